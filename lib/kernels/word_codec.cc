@@ -1,0 +1,176 @@
+#include "word_codec.h"
+
+#include "random.h"
+#include "require.h"
+
+#include <cmath>
+
+namespace gr::sumcomp::kernel {
+namespace {
+
+__extension__ using uint128 = unsigned __int128;
+
+constexpr uint64_t prime = (uint64_t{ 1 } << 61) - 1;
+constexpr size_t max_block_symbols = 2048 + 64, uncoded_symbols = 1020;
+
+/// (a * b + c) modulo the prime, for arguments below 2^62.
+uint64_t multiply_add(uint64_t a, uint64_t b, uint64_t c)
+{
+    const uint128 x = uint128{ a } * b + c;
+    const uint64_t folded = uint64_t(x & prime) + uint64_t(x >> 61);
+    const uint64_t again = (folded & prime) + (folded >> 61);
+    return again >= prime ? again - prime : again;
+}
+
+/// The polynomial with coefficients (num_nodes, words..., 0), at a point drawn from the block's
+/// name. It is linear, so the nodes' checksums add up to the checksum of their sums.
+uint64_t checksum(const int64_t* words, size_t n, int num_nodes, uint64_t round, uint64_t block)
+{
+    const uint64_t x = 2 + mix(round, block) % (prime - 2);
+    uint64_t total = num_nodes;
+    for (size_t i = 0; i < n; ++i)
+        total = multiply_add(total, x, uint64_t(words[i]));
+    return multiply_add(total, x, 0);
+}
+
+size_t digits_for(uint64_t greatest, uint32_t base)
+{
+    size_t count = 0;
+    for (; greatest; greatest /= base)
+        ++count;
+    return count;
+}
+
+} // namespace
+
+word_codec::word_codec(ring_code::sptr code, int bits, bool is_signed, bool fec, bool check,
+                       int block_words)
+    : d_code(code), d_base(code->order())
+{
+    require(bits >= 1 && bits <= 32, "bits must be from 1 to 32, not ", bits);
+    require(code->order() == code->num_levels(),
+            "words need a code with no gap in its values, such as qam, pam or hexagonal");
+    d_least = is_signed ? -(int64_t{ 1 } << (bits - 1)) : 0;
+    d_greatest = d_least + (int64_t{ 1 } << bits) - 1;
+    d_word_digits = digits_for(d_greatest - d_least, d_base);
+    if (fec)
+        d_parity.emplace(*code);
+    if (check) {
+        d_check_digits = digits_for(prime - 1, d_base);
+        // Everyone repeats the strongest symbol, until one node more is three lattice steps.
+        std::vector<sample> symbols(code->order());
+        code->encode(code->values().data(), symbols.data(), symbols.size());
+        d_presence_symbol =
+            *std::max_element(symbols.begin(), symbols.end(),
+                              [](sample a, sample b) { return std::norm(a) < std::norm(b); });
+        const double steps = std::abs(d_presence_symbol) / code->spacing();
+        d_presence = size_t(std::clamp(std::ceil(9 / (steps * steps) - 1e-3), 4.0, 64.0));
+    }
+    const size_t most =
+        ((fec ? d_parity->max_data_symbols() : uncoded_symbols) - d_check_digits) / d_word_digits;
+    require(block_words >= 0 && size_t(block_words) <= most, "a block holds from 1 to ", most,
+            " of these words, not ", block_words);
+    d_block_words = block_words ? block_words : most;
+}
+
+void word_codec::split(uint64_t number, int32_t* digits, size_t count) const
+{
+    if (d_base & (d_base - 1))
+        for (size_t i = 0; i < count; ++i, number /= d_base)
+            digits[i] = int32_t(number % d_base);
+    else
+        for (size_t i = 0; i < count; ++i, number >>= __builtin_ctz(d_base))
+            digits[i] = int32_t(number & (d_base - 1));
+}
+
+faults word_codec::encode(const int64_t* words, uint64_t round, uint64_t block,
+                          sample* symbols) const
+{
+    faults found;
+    int64_t lifted[max_block_symbols] = {};
+    int32_t digits[max_block_symbols];
+    for (size_t i = 0; i < d_block_words; ++i) {
+        const int64_t inside = std::clamp(words[i], d_least, d_greatest);
+        if (inside != words[i])
+            ++(words[i] == invalid_word ? found.invalid : found.clamped);
+        lifted[i] = inside - d_least;
+        split(lifted[i], digits + i * d_word_digits, d_word_digits);
+    }
+    if (found.invalid) {
+        std::fill_n(symbols, block_symbols(), sample(not_a_number, not_a_number));
+        return found;
+    }
+    if (d_check_digits)
+        split(checksum(lifted, d_block_words, 1, round, block),
+              digits + d_block_words * d_word_digits, d_check_digits);
+    if (d_parity)
+        d_parity->append(digits, data_symbols());
+
+    const size_t n = data_symbols() + parity_symbols();
+    const int32_t first = d_code->values().front();
+    for (size_t i = 0; i < n; ++i)
+        digits[i] += first;
+    d_code->encode(digits, symbols, n);
+    std::fill_n(symbols + n, d_presence, d_presence_symbol);
+    return found;
+}
+
+int word_codec::count_nodes(const sample* presence) const
+{
+    std::complex<double> total;
+    for (size_t i = 0; i < d_presence; ++i)
+        total += presence[i];
+    const double count =
+        (total / std::complex<double>(d_presence_symbol)).real() / double(d_presence);
+    return int(std::clamp(count + 0.5, 0.0, 1e9));
+}
+
+int word_codec::try_decode(const sample* samples, int num_nodes, uint64_t round, uint64_t block,
+                           int64_t* sums) const
+{
+    const float* parts = floats(samples);
+    if (!std::all_of(parts, parts + 2 * block_symbols(), [](float x) { return std::isfinite(x); }))
+        return 0;
+    // The count comes first: a silent node shifts the lattice on which the sums lie.
+    const int count = d_presence ? count_nodes(samples + block_symbols() - d_presence) : num_nodes;
+    if (count < 1 || count > num_nodes)
+        return 0;
+
+    int32_t digits[max_block_symbols];
+    if (d_parity) {
+        if (!d_parity->correct(samples, data_symbols(), count, digits))
+            return 0;
+    } else {
+        d_code->decode(samples, digits, data_symbols(), count);
+        const int32_t first = count * d_code->values().front();
+        for (size_t i = 0; i < data_symbols(); ++i)
+            digits[i] -= first;
+    }
+
+    const int32_t* digit = digits;
+    for (size_t i = 0; i < d_block_words; ++i, digit += d_word_digits) {
+        uint128 sum = 0;
+        for (size_t j = d_word_digits; j-- > 0;)
+            sum = sum * d_base + uint32_t(digit[j]);
+        sums[i] = int64_t(std::min(sum, uint128(count * (d_greatest - d_least))));
+    }
+    uint64_t received = 0;
+    for (size_t j = d_check_digits; j-- > 0;)
+        received = multiply_add(received, d_base, digit[j]);
+    if (d_check_digits && received != checksum(sums, d_block_words, count, round, block))
+        return 0;
+    for (size_t i = 0; i < d_block_words; ++i)
+        sums[i] += count * d_least;
+    return count;
+}
+
+int word_codec::decode(const sample* samples, int num_nodes, uint64_t round, uint64_t block,
+                       int64_t* sums) const
+{
+    const int count = try_decode(samples, num_nodes, round, block, sums);
+    if (count == 0)
+        std::fill_n(sums, d_block_words, invalid_word);
+    return count;
+}
+
+} // namespace gr::sumcomp::kernel

@@ -1,0 +1,41 @@
+pybind11_add_module(_native NO_EXTRAS
+  bindings/blocks.cc
+  bindings/channel.cc
+  bindings/codes.cc
+  bindings/functions.cc
+  bindings/link.cc
+  bindings/module.cc
+  bindings/words.cc)
+target_include_directories(_native PRIVATE ${PROJECT_SOURCE_DIR}/lib)
+target_compile_definitions(_native PRIVATE SUMCOMP_VERSION="${PROJECT_VERSION}")
+target_compile_options(_native PRIVATE -O1) # glue only, and it builds much sooner
+target_link_libraries(_native PRIVATE gnuradio-sumcomp gnuradio::gnuradio-fft)
+
+set(contents __init__.py __main__.py _native.pyi py.typed core tables blocks words link vectors analysis cli)
+
+# The build tree holds an importable package: links to the sources, beside the extension.
+set(staged ${PROJECT_BINARY_DIR}/python/gnuradio/sumcomp)
+file(MAKE_DIRECTORY ${staged})
+foreach(entry IN LISTS contents)
+  file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${entry} ${staged}/${entry} SYMBOLIC)
+endforeach()
+
+set(package ${SUMCOMP_PYTHONDIR}/gnuradio/sumcomp)
+sumcomp_path_between(to_library ${package} ${SUMCOMP_LIBDIR})
+set_target_properties(_native PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${staged}
+                      INSTALL_RPATH $ORIGIN/${to_library} INSTALL_RPATH_USE_LINK_PATH ON)
+install(TARGETS _native LIBRARY DESTINATION ${package})
+install(DIRECTORY ./ DESTINATION ${package} FILES_MATCHING PATTERN *.py PATTERN *.pyi PATTERN py.typed
+        PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)
+
+if(SKBUILD)
+  set(interpreter python) # pip puts the environment's own here
+  set(to_packages "")
+  set(bin ${SKBUILD_SCRIPTS_DIR})
+else()
+  set(interpreter ${Python_EXECUTABLE})
+  sumcomp_path_between(to_packages ${CMAKE_INSTALL_BINDIR} ${SUMCOMP_PYTHONDIR})
+  set(bin ${CMAKE_INSTALL_BINDIR})
+endif()
+configure_file(${PROJECT_SOURCE_DIR}/cmake/sumcomp.py.in sumcomp @ONLY)
+install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/sumcomp DESTINATION ${bin})

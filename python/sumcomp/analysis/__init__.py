@@ -1,0 +1,1 @@
+"""Theory, rival schemes, sweeps and figures."""

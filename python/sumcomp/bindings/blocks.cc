@@ -1,0 +1,80 @@
+#include "bindings.h"
+
+#include <gnuradio/sumcomp/decoder.h>
+#include <gnuradio/sumcomp/encoder.h>
+#include <gnuradio/sumcomp/mac_channel.h>
+#include <gnuradio/sumcomp/postprocessor.h>
+#include <gnuradio/sumcomp/preprocessor.h>
+#include <gnuradio/sumcomp/receiver.h>
+#include <gnuradio/sumcomp/ring_quantizer.h>
+#include <gnuradio/sumcomp/transmitter.h>
+
+namespace gr::sumcomp::bindings {
+namespace {
+
+template <typename Block>
+auto bind_block(py::module_& m, const char* name, const char* summary)
+{
+    return py::class_<Block, gr::sync_block, gr::block, gr::basic_block, std::shared_ptr<Block>>(
+               m, name, summary)
+        .def(
+            "num_clamped", [](const Block& block) { return block.num_clamped(); },
+            "Items that were replaced by the nearest possible one.")
+        .def(
+            "num_invalid", [](const Block& block) { return block.num_invalid(); },
+            "Items that were passed on as NaN or INVALID.");
+}
+
+mac_channel::sptr make_mac_channel(int num_nodes, double snr_db, int64_t seed, bool vector,
+                                   const py::kwargs& options)
+{
+    return mac_channel::make(num_nodes, snr_db, seed,
+                             py::type::of<channel_options>()(**options).cast<channel_options>(),
+                             vector);
+}
+
+} // namespace
+
+void bind_blocks(py::module_& m)
+{
+    const py::arg function = "function"_a.none(false), code = "code"_a.none(false),
+                  num_nodes = "num_nodes"_a;
+    const py::arg_v node = "node"_a = py::none();
+
+    bind_block<preprocessor>(m, "preprocessor", "Readings to code values (float to int32).")
+        .def(py::init(&preprocessor::make), function, code, py::kw_only(), node);
+    bind_block<encoder>(m, "encoder", "Code values to symbols (int32 to complex).")
+        .def(py::init(&encoder::make), code);
+    bind_block<ring_quantizer>(
+        m, "ring_quantizer", "Samples to the nearest possible sum of symbols (complex to complex).")
+        .def(py::init(&ring_quantizer::make), code, num_nodes);
+    bind_block<decoder>(m, "decoder", "Samples to the sum of the nodes' values (complex to int32).")
+        .def(py::init(&decoder::make), code, num_nodes);
+    bind_block<postprocessor>(m, "postprocessor",
+                              "Sums of code values to results (int32 to float).")
+        .def(py::init(&postprocessor::make), function, code, num_nodes);
+    bind_block<transmitter>(m, "transmitter", "Readings to symbols (float to complex).")
+        .def(py::init(&transmitter::make), function, code, py::kw_only(), node);
+    bind_block<receiver>(m, "receiver", "Samples to results (complex to float).")
+        .def(py::init(&receiver::make), function, code, num_nodes, "soft"_a);
+
+    bind_block<mac_channel>(
+        m, "mac_channel",
+        R"(The air: adds the symbols of num_nodes nodes, and Gaussian noise at Es/N0 = snr_db.
+
+With vector, there is one input whose items hold a symbol of each node. Further options: gains,
+fading, rician_factor, inversion, power_limit, estimate_error, phase_error_deg, coherence,
+symbol_energy.)")
+        .def(py::init(&make_mac_channel), num_nodes, "snr_db"_a, "seed"_a = 0, py::kw_only(),
+             "vector"_a = false)
+        .def("snr_db", &mac_channel::snr_db)
+        .def("set_snr_db", &mac_channel::set_snr_db, "snr_db"_a)
+        .def("phase_error_deg", &mac_channel::phase_error_deg)
+        .def("set_phase_error_deg", &mac_channel::set_phase_error_deg, "phase_error_deg"_a);
+
+    // The holders of a block beside its Python wrapper are the flowgraphs that it is part of.
+    m.def("in_flowgraph",
+          [](gr::basic_block& block) { return block.weak_from_this().use_count() > 1; });
+}
+
+} // namespace gr::sumcomp::bindings

@@ -1,0 +1,61 @@
+#include "bindings.h"
+
+#include "kernels/loops.h"
+#include "kernels/require.h"
+
+#include <cmath>
+
+namespace gr::sumcomp::bindings {
+
+array<int32_t> whole_numbers(const py::object& numbers)
+{
+    if (py::isinstance<py::array_t<int32_t>>(numbers))
+        return numbers;
+    faults none;
+    return map_array<int32_t>(array<double>(numbers), none, [](auto in, auto out, size_t n) {
+        for (size_t i = 0; i < n; ++i) {
+            kernel::require(std::isnan(in[i]) || in[i] == std::round(in[i]),
+                            "values must be whole numbers, not ", in[i],
+                            "; a function's preprocess() makes them from readings");
+            out[i] = std::isnan(in[i]) || in[i] == INVALID
+                         ? INVALID
+                         : int32_t(std::clamp<double>(in[i], -INT32_MAX, INT32_MAX));
+        }
+        return faults{};
+    });
+}
+
+void warn_of_clamping(const faults& found, const char* what)
+{
+    const std::string text = std::to_string(found.clamped) + " " + what;
+    if (found.clamped && PyErr_WarnEx(PyExc_RuntimeWarning, text.c_str(), 1) != 0)
+        throw py::error_already_set();
+}
+
+PYBIND11_MODULE(_native, m)
+{
+    py::module_::import("gnuradio.gr"); // registers the base classes of the blocks
+    m.attr("INVALID") = INVALID;
+    m.attr("VERSION") = SUMCOMP_VERSION;
+
+    bind_codes(m);
+    bind_functions(m);
+    bind_channel(m);
+    bind_blocks(m);
+    bind_words(m);
+    bind_link(m);
+
+    m.def("vector_path", [] { return kernel::active_loops().name; });
+    m.def("vector_paths", [] {
+        std::vector<std::string> names;
+        for (auto path = kernel::available_loops(); *path; ++path)
+            names.emplace_back((*path)->name);
+        return names;
+    });
+    m.def("select_vector_path", [](const std::string& name) {
+        kernel::require(kernel::select_loops(name.c_str()), "there is no vector path '", name,
+                        "' here");
+    });
+}
+
+} // namespace gr::sumcomp::bindings

@@ -1,0 +1,1 @@
+"""The stream blocks, and what the blocks written in Python stand on."""

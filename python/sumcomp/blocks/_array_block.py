@@ -1,0 +1,116 @@
+"""Array functions and array iterators as blocks."""
+
+import threading
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..core._arrays import Array
+from ._python_block import WORK_DONE, Outbox, PythonBlock
+
+
+class ArrayBlock(PythonBlock):
+    """Turns each group of `takes` items into `gives` items, by _convert().
+
+    It gathers groups itself, so a group need not fit the scheduler's buffers.
+    """
+
+    def __init__(self, name: str, in_type: Any, out_type: Any, takes: int, gives: int) -> None:
+        super().__init__(name, [in_type], [out_type])
+        self._takes, self._gives = takes, gives
+        self._gathered: Array = np.empty(0, in_type)
+        self._tags: list[tuple[int, Any, Any]] = []  # by index into what is gathered
+        self._groups_done = 0
+        self._outbox = Outbox()
+        self._clamped = self._invalid = 0
+
+    def num_clamped(self) -> int:
+        """Items that were replaced by the nearest possible one."""
+        return self._clamped
+
+    def num_invalid(self) -> int:
+        """Items that were passed on marked."""
+        return self._invalid
+
+    def _convert(self, items: Array, first_group: int) -> Array:
+        raise NotImplementedError
+
+    def _tag_position(self, index: int) -> int:
+        """Where a tag on this item of a group goes in the group's output."""
+        return index * self._gives // self._takes
+
+    def _record(self, clamped: int, invalid: int) -> None:
+        self._clamped += int(clamped)
+        self._invalid += int(invalid)
+        if clamped:
+            self._warn_once("an item is out of range and is clamped; num_clamped() counts these")
+        if invalid:
+            self._warn_once("an item has no value and is marked; num_invalid() counts these")
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._outbox else 1]
+
+    def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        if not self._outbox:
+            groups = max(1, len(outputs[0]) // self._gives)
+            self._take(inputs[0][: groups * self._takes - len(self._gathered)])
+        return self._outbox.deliver(self, outputs[0])
+
+    def _take(self, items: Array) -> None:
+        shift = len(self._gathered) - self.nitems_read(0)
+        tags = self.get_tags_in_window(0, 0, len(items))
+        self._tags += [(tag.offset + shift, tag.key, tag.value) for tag in tags]
+        self._gathered = np.concatenate([self._gathered, items])
+        self.consume(0, len(items))
+
+        groups = len(self._gathered) // self._takes
+        if groups == 0:
+            return
+        used = groups * self._takes
+        for index, key, value in self._tags:
+            group, within = divmod(index, self._takes)
+            if group < groups:
+                self._outbox.tag(group * self._gives + self._tag_position(within), key, value)
+        self._outbox.put(self._convert(self._gathered[:used], self._groups_done))
+        self._tags = [
+            (index - used, key, value) for index, key, value in self._tags if index >= used
+        ]
+        self._gathered = self._gathered[used:]
+        self._groups_done += groups
+
+
+class ArraySource(PythonBlock):
+    """Streams the arrays of an iterable, holding one at a time."""
+
+    def __init__(self, arrays: Iterable[Array], item_type: Any) -> None:
+        super().__init__("array_source", [], [item_type])
+        self._arrays = iter(arrays)
+        self._outbox = Outbox()
+
+    def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        while not self._outbox:
+            items = next(self._arrays, None)
+            if items is None:
+                return WORK_DONE
+            self._outbox.put(items)
+        return self._outbox.deliver(self, outputs[0])
+
+
+def run_flowgraph(top_block: Any, until: threading.Event | None = None) -> None:
+    """Runs it to its end or to the event. Unlike top_block.run(), this lets Ctrl-C through."""
+    over = until or threading.Event()
+
+    def wait() -> None:
+        top_block.wait()
+        over.set()
+
+    top_block.start()
+    waiter = threading.Thread(target=wait, daemon=True)
+    waiter.start()
+    try:
+        while not over.wait(0.2):
+            pass
+    finally:
+        top_block.stop()
+        waiter.join()

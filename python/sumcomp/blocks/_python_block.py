@@ -1,0 +1,98 @@
+"""What GNU Radio's Python blocks lack: a life of their own, and a way to fail."""
+
+import bisect
+import operator
+import threading
+from collections import deque
+from typing import Any
+
+import pmt
+from gnuradio import gr
+
+from .. import _native
+from ..core._arrays import Array
+
+WORK_DONE = -1
+_index = operator.itemgetter(0)
+
+# A flowgraph does not keep its Python blocks alive, and crashes once one is collected.
+_connected: set["PythonBlock"] = set()
+_connected_lock = threading.Lock()
+
+
+class PythonBlock(gr.basic_block):
+    """Subclasses write _step() where they would write general_work()."""
+
+    def __init__(self, name: str, inputs: list[Any], outputs: list[Any]) -> None:
+        gr.basic_block.__init__(self, name, inputs, outputs)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        #: The exception that ended the block, if one did.
+        self.error: Exception | None = None
+        self._log = gr.logger(name)
+        self._said: set[str] = set()
+        with _connected_lock:
+            _connected.difference_update(
+                [block for block in _connected if not _native.in_flowgraph(block.gateway)]
+            )
+
+    def to_basic_block(self) -> Any:
+        with _connected_lock:
+            _connected.add(self)
+        return super().to_basic_block()
+
+    def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        raise NotImplementedError
+
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        try:
+            return self._step(inputs, outputs)
+        except Exception as error:  # raised from here, it would hang the flowgraph
+            self.error = error
+            self._log.error(f"stopping: {error}")
+            return WORK_DONE
+
+    def _warn_once(self, text: str, kind: str | None = None) -> None:
+        if (kind or text) not in self._said:
+            self._said.add(kind or text)
+            self._log.warn(text)
+
+    def _add_message_input(self, port: str, handler: Any) -> None:
+        self.message_port_register_in(pmt.intern(port))
+        self.set_msg_handler(pmt.intern(port), handler)
+
+
+class Outbox:
+    """Items that wait for room in a block's output, with their tags."""
+
+    def __init__(self) -> None:
+        self._arrays: deque[Array] = deque()
+        self._tags: list[tuple[int, Any, Any]] = []
+        self._sent = self._total = 0
+
+    def __len__(self) -> int:
+        return self._total - self._sent
+
+    def tag(self, index: int, key: Any, value: Any) -> None:
+        """Tags an item of the array that is put next."""
+        bisect.insort(self._tags, (self._total + index, key, value), key=_index)
+
+    def put(self, items: Array) -> None:
+        self._arrays.append(items)
+        self._total += len(items)
+
+    def deliver(self, block: PythonBlock, output: Array) -> int:
+        filled = 0
+        while self._arrays and filled < len(output):
+            items = self._arrays.popleft()
+            count = min(len(items), len(output) - filled)
+            output[filled : filled + count] = items[:count]
+            filled += count
+            if count < len(items):
+                self._arrays.appendleft(items[count:])
+        if due := bisect.bisect_left(self._tags, self._sent + filled, key=_index):
+            shift = block.nitems_written(0) - self._sent
+            for index, key, value in self._tags[:due]:
+                block.add_item_tag(0, index + shift, key, value)
+            del self._tags[:due]
+        self._sent += filled
+        return filled

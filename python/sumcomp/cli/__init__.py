@@ -1,0 +1,67 @@
+"""The sumcomp command. Results go to standard output, all else to standard error."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+from typing import Any, NoReturn
+
+from .._native import VERSION
+from . import _compute
+
+_VERBS = [_compute]
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -1e3 is a number too
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def _keep_stdout_for_results() -> None:
+    """GNU Radio and UHD log to the process's standard output, so point that elsewhere."""
+    if sys.stdout is sys.__stdout__:
+        sys.stdout = os.fdopen(os.dup(1), "w", encoding="utf-8", newline="")
+        os.dup2(2, 1)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    return " ".join(str(error).split())
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = _Parser(prog="sumcomp", description="Digital over-the-air computation.")
+    parser.add_argument("--version", action="version", version=f"sumcomp {VERSION}")
+    verbs = parser.add_subparsers(required=True, metavar="VERB")
+    for verb in _VERBS:
+        name, about = verb.__name__.rpartition("._")[2], verb.__doc__ or ""
+        sub = verbs.add_parser(
+            name, help=about.splitlines()[0], description=about, allow_abbrev=False
+        )
+        verb.add_arguments(sub)
+        sub.set_defaults(run=verb.run)
+    options = parser.parse_args(arguments)
+
+    _keep_stdout_for_results()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        status: int = options.run(options) or 0
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        print("sumcomp: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        print(f"sumcomp: {_describe(error)}", file=sys.stderr)
+        return 1

@@ -1,0 +1,56 @@
+"""Arguments and output that the verbs share."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from ..core._files import replacing
+
+
+def whole(least: int, most: int = 2**31 - 1) -> Callable[[str], int]:
+    """An argument type: a whole number in a range, which may be written as 1e6."""
+
+    def parse(text: str) -> int:
+        try:
+            number = int(text) if text.isdigit() else float(text)
+            if least <= number <= most and number == int(number):
+                return int(number)
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(
+            f"needs a whole number from {least} to {most}, not {text!r}"
+        )
+
+    return parse
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=whole(0, 2**63 - 1), default=0, metavar="N", help="of all that is random (0)"
+    )
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+@contextmanager
+def output(path: Path | None) -> Iterator[TextIO]:
+    """Standard output, or a file that appears only once it is whole."""
+    if path is None:
+        yield sys.stdout
+        return
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
+def check_distinct(**paths: Path | None) -> None:
+    seen: dict[Path, str] = {}
+    for role, path in paths.items():
+        if path is not None and seen.setdefault(path.resolve(), role) != role:
+            raise ValueError(
+                f"{path} is both the {seen[path.resolve()]} and the {role}; name another file"
+            )

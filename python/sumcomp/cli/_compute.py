@@ -1,0 +1,243 @@
+"""Compute a function of each row of a table over the air.
+
+The table has a column for each node and a row for each reading. The output is CSV: label,
+estimate, truth, nodes.
+"""
+
+import argparse
+import csv
+import itertools
+import math
+import shutil
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from .. import _native
+from ..analysis._plotting import new_figure, saving
+from ..core._arrays import Floats
+from ..core._names import BUILT_IN_FUNCTIONS, code_named
+from ..tables._lines import DELIMITERS
+from ..tables._spool import Spool
+from ..tables._table import Table, TableOptions, open_table
+from ..words._format import WordFormat
+from ._common import add_seed, check_distinct, output, say, whole
+from ._table_graph import TableGraph
+from ._table_job import TableJob
+
+_PLOTTED_ROWS = 2000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, help="a text table or a .npy file; - for standard input")
+    add(
+        "--function",
+        choices=BUILT_IN_FUNCTIONS,
+        default="mean",
+        metavar="NAME",
+        help=f"{', '.join(BUILT_IN_FUNCTIONS)} (mean)",
+    )
+    add("--modulation", default="qam64", help="such as qam16, pam8 or hex32 (qam64)")
+    add(
+        "--snr-db",
+        type=float,
+        default=30.0,
+        metavar="DB",
+        help="Es/N0 of one node; inf for no noise (30)",
+    )
+    add(
+        "--columns",
+        type=lambda text: text.split(","),
+        metavar="A,B,..",
+        help="the nodes, by name or by number from 1",
+    )
+    add(
+        "--range",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="of the readings (the table's own)",
+    )
+    add(
+        "--weights",
+        type=lambda text: [float(w) for w in text.split(",")],
+        metavar="W,W,..",
+        help="for weighted_mean",
+    )
+    add("--sharpness", type=float, help="for soft_max and soft_min")
+    add(
+        "--bits",
+        type=whole(1, 32),
+        metavar="B",
+        help="send each reading as a checked word of B bits",
+    )
+    add("--fec", action="store_true", help="add error correction")
+    add_seed(parser)
+    add("-o", "--output", type=Path, metavar="FILE", help="in place of standard output")
+    add(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const=Path("compute.png"),
+        metavar="FILE",
+        help="draw estimate and truth (compute.png)",
+    )
+    add = parser.add_argument_group("where the table is ambiguous").add_argument
+    add("--delimiter", choices=DELIMITERS)
+    add("--decimal", choices=["point", "comma"])
+    add("--header", choices=["yes", "no"])
+    add("--encoding", help="such as cp1251")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="MARK",
+        help="one more mark for a missing value",
+    )
+
+
+def _read(options: argparse.Namespace, folder: Path) -> tuple[Table, Spool]:
+    path = options.file
+    if str(path) == "-" or path.is_fifo():  # these cannot be read twice
+        path = folder / "input"
+        with (
+            open(0 if str(options.file) == "-" else options.file, "rb") as source,
+            path.open("wb") as copy,
+        ):
+            shutil.copyfileobj(source, copy)
+    header = None if options.header is None else options.header == "yes"
+    try:
+        table = open_table(
+            path,
+            TableOptions(
+                options.columns,
+                options.delimiter,
+                options.decimal,
+                options.encoding,
+                header,
+                options.missing,
+            ),
+        )
+        spool = Spool(table, folder)
+        if spool.suspect and not (options.range and options.range[0] <= spool.suspect[0]):
+            number, line = spool.suspect
+            raise ValueError(
+                f"line {line}: {number:g} looks like a mark for a missing value; give --missing {number:g}, or a --range that holds it"
+            )
+    except ValueError as error:
+        raise ValueError(f"{options.file}: {error}") from None
+    return table, spool
+
+
+def _function(options: argparse.Namespace, spool: Spool) -> _native.nomographic:
+    low, high = options.range or (spool.low, spool.high)
+    if (
+        options.function == "majority"
+        and not options.range
+        and (low == high or 0 <= low < high <= 1)
+    ):
+        low, high = min(low, 0.0), max(high, 1.0)
+    elif low == high and not options.range:
+        high = low + max(1.0, abs(low))
+    if options.function == "weighted_mean" and not options.weights:
+        raise ValueError(
+            f"weighted_mean needs --weights, one for each of the {spool.num_nodes} nodes"
+        )
+    integers = spool.whole and low.is_integer() and high.is_integer()
+    return _native.nomographic(
+        options.function,
+        low,
+        high,
+        integers=integers,
+        weights=options.weights,
+        sharpness=options.sharpness,
+    )
+
+
+def _as_text(label: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return "'" + label if label.lstrip().startswith(("=", "+", "-", "@")) else label
+
+
+def _draw(figure_file: Path, options: argparse.Namespace, points: Floats) -> None:
+    rows, estimate, truth = points.T
+    figure, (top, bottom) = new_figure(2, 1, size=(9, 5), sharex=True, height_ratios=[2, 1])
+    top.plot(rows, truth, lw=0.6, color="0.6", label="truth")
+    top.plot(rows, estimate, ".", ms=2.5, label="over the air")
+    top.set(ylabel=options.function, title=f"{options.modulation} at {options.snr_db:g} dB")
+    top.legend(loc="upper right", ncol=2)
+    bottom.plot(rows, estimate - truth, ".", ms=2.5, color="C3")
+    bottom.set(xlabel="row", ylabel="error")
+    figure.savefig(figure_file)
+
+
+def _summarise(
+    table: Table,
+    spool: Spool,
+    job: TableJob,
+    function: _native.nomographic,
+    uses: int,
+    uses_each: float,
+) -> None:
+    names = ", ".join(table.nodes[:40]) + (", ..." if spool.num_nodes > 40 else "")
+    separately = math.ceil(uses_each * spool.num_nodes)
+    bound = function._error_bound(job.num_levels, spool.num_nodes, 0.5)
+    for note in table.notes:
+        say(f"note: {note}")
+    say(f"nodes ({spool.num_nodes}): {names}")
+    if table.labels:
+        say(f"labels: {', '.join(table.labels)}")
+    say(f"rows: {spool.rows:,}, with {spool.missing:,} missing cells")
+    say(f"range: {function.low:g} to {function.high:g}, step {function._step(job.num_levels):.4g}")
+    if job.clamped:
+        say(f"clamped: {job.clamped:,} readings lay outside the range")
+    say(
+        f"exact sums: {job.exact:,} of {spool.rows:,} ({math.floor(1e4 * job.exact / spool.rows) / 100:g}%)"
+    )
+    if job.failed:
+        say(
+            f"failed the check: {job.failed:,} rows, written as nan; try --fec, more SNR or a smaller modulation"
+        )
+    say(f"noise error: {job.noise}")
+    say(f"quantization error: {job.quantization} (bound {bound:.3g})")
+    say(
+        f"channel uses: {uses:,}, against {separately:,} one node at a time ({separately - uses:,} saved)"
+    )
+
+
+def run(options: argparse.Namespace) -> None:
+    check_distinct(input=options.file, output=options.output, plot=options.plot)
+    code = code_named(options.modulation)
+    _native.noise_sigma(options.snr_db, 1.0)
+    bits = options.bits or (code.order.bit_length() - 1 if options.fec else None)
+    words = None if bits is None else WordFormat(code, bits, fec=options.fec)
+
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sumcomp-")))
+        figure_file = options.plot and stack.enter_context(saving(options.plot))
+        writer = csv.writer(stack.enter_context(output(options.output)), lineterminator="\n")
+        table, spool = _read(options, folder)
+        function = _function(options, spool)
+        graph = TableGraph(spool, folder, options.snr_db, options.seed)
+        job = TableJob(spool, graph, function, code, words)
+        graph.run()
+
+        writer.writerow(["label", "estimate", "truth", "nodes"])
+        labels, plotted, done = spool.labels(), [], 0
+        stride = math.ceil(spool.rows / _PLOTTED_ROWS)
+        for estimate, truth, nodes in job.results():
+            numbers = ([f"{x:.15g}" for x in column.tolist()] for column in (estimate, truth))
+            texts = map(_as_text, itertools.islice(labels, len(nodes)))
+            writer.writerows(zip(texts, *numbers, nodes.tolist(), strict=True))
+            rows = np.arange(-done % stride, len(nodes), stride)
+            plotted.append(np.column_stack([done + rows + 1, estimate[rows], truth[rows]]))
+            done += len(nodes)
+        sys.stdout.flush()
+        if figure_file:
+            _draw(figure_file, options, np.concatenate(plotted))
+    uses_each = spool.rows if words is None else words.channel_uses(spool.rows)
+    _summarise(table, spool, job, function, graph.channel_uses, uses_each)

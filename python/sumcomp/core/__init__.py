@@ -1,0 +1,1 @@
+"""Codes and functions on arrays. The maths is in the C++ kernels."""

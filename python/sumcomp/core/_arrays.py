@@ -1,0 +1,21 @@
+"""Array types, and the channel as a function."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _native
+
+Samples = NDArray[np.complex64]
+Floats = NDArray[np.float64]
+Array = NDArray[Any]
+
+
+def superpose(symbols: ArrayLike, snr_db: float, seed: int = 0, **options: Any) -> Samples:
+    """What mac_channel gives for a (nodes, n) array of symbols. It takes the same options."""
+    table = np.asarray(symbols, np.complex64)
+    if table.ndim != 2:
+        raise ValueError(f"symbols must have the shape (nodes, n), not {table.shape}")
+    channel = _native.channel(len(table), snr_db, seed, _native.channel_options(**options))
+    return channel.add(table, axis=0)

@@ -1,0 +1,26 @@
+"""Packages that only some features need."""
+
+import importlib
+from typing import Any
+
+#: Module: what needs it, and its Debian package.
+OPTIONAL = {
+    "scipy": ("theory, sweeps and the planner", "python3-scipy"),
+    "matplotlib": ("plots", "python3-matplotlib"),
+    "tqdm": ("progress bars", "python3-tqdm"),
+    "zmq": ("links between hosts", "python3-zmq"),
+    "cvxopt": ("ChannelComp", "python3-cvxopt"),
+    "distributed": ("sweeps on a Dask cluster", "python3-distributed"),
+}
+
+
+def need(module: str) -> Any:
+    """Imports it, or says how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        name = module.partition(".")[0]
+        purpose, package = OPTIONAL[name]
+        raise ImportError(
+            f"{name} is needed for {purpose} ({error}); on Debian or Ubuntu: apt install {package}"
+        ) from error

@@ -1,0 +1,128 @@
+"""From bytes to rows of cells: the encoding and the delimiter."""
+
+import codecs
+import csv
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ._cells import decimal_marks, tidy
+
+MAX_LINE = 1 << 20
+DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
+
+_BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+_OTHER_FORMATS = [
+    (b"PK\x03\x04", "a spreadsheet or a zip archive; save it as CSV"),
+    (b"\xd0\xcf\x11\xe0", "a spreadsheet; save it as CSV"),
+    (b"\x1f\x8b", "compressed; unpack it first"),
+]
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def detect_encoding(path: Path) -> tuple[str, bool]:
+    """The encoding, and whether it is a guess."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+        for magic, what in _OTHER_FORMATS:
+            if head.startswith(magic):
+                raise ValueError(f"this is {what}")
+        for mark, encoding in _BYTE_ORDER_MARKS:
+            if head.startswith(mark):
+                return encoding, False
+        for start, encoding in (1, "utf-16-le"), (0, "utf-16-be"):
+            if head[start::2].count(0) > len(head) / 4:
+                return encoding, False
+        file.seek(0)
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block := file.read(1 << 20):
+                decoder.decode(block)
+                if b"\0" in block or b"\n" not in block and b"\r" not in block:
+                    break  # reading it will fail, and should do so soon
+            else:
+                decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return "cp1252", True
+    return "utf-8", False
+
+
+def read_lines(path: Path, encoding: str, guessed: bool) -> Iterator[str]:
+    number = 0
+    try:
+        with path.open(encoding=encoding, errors="replace" if guessed else "strict") as file:
+            while line := file.readline(MAX_LINE):
+                number += 1
+                if "\0" in line:
+                    raise ValueError(f"line {number}: this is not a text table or a .npy file")
+                if len(line) == MAX_LINE:
+                    raise ValueError(f"line {number}: it is longer than {MAX_LINE} characters")
+                yield line.rstrip("\x1a")
+    except LookupError:
+        raise ValueError(f"there is no text encoding {encoding!r}") from None
+    except UnicodeError:
+        raise ValueError(f"line {number + 1} or later is not {encoding}; give --encoding") from None
+
+
+def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    """The rows that hold anything."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            cells = list(map(tidy, cells))
+            if reader.line_num > line and any(
+                cell.count(delimiter) > 1
+                and "\n" in cell
+                and any(map(decimal_marks, cell.split(delimiter)))
+                for cell in cells
+            ):
+                raise ValueError(
+                    f"line {line}: a quotation mark opens here and swallows later rows"
+                )
+            if any(cells):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {line}: {error}; is a quotation mark left open?") from None
+
+
+def usual_width(rows: list[Row]) -> int:
+    """The commonest length of the rows that hold numbers; the greater of two as common."""
+    widths = Counter(len(row.cells) for row in rows if any(map(decimal_marks, row.cells)))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def detect_delimiter(lines: list[str]) -> str:
+    """The one that gives the most numbers in rows of one length, and then the least text."""
+    first = lines[0].strip().strip('"') if lines else ""
+    if len(first) == 5 and first.lower().startswith("sep="):
+        return first[4]
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        rows = []
+        try:
+            for row in split_rows(lines, delimiter):
+                rows.append(row)
+        except ValueError:
+            pass
+        width = usual_width(rows)
+        cells = [cell for row in rows if len(row.cells) == width for cell in row.cells if cell]
+        numbers = sum(bool(decimal_marks(cell)) for cell in cells)
+        return numbers, numbers - len(cells)
+
+    present = [mark for mark in DELIMITERS.values() if any(mark in line for line in lines)]
+    return max(present, key=merit, default=",")

@@ -1,0 +1,1 @@
+"""Word coding: digits, parity and a checksum, all of which survive the addition."""
