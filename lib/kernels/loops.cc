@@ -196,6 +196,29 @@ void add_noise(random_key key, uint64_t first, float sigma, float* inout, size_t
     }
 }
 
+void random_integers(random_key key, int32_t low, uint32_t count, float* out, size_t n)
+{
+    // 16 bits are enough for a power of two. Other counts take 32, for a bias below count / 2^32.
+    constexpr size_t batch = 256;
+    const bool halves = (count & (count - 1)) == 0;
+    uint32_t words[2 * batch];
+    for (size_t done = 0, counter = 0; done < n; counter += batch) {
+        random_words(key, counter, words, words + batch, batch);
+        for (int shift = 0; shift <= (halves ? 16 : 0) && done < n; shift += 16) {
+            const size_t now = n - done < 2 * batch ? n - done : 2 * batch;
+            for_lanes(now, [&](auto lanes, size_t i) {
+                using M = math<decltype(lanes)>;
+                const auto w = load<typename M::u32>(words + i);
+                const auto draw = halves
+                                      ? (w >> shift) & (count - 1)
+                                      : ((w >> 16) * count + (((w & 0xffffu) * count) >> 16)) >> 16;
+                store(out + done + i, M::to_float(bits_as<typename M::i32>(draw) + low));
+            });
+            done += now;
+        }
+    }
+}
+
 void to_phasors(float* inout, size_t n)
 {
     for_lanes(n, [&](auto lanes, size_t i) {
@@ -284,9 +307,9 @@ void scale(float* inout, size_t n, float factor_re, float factor_im)
 
 constexpr loops named(const char* name)
 {
-    return { name,           to_levels,    to_results,   map_raster, nearest_values,
-             nearest_points, add_noise,    random_words, to_phasors, add_ports,
-             add_rows,       mark_invalid, count_beyond, scale };
+    return { name,           to_levels, to_results,   map_raster,      nearest_values,
+             nearest_points, add_noise, random_words, random_integers, to_phasors,
+             add_ports,      add_rows,  mark_invalid, count_beyond,    scale };
 }
 
 } // namespace

@@ -20,6 +20,12 @@ from ._native import (
     transmitter,
 )
 from ._native import VERSION as __version__
+from .analysis import theory
+from .analysis._channelcomp import ChannelComp
+from .analysis._rival_blocks import rival_receiver, rival_transmitter
+from .analysis._rivals import Analog, Orthogonal
+from .analysis._sweep import SweepResult, sweep
+from .analysis._trials import SweepPoint
 from .blocks._receiver import receiver
 from .core._arrays import superpose
 from .words._blocks import word_decoder, word_decoder_pdu, word_encoder, word_encoder_pdu

@@ -81,6 +81,11 @@ void run(const loops& path)
     path.random_words({ 1, 2 }, 0xffffff03, low.data(), high.data(), n); // the counter carries
     path.add_noise({ 3, 4 }, 5, 0.7f, y.data(), n);
     d.add(low), d.add(high), d.add(y);
+    for (const uint32_t count : { 64, 37 }) {
+        path.random_integers({ 5, 6 }, -3, count, y.data(), 2 * n);
+        d.add(y);
+    }
+    path.add_noise({ 7, 8 }, 0, 1, y.data(), n);
     report("random");
 
     path.to_phasors(y.data(), n);

@@ -2,6 +2,7 @@
 
 #include "kernels/channel.h"
 #include "kernels/random.h"
+#include "kernels/recipe.h"
 #include "kernels/require.h"
 
 namespace gr::sumcomp::bindings {
@@ -43,6 +44,25 @@ array<sample> add(kernel::channel& channel, const array<sample>& symbols, int ax
     return sums;
 }
 
+/// Rows of random whole readings from `low` on, and each row's sum of table[reading - low].
+py::tuple draw_readings(int64_t seed, size_t rows, size_t nodes, int32_t low,
+                        const array<double>& table)
+{
+    kernel::require(table.size() >= 1 && table.size() <= 1 << 16 && std::abs(low) <= 1 << 23,
+                    "a sweep takes up to 65536 different readings, within +-2^23");
+    array<float> readings({ rows, nodes });
+    array<double> sums(rows);
+    float* x = readings.mutable_data();
+    double* sum = sums.mutable_data();
+    const double* image = table.data();
+    without_gil([&] {
+        kernel::active_loops().random_integers(kernel::stream_key(seed, 0), low,
+                                               uint32_t(table.size()), x, rows * nodes);
+        kernel::add_images(x, rows, nodes, low, image, sum);
+    });
+    return py::make_tuple(readings, sums);
+}
+
 } // namespace
 
 void bind_channel(py::module_& m)
@@ -60,6 +80,7 @@ void bind_channel(py::module_& m)
              "seed"_a, "options"_a = usual)
         .def("add", &add, "symbols"_a, "axis"_a);
 
+    m.def("draw_readings", &draw_readings);
     m.def("noise_sigma", py::vectorize(&kernel::noise_sigma));
     m.def("mix",
           [](int64_t seed, int64_t stream) { return int64_t(kernel::mix(seed, stream) >> 1); });

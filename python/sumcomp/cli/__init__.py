@@ -8,9 +8,9 @@ import sys
 from typing import Any, NoReturn
 
 from .._native import VERSION
-from . import _compute
+from . import _compute, _figures, _sweep
 
-_VERBS = [_compute]
+_VERBS = [_compute, _sweep, _figures]
 
 
 class _Parser(argparse.ArgumentParser):

@@ -26,13 +26,21 @@ _OTHER_FORMATS = [
 ]
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("sumcomp.cp1252", _as_windows_1252)
+
+
 class Row(NamedTuple):
     line: int
     cells: list[str]
 
 
 def detect_encoding(path: Path) -> tuple[str, bool]:
-    """The encoding, and whether it is a guess."""
+    """The encoding, and whether there are bytes that it does not cover."""
     with path.open("rb") as file:
         head = file.read(4096)
         for magic, what in _OTHER_FORMATS:
@@ -54,14 +62,14 @@ def detect_encoding(path: Path) -> tuple[str, bool]:
             else:
                 decoder.decode(b"", final=True)
         except UnicodeDecodeError:
-            return "cp1252", True
+            return "utf-8", True
     return "utf-8", False
 
 
-def read_lines(path: Path, encoding: str, guessed: bool) -> Iterator[str]:
+def read_lines(path: Path, encoding: str, mixed: bool) -> Iterator[str]:
     number = 0
     try:
-        with path.open(encoding=encoding, errors="replace" if guessed else "strict") as file:
+        with path.open(encoding=encoding, errors="sumcomp.cp1252" if mixed else "strict") as file:
             while line := file.readline(MAX_LINE):
                 number += 1
                 if "\0" in line:

@@ -1,6 +1,7 @@
 """A table as chunks of labels and readings, whatever its size."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core._arrays import Array, Floats
-from ._cells import CellReader, decimal_marks, tidy
+from ._cells import MISSING, CellReader, decimal_marks, tidy
 from ._layout import MAX_COLUMNS, Layout, choose_columns, find_layout, is_comment
 from ._lines import DELIMITERS, Row, detect_delimiter, detect_encoding, read_lines, split_rows
 
 CHUNK_CELLS = 1 << 15
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 400, 1 << 18
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
 @dataclass
@@ -53,17 +55,17 @@ def open_table(path: Path, options: TableOptions) -> Table:
 
 
 def _open_text(path: Path, options: TableOptions) -> Table:
-    encoding, guessed = (options.encoding, False) if options.encoding else detect_encoding(path)
-    notes = ["not UTF-8, so read as Windows-1252; give --encoding if labels look wrong"] * guessed
+    encoding, mixed = (options.encoding, False) if options.encoding else detect_encoding(path)
+    notes = ["what is not UTF-8 was read as Windows-1252; give --encoding if labels look wrong"] * mixed
     sample, size = [], 0
-    for line in itertools.islice(read_lines(path, encoding, guessed), _SAMPLE_LINES):
+    for line in itertools.islice(read_lines(path, encoding, mixed), _SAMPLE_LINES):
         sample.append(line)
         size += len(line)
         if size > _SAMPLE_CHARACTERS and len(sample) > 4:
             break
     delimiter = DELIMITERS[options.delimiter] if options.delimiter else detect_delimiter(sample)
 
-    rows = split_rows(read_lines(path, encoding, guessed), delimiter)
+    rows = split_rows(read_lines(path, encoding, mixed), delimiter)
     first_rows = list(itertools.islice(rows, len(sample)))
     reader = CellReader(options.decimal, options.missing)
     columns = options.columns and [tidy(name) for name in options.columns]
@@ -84,7 +86,7 @@ def _open_text(path: Path, options: TableOptions) -> Table:
 def _full_rows(
     rows: Iterator[Row], layout: Layout, every_column: bool, notes: list[str]
 ) -> Iterator[Row]:
-    """Without comments, repeated headers and a footer."""
+    """Without comments, repeated headers, totals and a footer."""
     width = len(layout.names)
     needed = (
         max(
@@ -101,6 +103,13 @@ def _full_rows(
     for row in rows:
         cells = row.cells
         if is_comment(row, width) or (layout.header and cells == layout.header.cells):
+            continue
+        labels = [cells[i] for i in layout.labels if i < len(cells) and cells[i]]
+        if len(labels) == 1 and _SUMMARY.fullmatch(labels[0]):
+            if len(notes) < 10:
+                notes.append(f"skipped as a summary: line {row.line}")
+            continue
+        if layout.labels and not labels and all(cell.lower() in MISSING for cell in cells):
             continue
         ragged = len(cells) < needed or any(cells[width:])
         if (

@@ -1,0 +1,35 @@
+"""The rival schemes in a flowgraph."""
+
+import numpy as np
+
+from ..blocks._array_block import ArrayBlock
+from ..core._arrays import Array
+from ._rivals import Scheme
+
+
+class rival_transmitter(ArrayBlock):
+    """One node's side of Analog, Orthogonal or ChannelComp (float to complex)."""
+
+    def __init__(self, scheme: Scheme, node: int) -> None:
+        scheme._check_node(node)
+        super().__init__(
+            "rival_transmitter", np.float32, np.complex64, scheme._readings, scheme._uses
+        )
+        self._scheme, self._node = scheme, node
+
+    def _convert(self, items: Array, first_group: int) -> Array:
+        self._record(self._scheme._count_clamped(items), np.count_nonzero(np.isnan(items)))
+        return self._scheme.transmit(items, self._node)
+
+
+class rival_receiver(ArrayBlock):
+    """The server's side of Analog, Orthogonal or ChannelComp (complex to float)."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        super().__init__("rival_receiver", np.complex64, np.float32, scheme._uses, scheme._readings)
+        self._scheme = scheme
+
+    def _convert(self, items: Array, first_group: int) -> Array:
+        results = self._scheme.receive(items)
+        self._record(0, np.count_nonzero(np.isnan(results)))
+        return results
