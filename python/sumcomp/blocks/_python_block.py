@@ -80,7 +80,7 @@ class Outbox:
         self._arrays.append(items)
         self._total += len(items)
 
-    def deliver(self, block: PythonBlock, output: Array) -> int:
+    def deliver(self, block: PythonBlock, output: Array, port: int = 0) -> int:
         filled = 0
         while self._arrays and filled < len(output):
             items = self._arrays.popleft()
@@ -90,9 +90,9 @@ class Outbox:
             if count < len(items):
                 self._arrays.appendleft(items[count:])
         if due := bisect.bisect_left(self._tags, self._sent + filled, key=_index):
-            shift = block.nitems_written(0) - self._sent
+            shift = block.nitems_written(port) - self._sent
             for index, key, value in self._tags[:due]:
-                block.add_item_tag(0, index + shift, key, value)
+                block.add_item_tag(port, index + shift, key, value)
             del self._tags[:due]
         self._sent += filled
         return filled

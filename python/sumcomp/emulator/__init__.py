@@ -1,0 +1,1 @@
+"""Emulated radios, and the air between them."""

@@ -1,0 +1,146 @@
+"""A sink and a source with the ports, tags and messages of GNU Radio's UHD blocks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..blocks._python_block import WORK_DONE, PythonBlock
+from ..core._arrays import Array
+from ..link import _tags
+from ..link._timeline import Burst
+from ._air import SERVER, Air, radio_index
+from ._remote import RemoteAir
+
+_ASYNC = pmt.intern("async_msgs")
+_MAX_BURST = 1 << 22
+
+
+class _Radio(PythonBlock):
+    def __init__(self, name: str, air: Air | RemoteAir, radios: list[int], inputs: int, outputs: int) -> None:
+        super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs)
+        self._air, self._radios = air, radios
+        self._add_message_input("command", self._on_command)
+        self.message_port_register_out(_ASYNC)
+
+    def _on_command(self, command: Any) -> None:
+        """A tuning command gives the radio new phases. Others have no effect here."""
+        if "freq" in str(command):
+            for radio in self._radios:
+                self._air._retune(radio)
+
+
+class emulated_sink(_Radio):
+    """Takes timed bursts, as a USRP sink does, for "server", for a node, or for a list of nodes.
+
+    Only input 0's tags count. With a length_tag, it ignores tx_sob and tx_eob. A late burst is
+    dropped and reported on async_msgs. A malformed tag is an error that stops the block.
+    """
+
+    def __init__(self, air: Air | RemoteAir, radio: int | str | Sequence[int], length_tag: str = "") -> None:
+        radios = [radio_index(each, air.num_nodes) for each in ([radio] if isinstance(radio, int | str) else radio)]
+        if not radios or len(set(radios)) < len(radios):
+            raise ValueError("a sink needs one or more different radios")
+        super().__init__("emulated_sink", air, radios, len(radios), 0)
+        self._length_key = pmt.intern(length_tag) if length_tag else None
+        self._parts: list[Array] | None = None  # of the burst in progress
+        self._time = self._next_time = self._left = 0
+        for each in radios:
+            air._open_transmitter(each)
+
+    def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        count, first = min(map(len, inputs)), self.nitems_read(0)
+        tags = self.get_tags_in_window(0, 0, count)
+        starts = [tag.offset - first for tag in tags if pmt.eq(tag.key, self._length_key or _tags.TX_SOB)]
+        if 0 in starts:
+            self._begin({str(tag.key): tag for tag in tags if tag.offset == first})
+        count = min([count, *(index for index in starts if index > 0)])
+        if self._parts is None:
+            self._warn_once("samples outside a burst are dropped")
+        else:
+            ends = [] if self._length_key else [tag.offset - first + 1 for tag in tags if pmt.eq(tag.key, _tags.TX_EOB) and _flag(tag)]
+            count = min([count, self._left, *ends])
+            if any(pmt.eq(tag.key, _tags.TX_TIME) and (0 in starts) <= tag.offset - first < count for tag in tags):
+                raise ValueError("a tx_time tag belongs on the first sample of a burst")
+            self._extend(np.array([channel[:count] for channel in inputs]), count in ends)
+        self.consume_each(count)
+        return 0
+
+    def _begin(self, tags: dict[str, Any]) -> None:
+        if self._parts is not None:
+            raise ValueError("a burst starts before the last one has ended")
+        if "tx_time" not in tags:
+            raise ValueError("a burst needs a tx_time tag on its first sample")
+        self._time = self._next_time = _tags.tagged_time(tags["tx_time"], self._air.sample_rate)
+        if "tx_next" in tags:
+            self._next_time = _tags.tagged_time(tags["tx_next"], self._air.sample_rate)
+        self._left = _MAX_BURST
+        if self._length_key:
+            length = tags[str(self._length_key)].value
+            if not pmt.is_integer(length) or not 0 < pmt.to_long(length) <= _MAX_BURST:
+                raise ValueError(f"the length tag must be from_long(n), with n from 1 to {_MAX_BURST}")
+            self._left = pmt.to_long(length)
+        else:
+            _flag(tags["tx_sob"])
+        self._parts = []
+
+    def _extend(self, samples: Array, last: bool) -> None:
+        assert self._parts is not None
+        self._parts.append(samples)
+        self._left -= samples.shape[1]
+        if self._left and not last:
+            return
+        if not (last or self._length_key):
+            raise ValueError(f"a burst has no tx_eob within {_MAX_BURST} samples")
+        channels, self._parts = np.concatenate(self._parts, axis=1), None
+        next_time = max(self._next_time, self._time + channels.shape[1])
+        for channel, radio in enumerate(self._radios):
+            if not self._air._transmit(radio, Burst(self._time, channels[channel], next_time)):
+                self.message_port_pub(_ASYNC, _tags.late_burst_message(self._time, self._air.sample_rate, channel))
+
+
+def _flag(tag: Any) -> bool:
+    if not pmt.is_bool(tag.value):
+        raise ValueError(f"the tag {tag.key} must be PMT_T, not {tag.value}")
+    return bool(pmt.to_bool(tag.value))
+
+
+class emulated_source(_Radio):
+    """Gives time-stamped samples, as a USRP source does, for "server" or for a node.
+
+    Channels after the first hear nothing. A node's source ends when the server's does.
+    """
+
+    def __init__(self, air: Air | RemoteAir, radio: int | str, channels: int = 1) -> None:
+        index = radio_index(radio, air.num_nodes)
+        if channels < 1:
+            raise ValueError(f"channels must be at least 1, not {channels}")
+        super().__init__("emulated_source", air, [index], 0, channels)
+        air._open_receiver(index)
+        self.set_min_output_buffer(1 << 16)
+
+    def start(self) -> bool:
+        self._air._set_over(False)
+        return True
+
+    def stop(self) -> bool:
+        if self._radios == [SERVER]:
+            self._air._set_over(True)
+        return True
+
+    def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        air = self._air
+        chunk = air._receive(self._radios[0], len(outputs[0]), 0.05)
+        if air._is_over():
+            return WORK_DONE
+        if chunk is None:
+            return 0
+        count = len(chunk.samples)
+        for port, output in enumerate(outputs):
+            output[:count] = 0 if port else chunk.samples
+            if chunk.time is not None:
+                stamps = [(_tags.RX_TIME, _tags.time_tag(chunk.time, air.sample_rate)), (_tags.RX_RATE, pmt.from_double(air.sample_rate)), (_tags.RX_FREQ, pmt.from_double(air.frequency))]
+                for key, value in stamps:
+                    self.add_item_tag(port, self.nitems_written(port), key, value)
+        return count

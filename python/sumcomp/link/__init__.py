@@ -1,0 +1,1 @@
+"""The OFDM link that makes radios superpose. It knows nothing of the emulator."""

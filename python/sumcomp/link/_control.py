@@ -1,0 +1,195 @@
+"""Grants between hosts, over ZeroMQ. They go one way, from the server to the nodes."""
+
+import contextlib
+import ipaddress
+import re
+import threading
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+import pmt
+
+from ..blocks._python_block import PythonBlock
+from ..core._optional import need
+from . import _tags
+from ._grant import MAX_BYTES, check_envelope
+
+DEFAULT_ADDRESS = "tcp://127.0.0.1:5715"
+_GRANTS = pmt.intern("grants")
+_POLL_MS = 20
+
+
+def is_local(address: str) -> bool:
+    """Raises ValueError unless it is tcp://HOST:PORT or ipc://PATH."""
+    if address.startswith("ipc://"):
+        return True
+    match = re.fullmatch(r"tcp://([\w.*-]+):(\d{1,5})", address)
+    if not match or not 0 < int(match[2]) < 65536:
+        raise ValueError(f"an address looks like {DEFAULT_ADDRESS}, not {address!r}")
+    try:
+        return ipaddress.ip_address(match[1]).is_loopback
+    except ValueError:
+        return match[1] == "localhost"
+
+
+def make_keys(folder: str | Path) -> None:
+    """Writes CURVE keys. The server needs server.key_secret and node.key; a node needs
+    node.key_secret and server.key."""
+    folder = Path(folder)
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if any(folder.glob("*.key*")):
+        raise FileExistsError(f"{folder} already holds keys; name another folder")
+    for name in "server", "node":
+        (folder / f"{name}.key_secret").touch(0o600)
+        need("zmq.auth").create_certificates(str(folder), name)
+
+
+def _load_key(folder: str | Path, name: str) -> tuple[bytes, bytes]:
+    path = Path(folder) / name
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} is missing; `sumcomp link --make-keys FOLDER` makes the keys")
+    public, secret = need("zmq.auth").load_certificate(str(path))
+    if len(public) != 40 or (name.endswith("secret") and len(secret or b"") != 40):
+        raise ValueError(f"{path} does not hold a CURVE key")
+    return public, secret
+
+
+def open_socket(context: Any, kind: int, max_bytes: int) -> Any:
+    socket = context.socket(kind)
+    socket.linger, socket.maxmsgsize = 0, max_bytes
+    return socket
+
+
+def attach(how: Any, address: str) -> None:
+    """Binds or connects."""
+    try:
+        how(address.replace("//localhost:", "//127.0.0.1:"))
+    except need("zmq").ZMQError as error:
+        raise OSError(f"{address}: {error}") from None
+
+
+class _SocketBlock(PythonBlock):
+    """Calls _poll() from a thread of its own while the flowgraph runs."""
+
+    def __init__(self, name: str, address: str, keys: str | Path | None) -> None:
+        if not is_local(address) and not keys:
+            raise ValueError(f"{address} is not on loopback, so it needs keys; `sumcomp link --make-keys FOLDER` makes them")
+        self._zmq = need("zmq")
+        super().__init__(name, [], [])
+        self._context = self._zmq.Context()
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def _poll(self) -> None:
+        raise NotImplementedError
+
+    def _serve(self) -> None:
+        while not self._stopping.is_set():
+            self._poll()
+
+    def start(self) -> bool:
+        self._stopping.clear()
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+        return True
+
+    def stop(self) -> bool:
+        self._stopping.set()
+        if self._thread:
+            self._thread.join()
+        return True
+
+
+class grant_publisher(_SocketBlock):
+    """Offers the server's grants at an address. Off loopback it needs a folder of keys, and
+    serves only nodes whose public key is in that folder."""
+
+    def __init__(self, address: str = DEFAULT_ADDRESS, keys: str | Path | None = None) -> None:
+        super().__init__("grant_publisher", address, keys)
+        self._socket = open_socket(self._context, self._zmq.XPUB, 1024)
+        self._socket.sndhwm = 64
+        self._socket.setsockopt(self._zmq.XPUB_VERBOSE, 1)
+        self._doorman = None
+        if keys:
+            self._socket.curve_publickey, self._socket.curve_secretkey = _load_key(keys, "server.key_secret")
+            self._socket.curve_server = True
+            self._admitted = {self._zmq.utils.z85.decode(_load_key(keys, path.name)[0]) for path in Path(keys).glob("*.key") if path.name != "server.key"}
+            if not self._admitted:
+                raise ValueError(f"{keys} holds no node's public key, such as node.key")
+            self._doorman = open_socket(self._context, self._zmq.REP, -1)
+            self._doorman.bind("inproc://zeromq.zap.01")
+        attach(self._socket.bind, address)
+        self._recent: deque[bytes] = deque(maxlen=4)
+        self._lock = threading.Lock()
+        self._refused = 0
+        self._add_message_input("grants", self._on_grant)
+
+    def num_refused(self) -> int:
+        """Attempts to connect with a key that is not in the folder."""
+        return self._refused
+
+    def _on_grant(self, message: Any) -> None:
+        with self._lock:
+            self._recent.append(_tags.message_bytes(message))
+            self._socket.send(self._recent[-1])
+
+    def _poll(self) -> None:
+        if self._doorman is None:
+            self._stopping.wait(_POLL_MS / 1000)
+        elif self._doorman.poll(_POLL_MS):
+            self._answer(self._doorman.recv_multipart())
+        with self._lock:
+            # A newcomer gets the grants that are still ahead; the others know them by their number.
+            arrivals = [self._socket.recv() for _ in range(256) if self._socket.poll(0)]
+            for grant in self._recent if b"\x01" in arrivals else ():
+                self._socket.send(grant)
+
+    def _answer(self, request: list[bytes]) -> None:
+        """ZeroMQ's authentication protocol (RFC 27)."""
+        assert self._doorman
+        admitted = request[5] == b"CURVE" and request[6] in self._admitted
+        self._doorman.send_multipart([*request[:2], b"200" if admitted else b"400", b"", b"", b""])
+        if not admitted:
+            self._refused += 1
+            self._warn_once("a peer with an unknown key is refused; num_refused() counts these")
+
+
+class grant_subscriber(_SocketBlock):
+    """Gets the grants from a grant_publisher. With keys, it believes only the server whose public key it has."""
+
+    def __init__(self, address: str = DEFAULT_ADDRESS, keys: str | Path | None = None) -> None:
+        super().__init__("grant_subscriber", address, keys)
+        self._socket = open_socket(self._context, self._zmq.SUB, MAX_BYTES)
+        self._socket.rcvhwm = 64
+        self._socket.subscribe(b"")
+        if keys:
+            self._socket.curve_publickey, self._socket.curve_secretkey = _load_key(keys, "node.key_secret")
+            self._socket.curve_serverkey = _load_key(keys, "server.key")[0]
+        self._address, self._quiet_polls, self._refused = address, 0, 0
+        attach(self._socket.connect, address)
+        self.message_port_register_out(_GRANTS)
+
+    def num_refused(self) -> int:
+        """Messages that were not grants."""
+        return self._refused
+
+    def _poll(self) -> None:
+        if not self._socket.poll(_POLL_MS):
+            self._quiet_polls += 1
+            if self._quiet_polls * _POLL_MS >= 2000:
+                # ZeroMQ hangs up for good on an oversized message or a refused key.
+                self._warn_once(f"no grants come from {self._address}; is the server running, with the same keys?")
+                self._quiet_polls = 0
+                with contextlib.suppress(self._zmq.ZMQError):
+                    self._socket.disconnect(self._socket.last_endpoint.decode())
+                attach(self._socket.connect, self._address)
+            return
+        self._quiet_polls, message = 0, self._socket.recv()
+        try:
+            check_envelope(message)
+        except ValueError as cause:
+            self._refused += 1
+            self._warn_once(f"a message is refused: {cause}; num_refused() counts these", "refused")
+        else:
+            self.message_port_pub(_GRANTS, _tags.bytes_message(message))

@@ -1,0 +1,117 @@
+"""A link's node in a flowgraph."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..blocks._python_block import WORK_DONE, Outbox, PythonBlock
+from ..core._arrays import Array
+from . import _tags
+from ._node import FreeNode, Node
+from ._rounds import Backlog
+from ._settings import LinkSettings
+from ._timeline import Burst
+
+
+class _Intake(PythonBlock):
+    """Apart from the rest, so that the node goes on after its payload has ended."""
+
+    def __init__(self, backlog: Backlog, over: threading.Event) -> None:
+        super().__init__("link_node_payload", [np.complex64], [])
+        self._backlog, self._over = backlog, over
+
+    def start(self) -> bool:
+        self._over.clear()
+        return True
+
+    def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        if self._over.is_set():
+            return WORK_DONE
+        self.consume(0, self._backlog.add(inputs[0], patience=0.05))
+        return 0
+
+
+class _Sender(PythonBlock):
+    def __init__(self, settings: LinkSettings, index: int, backlog: Backlog, over: threading.Event) -> None:
+        free = settings.clock == "free"
+        super().__init__("link_node", [np.complex64] * free, [np.complex64])
+        self._rate, self._backlog, self._over = settings.sample_rate, backlog, over
+        self._outbox, self._stream = Outbox(), _tags.RxStream(self._rate)
+        self.node = (FreeNode if free else Node)(settings, index, backlog, self._warn_once)
+        self.late = 0
+        self._add_message_input("grants", self._on_grant)
+        self._add_message_input("async_msgs", self._on_event)
+        self.set_min_output_buffer(1 << 16)
+
+    def start(self) -> bool:
+        self._over.clear()
+        return True
+
+    def stop(self) -> bool:
+        self._over.set()
+        return True
+
+    def _send(self, burst: Burst | None) -> None:
+        if burst:
+            _tags.put_burst(self._outbox, burst, self._rate)
+        if self._backlog.overtaken:
+            self._warn_once("the server asks for rounds that this node is past; restart the node too, or set live")
+
+    def _on_grant(self, message: Any) -> None:
+        if isinstance(self.node, FreeNode):
+            return
+        if len(self._outbox) > 4 * self._rate:
+            self._warn_once("the radio takes no samples, so grants are dropped")
+        else:
+            self._send(self.node.on_grant(_tags.message_bytes(message)))
+
+    def _on_event(self, message: Any) -> None:
+        if _tags.is_late_burst(message):
+            self.late += 1
+            self._warn_once("a burst reached the radio too late; if num_late() keeps growing, raise lead_time")
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._outbox else 1] * ninputs
+
+    def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        if isinstance(self.node, FreeNode) and not self._outbox:
+            for samples, time in self._stream.consume(self, inputs[0]):
+                for burst in self.node.receive(samples, time):
+                    self._send(burst)
+        return self._outbox.deliver(self, outputs[0])
+
+
+class link_node(gr.hier_block2):
+    """Sends a stream of symbols so that they add to those of the other nodes at the server.
+
+    Input 0 is the payload. The output is timed bursts for a radio's sink, whose async_msgs come
+    back to the port of that name. With a shared clock, connect the server's grants. With free
+    clocks, input 1 takes the samples of this node's own receiver.
+    """
+
+    def __init__(self, settings: LinkSettings, node: int) -> None:
+        inputs, size = 2 if settings.clock == "free" else 1, gr.sizeof_gr_complex
+        gr.hier_block2.__init__(self, "link_node", gr.io_signature(inputs, inputs, size), gr.io_signature(1, 1, size))
+        backlog, over = Backlog(settings), threading.Event()
+        self._sender = _Sender(settings, node, backlog, over)
+        self.connect((self, 0), _Intake(backlog, over))
+        self.connect(self._sender, self)
+        if inputs == 2:
+            self.connect((self, 1), self._sender)
+        for port in "grants", "async_msgs":
+            self.message_port_register_hier_in(port)
+            self.msg_connect(self, port, self._sender, port)
+
+    def set_pre_equalize(self, on: bool) -> None:
+        """Off shows what the radios do when left to themselves. No frame is then trusted."""
+        self._sender.node.pre_equalize = bool(on)
+
+    def num_late(self) -> int:
+        """Reports of late bursts from the radio."""
+        return self._sender.late
+
+    def num_refused(self) -> int:
+        """Grants that were malformed, or for other settings."""
+        return self._sender.node.refused

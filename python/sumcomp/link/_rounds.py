@@ -1,0 +1,108 @@
+"""Rounds: the pieces into which every node's payload is cut, at the same places."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core._arrays import Samples
+from ._settings import LinkSettings
+from ._timeline import Timeline
+
+
+class Round(NamedTuple):
+    number: int
+    #: NaN, with no nodes, for a round that was given up.
+    sums: Samples
+    num_nodes: int
+
+
+class RoundBook:
+    """The server's account of what to ask for next. It gives out rounds in order."""
+
+    def __init__(self, settings: LinkSettings) -> None:
+        self._settings = settings
+        self.oldest = self._fresh = 0
+        self._again: set[int] = set()
+        self._failures: dict[int, int] = {}
+        self._done: dict[int, Round] = {}
+        self.resent = 0
+
+    def take(self, most: int, end: int | None) -> range:
+        """Consecutive rounds for a frame; none from `end` on."""
+        first = stop = min(self._again, default=self._fresh)
+        while stop - first < most and stop in self._again:
+            self._again.remove(stop)
+            stop += 1
+        if stop == self._fresh:
+            stop = max(stop, min(first + most, self.oldest + self._settings._window, first + most if end is None else end))
+            self._fresh = stop
+        return range(first, stop)
+
+    def succeeded(self, result: Round) -> None:
+        self._done[result.number] = result
+
+    def postponed(self, number: int) -> None:
+        self._again.add(number)
+
+    def failed(self, number: int) -> None:
+        self._failures[number] = self._failures.get(number, 0) + 1
+        if self._failures[number] <= self._settings.resends:
+            self._again.add(number)
+            self.resent += 1
+        else:
+            self._done[number] = Round(number, np.full(self._settings._round_length, np.nan, np.complex64), 0)
+
+    def finished(self) -> list[Round]:
+        rounds = []
+        while self.oldest in self._done:
+            rounds.append(self._done.pop(self.oldest))
+            self._failures.pop(self.oldest, None)
+            self.oldest += 1
+        return rounds
+
+
+class Backlog:
+    """A node's payload stream, held from the oldest round that the server may still ask for.
+
+    One thread adds to it while another takes from it.
+    """
+
+    def __init__(self, settings: LinkSettings) -> None:
+        self._length, self._live = settings._round_length, settings.live
+        self._capacity = 2 * settings._window * self._length
+        self._symbols = Timeline()
+        self._symbols.restart(0)
+        self._needed_from = 0
+        self._shift = 0  # from the server's rounds to positions in the stream
+        self._session: int | None = None
+        self._changed = threading.Condition()
+        #: Whether the server has asked for a round that this node had already let go.
+        self.overtaken = False
+
+    def add(self, symbols: Samples, patience: float) -> int:
+        """Returns how many were taken; it waits up to so many seconds for room."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._room() > 0, patience)
+            count = max(0, min(len(symbols), self._room()))
+            if count:
+                self._symbols.append(symbols[:count].copy())
+                self._symbols.forget(self._needed_from)
+            return count
+
+    def _room(self) -> int:
+        return self._needed_from + self._capacity - self._symbols.end
+
+    def __call__(self, session: int, oldest: int, rounds: range) -> Samples | None:
+        with self._changed:
+            if self._live and session != self._session:
+                self._shift = self._needed_from - oldest * self._length
+            self._session = session
+            self._needed_from = max(self._needed_from, oldest * self._length + self._shift)
+            self._symbols.forget(self._needed_from)
+            self._changed.notify()
+            if not rounds:
+                return np.empty(0, np.complex64)
+            start = rounds.start * self._length + self._shift
+            self.overtaken = start < self._symbols.start
+            return self._symbols.window(start, len(rounds) * self._length)

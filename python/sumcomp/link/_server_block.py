@@ -1,0 +1,84 @@
+"""A link's server in a flowgraph."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..blocks._python_block import Outbox, PythonBlock
+from ..core._arrays import Array
+from . import _tags
+from ._recording import Recorder
+from ._report import FrameReport
+from ._rounds import Round
+from ._server import Server
+from ._settings import LinkSettings
+
+_GRANTS, _FRAMES, _ROUND, _NODES = map(pmt.intern, ["grants", "frames", "round", "link_nodes"])
+_REPORTED = ["frame", "time", "first_round", "trusted", "fault", "nodes", "gain_db", "phase_deg", "delay", "power_dbfs", "snr_db", "evm", "clipping", "advice"]
+
+
+class link_server(PythonBlock):
+    """Runs the link from a radio's time-stamped samples, and gives the summed symbols in order.
+
+    A round that was given up is NaN. So is one that lacks a node, unless the link carries checked
+    words, which count their nodes. With a shared clock, "grants" goes to the nodes. With free
+    clocks, output 1 is the beacons for the server's transmitter. "frames" gives a PDU for each
+    frame, and on_frame, if given, a FrameReport. record names a SigMF recording to make.
+    """
+
+    def __init__(self, settings: LinkSettings, *, record: str | Path | None = None, on_frame: Callable[[FrameReport], object] | None = None, seed: int | None = None) -> None:
+        self._server = Server(settings, seed, Recorder(record, settings).add if record else None)
+        super().__init__("link_server", [np.complex64], [np.complex64] * (2 if settings.clock == "free" else 1))
+        self._settings, self._on_frame = settings, on_frame
+        self._stream, self._sums, self._beacons = _tags.RxStream(settings.sample_rate), Outbox(), Outbox()
+        self._last_count = -1
+        self.message_port_register_out(_GRANTS)
+        self.message_port_register_out(_FRAMES)
+        self.set_min_output_buffer(1 << 16)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._sums or self._beacons else 1]
+
+    def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        if not (self._sums or self._beacons):
+            for samples, time in self._stream.consume(self, inputs[0]):
+                out = self._server.receive(samples, time)
+                for _, grant in out.grants:
+                    self.message_port_pub(_GRANTS, _tags.bytes_message(grant))
+                for burst in out.beacons:
+                    _tags.put_burst(self._beacons, burst, self._settings.sample_rate)
+                for report in out.reports:
+                    self._publish(report)
+                for result in out.rounds:
+                    self._give(result)
+        for port, (outbox, output) in enumerate(zip([self._sums, self._beacons], outputs, strict=False)):
+            self.produce(port, outbox.deliver(self, output, port))
+        return int(gr.WORK_CALLED_PRODUCE)
+
+    def _give(self, result: Round) -> None:
+        s = self._settings
+        if result.num_nodes != self._last_count:
+            self._last_count = result.num_nodes
+            self._sums.tag(0, _ROUND, pmt.from_uint64(result.number))
+            self._sums.tag(0, _NODES, pmt.from_long(result.num_nodes))
+        if result.num_nodes == s.num_nodes or (s.words and s.words.check):
+            self._sums.put(result.sums)
+        else:  # a decoder that counts on all nodes would make a wrong sum of it
+            self._sums.put(np.full_like(result.sums, np.nan))
+
+    def _publish(self, report: FrameReport) -> None:
+        if report.advice:
+            self._warn_once(report.advice, "advice")
+        if self._on_frame:
+            self._on_frame(report)
+        if not pmt.is_null(self.message_subscribers(_FRAMES)):
+            meta = _tags.as_dict({name: _to_pmt(getattr(report, name)) for name in _REPORTED})
+            self.message_port_pub(_FRAMES, pmt.cons(meta, pmt.init_c32vector(len(report.payload), report.payload.tolist())))
+
+
+def _to_pmt(value: Any) -> Any:
+    return pmt.init_f32vector(len(value), value.tolist()) if isinstance(value, np.ndarray) else pmt.to_pmt(value)
