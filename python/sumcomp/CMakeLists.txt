@@ -7,7 +7,8 @@ pybind11_add_module(_native NO_EXTRAS
   bindings/module.cc
   bindings/words.cc)
 target_include_directories(_native PRIVATE ${PROJECT_SOURCE_DIR}/lib)
-target_compile_definitions(_native PRIVATE SUMCOMP_VERSION="${PROJECT_VERSION}")
+target_compile_definitions(_native PRIVATE
+  SUMCOMP_VERSION="${PROJECT_VERSION}" SUMCOMP_GNURADIO_VERSION="${Gnuradio_VERSION}")
 target_compile_options(_native PRIVATE -O1) # glue only, and it builds much sooner
 target_link_libraries(_native PRIVATE gnuradio-sumcomp gnuradio::gnuradio-fft)
 

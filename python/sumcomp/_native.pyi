@@ -10,6 +10,8 @@ _Samples = NDArray[np.complex64]
 INVALID: int
 INVALID_WORD: int
 VERSION: str
+GNURADIO_VERSION: str
+PYBIND11_VERSION: str
 FFT_SIZE: int
 SYMBOL_LENGTH: int
 DATA_CARRIERS: int

@@ -8,9 +8,9 @@ import sys
 from typing import Any, NoReturn
 
 from .._native import VERSION
-from . import _compute, _figures, _sweep
+from . import _compute, _doctor, _figures, _link, _plan, _sweep
 
-_VERBS = [_compute, _sweep, _figures]
+_VERBS = [_compute, _sweep, _figures, _plan, _link, _doctor]
 
 
 class _Parser(argparse.ArgumentParser):

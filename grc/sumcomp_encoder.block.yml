@@ -1,0 +1,32 @@
+id: sumcomp_encoder
+label: SumComp Encoder
+category: '[SumComp]/2 Stage by stage'
+flags: [python]
+
+parameters:
+- id: code
+  label: Code
+  dtype: raw
+  default: code
+
+inputs:
+- domain: stream
+  dtype: int
+
+outputs:
+- domain: stream
+  dtype: complex
+
+asserts:
+- ${ isinstance(code, sumcomp.ring_code) }
+
+templates:
+  imports: from gnuradio import sumcomp
+  make: sumcomp.encoder(${code})
+
+documentation: |
+  Values to symbols. A value that the code lacks is sent as the nearest that it has, counted, and logged once.
+
+  Code: the ID of a SumComp Code variable.
+
+file_format: 1

@@ -1,0 +1,34 @@
+id: sumcomp_grant_publisher
+label: SumComp Grant Publisher
+category: '[SumComp]/4 Radio link'
+flags: [python]
+
+parameters:
+- id: address
+  label: Address
+  dtype: string
+  default: tcp://127.0.0.1:5715
+- id: keys
+  label: Folder of keys
+  dtype: string
+  default: ''
+
+inputs:
+- domain: message
+  id: grants
+  optional: true
+
+asserts:
+- ${ keys or address.startswith(('tcp://127.', 'tcp://localhost:', 'ipc://')) }
+
+templates:
+  imports: from gnuradio import sumcomp
+  make: sumcomp.grant_publisher(${address}, ${keys})
+
+documentation: |
+  Offers the server's grants to nodes on other hosts, over ZeroMQ.
+
+  Address: on which to listen.
+  Folder of keys: needed on any address but loopback. `sumcomp link --make-keys FOLDER` makes them. This end needs server.key_secret and node.key.
+
+file_format: 1

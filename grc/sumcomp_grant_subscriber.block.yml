@@ -1,0 +1,34 @@
+id: sumcomp_grant_subscriber
+label: SumComp Grant Subscriber
+category: '[SumComp]/4 Radio link'
+flags: [python]
+
+parameters:
+- id: address
+  label: Address
+  dtype: string
+  default: tcp://127.0.0.1:5715
+- id: keys
+  label: Folder of keys
+  dtype: string
+  default: ''
+
+outputs:
+- domain: message
+  id: grants
+  optional: true
+
+asserts:
+- ${ keys or address.startswith(('tcp://127.', 'tcp://localhost:', 'ipc://')) }
+
+templates:
+  imports: from gnuradio import sumcomp
+  make: sumcomp.grant_subscriber(${address}, ${keys})
+
+documentation: |
+  Gets the grants from the server's Grant Publisher.
+
+  Address: of the server.
+  Folder of keys: needed on any address but loopback. `sumcomp link --make-keys FOLDER` makes them. This end needs node.key_secret and server.key.
+
+file_format: 1

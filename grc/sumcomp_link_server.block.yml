@@ -1,0 +1,58 @@
+id: sumcomp_link_server
+label: SumComp Link Server
+category: '[SumComp]/4 Radio link'
+flags: [python]
+
+parameters:
+- id: settings
+  label: Link settings
+  dtype: raw
+  default: link
+- id: record
+  label: Record to (SigMF)
+  dtype: file_save
+  default: ''
+  hide: ${ 'none' if record else 'part' }
+- id: seed
+  label: Seed
+  dtype: raw
+  default: None
+  hide: part
+
+inputs:
+- label: rx
+  domain: stream
+  dtype: complex
+
+outputs:
+- label: sums
+  domain: stream
+  dtype: complex
+- label: beacons
+  domain: stream
+  dtype: complex
+  hide: ${ not (getattr(settings, 'clock', '') == 'free') }
+- domain: message
+  id: grants
+  optional: true
+- domain: message
+  id: frames
+  optional: true
+
+asserts:
+- ${ isinstance(settings, sumcomp.LinkSettings) }
+
+templates:
+  imports: from gnuradio import sumcomp
+  make: sumcomp.link_server(${settings}, record=${record}, seed=${seed})
+
+documentation: |
+  Runs the link from a USRP source, and gives the summed symbols in order. A round that is lost or lacks a node is NaN.
+
+  With a shared clock, grants go to the nodes. With free-running radios, beacons go to the server's own USRP sink. frames gives a PDU for each frame: its symbols, who took part, each node's gain, phase and delay, EVM, clipping, and whether it can be trusted.
+
+  Link settings: the ID of a SumComp Link Settings variable.
+  Record to: the name of a new recording, which `sumcomp link --replay` decodes.
+  Seed: makes an emulated run repeatable. Leave it None on real radios, so that nodes notice a restart.
+
+file_format: 1

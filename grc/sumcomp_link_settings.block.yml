@@ -1,0 +1,102 @@
+id: sumcomp_link_settings
+label: SumComp Link Settings
+category: '[SumComp]/4 Radio link'
+flags: [show_id, python]
+
+parameters:
+- id: num_nodes
+  label: Number of nodes
+  dtype: int
+  default: '4'
+- id: code
+  label: Code
+  dtype: raw
+  default: None
+- id: words
+  label: Word format
+  dtype: raw
+  default: None
+  hide: ${ 'part' if words is None else 'none' }
+- id: clock
+  label: Clock
+  dtype: string
+  default: shared
+  options: [shared, free]
+  option_labels: [Shared 10 MHz and PPS, Free-running]
+- id: sample_rate
+  label: Sample rate
+  dtype: real
+  default: 1e6
+- id: payload_symbols
+  label: Most payload symbols
+  dtype: int
+  default: '48'
+  hide: part
+- id: round_length
+  label: Symbols in a round
+  dtype: raw
+  default: None
+  hide: part
+- id: lead_time
+  label: Lead time (s)
+  dtype: real
+  default: '0.01'
+  hide: part
+- id: feedback_time
+  label: Feedback time (s)
+  dtype: real
+  default: '0.01'
+  hide: part
+- id: peak
+  label: Peak limit
+  dtype: real
+  default: '0.9'
+  hide: part
+- id: resends
+  label: Resends
+  dtype: int
+  default: '8'
+  hide: part
+- id: min_nodes
+  label: Fewest nodes
+  dtype: raw
+  default: None
+  hide: part
+- id: live
+  label: Live inputs
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+
+value: ${ sumcomp.LinkSettings(num_nodes, code, words=words, clock=clock, sample_rate=sample_rate, payload_symbols=payload_symbols, round_length=round_length, lead_time=lead_time, feedback_time=feedback_time,
+  peak=peak, resends=resends, min_nodes=min_nodes, live=live) }
+
+asserts:
+- ${ 1 <= num_nodes <= 64 }
+- ${ code is None or words is None }
+- ${ 0 < peak <= 1 }
+- ${ lead_time >= 0.001 }
+
+templates:
+  imports: from gnuradio import sumcomp
+  var_make: self.${id} = ${id} = sumcomp.LinkSettings(${num_nodes}, ${code}, words=${words}, clock=${clock}, sample_rate=${sample_rate}, payload_symbols=${payload_symbols}, round_length=${round_length},
+    lead_time=${lead_time}, feedback_time=${feedback_time}, peak=${peak}, resends=${resends}, min_nodes=${min_nodes}, live=${live})
+
+documentation: |
+  What the nodes and the server of a link agree on. On separate hosts, give each the same.
+
+  Code: the payload's code, which sets how well the nodes must line up. None for any other symbols.
+  Word format: in place of the code. A block that fails its check is then sent again.
+  Clock: with free-running radios the server sends beacons, and each node needs a receiver.
+  Most payload symbols: OFDM symbols in a frame. The link shortens frames when phase decays fast.
+  Symbols in a round: what is sent, lost and sent again together. None is 1472.
+  Lead time: how early a burst must reach the radio. Raise it if bursts are late.
+  Feedback time: how long a grant takes to reach a node.
+  Peak limit: on I and Q. No feedback can raise it.
+  Resends: how often a spoilt round is tried again before it is given up.
+  Fewest nodes: the payload waits while fewer are there. None is all.
+  Live inputs: a node that joins adds its next input to the round in progress. Otherwise, inputs are added by their position in the stream.
+
+file_format: 1

@@ -1,0 +1,117 @@
+id: sumcomp_mac_channel
+label: SumComp MAC Channel
+category: '[SumComp]/1 Start here'
+flags: [python]
+
+parameters:
+- id: num_nodes
+  label: Number of nodes
+  dtype: int
+  default: '4'
+- id: snr_db
+  label: SNR, Es/N0 (dB)
+  dtype: real
+  default: '30'
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: vector
+  label: Inputs
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [A port for each node, One vector]
+  hide: part
+- id: phase_error_deg
+  label: Phase error (deg rms)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if phase_error_deg else 'part' }
+- id: gains
+  label: Gains
+  dtype: raw
+  default: None
+  hide: ${ 'part' if gains is None else 'none' }
+- id: fading
+  label: Fading
+  dtype: enum
+  default: none
+  options: [none, rayleigh, rician]
+  option_labels: [None, Rayleigh, Rician]
+  hide: ${ 'part' if fading == 'none' else 'none' }
+- id: rician_factor
+  label: Rician factor
+  dtype: real
+  default: '10'
+  hide: ${ 'none' if fading == 'rician' else 'all' }
+- id: inversion
+  label: Inversion
+  dtype: enum
+  default: none
+  options: [none, plain, truncated]
+  option_labels: [None, Plain, Truncated]
+  hide: ${ 'part' if inversion == 'none' else 'none' }
+- id: power_limit
+  label: Power limit
+  dtype: real
+  default: '10'
+  hide: ${ 'none' if inversion == 'truncated' else 'all' }
+- id: estimate_error
+  label: Estimate error (rms)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if inversion != 'none' else 'all' }
+- id: coherence
+  label: Symbols between draws
+  dtype: int
+  default: '1'
+  hide: part
+- id: symbol_energy
+  label: Symbol energy
+  dtype: real
+  default: '1'
+  hide: part
+
+inputs:
+- domain: stream
+  dtype: complex
+  vlen: ${ num_nodes if vector else 1 }
+  multiplicity: ${ 1 if vector else num_nodes }
+
+outputs:
+- domain: stream
+  dtype: complex
+
+asserts:
+- ${ 1 <= num_nodes <= 2**20 }
+- ${ snr_db >= -200 }
+- ${ 0 <= phase_error_deg <= 360 }
+- ${ gains is None or len(gains) == num_nodes }
+- ${ rician_factor >= 0 and power_limit > 0 and estimate_error >= 0 }
+- ${ coherence >= 0 and symbol_energy > 0 }
+
+templates:
+  imports: from gnuradio import sumcomp
+  make: |-
+    sumcomp.mac_channel(
+        ${num_nodes}, ${snr_db}, ${seed}, vector=${vector}, phase_error_deg=${phase_error_deg},
+        gains=${gains}, fading='${fading}', rician_factor=${rician_factor}, inversion='${inversion}',
+        power_limit=${power_limit}, estimate_error=${0 if inversion == 'none' else estimate_error},
+        coherence=${coherence}, symbol_energy=${symbol_energy})
+  callbacks:
+  - set_snr_db(${snr_db})
+  - set_phase_error_deg(${phase_error_deg})
+
+documentation: |
+  The air in simulation: adds the nodes' symbols, and Gaussian noise. SNR and phase error can change while it runs.
+
+  SNR: one node's symbol energy over the noise variance. float('inf') is noiseless.
+  Inputs: one vector holds a symbol of each node, for thousands of nodes.
+  Gains: a complex gain for each node, or None. Fading multiplies them.
+  Inversion: each node divides by its estimate of its gain. Truncated: a node that would need more than the power limit stays silent, and that sum is wrong.
+  Symbols between draws: of fading, estimates and phase errors; 0 draws once.
+  Symbol energy: the Es in Es/N0; 1 for a code with the default scale.
+
+file_format: 1

@@ -1,0 +1,32 @@
+id: sumcomp_rival_receiver
+label: SumComp Rival Receiver
+category: '[SumComp]/6 Rival schemes'
+flags: [python]
+
+parameters:
+- id: scheme
+  label: Scheme
+  dtype: raw
+  default: scheme
+
+inputs:
+- domain: stream
+  dtype: complex
+
+outputs:
+- domain: stream
+  dtype: float
+
+asserts:
+- ${ isinstance(scheme, (sumcomp.Analog, sumcomp.Orthogonal, sumcomp.ChannelComp)) }
+
+templates:
+  imports: from gnuradio import sumcomp
+  make: sumcomp.rival_receiver(${scheme})
+
+documentation: |
+  The server of a rival scheme: summed symbols to results.
+
+  Scheme: the ID of a SumComp Rival Scheme variable.
+
+file_format: 1

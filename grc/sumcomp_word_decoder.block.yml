@@ -1,0 +1,45 @@
+id: sumcomp_word_decoder
+label: SumComp Word Decoder
+category: '[SumComp]/3 Words'
+flags: [python]
+
+parameters:
+- id: words
+  label: Word format
+  dtype: raw
+  default: words
+- id: num_nodes
+  label: Number of nodes
+  dtype: int
+  default: '4'
+- id: function
+  label: Function
+  dtype: raw
+  default: None
+
+inputs:
+- domain: stream
+  dtype: complex
+
+outputs:
+- domain: stream
+  dtype: ${ 's64' if function is None else 'float' }
+
+asserts:
+- ${ isinstance(words, sumcomp.WordFormat) }
+- ${ function is None or isinstance(function, sumcomp.nomographic) }
+- ${ 1 <= num_nodes <= words.code.max_nodes }
+- ${ function is None or len(function.weights) in (0, num_nodes) }
+
+templates:
+  imports: from gnuradio import sumcomp
+  make: sumcomp.word_decoder(${words}, ${num_nodes}, ${function})
+
+documentation: |
+  Blocks of summed symbols to exact 64-bit sums, or to the function's results. A failed block gives the least 64-bit integer, or NaN. The tag 'nodes' gives the number of nodes whenever that changes.
+
+  Word format: the ID of a SumComp Word Format variable.
+  Function: the ID of a SumComp Function variable, for readings; None for integers.
+  Number of nodes: how many send at once.
+
+file_format: 1

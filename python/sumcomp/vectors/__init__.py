@@ -1,0 +1,1 @@
+"""Whole vectors through the air in one call, and the choice of how to send them."""

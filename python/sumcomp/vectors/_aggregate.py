@@ -1,0 +1,207 @@
+"""A (nodes, n) array in; a function of each column out."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._native import INVALID_WORD, nomographic, ring_code
+from ..core._arrays import Array, Floats
+from ..core._names import code_named
+from ..words._format import Words
+from ._transport import Report, Transport
+
+_PIECE = 1 << 16
+_MAX_COUNTS = 1 << 27
+
+
+class Aggregate(NamedTuple):
+    #: NaN, or INVALID_WORD among integers, where a block was given up.
+    result: Array
+    report: Report
+
+
+class _Values:
+    """The nodes' values and their range. They are never copied whole."""
+
+    def __init__(self, values: ArrayLike, low: float | None, high: float | None) -> None:
+        self.table = np.asarray(values)
+        if self.table.ndim != 2 or self.table.size == 0 or self.table.dtype.kind not in "fiub":
+            raise ValueError(f"values must be real numbers of the shape (nodes, n), not {self.table.dtype} of {self.table.shape}")
+        self.num_nodes, self.length = self.table.shape
+        least, greatest = self.table.min().item() + 0, self.table.max().item() + 0
+        if not math.isfinite(least) or not math.isfinite(greatest):
+            raise ValueError("values holds NaN or infinity; leave out a node that has nothing to send")
+        self.low = least if low is None else low
+        self.high = greatest if high is None else high
+        if high is None and self.high <= self.low:
+            self.high = self.low + (1 if isinstance(self.low, int) else max(1.0, abs(self.low)))
+        if not self.low < self.high:
+            raise ValueError(f"low must be less than high, not {self.low} and {self.high}")
+        self.whole = self.table.dtype.kind != "f" and self.low % 1 == 0 and self.high % 1 == 0
+
+    def bits(self, given: int | None, most: int) -> int:
+        """Integers get as many as they need."""
+        needed = int(self.high - self.low).bit_length()
+        return given or (needed if self.whole and needed <= most else 16)
+
+    def count_clamped(self, low: float, high: float) -> int:
+        pieces = (row[i : i + _PIECE] for row in self.table for i in range(0, self.length, _PIECE))
+        return sum(np.count_nonzero((piece < low) | (piece > high)) for piece in pieces)
+
+    def grid(self) -> nomographic:
+        return nomographic("sum", self.low, self.high, integers=self.whole)
+
+
+def _transport(values: _Values, modulation: str | ring_code, *settings: Any) -> Transport:
+    return Transport(values.num_nodes, code_named(modulation) if isinstance(modulation, str) else modulation, *settings)
+
+
+def _finish(transport: Transport, values: _Values) -> Report:
+    report = transport.report
+    report.clamped = values.count_clamped(values.low, values.high)
+    if report.failed:
+        warnings.warn(f"{report.failed} words failed their check and are marked; raise snr_db or use a smaller modulation", RuntimeWarning, stacklevel=3)
+    return report
+
+
+def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
+    low, high = int(values.low), int(values.high)
+    if high - low >= 1 << bits or max(-low, high) * values.num_nodes >= 1 << 63:
+        raise ValueError(f"integers from {low} to {high} need {(high - low).bit_length()} bits, not {bits}; give more, up to 32, or pass floats to have them rounded")
+    result = np.empty(values.length, np.int64)
+
+    def source(node: int, start: int, stop: int) -> Words:
+        return np.clip(values.table[node, start:stop].astype(np.int64), low, high) - low
+
+    for where, sums in transport.add(transport.format(bits, values.length), values.length, source):
+        result[where] = np.where(sums.nodes > 0, sums.sums + values.num_nodes * low, INVALID_WORD)
+    return result
+
+
+def _nomographic(values: _Values, function: nomographic, bits: int, rng: np.random.Generator | None, transport: Transport) -> Floats:
+    words, result = transport.format(bits, values.length), np.empty(values.length)
+    transport.report.error_bound = words.error_bound(function, values.num_nodes, stochastic=rng is not None)
+
+    def source(node: int, start: int, stop: int) -> Words:
+        return words.preprocess(function, values.table[node, start:stop], node=node, rng=rng)
+
+    for where, sums in transport.add(words, values.length, source):
+        result[where] = words.postprocess(function, sums)
+    return result
+
+
+def _variance(values: _Values, bits: int, transport: Transport) -> Floats:
+    """Of the quantized values, exactly, from the sums of their levels and of the squares of those."""
+    if bits > 16 or values.num_nodes > 1 << 15:
+        raise ValueError("variance takes at most 16 bits, so that the squares fit 32, and 32768 nodes")
+    grid, count, words = values.grid(), values.num_nodes, transport.format(bits, values.length)
+    step, result = grid._step(1 << bits), np.empty(values.length)
+    transport.report.error_bound = step / 2 * (values.high - values.low + step / 2)
+
+    def levels(node: int, start: int, stop: int) -> Words:
+        return words.preprocess(grid, values.table[node, start:stop])
+
+    for where, sums in transport.add(words, values.length, levels):
+        result[where] = np.where(sums.nodes > 0, sums.sums, np.nan)
+    for where, squares in transport.add(transport.format(2 * bits, values.length), values.length, lambda *piece: levels(*piece) ** 2):
+        usable = (squares.nodes > 0) & ~np.isnan(result[where])
+        totals = np.where(usable, result[where], 0).astype(np.int64)
+        result[where] = np.where(usable, (count * (squares.sums * usable) - totals**2) * (step / count) ** 2, np.nan)
+    return result
+
+
+def aggregate(
+    values: ArrayLike, function: str | nomographic = "sum", *, low: float | None = None, high: float | None = None, bits: int | None = None,
+    stochastic: bool = False, modulation: str | ring_code = "qam16", snr_db: float = 20.0, fec: bool = True, via: str = "mac",
+    resends: int = 8, seed: int = 0, **options: Any,
+) -> Aggregate:  # fmt: skip
+    """The function over the nodes of a (nodes, n) array, computed over the air in checked words.
+
+    function is a nomographic, the name of one, or "variance". The range defaults to that of the
+    values. Integers get the bits that they need, and their sum is exact; reals get 16. via is "mac",
+    with the options of mac_channel, or "shared" or "free" for the emulated link, with those of Air.
+    """
+    if isinstance(function, nomographic):
+        if low is not None or high is not None:
+            raise ValueError("a nomographic brings its own range; leave out low and high")
+        low, high = function.low, function.high
+    given = _Values(values, low, high)
+    transport = _transport(given, modulation, snr_db, fec, via, seed, resends, options)
+    result: Array
+    if function == "variance":
+        if stochastic:
+            raise ValueError("stochastic rounding would add to the variance")
+        result = _variance(given, given.bits(bits, 16), transport)
+    elif function == "sum" and given.whole:
+        result = _integer_sum(given, given.bits(bits, 32), transport)
+    else:
+        if isinstance(function, str):
+            function = nomographic(function, given.low, given.high, integers=given.whole)
+        bits = given.bits(bits, 32 if function.name in ("sum", "mean") and function.integers else 0)
+        result = _nomographic(given, function, bits, np.random.default_rng(seed) if stochastic else None, transport)
+    return Aggregate(result, _finish(transport, given))
+
+
+@dataclass
+class Histogram:
+    """counts[i, j] nodes had levels[j] in column i. A column that was given up has -1 and gives NaN."""
+
+    counts: Array
+    levels: Floats
+    report: Report
+
+    def _ranked(self, rank: Array) -> Floats:
+        below = (self.counts.cumsum(axis=1) <= rank[:, None]).sum(axis=1)
+        return np.where(self.counts[:, 0] < 0, np.nan, self.levels.take(below, mode="clip"))
+
+    def quantile(self, q: float) -> Floats:
+        """Of the quantized values, as numpy.quantile gives it."""
+        if not 0 <= q <= 1:
+            raise ValueError(f"q must be from 0 to 1, not {q}")
+        rank = q * (self.counts.sum(axis=1) - 1)
+        lower, upper = self._ranked(np.floor(rank)), self._ranked(np.ceil(rank))
+        return lower + (upper - lower) * (rank % 1)
+
+    @property
+    def minimum(self) -> Floats:
+        return self.quantile(0)
+
+    @property
+    def median(self) -> Floats:
+        return self.quantile(0.5)
+
+    @property
+    def maximum(self) -> Floats:
+        return self.quantile(1)
+
+
+def histogram(
+    values: ArrayLike, num_levels: int, *, low: float | None = None, high: float | None = None, modulation: str | ring_code = "qam4",
+    snr_db: float = 20.0, fec: bool = True, via: str = "mac", resends: int = 8, seed: int = 0, **options: Any,
+) -> Histogram:  # fmt: skip
+    """How many nodes have each of num_levels levels, for each column. It costs a channel use a level.
+
+    Each node sends a 1 at its level and 0 at the others. The other arguments are aggregate's.
+    """
+    given = _Values(values, low, high)
+    if not 2 <= num_levels <= _MAX_COUNTS // given.length:
+        raise ValueError(f"for {given.length} columns, num_levels must be from 2 to {_MAX_COUNTS // given.length}, not {num_levels}")
+    transport = _transport(given, modulation, snr_db, fec, via, seed, resends, options)
+    grid, length = given.grid(), given.length * num_levels
+    counts = np.empty(length, np.int32)
+
+    def source(node: int, start: int, stop: int) -> Words:
+        column, level = np.divmod(np.arange(start, stop), num_levels)
+        own = np.rint(grid._to_levels(given.table[node, column[0] : column[-1] + 1], num_levels, None)[0])
+        return (own[column - column[0]] == level).astype(np.int64)
+
+    for where, sums in transport.add(transport.format(1, length), length, source):
+        counts[where] = np.where(sums.nodes > 0, sums.sums, -1)
+    counts = counts.reshape(given.length, num_levels)
+    counts[counts.min(axis=1) < 0] = -1
+    transport.report.error_bound = grid._step(num_levels) / 2
+    return Histogram(counts, grid._to_results(np.arange(num_levels), num_levels, 1, 1), _finish(transport, given))
