@@ -8,6 +8,11 @@ parameters:
   label: Link settings
   dtype: raw
   default: link
+- id: num_rounds
+  label: Stop after rounds
+  dtype: raw
+  default: None
+  hide: ${ 'part' if num_rounds is None else 'none' }
 - id: record
   label: Record to (SigMF)
   dtype: file_save
@@ -41,10 +46,11 @@ outputs:
 
 asserts:
 - ${ isinstance(settings, sumcomp.LinkSettings) }
+- ${ num_rounds is None or num_rounds >= 1 }
 
 templates:
   imports: from gnuradio import sumcomp
-  make: sumcomp.link_server(${settings}, record=${record}, seed=${seed})
+  make: sumcomp.link_server(${settings}, num_rounds=${num_rounds}, record=${record}, seed=${seed})
 
 documentation: |
   Runs the link from a USRP source, and gives the summed symbols in order. A round that is lost or lacks a node is NaN.
@@ -52,6 +58,7 @@ documentation: |
   With a shared clock, grants go to the nodes. With free-running radios, beacons go to the server's own USRP sink. frames gives a PDU for each frame: its symbols, who took part, each node's gain, phase and delay, EVM, clipping, and whether it can be trusted.
 
   Link settings: the ID of a SumComp Link Settings variable.
+  Stop after rounds: None waits for more payload for ever.
   Record to: the name of a new recording, which `sumcomp link --replay` decodes.
   Seed: makes an emulated run repeatable. Leave it None on real radios, so that nodes notice a restart.
 

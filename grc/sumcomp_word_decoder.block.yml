@@ -16,6 +16,13 @@ parameters:
   label: Function
   dtype: raw
   default: None
+- id: wide
+  label: Sums
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [32 bits, 64 bits]
+  hide: ${ 'part' if function is None else 'all' }
 
 inputs:
 - domain: stream
@@ -23,20 +30,21 @@ inputs:
 
 outputs:
 - domain: stream
-  dtype: ${ 's64' if function is None else 'float' }
+  dtype: ${ 'float' if function is not None else 's64' if wide else 'int' }
 
 asserts:
 - ${ isinstance(words, sumcomp.WordFormat) }
 - ${ function is None or isinstance(function, sumcomp.nomographic) }
 - ${ 1 <= num_nodes <= words.code.max_nodes }
 - ${ function is None or len(function.weights) in (0, num_nodes) }
+- ${ function is not None or wide or num_nodes * 2**(words.bits - words.signed) < 2**31 }
 
 templates:
   imports: from gnuradio import sumcomp
-  make: sumcomp.word_decoder(${words}, ${num_nodes}, ${function})
+  make: sumcomp.word_decoder(${words}, ${num_nodes}, ${function}, wide=${wide})
 
 documentation: |
-  Blocks of summed symbols to exact 64-bit sums, or to the function's results. A failed block gives the least 64-bit integer, or NaN. The tag 'nodes' gives the number of nodes whenever that changes.
+  Blocks of summed symbols to exact sums, or to the function's results. A failed block gives the least integer, or NaN. The tag 'nodes' gives the number of nodes whenever that changes.
 
   Word format: the ID of a SumComp Word Format variable.
   Function: the ID of a SumComp Function variable, for readings; None for integers.

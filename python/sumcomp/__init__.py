@@ -22,15 +22,13 @@ from ._native import (
 from ._native import VERSION as __version__
 from .analysis import theory
 from .analysis._channelcomp import ChannelComp
+from .analysis._planner import Plan, plan
 from .analysis._rival_blocks import rival_receiver, rival_transmitter
 from .analysis._rivals import Analog, Orthogonal
 from .analysis._sweep import SweepResult, sweep
 from .analysis._trials import SweepPoint
 from .blocks._receiver import receiver
 from .core._arrays import superpose
-from .words._blocks import word_decoder, word_decoder_pdu, word_encoder, word_encoder_pdu
-from .words._format import WordFormat, WordSums
-from .analysis._planner import Plan, plan
 from .emulator._air import Air
 from .emulator._radios import emulated_sink, emulated_source
 from .link._control import grant_publisher, grant_subscriber, make_keys
@@ -41,5 +39,58 @@ from .link._server_block import link_server
 from .link._settings import LinkSettings
 from .vectors._aggregate import Aggregate, Histogram, aggregate, histogram
 from .vectors._transport import Report
+from .words._blocks import word_decoder, word_decoder_pdu, word_encoder, word_encoder_pdu
+from .words._format import WordFormat, WordSums
 
-__all__ = ['Aggregate', 'Air', 'Analog', 'ChannelComp', 'FrameReport', 'Histogram', 'INVALID', 'INVALID_WORD', 'LinkSettings', 'Orthogonal', 'Plan', 'Recording', 'Report', 'SweepPoint', 'SweepResult', 'WordFormat', 'WordSums', '__version__', 'aggregate', 'decoder', 'emulated_sink', 'emulated_source', 'encoder', 'grant_publisher', 'grant_subscriber', 'hexagonal', 'histogram', 'link_node', 'link_server', 'mac_channel', 'make_keys', 'nomographic', 'pam', 'plan', 'postprocessor', 'preprocessor', 'qam', 'receiver', 'ring_code', 'ring_quantizer', 'rival_receiver', 'rival_transmitter', 'superpose', 'sweep', 'theory', 'transmitter', 'word_decoder', 'word_decoder_pdu', 'word_encoder', 'word_encoder_pdu']
+__all__ = [
+    "Aggregate",
+    "Air",
+    "Analog",
+    "ChannelComp",
+    "FrameReport",
+    "Histogram",
+    "INVALID",
+    "INVALID_WORD",
+    "LinkSettings",
+    "Orthogonal",
+    "Plan",
+    "Recording",
+    "Report",
+    "SweepPoint",
+    "SweepResult",
+    "WordFormat",
+    "WordSums",
+    "__version__",
+    "aggregate",
+    "decoder",
+    "emulated_sink",
+    "emulated_source",
+    "encoder",
+    "grant_publisher",
+    "grant_subscriber",
+    "hexagonal",
+    "histogram",
+    "link_node",
+    "link_server",
+    "mac_channel",
+    "make_keys",
+    "nomographic",
+    "pam",
+    "plan",
+    "postprocessor",
+    "preprocessor",
+    "qam",
+    "receiver",
+    "ring_code",
+    "ring_quantizer",
+    "rival_receiver",
+    "rival_transmitter",
+    "superpose",
+    "sweep",
+    "theory",
+    "transmitter",
+    "word_decoder",
+    "word_decoder_pdu",
+    "word_encoder",
+    "word_encoder_pdu",
+]

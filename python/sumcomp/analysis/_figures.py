@@ -174,7 +174,11 @@ def draw_figures(trials: int, seed: int, authors_noise: bool) -> Iterator[tuple[
             shown = np.array(panel.authors_snr_db if authors_noise else panel.snr_db, float)
             for index, curve in enumerate(panel.curves):
                 # The formulas and the authors count on equally likely values; squares are not.
-                excess = 10 * math.log10(Experiment(curve.point, None).energy) if curve.point.scheme == "sumcomp" else 0
+                excess = (
+                    10 * math.log10(Experiment(curve.point, None).energy)
+                    if curve.point.scheme == "sumcomp"
+                    else 0
+                )
                 snr_db = shown + (curve.authors_offset + excess if authors_noise else 0)
                 points = [
                     replace(curve.point, snr_db=snr, trials=trials, seed=seed)

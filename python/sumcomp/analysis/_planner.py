@@ -26,22 +26,43 @@ class Plan:
 
 def _error_rate(words: WordFormat, num_nodes: int, snr_db: float, phase_error_deg: float) -> float:
     """Of a word, when every node sends a corner symbol: phase error hurts that most."""
-    corner, variance = float(np.abs(words.code.symbols.view(np.float32)).max()), math.radians(phase_error_deg) ** 2
-    sigma = math.sqrt(noise_sigma(snr_db, 1.0) ** 2 + num_nodes * corner**2 * -math.expm1(-variance)) + 1e-30
+    corner, variance = (
+        float(np.abs(words.code.symbols.view(np.float32)).max()),
+        math.radians(phase_error_deg) ** 2,
+    )
+    sigma = (
+        math.sqrt(noise_sigma(snr_db, 1.0) ** 2 + num_nodes * corner**2 * -math.expm1(-variance))
+        + 1e-30
+    )
     shrinkage = num_nodes * corner * -math.expm1(-variance / 2)
 
     def beyond(steps: float) -> float:
-        return float(q_function((steps * words.code.spacing + np.array([-shrinkage, shrinkage])) / sigma).sum())
+        return float(
+            q_function(
+                (steps * words.code.spacing + np.array([-shrinkage, shrinkage])) / sigma
+            ).sum()
+        )
 
     coordinates = 2 * words._codec.word_symbols
     if not words.fec:
         return min(1.0, coordinates * beyond(0.5))
     bad_byte = min(1.0, 1 - (1 - beyond(0.5)) ** 8)
-    lost_block = need("scipy.special").bdtrc((RS_TOTAL_BYTES - RS_DATA_BYTES) // 2, RS_TOTAL_BYTES, bad_byte)
+    lost_block = need("scipy.special").bdtrc(
+        (RS_TOTAL_BYTES - RS_DATA_BYTES) // 2, RS_TOTAL_BYTES, bad_byte
+    )
     return min(1.0, lost_block + coordinates * beyond(1.0))
 
 
-def plan(num_nodes: int, low: float, high: float, precision: float, snr_db: float, *, phase_error_deg: float = 0.0, error_rate: float = 1e-5) -> Plan:
+def plan(
+    num_nodes: int,
+    low: float,
+    high: float,
+    precision: float,
+    snr_db: float,
+    *,
+    phase_error_deg: float = 0.0,
+    error_rate: float = 1e-5,
+) -> Plan:
     """The modulation, digits and coding with the fewest channel uses.
 
     precision is the step to which a reading may be rounded. error_rate is for a sum that is
@@ -52,23 +73,53 @@ def plan(num_nodes: int, low: float, high: float, precision: float, snr_db: floa
     if not 0 < error_rate < 1 or not 0 <= phase_error_deg <= 360:
         raise ValueError("error_rate must be between 0 and 1, and phase_error_deg from 0 to 360")
     if (high - low) / precision > 2**32 - 1:
-        raise ValueError(f"a word has at most 32 bits; for this range, ask for a precision of {(high - low) / (2**32 - 1):.3g} or coarser")
+        raise ValueError(
+            f"a word has at most 32 bits; for this range, ask for a precision of {(high - low) / (2**32 - 1):.3g} or coarser"
+        )
     bits = max(1, math.ceil((high - low) / precision - 1e-9).bit_length())
     qam(4)._check_nodes(num_nodes)
-    formats = [WordFormat(code, bits, fec=fec) for code in map(qam, _ORDERS) if code.max_nodes >= num_nodes for fec in (False, True)]
+    formats = [
+        WordFormat(code, bits, fec=fec)
+        for code in map(qam, _ORDERS)
+        if code.max_nodes >= num_nodes
+        for fec in (False, True)
+    ]
 
     rates = {words: _error_rate(words, num_nodes, snr_db, phase_error_deg) for words in formats}
     if enough := [words for words in formats if rates[words] <= error_rate]:
-        best = min(enough, key=lambda words: (words.block_symbols / words.block_words, rates[words]))
-        return Plan(f"qam{best.code.order}", bits, best._codec.word_symbols, best.fec, best.block_symbols / best.block_words, rates[best], best)
+        best = min(
+            enough, key=lambda words: (words.block_symbols / words.block_words, rates[words])
+        )
+        return Plan(
+            f"qam{best.code.order}",
+            bits,
+            best._codec.word_symbols,
+            best.fec,
+            best.block_symbols / best.block_words,
+            rates[best],
+            best,
+        )
 
     sturdiest = formats[:2]
 
     def meets(snr: float, phase: float) -> bool:
         return any(_error_rate(words, num_nodes, snr, phase) <= error_rate for words in sturdiest)
 
-    needed = next((tenths / 10 for tenths in range(0, 600) if meets(tenths / 10, phase_error_deg)), None)
+    needed = next(
+        (tenths / 10 for tenths in range(600) if meets(tenths / 10, phase_error_deg)), None
+    )
     if needed is not None:
-        raise ValueError(f"even qam4 with fec misses the target; it needs {needed:g} dB, which is {needed - snr_db:.1f} dB more")
-    bearable = next((angle for angle in np.geomspace(phase_error_deg, phase_error_deg / 1e4, 400) if meets(60, angle)), 0)
-    raise ValueError(f"no SNR is enough: the phase error of {num_nodes} nodes must first fall below {bearable:.2g} deg")
+        raise ValueError(
+            f"even qam4 with fec misses the target; it needs {needed:g} dB, which is {needed - snr_db:.1f} dB more"
+        )
+    bearable = next(
+        (
+            angle
+            for angle in np.geomspace(phase_error_deg, phase_error_deg / 1e4, 400)
+            if meets(60, angle)
+        ),
+        0,
+    )
+    raise ValueError(
+        f"no SNR is enough: the phase error of {num_nodes} nodes must first fall below {bearable:.2g} deg"
+    )

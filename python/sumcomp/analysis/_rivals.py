@@ -22,6 +22,9 @@ class Scheme(ABC):
             raise ValueError(f"num_nodes must be at least 1, not {num_nodes}")
         self.num_nodes = num_nodes
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}, {self.num_nodes} nodes>"
+
     @property
     def channel_uses(self) -> float:
         """For each result."""

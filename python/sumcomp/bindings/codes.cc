@@ -69,8 +69,7 @@ Without a shift the symbols have zero mean; without a scale, unit mean power.)")
         .def("decode", &decode, "samples"_a, "num_nodes"_a,
              "The sums that those points carry. NaN becomes INVALID.")
         .def("__repr__", [](const ring_code& code) {
-            return py::str("<ring_code of order {}, q1={}, q2={}, rho={:.4g}>")
-                .format(code.order(), code.q1(), code.q2(), code.rho());
+            return py::str("<code of order {}>").format(code.order());
         });
 
     m.def("qam", &qam, "order"_a, py::kw_only(), "rho"_a = 1.0, shift, scale,

@@ -178,7 +178,7 @@ and soft_min a sharpness, and custom phi and psi.)")
         .def("_to_levels", &to_levels)
         .def("_to_results", &to_results)
         .def("__repr__", [](const nomographic& f) {
-            return py::str("<nomographic {} from {:g} to {:g}>")
+            return py::str("<{}, {:g} to {:g}>")
                 .format(f.name(), f.low(), f.high());
         });
 

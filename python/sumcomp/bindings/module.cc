@@ -38,7 +38,8 @@ PYBIND11_MODULE(_native, m)
     m.attr("INVALID") = INVALID;
     m.attr("VERSION") = SUMCOMP_VERSION;
     m.attr("GNURADIO_VERSION") = SUMCOMP_GNURADIO_VERSION;
-    m.attr("PYBIND11_VERSION") = std::to_string(PYBIND11_VERSION_MAJOR) + "." + std::to_string(PYBIND11_VERSION_MINOR);
+    m.attr("PYBIND11_VERSION") =
+        std::to_string(PYBIND11_VERSION_MAJOR) + "." + std::to_string(PYBIND11_VERSION_MINOR);
 
     bind_codes(m);
     bind_functions(m);

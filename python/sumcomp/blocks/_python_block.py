@@ -51,6 +51,11 @@ class PythonBlock(gr.basic_block):
             self._log.error(f"stopping: {error}")
             return WORK_DONE
 
+    def _widen_output(self) -> None:
+        """Each call into Python is dear, so a block that runs at the sample rate wants few."""
+        self.set_log_level("warn")  # or GNU Radio announces the new size
+        self.set_min_output_buffer(1 << 16)
+
     def _warn_once(self, text: str, kind: str | None = None) -> None:
         if (kind or text) not in self._said:
             self._said.add(kind or text)

@@ -8,7 +8,12 @@ from shutil import which
 
 def imports(python: str, module: str) -> bool:
     try:
-        return subprocess.run([python, "-c", f"import {module}"], capture_output=True, timeout=60).returncode == 0
+        return (
+            subprocess.run(
+                [python, "-c", f"import {module}"], capture_output=True, timeout=60
+            ).returncode
+            == 0
+        )
     except (OSError, subprocess.TimeoutExpired):
         return False
 
@@ -42,5 +47,8 @@ def import_fix(error: BaseException) -> str:
 
 def explain_failed_import(error: BaseException) -> int:
     cause = " ".join(str(error).split())[:200]
-    print(f"sumcomp: cannot import gnuradio.sumcomp ({cause})\n  fix: {import_fix(error)}", file=sys.stderr)
+    print(
+        f"sumcomp: cannot import gnuradio.sumcomp ({cause})\n  fix: {import_fix(error)}",
+        file=sys.stderr,
+    )
     return 1

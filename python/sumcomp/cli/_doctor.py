@@ -29,7 +29,11 @@ class _Finding(NamedTuple):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--env", action="store_true", help='print only the settings that GRC lacks, for eval "$(sumcomp doctor --env)"')
+    parser.add_argument(
+        "--env",
+        action="store_true",
+        help='print only the settings that GRC lacks, for eval "$(sumcomp doctor --env)"',
+    )
 
 
 def _export(name: str, folder: Path) -> str:
@@ -38,26 +42,50 @@ def _export(name: str, folder: Path) -> str:
 
 def _blocks_on_path() -> list[Path]:
     lists = [os.environ.get("GRC_BLOCKS_PATH", "")]
-    lists += [gr.prefs().get_string("grc", f"{kind}_blocks_path", "") for kind in ("local", "global")]
-    folders = [Path(os.path.expandvars(each)).expanduser() for text in lists for each in text.split(os.pathsep) if each]
+    lists += [
+        gr.prefs().get_string("grc", f"{kind}_blocks_path", "") for kind in ("local", "global")
+    ]
+    folders = [
+        Path(os.path.expandvars(each)).expanduser()
+        for text in lists
+        for each in text.split(os.pathsep)
+        if each
+    ]
     return [folder for folder in folders if (folder / _A_BLOCK).is_file()]
 
 
 def _grc() -> Iterator[_Finding]:
     python = grc_python()
     if python is None:
-        yield _Finding("GRC", "grcc is not on PATH", "install GNU Radio Companion, if you want it", needed=False)
+        yield _Finding(
+            "GRC",
+            "grcc is not on PATH",
+            "install GNU Radio Companion, if you want it",
+            needed=False,
+        )
     elif imports(python, "gnuradio.sumcomp"):
         yield _Finding("GRC's Python", f"{python} imports the module")
     else:
-        yield _Finding("GRC's Python", f"{python} does not find the module", _export("PYTHONPATH", _PACKAGE.parent.parent))
+        yield _Finding(
+            "GRC's Python",
+            f"{python} does not find the module",
+            _export("PYTHONPATH", _PACKAGE.parent.parent),
+        )
 
-    nearby = (parent / place for parent in _PACKAGE.parents for place in ("share/gnuradio/grc/blocks", "grc"))
+    nearby = (
+        parent / place
+        for parent in _PACKAGE.parents
+        for place in ("share/gnuradio/grc/blocks", "grc")
+    )
     own = next((folder for folder in nearby if (folder / _A_BLOCK).is_file()), None)
     if found := _blocks_on_path():
         yield _Finding("block path", str(found[0]))
     else:
-        yield _Finding("block path", "GRC does not find the blocks", _export("GRC_BLOCKS_PATH", own) if own else "install the module again")
+        yield _Finding(
+            "block path",
+            "GRC does not find the blocks",
+            _export("GRC_BLOCKS_PATH", own) if own else "install the module again",
+        )
 
 
 def _abi() -> _Finding:
@@ -69,13 +97,25 @@ def _abi() -> _Finding:
 
 def _numpy() -> _Finding:
     # pybind11 learned NumPy 2 in its version 2.12.
-    too_new = int(np.__version__.split(".")[0]) >= 2 and tuple(map(int, _native.PYBIND11_VERSION.split("."))) < (2, 12)
-    return _Finding("NumPy", f"{np.__version__} in {Path(np.__file__).parent}", numpy_fix() if too_new else "")
+    too_new = int(np.__version__.split(".")[0]) >= 2 and tuple(
+        map(int, _native.PYBIND11_VERSION.split("."))
+    ) < (2, 12)
+    return _Finding(
+        "NumPy", f"{np.__version__} in {Path(np.__file__).parent}", numpy_fix() if too_new else ""
+    )
 
 
 def _vector_path() -> _Finding:
-    path, best, asked = _native.vector_path(), _native.vector_paths()[-1], os.environ.get("SUMCOMP_VECTOR_PATH")
-    fix = f"unset SUMCOMP_VECTOR_PATH to use {best}" if asked and (path != best or path != asked) else ""
+    path, best, asked = (
+        _native.vector_path(),
+        _native.vector_paths()[-1],
+        os.environ.get("SUMCOMP_VECTOR_PATH"),
+    )
+    fix = (
+        f"unset SUMCOMP_VECTOR_PATH to use {best}"
+        if asked and (path != best or path != asked)
+        else ""
+    )
     return _Finding("vector path", f"{path} on {platform.machine()}", fix, needed=False)
 
 
@@ -85,7 +125,9 @@ def _findings() -> Iterator[_Finding]:
     yield from (_abi(), _numpy(), *_grc(), _vector_path())
     for module, (purpose, package) in OPTIONAL.items():
         present = importlib.util.find_spec(module) is not None
-        yield _Finding(module, f"for {purpose}", "" if present else f"apt install {package}", needed=False)
+        yield _Finding(
+            module, f"for {purpose}", "" if present else f"apt install {package}", needed=False
+        )
 
 
 def run(options: argparse.Namespace) -> int:

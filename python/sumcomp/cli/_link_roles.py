@@ -42,12 +42,18 @@ def _usrp(direction: str, options: argparse.Namespace) -> Any:
 
     try:
         stream = uhd.stream_args(cpu_format="fc32", channels=[0])
-        usrp = uhd.usrp_sink(options.usrp, stream, "") if direction == "tx" else uhd.usrp_source(options.usrp, stream)
+        usrp = (
+            uhd.usrp_sink(options.usrp, stream, "")
+            if direction == "tx"
+            else uhd.usrp_source(options.usrp, stream)
+        )
         usrp.set_samp_rate(options.sample_rate)
         if options.clock == "shared":
             _lock_to_pps(usrp)
         # The digital oscillator may restart with each burst, so keep it out of the tuning.
-        tuning = uhd.tune_request(options.frequency, dsp_freq=0, dsp_freq_policy=uhd.tune_request.POLICY_MANUAL)
+        tuning = uhd.tune_request(
+            options.frequency, dsp_freq=0, dsp_freq_policy=uhd.tune_request.POLICY_MANUAL
+        )
         usrp.set_center_freq(tuning, 0)
         usrp.set_gain(options.tx_gain if direction == "tx" else options.rx_gain, 0)
     except (RuntimeError, LookupError) as error:
@@ -61,7 +67,9 @@ def _raise_error_of(*running: Any) -> None:
             raise ValueError(str(error))
 
 
-def run_server(settings: LinkSettings, score: Score, air: Air | None, options: argparse.Namespace) -> None:
+def run_server(
+    settings: LinkSettings, score: Score, air: Air | None, options: argparse.Namespace
+) -> None:
     top, done = gr.top_block("server"), threading.Event()
 
     def on_frame(report: FrameReport) -> None:
@@ -70,7 +78,9 @@ def run_server(settings: LinkSettings, score: Score, air: Air | None, options: a
             done.set()
 
     with ExitStack() as stack:
-        publisher = grant_publisher(options.control, options.keys) if settings.clock == "shared" else None
+        publisher = (
+            grant_publisher(options.control, options.keys) if settings.clock == "shared" else None
+        )
         source = emulated_source(air, "server") if air else _usrp("rx", options)
         if air:
             stack.enter_context(sharing(air, options.air))
@@ -90,10 +100,14 @@ def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespa
     top, index = gr.top_block("node"), options.node
     node = link_node(settings, index)
     node.set_pre_equalize(not options.no_pre_equalization)
-    subscriber = grant_subscriber(options.control, options.keys) if settings.clock == "shared" else None
+    subscriber = (
+        grant_subscriber(options.control, options.keys) if settings.clock == "shared" else None
+    )
     air = RemoteAir(options.air, settings, options.frequency) if options.usrp is None else None
     sink = emulated_sink(air, index) if air else _usrp("tx", options)
-    payload = ArraySource((pattern.symbols(index, range(r, r + 1)) for r in itertools.count()), np.complex64)
+    payload = ArraySource(
+        (pattern.symbols(index, range(r, r + 1)) for r in itertools.count()), np.complex64
+    )
     top.connect(payload, node, sink)
     top.msg_connect(sink, "async_msgs", node, "async_msgs")
     if subscriber:

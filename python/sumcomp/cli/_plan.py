@@ -10,22 +10,51 @@ from ._common import whole
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--nodes", type=whole(1), required=True, metavar="K")
-    add("--range", type=float, nargs=2, required=True, metavar=("LOW", "HIGH"), help="of the readings")
-    add("--precision", type=float, required=True, metavar="STEP", help="to which a reading may be rounded")
+    add(
+        "--range",
+        type=float,
+        nargs=2,
+        required=True,
+        metavar=("LOW", "HIGH"),
+        help="of the readings",
+    )
+    add(
+        "--precision",
+        type=float,
+        required=True,
+        metavar="STEP",
+        help="to which a reading may be rounded",
+    )
     add("--snr-db", type=float, required=True, metavar="DB", help="Es/N0 of one node")
     add("--phase-error-deg", type=float, default=0.0, metavar="DEG", help="rms, of each node (0)")
-    add("--error-rate", type=float, default=1e-5, metavar="RATE", help="the target for wrong sums (1e-5)")
+    add(
+        "--error-rate",
+        type=float,
+        default=1e-5,
+        metavar="RATE",
+        help="the target for wrong sums (1e-5)",
+    )
     add("--json", action="store_true")
 
 
 def run(options: argparse.Namespace) -> None:
     low, high = options.range
-    best = plan(options.nodes, low, high, options.precision, options.snr_db, phase_error_deg=options.phase_error_deg, error_rate=options.error_rate)
+    best = plan(
+        options.nodes,
+        low,
+        high,
+        options.precision,
+        options.snr_db,
+        phase_error_deg=options.phase_error_deg,
+        error_rate=options.error_rate,
+    )
     if options.json:
         print(json.dumps({name: value for name, value in vars(best).items() if name != "words"}))
         return
     print(f"modulation: {best.modulation}")
-    print(f"words: {best.bits} bits in {best.digits} digits, {'with' if best.fec else 'without'} error correction")
+    print(
+        f"words: {best.bits} bits in {best.digits} digits, {'with' if best.fec else 'without'} error correction"
+    )
     print(f"channel uses: {best.channel_uses:.2f} for each sum, the check included")
     print(f"wrong sums: at most {max(best.error_rate, 1e-15):.1e}")
     print(f"for compute: --modulation {best.modulation} --bits {best.bits}{' --fec' * best.fec}")

@@ -117,7 +117,7 @@ class TableGraph:
                 )
                 first += len(chunk) // words.block_words
 
-        decoder = word_decoder(words, num_nodes)
+        decoder = word_decoder(words, num_nodes, wide=True)
         self._top.connect(ArraySource(rows(), (np.complex64, (num_nodes,))), self._air(), decoder)
         self.channel_uses += words.channel_uses(self._spool.rows)
         return self._store(decoder, np.int64)

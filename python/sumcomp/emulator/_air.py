@@ -51,11 +51,23 @@ class Air:
         free, count, rate = settings.clock == "free", settings.num_nodes, settings.sample_rate
         walk_deg = (1.5 if free else 0.1) if walk_deg is None else walk_deg
         _native.noise_sigma(snr_db, 1.0)
-        for name, value, most in [("walk_deg", walk_deg, 360), ("ppm", ppm, 25), ("latency", latency, 1), ("frequency", frequency, 1e11), ("radio_delay", radio_delay, 1000), ("seed", seed, 2**63 - 1)]:
+        for name, value, most in [
+            ("walk_deg", walk_deg, 360),
+            ("ppm", ppm, 25),
+            ("latency", latency, 1),
+            ("frequency", frequency, 1e11),
+            ("radio_delay", radio_delay, 1000),
+            ("seed", seed, 2**63 - 1),
+        ]:
             if not 0 <= value <= most:
                 raise ValueError(f"{name} must be from 0 to {most:g}, not {value}")
         self.num_nodes, self.sample_rate, self.frequency = count, rate, frequency
-        self._snr_db, self._seed, self._latency, self._real_time = snr_db, seed, round(latency * rate), real_time
+        self._snr_db, self._seed, self._latency, self._real_time = (
+            snr_db,
+            seed,
+            round(latency * rate),
+            real_time,
+        )
 
         self._rng = rng = np.random.default_rng([seed, 0])
         crystals = rng.uniform(-ppm, ppm, count + 1) * 1e-6 * free
@@ -63,14 +75,25 @@ class Air:
         starts[SERVER] = int(starts[SERVER])
         walk_rate = math.radians(walk_deg) ** 2 / (0.01 * rate)
         self._clocks = [
-            Oscillator(np.random.default_rng([seed, 1, k]), starts[k], (1 + crystals[k]) / (1 + crystals[SERVER]) - 1, frequency / rate, walk_rate)
+            Oscillator(
+                np.random.default_rng([seed, 1, k]),
+                starts[k],
+                (1 + crystals[k]) / (1 + crystals[SERVER]) - 1,
+                frequency / rate,
+                walk_rate,
+            )
             for k in range(count + 1)
         ]
         # The receiver's gain is set as a user would: the sum of all nodes stays well in range.
         self._paths = [Path(rng, 0.5 / math.sqrt(max(count, 4)), radio_delay) for _ in range(count)]
         self._chain_phases = rng.uniform(0, 2 * np.pi, (count + 1, 2))  # transmit, receive
         self._dc_offsets = 0.02 * np.exp(2j * np.pi * rng.random(count + 1))
-        self._energy = common_level(np.array([path.response(FREQUENCIES) for path in self._paths]), settings._amplitude)[0] ** 2
+        self._energy = (
+            common_level(
+                np.array([path.response(FREQUENCIES) for path in self._paths]), settings._amplitude
+            )[0]
+            ** 2
+        )
 
         self._now = 0.0
         self._receivers: dict[int, Receiver] = {}
@@ -80,6 +103,9 @@ class Air:
         self._changed = threading.Condition()
         self._moved_at = wall.monotonic()
         self._over = False
+
+    def __repr__(self) -> str:
+        return f"<air at {self._snr_db:g} dB>"
 
     def retune(self, radio: int | str) -> None:
         """Gives both of its chains a new phase, and its receiver an rx_time tag."""
@@ -98,7 +124,9 @@ class Air:
 
     def jump_carrier(self, node: int, hertz: float) -> None:
         with self._changed:
-            self._clocks[radio_index(node, self.num_nodes)].jump(self._now, hertz / self.sample_rate)
+            self._clocks[radio_index(node, self.num_nodes)].jump(
+                self._now, hertz / self.sample_rate
+            )
 
     # What follows is for the emulated radios, which number the server -1.
 
@@ -121,7 +149,13 @@ class Air:
     def _open_receiver(self, radio: int) -> None:
         with self._changed:
             time = self._clocks[radio].device_time(self._now)[0]
-            self._receivers[radio] = Receiver(time, self._snr_db, self._energy, _native.mix(self._seed, radio), self._dc_offsets[radio])
+            self._receivers[radio] = Receiver(
+                time,
+                self._snr_db,
+                self._energy,
+                _native.mix(self._seed, radio),
+                self._dc_offsets[radio],
+            )
 
     def _set_over(self, over: bool) -> None:
         """The server's receiver has stopped, or some radio has started."""
@@ -132,7 +166,10 @@ class Air:
         """False if the burst is late, and so lost wholly or in part."""
         with self._changed:
             clock = self._clocks[radio]
-            start, head = clock.air_time(burst.time), self._mishaps.pop(radio, 0) if burst.samples.any() else 0
+            start, head = (
+                clock.air_time(burst.time),
+                self._mishaps.pop(radio, 0) if burst.samples.any() else 0,
+            )
             on_time = start >= max(self._now + self._latency, self._busy_until.get(radio, 0)) - 1e-3
             if on_time and head is not None and burst.samples.any():
                 samples = np.clip(np.nan_to_num(burst.samples.view(np.float32)), -1, 1)
@@ -141,11 +178,18 @@ class Air:
                 for listener in [k for k in self._receivers if (k == SERVER) != (radio == SERVER)]:
                     theirs = self._clocks[listener]
                     time, fraction = theirs.device_time(start)
-                    offset, arrived = self._paths[max(radio, listener)].carry(samples, fraction, (1 + theirs.error) / (1 + clock.error) - 1)
-                    self._receivers[listener].arrivals.append(Arrival(radio, time + offset, arrived))
+                    offset, arrived = self._paths[max(radio, listener)].carry(
+                        samples, fraction, (1 + theirs.error) / (1 + clock.error) - 1
+                    )
+                    self._receivers[listener].arrivals.append(
+                        Arrival(radio, time + offset, arrived)
+                    )
             if on_time:
                 self._busy_until[radio] = clock.air_time(burst.time + len(burst.samples))
-            self._promises[radio], self._moved_at = clock.air_time(burst.next_time), wall.monotonic()
+            self._promises[radio], self._moved_at = (
+                clock.air_time(burst.next_time),
+                wall.monotonic(),
+            )
             self._changed.notify_all()
             return on_time and head == 0
 
@@ -153,7 +197,11 @@ class Air:
         """As far as the promises allow. False if they allow nothing."""
         limit = min(self._promises.values(), default=0) - self._latency
         moved = limit >= self._now + 1
-        self._now = min(limit, self._now + _BUFFER * self.sample_rate / 2) if moved else self._now + at_least
+        self._now = (
+            min(limit, self._now + _BUFFER * self.sample_rate / 2)
+            if moved
+            else self._now + at_least
+        )
         for radio, receiver in self._receivers.items():
             oldest = self._clocks[radio].device_time(self._now - _BUFFER * self.sample_rate)[0]
             if receiver.time < oldest:
@@ -167,8 +215,14 @@ class Air:
 
         def turn(sender: int, time: int, length: int) -> Array:
             times = clock.air_time(time) + np.arange(length) / (1 + clock.error)
-            walk = self._clocks[max(sender, radio)].phase(times, self._now - 2 * _BUFFER * self.sample_rate)
-            angle = ((walk if radio == SERVER else -walk) + self._chain_phases[sender, 0] - self._chain_phases[radio, 1]).astype(np.float32)
+            walk = self._clocks[max(sender, radio)].phase(
+                times, self._now - 2 * _BUFFER * self.sample_rate
+            )
+            angle = (
+                (walk if radio == SERVER else -walk)
+                + self._chain_phases[sender, 0]
+                - self._chain_phases[radio, 1]
+            ).astype(np.float32)
             return np.cos(angle) + 1j * np.sin(angle)
 
         return receiver.read(count, turn) if count > 0 else None
@@ -180,11 +234,16 @@ class Air:
             if chunk is None:
                 if self._advance():
                     self._moved_at = wall.monotonic()
+                    self._changed.notify_all()
                 elif not self._promises:  # nobody to wait for, so time passes as on the wall
                     self._changed.wait(0.001)
                     self._advance(0 if self._promises else 0.001 * self.sample_rate)
                 elif wall.monotonic() - self._moved_at > _PATIENCE:
-                    self._promises = {k: t for k, t in self._promises.items() if t - self._latency >= self._now + 1}
+                    self._promises = {
+                        k: t
+                        for k, t in self._promises.items()
+                        if t - self._latency >= self._now + 1
+                    }
                 else:
                     self._changed.wait(patience)
                 chunk = self._take(radio, most)

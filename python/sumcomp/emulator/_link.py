@@ -16,7 +16,13 @@ _ALL = 1 << 30
 class EmulatedLink:
     """payload(node, rounds) gives a node's symbols for those rounds."""
 
-    def __init__(self, settings: LinkSettings, air: Air, payload: Callable[[int, range], Samples | None], server: Server | None = None) -> None:
+    def __init__(
+        self,
+        settings: LinkSettings,
+        air: Air,
+        payload: Callable[[int, range], Samples | None],
+        server: Server | None = None,
+    ) -> None:
         self.air, self.server = air, server or Server(settings, air._seed)
         self._settings, self._payload = settings, payload
         self.nodes: dict[int, Node] = {}
@@ -32,7 +38,9 @@ class EmulatedLink:
 
     def start_node(self, k: int) -> None:
         free = self._settings.clock == "free"
-        self.nodes[k] = (FreeNode if free else Node)(self._settings, k, lambda session, oldest, rounds: self._payload(k, rounds))
+        self.nodes[k] = (FreeNode if free else Node)(
+            self._settings, k, lambda session, oldest, rounds: self._payload(k, rounds)
+        )
         self.air._open_transmitter(k)
         if free:
             self.air._open_receiver(k)

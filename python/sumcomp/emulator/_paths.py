@@ -14,7 +14,9 @@ _SPILL = 48  # samples on either side of a burst for the echoes and the interpol
 class Oscillator:
     """A node's clock and carrier against the server's. `now` counts the server's samples."""
 
-    def __init__(self, rng: np.random.Generator, start: float, error: float, cycles: float, walk_rate: float) -> None:
+    def __init__(
+        self, rng: np.random.Generator, start: float, error: float, cycles: float, walk_rate: float
+    ) -> None:
         """cycles: of the carrier in a sample. walk_rate: phase variance in a sample."""
         self._start, self._fraction = int(start), start % 1
         self.error = error
@@ -36,9 +38,15 @@ class Oscillator:
     def phase(self, times: Floats, oldest: float) -> Floats:
         """In radians, at ascending times. None before `oldest` will be asked for again."""
         while (self._walk_first + len(self._walk) - 1) * _WALK_GRID < times[-1]:
-            spent = min(max(int(min(oldest, times[0])) // _WALK_GRID - self._walk_first, 0), len(self._walk) - 1)
+            spent = min(
+                max(int(min(oldest, times[0])) // _WALK_GRID - self._walk_first, 0),
+                len(self._walk) - 1,
+            )
             more = self._walk[-1] + np.cumsum(self._rng.normal(0, self._step, 4096))
-            self._walk_first, self._walk = self._walk_first + spent, np.concatenate([self._walk[spent:], more])
+            self._walk_first, self._walk = (
+                self._walk_first + spent,
+                np.concatenate([self._walk[spent:], more]),
+            )
         position = np.maximum(times / _WALK_GRID - self._walk_first, 0)
         first, last = int(position[0]), int(position[-1]) + 2
         walk = self._walk[first:last]
@@ -54,7 +62,9 @@ class Path:
         self._delays = rng.uniform(-3, 3) + ECHO_DELAYS
         self._echoes = gain * 10 ** (ECHO_DB / 20) * np.exp(2j * np.pi * rng.random(3))
         self._latency = latency
-        self._spectrum = functools.lru_cache(maxsize=8)(lambda size: self.response(np.fft.fftfreq(size)))
+        self._spectrum = functools.lru_cache(maxsize=8)(
+            lambda size: self.response(np.fft.fftfreq(size))
+        )
 
     def response(self, frequencies: Floats) -> Array:
         return np.exp(-2j * np.pi * np.outer(frequencies, self._delays)) @ self._echoes
@@ -62,10 +72,14 @@ class Path:
     def carry(self, samples: Array, fraction: float, stretch: float) -> tuple[int, Array]:
         """What arrives, and at which offset, when sample m is due at fraction + m * (1 + stretch)."""
         length = len(samples) + 2 * _SPILL
-        size = min(factor << max(0, (-(-length // factor) - 1).bit_length()) for factor in (1, 3, 5, 9, 15))
+        size = min(
+            factor << max(0, (-(-length // factor) - 1).bit_length()) for factor in (1, 3, 5, 9, 15)
+        )
         whole, delay = divmod(fraction + self._latency + stretch * len(samples) / 2, 1)
         slope = -2j * np.pi * np.fft.fftfreq(size)
-        spectrum = np.fft.fft(samples, size) * self._spectrum(size) * np.exp(slope * (_SPILL + delay))
+        spectrum = (
+            np.fft.fft(samples, size) * self._spectrum(size) * np.exp(slope * (_SPILL + delay))
+        )
         arrived = np.fft.ifft(spectrum)[:length]
         # The delay changes along the burst; each term of its Taylor series is one more transform.
         drift, term, order = stretch * (np.arange(length) - length / 2), np.ones(length), 0

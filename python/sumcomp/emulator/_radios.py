@@ -1,5 +1,6 @@
 """A sink and a source with the ports, tags and messages of GNU Radio's UHD blocks."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,9 @@ _MAX_BURST = 1 << 22
 
 
 class _Radio(PythonBlock):
-    def __init__(self, name: str, air: Air | RemoteAir, radios: list[int], inputs: int, outputs: int) -> None:
+    def __init__(
+        self, name: str, air: Air | RemoteAir, radios: list[int], inputs: int, outputs: int
+    ) -> None:
         super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs)
         self._air, self._radios = air, radios
         self._add_message_input("command", self._on_command)
@@ -38,30 +41,55 @@ class emulated_sink(_Radio):
     dropped and reported on async_msgs. A malformed tag is an error that stops the block.
     """
 
-    def __init__(self, air: Air | RemoteAir, radio: int | str | Sequence[int], length_tag: str = "") -> None:
-        radios = [radio_index(each, air.num_nodes) for each in ([radio] if isinstance(radio, int | str) else radio)]
+    def __init__(
+        self, air: Air | RemoteAir, radio: int | str | Sequence[int], length_tag: str = ""
+    ) -> None:
+        radios = [
+            radio_index(each, air.num_nodes)
+            for each in ([radio] if isinstance(radio, int | str) else radio)
+        ]
         if not radios or len(set(radios)) < len(radios):
             raise ValueError("a sink needs one or more different radios")
         super().__init__("emulated_sink", air, radios, len(radios), 0)
         self._length_key = pmt.intern(length_tag) if length_tag else None
         self._parts: list[Array] | None = None  # of the burst in progress
         self._time = self._next_time = self._left = 0
+        self._started = False
         for each in radios:
             air._open_transmitter(each)
+
+    def start(self) -> bool:
+        for radio in self._radios if self._started else ():
+            self._air._close_transmitter(radio)  # the burst that it promised may have been lost
+        self._started, self._parts = True, None
+        return True
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         count, first = min(map(len, inputs)), self.nitems_read(0)
         tags = self.get_tags_in_window(0, 0, count)
-        starts = [tag.offset - first for tag in tags if pmt.eq(tag.key, self._length_key or _tags.TX_SOB)]
+        starts = [
+            tag.offset - first for tag in tags if pmt.eq(tag.key, self._length_key or _tags.TX_SOB)
+        ]
         if 0 in starts:
             self._begin({str(tag.key): tag for tag in tags if tag.offset == first})
         count = min([count, *(index for index in starts if index > 0)])
         if self._parts is None:
             self._warn_once("samples outside a burst are dropped")
         else:
-            ends = [] if self._length_key else [tag.offset - first + 1 for tag in tags if pmt.eq(tag.key, _tags.TX_EOB) and _flag(tag)]
+            ends = (
+                []
+                if self._length_key
+                else [
+                    tag.offset - first + 1
+                    for tag in tags
+                    if pmt.eq(tag.key, _tags.TX_EOB) and _flag(tag)
+                ]
+            )
             count = min([count, self._left, *ends])
-            if any(pmt.eq(tag.key, _tags.TX_TIME) and (0 in starts) <= tag.offset - first < count for tag in tags):
+            if any(
+                pmt.eq(tag.key, _tags.TX_TIME) and (0 in starts) <= tag.offset - first < count
+                for tag in tags
+            ):
                 raise ValueError("a tx_time tag belongs on the first sample of a burst")
             self._extend(np.array([channel[:count] for channel in inputs]), count in ends)
         self.consume_each(count)
@@ -79,7 +107,9 @@ class emulated_sink(_Radio):
         if self._length_key:
             length = tags[str(self._length_key)].value
             if not pmt.is_integer(length) or not 0 < pmt.to_long(length) <= _MAX_BURST:
-                raise ValueError(f"the length tag must be from_long(n), with n from 1 to {_MAX_BURST}")
+                raise ValueError(
+                    f"the length tag must be from_long(n), with n from 1 to {_MAX_BURST}"
+                )
             self._left = pmt.to_long(length)
         else:
             _flag(tags["tx_sob"])
@@ -97,7 +127,9 @@ class emulated_sink(_Radio):
         next_time = max(self._next_time, self._time + channels.shape[1])
         for channel, radio in enumerate(self._radios):
             if not self._air._transmit(radio, Burst(self._time, channels[channel], next_time)):
-                self.message_port_pub(_ASYNC, _tags.late_burst_message(self._time, self._air.sample_rate, channel))
+                self.message_port_pub(
+                    _ASYNC, _tags.late_burst_message(self._time, self._air.sample_rate, channel)
+                )
 
 
 def _flag(tag: Any) -> bool:
@@ -118,10 +150,12 @@ class emulated_source(_Radio):
             raise ValueError(f"channels must be at least 1, not {channels}")
         super().__init__("emulated_source", air, [index], 0, channels)
         air._open_receiver(index)
-        self.set_min_output_buffer(1 << 16)
+        self._widen_output()
+        self._restarted, self._time = False, 0
 
     def start(self) -> bool:
         self._air._set_over(False)
+        self._restarted = True  # samples may have been lost with the flowgraph's buffers
         return True
 
     def stop(self) -> bool:
@@ -130,17 +164,25 @@ class emulated_source(_Radio):
         return True
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
-        air = self._air
-        chunk = air._receive(self._radios[0], len(outputs[0]), 0.05)
+        # The scheduler puts a source that gives nothing to sleep for 250 ms, so keep trying.
+        air, chunk, deadline = self._air, None, time.monotonic() + 0.2
+        while chunk is None and not air._is_over() and time.monotonic() < deadline:
+            chunk = air._receive(self._radios[0], len(outputs[0]), 0.02)
         if air._is_over():
             return WORK_DONE
         if chunk is None:
             return 0
-        count = len(chunk.samples)
+        count, stamped = len(chunk.samples), self._restarted or chunk.time is not None
+        first = self._time if chunk.time is None else chunk.time
+        self._restarted, self._time = False, first + count
         for port, output in enumerate(outputs):
             output[:count] = 0 if port else chunk.samples
-            if chunk.time is not None:
-                stamps = [(_tags.RX_TIME, _tags.time_tag(chunk.time, air.sample_rate)), (_tags.RX_RATE, pmt.from_double(air.sample_rate)), (_tags.RX_FREQ, pmt.from_double(air.frequency))]
+            if stamped:
+                stamps = [
+                    (_tags.RX_TIME, _tags.time_tag(first, air.sample_rate)),
+                    (_tags.RX_RATE, pmt.from_double(air.sample_rate)),
+                    (_tags.RX_FREQ, pmt.from_double(air.frequency)),
+                ]
                 for key, value in stamps:
                     self.add_item_tag(port, self.nitems_written(port), key, value)
         return count

@@ -24,10 +24,14 @@ class Chunk(NamedTuple):
 
 
 class Receiver:
-    def __init__(self, time: int, snr_db: float, energy: float, seed: int, dc_offset: complex) -> None:
+    def __init__(
+        self, time: int, snr_db: float, energy: float, seed: int, dc_offset: complex
+    ) -> None:
         self.time, self.broken = time, True
         self.arrivals: list[Arrival] = []
-        self._noise = _native.channel(1, snr_db, seed, _native.channel_options(symbol_energy=energy))
+        self._noise = _native.channel(
+            1, snr_db, seed, _native.channel_options(symbol_energy=energy)
+        )
         self._dc_offset = dc_offset
 
     def read(self, count: int, turn: Callable[[int, int, int], Array]) -> Chunk:
@@ -36,7 +40,9 @@ class Receiver:
         for sender, time, samples in sorted(self.arrivals, key=lambda arrival: arrival[:2]):
             first, last = max(time, self.time), min(time + len(samples), end)
             if first < last:
-                total[first - self.time : last - self.time] += samples[first - time : last - time] * turn(sender, first, last - first)
+                total[first - self.time : last - self.time] += samples[
+                    first - time : last - time
+                ] * turn(sender, first, last - first)
         parts = self._noise.add(total[None], 0).view(np.float32)
         parts = np.clip(np.rint(parts * _STEPS), -_STEPS, _STEPS - 1) / _STEPS
         chunk = Chunk(parts.view(np.complex64), self.time if self.broken else None)

@@ -32,11 +32,15 @@ def _answer(air: Air, message: bytes) -> bytes:
     if radio >= air.num_nodes:
         raise ValueError("no such node")
     if call == b"t":
-        return _REPLY.pack(air._transmit(radio, Burst(first, np.frombuffer(message, np.complex64, offset=_CALL.size), second)))
+        return _REPLY.pack(
+            air._transmit(
+                radio, Burst(first, np.frombuffer(message, np.complex64, offset=_CALL.size), second)
+            )
+        )
     if call == b"r" and (chunk := air._receive(radio, min(first, _MAX_BYTES // 16), 0)):
         return _REPLY.pack(_NO_TIME if chunk.time is None else chunk.time) + chunk.samples.tobytes()
     if call != b"r":
-        {b"T": air._open_transmitter, b"R": air._open_receiver, b"f": air._retune}[call](radio)
+        {b"T": air._open_transmitter, b"R": air._open_receiver, b"f": air._retune, b"c": air._close_transmitter}[call](radio)
     return _REPLY.pack(_NO_TIME)
 
 
@@ -71,13 +75,19 @@ class RemoteAir:
     def __init__(self, address: str, settings: LinkSettings, frequency: float) -> None:
         _check_local(address)
         zmq = need("zmq")
-        self.num_nodes, self.sample_rate, self.frequency = settings.num_nodes, settings.sample_rate, frequency
+        self.num_nodes, self.sample_rate, self.frequency = (
+            settings.num_nodes,
+            settings.sample_rate,
+            frequency,
+        )
         self._socket = open_socket(zmq.Context.instance(), zmq.REQ, _MAX_BYTES)
         attach(self._socket.connect, address)
         self._address, self._lock, self._timeout = address, threading.Lock(), _TIMEOUT_MS
         self.gone = threading.Event()
 
-    def _call(self, call: bytes, radio: int, first: int = 0, second: int = 0, samples: bytes = b"") -> tuple[int, bytes]:
+    def _call(
+        self, call: bytes, radio: int, first: int = 0, second: int = 0, samples: bytes = b""
+    ) -> tuple[int, bytes]:
         with self._lock:
             if self.gone.is_set():
                 return _NO_TIME, b""
@@ -85,7 +95,9 @@ class RemoteAir:
             if not self._socket.poll(self._timeout):
                 self.gone.set()
                 if call.isupper():
-                    raise OSError(f"no emulated air answers at {self._address}; start the server first")
+                    raise OSError(
+                        f"no emulated air answers at {self._address}; start the server first"
+                    )
                 return _NO_TIME, b""
             reply, self._timeout = self._socket.recv(), _TIMEOUT_MS // 4
         (number,) = _REPLY.unpack_from(reply)
@@ -96,6 +108,9 @@ class RemoteAir:
     def _open_transmitter(self, radio: int) -> None:
         self._call(b"T", radio)
 
+    def _close_transmitter(self, radio: int) -> None:
+        self._call(b"c", radio)
+
     def _open_receiver(self, radio: int) -> None:
         self._call(b"R", radio)
 
@@ -103,7 +118,9 @@ class RemoteAir:
         self._call(b"f", radio)
 
     def _transmit(self, radio: int, burst: Burst) -> bool:
-        return bool(self._call(b"t", radio, burst.time, burst.next_time, burst.samples.tobytes())[0])
+        return bool(
+            self._call(b"t", radio, burst.time, burst.next_time, burst.samples.tobytes())[0]
+        )
 
     def _receive(self, radio: int, most: int, patience: float) -> Chunk | None:
         time, samples = self._call(b"r", radio, most)

@@ -28,25 +28,38 @@ class Pattern:
         self.values = functools.lru_cache(maxsize=4096)(self._values)
 
     def _values(self, node: int, round: int) -> Array:
-        return np.random.default_rng([self._seed, node, round]).integers(self._code.order, size=self._length, dtype=np.int32)
+        return np.random.default_rng([self._seed, node, round]).integers(
+            self._code.order, size=self._length, dtype=np.int32
+        )
 
     def symbols(self, node: int, rounds: range) -> Samples:
-        return self._code.encode(np.array([self.values(node, number) for number in rounds], np.int32).ravel())
+        return self._code.encode(
+            np.array([self.values(node, number) for number in rounds], np.int32).ravel()
+        )
 
     def exact(self, report: FrameReport) -> int:
         """How many of a frame's sums are those of the nodes that it names."""
         rounds = range(report.first_round, report.first_round + len(report.payload) // self._length)
         if not report.nodes or not rounds:
             return 0
-        truth = np.concatenate([sum(self.values(k, number) for k in report.nodes) for number in rounds])
+        truth = np.concatenate(
+            [sum(self.values(k, number) for k in report.nodes) for number in rounds]
+        )
         return int(np.count_nonzero(self._code.decode(report.payload, len(report.nodes)) == truth))
 
 
 class Score:
     """Over so many frames after the start-up. A lost frame counts as a frame of wrong sums."""
 
-    def __init__(self, settings: LinkSettings, pattern: Pattern, frames: int, start_up: float) -> None:
-        self._settings, self._pattern, self._wanted, self._start_up = settings, pattern, frames, start_up
+    def __init__(
+        self, settings: LinkSettings, pattern: Pattern, frames: int, start_up: float
+    ) -> None:
+        self._settings, self._pattern, self._wanted, self._start_up = (
+            settings,
+            pattern,
+            frames,
+            start_up,
+        )
         self._first: int | None = None
         self._frames = self._sums = self._exact = self._trusted = 0
         self._size = settings._rounds_in(settings.payload_symbols) * settings._round_length
@@ -67,7 +80,11 @@ class Score:
             self._count(0, "no node was heard")
 
     def _count(self, exact: int, fault: str) -> None:
-        self._frames, self._sums, self._exact = self._frames + 1, self._sums + self._size, self._exact + exact
+        self._frames, self._sums, self._exact = (
+            self._frames + 1,
+            self._sums + self._size,
+            self._exact + exact,
+        )
         if fault:
             self._faults[fault] += 1
 
@@ -89,7 +106,9 @@ class Score:
         def rounded(x: float) -> float | None:
             return round(float(x), 4) if math.isfinite(x) else None
 
-        share, noise, evm = self._totals / self._trusted if self._trusted else (0.0, math.nan, math.nan)
+        share, noise, evm = (
+            self._totals / self._trusted if self._trusted else (0.0, math.nan, math.nan)
+        )
         last = self._last
         return {
             "frames": self._frames,
@@ -100,7 +119,10 @@ class Score:
             "payload_fraction": rounded(share),
             "snr_db": rounded(-10 * math.log10(noise)),
             "evm": rounded(math.sqrt(evm)),
-            **{name: [rounded(x) for x in getattr(last, name)] if last else [] for name in ["gain_db", "phase_deg", "delay", "power_dbfs"]},
+            **{
+                name: [rounded(x) for x in getattr(last, name)] if last else []
+                for name in ["gain_db", "phase_deg", "delay", "power_dbfs"]
+            },
             "faults": dict(self._faults),
             "advice": self._advice,
         }
@@ -113,8 +135,12 @@ def run_trial(link: EmulatedLink, score: Score) -> None:
         score.reach(link.server.frames_read)
 
 
-def trial(settings: LinkSettings, snr_db: float, seed: int, frames: int, **air_options: Any) -> dict[str, Any]:
+def trial(
+    settings: LinkSettings, snr_db: float, seed: int, frames: int, **air_options: Any
+) -> dict[str, Any]:
     pattern = Pattern(settings, seed)
     score = Score(settings, pattern, frames, START_UP[settings.clock])
-    run_trial(EmulatedLink(settings, Air(settings, snr_db, seed, **air_options), pattern.symbols), score)
+    run_trial(
+        EmulatedLink(settings, Air(settings, snr_db, seed, **air_options), pattern.symbols), score
+    )
     return score.summary()

@@ -43,12 +43,19 @@ class BeaconModem:
         self._training = self._ofdm.modulate(_SCRAMBLER[:2], np.inf)
 
     def modulate(self, message: bytes) -> Samples:
-        data = (len(message).to_bytes(2, "little") + message).ljust(_CODEWORDS * RS_DATA_BYTES, b"\0")
-        coded = b"".join(_native.rs_encode(data[i : i + RS_DATA_BYTES]) for i in range(0, len(data), RS_DATA_BYTES))
+        data = (len(message).to_bytes(2, "little") + message).ljust(
+            _CODEWORDS * RS_DATA_BYTES, b"\0"
+        )
+        coded = b"".join(
+            _native.rs_encode(data[i : i + RS_DATA_BYTES])
+            for i in range(0, len(data), RS_DATA_BYTES)
+        )
         bits = np.unpackbits(np.frombuffer(coded, np.uint8))
         grid = np.ones((_SYMBOLS, len(BINS)), np.complex64)
         grid[2:-1].view(np.float32).reshape(-1)[: len(bits)] = (0.5 - bits) * 2**0.5
-        samples = self._ofdm.modulate(grid * _SCRAMBLER * self._settings._amplitude, self._settings.peak)
+        samples = self._ofdm.modulate(
+            grid * _SCRAMBLER * self._settings._amplitude, self._settings.peak
+        )
         return np.concatenate([samples, np.zeros(_FLUSH, np.complex64)])
 
     def demodulate(self, samples: Samples, frequency: float) -> Heard | None:
@@ -64,12 +71,17 @@ class BeaconModem:
 
         equalised = grid[2:-1] * (grid[0] + grid[1] + grid[-1]).conj()
         coded = np.packbits(equalised.view(np.float32) < 0).tobytes()
-        parts = [_native.rs_decode(coded[i * RS_TOTAL_BYTES : (i + 1) * RS_TOTAL_BYTES]) for i in range(_CODEWORDS)]
+        parts = [
+            _native.rs_decode(coded[i * RS_TOTAL_BYTES : (i + 1) * RS_TOTAL_BYTES])
+            for i in range(_CODEWORDS)
+        ]
         data = b"".join(filter(None, parts))
         length = int.from_bytes(data[:2], "little")
         if None in parts or length == 0:
             return None
-        return Heard(data[2 : 2 + length], frequency, grid[-1] * np.exp(2j * np.pi * frequency * LAST_CENTRE))
+        return Heard(
+            data[2 : 2 + length], frequency, grid[-1] * np.exp(2j * np.pi * frequency * LAST_CENTRE)
+        )
 
     def search(self, samples: Samples, stretch: int) -> tuple[int, float] | None:
         """The start and carrier offset of a beacon that may start in the stretch after the margin."""
@@ -88,8 +100,12 @@ class BeaconModem:
             return None
         # The repetition gives the offset but for whole cycles; the known symbols settle those.
         around = x[rough : rough + 2 * SEARCH_MARGIN + 2 * n]
-        frequencies = (np.angle(repeats[rough]) / (2 * np.pi) + np.arange(-_MAX_CYCLES, _MAX_CYCLES + 1)) / n
+        frequencies = (
+            np.angle(repeats[rough]) / (2 * np.pi) + np.arange(-_MAX_CYCLES, _MAX_CYCLES + 1)
+        ) / n
         templates = self._training * np.exp(2j * np.pi * np.outer(frequencies, np.arange(2 * n)))
-        matches = np.abs(np.fft.ifft(np.fft.fft(around, 1024) * np.fft.fft(templates, 1024).conj()))[:, : 2 * SEARCH_MARGIN]
+        matches = np.abs(
+            np.fft.ifft(np.fft.fft(around, 1024) * np.fft.fft(templates, 1024).conj())
+        )[:, : 2 * SEARCH_MARGIN]
         cycle, shift = divmod(int(matches.argmax()), 2 * SEARCH_MARGIN)
         return rough + shift, float(frequencies[cycle])

@@ -14,8 +14,12 @@ MAX_OFFSET = 4
 
 def _tap_basis() -> Array:
     """Spans the delays from -6 to +11 samples. Fitting to it takes 10 dB off a sounding's noise."""
-    basis, triangle = np.linalg.qr(np.exp(-2j * np.pi * np.outer(FREQUENCIES, np.linspace(-6, 11, NUM_TAPS))))
-    return (basis * np.sign(triangle.diagonal().real)).astype(np.complex64)  # the same on every host
+    basis, triangle = np.linalg.qr(
+        np.exp(-2j * np.pi * np.outer(FREQUENCIES, np.linspace(-6, 11, NUM_TAPS)))
+    )
+    return (basis * np.sign(triangle.diagonal().real)).astype(
+        np.complex64
+    )  # the same on every host
 
 
 _BASIS = _tap_basis()

@@ -54,7 +54,9 @@ class ClockModel:
             self._delay, self._turns, self.frequency = 0.0, 0.0, heard.frequency
         else:
             delay, turns = fit
-            self._follow_rate((window - self._window - elapsed + delay - self._delay) / max(elapsed, 1))
+            self._follow_rate(
+                (window - self._window - elapsed + delay - self._delay) / max(elapsed, 1)
+            )
             self._follow_phase(turns, heard.frequency, window - self._window)
             self._delay, self._turns = delay, turns
         self._window, self._server_time = window, server_time
@@ -73,9 +75,14 @@ class ClockModel:
             delay -= float(rest @ spread / (2 * np.pi * (weights @ spread**2)))
         slope = np.exp(2j * np.pi * FREQUENCIES * delay)
         total = cross @ slope
-        if not abs(total) ** 2 > _SAME_CHANNEL**2 * power(channel).sum() * power(self._reference).sum():
+        if (
+            not abs(total) ** 2
+            > _SAME_CHANNEL**2 * power(channel).sum() * power(self._reference).sum()
+        ):
             return None
-        self._reference = self._reference + (channel * slope * abs(total) / total - self._reference) / _MEMORY
+        self._reference = (
+            self._reference + (channel * slope * abs(total) / total - self._reference) / _MEMORY
+        )
         return delay, float(np.angle(total)) / (2 * np.pi)
 
     def _follow_rate(self, rate: float) -> None:
@@ -89,7 +96,11 @@ class ClockModel:
         surprise = math.remainder(turns - self._turns - self.frequency * elapsed, 1)
         # The phase alone would miss a jump of whole turns for each beacon.
         slipped = abs(frequency - self.frequency) * elapsed > 0.4
-        if slipped or elapsed <= 0 or (self.locked and abs(surprise) > max(0.04, 6 * self._jitter**0.5)):
+        if (
+            slipped
+            or elapsed <= 0
+            or (self.locked and abs(surprise) > max(0.04, 6 * self._jitter**0.5))
+        ):
             self._steps, self.frequency = 0, frequency
             self._jitter = max(2 * self._jitter, 1e-5)
             return

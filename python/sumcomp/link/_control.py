@@ -48,7 +48,9 @@ def make_keys(folder: str | Path) -> None:
 def _load_key(folder: str | Path, name: str) -> tuple[bytes, bytes]:
     path = Path(folder) / name
     if not path.is_file():
-        raise FileNotFoundError(f"{path} is missing; `sumcomp link --make-keys FOLDER` makes the keys")
+        raise FileNotFoundError(
+            f"{path} is missing; `sumcomp link --make-keys FOLDER` makes the keys"
+        )
     public, secret = need("zmq.auth").load_certificate(str(path))
     if len(public) != 40 or (name.endswith("secret") and len(secret or b"") != 40):
         raise ValueError(f"{path} does not hold a CURVE key")
@@ -74,7 +76,9 @@ class _SocketBlock(PythonBlock):
 
     def __init__(self, name: str, address: str, keys: str | Path | None) -> None:
         if not is_local(address) and not keys:
-            raise ValueError(f"{address} is not on loopback, so it needs keys; `sumcomp link --make-keys FOLDER` makes them")
+            raise ValueError(
+                f"{address} is not on loopback, so it needs keys; `sumcomp link --make-keys FOLDER` makes them"
+            )
         self._zmq = need("zmq")
         super().__init__(name, [], [])
         self._context = self._zmq.Context()
@@ -112,9 +116,15 @@ class grant_publisher(_SocketBlock):
         self._socket.setsockopt(self._zmq.XPUB_VERBOSE, 1)
         self._doorman = None
         if keys:
-            self._socket.curve_publickey, self._socket.curve_secretkey = _load_key(keys, "server.key_secret")
+            self._socket.curve_publickey, self._socket.curve_secretkey = _load_key(
+                keys, "server.key_secret"
+            )
             self._socket.curve_server = True
-            self._admitted = {self._zmq.utils.z85.decode(_load_key(keys, path.name)[0]) for path in Path(keys).glob("*.key") if path.name != "server.key"}
+            self._admitted = {
+                self._zmq.utils.z85.decode(_load_key(keys, path.name)[0])
+                for path in Path(keys).glob("*.key")
+                if path.name != "server.key"
+            }
             if not self._admitted:
                 raise ValueError(f"{keys} holds no node's public key, such as node.key")
             self._doorman = open_socket(self._context, self._zmq.REP, -1)
@@ -164,7 +174,9 @@ class grant_subscriber(_SocketBlock):
         self._socket.rcvhwm = 64
         self._socket.subscribe(b"")
         if keys:
-            self._socket.curve_publickey, self._socket.curve_secretkey = _load_key(keys, "node.key_secret")
+            self._socket.curve_publickey, self._socket.curve_secretkey = _load_key(
+                keys, "node.key_secret"
+            )
             self._socket.curve_serverkey = _load_key(keys, "server.key")[0]
         self._address, self._quiet_polls, self._refused = address, 0, 0
         attach(self._socket.connect, address)
@@ -179,7 +191,9 @@ class grant_subscriber(_SocketBlock):
             self._quiet_polls += 1
             if self._quiet_polls * _POLL_MS >= 2000:
                 # ZeroMQ hangs up for good on an oversized message or a refused key.
-                self._warn_once(f"no grants come from {self._address}; is the server running, with the same keys?")
+                self._warn_once(
+                    f"no grants come from {self._address}; is the server running, with the same keys?"
+                )
                 self._quiet_polls = 0
                 with contextlib.suppress(self._zmq.ZMQError):
                     self._socket.disconnect(self._socket.last_endpoint.decode())

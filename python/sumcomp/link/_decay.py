@@ -22,13 +22,19 @@ class PhaseDecay:
         #: One node's phase variance, in rad^2 for each second.
         self.rate = math.nan
         self.advice = ""
-        self.payload_symbols = self._whole_rounds(_FIRST_FREE if settings.clock == "free" else math.inf)
+        self.payload_symbols = self._whole_rounds(
+            _FIRST_FREE if settings.clock == "free" else math.inf
+        )
 
     def _whole_rounds(self, symbols: float) -> int:
         s = self._settings
-        return s._symbols_for(s._rounds_in(int(max(self._shortest, min(symbols, s.payload_symbols)))))
+        return s._symbols_for(
+            s._rounds_in(int(max(self._shortest, min(symbols, s.payload_symbols))))
+        )
 
-    def update(self, before: list[complex], after: list[complex], payload_symbols: int, snr_db: float) -> None:
+    def update(
+        self, before: list[complex], after: list[complex], payload_symbols: int, snr_db: float
+    ) -> None:
         """From each node's gain in the two roll calls of a frame."""
         freedom = len(before) - 1
         if freedom == 0:
@@ -38,8 +44,14 @@ class PhaseDecay:
         variance = sum(cmath.phase(turn * common) ** 2 for turn in turns) / freedom
         # A median is safe from faults. This makes it estimate the mean of a chi-squared variable.
         variance /= (1 - 2 / (9 * freedom)) ** 3
-        noise = 1.3 * 10 ** (-snr_db / 10) / DATA_CARRIERS  # generous, so that noise alone reads as 0
-        self._rates.append((variance - noise) * self._settings.sample_rate / ((payload_symbols + 1) * SYMBOL_LENGTH))
+        noise = (
+            1.3 * 10 ** (-snr_db / 10) / DATA_CARRIERS
+        )  # generous, so that noise alone reads as 0
+        self._rates.append(
+            (variance - noise)
+            * self._settings.sample_rate
+            / ((payload_symbols + 1) * SYMBOL_LENGTH)
+        )
         self._seen += 1
         if self._seen % _ENOUGH == 0:
             self.rate = max(sorted(self._rates)[len(self._rates) // 2], 0.0)
@@ -48,7 +60,11 @@ class PhaseDecay:
     def _longest(self, tolerance: float, freedom: int) -> float:
         """The payload symbols after which the nodes are as far apart as they may get."""
         s = self._settings
-        age = s._notice + (s.feedback_time * s.sample_rate + s._frame_length(self._shortest) if s.clock == "shared" else 0)
+        age = s._notice + (
+            s.feedback_time * s.sample_rate + s._frame_length(self._shortest)
+            if s.clock == "shared"
+            else 0
+        )
         lifetime = (_SHARE * tolerance) ** 2 / max(freedom * self.rate, 1e-12) * s.sample_rate
         return (lifetime - age) / SYMBOL_LENGTH
 
@@ -60,8 +76,14 @@ class PhaseDecay:
 
         self.advice = ""
         if self._seen >= 2 * _ENOUGH and not works(self._settings._tolerance):
-            orders = [order for order in (256, 64, 16, 4) if works(misalignment_tolerance(qam(order)))]
-            cure = f"qam{orders[0]} would work" if orders else "none would work; shorten lead_time, use fewer nodes or share a clock"
+            orders = [
+                order for order in (256, 64, 16, 4) if works(misalignment_tolerance(qam(order)))
+            ]
+            cure = (
+                f"qam{orders[0]} would work"
+                if orders
+                else "none would work; shorten lead_time, use fewer nodes or share a clock"
+            )
             self.advice = f"the modulation is too dense for oscillators that walk {self.walk_deg:.1f} deg in 10 ms: {cure}"
 
     @property

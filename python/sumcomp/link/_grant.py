@@ -45,7 +45,17 @@ def pack(grant: Grant, settings: LinkSettings) -> bytes:
     g = grant
     body = b"".join(
         [
-            _HEADER.pack(_MAGIC, VERSION, settings._fingerprint, *g[:7], g.first_round - g.oldest_round, g.level, bytes(g.dropped), sum(1 << k for k in g.members), len(g.estimated)),
+            _HEADER.pack(
+                _MAGIC,
+                VERSION,
+                settings._fingerprint,
+                *g[:7],
+                g.first_round - g.oldest_round,
+                g.level,
+                bytes(g.dropped),
+                sum(1 << k for k in g.members),
+                len(g.estimated),
+            ),
             struct.pack(f"{len(g.advances)}b", *g.advances),
             bytes(g.estimated),
             g.estimates.view(np.float32).astype("<f2").tobytes(),
@@ -63,7 +73,9 @@ def check_envelope(message: bytes) -> None:
     if not _HEADER.size + 4 <= len(message) <= MAX_BYTES or message[:2] != _MAGIC:
         raise ValueError("it is not a grant")
     if message[2] != VERSION:
-        raise ValueError(f"it has protocol version {message[2]}, and this is {VERSION}; update one end")
+        raise ValueError(
+            f"it has protocol version {message[2]}, and this is {VERSION}; update one end"
+        )
     if zlib.crc32(message[:-4]).to_bytes(4, "little") != message[-4:]:
         raise ValueError("its checksum is wrong")
 
@@ -71,7 +83,23 @@ def check_envelope(message: bytes) -> None:
 def unpack(message: bytes, settings: LinkSettings) -> Grant:
     """Raises ValueError for anything but a sound grant for a link with these settings."""
     check_envelope(message)
-    _, _, fingerprint, session, frame, start, period, symbols, first, count, behind, level, dropped, members, estimates = _HEADER.unpack_from(message)
+    (
+        _,
+        _,
+        fingerprint,
+        session,
+        frame,
+        start,
+        period,
+        symbols,
+        first,
+        count,
+        behind,
+        level,
+        dropped,
+        members,
+        estimates,
+    ) = _HEADER.unpack_from(message)
     if fingerprint != settings._fingerprint:
         raise ValueError("the server has other link settings; give both ends the same")
     nodes = settings.num_nodes

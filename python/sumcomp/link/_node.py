@@ -24,7 +24,13 @@ _SLACK = 64  # samples by which a beacon or a burst may come sooner than foresee
 class Node:
     """With a shared clock: answers each grant with a burst."""
 
-    def __init__(self, settings: LinkSettings, index: int, payload: Payload, warn: Callable[[str], None] = lambda text: None) -> None:
+    def __init__(
+        self,
+        settings: LinkSettings,
+        index: int,
+        payload: Payload,
+        warn: Callable[[str], None] = lambda text: None,
+    ) -> None:
         if not 0 <= index < settings.num_nodes:
             raise ValueError(f"node must be from 0 to {settings.num_nodes - 1}, not {index}")
         self._settings, self._index, self._payload, self._warn = settings, index, payload, warn
@@ -47,7 +53,9 @@ class Node:
             self._channel = None
         self._latest = grant.session, grant.frame
         if self._index in grant.estimated:
-            self._channel = to_carriers(grant.estimates[grant.estimated.index(self._index)]) * grant.level
+            self._channel = (
+                to_carriers(grant.estimates[grant.estimated.index(self._index)]) * grant.level
+            )
         return grant
 
     def on_grant(self, message: bytes) -> Burst | None:
@@ -62,25 +70,46 @@ class Node:
             return np.full(len(BINS), self._settings._amplitude / 2, np.complex64)
         precoder = self._channel.conj() * (grant.level / (power(self._channel) + 1e-20))
         precoder[list(grant.dropped)] = 0
-        return precoder if np.vdot(precoder, precoder).real <= 2 * len(BINS) * self._settings._amplitude**2 else None
+        return (
+            precoder
+            if np.vdot(precoder, precoder).real <= 2 * len(BINS) * self._settings._amplitude**2
+            else None
+        )
 
     def _burst(self, grant: Grant, aim: Aim, next_time: int) -> Burst:
         """Of one time and length for all nodes, so that they can share a radio's sink."""
         s, advance = self._settings, grant.advances[self._index]
-        payload = self._payload(grant.session, grant.oldest_round, range(grant.first_round, grant.first_round + grant.num_rounds))
+        payload = self._payload(
+            grant.session,
+            grant.oldest_round,
+            range(grant.first_round, grant.first_round + grant.num_rounds),
+        )
         precoder = self._precoder(grant)
         motion = aim.delay, aim.drift, aim.turns - aim.frequency * advance, aim.frequency
 
         def modulate(answer: int, symbols: Samples) -> tuple[Samples, float]:
             weights = np.zeros(len(BINS), np.complex64) if precoder is None else precoder
-            return self._modem.modulate(grant.plan, self._index, symbols, weights, answer, s._amplitude, s.peak, motion, PADDING - advance, 2 * PADDING)
+            return self._modem.modulate(
+                grant.plan,
+                self._index,
+                symbols,
+                weights,
+                answer,
+                s._amplitude,
+                s.peak,
+                motion,
+                PADDING - advance,
+                2 * PADDING,
+            )
 
         if payload is None or precoder is None:
             return Burst(aim.time - PADDING, modulate(0, _NOTHING)[0], next_time)
         samples, lost = modulate(1, payload)
         if not lost <= (s._tolerance * s._amplitude / 3) ** 2:
             self.spoilt += 1
-            self._warn("the payload holds NaN or is too strong for the peak limit, so its frame is marked; symbols should have unit mean power")
+            self._warn(
+                "the payload holds NaN or is too strong for the peak limit, so its frame is marked; symbols should have unit mean power"
+            )
             samples = modulate(-1, _NOTHING)[0]
         return Burst(aim.time - PADDING, samples, next_time)
 
@@ -88,9 +117,19 @@ class Node:
 class FreeNode(Node):
     """With free clocks: takes its grants, its time and its carrier from the beacons that it receives."""
 
-    def __init__(self, settings: LinkSettings, index: int, payload: Payload, warn: Callable[[str], None] = lambda text: None) -> None:
+    def __init__(
+        self,
+        settings: LinkSettings,
+        index: int,
+        payload: Payload,
+        warn: Callable[[str], None] = lambda text: None,
+    ) -> None:
         super().__init__(settings, index, payload, warn)
-        self._beacons, self._clock, self._timeline = _beacon.BeaconModem(settings), ClockModel(), Timeline()
+        self._beacons, self._clock, self._timeline = (
+            _beacon.BeaconModem(settings),
+            ClockModel(),
+            Timeline(),
+        )
         self._expected: int | None = None  # the next beacon's start, unless it must be searched for
         self._wanted = 0  # when to act next
         self._free_from = 0  # when the transmitter has sent all that it was given
@@ -141,6 +180,8 @@ class FreeNode(Node):
         if grant and on_time and self._clock.locked:
             burst = self._burst(grant, self._clock.aim(grant.start), next_time)
         else:  # silence, sent as a few zeros that carry next_time
-            burst = Burst(max(now + s._notice, self._free_from), np.zeros(16, np.complex64), next_time)
+            burst = Burst(
+                max(now + s._notice, self._free_from), np.zeros(16, np.complex64), next_time
+            )
         self._free_from = burst.time + len(burst.samples)
         return [burst]

@@ -20,7 +20,7 @@ class _Intake(PythonBlock):
 
     def __init__(self, backlog: Backlog, over: threading.Event) -> None:
         super().__init__("link_node_payload", [np.complex64], [])
-        self._backlog, self._over = backlog, over
+        self._backlog, self._over, self._taken = backlog, over, 0
 
     def start(self) -> bool:
         self._over.clear()
@@ -29,12 +29,18 @@ class _Intake(PythonBlock):
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         if self._over.is_set():
             return WORK_DONE
-        self.consume(0, self._backlog.add(inputs[0], patience=0.05))
+        if self.nitems_read(0) < self._taken:
+            self._warn_once("a restart dropped payload that was on its way here, so this node's rounds have shifted; checked words reveal that")
+        count = self._backlog.add(inputs[0], patience=0.05)
+        self._taken = self.nitems_read(0) + count
+        self.consume(0, count)
         return 0
 
 
 class _Sender(PythonBlock):
-    def __init__(self, settings: LinkSettings, index: int, backlog: Backlog, over: threading.Event) -> None:
+    def __init__(
+        self, settings: LinkSettings, index: int, backlog: Backlog, over: threading.Event
+    ) -> None:
         free = settings.clock == "free"
         super().__init__("link_node", [np.complex64] * free, [np.complex64])
         self._rate, self._backlog, self._over = settings.sample_rate, backlog, over
@@ -43,7 +49,7 @@ class _Sender(PythonBlock):
         self.late = 0
         self._add_message_input("grants", self._on_grant)
         self._add_message_input("async_msgs", self._on_event)
-        self.set_min_output_buffer(1 << 16)
+        self._widen_output()
 
     def start(self) -> bool:
         self._over.clear()
@@ -57,7 +63,9 @@ class _Sender(PythonBlock):
         if burst:
             _tags.put_burst(self._outbox, burst, self._rate)
         if self._backlog.overtaken:
-            self._warn_once("the server asks for rounds that this node is past; restart the node too, or set live")
+            self._warn_once(
+                "the server asks for rounds that this node is past; restart the node too, or set live"
+            )
 
     def _on_grant(self, message: Any) -> None:
         if isinstance(self.node, FreeNode):
@@ -70,7 +78,9 @@ class _Sender(PythonBlock):
     def _on_event(self, message: Any) -> None:
         if _tags.is_late_burst(message):
             self.late += 1
-            self._warn_once("a burst reached the radio too late; if num_late() keeps growing, raise lead_time")
+            self._warn_once(
+                "a burst reached the radio too late; if num_late() keeps growing, raise lead_time"
+            )
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._outbox else 1] * ninputs
@@ -93,7 +103,9 @@ class link_node(gr.hier_block2):
 
     def __init__(self, settings: LinkSettings, node: int) -> None:
         inputs, size = 2 if settings.clock == "free" else 1, gr.sizeof_gr_complex
-        gr.hier_block2.__init__(self, "link_node", gr.io_signature(inputs, inputs, size), gr.io_signature(1, 1, size))
+        gr.hier_block2.__init__(
+            self, "link_node", gr.io_signature(inputs, inputs, size), gr.io_signature(1, 1, size)
+        )
         backlog, over = Backlog(settings), threading.Event()
         self._sender = _Sender(settings, node, backlog, over)
         self.connect((self, 0), _Intake(backlog, over))

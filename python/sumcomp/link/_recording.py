@@ -31,7 +31,10 @@ def _paths(name: str | Path) -> tuple[Path, Path]:
 def _describe(settings: LinkSettings) -> dict[str, Any]:
     described = {field.name: getattr(settings, field.name) for field in fields(settings)}
     if code := settings._code:
-        numbers = {name: [getattr(code, name).real, getattr(code, name).imag] for name in ["rho", "shift", "scale"]}
+        numbers = {
+            name: [getattr(code, name).real, getattr(code, name).imag]
+            for name in ["rho", "shift", "scale"]
+        }
         described["code"] = {"q1": code.q1, "q2": code.q2, "points": code.points, **numbers}
     if settings.words:
         described["words"] = {name: getattr(settings.words, name) for name in _WORD_FIELDS}
@@ -42,7 +45,9 @@ def _rebuild(described: dict[str, Any]) -> LinkSettings:
     options = dict(described)
     if code := options["code"]:
         rho, shift, scale = (complex(*code[name]) for name in ["rho", "shift", "scale"])
-        options["code"] = ring_code(code["q1"], code["q2"], rho, code["points"], shift=shift, scale=scale)
+        options["code"] = ring_code(
+            code["q1"], code["q2"], rho, code["points"], shift=shift, scale=scale
+        )
     if options["words"]:
         options["words"] = WordFormat(options.pop("code"), **options["words"])
     return LinkSettings(**options)
@@ -70,10 +75,16 @@ class Recorder:
         self._end, self._samples = len(opening), 0
 
     def add(self, message: bytes, grant: Grant, samples: Samples) -> None:
-        capture = {"core:sample_start": self._samples, "core:global_index": grant.start, "sumcomp:grant": base64.b64encode(message).decode()}
+        capture = {
+            "core:sample_start": self._samples,
+            "core:global_index": grant.start,
+            "sumcomp:grant": base64.b64encode(message).decode(),
+        }
         entry = f"{',' if self._samples else ''}\n{json.dumps(capture)}".encode()
         if self._end + len(entry) + len(_CLOSING) > _MAX_METADATA:
-            raise OSError(f"{self._meta} has reached the {_MAX_METADATA >> 20} MiB that can be read back")
+            raise OSError(
+                f"{self._meta} has reached the {_MAX_METADATA >> 20} MiB that can be read back"
+            )
         with self._data.open("ab") as data:
             data.write(samples.astype("<c8").tobytes())
         with self._meta.open("r+b") as meta:
@@ -94,17 +105,26 @@ class Recording:
         try:
             meta = json.loads(text)
             header = meta["global"]
-            version = {each["name"]: each["version"] for each in header["core:extensions"]}["sumcomp"]
+            version = {each["name"]: each["version"] for each in header["core:extensions"]}[
+                "sumcomp"
+            ]
             if version.partition(".")[0] != _VERSION.partition(".")[0]:
                 raise ValueError(f"its format {version} is newer than this gr-sumcomp")
             if header["core:datatype"] != "cf32_le":
                 raise ValueError("its samples are not cf32_le")
             self.settings = _rebuild(header["sumcomp:settings"])
-            self._frames = [(int(each["core:sample_start"]), base64.b64decode(each["sumcomp:grant"])) for each in meta["captures"]]
+            self._frames = [
+                (int(each["core:sample_start"]), base64.b64decode(each["sumcomp:grant"]))
+                for each in meta["captures"]
+            ]
         except KeyError as key:
-            raise ValueError(f"{self._meta} is not a link server's recording: it lacks {key}") from None
+            raise ValueError(
+                f"{self._meta} is not a link server's recording: it lacks {key}"
+            ) from None
         except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as cause:
-            raise ValueError(f"{self._meta} cannot be read: {str(cause).splitlines()[0][:200]}") from None
+            raise ValueError(
+                f"{self._meta} cannot be read: {str(cause).splitlines()[0][:200]}"
+            ) from None
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -115,8 +135,12 @@ class Recording:
             try:
                 grant = unpack(message, self.settings)
             except ValueError as cause:
-                raise ValueError(f"{self._meta}: the grant of capture {index} is refused: {cause}") from None
+                raise ValueError(
+                    f"{self._meta}: the grant of capture {index} is refused: {cause}"
+                ) from None
             length = self.settings._frame_length(grant.payload_symbols)
             if not 0 <= start <= available - length:
                 raise ValueError(f"{self._data} ends before capture {index} does")
-            yield reader.read(grant, np.fromfile(self._data, "<c8", length, offset=8 * start)).report
+            yield reader.read(
+                grant, np.fromfile(self._data, "<c8", length, offset=8 * start)
+            ).report

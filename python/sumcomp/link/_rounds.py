@@ -26,24 +26,37 @@ class RoundBook:
         self._again: set[int] = set()
         self._failures: dict[int, int] = {}
         self._done: dict[int, Round] = {}
+        # A node sends all of a frame's rounds or none. So while nodes are short of payload, as at
+        # the end of a stream, frames ask for one round, and then for more with each success.
+        self._appetite = 1 << 16
         self.resent = 0
 
     def take(self, most: int, end: int | None) -> range:
         """Consecutive rounds for a frame; none from `end` on."""
+        most = min(most, self._appetite)
         first = stop = min(self._again, default=self._fresh)
         while stop - first < most and stop in self._again:
             self._again.remove(stop)
             stop += 1
         if stop == self._fresh:
-            stop = max(stop, min(first + most, self.oldest + self._settings._window, first + most if end is None else end))
+            stop = max(
+                stop,
+                min(
+                    first + most,
+                    self.oldest + self._settings._window,
+                    first + most if end is None else end,
+                ),
+            )
             self._fresh = stop
         return range(first, stop)
 
     def succeeded(self, result: Round) -> None:
         self._done[result.number] = result
+        self._appetite += 1
 
     def postponed(self, number: int) -> None:
         self._again.add(number)
+        self._appetite = 1
 
     def failed(self, number: int) -> None:
         self._failures[number] = self._failures.get(number, 0) + 1
@@ -51,7 +64,9 @@ class RoundBook:
             self._again.add(number)
             self.resent += 1
         else:
-            self._done[number] = Round(number, np.full(self._settings._round_length, np.nan, np.complex64), 0)
+            self._done[number] = Round(
+                number, np.full(self._settings._round_length, np.nan, np.complex64), 0
+            )
 
     def finished(self) -> list[Round]:
         rounds = []

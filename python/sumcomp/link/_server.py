@@ -35,7 +35,12 @@ class ServerOutput:
 class Server:
     """Feed it the receiver's samples. It acts at fixed sample times, however they are cut up."""
 
-    def __init__(self, settings: LinkSettings, session: int | None = None, record: Callable[[bytes, Grant, Samples], None] | None = None) -> None:
+    def __init__(
+        self,
+        settings: LinkSettings,
+        session: int | None = None,
+        record: Callable[[bytes, Grant, Samples], None] | None = None,
+    ) -> None:
         self._settings, self._record = settings, record
         self._session = secrets.randbits(32) if session is None else session % (1 << 32)
         self._reader, self._tracker = FrameReader(settings), ChannelTracker(settings)
@@ -51,7 +56,9 @@ class Server:
         if self._beacon:
             self._ahead = settings._notice + _beacon.to_uplink(settings)
         else:
-            self._ahead = settings._notice + round(settings.feedback_time * settings.sample_rate) + PADDING
+            self._ahead = (
+                settings._notice + round(settings.feedback_time * settings.sample_rate) + PADDING
+            )
 
     @property
     def frames_read(self) -> int:
@@ -63,7 +70,9 @@ class Server:
         if time is not None:
             if time < line.end:  # the radio's clock was set back
                 while self._pending:
-                    self._conclude(self._pending[0][0], self._reader.lost(self._pending.popleft()[0]), out)
+                    self._conclude(
+                        self._pending[0][0], self._reader.lost(self._pending.popleft()[0]), out
+                    )
             if not line.end <= time <= self._next_grant:
                 self._next_grant = time
             line.restart(time)
@@ -71,7 +80,11 @@ class Server:
 
         while True:
             grant = self._pending[0][0] if self._pending else None
-            end = grant.start + self._settings._frame_length(grant.payload_symbols) if grant else np.inf
+            end = (
+                grant.start + self._settings._frame_length(grant.payload_symbols)
+                if grant
+                else np.inf
+            )
             if min(end, self._next_grant) > line.end:
                 line.forget(grant.start if grant else line.end)
                 return out
@@ -82,7 +95,9 @@ class Server:
 
     def _read(self, out: ServerOutput) -> None:
         grant, message = self._pending.popleft()
-        samples = self._timeline.window(grant.start, self._settings._frame_length(grant.payload_symbols))
+        samples = self._timeline.window(
+            grant.start, self._settings._frame_length(grant.payload_symbols)
+        )
         reading = self._reader.lost(grant) if samples is None else self._reader.read(grant, samples)
         if self._conclude(grant, reading, out) and self._record and samples is not None:
             self._record(message, grant, samples)
@@ -103,11 +118,15 @@ class Server:
         good = [report.trusted] * grant.num_rounds
         if words and grant.num_rounds and (words.check or report.trusted):
             # A passed check proves more than the frame's own signs can.
-            counts = words._codec.decode(report.payload, len(grant.members), 0, grant.first_round)[1]
+            counts = words._codec.decode(report.payload, len(grant.members), 0, grant.first_round)[
+                1
+            ]
             good = (counts == len(grant.members)).tolist()
         for i, number in enumerate(range(grant.first_round, grant.first_round + grant.num_rounds)):
             if good[i]:
-                self.book.succeeded(Round(number, report.payload[i * length : (i + 1) * length], len(grant.members)))
+                self.book.succeeded(
+                    Round(number, report.payload[i * length : (i + 1) * length], len(grant.members))
+                )
             elif report.fault == WAITING:
                 self.book.postponed(number)
             else:
@@ -121,7 +140,9 @@ class Server:
         if not self._beacon:
             return ready, ready
         self._told = {k: frame for k, frame in self._told.items() if k in ready}
-        due = sorted(ready, key=lambda k: -1 if k in self._tracker.jumped else self._told.get(k, -1))[: _beacon.ESTIMATES]
+        due = sorted(
+            ready, key=lambda k: -1 if k in self._tracker.jumped else self._told.get(k, -1)
+        )[: _beacon.ESTIMATES]
         self._told.update(dict.fromkeys(due, self._frame))
         self._tracker.jumped.difference_update(due)
         return tuple(sorted(self._told)), tuple(due)
@@ -136,7 +157,12 @@ class Server:
         symbols = self.decay.payload_symbols
         enough = len(members) >= (s.min_nodes or s.num_nodes)
         rounds = self.book.take(s._rounds_in(symbols) if enough else 0, self.end_round)
-        period = s._frame_length(symbols) + 2 * PADDING + _GAP + (_beacon.to_uplink(s) - PADDING if self._beacon else 0)
+        period = (
+            s._frame_length(symbols)
+            + 2 * PADDING
+            + _GAP
+            + (_beacon.to_uplink(s) - PADDING if self._beacon else 0)
+        )
         grant = Grant(
             self._session, self._frame, now + self._ahead, period, symbols, rounds.start, len(rounds), self.book.oldest,
             level, dropped, members, self._tracker.advances, estimated, taps.take(np.array(estimated, int), 0) / level,
@@ -145,6 +171,8 @@ class Server:
         self._pending.append((grant, message))
         self._frame, self._next_grant = self._frame + 1, now + period
         if self._beacon:
-            out.beacons.append(Burst(now + s._notice, self._beacon.modulate(message), now + s._notice + period))
+            out.beacons.append(
+                Burst(now + s._notice, self._beacon.modulate(message), now + s._notice + period)
+            )
         else:
             out.grants.append((now, message))

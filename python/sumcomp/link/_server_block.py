@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..blocks._python_block import Outbox, PythonBlock
+from ..blocks._python_block import WORK_DONE, Outbox, PythonBlock
 from ..core._arrays import Array
 from . import _tags
 from ._recording import Recorder
@@ -18,7 +18,22 @@ from ._server import Server
 from ._settings import LinkSettings
 
 _GRANTS, _FRAMES, _ROUND, _NODES = map(pmt.intern, ["grants", "frames", "round", "link_nodes"])
-_REPORTED = ["frame", "time", "first_round", "trusted", "fault", "nodes", "gain_db", "phase_deg", "delay", "power_dbfs", "snr_db", "evm", "clipping", "advice"]
+_REPORTED = [
+    "frame",
+    "time",
+    "first_round",
+    "trusted",
+    "fault",
+    "nodes",
+    "gain_db",
+    "phase_deg",
+    "delay",
+    "power_dbfs",
+    "snr_db",
+    "evm",
+    "clipping",
+    "advice",
+]
 
 
 class link_server(PythonBlock):
@@ -27,23 +42,46 @@ class link_server(PythonBlock):
     A round that was given up is NaN. So is one that lacks a node, unless the link carries checked
     words, which count their nodes. With a shared clock, "grants" goes to the nodes. With free
     clocks, output 1 is the beacons for the server's transmitter. "frames" gives a PDU for each
-    frame, and on_frame, if given, a FrameReport. record names a SigMF recording to make.
+    frame, and on_frame, if given, a FrameReport. record names a SigMF recording to make. With
+    num_rounds it ends after so many; otherwise it waits for more payload for ever.
     """
 
-    def __init__(self, settings: LinkSettings, *, record: str | Path | None = None, on_frame: Callable[[FrameReport], object] | None = None, seed: int | None = None) -> None:
+    def __init__(
+        self,
+        settings: LinkSettings,
+        *,
+        num_rounds: int | None = None,
+        record: str | Path | None = None,
+        on_frame: Callable[[FrameReport], object] | None = None,
+        seed: int | None = None,
+    ) -> None:
+        if num_rounds is not None and num_rounds < 1:
+            raise ValueError(f"num_rounds must be at least 1, not {num_rounds}")
         self._server = Server(settings, seed, Recorder(record, settings).add if record else None)
-        super().__init__("link_server", [np.complex64], [np.complex64] * (2 if settings.clock == "free" else 1))
+        super().__init__(
+            "link_server", [np.complex64], [np.complex64] * (2 if settings.clock == "free" else 1)
+        )
         self._settings, self._on_frame = settings, on_frame
-        self._stream, self._sums, self._beacons = _tags.RxStream(settings.sample_rate), Outbox(), Outbox()
+        self._stream, self._sums, self._beacons = (
+            _tags.RxStream(settings.sample_rate),
+            Outbox(),
+            Outbox(),
+        )
         self._last_count = -1
+        self._server.end_round = num_rounds
         self.message_port_register_out(_GRANTS)
         self.message_port_register_out(_FRAMES)
-        self.set_min_output_buffer(1 << 16)
+        self._widen_output()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._sums or self._beacons else 1]
+        return [0 if self._sums or self._beacons or self._finished() else 1]
+
+    def _finished(self) -> bool:
+        return self._server.book.oldest == self._server.end_round and not self._sums
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        if self._finished():
+            return WORK_DONE
         if not (self._sums or self._beacons):
             for samples, time in self._stream.consume(self, inputs[0]):
                 out = self._server.receive(samples, time)
@@ -55,7 +93,9 @@ class link_server(PythonBlock):
                     self._publish(report)
                 for result in out.rounds:
                     self._give(result)
-        for port, (outbox, output) in enumerate(zip([self._sums, self._beacons], outputs, strict=False)):
+        for port, (outbox, output) in enumerate(
+            zip([self._sums, self._beacons], outputs, strict=False)
+        ):
             self.produce(port, outbox.deliver(self, output, port))
         return int(gr.WORK_CALLED_PRODUCE)
 
@@ -77,8 +117,15 @@ class link_server(PythonBlock):
             self._on_frame(report)
         if not pmt.is_null(self.message_subscribers(_FRAMES)):
             meta = _tags.as_dict({name: _to_pmt(getattr(report, name)) for name in _REPORTED})
-            self.message_port_pub(_FRAMES, pmt.cons(meta, pmt.init_c32vector(len(report.payload), report.payload.tolist())))
+            self.message_port_pub(
+                _FRAMES,
+                pmt.cons(meta, pmt.init_c32vector(len(report.payload), report.payload.tolist())),
+            )
 
 
 def _to_pmt(value: Any) -> Any:
-    return pmt.init_f32vector(len(value), value.tolist()) if isinstance(value, np.ndarray) else pmt.to_pmt(value)
+    return (
+        pmt.init_f32vector(len(value), value.tolist())
+        if isinstance(value, np.ndarray)
+        else pmt.to_pmt(value)
+    )

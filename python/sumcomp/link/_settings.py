@@ -45,10 +45,14 @@ class LinkSettings:
     live: bool = False
 
     def __post_init__(self) -> None:
-        def within(name: str, least: float, most: float, kind: type | tuple[type, ...] = (int, float)) -> None:
+        def within(
+            name: str, least: float, most: float, kind: type | tuple[type, ...] = (int, float)
+        ) -> None:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, kind) and least <= value <= most):
-                raise ValueError(f"{name} must be {'a whole number ' * (kind is int)}from {least:g} to {most:g}, not {value}")
+                raise ValueError(
+                    f"{name} must be {'a whole number ' * (kind is int)}from {least:g} to {most:g}, not {value}"
+                )
 
         within("num_nodes", 1, MAX_LINK_NODES, int)
         within("min_nodes", 1, self.num_nodes, int)
@@ -66,9 +70,16 @@ class LinkSettings:
         if self.words and (self.code or self.round_length):
             raise ValueError("words brings its own code and round_length; leave those out")
         if self._rounds_in(self.payload_symbols) < 1:
-            raise ValueError(f"a block of these words needs payload_symbols of {self._symbols_for(1)} or more")
+            raise ValueError(
+                f"a block of these words needs payload_symbols of {self._symbols_for(1)} or more"
+            )
         if self._code and not math.isclose(self._code.energy, 1, rel_tol=0.5):
-            raise ValueError("the link is set for symbols of unit mean power; leave the code's scale at its default")
+            raise ValueError(
+                "the link is set for symbols of unit mean power; leave the code's scale at its default"
+            )
+
+    def __repr__(self) -> str:
+        return f"<{self.num_nodes} nodes, {self.clock} clock>"
 
     @property
     def _code(self) -> ring_code | None:
@@ -92,7 +103,9 @@ class LinkSettings:
     @functools.cached_property
     def _window(self) -> int:
         """The rounds that may be open at once: those in flight, and some to spare for resending."""
-        in_flight = (self._notice + self.feedback_time * self.sample_rate) / self._frame_length(self.payload_symbols)
+        in_flight = (self._notice + self.feedback_time * self.sample_rate) / self._frame_length(
+            self.payload_symbols
+        )
         return min((12 + 2 * math.ceil(in_flight)) * self._rounds_in(self.payload_symbols), 60_000)
 
     @functools.cached_property
@@ -113,10 +126,19 @@ class LinkSettings:
     def _fingerprint(self) -> int:
         """Of what would give wrong sums if the two ends differed in it."""
         code, words = self._code, self.words
-        facts = [self.num_nodes, self.clock, int(self.sample_rate), self._round_length, round(self.peak * 1000), bool(self.live)]
+        facts = [
+            self.num_nodes,
+            self.clock,
+            int(self.sample_rate),
+            self._round_length,
+            round(self.peak * 1000),
+            bool(self.live),
+        ]
         facts += [self._notice] if self.clock == "free" else []
         facts += [code.q1, code.q2, code.points, round(abs(code.rho) * 1000)] if code else []
-        facts += [words.bits, bool(words.signed), bool(words.fec), bool(words.check)] if words else []
+        facts += (
+            [words.bits, bool(words.signed), bool(words.fec), bool(words.check)] if words else []
+        )
         return zlib.crc32(repr(facts).encode())
 
 

@@ -9,7 +9,9 @@ from ..blocks._python_block import Outbox, PythonBlock
 from ..core._arrays import Array
 from ._timeline import Burst
 
-TX_TIME, TX_SOB, TX_EOB, RX_TIME, RX_RATE, RX_FREQ = map(pmt.intern, ["tx_time", "tx_sob", "tx_eob", "rx_time", "rx_rate", "rx_freq"])
+TX_TIME, TX_SOB, TX_EOB, RX_TIME, RX_RATE, RX_FREQ = map(
+    pmt.intern, ["tx_time", "tx_sob", "tx_eob", "rx_time", "rx_rate", "rx_freq"]
+)
 #: Ours, which UHD ignores: the burst's length, for a sink that goes by length tags, and Burst.next_time.
 LENGTH, TX_NEXT = pmt.intern("burst_len"), pmt.intern("tx_next")
 
@@ -27,7 +29,9 @@ def tagged_time(tag: Any, rate: float) -> int:
         whole = pmt.is_uint64(seconds) or (pmt.is_integer(seconds) and pmt.to_long(seconds) >= 0)
         if whole and pmt.is_real(fraction) and abs(pmt.to_double(fraction)) < 1e9:
             return int(pmt.to_uint64(seconds)) * int(rate) + round(pmt.to_double(fraction) * rate)
-    raise ValueError(f"the tag {tag.key} must be a tuple of uint64 seconds and a double fraction, not {value}")
+    raise ValueError(
+        f"the tag {tag.key} must be a tuple of uint64 seconds and a double fraction, not {value}"
+    )
 
 
 def put_burst(outbox: Outbox, burst: Burst, rate: float) -> None:
@@ -52,7 +56,9 @@ class RxStream:
         first, time = 0, None
         for tag in sorted(block.get_tags_in_window(0, 0, len(samples)), key=lambda tag: tag.offset):
             if pmt.eq(tag.key, RX_RATE) and abs(pmt.to_double(tag.value) / self._rate - 1) > 1e-7:
-                raise ValueError(f"the radio runs at {pmt.to_double(tag.value):.8g} S/s and the link at {self._rate:.8g}; choose a rate that the radio has")
+                raise ValueError(
+                    f"the radio runs at {pmt.to_double(tag.value):.8g} S/s and the link at {self._rate:.8g}; choose a rate that the radio has"
+                )
             if pmt.eq(tag.key, RX_TIME):
                 index = tag.offset - block.nitems_read(0)
                 if self._timed and index > first:
@@ -61,7 +67,9 @@ class RxStream:
         if not self._timed:
             self._untimed += len(samples)
             if self._untimed > self._rate:
-                raise ValueError("the samples carry no rx_time tag; the link needs a radio that time-stamps them")
+                raise ValueError(
+                    "the samples carry no rx_time tag; the link needs a radio that time-stamps them"
+                )
         elif len(samples) > first:
             yield samples[first:].copy(), time
         block.consume(0, len(samples))
@@ -69,7 +77,11 @@ class RxStream:
 
 def late_burst_message(time: int, rate: float, channel: int) -> Any:
     seconds, rest = divmod(time, int(rate))
-    fields = {"event_code": pmt.list1(pmt.intern("time_error")), "time_spec": pmt.cons(pmt.from_long(seconds), pmt.from_double(rest / rate)), "channel": pmt.from_uint64(channel)}
+    fields = {
+        "event_code": pmt.list1(pmt.intern("time_error")),
+        "time_spec": pmt.cons(pmt.from_long(seconds), pmt.from_double(rest / rate)),
+        "channel": pmt.from_uint64(channel),
+    }
     return pmt.cons(pmt.intern("uhd_async_msg"), as_dict(fields))
 
 

@@ -46,10 +46,15 @@ class ChannelTracker:
     def update(self, grant: Grant, sounding: Sounding) -> None:
         both = np.stack([self.taps, sounding.taps], axis=1)
         products = (both.conj() @ both.transpose(0, 2, 1)).tolist()
-        weights = [self._weigh(k, grant, sounding, old.real, cross, new.real) for k, ((old, cross), (_, new)) in enumerate(products)]
+        weights = [
+            self._weigh(k, grant, sounding, old.real, cross, new.real)
+            for k, ((old, cross), (_, new)) in enumerate(products)
+        ]
         self.taps = (np.array(weights, np.complex64)[:, None] @ both)[:, 0]
 
-    def _weigh(self, k: int, grant: Grant, sounding: Sounding, old: float, cross: complex, new: float) -> tuple[complex, complex]:
+    def _weigh(
+        self, k: int, grant: Grant, sounding: Sounding, old: float, cross: complex, new: float
+    ) -> tuple[complex, complex]:
         """How much of the estimate and of this sounding the next estimate takes."""
         node, noise, keep = self._nodes[k], NUM_TAPS * sounding.noise, (1, 0)
         if grant.advances[k] != node.advance:
@@ -64,7 +69,11 @@ class ChannelTracker:
             return keep
 
         node.misses = 0
-        if node.shapes == 0 or new - abs(cross) ** 2 / old > 2.5 * noise * (1 + 1 / node.shapes) + 0.01 * new or cross == 0:
+        if (
+            node.shapes == 0
+            or new - abs(cross) ** 2 / old > 2.5 * noise * (1 + 1 / node.shapes) + 0.01 * new
+            or cross == 0
+        ):
             node.shapes, node.gains, node.ready = 1, 1, False
             return (0, 1) if not self._retimed(node, sounding, k) else keep
         ratio = cross / old

@@ -56,7 +56,9 @@ def open_table(path: Path, options: TableOptions) -> Table:
 
 def _open_text(path: Path, options: TableOptions) -> Table:
     encoding, mixed = (options.encoding, False) if options.encoding else detect_encoding(path)
-    notes = ["what is not UTF-8 was read as Windows-1252; give --encoding if labels look wrong"] * mixed
+    notes = [
+        "what is not UTF-8 was read as Windows-1252; give --encoding if labels look wrong"
+    ] * mixed
     sample, size = [], 0
     for line in itertools.islice(read_lines(path, encoding, mixed), _SAMPLE_LINES):
         sample.append(line)

@@ -30,11 +30,15 @@ class _Values:
     def __init__(self, values: ArrayLike, low: float | None, high: float | None) -> None:
         self.table = np.asarray(values)
         if self.table.ndim != 2 or self.table.size == 0 or self.table.dtype.kind not in "fiub":
-            raise ValueError(f"values must be real numbers of the shape (nodes, n), not {self.table.dtype} of {self.table.shape}")
+            raise ValueError(
+                f"values must be real numbers of the shape (nodes, n), not {self.table.dtype} of {self.table.shape}"
+            )
         self.num_nodes, self.length = self.table.shape
         least, greatest = self.table.min().item() + 0, self.table.max().item() + 0
         if not math.isfinite(least) or not math.isfinite(greatest):
-            raise ValueError("values holds NaN or infinity; leave out a node that has nothing to send")
+            raise ValueError(
+                "values holds NaN or infinity; leave out a node that has nothing to send"
+            )
         self.low = least if low is None else low
         self.high = greatest if high is None else high
         if high is None and self.high <= self.low:
@@ -57,21 +61,31 @@ class _Values:
 
 
 def _transport(values: _Values, modulation: str | ring_code, *settings: Any) -> Transport:
-    return Transport(values.num_nodes, code_named(modulation) if isinstance(modulation, str) else modulation, *settings)
+    return Transport(
+        values.num_nodes,
+        code_named(modulation) if isinstance(modulation, str) else modulation,
+        *settings,
+    )
 
 
 def _finish(transport: Transport, values: _Values) -> Report:
     report = transport.report
     report.clamped = values.count_clamped(values.low, values.high)
     if report.failed:
-        warnings.warn(f"{report.failed} words failed their check and are marked; raise snr_db or use a smaller modulation", RuntimeWarning, stacklevel=3)
+        warnings.warn(
+            f"{report.failed} words failed their check and are marked; raise snr_db or use a smaller modulation",
+            RuntimeWarning,
+            stacklevel=3,
+        )
     return report
 
 
 def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
     low, high = int(values.low), int(values.high)
     if high - low >= 1 << bits or max(-low, high) * values.num_nodes >= 1 << 63:
-        raise ValueError(f"integers from {low} to {high} need {(high - low).bit_length()} bits, not {bits}; give more, up to 32, or pass floats to have them rounded")
+        raise ValueError(
+            f"integers from {low} to {high} need {(high - low).bit_length()} bits, not {bits}; give more, up to 32, or pass floats to have them rounded"
+        )
     result = np.empty(values.length, np.int64)
 
     def source(node: int, start: int, stop: int) -> Words:
@@ -82,9 +96,17 @@ def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
     return result
 
 
-def _nomographic(values: _Values, function: nomographic, bits: int, rng: np.random.Generator | None, transport: Transport) -> Floats:
+def _nomographic(
+    values: _Values,
+    function: nomographic,
+    bits: int,
+    rng: np.random.Generator | None,
+    transport: Transport,
+) -> Floats:
     words, result = transport.format(bits, values.length), np.empty(values.length)
-    transport.report.error_bound = words.error_bound(function, values.num_nodes, stochastic=rng is not None)
+    transport.report.error_bound = words.error_bound(
+        function, values.num_nodes, stochastic=rng is not None
+    )
 
     def source(node: int, start: int, stop: int) -> Words:
         return words.preprocess(function, values.table[node, start:stop], node=node, rng=rng)
@@ -97,7 +119,9 @@ def _nomographic(values: _Values, function: nomographic, bits: int, rng: np.rand
 def _variance(values: _Values, bits: int, transport: Transport) -> Floats:
     """Of the quantized values, exactly, from the sums of their levels and of the squares of those."""
     if bits > 16 or values.num_nodes > 1 << 15:
-        raise ValueError("variance takes at most 16 bits, so that the squares fit 32, and 32768 nodes")
+        raise ValueError(
+            "variance takes at most 16 bits, so that the squares fit 32, and 32768 nodes"
+        )
     grid, count, words = values.grid(), values.num_nodes, transport.format(bits, values.length)
     step, result = grid._step(1 << bits), np.empty(values.length)
     transport.report.error_bound = step / 2 * (values.high - values.low + step / 2)
@@ -107,10 +131,14 @@ def _variance(values: _Values, bits: int, transport: Transport) -> Floats:
 
     for where, sums in transport.add(words, values.length, levels):
         result[where] = np.where(sums.nodes > 0, sums.sums, np.nan)
-    for where, squares in transport.add(transport.format(2 * bits, values.length), values.length, lambda *piece: levels(*piece) ** 2):
+    for where, squares in transport.add(
+        transport.format(2 * bits, values.length), values.length, lambda *piece: levels(*piece) ** 2
+    ):
         usable = (squares.nodes > 0) & ~np.isnan(result[where])
         totals = np.where(usable, result[where], 0).astype(np.int64)
-        result[where] = np.where(usable, (count * (squares.sums * usable) - totals**2) * (step / count) ** 2, np.nan)
+        result[where] = np.where(
+            usable, (count * (squares.sums * usable) - totals**2) * (step / count) ** 2, np.nan
+        )
     return result
 
 
@@ -142,7 +170,9 @@ def aggregate(
         if isinstance(function, str):
             function = nomographic(function, given.low, given.high, integers=given.whole)
         bits = given.bits(bits, 32 if function.name in ("sum", "mean") and function.integers else 0)
-        result = _nomographic(given, function, bits, np.random.default_rng(seed) if stochastic else None, transport)
+        result = _nomographic(
+            given, function, bits, np.random.default_rng(seed) if stochastic else None, transport
+        )
     return Aggregate(result, _finish(transport, given))
 
 
@@ -189,14 +219,18 @@ def histogram(
     """
     given = _Values(values, low, high)
     if not 2 <= num_levels <= _MAX_COUNTS // given.length:
-        raise ValueError(f"for {given.length} columns, num_levels must be from 2 to {_MAX_COUNTS // given.length}, not {num_levels}")
+        raise ValueError(
+            f"for {given.length} columns, num_levels must be from 2 to {_MAX_COUNTS // given.length}, not {num_levels}"
+        )
     transport = _transport(given, modulation, snr_db, fec, via, seed, resends, options)
     grid, length = given.grid(), given.length * num_levels
     counts = np.empty(length, np.int32)
 
     def source(node: int, start: int, stop: int) -> Words:
         column, level = np.divmod(np.arange(start, stop), num_levels)
-        own = np.rint(grid._to_levels(given.table[node, column[0] : column[-1] + 1], num_levels, None)[0])
+        own = np.rint(
+            grid._to_levels(given.table[node, column[0] : column[-1] + 1], num_levels, None)[0]
+        )
         return (own[column - column[0]] == level).astype(np.int64)
 
     for where, sums in transport.add(transport.format(1, length), length, source):
@@ -204,4 +238,6 @@ def histogram(
     counts = counts.reshape(given.length, num_levels)
     counts[counts.min(axis=1) < 0] = -1
     transport.report.error_bound = grid._step(num_levels) / 2
-    return Histogram(counts, grid._to_results(np.arange(num_levels), num_levels, 1, 1), _finish(transport, given))
+    return Histogram(
+        counts, grid._to_results(np.arange(num_levels), num_levels, 1, 1), _finish(transport, given)
+    )

@@ -33,9 +33,21 @@ class Report:
 
 
 class Transport:
-    def __init__(self, num_nodes: int, code: _native.ring_code, snr_db: float, fec: bool, via: str, seed: int, resends: int, options: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        num_nodes: int,
+        code: _native.ring_code,
+        snr_db: float,
+        fec: bool,
+        via: str,
+        seed: int,
+        resends: int,
+        options: dict[str, Any],
+    ) -> None:
         if via not in ("mac", "shared", "free"):
-            raise ValueError(f"via must be mac, or shared or free for the link with that clock, not {via!r}")
+            raise ValueError(
+                f"via must be mac, or shared or free for the link with that clock, not {via!r}"
+            )
         if resends < 0:
             raise ValueError(f"resends must be 0 or more, not {resends}")
         code._check_nodes(num_nodes)
@@ -49,7 +61,9 @@ class Transport:
         blocks = max(1, -(-length // most))
         return WordFormat(self._code, bits, fec=self._fec, block_words=-(-length // blocks))
 
-    def add(self, words: WordFormat, length: int, source: WordSource) -> Iterator[tuple[slice, WordSums]]:
+    def add(
+        self, words: WordFormat, length: int, source: WordSource
+    ) -> Iterator[tuple[slice, WordSums]]:
         """The sums in order, a piece at a time. One that lacks a node is failed."""
         blocks, done = -(-length // words.block_words), 0
         self._seed = _native.mix(self._seed, 0)
@@ -58,17 +72,31 @@ class Transport:
         def symbols(node: int, which: range) -> Any:
             if not which:
                 return np.empty(0, np.complex64)
-            own = source(node, which.start * words.block_words, min(which.stop * words.block_words, length))
+            own = source(
+                node, which.start * words.block_words, min(which.stop * words.block_words, length)
+            )
             return words._encode(own, 0, which.start)[0]
 
-        for sums, counts in (self._over_mac if self._via == "mac" else self._over_link)(words, blocks, symbols):
+        for sums, counts in (self._over_mac if self._via == "mac" else self._over_link)(
+            words, blocks, symbols
+        ):
             whole = np.repeat(counts == self.num_nodes, words.block_words)[: length - done]
             self.report.failed += np.count_nonzero(~whole)
-            yield slice(done, done + len(whole)), WordSums(np.where(whole, sums[: len(whole)], _native.INVALID_WORD), whole * np.int32(self.num_nodes))
+            yield (
+                slice(done, done + len(whole)),
+                WordSums(
+                    np.where(whole, sums[: len(whole)], _native.INVALID_WORD),
+                    whole * np.int32(self.num_nodes),
+                ),
+            )
             done += len(whole)
 
-    def _over_mac(self, words: WordFormat, blocks: int, symbols: Callable[[int, range], Any]) -> Iterator[tuple[Words, Any]]:
-        air = _native.channel(self.num_nodes, self._snr_db, self._seed, _native.channel_options(**self._options))
+    def _over_mac(
+        self, words: WordFormat, blocks: int, symbols: Callable[[int, range], Any]
+    ) -> Iterator[tuple[Words, Any]]:
+        air = _native.channel(
+            self.num_nodes, self._snr_db, self._seed, _native.channel_options(**self._options)
+        )
         step = max(1, _CHUNK_SYMBOLS // (self.num_nodes * words.block_symbols))
 
         def send(rows: Any, first: int) -> tuple[Words, Any]:
@@ -76,7 +104,9 @@ class Transport:
             return words._codec.decode(air.add(rows, 0), self.num_nodes, 0, first)
 
         for first in range(0, blocks, step):
-            rows = np.array([symbols(k, range(first, min(first + step, blocks))) for k in range(self.num_nodes)])
+            rows = np.array(
+                [symbols(k, range(first, min(first + step, blocks))) for k in range(self.num_nodes)]
+            )
             sums, counts = send(rows, first)
             for _ in range(self._resends):
                 for i in np.flatnonzero(counts != self.num_nodes).tolist():
@@ -85,9 +115,13 @@ class Transport:
                     sums.reshape(len(counts), -1)[i], counts[i : i + 1] = send(again, first + i)
             yield sums, counts
 
-    def _over_link(self, words: WordFormat, blocks: int, symbols: Callable[[int, range], Any]) -> Iterator[tuple[Words, Any]]:
+    def _over_link(
+        self, words: WordFormat, blocks: int, symbols: Callable[[int, range], Any]
+    ) -> Iterator[tuple[Words, Any]]:
         settings = LinkSettings(self.num_nodes, words=words, clock=self._via, resends=self._resends)
-        link = EmulatedLink(settings, Air(settings, self._snr_db, self._seed, **self._options), symbols)
+        link = EmulatedLink(
+            settings, Air(settings, self._snr_db, self._seed, **self._options), symbols
+        )
         server, settled_at = link.server, 0
         server.end_round = blocks
         while server.book.oldest < blocks and server.frames_read < settled_at + _STALLED_AFTER:

@@ -91,17 +91,20 @@ class word_encoder(ArrayBlock):
 
 
 class word_decoder(ArrayBlock):
-    """Blocks of summed symbols to sums (int64), or with a function to its results (float).
+    """Blocks of summed symbols to sums (int32, or int64 if wide), or to a function's results (float).
 
-    A failed block gives INVALID_WORD or NaN. A tag "nodes" marks the first word of a block
+    A failed block gives INVALID, INVALID_WORD or NaN. A tag "nodes" marks the first word of a block
     that holds another number of nodes than the block before; 0 means that it failed.
     """
 
     def __init__(
-        self, words: WordFormat, num_nodes: int, function: nomographic | None = None
+        self, words: WordFormat, num_nodes: int, function: nomographic | None = None, *, wide: bool = False
     ) -> None:
         _check_decoder(words, num_nodes, function)
-        out_type = np.int64 if function is None else np.float32
+        self._narrow = function is None and not wide
+        if self._narrow and num_nodes << (words.bits - words.signed) >= 1 << 31:
+            raise ValueError(f"the sum of {num_nodes} words of {words.bits} bits needs int64; set wide")
+        out_type = np.float32 if function else np.int64 if wide else np.int32
         super().__init__(
             "word_decoder", np.complex64, out_type, words.block_symbols, words.block_words
         )
@@ -118,7 +121,8 @@ class word_decoder(ArrayBlock):
         for group in np.flatnonzero(np.diff(counts, prepend=self._last_count)):
             self._outbox.tag(int(group) * self._gives, _NODES, pmt.from_long(int(counts[group])))
         self._last_count = counts[-1]
-        return _results(self._words, self._function, sums)
+        results = _results(self._words, self._function, sums)
+        return np.maximum(results, INVALID) if self._narrow else results
 
 
 class _PduBlock(PythonBlock):

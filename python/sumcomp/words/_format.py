@@ -41,10 +41,7 @@ class WordFormat:
         self._least = -(1 << (bits - 1)) if signed else 0
 
     def __repr__(self) -> str:
-        return (
-            f"<WordFormat of {self.block_words} words of {self.bits} bits in "
-            f"{self.block_symbols} symbols, fec={self.fec}, check={self.check}>"
-        )
+        return f"<{self.bits}-bit words{', fec' * self.fec}>"
 
     def channel_uses(self, num_words: int) -> int:
         """The symbols that so many words take, in whole blocks."""

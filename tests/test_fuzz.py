@@ -1,0 +1,101 @@
+"""Damaged input gives a result or a ValueError, and nothing else.
+
+SUMCOMP_EXAMPLES=100000 ./run test tests/test_fuzz.py runs each for minutes.
+"""
+
+import io
+import json
+import zlib
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from gnuradio import sumcomp
+from gnuradio.sumcomp.emulator._link import EmulatedLink
+from gnuradio.sumcomp.link._node import Node
+from gnuradio.sumcomp.link._recording import Recorder
+from gnuradio.sumcomp.link._server import Server
+from gnuradio.sumcomp.tables._spool import Spool
+from gnuradio.sumcomp.tables._table import TableOptions, open_table
+from hypothesis import given
+from hypothesis import strategies as st
+from test_tables import SAME
+
+pytestmark = [pytest.mark.native, pytest.mark.filterwarnings("ignore")]
+
+PIECES = [b",", b";", b"\t", b" ", b"\n", b'"', b"#", b"-", b".", b"1", b"e999", b"NA", b"\xff", b"\0", b"date", b"9" * 20]
+edits = st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 8), st.sampled_from(PIECES) | st.binary(max_size=8)), max_size=6)
+
+
+def edited(data, changes, keep_length=False):
+    for position, cut, piece in changes:
+        position %= len(data) + 1
+        data = data[:position] + piece + data[position + (len(piece) if keep_length else cut) :]
+    return data
+
+
+def npy():
+    file = io.BytesIO()
+    np.save(file, np.eye(3))
+    return file.getvalue()
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("fuzz")
+
+
+@given(st.sampled_from([b"", b"1 2\n3 4\n", npy(), *(each if isinstance(each, bytes) else each.encode() for each in SAME.values())]), edits, st.sampled_from([None, True, False]), st.sampled_from([None, ["1"], ["north"]]))
+def test_tables(folder, sample, changes, header, columns):
+    (folder / "table").write_bytes(edited(sample, changes))
+    try:
+        spool = Spool(open_table(folder / "table", TableOptions(header=header, columns=columns)), folder)
+    except ValueError as error:
+        assert type(error) is ValueError and "sequence" not in str(error)  # one of ours
+    else:
+        readings = np.concatenate(list(spool.readings()))
+        assert len(readings) == len(list(spool.labels())) == spool.rows and not np.isinf(readings).any()
+
+
+@pytest.fixture(scope="module")
+def link(folder):
+    settings = sumcomp.LinkSettings(2, words=sumcomp.WordFormat(sumcomp.qam(4), 8, block_words=20), payload_symbols=2)
+    server = Server(settings, 0, Recorder(folder / "run", settings).add)
+    emulated = EmulatedLink(settings, sumcomp.Air(settings, 20), lambda k, rounds: np.ones(len(rounds) * settings._round_length, np.complex64), server)
+    while not emulated.step().rounds:
+        pass
+    meta = json.loads((folder / "run.sigmf-meta").read_text())
+    meta["captures"] = meta["captures"][-1:]
+    return settings, server._pending[-1][1], json.dumps(meta)
+
+
+@given(edits, st.booleans())
+def test_grants(link, changes, keep_length):
+    settings, grant, _ = link
+    body = edited(grant[:-4], [(position % 100, *rest) for position, *rest in changes], keep_length)
+    node = Node(settings, 1, lambda session, oldest, rounds: np.ones(len(rounds) * settings._round_length, np.complex64))
+    burst = node.on_grant(body + zlib.crc32(body).to_bytes(4, "little"))  # so that it gets past the checksum
+    assert node.refused if burst is None else np.abs(burst.samples.view(np.float32)).max() <= settings.peak
+
+
+values = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4), lambda inner: st.lists(inner, max_size=3), max_leaves=4)
+
+
+def places(tree):
+    for key in tree if isinstance(tree, dict) else range(len(tree)):
+        yield tree, key
+        if isinstance(tree[key], dict | list):
+            yield from places(tree[key])
+
+
+@given(st.lists(st.tuples(st.integers(0, 999), values), max_size=2), edits | st.just([]))
+def test_recordings(folder, link, swaps, changes):
+    meta = json.loads(link[2])
+    for index, value in swaps:
+        spots = list(places(meta))
+        tree, key = spots[index % len(spots)]
+        tree[key] = value
+    (folder / "run.sigmf-meta").write_bytes(edited(json.dumps(meta).encode(), changes))
+    with suppress(ValueError):
+        recording = sumcomp.Recording(folder / "run")
+        assert len(list(recording)) == len(recording)
