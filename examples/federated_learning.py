@@ -27,14 +27,18 @@ def schemes(snr_db: float) -> dict[str, Averaging]:
     mean = sumcomp.nomographic("mean", -LIMIT, LIMIT)
 
     def in_words(updates: Array, seed: int, via: str) -> tuple[Array, int]:
-        result, report = sumcomp.aggregate(updates, mean, bits=BITS, stochastic=True, snr_db=snr_db, via=via, seed=seed)
+        result, report = sumcomp.aggregate(
+            updates, mean, bits=BITS, stochastic=True, snr_db=snr_db, via=via, seed=seed
+        )
         return np.nan_to_num(result), report.channel_uses  # a lost block is no update
 
     def analog(updates: Array, seed: int) -> tuple[Array, int]:
         scheme = sumcomp.Analog(mean, NODES)
         symbols = np.array([scheme.transmit(row, k) for k, row in enumerate(updates)])
         energy = float(np.mean(np.abs(symbols) ** 2))  # small updates get full power
-        return scheme.receive(sumcomp.superpose(symbols, snr_db, seed, symbol_energy=energy)), symbols.shape[1]
+        return scheme.receive(
+            sumcomp.superpose(symbols, snr_db, seed, symbol_energy=energy)
+        ), symbols.shape[1]
 
     def orthogonal(updates: Array, seed: int) -> tuple[Array, int]:
         alone = [in_words(row[None], seed * NODES + k, "mac") for k, row in enumerate(updates)]
@@ -66,10 +70,14 @@ def learn(average: Averaging, rounds: int) -> tuple[list[float], list[int]]:
     test, train = np.split(np.random.default_rng(0).permutation(len(images)), [497])
     weights, accuracy, uses = np.zeros((images.shape[1], 10)), [], [0]
     for number in range(rounds):
-        updates = [local_update(weights, images[own], labels[own]) for own in np.split(train, NODES)]
+        updates = [
+            local_update(weights, images[own], labels[own]) for own in np.split(train, NODES)
+        ]
         mean, cost = average(np.array(updates), number)
         weights += mean.reshape(weights.shape)
-        accuracy.append(100 * float(np.mean((images[test] @ weights).argmax(axis=1) == labels[test])))
+        accuracy.append(
+            100 * float(np.mean((images[test] @ weights).argmax(axis=1) == labels[test]))
+        )
         uses.append(uses[-1] + cost)
     return accuracy, uses[1:]
 
@@ -80,11 +88,15 @@ def main() -> None:
     parser.add_argument("--snr-db", type=float, default=18.0)
     parser.add_argument("--plot", default="federated_learning.png")
     options = parser.parse_args()
-    runs = {name: learn(average, options.rounds) for name, average in schemes(options.snr_db).items()}
+    runs = {
+        name: learn(average, options.rounds) for name, average in schemes(options.snr_db).items()
+    }
 
     figure = Figure(figsize=(10, 3.8), constrained_layout=True)
     by_round, by_use = figure.subplots(1, 2, sharey=True)
-    for (name, (accuracy, uses)), style in zip(runs.items(), ["k-", "C0o", "C1x", "C2+"], strict=True):
+    for (name, (accuracy, uses)), style in zip(
+        runs.items(), ["k-", "C0o", "C1x", "C2+"], strict=True
+    ):
         by_round.plot(range(1, options.rounds + 1), accuracy, style, label=name, ms=5)
         if uses[-1]:
             by_use.semilogx(uses, accuracy, style + "-", ms=5)
@@ -92,7 +104,14 @@ def main() -> None:
     by_use.set(xlabel="channel uses (payload symbols)")
     by_round.legend(title=f"Es/N0 {options.snr_db:g} dB")
     figure.savefig(options.plot)
-    print(json.dumps({name: {"accuracy": round(accuracy[-1], 2), "channel_uses": uses[-1]} for name, (accuracy, uses) in runs.items()}))
+    print(
+        json.dumps(
+            {
+                name: {"accuracy": round(accuracy[-1], 2), "channel_uses": uses[-1]}
+                for name, (accuracy, uses) in runs.items()
+            }
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -25,5 +25,14 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder, "temperatures.csv")
         write_readings(table)
-        job = ["compute", str(table), "--function", "mean", "--modulation", "qam64", "--snr-db", "30"]
+        job = [
+            "compute",
+            str(table),
+            "--function",
+            "mean",
+            "--modulation",
+            "qam64",
+            "--snr-db",
+            "30",
+        ]
         sys.exit(subprocess.call([sys.executable, "-m", "gnuradio.sumcomp", *job, *sys.argv[1:]]))

@@ -12,12 +12,18 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def snippets(language):
-    return [pytest.param(code, id=f"{page.stem}-{i}") for page in PAGES for i, code in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S))]
+    return [
+        pytest.param(code, id=f"{page.stem}-{i}")
+        for page in PAGES
+        for i, code in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S))
+    ]
 
 
 @pytest.mark.parametrize("code", snippets("python"))
 def test_python_prints_what_its_comments_say(code, tmp_path):
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path, timeout=200)
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path, timeout=200
+    )
     assert done.returncode == 0, done.stderr
     promised = re.findall(r"^ *print\(.*\)  # (.*)$", code, re.M)
     assert promised and set(promised) <= set(done.stdout.splitlines()), done.stdout
@@ -27,10 +33,22 @@ def test_python_prints_what_its_comments_say(code, tmp_path):
 def test_commands_print_what_is_shown(session, tmp_path):
     """Blocks marked sh need radios, other hosts or root, and are not run."""
     lines = session.splitlines()
-    script = f'set -e; sumcomp() {{ "{sys.executable}" -m gnuradio.sumcomp "$@"; }}\n' + "\n".join(line[2:] for line in lines if line.startswith("$ "))
-    done = subprocess.run(["bash", "-c", script], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, cwd=tmp_path, env=os.environ, timeout=200)
+    script = f'set -e; sumcomp() {{ "{sys.executable}" -m gnuradio.sumcomp "$@"; }}\n' + "\n".join(
+        line[2:] for line in lines if line.startswith("$ ")
+    )
+    done = subprocess.run(
+        ["bash", "-c", script],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        cwd=tmp_path,
+        env=os.environ,
+        timeout=200,
+    )
     assert done.returncode == 0, done.stdout
-    assert {line for line in lines if not line.startswith(("$ ", "..."))} <= set(done.stdout.splitlines()), done.stdout
+    assert {line for line in lines if not line.startswith(("$ ", "..."))} <= set(
+        done.stdout.splitlines()
+    ), done.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -39,4 +57,7 @@ def test_links(page):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
-            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
+                for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            ]

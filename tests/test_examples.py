@@ -19,8 +19,21 @@ HEADLESS = {
     "rival_schemes": ["maxima: [0.0, 2.0, 3.0, 2.0]"],
 }
 GUIS = {"four_nodes_gui": "server", "link_gui": "sums"}  # with a block through which results flow
-USRPS = {"usrp_b210": None, "usrp_one_host": None, "usrp_server": "usrp_node", "usrp_server_free": "usrp_node_free"}
-RADIOS = {"server_rx": "'server'", "server_tx": "'server'", "nodes_tx": "[0, 1]", "node_0_tx": "0", "node_1_tx": "1", "node_tx": "node_number", "node_rx": "node_number"}
+USRPS = {
+    "usrp_b210": None,
+    "usrp_one_host": None,
+    "usrp_server": "usrp_node",
+    "usrp_server_free": "usrp_node_free",
+}
+RADIOS = {
+    "server_rx": "'server'",
+    "server_tx": "'server'",
+    "nodes_tx": "[0, 1]",
+    "node_0_tx": "0",
+    "node_1_tx": "1",
+    "node_tx": "node_number",
+    "node_rx": "node_number",
+}
 ONE_AIR = """
 from gnuradio import sumcomp
 airs = {}
@@ -31,7 +44,14 @@ def air(link):
 
 def run(folder, *arguments):
     env = os.environ | {"HOME": str(folder), "PYTHONPATH": f"{folder}:{os.environ['PYTHONPATH']}"}
-    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, cwd=folder, env=env, timeout=200)
+    done = subprocess.run(
+        [sys.executable, *arguments],
+        capture_output=True,
+        text=True,
+        cwd=folder,
+        env=env,
+        timeout=200,
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -79,9 +99,15 @@ def with_emulated_radios(path, folder):
     graph = yaml.safe_load(path.read_text())
     for block in graph["blocks"]:
         if block["id"].startswith("uhd_usrp_"):
-            channels = {"channels": block["parameters"]["nchan"]} if block["id"].endswith("source") else {}
+            channels = (
+                {"channels": block["parameters"]["nchan"]} if block["id"].endswith("source") else {}
+            )
             block["id"] = block["id"].replace("uhd_usrp", "sumcomp_emulated")
-            block["parameters"] = {"air": "__import__('one_air').air(link)", "radio": RADIOS[block["name"]], **channels}
+            block["parameters"] = {
+                "air": "__import__('one_air').air(link)",
+                "radio": RADIOS[block["name"]],
+                **channels,
+            }
     (folder / path.name).write_text(yaml.safe_dump(graph))
     return folder / path.name
 
@@ -113,6 +139,9 @@ for each in nodes:
 
 def test_federated_learning_keeps_up_with_ideal_averaging(tmp_path):
     result = json.loads(run(tmp_path, ROOT / "examples/federated_learning.py"))
-    assert abs(result["SumComp"]["accuracy"] - result["ideal"]["accuracy"]) <= 0.5 and result["ideal"]["accuracy"] > 90
+    assert (
+        abs(result["SumComp"]["accuracy"] - result["ideal"]["accuracy"]) <= 0.5
+        and result["ideal"]["accuracy"] > 90
+    )
     assert result["orthogonal"]["channel_uses"] > 9 * result["SumComp"]["channel_uses"]
     assert (tmp_path / "federated_learning.png").exists()

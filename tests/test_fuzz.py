@@ -23,8 +23,30 @@ from test_tables import SAME
 
 pytestmark = [pytest.mark.native, pytest.mark.filterwarnings("ignore")]
 
-PIECES = [b",", b";", b"\t", b" ", b"\n", b'"', b"#", b"-", b".", b"1", b"e999", b"NA", b"\xff", b"\0", b"date", b"9" * 20]
-edits = st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 8), st.sampled_from(PIECES) | st.binary(max_size=8)), max_size=6)
+PIECES = [
+    b",",
+    b";",
+    b"\t",
+    b" ",
+    b"\n",
+    b'"',
+    b"#",
+    b"-",
+    b".",
+    b"1",
+    b"e999",
+    b"NA",
+    b"\xff",
+    b"\0",
+    b"date",
+    b"9" * 20,
+]
+edits = st.lists(
+    st.tuples(
+        st.integers(0, 10**4), st.integers(0, 8), st.sampled_from(PIECES) | st.binary(max_size=8)
+    ),
+    max_size=6,
+)
 
 
 def edited(data, changes, keep_length=False):
@@ -45,23 +67,47 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("fuzz")
 
 
-@given(st.sampled_from([b"", b"1 2\n3 4\n", npy(), *(each if isinstance(each, bytes) else each.encode() for each in SAME.values())]), edits, st.sampled_from([None, True, False]), st.sampled_from([None, ["1"], ["north"]]))
+@given(
+    st.sampled_from(
+        [
+            b"",
+            b"1 2\n3 4\n",
+            npy(),
+            *(each if isinstance(each, bytes) else each.encode() for each in SAME.values()),
+        ]
+    ),
+    edits,
+    st.sampled_from([None, True, False]),
+    st.sampled_from([None, ["1"], ["north"]]),
+)
 def test_tables(folder, sample, changes, header, columns):
     (folder / "table").write_bytes(edited(sample, changes))
     try:
-        spool = Spool(open_table(folder / "table", TableOptions(header=header, columns=columns)), folder)
+        spool = Spool(
+            open_table(folder / "table", TableOptions(header=header, columns=columns)), folder
+        )
     except ValueError as error:
         assert type(error) is ValueError and "sequence" not in str(error)  # one of ours
     else:
         readings = np.concatenate(list(spool.readings()))
-        assert len(readings) == len(list(spool.labels())) == spool.rows and not np.isinf(readings).any()
+        assert (
+            len(readings) == len(list(spool.labels())) == spool.rows
+            and not np.isinf(readings).any()
+        )
 
 
 @pytest.fixture(scope="module")
 def link(folder):
-    settings = sumcomp.LinkSettings(2, words=sumcomp.WordFormat(sumcomp.qam(4), 8, block_words=20), payload_symbols=2)
+    settings = sumcomp.LinkSettings(
+        2, words=sumcomp.WordFormat(sumcomp.qam(4), 8, block_words=20), payload_symbols=2
+    )
     server = Server(settings, 0, Recorder(folder / "run", settings).add)
-    emulated = EmulatedLink(settings, sumcomp.Air(settings, 20), lambda k, rounds: np.ones(len(rounds) * settings._round_length, np.complex64), server)
+    emulated = EmulatedLink(
+        settings,
+        sumcomp.Air(settings, 20),
+        lambda k, rounds: np.ones(len(rounds) * settings._round_length, np.complex64),
+        server,
+    )
     while not emulated.step().rounds:
         pass
     meta = json.loads((folder / "run.sigmf-meta").read_text())
@@ -73,12 +119,26 @@ def link(folder):
 def test_grants(link, changes, keep_length):
     settings, grant, _ = link
     body = edited(grant[:-4], [(position % 100, *rest) for position, *rest in changes], keep_length)
-    node = Node(settings, 1, lambda session, oldest, rounds: np.ones(len(rounds) * settings._round_length, np.complex64))
-    burst = node.on_grant(body + zlib.crc32(body).to_bytes(4, "little"))  # so that it gets past the checksum
-    assert node.refused if burst is None else np.abs(burst.samples.view(np.float32)).max() <= settings.peak
+    node = Node(
+        settings,
+        1,
+        lambda session, oldest, rounds: np.ones(len(rounds) * settings._round_length, np.complex64),
+    )
+    burst = node.on_grant(
+        body + zlib.crc32(body).to_bytes(4, "little")
+    )  # so that it gets past the checksum
+    assert (
+        node.refused
+        if burst is None
+        else np.abs(burst.samples.view(np.float32)).max() <= settings.peak
+    )
 
 
-values = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4), lambda inner: st.lists(inner, max_size=3), max_leaves=4)
+values = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
+    lambda inner: st.lists(inner, max_size=3),
+    max_leaves=4,
+)
 
 
 def places(tree):

@@ -11,19 +11,31 @@ from gnuradio import gr, sumcomp
 from gnuradio.grc.core.platform import Platform
 from helpers import ROOT
 
-BLOCKS = {path.name.removeprefix("sumcomp_").removesuffix(".block.yml"): yaml.safe_load(path.read_text()) for path in (ROOT / "grc").iterdir()}
+BLOCKS = {
+    path.name.removeprefix("sumcomp_").removesuffix(".block.yml"): yaml.safe_load(path.read_text())
+    for path in (ROOT / "grc").iterdir()
+}
 # The variables that the blocks' defaults name.
-VARIABLES = {"code": "code", "function": "function", "words": "word_format", "link": "link_settings", "air": "air", "scheme": "rival"}
+VARIABLES = {
+    "code": "code",
+    "function": "function",
+    "words": "word_format",
+    "link": "link_settings",
+    "air": "air",
+    "scheme": "rival",
+}
 
 
 @pytest.fixture(scope="module")
 def platform():
-    platform = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0"))
+    platform = Platform(
+        name="test", prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0")
+    )
     platform.build_library()
     return platform
 
 
-def place(platform, kind, **values):
+def place(platform, kind, /, **values):
     graph = platform.make_flow_graph()
     for name, variable in VARIABLES.items():
         block = graph.new_block(f"sumcomp_{variable}")
@@ -48,25 +60,42 @@ def make(block, module, **names):
 
 def variants(kind):
     """The defaults, and each option of each menu."""
-    return [{}] + [{p["id"]: option} for p in BLOCKS[kind]["parameters"] if p["dtype"] == "enum" for option in p["options"]]
+    return [{}] + [
+        {p["id"]: option}
+        for p in BLOCKS[kind]["parameters"]
+        if p["dtype"] == "enum"
+        for option in p["options"]
+    ]
 
 
 def test_every_block_class_is_in_the_palette():
-    classes = {name for name in sumcomp.__all__ if hasattr(getattr(sumcomp, name), "to_basic_block") or name == "link_node"}
+    classes = {
+        name
+        for name in sumcomp.__all__
+        if hasattr(getattr(sumcomp, name), "to_basic_block") or name == "link_node"
+    }
     assert classes == set(BLOCKS) - set(VARIABLES.values())
-    first = {kind for kind, block in BLOCKS.items() if block["category"] == min(each["category"] for each in BLOCKS.values())}
+    first = {
+        kind
+        for kind, block in BLOCKS.items()
+        if block["category"] == min(each["category"] for each in BLOCKS.values())
+    }
     assert first == {"code", "function", "transmitter", "mac_channel", "receiver"}
 
 
 @pytest.mark.parametrize("kind", BLOCKS)
 def test_defaults_are_valid_and_build(kind, platform, tmp_path):
     assert len(BLOCKS[kind]["documentation"]) > 60 and BLOCKS[kind]["asserts"]
-    extra = {"function": {"low": "0.5"}, "rival": {"function": "function", "code": "code"}}.get(kind, {})
+    extra = {"function": {"low": "0.5"}, "rival": {"function": "function", "code": "code"}}.get(
+        kind, {}
+    )
     if kind.startswith("grant"):
         extra = {"address": f"ipc://{tmp_path}/grants"}
     for values in variants(kind):
         block = place(platform, kind, **extra, **values)
-        assert not [message for _, message in block.iter_error_messages() if "not connected" not in message]
+        assert not [
+            message for _, message in block.iter_error_messages() if "not connected" not in message
+        ]
         built = make(block, sumcomp)
         if block.is_variable:
             assert repr(built) == repr(block.parent.namespace["tested"])
@@ -75,20 +104,34 @@ def test_defaults_are_valid_and_build(kind, platform, tmp_path):
 @pytest.mark.parametrize("kind", BLOCKS)
 def test_each_visible_parameter_reaches_its_argument(kind, platform):
     unseen = {parameter["id"] for parameter in BLOCKS[kind]["parameters"]}
-    switches = {"word_encoder": {"stochastic": "True"}, "word_encoder_pdu": {"stochastic": "True"}}.get(kind, {})
+    switches = {
+        "word_encoder": {"stochastic": "True"},
+        "word_encoder_pdu": {"stochastic": "True"},
+    }.get(kind, {})
     for values in variants(kind):
         for name, parameter in place(platform, kind, **switches, **values).params.items():
             if name not in unseen or parameter.hide == "all":
                 continue
             module = Mock()
             if parameter.dtype == "enum":
-                texts = {place(platform, kind, **{name: option}).templates.render("var_make" if kind in VARIABLES.values() else "make") for option in parameter.options}
+                texts = {
+                    place(platform, kind, **{name: option}).templates.render(
+                        "var_make" if kind in VARIABLES.values() else "make"
+                    )
+                    for option in parameter.options
+                }
                 assert len(texts) == len(parameter.options)
             else:
                 text = parameter.dtype in ("string", "file_save")
-                block = place(platform, kind, **{**switches, **values, name: "'marker'" if text else "marker"})
+                block = place(
+                    platform, kind, **{**switches, **values, name: "'marker'" if text else "marker"}
+                )
                 make(block, module, marker="marker")
-                assert argument_with(module, "marker") in (name, f"set_{name}", {"target": "function"}.get(name))
+                assert argument_with(module, "marker") in (
+                    name,
+                    f"set_{name}",
+                    {"target": "function"}.get(name),
+                )
             unseen.remove(name)
     assert not unseen
 
@@ -107,7 +150,9 @@ def argument_with(module, marker):
                 names = list(inspect.signature(real).parameters)
             except ValueError:  # pybind11 has them in the docstring
                 doc = real.__init__.__doc__ if inspect.isclass(real) else real.__doc__
-                names = [name for name in re.findall(r"(\w+): ", doc.splitlines()[0]) if name != "self"]
+                names = [
+                    name for name in re.findall(r"(\w+): ", doc.splitlines()[0]) if name != "self"
+                ]
             return names[positional.index(marker)]
     return "nothing"
 
@@ -128,4 +173,8 @@ def argument_with(module, marker):
     ],
 )
 def test_bad_settings_show_before_the_flowgraph_runs(kind, values, platform):
-    assert [message for _, message in place(platform, kind, **values).iter_error_messages() if "not connected" not in message]
+    assert [
+        message
+        for _, message in place(platform, kind, **values).iter_error_messages()
+        if "not connected" not in message
+    ]

@@ -41,19 +41,30 @@ class Bench:
         """Some frame is marked, and from the given one on all is well."""
         reports = self.run(within + 8)
         assert not all(report.trusted for report in reports)
-        assert all(report.trusted and len(report.nodes) == nodes for report in reports[-8:]), [r.fault for r in reports]
+        assert all(report.trusted and len(report.nodes) == nodes for report in reports[-8:]), [
+            r.fault for r in reports
+        ]
         return {report.fault for report in reports}
 
     def check_nothing_was_lost(self):
         assert [each.number for each in self.rounds] == list(range(len(self.rounds)))
         for each in self.rounds:
             truth = sum(self.pattern.values(k, each.number) for k in range(self.settings.num_nodes))
-            assert np.mean(self.settings.code.decode(each.sums, self.settings.num_nodes) == truth) > 0.97
+            assert (
+                np.mean(self.settings.code.decode(each.sums, self.settings.num_nodes) == truth)
+                > 0.97
+            )
 
 
 @pytest.mark.parametrize(
     ("clock", "order", "nodes", "snr_db", "frames", "target"),
-    [("shared", 16, 4, 20, 8, 0.999), ("shared", 16, 16, 20, 8, 0.999), ("shared", 64, 4, 26, 8, 0.999), ("free", 16, 4, 25, 20, 0.99), ("free", 4, 16, 20, 19, 0.99)],
+    [
+        ("shared", 16, 4, 20, 8, 0.999),
+        ("shared", 16, 16, 20, 8, 0.999),
+        ("shared", 64, 4, 26, 8, 0.999),
+        ("free", 16, 4, 25, 20, 0.99),
+        ("free", 4, 16, 20, 19, 0.99),
+    ],
 )
 def test_sums_are_exact_over_twenty_seeds(clock, order, nodes, snr_db, frames, target):
     settings = sumcomp.LinkSettings(nodes, sumcomp.qam(order), clock=clock, resends=0)
@@ -141,7 +152,9 @@ def test_a_node_that_hears_no_beacon_stays_silent():
     bench.air._paths[2]._spectrum = lambda size: 0
     bench.run(1)
     transmit = bench.air._transmit
-    bench.air._transmit = lambda radio, burst: (radio == 2 and sent.append(burst.samples.any())) or transmit(radio, burst)
+    bench.air._transmit = lambda radio, burst: (
+        radio == 2 and sent.append(burst.samples.any())
+    ) or transmit(radio, burst)
     bench.run(10)
     assert sent and not any(sent)
 
@@ -163,18 +176,26 @@ def test_crystals_as_poor_as_a_plutos():
 def test_reports_agree_with_the_channel():
     bench = Bench()
     report = bench.run(1)[0]
-    gains = [10 * np.log10(np.mean(np.abs(path.response(FREQUENCIES)) ** 2)) for path in bench.air._paths]
+    gains = [
+        10 * np.log10(np.mean(np.abs(path.response(FREQUENCIES)) ** 2)) for path in bench.air._paths
+    ]
     assert report.gain_db == pytest.approx(gains, abs=0.1)
     chains = bench.air._chain_phases[:4, 0] - bench.air._chain_phases[SERVER, 1]
-    centre = np.array([path.response(np.zeros(1))[0] for path in bench.air._paths]) * np.exp(1j * chains)
+    centre = np.array([path.response(np.zeros(1))[0] for path in bench.air._paths]) * np.exp(
+        1j * chains
+    )
     assert np.abs(np.angle(np.exp(1j * np.radians(report.phase_deg)) / centre, deg=True)).max() < 4
     assert report.evm == pytest.approx(10 ** (-25 / 20), rel=0.15)
-    assert report.power_dbfs.max() == pytest.approx(20 * np.log10(0.9 / 5.5 * 2**0.5 * 0.98), abs=0.3)
+    assert report.power_dbfs.max() == pytest.approx(
+        20 * np.log10(0.9 / 5.5 * 2**0.5 * 0.98), abs=0.3
+    )
 
 
 def test_a_deep_fade_is_dropped_for_all():
     bench = Bench(start=False)
-    bench.air._paths[0]._echoes = np.abs(bench.air._paths[0]._echoes[0]) * np.array([1, -0.97 + 0.2j, 0])
+    bench.air._paths[0]._echoes = np.abs(bench.air._paths[0]._echoes[0]) * np.array(
+        [1, -0.97 + 0.2j, 0]
+    )
     bench.air._energy /= 100
     bench.air._open_receiver(SERVER)
     report = bench.run(30)[-1]
@@ -197,7 +218,12 @@ def test_noise_alone_gives_no_frames(clock, kind, rng):
     server, node = Server(settings), FreeNode(settings, 0, lambda *rounds: None)
     for i in range(30):
         x = 0.05 + 0.01 * rng.normal(size=200_000).view(complex)
-        x = {"noise": x, "tone": x + 0.3 * np.exp(0.4j * np.arange(len(x))), "zeros": 0 * x, "nan": x * np.nan}[kind].astype(np.complex64)
+        x = {
+            "noise": x,
+            "tone": x + 0.3 * np.exp(0.4j * np.arange(len(x))),
+            "zeros": 0 * x,
+            "nan": x * np.nan,
+        }[kind].astype(np.complex64)
         out = server.receive(x, None if i else 0)
         assert not out.reports and not out.rounds
         assert i > 5 or not any(burst.samples.any() for burst in node.receive(x, None if i else 0))
@@ -207,7 +233,11 @@ def test_noise_alone_gives_no_frames(clock, kind, rng):
 def test_rounds_wait_for_a_slow_node_and_are_never_mixed():
     bench = Bench(resends=0)
     ready = len(bench.rounds) + 30
-    bench.payload = lambda k, rounds: None if k == 3 and rounds.stop > ready else bench.pattern.symbols(k, rounds)
+    bench.payload = (
+        lambda k, rounds: None
+        if k == 3 and rounds.stop > ready
+        else bench.pattern.symbols(k, rounds)
+    )
     assert "no payload" in bench.run(30)[-1].fault and len(bench.rounds) <= ready
     bench.payload = bench.pattern.symbols
     bench.run(15)
@@ -237,8 +267,14 @@ def test_no_feedback_pushes_a_node_past_its_peak(rng):
     grant, payload = bench.link.server._pending[-1][0], 3 * bench.pattern.symbols(0, range(6))
     node = Node(bench.settings, 0, lambda *rounds: payload)
     for frame in range(200):
-        estimates = grant.estimates * rng.choice([0, 1e-4, 0.7, 1, 100]) * rng.choice([0, 1, 1, 1], grant.estimates.shape)
-        forged = grant._replace(frame=frame, level=10 ** rng.uniform(-11, 2), estimates=estimates.astype(np.complex64))
+        estimates = (
+            grant.estimates
+            * rng.choice([0, 1e-4, 0.7, 1, 100])
+            * rng.choice([0, 1, 1, 1], grant.estimates.shape)
+        )
+        forged = grant._replace(
+            frame=frame, level=10 ** rng.uniform(-11, 2), estimates=estimates.astype(np.complex64)
+        )
         burst = node.on_grant(pack(forged, bench.settings))
         assert np.abs(burst.samples.view(np.float32)).max() <= np.float32(0.3)
 
@@ -246,7 +282,10 @@ def test_no_feedback_pushes_a_node_past_its_peak(rng):
 def test_other_settings_are_refused():
     bench = Bench()
     message = bench.link.server._pending[-1][1]
-    for other in sumcomp.LinkSettings(4, sumcomp.qam(64)), sumcomp.LinkSettings(4, sumcomp.qam(16), round_length=100):
+    for other in (
+        sumcomp.LinkSettings(4, sumcomp.qam(64)),
+        sumcomp.LinkSettings(4, sumcomp.qam(16), round_length=100),
+    ):
         with pytest.raises(ValueError, match="other link settings"):
             unpack(message, other)
 
@@ -276,7 +315,10 @@ def test_too_little_lead_makes_every_burst_late(clock):
         ({"peak": 1.5}, "peak"),
         ({"round_length": 10**6}, "round_length"),
         ({"code": sumcomp.qam(16, scale=1)}, "unit mean power"),
-        ({"words": sumcomp.WordFormat(sumcomp.qam(4), 8), "payload_symbols": 2}, "payload_symbols of 6"),
+        (
+            {"words": sumcomp.WordFormat(sumcomp.qam(4), 8), "payload_symbols": 2},
+            "payload_symbols of 6",
+        ),
     ],
 )
 def test_bad_settings_name_the_fix(options, cause):

@@ -18,7 +18,10 @@ def build(settings, payloads, *chain, between=(), snr_db=25, **options):
     server = sumcomp.link_server(settings, on_frame=reports.append, seed=1, **options)
     top.connect(sumcomp.emulated_source(air, "server"), *between, server, *chain)
     for k, payload in enumerate(payloads):
-        node, radio = sumcomp.link_node(settings, k), sumcomp.emulated_sink(air, k, "burst_len" * (k % 2))
+        node, radio = (
+            sumcomp.link_node(settings, k),
+            sumcomp.emulated_sink(air, k, "burst_len" * (k % 2)),
+        )
         top.connect(*payload, node, radio)
         top.msg_connect(radio, "async_msgs", node, "async_msgs")
         if settings.clock == "shared":
@@ -33,7 +36,13 @@ def build(settings, payloads, *chain, between=(), snr_db=25, **options):
 
 def add(settings, values, most=10**7, **options):
     sink, count = Sink(np.complex64), values.shape[1]
-    top, _, reports = build(settings, [[source(CODE.encode(row))] for row in values], sink.block, num_rounds=count // 1472, **options)
+    top, _, reports = build(
+        settings,
+        [[source(CODE.encode(row))] for row in values],
+        sink.block,
+        num_rounds=count // 1472,
+        **options,
+    )
     top.run(most)
     return sink.data(), reports
 
@@ -41,7 +50,10 @@ def add(settings, values, most=10**7, **options):
 @pytest.mark.native
 @pytest.mark.parametrize("clock", ["shared", "free"])
 def test_sums_are_exact_and_the_same_however_the_stream_is_cut(clock, rng):
-    settings, values = sumcomp.LinkSettings(3, CODE, clock=clock), rng.integers(0, 16, (3, 1472 * 20))
+    settings, values = (
+        sumcomp.LinkSettings(3, CODE, clock=clock),
+        rng.integers(0, 16, (3, 1472 * 20)),
+    )
     first, second = (add(settings, values, most)[0] for most in (10**7, 331))
     assert np.mean(CODE.decode(first, 3) == values.sum(axis=0)) > 0.9995
     assert np.array_equal(first, second)
@@ -59,20 +71,35 @@ def test_checked_words_are_sent_again_until_they_pass(rng):
     values, sink = rng.integers(0, 1 << 16, (3, 30 * words.block_words)), Sink(np.int32)
     payloads = [[source(row), sumcomp.word_encoder(words)] for row in values]
     settings = sumcomp.LinkSettings(3, words=words, resends=50)
-    top, server, _ = build(settings, payloads, sumcomp.word_decoder(words, 3), sink.block, snr_db=18, num_rounds=30)
+    top, server, _ = build(
+        settings, payloads, sumcomp.word_decoder(words, 3), sink.block, snr_db=18, num_rounds=30
+    )
     top.run()
     assert np.array_equal(sink.data(), values.sum(axis=0)) and server._server.book.resent > 0
 
 
 def test_the_analog_rival_rides_on_the_link(rng):
-    scheme, readings, sink = sumcomp.Analog(sumcomp.nomographic("mean", 0.0, 1.0), 2, dimensions=2), rng.random((2, 1472 * 4)), Sink(np.float32)
-    payloads = [[source(row), sumcomp.rival_transmitter(scheme, k)] for k, row in enumerate(readings)]
-    build(sumcomp.LinkSettings(2), payloads, sumcomp.rival_receiver(scheme), sink.block, num_rounds=2)[0].run()
-    assert np.std(sink.data() - readings.mean(axis=0)) == pytest.approx(10 ** (-25 / 20) / 12**0.5 / 2, rel=0.15)
+    scheme, readings, sink = (
+        sumcomp.Analog(sumcomp.nomographic("mean", 0.0, 1.0), 2, dimensions=2),
+        rng.random((2, 1472 * 4)),
+        Sink(np.float32),
+    )
+    payloads = [
+        [source(row), sumcomp.rival_transmitter(scheme, k)] for k, row in enumerate(readings)
+    ]
+    build(
+        sumcomp.LinkSettings(2), payloads, sumcomp.rival_receiver(scheme), sink.block, num_rounds=2
+    )[0].run()
+    assert np.std(sink.data() - readings.mean(axis=0)) == pytest.approx(
+        10 ** (-25 / 20) / 12**0.5 / 2, rel=0.15
+    )
 
 
 def test_a_round_that_lacks_a_node_is_not_passed_off_as_a_sum(rng):
-    settings, values = sumcomp.LinkSettings(3, CODE, min_nodes=2), rng.integers(0, 16, (2, 1472 * 6))
+    settings, values = (
+        sumcomp.LinkSettings(3, CODE, min_nodes=2),
+        rng.integers(0, 16, (2, 1472 * 6)),
+    )
     sums, reports = add(settings, values)
     partial = next(report for report in reports if report.trusted)
     assert np.isnan(sums).all() and partial.nodes == (0, 1)
@@ -81,8 +108,13 @@ def test_a_round_that_lacks_a_node_is_not_passed_off_as_a_sum(rng):
 
 @pytest.mark.parametrize("clock", ["shared", "free"])
 def test_the_link_survives_locks_and_restarts(clock):
-    debug, payloads = blocks.message_debug(), [[blocks.vector_source_c(CODE.symbols, True)] for _ in range(2)]
-    top, server, reports = build(sumcomp.LinkSettings(2, CODE, clock=clock), payloads, blocks.null_sink(8))
+    debug, payloads = (
+        blocks.message_debug(),
+        [[blocks.vector_source_c(CODE.symbols, True)] for _ in range(2)],
+    )
+    top, server, reports = build(
+        sumcomp.LinkSettings(2, CODE, clock=clock), payloads, blocks.null_sink(8)
+    )
     top.msg_connect(server, "frames", debug, "store")
 
     def runs():
@@ -106,9 +138,13 @@ def test_the_link_survives_locks_and_restarts(clock):
 
 
 def test_a_recording_decodes_to_what_the_server_saw(rng, tmp_path):
-    _, live = add(sumcomp.LinkSettings(2, CODE), rng.integers(0, 16, (2, 1472 * 12)), record=tmp_path / "run")
+    _, live = add(
+        sumcomp.LinkSettings(2, CODE), rng.integers(0, 16, (2, 1472 * 12)), record=tmp_path / "run"
+    )
     replayed = list(sumcomp.Recording(tmp_path / "run.sigmf-meta"))
-    assert [(r.frame, r.fault, r.nodes) for r in replayed] == [(r.frame, r.fault, r.nodes) for r in live]
+    assert [(r.frame, r.fault, r.nodes) for r in replayed] == [
+        (r.frame, r.fault, r.nodes) for r in live
+    ]
     assert all(np.array_equal(a.payload, b.payload) for a, b in zip(live, replayed, strict=True))
     with pytest.raises(FileExistsError):
         sumcomp.link_server(sumcomp.LinkSettings(2), record=tmp_path / "run")
@@ -119,9 +155,16 @@ def at(seconds):
 
 
 def hand_over(tags, length_tag=""):
-    air, debug, top = sumcomp.Air(sumcomp.LinkSettings(1), np.inf), blocks.message_debug(), gr.top_block()
+    air, debug, top = (
+        sumcomp.Air(sumcomp.LinkSettings(1), np.inf),
+        blocks.message_debug(),
+        gr.top_block(),
+    )
     radio, heard = sumcomp.emulated_sink(air, 0, length_tag), sumcomp.emulated_source(air, "server")
-    tags = [gr.tag_utils.python_to_tag((offset, pmt.intern(key), value, pmt.PMT_F)) for offset, key, value in tags]
+    tags = [
+        gr.tag_utils.python_to_tag((offset, pmt.intern(key), value, pmt.PMT_F))
+        for offset, key, value in tags
+    ]
     top.connect(source(np.full(100, 0.5 + 0j), tags), radio)
     top.msg_connect(radio, "async_msgs", debug, "store")
     top.run(7)
@@ -139,14 +182,21 @@ def test_a_burst_arrives_at_its_time():
     top.run()
     strength = np.abs(np.array(sink.data()) - sink.data()[0])
     assert abs(np.argmax(strength > strength.max() / 2) - 20_000) <= 4 and debug.num_messages() == 0
-    assert {str(tag.key): pmt.to_python(tag.value) for tag in sink.tags()} == {"rx_time": (0, 0.0), "rx_rate": 1e6, "rx_freq": 915e6}
+    assert {str(tag.key): pmt.to_python(tag.value) for tag in sink.tags()} == {
+        "rx_time": (0, 0.0),
+        "rx_rate": 1e6,
+        "rx_freq": 915e6,
+    }
 
 
 def test_a_late_burst_is_reported_as_uhd_does():
     _, debug, _ = hand_over([SOB, (0, "tx_time", at(0.009)), EOB])
     message = debug.get_message(0)
     field = lambda key: pmt.dict_ref(pmt.cdr(message), pmt.intern(key), pmt.PMT_NIL)  # noqa: E731
-    assert str(pmt.car(message)) == "uhd_async_msg" and str(pmt.nth(0, field("event_code"))) == "time_error"
+    assert (
+        str(pmt.car(message)) == "uhd_async_msg"
+        and str(pmt.nth(0, field("event_code"))) == "time_error"
+    )
     assert pmt.to_double(pmt.cdr(field("time_spec"))) == pytest.approx(0.009)
     assert sumcomp.link._tags.is_late_burst(message)
 
@@ -156,10 +206,18 @@ def test_a_late_burst_is_reported_as_uhd_does():
     [
         ([SOB, EOB], "", "needs a tx_time"),
         ([SOB, (0, "tx_time", pmt.from_double(1)), EOB], "", "must be a tuple"),
-        ([SOB, (0, "tx_time", pmt.cons(pmt.from_uint64(1), pmt.from_double(0))), EOB], "", "must be a tuple"),
+        (
+            [SOB, (0, "tx_time", pmt.cons(pmt.from_uint64(1), pmt.from_double(0))), EOB],
+            "",
+            "must be a tuple",
+        ),
         ([(0, "tx_sob", pmt.from_long(1)), (0, "tx_time", at(1)), EOB], "", "must be PMT_T"),
         ([SOB, (0, "tx_time", at(1)), (14, "tx_time", at(2)), EOB], "", "first sample"),
-        ([SOB, (0, "tx_time", at(1)), (50, "tx_sob", pmt.PMT_T)], "", "before the last one has ended"),
+        (
+            [SOB, (0, "tx_time", at(1)), (50, "tx_sob", pmt.PMT_T)],
+            "",
+            "before the last one has ended",
+        ),
         ([(0, "n", pmt.from_uint64(100)), (0, "tx_time", at(1))], "n", "from_long"),
     ],
 )

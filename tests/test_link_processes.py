@@ -1,6 +1,7 @@
 """The link command, and a link of separate processes with ZeroMQ on loopback."""
 
 import csv
+import gc
 import json
 import os
 import signal
@@ -22,7 +23,12 @@ from helpers import command, free_address, refusal, wait_for
 
 
 def start(stack, *arguments):
-    process = subprocess.Popen([sys.executable, "-m", "gnuradio.sumcomp", "link", *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [sys.executable, "-m", "gnuradio.sumcomp", "link", *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
     stack.callback(process.communicate)
     stack.callback(process.kill)
     return process
@@ -42,7 +48,9 @@ def test_four_node_processes_and_a_server(clock, snr_db, keys):
     control = free_address()
     common = "--clock", clock, "--air", free_address(), "--control", control, "--keys", keys
     with ExitStack() as stack:
-        server = start(stack, "--role", "server", "--frames", 60, "--snr-db", snr_db, "--json", *common)
+        server = start(
+            stack, "--role", "server", "--frames", 60, "--snr-db", snr_db, "--json", *common
+        )
         stranger = stack.enter_context(stack.enter_context(zmq.Context()).socket(zmq.SUB))
         stranger.linger = 0
         stranger.subscribe(b"")
@@ -51,12 +59,12 @@ def test_four_node_processes_and_a_server(clock, snr_db, keys):
             start(stack, "--role", "node", "--node", k, *common)
         result = json.loads(server.communicate(timeout=200)[0])
         assert not stranger.poll(0)
-    assert result["frames"] == 60 and result["exact_fraction"] >= (0.999 if clock == "shared" else 0.97)
+    assert result["frames"] == 60 and result["exact_fraction"] >= (
+        0.999 if clock == "shared" else 0.97
+    )
 
 
 def a_grant():
-
-
     return Server(sumcomp.LinkSettings(2)).receive(np.zeros(1, np.complex64), 0).grants[0][1]
 
 
@@ -69,8 +77,15 @@ def listen(top, address, keys=None):
 def test_a_wrong_key_is_refused_while_the_others_are_served(keys):
     top, address = gr.top_block(), free_address()
     publisher = sumcomp.grant_publisher(address, keys)
-    top.msg_connect(blocks.message_strobe(sumcomp.link._tags.bytes_message(a_grant()), 20), "strobe", publisher, "grants")
-    (_, stranger), (_, keyless), (_, node) = (listen(top, address, each) for each in (keys.parent / "other", None, keys))
+    top.msg_connect(
+        blocks.message_strobe(sumcomp.link._tags.bytes_message(a_grant()), 20),
+        "strobe",
+        publisher,
+        "grants",
+    )
+    (_, stranger), (_, keyless), (_, node) = (
+        listen(top, address, each) for each in (keys.parent / "other", None, keys)
+    )
     top.start()
     try:
         assert wait_for(lambda: node.num_messages() > 20 and publisher.num_refused())
@@ -102,20 +117,48 @@ def test_malformed_messages_are_refused_and_the_next_grant_gets_through():
 
 
 @pytest.mark.parametrize("block", [sumcomp.grant_publisher, sumcomp.grant_subscriber])
-@pytest.mark.parametrize("address", ["tcp://*:5715", "tcp://0.0.0.0:5715", "tcp://127.0.0.1.example:5715"])
+@pytest.mark.parametrize(
+    "address", ["tcp://*:5715", "tcp://0.0.0.0:5715", "tcp://127.0.0.1.example:5715"]
+)
 def test_other_addresses_need_keys(block, address, monkeypatch):
     monkeypatch.setattr(zmq, "Context", None)  # so that no socket can come of it
     with pytest.raises(ValueError, match="needs keys"):
         block(address)
 
 
+def test_sockets_close_with_their_block():
+    address = free_address()
+    for _ in range(3):
+        sumcomp.grant_publisher(address)  # the port is free again, and collecting does not hang
+        gc.collect()
+
+
 def test_record_and_replay(tmp_path):
-    result = json.loads(command("link", "--frames", 3, "--snr-db", 30, "--seed", 4, "--json", "--record", tmp_path / "run").stdout)
-    assert (result["exact_fraction"], result["frames_lost"]) == (1, 0) and result["payload_fraction"] > 0.6
+    result = json.loads(
+        command(
+            "link",
+            "--frames",
+            3,
+            "--snr-db",
+            30,
+            "--seed",
+            4,
+            "--json",
+            "--record",
+            tmp_path / "run",
+        ).stdout
+    )
+    assert (result["exact_fraction"], result["frames_lost"]) == (1, 0) and result[
+        "payload_fraction"
+    ] > 0.6
     rows = list(csv.DictReader(command("link", "--replay", tmp_path / "run").stdout.splitlines()))
     pattern = Pattern(sumcomp.LinkSettings(4, sumcomp.qam(16)), 4)
     assert len(rows) == result["sums"]
-    assert all(int(row["sum"]) == sum(pattern.values(k, int(row["round"]))[int(row["index"])] for k in range(4)) for row in rows[::97])
+    assert all(
+        int(row["sum"])
+        == sum(pattern.values(k, int(row["round"]))[int(row["index"])] for k in range(4))
+        for row in rows[::97]
+    )
     os.truncate(tmp_path / "run.sigmf-data", 1000)
     assert "ends before" in command("link", "--replay", tmp_path / "run", check=False).stderr
 
@@ -153,18 +196,45 @@ def test_the_usrp_is_set_up_as_the_link_needs(monkeypatch, capsys):
     def usrp_source(device, stream):
         radio = blocks.vector_source_c([0] * 1000)
         names = "set_samp_rate set_clock_source set_time_source set_time_next_pps set_center_freq set_gain"
-        methods = {name: lambda *values, name=name: calls.append((name, values[0])) for name in names.split()}
+        methods = {
+            name: lambda *values, name=name: calls.append((name, values[0]))
+            for name in names.split()
+        }
         calls.append(("open", device))
-        return types.SimpleNamespace(to_basic_block=radio.to_basic_block, get_time_last_pps=lambda: Seconds(int(time.monotonic() - started)), **methods)
+        return types.SimpleNamespace(
+            to_basic_block=radio.to_basic_block,
+            get_time_last_pps=lambda: Seconds(int(time.monotonic() - started)),
+            **methods,
+        )
 
     def tune_request(frequency, **options):
         return frequency, options
 
     tune_request.POLICY_MANUAL = "manual"
-    fake = types.SimpleNamespace(usrp_source=usrp_source, stream_args=dict, tune_request=tune_request)
+    fake = types.SimpleNamespace(
+        usrp_source=usrp_source, stream_args=dict, tune_request=tune_request
+    )
     monkeypatch.setitem(sys.modules, "gnuradio.uhd", fake)
     monkeypatch.setattr(gnuradio, "uhd", fake, raising=False)
     monkeypatch.setattr(signal, "signal", lambda *handler: None)
-    assert main(["link", "--role", "server", "--usrp", "serial=X", "--control", free_address(), "--json"]) == 0
+    assert (
+        main(
+            [
+                "link",
+                "--role",
+                "server",
+                "--usrp",
+                "serial=X",
+                "--control",
+                free_address(),
+                "--json",
+            ]
+        )
+        == 0
+    )
     assert json.loads(capsys.readouterr().out)["frames"] == 0
-    assert {"open": "serial=X", "set_time_source": "external", "set_center_freq": (915e6, {"dsp_freq": 0, "dsp_freq_policy": "manual"})}.items() <= dict(calls).items()
+    assert {
+        "open": "serial=X",
+        "set_time_source": "external",
+        "set_center_freq": (915e6, {"dsp_freq": 0, "dsp_freq_policy": "manual"}),
+    }.items() <= dict(calls).items()

@@ -11,7 +11,18 @@ from gnuradio.sumcomp.cli._checks import import_fix
 from helpers import ROOT, command
 
 PACKAGE = ROOT / "python/sumcomp"
-LAYERS = ["_native", "core", "tables", "blocks", "words", "link", "emulator", "vectors", "analysis", "cli"]
+LAYERS = [
+    "_native",
+    "core",
+    "tables",
+    "blocks",
+    "words",
+    "link",
+    "emulator",
+    "vectors",
+    "analysis",
+    "cli",
+]
 
 # Programs rely on these. Names may be added; none may go.
 RELEASED = """Aggregate Air Analog ChannelComp FrameReport Histogram INVALID INVALID_WORD LinkSettings Orthogonal
@@ -27,10 +38,18 @@ def test_layers_import_one_way():
     for path in files:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == 2:
-                for target in [node.module.partition(".")[0]] if node.module else [name.name for name in node.names]:
-                    assert LAYERS.index(target) < LAYERS.index(path.parent.name), f"{path} imports {target}"
+                for target in (
+                    [node.module.partition(".")[0]]
+                    if node.module
+                    else [name.name for name in node.names]
+                ):
+                    assert LAYERS.index(target) < LAYERS.index(
+                        path.parent.name
+                    ), f"{path} imports {target}"
             elif isinstance(node, ast.Import | ast.ImportFrom):
-                assert "sumcomp" not in ast.unparse(node), f"{path} must import its own package relatively"
+                assert "sumcomp" not in ast.unparse(
+                    node
+                ), f"{path} must import its own package relatively"
 
 
 def test_kernels_know_no_scheduler():
@@ -41,25 +60,43 @@ def test_kernels_know_no_scheduler():
 def test_the_public_names():
     assert set(sumcomp.__all__) == set(RELEASED.split())
     reference = (ROOT / "docs/reference.md").read_text()
-    assert [name for name in sumcomp.__all__ + sumcomp.theory.__all__ if f"`{name}" not in reference] == []
+    assert [
+        name for name in sumcomp.__all__ + sumcomp.theory.__all__ if f"`{name}" not in reference
+    ] == []
 
 
 def test_the_stubs_match_the_bindings():
     def declared(body):
-        return {node.target.id if isinstance(node, ast.AnnAssign) else node.name: node for node in body if isinstance(node, ast.AnnAssign | ast.FunctionDef | ast.ClassDef)}
+        return {
+            node.target.id if isinstance(node, ast.AnnAssign) else node.name: node
+            for node in body
+            if isinstance(node, ast.AnnAssign | ast.FunctionDef | ast.ClassDef)
+        }
 
     stubs = declared(ast.parse((PACKAGE / "_native.pyi").read_text()).body)
-    assert {name for name in dir(_native) if not name.startswith("_")} == {name for name in stubs if not name.startswith("_")}
+    assert {name for name in dir(_native) if not name.startswith("_")} == {
+        name for name in stubs if not name.startswith("_")
+    }
     for name, node in stubs.items():
         if isinstance(node, ast.ClassDef) and hasattr(_native, name):
             inherited = declared(stubs["_checked_block"].body) if node.bases else {}
-            assert {each for each in vars(getattr(_native, name)) if not each.startswith("__")} == {each for each in declared(node.body) | inherited if not each.startswith("__")}, name
+            assert {each for each in vars(getattr(_native, name)) if not each.startswith("__")} == {
+                each for each in declared(node.body) | inherited if not each.startswith("__")
+            }, name
 
 
 def test_importing_needs_only_gnu_radio_and_numpy():
     script = "import sys, gnuradio.sumcomp.cli; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
-    assert not loaded & {"scipy", "matplotlib", "zmq", "cvxopt", "distributed", "tqdm", "gnuradio.uhd"}
+    assert not loaded & {
+        "scipy",
+        "matplotlib",
+        "zmq",
+        "cvxopt",
+        "distributed",
+        "tqdm",
+        "gnuradio.uhd",
+    }
 
 
 def test_a_missing_package_says_how_to_get_it(monkeypatch):
@@ -74,10 +111,21 @@ def test_the_doctor(monkeypatch):
     monkeypatch.setenv("GR_CONF_GRC_GLOBAL_BLOCKS_PATH", "/nowhere")
     monkeypatch.setenv("SUMCOMP_VECTOR_PATH", "mmx")
     sick = command("doctor", check=False)
-    assert sick.returncode == 1 and "fix: export GRC_BLOCKS_PATH=" in sick.stdout and "unset SUMCOMP_VECTOR_PATH" in sick.stdout
+    assert (
+        sick.returncode == 1
+        and "fix: export GRC_BLOCKS_PATH=" in sick.stdout
+        and "unset SUMCOMP_VECTOR_PATH" in sick.stdout
+    )
     assert command("doctor", "--env").stdout.strip() in sick.stdout
 
 
-@pytest.mark.parametrize(("error", "fix"), [('generic_type: type "encoder" referenced unknown base type "gr::block"', "pybind11"), ("numpy.core.multiarray failed to import", "uninstall numpy"), ("undefined symbol: _ZN2gr", "another GNU Radio")])
+@pytest.mark.parametrize(
+    ("error", "fix"),
+    [
+        ('generic_type: type "encoder" referenced unknown base type "gr::block"', "pybind11"),
+        ("numpy.core.multiarray failed to import", "uninstall numpy"),
+        ("undefined symbol: _ZN2gr", "another GNU Radio"),
+    ],
+)
 def test_failed_imports_are_explained(error, fix):
     assert fix in import_fix(ImportError(error))

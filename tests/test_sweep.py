@@ -24,35 +24,74 @@ if __name__ == "__main__":
         sys.stdin.read()
 """
     (tmp_path / "cluster.py").write_text(script)
-    with subprocess.Popen([sys.executable, tmp_path / "cluster.py"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as cluster:
+    with subprocess.Popen(
+        [sys.executable, tmp_path / "cluster.py"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as cluster:
         address = cluster.stdout.readline().strip()
         assert address.startswith("tcp://127.0.0.1:")
         assert command(*SWEEP, "--scheduler", address).stdout == local
 
 
 def test_an_interrupted_sweep_resumes(tmp_path):
-    sweep, file = ["sweep", "--nodes", "100", "--trials", "1e6", "--snr-db", *map(str, range(10, 34))], tmp_path / "points.csv"
+    sweep, file = (
+        ["sweep", "--nodes", "100", "--trials", "1e6", "--snr-db", *map(str, range(10, 34))],
+        tmp_path / "points.csv",
+    )
     with ExitStack() as stack:
-        process = stack.enter_context(subprocess.Popen([sys.executable, "-m", "gnuradio.sumcomp", *sweep, "-o", file], stderr=subprocess.PIPE, text=True))
+        process = stack.enter_context(
+            subprocess.Popen(
+                [sys.executable, "-m", "gnuradio.sumcomp", *sweep, "-o", file],
+                stderr=subprocess.PIPE,
+                text=True,
+            )
+        )
         assert wait_for(lambda: file.exists() and file.read_text().count("\n") > 2)
         process.send_signal(signal.SIGINT)
-        assert process.communicate(timeout=60)[1] == "sumcomp: interrupted\n" and process.returncode == 130
+        assert (
+            process.communicate(timeout=60)[1] == "sumcomp: interrupted\n"
+            and process.returncode == 130
+        )
     kept = file.read_text()
     file.write_text(kept + "sumcomp,sum,qa")  # as after a power cut
-    assert f"has {kept.count(chr(10)) - 1} of the 24" in command(*sweep, "-o", file, "--plot", tmp_path / "points.png").stderr
+    assert (
+        f"has {kept.count(chr(10)) - 1} of the 24"
+        in command(*sweep, "-o", file, "--plot", tmp_path / "points.png").stderr
+    )
     assert file.read_text() == command(*sweep).stdout
     assert imread(tmp_path / "points.png").std() > 0.05
 
 
 def test_intervals_cover_the_truth_19_times_in_20():
-    results = list(sumcomp.sweep(sumcomp.SweepPoint(snr_db=15, trials=2000, seed=seed) for seed in range(400)))
+    results = list(
+        sumcomp.sweep(sumcomp.SweepPoint(snr_db=15, trials=2000, seed=seed) for seed in range(400))
+    )
     for name in "mse", "error_rate":
         truth = getattr(sumcomp.theory, name)(sumcomp.qam(64), 10, 15)
-        assert np.mean([getattr(r, f"{name}_low") <= truth <= getattr(r, f"{name}_high") for r in results]) == pytest.approx(0.95, abs=0.03)
+        assert np.mean(
+            [getattr(r, f"{name}_low") <= truth <= getattr(r, f"{name}_high") for r in results]
+        ) == pytest.approx(0.95, abs=0.03)
 
 
 def test_channelcomp_sweeps_a_maximum():
-    (row,) = csv.DictReader(command("sweep", "--scheme", "channelcomp", "--function", "max", "--range", 1, 4, "--nodes", 3, "--snr-db", 40).stdout.splitlines())
+    (row,) = csv.DictReader(
+        command(
+            "sweep",
+            "--scheme",
+            "channelcomp",
+            "--function",
+            "max",
+            "--range",
+            1,
+            4,
+            "--nodes",
+            3,
+            "--snr-db",
+            40,
+        ).stdout.splitlines()
+    )
     assert float(row["mse"]) == float(row["error_rate"]) == 0 < float(row["error_rate_high"])
 
 

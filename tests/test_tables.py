@@ -12,7 +12,9 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 @pytest.fixture
 def read(tmp_path):
     def read(content, **options):
-        (tmp_path / "table").write_bytes(content if isinstance(content, bytes) else content.encode())
+        (tmp_path / "table").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
         table = open_table(tmp_path / "table", TableOptions(**options))
         spool = Spool(table, tmp_path)
         return table.nodes, list(spool.labels()), np.concatenate(list(spool.readings()))
@@ -44,7 +46,10 @@ SAME = {
     "repeated header": CLEAN.replace("März 3", "day,north,south\nMärz 3"),
     "total and footer": CLEAN + "Total,13,1008.25\nEnd of report\n",
     "minus sign": CLEAN.replace("-", "\N{MINUS SIGN}"),
-    **{f"mark {mark}": CLEAN.replace(",,", f",{mark},") for mark in ["NA", "n/a", "#N/A", "null", "-", "?", "nan"]},
+    **{
+        f"mark {mark}": CLEAN.replace(",,", f",{mark},")
+        for mark in ["NA", "n/a", "#N/A", "null", "-", "?", "nan"]
+    },
 }
 
 
@@ -59,9 +64,12 @@ def test_every_way_to_save_it_reads_the_same(content, read):
     ("content", "nodes", "labels", "readings"),
     [
         ("1,2,3\n4,5,6\n", ["1", "2", "3"], ["1", "2"], [[1, 2, 3], [4, 5, 6]]),
-        ("Trial run\n1,5 2,5\n3,5 4\n", ["1", "2"], ["1", "2"], [[1.5, 2.5], [3.5, 4]]),
+        ("Trial\n1,5 2,5\n3,5 4\n", ["1", "2"], ["1", "2"], [[1.5, 2.5], [3.5, 4]]),
+        ("a b\n100,5 234,5\n", ["a", "b"], ["1"], [[100.5, 234.5]]),
+        ("town t\nUlm 1,5\n", ["t"], ["Ulm"], [[1.5]]),
+        ("May 1,2,3\n", ["2", "3"], ["May 1"], [[2, 3]]),
         ("NA,NA\n1,2\n", ["1", "2"], ["1", "2"], [[np.nan, np.nan], [1, 2]]),
-        ("a,,,\nb,1,2,3\n", ["2", "3", "4"], ["a", "b"], [[np.nan] * 3, [1, 2, 3]]),
+        ("a,NA,NA,NA\nb,1,2,3\n", ["2", "3", "4"], ["a", "b"], [[np.nan] * 3, [1, 2, 3]]),
         ("2024-01-01 12:00,1,2\n", ["2", "3"], ["2024-01-01 12:00"], [[1, 2]]),
         ("x\n1.5\n2\n", ["x"], ["1", "2"], [[1.5], [2]]),
         ("Yr Mo A B\n61 1 2.5 3\n", ["A", "B"], ["61 1"], [[2.5, 3]]),

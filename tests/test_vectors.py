@@ -10,9 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 
-@given(st.sampled_from([np.int8, np.uint16, np.int32, np.uint32]), st.integers(1, 40), st.integers(1, 500))
+@given(
+    st.sampled_from([np.int8, np.uint16, np.int32, np.uint32]),
+    st.integers(1, 40),
+    st.integers(1, 500),
+)
 def test_integer_sums_are_exact(dtype, num_nodes, length):
-    values = np.random.default_rng(length).integers(np.iinfo(dtype).min, np.iinfo(dtype).max, (num_nodes, length), dtype, endpoint=True)
+    values = np.random.default_rng(length).integers(
+        np.iinfo(dtype).min, np.iinfo(dtype).max, (num_nodes, length), dtype, endpoint=True
+    )
     result, report = sumcomp.aggregate(values)
     assert np.array_equal(result, values.sum(axis=0, dtype=np.int64)) and report.failed == 0
 
@@ -40,7 +46,9 @@ def test_failed_blocks_are_sent_again_or_marked(rng):
     with pytest.warns(RuntimeWarning, match="failed their check"):
         result, report = sumcomp.aggregate(values, snr_db=18.5, fec=False, resends=0)
     marked = result == sumcomp.INVALID_WORD
-    assert 0 < marked.sum() == report.failed and np.array_equal(result[~marked], values.sum(axis=0)[~marked])
+    assert 0 < marked.sum() == report.failed and np.array_equal(
+        result[~marked], values.sum(axis=0)[~marked]
+    )
 
 
 def test_a_dead_link_gives_up():
@@ -74,33 +82,52 @@ def test_order_statistics_of_the_quantized_values(num_nodes, num_levels, q):
     levels = np.linspace(-2, 3, num_levels)
     quantized = levels[np.abs(values[..., None] - levels).argmin(axis=-1)]
     assert np.array_equal(found.counts, (quantized[..., None] == levels).sum(axis=0))
-    assert np.allclose([found.minimum, found.median, found.maximum, found.quantile(q)], np.quantile(quantized, [0, 0.5, 1, q], axis=0))
+    assert np.allclose(
+        [found.minimum, found.median, found.maximum, found.quantile(q)],
+        np.quantile(quantized, [0, 0.5, 1, q], axis=0),
+    )
 
 
 @pytest.mark.parametrize(
     ("values", "options", "cause"),
-    [([1, 2], {}, r"\(nodes, n\)"), ([[np.nan, 1]], {}, "NaN"), ([[0, 300]], {"bits": 8}, "need 9 bits"), ([[0, 1 << 40]], {}, "need 41 bits"), ([[0, 1]], {"via": "wire"}, "via must")],
+    [
+        ([1, 2], {}, r"\(nodes, n\)"),
+        ([[np.nan, 1]], {}, "NaN"),
+        ([[0, 300]], {"bits": 8}, "need 9 bits"),
+        ([[0, 1 << 40]], {}, "need 41 bits"),
+        ([[0, 1]], {"via": "wire"}, "via must"),
+    ],
 )
 def test_bad_vectors_name_the_fix(values, options, cause):
     with pytest.raises(ValueError, match=cause):
         sumcomp.aggregate(values, **options)
 
 
-@pytest.mark.parametrize(("num_nodes", "snr_db", "phase"), itertools.product([2, 30], [11, 16, 21, 27], [0, 1]))
+@pytest.mark.parametrize(
+    ("num_nodes", "snr_db", "phase"), itertools.product([2, 30], [11, 16, 21, 27], [0, 1])
+)
 def test_plans_meet_their_target_in_simulation(num_nodes, snr_db, phase, rng):
     best = sumcomp.plan(num_nodes, 0, 40, 0.01, snr_db, phase_error_deg=phase, error_rate=1e-3)
     words = sumcomp.WordFormat(best.words.code, best.bits, fec=best.fec, check=False)
     assert 40 / (2**best.bits - 1) <= 0.01 and best.error_rate <= 1e-3
     length = 300 * words.block_words
-    for values in rng.integers(0, 1 << best.bits, (num_nodes, length)), np.zeros((num_nodes, length), int):
-        received = sumcomp.superpose([words.encode(row) for row in values], snr_db, phase_error_deg=phase)
+    for values in (
+        rng.integers(0, 1 << best.bits, (num_nodes, length)),
+        np.zeros((num_nodes, length), int),
+    ):
+        received = sumcomp.superpose(
+            [words.encode(row) for row in values], snr_db, phase_error_deg=phase
+        )
         assert np.mean(words.decode(received, num_nodes).sums != values.sum(axis=0)) <= 1e-3
 
 
 def test_the_plan_command():
     problem = "plan", "--nodes", 10, "--range", 0, 65535, "--precision", 1
     plans = [json.loads(command(*problem, "--snr-db", snr, "--json").stdout) for snr in (17, 34)]
-    assert [(plan["modulation"], plan["digits"], plan["fec"]) for plan in plans] == [("qam16", 4, True), ("qam256", 2, False)]
+    assert [(plan["modulation"], plan["digits"], plan["fec"]) for plan in plans] == [
+        ("qam16", 4, True),
+        ("qam256", 2, False),
+    ]
     assert "dB more" in refusal(*problem, "--snr-db", 3)
     assert "phase error" in refusal(*problem, "--snr-db", 30, "--phase-error-deg", 20)
     assert "32 bits" in refusal(*problem[:-1], 1e-9, "--snr-db", 30)

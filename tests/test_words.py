@@ -1,4 +1,3 @@
-
 import numpy as np
 import pmt
 import pytest
@@ -11,11 +10,15 @@ from hypothesis import strategies as st
 pytestmark = pytest.mark.native
 
 QAM16 = sumcomp.qam(16)
-rectangular = st.sampled_from([4, 8, 16, 36, 64, 256]).map(sumcomp.qam) | st.integers(2, 9).map(sumcomp.pam)
+rectangular = st.sampled_from([4, 8, 16, 36, 64, 256]).map(sumcomp.qam) | st.integers(2, 9).map(
+    sumcomp.pam
+)
 
 
 def add(words, values, snr_db=np.inf, seed=0):
-    return words.decode(sumcomp.superpose([words.encode(row) for row in values], snr_db, seed), len(values))
+    return words.decode(
+        sumcomp.superpose([words.encode(row) for row in values], snr_db, seed), len(values)
+    )
 
 
 @given(
@@ -23,7 +26,9 @@ def add(words, values, snr_db=np.inf, seed=0):
     st.sampled_from([16, 32]) | st.integers(1, 32), st.booleans(), st.booleans(), st.integers(1, 1000) | st.just(1000),
 )  # fmt: skip
 def test_sums_are_bit_exact(coding, bits, signed, check, num_nodes):
-    words = sumcomp.WordFormat(coding[0], bits, signed=signed, fec=coding[1], check=check, block_words=7)
+    words = sumcomp.WordFormat(
+        coding[0], bits, signed=signed, fec=coding[1], check=check, block_words=7
+    )
     least = -(1 << bits - 1) if signed else 0
     values = np.random.default_rng(num_nodes).integers(least, least + (1 << bits), (num_nodes, 12))
     values[:, 0], values[:, 1] = least, least + (1 << bits) - 1
@@ -39,9 +44,14 @@ def test_coding_is_clean_four_decibels_below_the_uncoded_threshold(order, num_no
     plain, coded = (sumcomp.WordFormat(code, bits, fec=fec, check=False) for fec in (False, True))
     snr_db = theory.required_snr_db(code, num_nodes, error_rate=1e-5) - 4
     values = rng.integers(0, order, (num_nodes, 100 * coded.block_words))
-    clean, truth = sumcomp.superpose([coded.encode(row) for row in values], np.inf), values.sum(axis=0)
+    clean, truth = (
+        sumcomp.superpose([coded.encode(row) for row in values], np.inf),
+        values.sum(axis=0),
+    )
     for seed in range(30):
-        assert np.array_equal(coded.decode(sumcomp.superpose([clean], snr_db, seed), num_nodes).sums, truth)
+        assert np.array_equal(
+            coded.decode(sumcomp.superpose([clean], snr_db, seed), num_nodes).sums, truth
+        )
     assert np.mean(add(plain, values, snr_db).sums[: len(truth)] != truth) > 3e-3
     assert coded.block_symbols / coded.block_words <= 1.3 * plain.block_symbols / plain.block_words
 
@@ -51,13 +61,23 @@ def test_none_of_a_million_corrupted_blocks_passes(rng):
     for batch in range(8):
         values = rng.integers(0, 256, (3, count * 4))
         rows = np.array([words.encode(row, round=batch) for row in values])
-        cut = rows[0].reshape(count, -1) * (np.arange(words.block_symbols) < rng.integers(1, words.block_symbols - 4, (count, 1)))
-        stale = words.encode(values[0], round=batch + 1) if batch % 2 else words.encode(values[0], round=batch, first_block=1)
+        cut = rows[0].reshape(count, -1) * (
+            np.arange(words.block_symbols) < rng.integers(1, words.block_symbols - 4, (count, 1))
+        )
+        stale = (
+            words.encode(values[0], round=batch + 1)
+            if batch % 2
+            else words.encode(values[0], round=batch, first_block=1)
+        )
         for first in cut.ravel(), stale:
             assert not words.decode(first + rows[1] + rows[2], 3, round=batch).nodes.any()
             corrupted += count
         noisy = sumcomp.superpose(rows, 11, batch)
-        spoilt = (QAM16.decode(noisy, 3) != QAM16.decode(rows.sum(axis=0), 3)).reshape(count, -1)[:, :8].any(axis=1)
+        spoilt = (
+            (QAM16.decode(noisy, 3) != QAM16.decode(rows.sum(axis=0), 3))
+            .reshape(count, -1)[:, :8]
+            .any(axis=1)
+        )
         sums, nodes = words.decode(noisy, 3, round=batch)
         assert np.array_equal(sums[nodes > 0], values.sum(axis=0)[nodes > 0])
         corrupted += np.count_nonzero(spoilt)
@@ -78,13 +98,19 @@ def test_a_silent_node_shows_in_the_count(order, snr_db, fec, rng):
 
 def test_stochastic_rounding_has_no_bias(rng):
     words, function = sumcomp.WordFormat(QAM16, 2), sumcomp.nomographic("mean", 0.0, 3.0)
-    assert words.preprocess(function, np.full(10**5, 1.3), rng=rng).mean() == pytest.approx(1.3, abs=0.005)
+    assert words.preprocess(function, np.full(10**5, 1.3), rng=rng).mean() == pytest.approx(
+        1.3, abs=0.005
+    )
     assert np.all(words.preprocess(function, np.full(100, 1.3)) == 1)
 
 
 def test_words_that_do_not_fit_are_refused():
     words = sumcomp.WordFormat(QAM16, 8, signed=True)
-    for bad, cause in ([128], "outside -128 to 127"), (np.uint64([2**64 - 1]), "outside"), ([0.5], "integers"):
+    for bad, cause in (
+        ([128], "outside -128 to 127"),
+        (np.uint64([2**64 - 1]), "outside"),
+        ([0.5], "integers"),
+    ):
         with pytest.raises(ValueError, match=cause):
             words.encode(bad)
     with pytest.raises(ValueError, match="QAM or PAM"):
@@ -96,7 +122,13 @@ def test_words_that_do_not_fit_are_refused():
 def test_stream_blocks_carry_32_bits(rng):
     words = sumcomp.WordFormat(QAM16, 32, fec=True)
     values = rng.integers(0, 2**32, (3, 5 * words.block_words)).astype(np.uint32)
-    sums = run_air(values.view(np.int32), lambda k: [sumcomp.word_encoder(words)], sumcomp.mac_channel(3, 17), sumcomp.word_decoder(words, 3, wide=True), out=np.int64)
+    sums = run_air(
+        values.view(np.int32),
+        lambda k: [sumcomp.word_encoder(words)],
+        sumcomp.mac_channel(3, 17),
+        sumcomp.word_decoder(words, 3, wide=True),
+        out=np.int64,
+    )
     assert np.array_equal(sums, values.sum(axis=0, dtype=np.int64))
 
 
@@ -104,7 +136,14 @@ def test_tags_follow_their_word_and_failures_are_tagged():
     words = sumcomp.WordFormat(QAM16, 16, block_words=10)
     values = np.arange(30, dtype=np.int32)
     values[12] = sumcomp.INVALID
-    sink = run_chain(values, sumcomp.word_encoder(words), sumcomp.word_decoder(words, 1), out=np.int32, tags=[tag(7), tag(23)], most=5)
+    sink = run_chain(
+        values,
+        sumcomp.word_encoder(words),
+        sumcomp.word_decoder(words, 1),
+        out=np.int32,
+        tags=[tag(7), tag(23)],
+        most=5,
+    )
     assert sink.tags() == [(7, 7), (23, 23)] and sink.tags("nodes") == [(0, 1), (10, 0), (20, 1)]
     assert np.array_equal(sink.data(), np.where(np.arange(30) // 10 == 1, sumcomp.INVALID, values))
 
@@ -112,7 +151,10 @@ def test_tags_follow_their_word_and_failures_are_tagged():
 def test_pdus(rng):
     words, mean = sumcomp.WordFormat(QAM16, 16, fec=True), sumcomp.nomographic("mean", -1.0, 1.0)
     top, sent, results = gr.top_block(), blocks.message_debug(), blocks.message_debug()
-    encoder, decoder = sumcomp.word_encoder_pdu(words, mean), sumcomp.word_decoder_pdu(words, 2, mean)
+    encoder, decoder = (
+        sumcomp.word_encoder_pdu(words, mean),
+        sumcomp.word_decoder_pdu(words, 2, mean),
+    )
     top.msg_connect(encoder, "pdus", sent, "store")
     top.msg_connect(decoder, "pdus", results, "store")
     readings = rng.uniform(-1, 1, (3, 300))
@@ -121,12 +163,18 @@ def test_pdus(rng):
         encoder._post(pmt.intern("pdus"), pmt.PMT_T)
         encoder._post(pmt.intern("pdus"), pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(1, [1])))
         for row, round in zip(readings, [5, 5, 6], strict=True):
-            encoder._post(pmt.intern("pdus"), pmt.cons(pmt.to_pmt({"round": round}), pmt.init_f32vector(300, row)))
+            encoder._post(
+                pmt.intern("pdus"),
+                pmt.cons(pmt.to_pmt({"round": round}), pmt.init_f32vector(300, row)),
+            )
         assert wait_for(lambda: sent.num_messages() == 3) and encoder.num_invalid() == 2
         symbols = [np.array(pmt.c32vector_elements(pmt.cdr(sent.get_message(i)))) for i in range(3)]
         for other in 1, 2:
             total = symbols[0] + symbols[other]
-            decoder._post(pmt.intern("pdus"), pmt.cons(pmt.car(sent.get_message(0)), pmt.init_c32vector(len(total), total)))
+            decoder._post(
+                pmt.intern("pdus"),
+                pmt.cons(pmt.car(sent.get_message(0)), pmt.init_c32vector(len(total), total)),
+            )
         assert wait_for(lambda: results.num_messages() == 2)
     finally:
         top.stop()

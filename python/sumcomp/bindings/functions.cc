@@ -178,8 +178,7 @@ and soft_min a sharpness, and custom phi and psi.)")
         .def("_to_levels", &to_levels)
         .def("_to_results", &to_results)
         .def("__repr__", [](const nomographic& f) {
-            return py::str("<{}, {:g} to {:g}>")
-                .format(f.name(), f.low(), f.high());
+            return py::str("<{}, {:g} to {:g}>").format(f.name(), f.low(), f.high());
         });
 
     py::class_<soft_decision>(m, "soft_decision")

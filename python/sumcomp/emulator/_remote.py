@@ -40,7 +40,12 @@ def _answer(air: Air, message: bytes) -> bytes:
     if call == b"r" and (chunk := air._receive(radio, min(first, _MAX_BYTES // 16), 0)):
         return _REPLY.pack(_NO_TIME if chunk.time is None else chunk.time) + chunk.samples.tobytes()
     if call != b"r":
-        {b"T": air._open_transmitter, b"R": air._open_receiver, b"f": air._retune, b"c": air._close_transmitter}[call](radio)
+        {
+            b"T": air._open_transmitter,
+            b"R": air._open_receiver,
+            b"f": air._retune,
+            b"c": air._close_transmitter,
+        }[call](radio)
     return _REPLY.pack(_NO_TIME)
 
 

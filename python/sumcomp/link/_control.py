@@ -4,6 +4,7 @@ import contextlib
 import ipaddress
 import re
 import threading
+import weakref
 from collections import deque
 from pathlib import Path
 from typing import Any
@@ -71,6 +72,12 @@ def attach(how: Any, address: str) -> None:
         raise OSError(f"{address}: {error}") from None
 
 
+def _close(context: Any, sockets: list[Any]) -> None:
+    for socket in sockets:
+        socket.close()
+    context.term()
+
+
 class _SocketBlock(PythonBlock):
     """Calls _poll() from a thread of its own while the flowgraph runs."""
 
@@ -81,9 +88,16 @@ class _SocketBlock(PythonBlock):
             )
         self._zmq = need("zmq")
         super().__init__(name, [], [])
-        self._context = self._zmq.Context()
+        # A context of its own, because authentication goes by context. Left to the garbage
+        # collector, it would wait for ever for sockets that are collected with it.
+        self._context, self._sockets = self._zmq.Context(), list[Any]()
+        weakref.finalize(self, _close, self._context, self._sockets).atexit = False
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
+
+    def _open(self, kind: int, max_bytes: int) -> Any:
+        self._sockets.append(open_socket(self._context, kind, max_bytes))
+        return self._sockets[-1]
 
     def _poll(self) -> None:
         raise NotImplementedError
@@ -111,7 +125,7 @@ class grant_publisher(_SocketBlock):
 
     def __init__(self, address: str = DEFAULT_ADDRESS, keys: str | Path | None = None) -> None:
         super().__init__("grant_publisher", address, keys)
-        self._socket = open_socket(self._context, self._zmq.XPUB, 1024)
+        self._socket = self._open(self._zmq.XPUB, 1024)
         self._socket.sndhwm = 64
         self._socket.setsockopt(self._zmq.XPUB_VERBOSE, 1)
         self._doorman = None
@@ -127,7 +141,7 @@ class grant_publisher(_SocketBlock):
             }
             if not self._admitted:
                 raise ValueError(f"{keys} holds no node's public key, such as node.key")
-            self._doorman = open_socket(self._context, self._zmq.REP, -1)
+            self._doorman = self._open(self._zmq.REP, -1)
             self._doorman.bind("inproc://zeromq.zap.01")
         attach(self._socket.bind, address)
         self._recent: deque[bytes] = deque(maxlen=4)
@@ -170,7 +184,7 @@ class grant_subscriber(_SocketBlock):
 
     def __init__(self, address: str = DEFAULT_ADDRESS, keys: str | Path | None = None) -> None:
         super().__init__("grant_subscriber", address, keys)
-        self._socket = open_socket(self._context, self._zmq.SUB, MAX_BYTES)
+        self._socket = self._open(self._zmq.SUB, MAX_BYTES)
         self._socket.rcvhwm = 64
         self._socket.subscribe(b"")
         if keys:

@@ -30,7 +30,9 @@ class _Intake(PythonBlock):
         if self._over.is_set():
             return WORK_DONE
         if self.nitems_read(0) < self._taken:
-            self._warn_once("a restart dropped payload that was on its way here, so this node's rounds have shifted; checked words reveal that")
+            self._warn_once(
+                "a restart dropped payload that was on its way here, so this node's rounds have shifted; checked words reveal that"
+            )
         count = self._backlog.add(inputs[0], patience=0.05)
         self._taken = self.nitems_read(0) + count
         self.consume(0, count)

@@ -1,7 +1,9 @@
 """From bytes to rows of cells: the encoding and the delimiter."""
 
 import codecs
+import contextlib
 import csv
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -114,23 +116,40 @@ def usual_width(rows: list[Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
+class _Split:
+    """What a delimiter makes of some lines."""
+
+    def __init__(self, lines: list[str], delimiter: str) -> None:
+        rows = []
+        with contextlib.suppress(ValueError):
+            for row in split_rows(lines, delimiter):
+                rows.append(row)
+        self.delimiter, self.width = delimiter, usual_width(rows)
+        full = [
+            [cell for cell in row.cells if cell] for row in rows if len(row.cells) == self.width
+        ]
+        cells = list(itertools.chain(*full))
+        self.numbers = sum(bool(decimal_marks(cell)) for cell in cells)
+        #: The most numbers in rows of one length, and then the least text.
+        self.merit = self.numbers, self.numbers - len(cells)
+        self.has_header = self.width > 1 and not any(map(decimal_marks, full[0]))
+        self.hides_numbers = any(
+            not decimal_marks(cell) and sum(bool(decimal_marks(word)) for word in cell.split()) > 1
+            for cell in cells
+        )
+
+
 def detect_delimiter(lines: list[str]) -> str:
-    """The one that gives the most numbers in rows of one length, and then the least text."""
     first = lines[0].strip().strip('"') if lines else ""
     if len(first) == 5 and first.lower().startswith("sep="):
         return first[4]
+    present = [mark for mark in "\t;,|" if any(mark in line for line in lines)] or [","]
+    best = max((_Split(lines, mark) for mark in present), key=lambda split: split.merit)
 
-    def merit(delimiter: str) -> tuple[int, int]:
-        rows = []
-        try:
-            for row in split_rows(lines, delimiter):
-                rows.append(row)
-        except ValueError:
-            pass
-        width = usual_width(rows)
-        cells = [cell for row in rows if len(row.cells) == width for cell in row.cells if cell]
-        numbers = sum(bool(decimal_marks(cell)) for cell in cells)
-        return numbers, numbers - len(cells)
-
-    present = [mark for mark in DELIMITERS.values() if any(mark in line for line in lines)]
-    return max(present, key=merit, default=",")
+    # Spaces also stand inside labels, as in "May 1", so more numbers alone do not make them win.
+    spaces = _Split(lines, " ")
+    if spaces.has_header and not best.has_header and spaces.numbers >= best.numbers / 2:
+        return " "
+    if spaces.merit > best.merit and (best.width < 2 or best.hides_numbers):
+        return " "
+    return best.delimiter

@@ -17,6 +17,7 @@ from ._lines import DELIMITERS, Row, detect_delimiter, detect_encoding, read_lin
 
 CHUNK_CELLS = 1 << 15
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 400, 1 << 18
+_PAIR = re.compile(r"(-?\d+,\d+)?\s*")
 _SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
@@ -76,6 +77,12 @@ def _open_text(path: Path, options: TableOptions) -> Table:
         row.line for row in first_rows if row.line < layout.first_line and row is not layout.header
     ]:
         notes.append(f"skipped as a title: line {', '.join(map(str, skipped))}")
+        pairs = (_PAIR.fullmatch(line) for line in sample[layout.first_line - 1 :])
+        if not options.delimiter and not layout.header and all(pairs):
+            raise ValueError(
+                f"line {skipped[-1]}: this may be a title above two columns, or the name of one "
+                "with decimal commas; give --delimiter comma for two, or semicolon for one"
+            )
     body = (row for row in itertools.chain(first_rows, rows) if row.line >= layout.first_line)
     return Table(
         [layout.names[i] or str(i + 1) for i in layout.nodes],

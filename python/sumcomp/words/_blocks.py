@@ -98,12 +98,19 @@ class word_decoder(ArrayBlock):
     """
 
     def __init__(
-        self, words: WordFormat, num_nodes: int, function: nomographic | None = None, *, wide: bool = False
+        self,
+        words: WordFormat,
+        num_nodes: int,
+        function: nomographic | None = None,
+        *,
+        wide: bool = False,
     ) -> None:
         _check_decoder(words, num_nodes, function)
         self._narrow = function is None and not wide
         if self._narrow and num_nodes << (words.bits - words.signed) >= 1 << 31:
-            raise ValueError(f"the sum of {num_nodes} words of {words.bits} bits needs int64; set wide")
+            raise ValueError(
+                f"the sum of {num_nodes} words of {words.bits} bits needs int64; set wide"
+            )
         out_type = np.float32 if function else np.int64 if wide else np.int32
         super().__init__(
             "word_decoder", np.complex64, out_type, words.block_symbols, words.block_words

@@ -1,0 +1,1 @@
+"""The measurements behind the figures in docs/. `./run bench --help` lists them."""

@@ -1,0 +1,43 @@
+import argparse
+import os
+import platform
+import re
+from importlib import import_module
+from pathlib import Path
+
+PARTS = {
+    "speed": "blocks, kernels, sweeps and the link, each beside its peer (the default)",
+    "scaling": "time and memory against nodes, rows, vector length and frames",
+    "schemes": "SumComp against its rivals; the soft receiver; the best rho",
+    "coding": "what error correction gains",
+    "link": "exact sums over the emulated link",
+    "limits": "where free-running radios fail; draws limits.png",
+}
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    return name[1] if name else platform.machine()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "./run bench",
+        epilog="\n".join(f"{name:9}{about}" for name, about in PARTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("part", nargs="?", choices=PARTS, default="speed")
+    part = parser.parse_args().part
+
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
+    from gnuradio import gr
+    from gnuradio.sumcomp import _native
+
+    print(
+        f"{processor()}, {os.cpu_count()} cores, {_native.vector_path()}, GNU Radio {gr.version()}"
+    )
+    import_module(f"benchmarks.{part}").main()
+
+
+main()

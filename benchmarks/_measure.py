@@ -1,0 +1,34 @@
+"""Timing, and printing Markdown tables."""
+
+import statistics
+import time
+from collections.abc import Callable
+
+#: Does some work, and returns how many items it did in a second.
+Rate = Callable[[], float]
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def heading(*titles: str) -> None:
+    print()
+    row(*titles)
+    print("|" + "---|" * len(titles))
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def compare(name: str, ours: Rate, peer_name: str, peer: Rate, target: float) -> None:
+    """They take turns, so that a busy spell of the machine slows both."""
+    ours(), peer()
+    pairs = [(ours(), peer()) for _ in range(9)]
+    own, other = (statistics.median(rates) / 1e6 for rates in zip(*pairs, strict=True))
+    ratio = statistics.median(a / b for a, b in pairs)
+    verdict = f"{target:g}" + " (missed)" * (ratio < target)
+    row(name, f"{own:.0f}", peer_name, f"{other:.{int(other < 20)}f}", f"{ratio:.2f}", verdict)

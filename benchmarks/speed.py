@@ -1,0 +1,159 @@
+"""Each part beside its peer, in millions of items a second."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gnuradio import analog, blocks, digital, gr, sumcomp
+from gnuradio.sumcomp import _native
+from gnuradio.sumcomp.analysis._trials import batch_size, run_batch
+
+from . import _link_speed
+from ._measure import Rate, compare, heading, seconds
+
+RNG = np.random.default_rng(0)
+NODES, LENGTH = 4, 4096
+QAM16, QAM64, HEX64 = sumcomp.qam(16), sumcomp.qam(64), sumcomp.hexagonal(64)
+MEAN, GEOMETRIC = (sumcomp.nomographic(name, 1.0, 40.0) for name in ("mean", "geometric_mean"))
+READINGS = RNG.uniform(1, 40, LENGTH).astype(np.float32)
+VALUES = RNG.integers(64, size=LENGTH, dtype=np.int32)
+
+
+def received(code: Any) -> Any:
+    return sumcomp.superpose(code.encode(RNG.integers(code.order, size=(NODES, LENGTH))), 30)
+
+
+def source(items: Any) -> Any:
+    return getattr(blocks, f"vector_source_{items.dtype.kind}")(items.tolist(), True)
+
+
+def flowgraph(count: int, build: Callable[[Any, Any], Any]) -> Rate:
+    """build(top, head) connects the head to a block, and returns the block."""
+
+    def rate() -> float:
+        top = gr.top_block()
+        last = build(top, functools.partial(blocks.head, nitems=count))
+        top.connect(last, blocks.null_sink(last.output_signature().sizeof_stream_item(0)))
+        return count / seconds(top.run)
+
+    return rate
+
+
+def stream(items: Any, make: Callable[..., Any], *arguments: Any) -> Rate:
+    """Source, head, block, sink."""
+
+    def build(top: Any, head: Any) -> Any:
+        block = make(*arguments)
+        top.connect(source(items), head(items.itemsize), block)
+        return block
+
+    return flowgraph(30_000_000, build)
+
+
+def stream_blocks() -> None:
+    sums = received(QAM64)
+    ours = {
+        "Encoder": stream(VALUES, sumcomp.encoder, QAM64),
+        "Ring quantizer": stream(sums, sumcomp.ring_quantizer, QAM64, NODES),
+        "Decoder": stream(sums, sumcomp.decoder, QAM64, NODES),
+        "Transmitter": stream(READINGS, sumcomp.transmitter, MEAN, QAM64),
+        "Receiver": stream(sums, sumcomp.receiver, MEAN, QAM64, NODES),
+    }
+    for name, rate in ours.items():
+        compare(name, rate, "`multiply_const_cc`", stream(sums, blocks.multiply_const_cc, 2), 0.9)
+    sums16, stock = received(QAM16), digital.constellation_16qam().base()
+    peer = stream(sums16, digital.constellation_decoder_cb, stock)
+    decoder16 = stream(sums16, sumcomp.decoder, QAM16, NODES)
+    compare("Decoder, QAM 16", decoder16, "`constellation_decoder_cb`", peer, 2)
+    for name, rate, peer_name in [
+        ("Hexagonal decoder", stream(received(HEX64), sumcomp.decoder, HEX64, NODES), "Decoder"),
+        (
+            "Geometric-mean transmitter",
+            stream(READINGS, sumcomp.transmitter, GEOMETRIC, QAM64),
+            "Transmitter",
+        ),
+        (
+            "Geometric-mean receiver",
+            stream(sums, sumcomp.receiver, GEOMETRIC, QAM64, NODES),
+            "Receiver",
+        ),
+    ]:
+        compare(name, rate, f"our {peer_name.lower()}", ours[peer_name], 0.5)
+
+
+def kernels() -> None:
+    best, values, sums = _native.vector_path(), np.tile(VALUES, 4), np.tile(received(QAM64), 4)
+
+    def on(path: str, call: Callable[[], Any]) -> Rate:
+        def rate() -> float:
+            _native.select_vector_path(path)
+            took = seconds(lambda: all(call().size for _ in range(1000)))
+            _native.select_vector_path(best)
+            return 1000 * len(values) / took
+
+        return rate
+
+    for name, call in [
+        ("Encode kernel", lambda: QAM64.encode(values)),
+        ("Decode kernel", lambda: QAM64.decode(sums, NODES)),
+    ]:
+        compare(name, on(best, call), "its generic path", on("generic", call), 3)
+
+
+def channel() -> None:
+    symbols = QAM64.encode(VALUES)
+
+    def ours(top: Any, head: Any) -> Any:
+        air, nodes = sumcomp.mac_channel(NODES, 20), head(gr.sizeof_gr_complex)
+        top.connect(source(symbols), nodes)
+        for k in range(NODES):
+            top.connect(nodes, (air, k))
+        return air
+
+    def stock(top: Any, head: Any) -> Any:
+        adder, nodes = blocks.add_cc(), head(gr.sizeof_gr_complex)
+        top.connect(source(symbols), nodes)
+        for k in range(NODES):
+            top.connect(nodes, (adder, k))
+        top.connect(analog.noise_source_c(analog.GR_GAUSSIAN, 0.1), (adder, NODES))
+        return adder
+
+    peer = flowgraph(5_000_000, stock)
+    compare("MAC channel", flowgraph(20_000_000, ours), "`noise_source_c`, `add_cc`", peer, 3)
+
+
+def numpy_sweep(trials: int, nodes: int, snr_db: float) -> float:
+    """The MSE of a sum in QAM 64, in pieces that stay in the cache."""
+    levels, step, squares = np.arange(64), 1024, 0.0
+    table = (levels % 8 - 3.5 + 1j * (levels // 8 - 3.5)).astype(np.complex64)
+    sigma, ones = np.float32(np.sqrt(10.5 / 2 / 10 ** (snr_db / 10))), np.ones(nodes, np.complex64)
+    for _ in range(trials // step):
+        values = RNG.integers(64, size=(step, nodes), dtype=np.uint8)
+        air = (table.take(values) @ ones).view(np.float32)
+        air += sigma * RNG.standard_normal(2 * step, np.float32) + 3.5 * nodes
+        a, b = np.clip(np.rint(air), 0, 7 * nodes).reshape(-1, 2).T
+        errors = a + 8 * b - values.sum(axis=1, dtype=np.uint16)
+        squares += errors @ errors
+    return squares / trials
+
+
+def sweep() -> None:
+    point = sumcomp.SweepPoint(nodes=100, snr_db=20, trials=10**9)
+    trials = batch_size(point)
+    compare(
+        "Sweep, K = 100 (node-symbols)",
+        lambda: 100 * trials / seconds(lambda: run_batch(point, None, 0)),
+        "NumPy",
+        lambda: 100 * 160 * 1024 / seconds(lambda: numpy_sweep(160 * 1024, 100, 20)),
+        4,
+    )
+
+
+def main() -> None:
+    heading("Ours", "M/s", "Peer", "M/s", "Ratio", "Target")
+    stream_blocks()
+    kernels()
+    channel()
+    sweep()
+    _link_speed.main()
