@@ -14,6 +14,7 @@ from gnuradio.sumcomp.link._settings import PADDING
 from ._measure import Rate, compare, heading, row, seconds
 
 FRAMES, SIZE, PACKET_BYTES = 600, gr.sizeof_gr_complex, 96
+QUEUED = 16  # grants that wait, so that the node is never idle
 
 
 class Watch:
@@ -48,52 +49,35 @@ class Run:
             link.step()
 
 
-class Granter(gr.sync_block):
-    """A node's radio and its server in one: it sends a grant for each burst that it takes."""
-
-    def __init__(self, grants: list[Any], burst_length: int) -> None:
-        super().__init__("granter", [np.complex64], [])
-        self.message_port_register_out(pmt.intern("grants"))
-        self._grants, self._burst_length, self._sent = grants, burst_length, 0
-
-    def grant(self, bursts_taken: int) -> None:
-        for message in self._grants[self._sent : bursts_taken + 3]:
-            self.message_port_pub(pmt.intern("grants"), message)
-            self._sent += 1
-
-    def start(self) -> bool:
-        self.grant(0)
-        return True
-
-    def work(self, inputs: Any, outputs: Any) -> int:
-        bursts = (self.nitems_read(0) + len(inputs[0])) // self._burst_length
-        self.grant(bursts)
-        return -1 if bursts == len(self._grants) else len(inputs[0])
-
-
 def node_rate(run: Run) -> Rate:
     grants = [_tags.bytes_message(grant) for (grant,) in run.node.calls]
     length = run.settings._frame_length(run.settings.payload_symbols) + 2 * PADDING
 
     def rate() -> float:
-        top, node, radio = (
-            gr.top_block(),
-            sumcomp.link_node(run.settings, 0),
-            Granter(grants, length),
-        )
-        top.connect(blocks.vector_source_c(run.payload.tolist(), True), node, radio)
-        top.msg_connect(radio, "grants", node, "grants")
-        # A burst for which the payload came too late is less work, so it does not count.
+        top, node = gr.top_block(), sumcomp.link_node(run.settings, 0)
+        sink, port = blocks.null_sink(SIZE), pmt.intern("grants")
+        top.connect(blocks.vector_source_c(run.payload.tolist(), True), node, sink)
         backlog, full = node._sender.node._payload, []
 
         def payload(*arguments: Any) -> Any:
             symbols = backlog(*arguments)
-            full.append((symbols is not None, time.perf_counter()))
+            full.append(symbols is not None)
             return symbols
 
+        def serve() -> None:
+            for done, grant in enumerate([*grants, *[None] * QUEUED], 1 - QUEUED):
+                while sink.nitems_read(0) < done * length:
+                    time.sleep(0.002)
+                if grant is not None:
+                    node._sender._post(port, grant)
+
         node._sender.node._payload = payload
-        top.run()
-        return sum(had for had, _ in full) * length / (full[-1][1] - full[0][1])
+        top.start()
+        took = seconds(serve)
+        top.stop()
+        top.wait()
+        # A burst for which the payload came too late is less work, so it does not count.
+        return sum(full) * length / took
 
     return rate
 

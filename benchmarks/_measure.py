@@ -27,7 +27,7 @@ def row(*cells: object) -> None:
 def compare(name: str, ours: Rate, peer_name: str, peer: Rate, target: float) -> None:
     """They take turns, so that a busy spell of the machine slows both."""
     ours(), peer()
-    pairs = [(ours(), peer()) for _ in range(9)]
+    pairs = [(ours(), peer()) for _ in range(21)]
     own, other = (statistics.median(rates) / 1e6 for rates in zip(*pairs, strict=True))
     ratio = statistics.median(a / b for a, b in pairs)
     verdict = f"{target:g}" + " (missed)" * (ratio < target)

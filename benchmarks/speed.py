@@ -1,6 +1,5 @@
 """Each part beside its peer, in millions of items a second."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -28,27 +27,26 @@ def source(items: Any) -> Any:
     return getattr(blocks, f"vector_source_{items.dtype.kind}")(items.tolist(), True)
 
 
-def flowgraph(count: int, build: Callable[[Any, Any], Any]) -> Rate:
-    """build(top, head) connects the head to a block, and returns the block."""
+def flowgraph(count: int, inputs: int, make: Callable[[Any], Any], items: Any, buffer: int = 0) -> Rate:
+    """Source, head, block, sink. make(top) gives the block; `buffer` replaces the usual size."""
 
     def rate() -> float:
         top = gr.top_block()
-        last = build(top, functools.partial(blocks.head, nitems=count))
-        top.connect(last, blocks.null_sink(last.output_signature().sizeof_stream_item(0)))
+        first, head, block = source(items), blocks.head(items.itemsize, count), make(top)
+        top.connect(first, head)
+        for port in range(inputs):
+            top.connect(head, (block, port))
+        top.connect(block, blocks.null_sink(block.output_signature().sizeof_stream_item(0)))
+        for each in (first, head, block) if buffer else ():
+            each.set_log_level("warn")
+            each.set_min_output_buffer(buffer)
         return count / seconds(top.run)
 
     return rate
 
 
-def stream(items: Any, make: Callable[..., Any], *arguments: Any) -> Rate:
-    """Source, head, block, sink."""
-
-    def build(top: Any, head: Any) -> Any:
-        block = make(*arguments)
-        top.connect(source(items), head(items.itemsize), block)
-        return block
-
-    return flowgraph(30_000_000, build)
+def stream(items: Any, make: Callable[..., Any], *arguments: Any, buffer: int = 0) -> Rate:
+    return flowgraph(15_000_000, 1, lambda top: make(*arguments), items, buffer)
 
 
 def stream_blocks() -> None:
@@ -63,9 +61,10 @@ def stream_blocks() -> None:
     for name, rate in ours.items():
         compare(name, rate, "`multiply_const_cc`", stream(sums, blocks.multiply_const_cc, 2), 0.9)
     sums16, stock = received(QAM16), digital.constellation_16qam().base()
-    peer = stream(sums16, digital.constellation_decoder_cb, stock)
-    decoder16 = stream(sums16, sumcomp.decoder, QAM16, NODES)
-    compare("Decoder, QAM 16", decoder16, "`constellation_decoder_cb`", peer, 2)
+    for name, buffer in ("Decoder, QAM 16", 0), ("The same, both with 64k buffers", 1 << 16):
+        peer = stream(sums16, digital.constellation_decoder_cb, stock, buffer=buffer)
+        own = stream(sums16, sumcomp.decoder, QAM16, NODES, buffer=buffer)
+        compare(name, own, "`constellation_decoder_cb`", peer, 2)
     for name, rate, peer_name in [
         ("Hexagonal decoder", stream(received(HEX64), sumcomp.decoder, HEX64, NODES), "Decoder"),
         (
@@ -104,23 +103,14 @@ def kernels() -> None:
 def channel() -> None:
     symbols = QAM64.encode(VALUES)
 
-    def ours(top: Any, head: Any) -> Any:
-        air, nodes = sumcomp.mac_channel(NODES, 20), head(gr.sizeof_gr_complex)
-        top.connect(source(symbols), nodes)
-        for k in range(NODES):
-            top.connect(nodes, (air, k))
-        return air
-
-    def stock(top: Any, head: Any) -> Any:
-        adder, nodes = blocks.add_cc(), head(gr.sizeof_gr_complex)
-        top.connect(source(symbols), nodes)
-        for k in range(NODES):
-            top.connect(nodes, (adder, k))
+    def stock(top: Any) -> Any:
+        adder = blocks.add_cc()
         top.connect(analog.noise_source_c(analog.GR_GAUSSIAN, 0.1), (adder, NODES))
         return adder
 
-    peer = flowgraph(5_000_000, stock)
-    compare("MAC channel", flowgraph(20_000_000, ours), "`noise_source_c`, `add_cc`", peer, 3)
+    own = flowgraph(10_000_000, NODES, lambda top: sumcomp.mac_channel(NODES, 20), symbols)
+    peer = flowgraph(2_500_000, NODES, stock, symbols)
+    compare("MAC channel, K = 4", own, "`noise_source_c`, `add_cc`", peer, 3)
 
 
 def numpy_sweep(trials: int, nodes: int, snr_db: float) -> float:
@@ -139,6 +129,7 @@ def numpy_sweep(trials: int, nodes: int, snr_db: float) -> float:
 
 
 def sweep() -> None:
+    np.empty(1 << 21)  # once malloc has freed this, NumPy's temporaries cost no page faults
     point = sumcomp.SweepPoint(nodes=100, snr_db=20, trials=10**9)
     trials = batch_size(point)
     compare(

@@ -5,11 +5,13 @@ add_library(gnuradio-sumcomp SHARED
   code_families.cc
   mac_channel.cc
   nomographic.cc
+  payload_store.cc
   ring_code.cc
   stream_blocks.cc
   kernels/basis.cc
   kernels/channel.cc
   kernels/detector.cc
+  kernels/draw.cc
   kernels/ends.cc
   kernels/levels.cc
   kernels/mapper.cc

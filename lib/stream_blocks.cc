@@ -30,6 +30,22 @@ public:
     {
     }
 
+    // These blocks cost less than the scheduler's wake-ups, so they want large buffers on both
+    // sides. GNU Radio sizes those, between these two calls, to twice a block's alignment.
+    bool check_topology(int, int) override
+    {
+        if (!this->output_multiple_set() && this->max_output_buffer(0) <= 0)
+            this->set_alignment(1 << 14);
+        return true;
+    }
+
+    bool start() override
+    {
+        if (!this->output_multiple_set())
+            this->set_alignment(1);
+        return true;
+    }
+
     int work(int n, gr_vector_const_void_star& in, gr_vector_void_star& out) override
     {
         this->record(d_kernel(static_cast<const In*>(in[0]), static_cast<Out*>(out[0]), n),

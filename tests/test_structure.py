@@ -79,7 +79,7 @@ def test_the_stubs_match_the_bindings():
     }
     for name, node in stubs.items():
         if isinstance(node, ast.ClassDef) and hasattr(_native, name):
-            inherited = declared(stubs["_checked_block"].body) if node.bases else {}
+            inherited = declared(stubs["_checked_block"].body) if "_checked_block" in map(ast.unparse, node.bases) else {}
             assert {each for each in vars(getattr(_native, name)) if not each.startswith("__")} == {
                 each for each in declared(node.body) | inherited if not each.startswith("__")
             }, name

@@ -196,23 +196,23 @@ void add_noise(random_key key, uint64_t first, float sigma, float* inout, size_t
     }
 }
 
-void random_integers(random_key key, int32_t low, uint32_t count, float* out, size_t n)
+void random_integers(random_key key, uint32_t count, uint32_t* out, size_t n)
 {
-    // 16 bits are enough for a power of two. Other counts take 32, for a bias below count / 2^32.
+    // A power of two takes just its bits of a word. Other counts take all 32, for a bias below
+    // count / 2^32.
     constexpr size_t batch = 256;
-    const bool halves = (count & (count - 1)) == 0;
+    const bool masked = count > 1 && (count & (count - 1)) == 0;
+    const int bits = masked ? __builtin_ctz(count) : 32;
     uint32_t words[2 * batch];
     for (size_t done = 0, counter = 0; done < n; counter += batch) {
         random_words(key, counter, words, words + batch, batch);
-        for (int shift = 0; shift <= (halves ? 16 : 0) && done < n; shift += 16) {
+        for (int shift = 0; shift + bits <= 32 && done < n; shift += bits) {
             const size_t now = n - done < 2 * batch ? n - done : 2 * batch;
-            for_lanes(now, [&](auto lanes, size_t i) {
-                using M = math<decltype(lanes)>;
-                const auto w = load<typename M::u32>(words + i);
-                const auto draw = halves
-                                      ? (w >> shift) & (count - 1)
-                                      : ((w >> 16) * count + (((w & 0xffffu) * count) >> 16)) >> 16;
-                store(out + done + i, M::to_float(bits_as<typename M::i32>(draw) + low));
+            for_lanes(now, [=, &words](auto lanes, size_t i) {
+                const auto w = load<typename decltype(lanes)::u32>(words + i);
+                store(out + done + i,
+                      masked ? (w >> shift) & (count - 1)
+                             : ((w >> 16) * count + (((w & 0xffffu) * count) >> 16)) >> 16);
             });
             done += now;
         }

@@ -62,8 +62,8 @@ struct loops {
     void (*add_noise)(random_key, uint64_t first, float sigma, float* inout, size_t n);
     /// Two random words for each of n counters, in two planes.
     void (*random_words)(random_key, uint64_t first, uint32_t* low, uint32_t* high, size_t n);
-    /// Whole numbers from low to low + count - 1, all equally likely; count is at most 2^16.
-    void (*random_integers)(random_key, int32_t low, uint32_t count, float* out, size_t n);
+    /// Whole numbers from 0 to count - 1, all equally likely; count is at most 2^16.
+    void (*random_integers)(random_key, uint32_t count, uint32_t* out, size_t n);
     /// Replaces each complex number by exp(2 pi i turns), where turns is its real part.
     void (*to_phasors)(float* inout, size_t n);
     /// out[t] = sum over k of in[k][t], and of in[t * k_count + k]. Both add in double.

@@ -96,19 +96,4 @@ void recipe::to_results(double* sums, const double* counts, const double* total_
     psi(sums, total_weights, n);
 }
 
-void add_images(const float* readings, size_t rows, size_t nodes, int32_t low, const double* images,
-                double* sums)
-{
-    for (size_t row = 0; row < rows; ++row, readings += nodes) {
-        double partial[4] = {}; // so that the additions overlap
-        size_t k = 0;
-        for (; k + 4 <= nodes; k += 4)
-            for (size_t j = 0; j < 4; ++j)
-                partial[j] += images[int64_t(readings[k + j]) - low];
-        for (; k < nodes; ++k)
-            partial[0] += images[int64_t(readings[k]) - low];
-        sums[row] = (partial[0] + partial[1]) + (partial[2] + partial[3]);
-    }
-}
-
 } // namespace gr::sumcomp::kernel

@@ -42,8 +42,4 @@ struct recipe {
                     double num_levels) const;
 };
 
-/// For rows of whole readings from `low` on, the sums of images[reading - low]: phi from a table.
-void add_images(const float* readings, size_t rows, size_t nodes, int32_t low, const double* images,
-                double* sums);
-
 } // namespace gr::sumcomp::kernel

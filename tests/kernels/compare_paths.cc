@@ -82,8 +82,8 @@ void run(const loops& path)
     path.add_noise({ 3, 4 }, 5, 0.7f, y.data(), n);
     d.add(low), d.add(high), d.add(y);
     for (const uint32_t count : { 64, 37 }) {
-        path.random_integers({ 5, 6 }, -3, count, y.data(), 2 * n);
-        d.add(y);
+        path.random_integers({ 5, 6 }, count, low.data(), n);
+        d.add(low);
     }
     path.add_noise({ 7, 8 }, 0, 1, y.data(), n);
     report("random");

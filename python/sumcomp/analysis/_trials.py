@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from ._rivals import Analog, Orthogonal, Scheme, _NomographicScheme
 
 SCHEMES = ["sumcomp", "sumcomp_soft", "analog", "analog_iq", "orthogonal", "channelcomp"]
 _CHUNK_SYMBOLS, _BATCH_SYMBOLS = 1 << 16, 1 << 24
+_SCORED_TRIALS = 1 << 14  # larger arrays would cost a page fault for each page
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,6 @@ class _SumComp(_NomographicScheme):
         self._estimate = _native.estimator(function, code, num_nodes, soft)
 
     def _transmit(self, readings: Array, node: int) -> Samples:
-        return self._send(readings)
-
-    def _rows(self, readings: Array) -> Samples:
         return self._send(readings)
 
     def _receive(self, samples: Samples) -> Floats:
@@ -142,46 +141,57 @@ class Experiment:
         )
         return _native.channel(num_nodes, point.snr_db, seed, options)
 
-    def _draw(self, seed: int, rows: int, table: Floats) -> tuple[Array, Floats]:
-        point = self._point
-        readings, sums = _native.draw_readings(seed, rows, point.nodes, point.low, table)
-        if self._function is None:
-            return readings, FUNCTIONS[point.function](readings.astype(float))
-        return readings, self._function._to_results(sums, 1 << 32, point.nodes, point.nodes)
-
-    def run(self, batch: int) -> Floats:
-        """The sums of the squared, absolute and normalised errors and of their squares; the wrong results."""
-        point = self._point
-        size = batch_size(point)
-        trials, seed = min(size, point.trials - batch * size), _native.mix(point.seed, batch)
-        table = (
-            self._function._to_levels(self._values, 1 << 32, None)[0]
-            if self._function
-            else self._values.astype(float)
-        )
-        width = 1 if point.scheme == "orthogonal" else point.nodes
-        air, still = (
-            self._channel(width, _native.mix(seed, -1)),
-            _native.channel(width, math.inf, 0),
-        )
-
+    def _draws(self, seed: int, trials: int) -> Iterator[tuple[Samples, Floats]]:
+        """Pieces that fit the cache: rows of symbols, and the truth or its sum of levels."""
+        point, function = self._point, self._function
+        terms = function._to_levels(self._values, 1 << 32, None)[0] if function else self._values
+        # Where all nodes send alike, the transmitter need see each possible reading only once.
+        alike = isinstance(self.scheme, _SumComp)
+        table = self.scheme.transmit(self._values, 0) if alike else self._values + 0j
         step = 2 * max(1, _CHUNK_SYMBOLS // point.nodes // 2)  # even, for analog_iq
-        parts = []
         for first in range(0, trials, step):
             count = min(step, trials - first)
-            readings, truth = self._draw(_native.mix(seed, first), count + count % 2, table)
-            rows = self.scheme._rows(readings)
-            parts.append((air.add(rows, 1), still.add(rows, 1), truth))
-        received, noiseless, truth = (np.concatenate(each) for each in zip(*parts, strict=True))
+            drawn, sums = _native.draw_rows(
+                _native.mix(seed, first), count + count % 2, point.nodes, table, terms
+            )
+            yield (
+                drawn if alike else self.scheme._rows(drawn.real),
+                sums if function else FUNCTIONS[point.function](drawn.real.astype(float)),
+            )
+
+    def run(self, batch: int) -> Floats:
+        """The sums of the squared, absolute and normalised errors and of their squares, and the
+        number of wrong results."""
+        point, size = self._point, batch_size(self._point)
+        trials, seed = min(size, point.trials - batch * size), _native.mix(point.seed, batch)
+        width = 1 if point.scheme == "orthogonal" else point.nodes
+        only_noise = point.fading == "none" and not (point.estimate_error or point.phase_error_deg)
+        air = self._channel(1 if only_noise else width, _native.mix(seed, -1))
+        still = _native.channel(width, math.inf, 0)
+
+        totals = np.zeros(7)
+        for first in range(0, trials, _SCORED_TRIALS):
+            count = min(_SCORED_TRIALS, trials - first)
+            parts = []
+            for rows, truth in self._draws(_native.mix(seed, first), count):
+                clean = still.add(rows, 1)
+                received = air.add(clean[None], 0) if only_noise else air.add(rows, 1)
+                parts.append((received, clean, truth))
+            totals += self._score(count, *map(np.concatenate, zip(*parts, strict=True)))
+        return totals
+
+    def _score(self, trials: int, received: Samples, noiseless: Samples, truth: Floats) -> Floats:
+        point = self._point
+        if self._function:
+            truth = self._function._to_results(truth, 1 << 32, point.nodes, point.nodes)
 
         estimate, truth = self.scheme._receive(received)[:trials], truth[:trials]
+        wrong = np.count_nonzero(estimate != self._hard._receive(noiseless)[:trials])
         with np.errstate(all="ignore"):
             # A float32 result that is the truth, rounded, is not in error.
-            errors = np.where(estimate == truth.astype(np.float32), 0, np.abs(estimate - truth))
-            measures = np.array(
-                [errors**2, errors, np.where(errors == 0, 0, errors**2 / np.abs(truth))]
-            )
-            wrong = np.count_nonzero(estimate != self._hard._receive(noiseless)[:trials])
+            off = np.flatnonzero(estimate != truth.astype(np.float32))
+            errors = np.abs(estimate[off] - truth[off])
+            measures = np.array([errors**2, errors, errors**2 / np.abs(truth[off])])
             return np.array([*measures.sum(axis=1), *(measures**2).sum(axis=1), wrong])
 
 

@@ -1,8 +1,8 @@
 #include "bindings.h"
 
 #include "kernels/channel.h"
+#include "kernels/draw.h"
 #include "kernels/random.h"
-#include "kernels/recipe.h"
 #include "kernels/require.h"
 
 namespace gr::sumcomp::bindings {
@@ -44,23 +44,19 @@ array<sample> add(kernel::channel& channel, const array<sample>& symbols, int ax
     return sums;
 }
 
-/// Rows of random whole readings from `low` on, and each row's sum of table[reading - low].
-py::tuple draw_readings(int64_t seed, size_t rows, size_t nodes, int32_t low,
-                        const array<double>& table)
+py::tuple draw_rows(int64_t seed, size_t rows, size_t nodes, const array<sample>& symbols,
+                    const array<double>& terms)
 {
-    kernel::require(table.size() >= 1 && table.size() <= 1 << 16 && std::abs(low) <= 1 << 23,
-                    "a sweep takes up to 65536 different readings, within +-2^23");
-    array<float> readings({ rows, nodes });
+    kernel::require(symbols.size() == terms.size(), "each symbol needs a term");
+    std::vector<kernel::outcome> outcomes;
+    for (const sample* x = symbols.data(); x < symbols.data() + symbols.size(); ++x)
+        outcomes.push_back({ *x, terms.data()[outcomes.size()] });
+    array<sample> drawn({ rows, nodes });
     array<double> sums(rows);
-    float* x = readings.mutable_data();
-    double* sum = sums.mutable_data();
-    const double* image = table.data();
-    without_gil([&] {
-        kernel::active_loops().random_integers(kernel::stream_key(seed, 0), low,
-                                               uint32_t(table.size()), x, rows * nodes);
-        kernel::add_images(x, rows, nodes, low, image, sum);
+    without_gil([&, to = drawn.mutable_data(), totals = sums.mutable_data()] {
+        kernel::draw_rows(seed, outcomes, rows, nodes, to, totals);
     });
-    return py::make_tuple(readings, sums);
+    return py::make_tuple(drawn, sums);
 }
 
 } // namespace
@@ -80,7 +76,7 @@ void bind_channel(py::module_& m)
              "seed"_a, "options"_a = usual)
         .def("add", &add, "symbols"_a, "axis"_a);
 
-    m.def("draw_readings", &draw_readings);
+    m.def("draw_rows", &draw_rows);
     m.def("noise_sigma", py::vectorize(&kernel::noise_sigma));
     m.def("mix",
           [](int64_t seed, int64_t stream) { return int64_t(kernel::mix(seed, stream) >> 1); });

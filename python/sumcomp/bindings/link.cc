@@ -3,6 +3,7 @@
 #include "kernels/reed_solomon.h"
 #include "kernels/require.h"
 #include "kernels/uplink.h"
+#include "payload_store.h"
 
 namespace gr::sumcomp::bindings {
 namespace {
@@ -82,6 +83,12 @@ py::tuple demodulate_frame(uplink& modem, const uplink::plan& plan, float level,
                           r.mean_spread, r.clipped);
 }
 
+std::optional<array<sample>> read_payload(const payload_store& store, int64_t position, size_t n)
+{
+    array<sample> symbols(n);
+    return store.read(position, n, symbols.mutable_data()) ? std::optional(symbols) : std::nullopt;
+}
+
 uint8_t* bytes_of(std::string& text) { return reinterpret_cast<uint8_t*>(text.data()); }
 
 } // namespace
@@ -129,6 +136,12 @@ void bind_link(py::module_& m)
         .def(py::init<int>())
         .def("modulate", &modulate_frame)
         .def("demodulate", &demodulate_frame);
+    py::class_<payload_store, gr::sync_block, gr::block, gr::basic_block,
+               std::shared_ptr<payload_store>>(m, "payload_store")
+        .def(py::init(&gnuradio::make_block_sptr<payload_store, size_t>))
+        .def("keep_from", &payload_store::keep_from)
+        .def("read", &read_payload)
+        .def("close", &payload_store::close);
 }
 
 } // namespace gr::sumcomp::bindings

@@ -1,12 +1,11 @@
 """A link's node in a flowgraph."""
 
-import threading
 from typing import Any
 
 import numpy as np
 from gnuradio import gr
 
-from ..blocks._python_block import WORK_DONE, Outbox, PythonBlock
+from ..blocks._python_block import Outbox, PythonBlock
 from ..core._arrays import Array
 from . import _tags
 from ._node import FreeNode, Node
@@ -15,37 +14,11 @@ from ._settings import LinkSettings
 from ._timeline import Burst
 
 
-class _Intake(PythonBlock):
-    """Apart from the rest, so that the node goes on after its payload has ended."""
-
-    def __init__(self, backlog: Backlog, over: threading.Event) -> None:
-        super().__init__("link_node_payload", [np.complex64], [])
-        self._backlog, self._over, self._taken = backlog, over, 0
-
-    def start(self) -> bool:
-        self._over.clear()
-        return True
-
-    def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
-        if self._over.is_set():
-            return WORK_DONE
-        if self.nitems_read(0) < self._taken:
-            self._warn_once(
-                "a restart dropped payload that was on its way here, so this node's rounds have shifted; checked words reveal that"
-            )
-        count = self._backlog.add(inputs[0], patience=0.05)
-        self._taken = self.nitems_read(0) + count
-        self.consume(0, count)
-        return 0
-
-
 class _Sender(PythonBlock):
-    def __init__(
-        self, settings: LinkSettings, index: int, backlog: Backlog, over: threading.Event
-    ) -> None:
+    def __init__(self, settings: LinkSettings, index: int, backlog: Backlog) -> None:
         free = settings.clock == "free"
         super().__init__("link_node", [np.complex64] * free, [np.complex64])
-        self._rate, self._backlog, self._over = settings.sample_rate, backlog, over
+        self._rate, self._backlog = settings.sample_rate, backlog
         self._outbox, self._stream = Outbox(), _tags.RxStream(self._rate)
         self.node = (FreeNode if free else Node)(settings, index, backlog, self._warn_once)
         self.late = 0
@@ -53,12 +26,8 @@ class _Sender(PythonBlock):
         self._add_message_input("async_msgs", self._on_event)
         self._widen_output()
 
-    def start(self) -> bool:
-        self._over.clear()
-        return True
-
     def stop(self) -> bool:
-        self._over.set()
+        self._backlog.sink.close()
         return True
 
     def _send(self, burst: Burst | None) -> None:
@@ -108,9 +77,9 @@ class link_node(gr.hier_block2):
         gr.hier_block2.__init__(
             self, "link_node", gr.io_signature(inputs, inputs, size), gr.io_signature(1, 1, size)
         )
-        backlog, over = Backlog(settings), threading.Event()
-        self._sender = _Sender(settings, node, backlog, over)
-        self.connect((self, 0), _Intake(backlog, over))
+        backlog = Backlog(settings)
+        self._sender = _Sender(settings, node, backlog)
+        self.connect((self, 0), backlog.sink)
         self.connect(self._sender, self)
         if inputs == 2:
             self.connect((self, 1), self._sender)

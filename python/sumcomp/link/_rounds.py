@@ -1,13 +1,12 @@
 """Rounds: the pieces into which every node's payload is cut, at the same places."""
 
-import threading
 from typing import NamedTuple
 
 import numpy as np
 
+from .._native import payload_store
 from ..core._arrays import Samples
 from ._settings import LinkSettings
-from ._timeline import Timeline
 
 
 class Round(NamedTuple):
@@ -78,46 +77,29 @@ class RoundBook:
 
 
 class Backlog:
-    """A node's payload stream, held from the oldest round that the server may still ask for.
-
-    One thread adds to it while another takes from it.
-    """
+    """A node's payload stream, held from the oldest round that the server may still ask for."""
 
     def __init__(self, settings: LinkSettings) -> None:
         self._length, self._live = settings._round_length, settings.live
-        self._capacity = 2 * settings._window * self._length
-        self._symbols = Timeline()
-        self._symbols.restart(0)
+        #: A block of its own, so that the node goes on after its payload has ended.
+        self.sink = payload_store(2 * settings._window * self._length)
         self._needed_from = 0
         self._shift = 0  # from the server's rounds to positions in the stream
         self._session: int | None = None
-        self._changed = threading.Condition()
         #: Whether the server has asked for a round that this node had already let go.
         self.overtaken = False
 
-    def add(self, symbols: Samples, patience: float) -> int:
-        """Returns how many were taken; it waits up to so many seconds for room."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._room() > 0, patience)
-            count = max(0, min(len(symbols), self._room()))
-            if count:
-                self._symbols.append(symbols[:count].copy())
-                self._symbols.forget(self._needed_from)
-            return count
-
-    def _room(self) -> int:
-        return self._needed_from + self._capacity - self._symbols.end
-
     def __call__(self, session: int, oldest: int, rounds: range) -> Samples | None:
-        with self._changed:
-            if self._live and session != self._session:
-                self._shift = self._needed_from - oldest * self._length
-            self._session = session
-            self._needed_from = max(self._needed_from, oldest * self._length + self._shift)
-            self._symbols.forget(self._needed_from)
-            self._changed.notify()
-            if not rounds:
-                return np.empty(0, np.complex64)
-            start = rounds.start * self._length + self._shift
-            self.overtaken = start < self._symbols.start
-            return self._symbols.window(start, len(rounds) * self._length)
+        if self._live and session != self._session:
+            self._shift = self._needed_from - oldest * self._length
+        self._session = session
+        self._needed_from = max(self._needed_from, oldest * self._length + self._shift)
+        start = rounds.start * self._length + self._shift
+        if max(self._needed_from, abs(start)) >= 1 << 62:  # no stream is so long
+            return None
+        self.sink.keep_from(self._needed_from)
+        if not rounds:
+            return np.empty(0, np.complex64)
+        symbols = self.sink.read(start, len(rounds) * self._length)
+        self.overtaken = symbols is None and start < self._needed_from
+        return symbols
