@@ -1,6 +1,7 @@
 """Exact sums with free clocks, against the oscillators' phase walk and the host's latency."""
 
 import itertools
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -30,7 +31,7 @@ def exact_fraction(case: tuple[int, int, int], walk_deg: float, latency_ms: floa
 
 def main() -> None:
     figure, axes = new_figure(1, 2, size=(10, 3.8), sharey=True)
-    panels = [
+    panels: list[tuple[str, Sequence[float], Iterable[float], Iterable[float]]] = [
         (
             "phase walk in 10 ms (deg rms), at a latency of 10 ms",
             WALKS_DEG,

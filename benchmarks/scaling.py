@@ -80,7 +80,8 @@ def vectors() -> None:
     for count in 10**5, 10**6, 10**7:
         took, before, after = in_new_process(
             "assert sumcomp.aggregate(values).report.failed == 0",
-            f"values = np.random.default_rng(0).integers(1 << 16, size=(4, {count}), dtype=np.uint16)",
+            f"values = np.random.default_rng(0).integers(1 << 16, size=(4, {count}), "
+            "dtype=np.uint16)",
         )
         row(f"{count:,}", f"{took:.2f}", f"{after - before - 8e-6 * count:.0f}")
 

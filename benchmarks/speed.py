@@ -27,7 +27,9 @@ def source(items: Any) -> Any:
     return getattr(blocks, f"vector_source_{items.dtype.kind}")(items.tolist(), True)
 
 
-def flowgraph(count: int, inputs: int, make: Callable[[Any], Any], items: Any, buffer: int = 0) -> Rate:
+def flowgraph(
+    count: int, inputs: int, make: Callable[[Any], Any], items: Any, buffer: int = 0
+) -> Rate:
     """Source, head, block, sink. make(top) gives the block; `buffer` replaces the usual size."""
 
     def rate() -> float:

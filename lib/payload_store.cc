@@ -47,7 +47,8 @@ int payload_store::work(int n, gr_vector_const_void_star& in, gr_vector_void_sta
     std::unique_lock lock(d_mutex);
     const auto room = [&] { return d_kept + d_capacity - d_end; };
     d_freed.wait_for(lock, std::chrono::milliseconds(50), [&] { return room() > 0; });
-    const int64_t at = d_end % d_capacity, count = std::min({ int64_t{ n }, room(), d_capacity - at });
+    const int64_t at = d_end % d_capacity,
+                  count = std::min({ int64_t{ n }, room(), d_capacity - at });
     std::copy_n(static_cast<const gr_complex*>(in[0]), count, d_ring.begin() + at);
     d_end += count;
     d_taken = nitems_read(0) + count;

@@ -160,7 +160,8 @@ def test_faults_are_logged_once():
     script = """
 from gnuradio import blocks, gr, sumcomp
 top = gr.top_block()
-top.connect(blocks.vector_source_i([99] * 500), sumcomp.encoder(sumcomp.qam(4)), blocks.null_sink(8))
+source = blocks.vector_source_i([99] * 500)
+top.connect(source, sumcomp.encoder(sumcomp.qam(4)), blocks.null_sink(8))
 top.run(5)
 """
     done = subprocess.run(

@@ -186,7 +186,8 @@ import resource
 from gnuradio import sumcomp
 peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 before = peak()
-for code in sumcomp.qam(256), sumcomp.hexagonal(256), sumcomp.ring_code(2, 3, {HEXAGONAL}, {PAPER_POINTS[1:] + [(4, 4)]}):
+ragged = sumcomp.ring_code(2, 3, {HEXAGONAL}, {PAPER_POINTS[1:] + [(4, 4)]})
+for code in sumcomp.qam(256), sumcomp.hexagonal(256), ragged:
     sumcomp.ring_quantizer(code, 10_000)
 print(peak() - before)
 """

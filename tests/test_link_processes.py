@@ -195,7 +195,10 @@ def test_the_usrp_is_set_up_as_the_link_needs(monkeypatch, capsys):
 
     def usrp_source(device, stream):
         radio = blocks.vector_source_c([0] * 1000)
-        names = "set_samp_rate set_clock_source set_time_source set_time_next_pps set_center_freq set_gain"
+        names = (
+            "set_samp_rate set_clock_source set_time_source set_time_next_pps "
+            "set_center_freq set_gain"
+        )
         methods = {
             name: lambda *values, name=name: calls.append((name, values[0]))
             for name in names.split()

@@ -25,15 +25,18 @@ LAYERS = [
 ]
 
 # Programs rely on these. Names may be added; none may go.
-RELEASED = """Aggregate Air Analog ChannelComp FrameReport Histogram INVALID INVALID_WORD LinkSettings Orthogonal
-Plan Recording Report SweepPoint SweepResult WordFormat WordSums __version__ aggregate decoder emulated_sink
-emulated_source encoder grant_publisher grant_subscriber hexagonal histogram link_node link_server mac_channel
-make_keys nomographic pam plan postprocessor preprocessor qam receiver ring_code ring_quantizer rival_receiver
-rival_transmitter superpose sweep theory transmitter word_decoder word_decoder_pdu word_encoder word_encoder_pdu"""
+RELEASED = """
+Aggregate Air Analog ChannelComp FrameReport Histogram INVALID INVALID_WORD LinkSettings
+Orthogonal Plan Recording Report SweepPoint SweepResult WordFormat WordSums __version__ aggregate
+decoder emulated_sink emulated_source encoder grant_publisher grant_subscriber hexagonal histogram
+link_node link_server mac_channel make_keys nomographic pam plan postprocessor preprocessor qam
+receiver ring_code ring_quantizer rival_receiver rival_transmitter superpose sweep theory
+transmitter word_decoder word_decoder_pdu word_encoder word_encoder_pdu
+"""
 
 
 def test_layers_import_one_way():
-    files = [path for path in PACKAGE.glob("*/**/*.py")]
+    files = list(PACKAGE.glob("*/**/*.py"))
     assert {path.parent.name for path in files} == set(LAYERS[1:])
     for path in files:
         for node in ast.walk(ast.parse(path.read_text())):
@@ -79,7 +82,11 @@ def test_the_stubs_match_the_bindings():
     }
     for name, node in stubs.items():
         if isinstance(node, ast.ClassDef) and hasattr(_native, name):
-            inherited = declared(stubs["_checked_block"].body) if "_checked_block" in map(ast.unparse, node.bases) else {}
+            inherited = (
+                declared(stubs["_checked_block"].body)
+                if "_checked_block" in map(ast.unparse, node.bases)
+                else {}
+            )
             assert {each for each in vars(getattr(_native, name)) if not each.startswith("__")} == {
                 each for each in declared(node.body) | inherited if not each.startswith("__")
             }, name

@@ -10,7 +10,10 @@ from gnuradio import sumcomp
 from helpers import command, free_address, refusal, wait_for
 from matplotlib.image import imread
 
-SWEEP = "sweep --scheme sumcomp analog_iq orthogonal --nodes 3 70 --snr-db 22 --fading rician --phase-error-deg 1 --trials 3e5 --seed 9".split()
+SWEEP = (
+    "sweep --scheme sumcomp analog_iq orthogonal --nodes 3 70 --snr-db 22 --fading rician "
+    "--phase-error-deg 1 --trials 3e5 --seed 9"
+).split()
 
 
 def test_any_number_of_workers_and_a_dask_cluster_give_the_same_numbers(tmp_path):
@@ -19,7 +22,10 @@ def test_any_number_of_workers_and_a_dask_cluster_give_the_same_numbers(tmp_path
     script = f"""
 import distributed, sys
 if __name__ == "__main__":
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, local_directory={str(tmp_path)!r}) as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+        local_directory={str(tmp_path)!r},
+    ) as cluster:
         print(cluster.scheduler_address, flush=True)
         sys.stdin.read()
 """

@@ -27,7 +27,9 @@ SAME = {
     "tabs": CLEAN.replace(",", "\t"),
     "semicolons and decimal commas": EUROPEAN,
     "thousands": EUROPEAN.replace("1004,25", "1.004,25"),
-    "quoted decimal commas": 'day,north,south\nMärz 1,"12,5",-3\nMärz 2,,"1004,25"\nMärz 3,"0,5",7\n',
+    "quoted decimal commas": (
+        'day,north,south\nMärz 1,"12,5",-3\nMärz 2,,"1004,25"\nMärz 3,"0,5",7\n'
+    ),
     "spaces": 'day   north  south\n"März 1" 12.5  -3\n"März 2"   NaN 1004.25\n"März 3"  .5 7e0\n',
     "padding": CLEAN.replace(",", " , "),
     "utf-8 mark": CLEAN.encode("utf-8-sig"),

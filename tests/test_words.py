@@ -22,9 +22,13 @@ def add(words, values, snr_db=np.inf, seed=0):
 
 
 @given(
-    st.tuples(rectangular, st.booleans()) | st.tuples(st.integers(2, 40).map(sumcomp.hexagonal), st.just(False)),
-    st.sampled_from([16, 32]) | st.integers(1, 32), st.booleans(), st.booleans(), st.integers(1, 1000) | st.just(1000),
-)  # fmt: skip
+    st.tuples(rectangular, st.booleans())
+    | st.tuples(st.integers(2, 40).map(sumcomp.hexagonal), st.just(False)),
+    st.sampled_from([16, 32]) | st.integers(1, 32),
+    st.booleans(),
+    st.booleans(),
+    st.integers(1, 1000) | st.just(1000),
+)
 def test_sums_are_bit_exact(coding, bits, signed, check, num_nodes):
     words = sumcomp.WordFormat(
         coding[0], bits, signed=signed, fec=coding[1], check=check, block_words=7
@@ -58,29 +62,29 @@ def test_coding_is_clean_four_decibels_below_the_uncoded_threshold(order, num_no
 
 def test_none_of_a_million_corrupted_blocks_passes(rng):
     words, count, corrupted = sumcomp.WordFormat(QAM16, 8, block_words=4), 50_000, 0
+
+    def refused(samples, rows, values, round):
+        """The blocks whose digits are not those of these nodes. Any other may pass, if right."""
+        wrong = QAM16.decode(samples, len(rows)) != QAM16.decode(rows.sum(axis=0), len(rows))
+        spoilt = wrong.reshape(count, -1)[:, :8].any(axis=1)
+        sums, nodes = words.decode(samples, 3, round=round)
+        assert not nodes[::4][spoilt].any() and set(nodes) <= {0, len(rows)}
+        assert np.array_equal(sums[nodes > 0], values.sum(axis=0)[nodes > 0])
+        return np.count_nonzero(spoilt)
+
     for batch in range(8):
         values = rng.integers(0, 256, (3, count * 4))
         rows = np.array([words.encode(row, round=batch) for row in values])
-        cut = rows[0].reshape(count, -1) * (
-            np.arange(words.block_symbols) < rng.integers(1, words.block_symbols - 4, (count, 1))
-        )
-        stale = (
-            words.encode(values[0], round=batch + 1)
-            if batch % 2
-            else words.encode(values[0], round=batch, first_block=1)
-        )
-        for first in cut.ravel(), stale:
-            assert not words.decode(first + rows[1] + rows[2], 3, round=batch).nodes.any()
-            corrupted += count
-        noisy = sumcomp.superpose(rows, 11, batch)
-        spoilt = (
-            (QAM16.decode(noisy, 3) != QAM16.decode(rows.sum(axis=0), 3))
-            .reshape(count, -1)[:, :8]
-            .any(axis=1)
-        )
-        sums, nodes = words.decode(noisy, 3, round=batch)
-        assert np.array_equal(sums[nodes > 0], values.sum(axis=0)[nodes > 0])
-        corrupted += np.count_nonzero(spoilt)
+        others = rows[1] + rows[2]
+        corrupted += refused(sumcomp.superpose(rows, 11, batch), rows, values, batch)
+
+        # A node that stops after a symbol or two may leave no trace, like a silent one.
+        sent = np.arange(words.block_symbols) < rng.integers(1, words.block_symbols - 4, (count, 1))
+        corrupted += refused(rows[0] * sent.ravel() + others, rows[1:], values[1:], batch)
+
+        stale = words.encode(values[0], round=batch + batch % 2, first_block=1 - batch % 2)
+        assert not words.decode(stale + others, 3, round=batch).nodes.any()
+        corrupted += count
     assert corrupted >= 10**6
 
 

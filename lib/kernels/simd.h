@@ -141,10 +141,10 @@ using wide = one;
 template <typename Body>
 inline void for_lanes(size_t n, Body body)
 {
-    size_t i = 0;
-    for (; i + wide::size <= n; i += wide::size)
+    const size_t whole = n - n % wide::size;
+    for (size_t i = 0; i < whole; i += wide::size)
         body(wide{}, i);
-    for (; i < n; ++i)
+    for (size_t i = whole; i < n; ++i)
         body(one{}, i);
 }
 

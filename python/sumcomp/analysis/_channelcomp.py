@@ -123,6 +123,7 @@ def _check_size(order: int, num_nodes: int, symmetric: bool) -> None:
         > MAX_COMBINATIONS
     ):
         raise ValueError(
-            f"{num_nodes} nodes with {order} values are too many for ChannelComp, which designs up to "
+            f"{num_nodes} nodes with {order} values are too many for ChannelComp, "
+            "which designs up to "
             f"{MAX_SYMBOLS} symbols for {MAX_COMBINATIONS} combinations; use fewer nodes or values"
         )

@@ -151,7 +151,8 @@ def _complexity() -> Any:
     nodes, orders = np.arange(1, 48), 2 ** np.arange(1, 8)
     cases = [("encoder", "nodes"), ("encoder", "order"), ("decoder", "nodes"), ("decoder", "order")]
     for panel, (side, varied) in zip(axes, cases, strict=True):
-        x, problem = (nodes, (nodes, 4)) if varied == "nodes" else (orders, (10, orders))
+        x = nodes if varied == "nodes" else orders
+        problem: tuple[Any, Any] = (x, 4) if varied == "nodes" else (10, x)
         panel.semilogy(x, getattr(theory.sumcomp_operations(*problem), side), label="SumComp")
         panel.semilogy(
             x, getattr(theory.channelcomp_operations(*problem, "sum"), side), label="ChannelComp"

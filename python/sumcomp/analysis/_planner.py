@@ -74,7 +74,8 @@ def plan(
         raise ValueError("error_rate must be between 0 and 1, and phase_error_deg from 0 to 360")
     if (high - low) / precision > 2**32 - 1:
         raise ValueError(
-            f"a word has at most 32 bits; for this range, ask for a precision of {(high - low) / (2**32 - 1):.3g} or coarser"
+            "a word has at most 32 bits; "
+            f"for this range, ask for a precision of {(high - low) / (2**32 - 1):.3g} or coarser"
         )
     bits = max(1, math.ceil((high - low) / precision - 1e-9).bit_length())
     qam(4)._check_nodes(num_nodes)
@@ -110,7 +111,8 @@ def plan(
     )
     if needed is not None:
         raise ValueError(
-            f"even qam4 with fec misses the target; it needs {needed:g} dB, which is {needed - snr_db:.1f} dB more"
+            "even qam4 with fec misses the target; "
+            f"it needs {needed:g} dB, which is {needed - snr_db:.1f} dB more"
         )
     bearable = next(
         (
@@ -121,5 +123,6 @@ def plan(
         0,
     )
     raise ValueError(
-        f"no SNR is enough: the phase error of {num_nodes} nodes must first fall below {bearable:.2g} deg"
+        "no SNR is enough: "
+        f"the phase error of {num_nodes} nodes must first fall below {bearable:.2g} deg"
     )

@@ -12,7 +12,7 @@ from ..core._arrays import Array, Floats, Samples
 
 
 class Scheme(ABC):
-    """Both ends of a scheme, on arrays. rival_transmitter and rival_receiver run one in a flowgraph."""
+    """Both ends of a scheme, on arrays. The rival blocks run one in a flowgraph."""
 
     # So many readings go in so many channel uses.
     _readings, _uses = 1, 1
@@ -44,7 +44,7 @@ class Scheme(ABC):
             raise ValueError(f"node must be from 0 to {self.num_nodes - 1}, not {node}")
 
     def _rows(self, readings: Array) -> Samples:
-        """A row of all nodes' symbols for each channel use, from a row of readings for each result."""
+        """All nodes' symbols, a row for each channel use, from a row of readings a result."""
         return np.transpose([self._transmit(column, k) for k, column in enumerate(readings.T)])
 
     @abstractmethod
@@ -61,7 +61,8 @@ def _whole_groups(items: ArrayLike, size: int, dtype: type) -> Array:
     array: Array = np.asarray(items, dtype)
     if array.ndim != 1 or len(array) % size:
         raise ValueError(
-            f"this scheme takes a vector whose length is a multiple of {size}, not the shape {array.shape}"
+            f"this scheme takes a vector whose length is a multiple of {size}, "
+            f"not the shape {array.shape}"
         )
     return array
 
@@ -76,7 +77,7 @@ class _NomographicScheme(Scheme):
 
 
 class Analog(_NomographicScheme):
-    """Analog AirComp: phi is the amplitude. Two dimensions carry two readings, at half the power each.
+    """Analog AirComp: phi is the amplitude. Two dimensions carry two readings at half power.
 
     The symbols have zero mean and unit energy for readings that are uniform over the range.
     """

@@ -59,7 +59,8 @@ class Grid:
         self.sides = [int(side) + 1 for side in np.ptp(self._points, axis=0)]
         if code.rho.imag != 0 or self.sides[0] * self.sides[1] != code.order:
             raise ValueError(
-                "the closed forms need a rectangular code with a real rho, such as qam or pam; sweep() measures any other"
+                "the closed forms need a rectangular code with a real rho, such as qam or pam; "
+                "sweep() measures any other"
             )
         self._code, self._num_nodes = code, num_nodes
 

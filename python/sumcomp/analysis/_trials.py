@@ -144,7 +144,9 @@ class Experiment:
     def _draws(self, seed: int, trials: int) -> Iterator[tuple[Samples, Floats]]:
         """Pieces that fit the cache: rows of symbols, and the truth or its sum of levels."""
         point, function = self._point, self._function
-        terms = function._to_levels(self._values, 1 << 32, None)[0] if function else self._values
+        terms: Array = self._values
+        if function:
+            terms = function._to_levels(terms, 1 << 32, None)[0]
         # Where all nodes send alike, the transmitter need see each possible reading only once.
         alike = isinstance(self.scheme, _SumComp)
         table = self.scheme.transmit(self._values, 0) if alike else self._values + 0j

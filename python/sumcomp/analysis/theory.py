@@ -115,14 +115,15 @@ def required_snr_db(
     if (error_rate is None) == (mse is None):
         raise ValueError("give one target: error_rate or mse")
     sums = SumOnGrid(code, num_nodes, prior)
-    measure = sums.error_rate if mse is None else sums.mse
+    measure: Any = sums.error_rate if mse is None else sums.mse
     step_db = 10 * math.log10(code.energy / code.spacing**2)
 
     def solve(target: float) -> float:
         low, high = step_db - 40, step_db + 35
         if not measure(high) < target < measure(low):
             raise ValueError(
-                f"the target must be above {measure(high):.1g} and below {measure(low):.3g}, not {target:g}"
+                f"the target must be above {measure(high):.1g} and below {measure(low):.3g}, "
+                f"not {target:g}"
             )
         return float(
             need("scipy.optimize").brentq(
@@ -136,7 +137,7 @@ def required_snr_db(
 def best_rho(
     code: ring_code, num_nodes: int, snr_db: ArrayLike, prior: ArrayLike | None = None
 ) -> Floats:
-    """The stretch of the second axis that gives the least MSE at the same power: qam(order, rho=...)."""
+    """The rho for qam(order, rho=...) that gives the least MSE at the same power."""
     sums = SumOnGrid(code, num_nodes, prior)
     if sums.grid.sides[1] == 1:
         raise ValueError("this code has one axis, so rho changes nothing")
@@ -192,7 +193,7 @@ def sumcomp_operations(
 def channelcomp_operations(
     num_nodes: ArrayLike, order: ArrayLike, kind: str = "general"
 ) -> Operations:
-    """To design the code for a "general" function, a "symmetric" one or the "sum"; and to search its table."""
+    """To design and to decode: for a "general" function, a "symmetric" one or the "sum"."""
     nodes, q = np.asarray(num_nodes, float), np.asarray(order, float)
     with np.errstate(over="ignore"):
         designs = {

@@ -29,7 +29,10 @@ def grc_python() -> str | None:
 
 
 def numpy_fix() -> str:
-    return f"GNU Radio needs the NumPy that it was built with; remove the other one: {sys.executable} -m pip uninstall numpy"
+    return (
+        "GNU Radio needs the NumPy that it was built with; remove the other one: "
+        f"{sys.executable} -m pip uninstall numpy"
+    )
 
 
 def import_fix(error: BaseException) -> str:
@@ -37,12 +40,25 @@ def import_fix(error: BaseException) -> str:
     if "numpy" in text.lower() or "_ARRAY_API" in text:
         return numpy_fix()
     if "unknown base type" in text:
-        return "the module was built with another pybind11 or compiler than GNU Radio; install the pybind11 that `gnuradio-config-info --pybind` names, and build again"
+        return (
+            "the module was built with another pybind11 or compiler than GNU Radio; "
+            "install the pybind11 that `gnuradio-config-info --pybind` names, and build again"
+        )
     if not imports(sys.executable, "gnuradio.gr"):
-        return f"{sys.executable} has no GNU Radio; use {grc_python() or 'the Python that GNU Radio was built for'}, or make the venv from it with --system-site-packages"
+        return (
+            f"{sys.executable} has no GNU Radio; use "
+            f"{grc_python() or 'the Python that GNU Radio was built for'}, "
+            "or make the venv from it with --system-site-packages"
+        )
     if "_native" in text and isinstance(error, ModuleNotFoundError):
-        return f"the module was built for another Python than {sys.version.split()[0]}; build and install it again"
-    return "the module was built against another GNU Radio, or has lost its library; build and install it again"
+        return (
+            f"the module was built for another Python than {sys.version.split()[0]}; "
+            "build and install it again"
+        )
+    return (
+        "the module was built against another GNU Radio, or has lost its library; "
+        "build and install it again"
+    )
 
 
 def explain_failed_import(error: BaseException) -> int:

@@ -126,7 +126,8 @@ def _read(options: argparse.Namespace, folder: Path) -> tuple[Table, Spool]:
         if spool.suspect and not (options.range and options.range[0] <= spool.suspect[0]):
             number, line = spool.suspect
             raise ValueError(
-                f"line {line}: {number:g} looks like a mark for a missing value; give --missing {number:g}, or a --range that holds it"
+                f"line {line}: {number:g} looks like a mark for a missing value; "
+                f"give --missing {number:g}, or a --range that holds it"
             )
     except ValueError as error:
         raise ValueError(f"{options.file}: {error}") from None
@@ -196,16 +197,19 @@ def _summarise(
     if job.clamped:
         say(f"clamped: {job.clamped:,} readings lay outside the range")
     say(
-        f"exact sums: {job.exact:,} of {spool.rows:,} ({math.floor(1e4 * job.exact / spool.rows) / 100:g}%)"
+        "exact sums: "
+        f"{job.exact:,} of {spool.rows:,} ({math.floor(1e4 * job.exact / spool.rows) / 100:g}%)"
     )
     if job.failed:
         say(
-            f"failed the check: {job.failed:,} rows, written as nan; try --fec, more SNR or a smaller modulation"
+            f"failed the check: {job.failed:,} rows, written as nan; "
+            "try --fec, more SNR or a smaller modulation"
         )
     say(f"noise error: {job.noise}")
     say(f"quantization error: {job.quantization} (bound {bound:.3g})")
     say(
-        f"channel uses: {uses:,}, against {separately:,} one node at a time ({separately - uses:,} saved)"
+        "channel uses: "
+        f"{uses:,}, against {separately:,} one node at a time ({separately - uses:,} saved)"
     )
 
 

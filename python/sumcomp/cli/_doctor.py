@@ -90,7 +90,10 @@ def _grc() -> Iterator[_Finding]:
 
 def _abi() -> _Finding:
     running = gr.version().lstrip("v")
-    fact = f"built for GNU Radio {_native.GNURADIO_VERSION} with pybind11 {_native.PYBIND11_VERSION}; running {running}"
+    fact = (
+        f"built for GNU Radio {_native.GNURADIO_VERSION} with pybind11 "
+        f"{_native.PYBIND11_VERSION}; running {running}"
+    )
     same = running.split(".")[:3] == _native.GNURADIO_VERSION.split(".")[:3]
     return _Finding("ABI", fact, "" if same else "build and install the module again")
 

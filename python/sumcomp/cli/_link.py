@@ -140,25 +140,22 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
     else:
         print(f"exact sums: {100 * summary['exact_fraction']:.4f}% of {summary['sums']:,}")
         print(
-            f"frames: {summary['frames']} after a start-up of {summary['start_up_frames']}, {summary['frames_lost']} lost"
+            f"frames: {summary['frames']} after a start-up of {summary['start_up_frames']}, "
+            f"{summary['frames_lost']} lost"
         )
         for fault, count in summary["faults"].items():
             print(f"  {count}: {fault}")
         if summary["snr_db"] is not None:
             print(
-                f"payload: {100 * summary['payload_fraction']:.0f}% of the symbols, Es/N0 {summary['snr_db']:.1f} dB, EVM {100 * summary['evm']:.1f}%"
+                f"payload: {100 * summary['payload_fraction']:.0f}% of the symbols, "
+                f"Es/N0 {summary['snr_db']:.1f} dB, EVM {100 * summary['evm']:.1f}%"
             )
-        for k, facts in enumerate(
-            zip(
-                *(summary[name] for name in ["gain_db", "phase_deg", "delay", "power_dbfs"]),
-                strict=True,
-            )
-        ):
-            if None not in facts:
+        columns = (summary[name] for name in ["gain_db", "phase_deg", "delay", "power_dbfs"])
+        for k, (gain, phase, delay, power) in enumerate(zip(*columns, strict=True)):
+            if None not in (gain, phase, delay, power):
                 print(
-                    "node {}: gain {:.1f} dB, phase {:.0f} deg, delay {:.2f} samples, sends {:.1f} dBFS".format(
-                        k, *facts
-                    )
+                    f"node {k}: gain {gain:.1f} dB, phase {phase:.0f} deg, "
+                    f"delay {delay:.2f} samples, sends {power:.1f} dBFS"
                 )
     if summary["advice"]:
         say(f"advice: {summary['advice']}")
@@ -179,7 +176,8 @@ def run(options: argparse.Namespace) -> None:
     if options.make_keys:
         _control.make_keys(options.make_keys)
         say(
-            "the server needs server.key_secret and node.key; each node needs node.key_secret and server.key"
+            "the server needs server.key_secret and node.key; "
+            "each node needs node.key_secret and server.key"
         )
         return
     if options.replay:

@@ -53,7 +53,8 @@ def run(options: argparse.Namespace) -> None:
         return
     print(f"modulation: {best.modulation}")
     print(
-        f"words: {best.bits} bits in {best.digits} digits, {'with' if best.fec else 'without'} error correction"
+        f"words: {best.bits} bits in {best.digits} digits, "
+        f"{'with' if best.fec else 'without'} error correction"
     )
     print(f"channel uses: {best.channel_uses:.2f} for each sum, the check included")
     print(f"wrong sums: at most {max(best.error_rate, 1e-15):.1e}")

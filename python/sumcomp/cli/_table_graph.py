@@ -73,7 +73,7 @@ class TableGraph:
     def add_symbols(
         self, code: _native.ring_code, values: Integers
     ) -> tuple[Reader, Reader | None]:
-        """One symbol a reading. Returns readers of the sums and, if there are gaps, of the counts."""
+        """One symbol a reading. Returns readers of the sums and, with gaps, of the counts."""
         connect, num_nodes = self._top.connect, self._spool.num_nodes
         encoder, decoder = _native.encoder(code), _native.decoder(code, num_nodes)
         connect(self._source(values, np.int32), encoder)

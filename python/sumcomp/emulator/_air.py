@@ -45,9 +45,18 @@ class Air:
     """
 
     def __init__(
-        self, settings: LinkSettings, snr_db: float, seed: int = 0, *, walk_deg: float | None = None, ppm: float = 2.0,
-        latency: float = 0.010, frequency: float = 915e6, radio_delay: float = 0.0, real_time: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        settings: LinkSettings,
+        snr_db: float,
+        seed: int = 0,
+        *,
+        walk_deg: float | None = None,
+        ppm: float = 2.0,
+        latency: float = 0.010,
+        frequency: float = 915e6,
+        radio_delay: float = 0.0,
+        real_time: bool = False,
+    ) -> None:
         free, count, rate = settings.clock == "free", settings.num_nodes, settings.sample_rate
         walk_deg = (1.5 if free else 0.1) if walk_deg is None else walk_deg
         _native.noise_sigma(snr_db, 1.0)

@@ -63,20 +63,20 @@ class Path:
         self._echoes = gain * 10 ** (ECHO_DB / 20) * np.exp(2j * np.pi * rng.random(3))
         self._latency = latency
         self._spectrum = functools.lru_cache(maxsize=8)(
-            lambda size: self.response(np.fft.fftfreq(size))
+            lambda size: self.response(np.fft.fftfreq(size, 1.0))
         )
 
     def response(self, frequencies: Floats) -> Array:
         return np.exp(-2j * np.pi * np.outer(frequencies, self._delays)) @ self._echoes
 
     def carry(self, samples: Array, fraction: float, stretch: float) -> tuple[int, Array]:
-        """What arrives, and at which offset, when sample m is due at fraction + m * (1 + stretch)."""
+        """What arrives, and its offset, when sample m is due at fraction + m * (1 + stretch)."""
         length = len(samples) + 2 * _SPILL
         size = min(
             factor << max(0, (-(-length // factor) - 1).bit_length()) for factor in (1, 3, 5, 9, 15)
         )
         whole, delay = divmod(fraction + self._latency + stretch * len(samples) / 2, 1)
-        slope = -2j * np.pi * np.fft.fftfreq(size)
+        slope = -2j * np.pi * np.fft.fftfreq(size, 1.0)
         spectrum = (
             np.fft.fft(samples, size) * self._spectrum(size) * np.exp(slope * (_SPILL + delay))
         )

@@ -107,7 +107,7 @@ class Score:
             return round(float(x), 4) if math.isfinite(x) else None
 
         share, noise, evm = (
-            self._totals / self._trusted if self._trusted else (0.0, math.nan, math.nan)
+            self._totals / self._trusted if self._trusted else np.array([0, math.nan, math.nan])
         )
         last = self._last
         return {

@@ -84,7 +84,7 @@ class BeaconModem:
         )
 
     def search(self, samples: Samples, stretch: int) -> tuple[int, float] | None:
-        """The start and carrier offset of a beacon that may start in the stretch after the margin."""
+        """The start and carrier offset of a beacon in the stretch after the margin, if any."""
         n = SYMBOL_LENGTH
         x = samples[: stretch + 2 * SEARCH_MARGIN + 2 * n].astype(complex)
         x -= x.mean()  # a DC offset repeats as well as a training symbol does

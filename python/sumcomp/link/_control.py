@@ -84,7 +84,8 @@ class _SocketBlock(PythonBlock):
     def __init__(self, name: str, address: str, keys: str | Path | None) -> None:
         if not is_local(address) and not keys:
             raise ValueError(
-                f"{address} is not on loopback, so it needs keys; `sumcomp link --make-keys FOLDER` makes them"
+                f"{address} is not on loopback, so it needs keys; "
+                "`sumcomp link --make-keys FOLDER` makes them"
             )
         self._zmq = need("zmq")
         super().__init__(name, [], [])
@@ -180,7 +181,7 @@ class grant_publisher(_SocketBlock):
 
 
 class grant_subscriber(_SocketBlock):
-    """Gets the grants from a grant_publisher. With keys, it believes only the server whose public key it has."""
+    """Gets the grants from a grant_publisher. With keys, it believes only the server in them."""
 
     def __init__(self, address: str = DEFAULT_ADDRESS, keys: str | Path | None = None) -> None:
         super().__init__("grant_subscriber", address, keys)
@@ -206,7 +207,8 @@ class grant_subscriber(_SocketBlock):
             if self._quiet_polls * _POLL_MS >= 2000:
                 # ZeroMQ hangs up for good on an oversized message or a refused key.
                 self._warn_once(
-                    f"no grants come from {self._address}; is the server running, with the same keys?"
+                    f"no grants come from {self._address}; "
+                    "is the server running, with the same keys?"
                 )
                 self._quiet_polls = 0
                 with contextlib.suppress(self._zmq.ZMQError):

@@ -84,7 +84,10 @@ class PhaseDecay:
                 if orders
                 else "none would work; shorten lead_time, use fewer nodes or share a clock"
             )
-            self.advice = f"the modulation is too dense for oscillators that walk {self.walk_deg:.1f} deg in 10 ms: {cure}"
+            self.advice = (
+                f"the modulation is too dense for oscillators that walk {self.walk_deg:.1f} "
+                f"deg in 10 ms: {cure}"
+            )
 
     @property
     def walk_deg(self) -> float:

@@ -124,7 +124,18 @@ def unpack(message: bytes, settings: LinkSettings) -> Grant:
     if not sound:
         raise ValueError("one of its fields is out of range")
     return Grant(
-        session, frame, start, period, symbols, first, count, first - behind, level, tuple(dropped),
-        tuple(k for k in range(nodes) if members >> k & 1), advances,
-        tuple(message[taps_at - estimates : taps_at]), taps.view(np.complex64).reshape(estimates, NUM_TAPS),
-    )  # fmt: skip
+        session,
+        frame,
+        start,
+        period,
+        symbols,
+        first,
+        count,
+        first - behind,
+        level,
+        tuple(dropped),
+        tuple(k for k in range(nodes) if members >> k & 1),
+        advances,
+        tuple(message[taps_at - estimates : taps_at]),
+        taps.view(np.complex64).reshape(estimates, NUM_TAPS),
+    )

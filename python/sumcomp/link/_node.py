@@ -108,14 +108,15 @@ class Node:
         if not lost <= (s._tolerance * s._amplitude / 3) ** 2:
             self.spoilt += 1
             self._warn(
-                "the payload holds NaN or is too strong for the peak limit, so its frame is marked; symbols should have unit mean power"
+                "the payload holds NaN or is too strong for the peak limit, "
+                "so its frame is marked; symbols should have unit mean power"
             )
             samples = modulate(-1, _NOTHING)[0]
         return Burst(aim.time - PADDING, samples, next_time)
 
 
 class FreeNode(Node):
-    """With free clocks: takes its grants, its time and its carrier from the beacons that it receives."""
+    """With free clocks: takes its grants, its time and its carrier from the beacons."""
 
     def __init__(
         self,

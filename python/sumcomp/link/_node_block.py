@@ -35,7 +35,8 @@ class _Sender(PythonBlock):
             _tags.put_burst(self._outbox, burst, self._rate)
         if self._backlog.overtaken:
             self._warn_once(
-                "the server asks for rounds that this node is past; restart the node too, or set live"
+                "the server asks for rounds that this node is past; "
+                "restart the node too, or set live"
             )
 
     def _on_grant(self, message: Any) -> None:

@@ -45,9 +45,17 @@ class FrameReader:
         s = self._settings
         share = grant.payload_symbols / (grant.payload_symbols + 2 + s.num_nodes)
         return FrameReport(
-            grant.frame, grant.start / s.sample_rate, grant.first_round, payload[: grant.num_rounds * s._round_length], share, fault,
-            _taps=taps, _level=grant.level, _advances=grant.advances, _dropped=grant.dropped,
-        )  # fmt: skip
+            grant.frame,
+            grant.start / s.sample_rate,
+            grant.first_round,
+            payload[: grant.num_rounds * s._round_length],
+            share,
+            fault,
+            _taps=taps,
+            _level=grant.level,
+            _advances=grant.advances,
+            _dropped=grant.dropped,
+        )
 
     def lost(self, grant: Grant) -> Reading:
         payload = np.full(grant.num_rounds * self._settings._round_length, np.nan, np.complex64)

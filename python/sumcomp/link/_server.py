@@ -164,9 +164,21 @@ class Server:
             + (_beacon.to_uplink(s) - PADDING if self._beacon else 0)
         )
         grant = Grant(
-            self._session, self._frame, now + self._ahead, period, symbols, rounds.start, len(rounds), self.book.oldest,
-            level, dropped, members, self._tracker.advances, estimated, taps.take(np.array(estimated, int), 0) / level,
-        )  # fmt: skip
+            self._session,
+            self._frame,
+            now + self._ahead,
+            period,
+            symbols,
+            rounds.start,
+            len(rounds),
+            self.book.oldest,
+            level,
+            dropped,
+            members,
+            self._tracker.advances,
+            estimated,
+            taps.take(np.array(estimated, int), 0) / level,
+        )
         message = pack(grant, s)
         self._pending.append((grant, message))
         self._frame, self._next_grant = self._frame + 1, now + period

@@ -51,7 +51,8 @@ class LinkSettings:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, kind) and least <= value <= most):
                 raise ValueError(
-                    f"{name} must be {'a whole number ' * (kind is int)}from {least:g} to {most:g}, not {value}"
+                    f"{name} must be {'a whole number ' * (kind is int)}from {least:g} to "
+                    f"{most:g}, not {value}"
                 )
 
         within("num_nodes", 1, MAX_LINK_NODES, int)
@@ -75,7 +76,8 @@ class LinkSettings:
             )
         if self._code and not math.isclose(self._code.energy, 1, rel_tol=0.5):
             raise ValueError(
-                "the link is set for symbols of unit mean power; leave the code's scale at its default"
+                "the link is set for symbols of unit mean power; "
+                "leave the code's scale at its default"
             )
 
     def __repr__(self) -> str:
@@ -143,5 +145,5 @@ class LinkSettings:
 
 
 def misalignment_tolerance(code: ring_code | None) -> float:
-    """The rms error of all nodes together at which about 1% of sums go wrong. QAM 16's by default."""
+    """The rms error of all nodes at which about 1% of sums go wrong. QAM 16's by default."""
     return code.spacing / 4 if code else 0.16

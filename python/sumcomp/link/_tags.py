@@ -12,7 +12,8 @@ from ._timeline import Burst
 TX_TIME, TX_SOB, TX_EOB, RX_TIME, RX_RATE, RX_FREQ = map(
     pmt.intern, ["tx_time", "tx_sob", "tx_eob", "rx_time", "rx_rate", "rx_freq"]
 )
-#: Ours, which UHD ignores: the burst's length, for a sink that goes by length tags, and Burst.next_time.
+#: Ours, which UHD ignores: the burst's length, for a sink that goes by length tags,
+#: and Burst.next_time.
 LENGTH, TX_NEXT = pmt.intern("burst_len"), pmt.intern("tx_next")
 
 
@@ -57,7 +58,8 @@ class RxStream:
         for tag in sorted(block.get_tags_in_window(0, 0, len(samples)), key=lambda tag: tag.offset):
             if pmt.eq(tag.key, RX_RATE) and abs(pmt.to_double(tag.value) / self._rate - 1) > 1e-7:
                 raise ValueError(
-                    f"the radio runs at {pmt.to_double(tag.value):.8g} S/s and the link at {self._rate:.8g}; choose a rate that the radio has"
+                    f"the radio runs at {pmt.to_double(tag.value):.8g} S/s and the link at "
+                    f"{self._rate:.8g}; choose a rate that the radio has"
                 )
             if pmt.eq(tag.key, RX_TIME):
                 index = tag.offset - block.nitems_read(0)

@@ -6,8 +6,9 @@ import unicodedata
 from collections.abc import Iterable
 
 MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "\\n", "none", "nil",
-     "missing", "nd", "n.d.", "?", ".", "..", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"]
+    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "\\n",
+     "none", "nil", "missing", "nd", "n.d.", "?", ".", "..", "-", "--", "---",
+     "\N{EN DASH}", "\N{EM DASH}"]
 )  # fmt: skip
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))

@@ -10,12 +10,17 @@ MAX_COLUMNS = 1 << 14
 
 # Columns that hold numbers but are not readings.
 _LABEL_NAME = re.compile(
-    r"(?:.*[ _])?(?:id|index|idx|date|datetime|timestamp|time)(?:[ _(\[].*)?|year|yr|yyyy|month|mon?|day|dy|doy|"
-    r"week|hour|hr|minute|second|epoch|row|sample|step|round|name|label|no\.?|nr\.?|#|unnamed: 0|datum|zeit|jahr",
+    r"(?:.*[ _])?(?:id|index|idx|date|datetime|timestamp|time)(?:[ _(\[].*)?"
+    r"|year|yr|yyyy|month|mon?|day|dy|doy|week|hour|hr|minute|second|epoch|datum|zeit|jahr"
+    r"|row|sample|step|round|name|label|no\.?|nr\.?|#|unnamed: 0",
     re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(
-    r"-?\d+\.\d+[,;].*|[$€£] ?-?[\d.,]+|-?[\d.,]+ ?[%°$€£].?|-?\d+[.,]\d+ ?[^\d\s.,][^\d.]{0,7}|-?\d+ (?![A-Z][a-z]{2}|[aApP][mM])[a-zA-Z/]{1,5}|\([\d.,]+\)|[\d.,]+-|=\"[-\d.,]+\""
+    r"-?\d+\.\d+[,;].*"  # several numbers in one cell
+    r"|[$€£] ?-?[\d.,]+|-?[\d.,]+ ?[%°$€£].?"
+    r"|-?\d+[.,]\d+ ?[^\d\s.,][^\d.]{0,7}"  # 1.5 km
+    r"|-?\d+ (?![A-Z][a-z]{2}|[aApP][mM])[a-zA-Z/]{1,5}"  # 3 m/s, but not 3 May or 3 pm
+    r"|\([\d.,]+\)|[\d.,]+-|=\"[-\d.,]+\""  # as accountants and spreadsheets write them
 )
 
 
@@ -56,7 +61,8 @@ def _counts_columns(row: Row, body: list[Row]) -> bool:
     )
     if counts and len(numbers) > 2 and fractions:
         raise ValueError(
-            f"line {row.line}: this row may number the columns or hold readings; give --header yes or no"
+            f"line {row.line}: this row may number the columns or hold readings; "
+            "give --header yes or no"
         )
     return False
 
@@ -166,7 +172,8 @@ def find_layout(
     width = usual_width(rows)
     if width == 0:
         raise ValueError(
-            "no numbers were found; it should have a column for each node and a row for each reading"
+            "no numbers were found; "
+            "it should have a column for each node and a row for each reading"
         )
     if width > MAX_COLUMNS:
         raise ValueError(f"it has {width} columns, and the limit is {MAX_COLUMNS}")

@@ -131,12 +131,14 @@ def _full_rows(
         if ragged or footer:
             bad = footer or row
             raise ValueError(
-                f"line {bad.line}: it has {len(bad.cells)} cells where the table has {width}; a missing value needs its delimiter or a mark such as NaN"
+                f"line {bad.line}: it has {len(bad.cells)} cells where the table has {width}; "
+                "a missing value needs its delimiter or a mark such as NaN"
             )
         for i in unused:
             if i < len(cells) and cells[i]:
                 raise ValueError(
-                    f"line {row.line}: {cells[i]!r} stands in column {i + 1}, which has no name; choose --columns"
+                    f"line {row.line}: {cells[i]!r} stands in column {i + 1}, which has no name; "
+                    "choose --columns"
                 )
         yield row
     if footer:
@@ -153,7 +155,8 @@ def _text_chunks(rows: Iterator[Row], layout: Layout, reader: CellReader) -> Ite
                 numbers.append(reader.read(row.cells[i]))
             except ValueError as cause:
                 raise ValueError(
-                    f"line {row.line}: {row.cells[i][:40]!r} in column {layout.names[i] or i + 1} {cause}"
+                    f"line {row.line}: "
+                    f"{row.cells[i][:40]!r} in column {layout.names[i] or i + 1} {cause}"
                 ) from None
         return numbers
 
@@ -175,7 +178,8 @@ def _open_npy(path: Path, options: TableOptions) -> Table:
             raise ValueError(f"this .npy file is damaged or holds objects ({error})") from None
         if array.ndim not in (1, 2) or array.dtype.kind not in "fiub" or array.size == 0:
             raise ValueError(
-                f"the array must be real numbers, rows by nodes, not {array.dtype} of shape {array.shape}"
+                "the array must be real numbers, rows by nodes, "
+                f"not {array.dtype} of shape {array.shape}"
             )
         return array[:, None] if array.ndim == 1 else array
 
@@ -197,7 +201,8 @@ def _open_npy(path: Path, options: TableOptions) -> Table:
             readings[np.isin(readings, list(missing))] = np.nan
             if np.isinf(readings).any():
                 raise ValueError(
-                    f"row {first + np.isinf(readings).any(axis=1).argmax() + 1}: a reading is infinite; use NaN for a missing one"
+                    f"row {first + np.isinf(readings).any(axis=1).argmax() + 1}: "
+                    "a reading is infinite; use NaN for a missing one"
                 )
             rows = list(range(first + 1, first + len(readings) + 1))
             yield Chunk(list(map(str, rows)), readings, rows)

@@ -31,7 +31,8 @@ class _Values:
         self.table = np.asarray(values)
         if self.table.ndim != 2 or self.table.size == 0 or self.table.dtype.kind not in "fiub":
             raise ValueError(
-                f"values must be real numbers of the shape (nodes, n), not {self.table.dtype} of {self.table.shape}"
+                "values must be real numbers of the shape (nodes, n), "
+                f"not {self.table.dtype} of {self.table.shape}"
             )
         self.num_nodes, self.length = self.table.shape
         least, greatest = self.table.min().item() + 0, self.table.max().item() + 0
@@ -73,7 +74,8 @@ def _finish(transport: Transport, values: _Values) -> Report:
     report.clamped = values.count_clamped(values.low, values.high)
     if report.failed:
         warnings.warn(
-            f"{report.failed} words failed their check and are marked; raise snr_db or use a smaller modulation",
+            f"{report.failed} words failed their check and are marked; "
+            "raise snr_db or use a smaller modulation",
             RuntimeWarning,
             stacklevel=3,
         )
@@ -84,7 +86,8 @@ def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
     low, high = int(values.low), int(values.high)
     if high - low >= 1 << bits or max(-low, high) * values.num_nodes >= 1 << 63:
         raise ValueError(
-            f"integers from {low} to {high} need {(high - low).bit_length()} bits, not {bits}; give more, up to 32, or pass floats to have them rounded"
+            f"integers from {low} to {high} need {(high - low).bit_length()} bits, not {bits}; "
+            "give more, up to 32, or pass floats to have them rounded"
         )
     result = np.empty(values.length, np.int64)
 
@@ -117,7 +120,7 @@ def _nomographic(
 
 
 def _variance(values: _Values, bits: int, transport: Transport) -> Floats:
-    """Of the quantized values, exactly, from the sums of their levels and of the squares of those."""
+    """Of the quantized values, exactly, from the sums of their levels and of their squares."""
     if bits > 16 or values.num_nodes > 1 << 15:
         raise ValueError(
             "variance takes at most 16 bits, so that the squares fit 32, and 32768 nodes"
@@ -143,15 +146,27 @@ def _variance(values: _Values, bits: int, transport: Transport) -> Floats:
 
 
 def aggregate(
-    values: ArrayLike, function: str | nomographic = "sum", *, low: float | None = None, high: float | None = None, bits: int | None = None,
-    stochastic: bool = False, modulation: str | ring_code = "qam16", snr_db: float = 20.0, fec: bool = True, via: str = "mac",
-    resends: int = 8, seed: int = 0, **options: Any,
-) -> Aggregate:  # fmt: skip
+    values: ArrayLike,
+    function: str | nomographic = "sum",
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    bits: int | None = None,
+    stochastic: bool = False,
+    modulation: str | ring_code = "qam16",
+    snr_db: float = 20.0,
+    fec: bool = True,
+    via: str = "mac",
+    resends: int = 8,
+    seed: int = 0,
+    **options: Any,
+) -> Aggregate:
     """The function over the nodes of a (nodes, n) array, computed over the air in checked words.
 
     function is a nomographic, the name of one, or "variance". The range defaults to that of the
-    values. Integers get the bits that they need, and their sum is exact; reals get 16. via is "mac",
-    with the options of mac_channel, or "shared" or "free" for the emulated link, with those of Air.
+    values. Integers get the bits that they need, and their sum is exact; reals get 16.
+    via is "mac", with the options of mac_channel, or "shared" or "free" for the emulated link,
+    with those of Air.
     """
     if isinstance(function, nomographic):
         if low is not None or high is not None:
@@ -178,7 +193,7 @@ def aggregate(
 
 @dataclass
 class Histogram:
-    """counts[i, j] nodes had levels[j] in column i. A column that was given up has -1 and gives NaN."""
+    """counts[i, j] nodes had levels[j] in column i. A failed column has -1 and gives NaN."""
 
     counts: Array
     levels: Floats
@@ -210,17 +225,28 @@ class Histogram:
 
 
 def histogram(
-    values: ArrayLike, num_levels: int, *, low: float | None = None, high: float | None = None, modulation: str | ring_code = "qam4",
-    snr_db: float = 20.0, fec: bool = True, via: str = "mac", resends: int = 8, seed: int = 0, **options: Any,
-) -> Histogram:  # fmt: skip
-    """How many nodes have each of num_levels levels, for each column. It costs a channel use a level.
+    values: ArrayLike,
+    num_levels: int,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    modulation: str | ring_code = "qam4",
+    snr_db: float = 20.0,
+    fec: bool = True,
+    via: str = "mac",
+    resends: int = 8,
+    seed: int = 0,
+    **options: Any,
+) -> Histogram:
+    """How many nodes have each of num_levels levels, in each column, at a channel use a level.
 
     Each node sends a 1 at its level and 0 at the others. The other arguments are aggregate's.
     """
     given = _Values(values, low, high)
     if not 2 <= num_levels <= _MAX_COUNTS // given.length:
         raise ValueError(
-            f"for {given.length} columns, num_levels must be from 2 to {_MAX_COUNTS // given.length}, not {num_levels}"
+            f"for {given.length} columns, "
+            f"num_levels must be from 2 to {_MAX_COUNTS // given.length}, not {num_levels}"
         )
     transport = _transport(given, modulation, snr_db, fec, via, seed, resends, options)
     grid, length = given.grid(), given.length * num_levels

@@ -21,7 +21,7 @@ _STALLED_AFTER = 300  # frames in which no round is settled
 
 @dataclass
 class Report:
-    """What a vector cost, and how far to trust it. Every result that is not marked passed the check."""
+    """What a vector cost. Every result that is not marked passed the check."""
 
     channel_uses: int = 0  # payload symbols, with those that were sent again
     blocks: int = 0

@@ -91,7 +91,7 @@ class word_encoder(ArrayBlock):
 
 
 class word_decoder(ArrayBlock):
-    """Blocks of summed symbols to sums (int32, or int64 if wide), or to a function's results (float).
+    """Blocks of summed symbols to sums (int32; int64 if wide) or a function's results (float).
 
     A failed block gives INVALID, INVALID_WORD or NaN. A tag "nodes" marks the first word of a block
     that holds another number of nodes than the block before; 0 means that it failed.

@@ -11,7 +11,7 @@ Words = NDArray[np.int64]
 
 
 class WordSums(NamedTuple):
-    """For each word: its sum, and the number of nodes in it. A failed block has INVALID_WORD and 0."""
+    """For each word: its sum, and the nodes in it. A failed block has INVALID_WORD and 0."""
 
     sums: Words
     nodes: NDArray[np.int32]
