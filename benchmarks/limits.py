@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from gnuradio import sumcomp
@@ -58,4 +59,4 @@ def main() -> None:
     axes[0].set_ylabel("exact fraction of the sums")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="center right", fontsize=9)
     figure.get_layout_engine().set(rect=(0, 0, 0.8, 1))
-    figure.savefig("limits.png")
+    figure.savefig(Path(__file__).parent.parent / "docs/images/limits.png")

@@ -16,7 +16,7 @@ from ._channelcomp import FUNCTIONS, ChannelComp
 from ._rivals import Analog, Orthogonal, Scheme, _NomographicScheme
 
 SCHEMES = ["sumcomp", "sumcomp_soft", "analog", "analog_iq", "orthogonal", "channelcomp"]
-_CHUNK_SYMBOLS, _BATCH_SYMBOLS = 1 << 16, 1 << 24
+_CHUNK_SYMBOLS, _BATCH_SYMBOLS = 1 << 17, 1 << 24
 _SCORED_TRIALS = 1 << 14  # larger arrays would cost a page fault for each page
 
 
