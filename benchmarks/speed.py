@@ -30,15 +30,16 @@ def source(items: Any) -> Any:
 def flowgraph(
     count: int, inputs: int, make: Callable[[Any], Any], items: Any, buffer: int = 0
 ) -> Rate:
-    """Source, head, block, sink. make(top) gives the block; `buffer` replaces the usual size."""
+    """Source, head, block, sink. make(top) gives the block, if any; `buffer` sizes all buffers."""
 
     def rate() -> float:
         top = gr.top_block()
         first, head, block = source(items), blocks.head(items.itemsize, count), make(top)
         top.connect(first, head)
-        for port in range(inputs):
+        for port in range(inputs if block else 0):
             top.connect(head, (block, port))
-        top.connect(block, blocks.null_sink(block.output_signature().sizeof_stream_item(0)))
+        last = block or head
+        top.connect(last, blocks.null_sink(last.output_signature().sizeof_stream_item(0)))
         for each in (first, head, block) if buffer else ():
             each.set_log_level("warn")
             each.set_min_output_buffer(buffer)
@@ -63,9 +64,13 @@ def stream_blocks() -> None:
     for name, rate in ours.items():
         compare(name, rate, "`multiply_const_cc`", stream(sums, blocks.multiply_const_cc, 2), 0.9)
     sums16, stock = received(QAM16), digital.constellation_16qam().base()
-    for name, buffer in ("Decoder, QAM 16", 0), ("The same, both with 64k buffers", 1 << 16):
+    for name, buffer, block in [
+        ("Decoder, QAM 16", 0, (sumcomp.decoder, QAM16, NODES)),
+        ("The same flowgraph with no block", 0, (lambda: None,)),
+        ("Decoder, QAM 16, 64k buffers for both", 1 << 16, (sumcomp.decoder, QAM16, NODES)),
+    ]:
         peer = stream(sums16, digital.constellation_decoder_cb, stock, buffer=buffer)
-        own = stream(sums16, sumcomp.decoder, QAM16, NODES, buffer=buffer)
+        own = stream(sums16, *block, buffer=buffer)
         compare(name, own, "`constellation_decoder_cb`", peer, 2)
     for name, rate, peer_name in [
         ("Hexagonal decoder", stream(received(HEX64), sumcomp.decoder, HEX64, NODES), "Decoder"),

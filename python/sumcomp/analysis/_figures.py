@@ -59,8 +59,8 @@ def _mean_curves() -> list[_Curve]:
     point = SweepPoint(function="mean", nodes=10, high=64)
     return [
         _Curve("SumComp, QAM64", point, _offset("qam64", dimensions_in_sigma=2)),
-        _Curve(
-            "PAM64, the paper's ChannelComp here",
+        _Curve(  # for a sum, the paper takes PAM as ChannelComp's design
+            "PAM64 (ChannelComp)",
             replace(point, modulation="pam64"),
             _offset("pam64"),
         ),

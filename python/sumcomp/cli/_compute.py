@@ -166,12 +166,14 @@ def _as_text(label: str) -> str:
 
 def _draw(figure_file: Path, options: argparse.Namespace, points: Floats) -> None:
     rows, estimate, truth = points.T
+    size = 2.5 if len(rows) > 200 else 7
     figure, (top, bottom) = new_figure(2, 1, size=(9, 5), sharex=True, height_ratios=[2, 1])
     top.plot(rows, truth, lw=0.6, color="0.6", label="truth")
-    top.plot(rows, estimate, ".", ms=2.5, label="over the air")
-    top.set(ylabel=options.function, title=f"{options.modulation} at {options.snr_db:g} dB")
-    top.legend(loc="upper right", ncol=2)
-    bottom.plot(rows, estimate - truth, ".", ms=2.5, color="C3")
+    top.plot(rows, estimate, ".", ms=size, label="over the air")
+    top.set_ylabel(options.function)
+    top.set_title(f"{options.modulation} at {options.snr_db:g} dB", loc="left")
+    top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncol=2, frameon=False, borderaxespad=0)
+    bottom.plot(rows, estimate - truth, ".", ms=size, color="C3")
     bottom.set(xlabel="row", ylabel="error")
     figure.savefig(figure_file)
 
