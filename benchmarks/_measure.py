@@ -4,6 +4,8 @@ import statistics
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 #: Does some work, and returns how many items it did in a second.
 Rate = Callable[[], float]
 
@@ -12,6 +14,11 @@ def seconds(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+def spare_page_faults() -> None:
+    """Once malloc has freed a large array, it keeps the pages of NumPy's temporaries."""
+    np.empty(1 << 21)
 
 
 def heading(*titles: str) -> None:
@@ -30,5 +37,5 @@ def compare(name: str, ours: Rate, peer_name: str, peer: Rate, target: float) ->
     pairs = [(ours(), peer()) for _ in range(21)]
     own, other = (statistics.median(rates) / 1e6 for rates in zip(*pairs, strict=True))
     ratio = statistics.median(a / b for a, b in pairs)
-    verdict = f"{target:g}" + " (missed)" * (ratio < target)
+    verdict = f"{target:g}" + " (missed)" * (ratio < target) if target else ""
     row(name, f"{own:.0f}", peer_name, f"{other:.{int(other < 20)}f}", f"{ratio:.2f}", verdict)

@@ -10,7 +10,7 @@ import numpy as np
 from gnuradio import sumcomp
 from gnuradio.sumcomp.analysis._trials import batch_size, run_batch
 
-from ._measure import heading, row, seconds
+from ._measure import heading, row, seconds, spare_page_faults
 
 _PROBE = """
 import re, time, numpy as np
@@ -40,6 +40,7 @@ def in_new_process(
 def nodes() -> None:
     heading("Nodes", "Sweep, ns for a node's symbol", "Encoder and channel alone")
     code = sumcomp.qam(64)
+    spare_page_faults()
     for count in 10, 100, 1000, 10_000:
         point = sumcomp.SweepPoint(nodes=count, trials=10**9)
         values = np.random.default_rng(0).integers(64, size=(10**5 // count, count), dtype=np.int32)

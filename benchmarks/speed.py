@@ -9,7 +9,7 @@ from gnuradio.sumcomp import _native
 from gnuradio.sumcomp.analysis._trials import batch_size, run_batch
 
 from . import _link_speed
-from ._measure import Rate, compare, heading, seconds
+from ._measure import Rate, compare, heading, seconds, spare_page_faults
 
 RNG = np.random.default_rng(0)
 NODES, LENGTH = 4, 4096
@@ -64,14 +64,14 @@ def stream_blocks() -> None:
     for name, rate in ours.items():
         compare(name, rate, "`multiply_const_cc`", stream(sums, blocks.multiply_const_cc, 2), 0.9)
     sums16, stock = received(QAM16), digital.constellation_16qam().base()
-    for name, buffer, block in [
-        ("Decoder, QAM 16", 0, (sumcomp.decoder, QAM16, NODES)),
-        ("The same flowgraph with no block", 0, (lambda: None,)),
-        ("Decoder, QAM 16, 64k buffers for both", 1 << 16, (sumcomp.decoder, QAM16, NODES)),
+    for name, target, buffer, block in [
+        ("Decoder, QAM 16", 2, 0, (sumcomp.decoder, QAM16, NODES)),
+        ("The same flowgraph with no block", 0, 0, (lambda: None,)),
+        ("Decoder, QAM 16, 64k buffers for both", 2, 1 << 16, (sumcomp.decoder, QAM16, NODES)),
     ]:
         peer = stream(sums16, digital.constellation_decoder_cb, stock, buffer=buffer)
         own = stream(sums16, *block, buffer=buffer)
-        compare(name, own, "`constellation_decoder_cb`", peer, 2)
+        compare(name, own, "`constellation_decoder_cb`", peer, target)
     for name, rate, peer_name in [
         ("Hexagonal decoder", stream(received(HEX64), sumcomp.decoder, HEX64, NODES), "Decoder"),
         (
@@ -136,7 +136,7 @@ def numpy_sweep(trials: int, nodes: int, snr_db: float) -> float:
 
 
 def sweep() -> None:
-    np.empty(1 << 21)  # once malloc has freed this, NumPy's temporaries cost no page faults
+    spare_page_faults()
     point = sumcomp.SweepPoint(nodes=100, snr_db=20, trials=10**9)
     trials = batch_size(point)
     compare(

@@ -1,11 +1,14 @@
 """The shape of the package: layers, the public names, and what importing it costs."""
 
 import ast
+import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from gnuradio import sumcomp
+from gnuradio import gr, sumcomp
 from gnuradio.sumcomp import _native
 from gnuradio.sumcomp.cli._checks import import_fix
 from helpers import ROOT, command
@@ -124,6 +127,15 @@ def test_the_doctor(monkeypatch):
         and "unset SUMCOMP_VECTOR_PATH" in sick.stdout
     )
     assert command("doctor", "--env").stdout.strip() in sick.stdout
+
+
+def test_an_installed_copy_does_not_hide_the_build(monkeypatch, tmp_path):
+    installed = tmp_path / "gnuradio/sumcomp"
+    installed.mkdir(parents=True)
+    shutil.copy(Path(gr.__file__).parent.parent / "__init__.py", installed.parent)
+    (installed / "__init__.py").write_text("raise ImportError('the installed copy')")
+    monkeypatch.setenv("PYTHONPATH", f"{os.environ['PYTHONPATH']}:{tmp_path}")
+    assert f"it hides {installed}" in command("doctor").stdout
 
 
 @pytest.mark.parametrize(

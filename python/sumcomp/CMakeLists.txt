@@ -20,6 +20,8 @@ file(MAKE_DIRECTORY ${staged})
 foreach(entry IN LISTS contents)
   file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${entry} ${staged}/${entry} SYMBOLIC)
 endforeach()
+# Without this, a copy that is installed beside GNU Radio would hide the build.
+file(WRITE ${staged}/../__init__.py "__path__ = __import__('pkgutil').extend_path(__path__, __name__)\n")
 
 set(package ${SUMCOMP_PYTHONDIR}/gnuradio/sumcomp)
 sumcomp_path_between(to_library ${package} ${SUMCOMP_LIBDIR})

@@ -122,10 +122,16 @@ def _vector_path() -> _Finding:
     return _Finding("vector path", f"{path} on {platform.machine()}", fix, needed=False)
 
 
+def _module() -> _Finding:
+    copies = {Path(folder, "sumcomp").resolve() for folder in sys.modules["gnuradio"].__path__}
+    hidden = [str(copy) for copy in copies - {_PACKAGE.resolve()} if copy.is_dir()]
+    fix = f"it hides {', '.join(hidden)}; uninstall the copy that you do not want" if hidden else ""
+    return _Finding("module", f"{_native.VERSION} in {_PACKAGE}", fix, needed=False)
+
+
 def _findings() -> Iterator[_Finding]:
     yield _Finding("interpreter", f"{sys.executable} ({platform.python_version()})")
-    yield _Finding("module", f"{_native.VERSION} in {_PACKAGE}")
-    yield from (_abi(), _numpy(), *_grc(), _vector_path())
+    yield from (_module(), _abi(), _numpy(), *_grc(), _vector_path())
     for module, (purpose, package) in OPTIONAL.items():
         present = importlib.util.find_spec(module) is not None
         yield _Finding(
