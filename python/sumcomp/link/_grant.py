@@ -41,25 +41,44 @@ class Grant(NamedTuple):
         return _native.frame_plan(key, self.payload_symbols, self.dropped)
 
 
+class _Header(NamedTuple):
+    magic: bytes
+    version: int
+    fingerprint: int
+    session: int
+    frame: int
+    start: int
+    period: int
+    payload_symbols: int
+    first_round: int
+    num_rounds: int
+    rounds_behind: int
+    level: float
+    dropped: bytes
+    member_mask: int
+    num_estimates: int
+
+
+# A header has these as the grant has them.
+_PLAIN_FIELDS = [name for name in _Header._fields if name in Grant._fields and name != "dropped"]
+
+
 def pack(grant: Grant, settings: LinkSettings) -> bytes:
-    g = grant
-    body = b"".join(
-        [
-            _HEADER.pack(
-                _MAGIC,
-                VERSION,
-                settings._fingerprint,
-                *g[:7],
-                g.first_round - g.oldest_round,
-                g.level,
-                bytes(g.dropped),
-                sum(1 << k for k in g.members),
-                len(g.estimated),
-            ),
-            struct.pack(f"{len(g.advances)}b", *g.advances),
-            bytes(g.estimated),
-            g.estimates.view(np.float32).astype("<f2").tobytes(),
-        ]
+    header = _Header(
+        magic=_MAGIC,
+        version=VERSION,
+        fingerprint=settings._fingerprint,
+        rounds_behind=grant.first_round - grant.oldest_round,
+        dropped=bytes(grant.dropped),
+        member_mask=sum(1 << k for k in grant.members),
+        num_estimates=len(grant.estimated),
+        **{name: getattr(grant, name) for name in _PLAIN_FIELDS},
+    )
+    body = (
+        _HEADER.pack(*header)
+        + struct.pack(f"{len(grant.advances)}b", *grant.advances)
+        + bytes(grant.estimated)
+        + grant.estimates.view(np.float32).astype("<f2").tobytes()
     )
     return body + zlib.crc32(body).to_bytes(4, "little")
 
@@ -80,62 +99,40 @@ def check_envelope(message: bytes) -> None:
         raise ValueError("its checksum is wrong")
 
 
+def _in_range(h: _Header, settings: LinkSettings) -> bool:
+    return (
+        1 <= h.payload_symbols <= _native.MAX_PAYLOAD_SYMBOLS
+        and h.num_rounds <= settings._rounds_in(h.payload_symbols)
+        and h.rounds_behind <= h.first_round < 1 << 48
+        and h.frame < 1 << 48
+        and PADDING <= h.start < 1 << 62
+        and h.period >= settings._frame_length(h.payload_symbols) + 2 * PADDING
+        and 1e-12 < h.level < 1e3
+        and len(set(h.dropped)) == len(h.dropped)
+        and max(h.dropped) < len(BINS)
+        and h.member_mask < 1 << settings.num_nodes
+    )
+
+
 def unpack(message: bytes, settings: LinkSettings) -> Grant:
     """Raises ValueError for anything but a sound grant for a link with these settings."""
     check_envelope(message)
-    (
-        _,
-        _,
-        fingerprint,
-        session,
-        frame,
-        start,
-        period,
-        symbols,
-        first,
-        count,
-        behind,
-        level,
-        dropped,
-        members,
-        estimates,
-    ) = _HEADER.unpack_from(message)
-    if fingerprint != settings._fingerprint:
+    header = _Header._make(_HEADER.unpack_from(message))
+    nodes, estimates = settings.num_nodes, header.num_estimates
+    if header.fingerprint != settings._fingerprint:
         raise ValueError("the server has other link settings; give both ends the same")
-    nodes = settings.num_nodes
     if len(message) != size(nodes, estimates):
         raise ValueError("its length is wrong")
-    advances = struct.unpack_from(f"{nodes}b", message, _HEADER.size)
     taps_at = _HEADER.size + nodes + estimates
     taps = np.frombuffer(message, "<f2", estimates * 2 * NUM_TAPS, taps_at).astype(np.float32)
-    sound = (
-        1 <= symbols <= _native.MAX_PAYLOAD_SYMBOLS
-        and count <= settings._rounds_in(symbols)
-        and behind <= first < 1 << 48
-        and frame < 1 << 48
-        and PADDING <= start < 1 << 62
-        and period >= settings._frame_length(symbols) + 2 * PADDING
-        and 1e-12 < level < 1e3
-        and len(set(dropped)) == len(dropped)
-        and max(dropped) < len(BINS)
-        and members < 1 << nodes
-        and np.isfinite(taps).all()
-    )
-    if not sound:
+    if not (_in_range(header, settings) and np.isfinite(taps).all()):
         raise ValueError("one of its fields is out of range")
     return Grant(
-        session,
-        frame,
-        start,
-        period,
-        symbols,
-        first,
-        count,
-        first - behind,
-        level,
-        tuple(dropped),
-        tuple(k for k in range(nodes) if members >> k & 1),
-        advances,
-        tuple(message[taps_at - estimates : taps_at]),
-        taps.view(np.complex64).reshape(estimates, NUM_TAPS),
+        oldest_round=header.first_round - header.rounds_behind,
+        dropped=tuple(header.dropped),
+        members=tuple(k for k in range(nodes) if header.member_mask >> k & 1),
+        advances=struct.unpack_from(f"{nodes}b", message, _HEADER.size),
+        estimated=tuple(message[taps_at - estimates : taps_at]),
+        estimates=taps.view(np.complex64).reshape(estimates, NUM_TAPS),
+        **{name: getattr(header, name) for name in _PLAIN_FIELDS},
     )

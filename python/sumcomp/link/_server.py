@@ -164,20 +164,20 @@ class Server:
             + (_beacon.to_uplink(s) - PADDING if self._beacon else 0)
         )
         grant = Grant(
-            self._session,
-            self._frame,
-            now + self._ahead,
-            period,
-            symbols,
-            rounds.start,
-            len(rounds),
-            self.book.oldest,
-            level,
-            dropped,
-            members,
-            self._tracker.advances,
-            estimated,
-            taps.take(np.array(estimated, int), 0) / level,
+            session=self._session,
+            frame=self._frame,
+            start=now + self._ahead,
+            period=period,
+            payload_symbols=symbols,
+            first_round=rounds.start,
+            num_rounds=len(rounds),
+            oldest_round=self.book.oldest,
+            level=level,
+            dropped=dropped,
+            members=members,
+            advances=self._tracker.advances,
+            estimated=estimated,
+            estimates=taps.take(np.array(estimated, int), 0) / level,
         )
         message = pack(grant, s)
         self._pending.append((grant, message))
