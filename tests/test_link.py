@@ -141,8 +141,10 @@ def test_the_payload_waits_for_a_node_that_joins_late(clock, seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_carrier_jump(seed):
     bench = Bench("free", seed)
-    # In the future, so that over the seeds it falls in the beacon, the wait and the payload.
-    bench.air._clocks[seed % 4].jump(bench.air._now + 3100 * seed, 200 / 1e6)
+    if seed == 0:
+        bench.air.jump_carrier(0, 200)
+    else:  # in the future, so that over the seeds it falls in the beacon, the wait and the payload
+        bench.air._clocks[seed % 4].jump(bench.air._now + 3100 * seed, 200 / 1e6)
     bench.recovers(20)
     bench.check_nothing_was_lost()
 
@@ -313,6 +315,7 @@ def test_too_little_lead_makes_every_burst_late(clock):
         ({"num_nodes": 65}, "from 1 to 64"),
         ({"clock": "gps"}, "shared or free"),
         ({"peak": 1.5}, "peak"),
+        ({"sample_rate": 1e8, "lead_time": 1}, "shorten them or lower sample_rate"),
         ({"round_length": 10**6}, "round_length"),
         ({"code": sumcomp.qam(16, scale=1)}, "unit mean power"),
         (

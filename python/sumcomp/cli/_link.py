@@ -137,6 +137,8 @@ def _replay(name: Path) -> None:
 def _show(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print(json.dumps(summary))
+    elif not summary["frames"]:
+        print("frames: none was counted")
     else:
         print(f"exact sums: {100 * summary['exact_fraction']:.4f}% of {summary['sums']:,}")
         print(

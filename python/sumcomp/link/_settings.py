@@ -10,6 +10,7 @@ from ..words._format import WordFormat
 PADDING = 128
 # Full scale over the deviation of I and Q. Constant corner symbols still leave 3.6.
 _HEADROOM = 5.5
+_MAX_IN_FLIGHT = 1 << 22  # samples; both ends hold several times as many
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ class LinkSettings:
         within("peak", 0.01, 1)
         if self.sample_rate != int(self.sample_rate):
             raise ValueError("sample_rate must be a whole number of samples a second")
+        if (self.lead_time + self.feedback_time) * self.sample_rate > _MAX_IN_FLIGHT:
+            raise ValueError(
+                f"lead_time and feedback_time may span {_MAX_IN_FLIGHT:,} samples together; "
+                "shorten them or lower sample_rate"
+            )
         if self.clock not in ("shared", "free"):
             raise ValueError(f"clock must be shared or free, not {self.clock!r}")
         if self.words and (self.code or self.round_length):
