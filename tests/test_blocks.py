@@ -156,18 +156,24 @@ def test_bad_readings_are_clamped_or_marked():
     assert (transmitter.num_clamped(), transmitter.num_invalid()) == (2, 1)
 
 
-def test_faults_are_logged_once():
-    script = """
+@pytest.mark.parametrize(
+    ("block", "warning"),
+    [
+        ("encoder(code)", "the code lacks a value"),
+        ("word_encoder(sumcomp.WordFormat(code, 8, block_words=60))", "the last 20 items do not"),
+    ],
+)
+def test_faults_are_logged_once(block, warning):
+    script = f"""
 from gnuradio import blocks, gr, sumcomp
-top = gr.top_block()
-source = blocks.vector_source_i([99] * 500)
-top.connect(source, sumcomp.encoder(sumcomp.qam(4)), blocks.null_sink(8))
+top, code = gr.top_block(), sumcomp.qam(4)
+top.connect(blocks.vector_source_i([99] * 500), sumcomp.{block}, blocks.null_sink(8))
 top.run(5)
 """
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
-    assert (done.stdout + done.stderr).count("the code lacks a value") == 1
+    assert (done.stdout + done.stderr).count(warning) == 1
 
 
 def test_setters_act_while_the_channel_runs():

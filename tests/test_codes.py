@@ -2,6 +2,7 @@ import itertools
 import math
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -192,3 +193,24 @@ for code in sumcomp.qam(256), sumcomp.hexagonal(256), ragged:
 print(peak() - before)
 """
     assert int(subprocess.check_output([sys.executable, "-c", script])) < 100_000  # kB
+
+
+@pytest.mark.parametrize("name", ["encode", "decode", "quantize", "preprocess", "postprocess"])
+def test_array_calls_release_the_gil(name):
+    code, mean = sumcomp.qam(64), sumcomp.nomographic("mean", 0, 1)
+    values, samples = np.zeros(1 << 18, np.int32), np.zeros(1 << 18, np.complex64)
+    owner, *arguments = {
+        "encode": (code, values),
+        "decode": (code, samples, 2),
+        "quantize": (code, samples, 2),
+        "preprocess": (mean, samples.view(np.float32), code),
+        "postprocess": (mean, values, code, 2),
+    }[name]
+    go, ran, usual = threading.Event(), [], sys.getswitchinterval()
+    sys.setswitchinterval(1000)  # from here on, the other thread runs only if it is let
+    try:
+        threading.Thread(target=lambda: ran.append(go.wait())).start()
+        go.set()
+        assert any(getattr(owner, name)(*arguments).size and ran for _ in range(5000))
+    finally:
+        sys.setswitchinterval(usual)

@@ -48,6 +48,15 @@ class ArrayBlock(PythonBlock):
         if invalid:
             self._warn_once("an item has no value and is marked; num_invalid() counts these")
 
+    def stop(self) -> bool:
+        if left := len(self._gathered):
+            self._warn_once(
+                f"the last {left} items do not fill a block and have given no output; "
+                f"pad a finite stream to a multiple of {self._takes}",
+                "left over",
+            )
+        return True
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._outbox else 1]
 
