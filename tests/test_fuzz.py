@@ -148,6 +148,13 @@ def places(tree):
             yield from places(tree[key])
 
 
+def replay(folder, meta):
+    (folder / "run.sigmf-meta").write_bytes(meta)
+    with suppress(ValueError):
+        recording = sumcomp.Recording(folder / "run")
+        assert len(list(recording)) == len(recording)
+
+
 @given(st.lists(st.tuples(st.integers(0, 999), values), max_size=2), edits | st.just([]))
 def test_recordings(folder, link, swaps, changes):
     meta = json.loads(link[2])
@@ -155,7 +162,13 @@ def test_recordings(folder, link, swaps, changes):
         spots = list(places(meta))
         tree, key = spots[index % len(spots)]
         tree[key] = value
-    (folder / "run.sigmf-meta").write_bytes(edited(json.dumps(meta).encode(), changes))
-    with suppress(ValueError):
-        recording = sumcomp.Recording(folder / "run")
-        assert len(list(recording)) == len(recording)
+    replay(folder, edited(json.dumps(meta).encode(), changes))
+
+
+@pytest.mark.parametrize("value", [None, False, 0, -1, 1e308, 2**64, "", "x", [], {}])
+def test_each_field_of_a_recording(folder, link, value):
+    meta = json.loads(link[2])
+    for tree, key in list(places(meta)):
+        kept, tree[key] = tree[key], value
+        replay(folder, json.dumps(meta).encode())
+        tree[key] = kept

@@ -50,16 +50,18 @@ class LinkSettings:
             name: str, least: float, most: float, kind: type | tuple[type, ...] = (int, float)
         ) -> None:
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, kind) and least <= value <= most):
+            if not (isinstance(value, kind) and least <= value <= most):
                 raise ValueError(
                     f"{name} must be {'a whole number ' * (kind is int)}from {least:g} to "
-                    f"{most:g}, not {value}"
+                    f"{most:g}, not {value!r}"
                 )
 
         within("num_nodes", 1, MAX_LINK_NODES, int)
-        within("min_nodes", 1, self.num_nodes, int)
+        if self.min_nodes is not None:
+            within("min_nodes", 1, self.num_nodes, int)
         within("payload_symbols", 1, MAX_PAYLOAD_SYMBOLS, int)
-        within("round_length", 1, self.payload_symbols * DATA_CARRIERS, int)
+        if self.round_length is not None:
+            within("round_length", 1, self.payload_symbols * DATA_CARRIERS, int)
         within("resends", 0, 10**6, int)
         within("sample_rate", 1e5, 1e8)
         within("lead_time", 1e-3, 1)
@@ -74,6 +76,10 @@ class LinkSettings:
             )
         if self.clock not in ("shared", "free"):
             raise ValueError(f"clock must be shared or free, not {self.clock!r}")
+        if not isinstance(self.code, ring_code | None):
+            raise ValueError(f"code must be a code such as qam(16), not {self.code!r}")
+        if not isinstance(self.words, WordFormat | None):
+            raise ValueError(f"words must be a WordFormat, not {self.words!r}")
         if self.words and (self.code or self.round_length):
             raise ValueError("words brings its own code and round_length; leave those out")
         if self._rounds_in(self.payload_symbols) < 1:

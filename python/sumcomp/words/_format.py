@@ -41,7 +41,7 @@ class WordFormat:
         self._least = -(1 << (bits - 1)) if signed else 0
 
     def __repr__(self) -> str:
-        return f"<{self.bits}-bit words{', fec' * self.fec}>"
+        return f"<{self.bits}-bit words{', fec' if self.fec else ''}>"
 
     def channel_uses(self, num_words: int) -> int:
         """The symbols that so many words take, in whole blocks."""
