@@ -64,13 +64,13 @@ def stream_blocks() -> None:
     for name, rate in ours.items():
         compare(name, rate, "`multiply_const_cc`", stream(sums, blocks.multiply_const_cc, 2), 0.9)
     sums16, stock = received(QAM16), digital.constellation_16qam().base()
-    for name, target, buffer, block in [
-        ("Decoder, QAM 16", 2, 0, (sumcomp.decoder, QAM16, NODES)),
-        ("The same flowgraph with no block", 0, 0, (lambda: None,)),
-        ("Decoder, QAM 16, 64k buffers for both", 2, 1 << 16, (sumcomp.decoder, QAM16, NODES)),
+    for name, target, buffer, make in [
+        ("Decoder, QAM 16", 2, 0, sumcomp.decoder),
+        ("The same flowgraph with no block", 0, 0, lambda code, nodes: None),
+        ("Decoder, QAM 16, 64k buffers for both", 2, 1 << 16, sumcomp.decoder),
     ]:
         peer = stream(sums16, digital.constellation_decoder_cb, stock, buffer=buffer)
-        own = stream(sums16, *block, buffer=buffer)
+        own = stream(sums16, make, QAM16, NODES, buffer=buffer)
         compare(name, own, "`constellation_decoder_cb`", peer, target)
     for name, rate, peer_name in [
         ("Hexagonal decoder", stream(received(HEX64), sumcomp.decoder, HEX64, NODES), "Decoder"),
