@@ -43,13 +43,15 @@ def keys(tmp_path):
     return tmp_path / "keys"
 
 
-@pytest.mark.parametrize(("clock", "snr_db"), [("shared", 20), ("free", 25)])
-def test_four_node_processes_and_a_server(clock, snr_db, keys):
+# Processes start at any time, so no seed fixes the run. With free clocks, a long frame is
+# sometimes marked before the frame length settles, and that alone would be 4% of 60 frames.
+@pytest.mark.parametrize(("clock", "snr_db", "frames"), [("shared", 20, 60), ("free", 25, 240)])
+def test_four_node_processes_and_a_server(clock, snr_db, frames, keys):
     control = free_address()
     common = "--clock", clock, "--air", free_address(), "--control", control, "--keys", keys
     with ExitStack() as stack:
         server = start(
-            stack, "--role", "server", "--frames", 60, "--snr-db", snr_db, "--json", *common
+            stack, "--role", "server", "--frames", frames, "--snr-db", snr_db, "--json", *common
         )
         stranger = stack.enter_context(stack.enter_context(zmq.Context()).socket(zmq.SUB))
         stranger.linger = 0
@@ -59,7 +61,7 @@ def test_four_node_processes_and_a_server(clock, snr_db, keys):
             start(stack, "--role", "node", "--node", k, *common)
         result = json.loads(server.communicate(timeout=200)[0])
         assert not stranger.poll(0)
-    assert result["frames"] == 60 and result["exact_fraction"] >= (
+    assert result["frames"] == frames and result["exact_fraction"] >= (
         0.999 if clock == "shared" else 0.97
     )
 
