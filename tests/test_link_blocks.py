@@ -126,15 +126,40 @@ def test_the_link_survives_locks_and_restarts(clock):
 
     for _ in range(2):
         top.start()
-        assert runs()
-        top.lock()
-        top.unlock()
-        assert runs()
-        top.stop()
-        top.wait()
+        try:
+            assert runs()
+            top.lock()
+            top.unlock()
+            assert runs()
+        finally:
+            top.stop()
+            top.wait()
     metas = [pmt.to_python(pmt.car(debug.get_message(i))) for i in range(debug.num_messages())]
     meta = next(each for each in metas if each["trusted"])
     assert meta["nodes"] == (0, 1) and len(meta["gain_db"]) == 2 and 0 < meta["evm"] < 0.2
+
+
+def test_a_stop_just_as_samples_arrive_leaves_the_time_stamps_right(monkeypatch):
+    air, top, sink = (
+        sumcomp.Air(sumcomp.LinkSettings(1), 20),
+        gr.top_block(),
+        blocks.vector_sink_c(),
+    )
+    top.connect(sumcomp.emulated_source(air, "server"), sink)
+    receive, taken = air._receive, []
+
+    def receive_and_stop(*arguments):
+        if chunk := receive(*arguments):
+            taken.append(len(chunk.samples))
+            air._set_over(True)
+        return chunk
+
+    monkeypatch.setattr(air, "_receive", receive_and_stop)
+    for _ in range(3):
+        top.run()
+    stamps = [pmt.to_python(tag.value)[1] for tag in sink.tags() if str(tag.key) == "rx_time"]
+    assert stamps == pytest.approx(np.cumsum([0, *taken[:2]]) / 1e6)
+    assert len(sink.data()) == sum(taken)
 
 
 def test_a_recording_decodes_to_what_the_server_saw(rng, tmp_path):

@@ -168,10 +168,8 @@ class emulated_source(_Radio):
         air, chunk, deadline = self._air, None, time.monotonic() + 0.2
         while chunk is None and not air._is_over() and time.monotonic() < deadline:
             chunk = air._receive(self._radios[0], len(outputs[0]), 0.02)
-        if air._is_over():
-            return WORK_DONE
-        if chunk is None:
-            return 0
+        if chunk is None:  # one that was taken must go out, or the count of time would slip
+            return WORK_DONE if air._is_over() else 0
         count, stamped = len(chunk.samples), self._restarted or chunk.time is not None
         first = self._time if chunk.time is None else chunk.time
         self._restarted, self._time = False, first + count
