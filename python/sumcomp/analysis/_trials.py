@@ -119,6 +119,13 @@ class Experiment:
                 self._function, code, point.nodes, soft_decision(code, point.nodes, snr_db, prior)
             )
 
+        self._terms: Array = self._values
+        if self._function:
+            self._terms = self._function._to_levels(self._values, 1 << 32, None)[0]
+        # Where all nodes send alike, the transmitter need see each possible reading only once.
+        self._alike = isinstance(self.scheme, _SumComp)
+        self._table = self.scheme.transmit(self._values, 0) if self._alike else self._values + 0j
+
     def _nomographic_scheme(self) -> Scheme:
         point, function = self._point, self._function
         assert function
@@ -144,20 +151,14 @@ class Experiment:
     def _draws(self, seed: int, trials: int) -> Iterator[tuple[Samples, Floats]]:
         """Pieces that fit the cache: rows of symbols, and the truth or its sum of levels."""
         point, function = self._point, self._function
-        terms: Array = self._values
-        if function:
-            terms = function._to_levels(terms, 1 << 32, None)[0]
-        # Where all nodes send alike, the transmitter need see each possible reading only once.
-        alike = isinstance(self.scheme, _SumComp)
-        table = self.scheme.transmit(self._values, 0) if alike else self._values + 0j
         step = 2 * max(1, _CHUNK_SYMBOLS // point.nodes // 2)  # even, for analog_iq
         for first in range(0, trials, step):
             count = min(step, trials - first)
             drawn, sums = _native.draw_rows(
-                _native.mix(seed, first), count + count % 2, point.nodes, table, terms
+                _native.mix(seed, first), count + count % 2, point.nodes, self._table, self._terms
             )
             yield (
-                drawn if alike else self.scheme._rows(drawn.real),
+                drawn if self._alike else self.scheme._rows(drawn.real),
                 sums if function else FUNCTIONS[point.function](drawn.real.astype(float)),
             )
 
