@@ -1,6 +1,6 @@
 """Damaged input gives a result or a ValueError, and nothing else.
 
-SUMCOMP_EXAMPLES=100000 ./run test tests/test_fuzz.py runs each for minutes.
+SUMCOMP_EXAMPLES=100000 ./run test tests/test_fuzz.py --timeout 0 runs each for minutes.
 """
 
 import io
