@@ -14,9 +14,9 @@ parameters:
   default: code
 - id: node
   label: Node number
-  dtype: int
-  default: '0'
-  hide: part
+  dtype: raw
+  default: None
+  hide: ${ 'none' if getattr(function, 'weights', None) else 'part' }
 
 inputs:
 - domain: stream
@@ -29,7 +29,8 @@ outputs:
 asserts:
 - ${ isinstance(function, sumcomp.nomographic) }
 - ${ isinstance(code, sumcomp.ring_code) }
-- ${ 0 <= node < (len(function.weights) or node + 1) }
+- ${ node is None or node >= 0 }
+- ${ not function.weights or node in range(len(function.weights)) }
 
 templates:
   imports: from gnuradio import sumcomp
@@ -42,6 +43,6 @@ documentation: |
 
   Function: the ID of a SumComp Function variable.
   Code: the ID of a SumComp Code variable.
-  Node number: from 0. Only a weighted mean needs it.
+  Node number: from 0. A weighted mean needs it, to find this node's weight.
 
 file_format: 1

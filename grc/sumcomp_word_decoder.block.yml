@@ -23,6 +23,11 @@ parameters:
   options: ['False', 'True']
   option_labels: [32 bits, 64 bits]
   hide: ${ 'part' if function is None else 'all' }
+- id: length_tag
+  label: Length tag
+  dtype: string
+  default: ''
+  hide: part
 
 inputs:
 - domain: stream
@@ -41,7 +46,7 @@ asserts:
 
 templates:
   imports: from gnuradio import sumcomp
-  make: sumcomp.word_decoder(${words}, ${num_nodes}, ${function}, wide=${wide})
+  make: sumcomp.word_decoder(${words}, ${num_nodes}, ${function}, wide=${wide}, length_tag=${length_tag})
 
 documentation: |
   Blocks of summed symbols to exact sums, or to the function's results. A failed block gives the least integer, or NaN. The tag 'nodes' gives the number of nodes whenever that changes.
@@ -49,5 +54,6 @@ documentation: |
   Word format: the ID of a SumComp Word Format variable.
   Function: the ID of a SumComp Function variable, for readings; None for integers.
   Number of nodes: how many send at once.
+  Length tag: of a tagged stream, so that it stays true. packet_len and the like are known without it.
 
 file_format: 1

@@ -14,9 +14,9 @@ parameters:
   default: None
 - id: node
   label: Node number
-  dtype: int
-  default: '0'
-  hide: part
+  dtype: raw
+  default: None
+  hide: ${ 'none' if getattr(function, 'weights', None) else 'part' }
 - id: stochastic
   label: Stochastic rounding
   dtype: bool
@@ -29,6 +29,11 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if stochastic else 'all' }
+- id: length_tag
+  label: Length tag
+  dtype: string
+  default: ''
+  hide: part
 
 inputs:
 - domain: stream
@@ -42,18 +47,20 @@ asserts:
 - ${ isinstance(words, sumcomp.WordFormat) }
 - ${ function is None or isinstance(function, sumcomp.nomographic) }
 - ${ function is not None or not stochastic }
-- ${ function is None or 0 <= node < (len(function.weights) or node + 1) }
+- ${ node is None or node >= 0 }
+- ${ function is None or not function.weights or node in range(len(function.weights)) }
 
 templates:
   imports: from gnuradio import sumcomp
-  make: sumcomp.word_encoder(${words}, ${function}, node=${node}, stochastic=${stochastic}, seed=${seed})
+  make: sumcomp.word_encoder(${words}, ${function}, node=${node}, stochastic=${stochastic}, seed=${seed}, length_tag=${length_tag})
 
 documentation: |
   Integers or readings to blocks of symbols. NaN fails its block.
 
   Word format: the ID of a SumComp Word Format variable.
   Function: the ID of a SumComp Function variable, for readings; None for integers.
-  Node number: from 0. Only a weighted mean needs it.
+  Node number: from 0. A weighted mean needs it, to find this node's weight.
   Stochastic rounding: rounds up or down at random, without bias.
+  Length tag: of a tagged stream, so that it stays true. packet_len and the like are known without it.
 
 file_format: 1

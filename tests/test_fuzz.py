@@ -19,6 +19,7 @@ from gnuradio.sumcomp.tables._spool import Spool
 from gnuradio.sumcomp.tables._table import TableOptions, open_table
 from hypothesis import given
 from hypothesis import strategies as st
+from test_table_columns import FORMATS
 from test_tables import SAME
 
 pytestmark = [pytest.mark.native, pytest.mark.filterwarnings("ignore")]
@@ -73,6 +74,7 @@ def folder(tmp_path_factory):
             b"",
             b"1 2\n3 4\n",
             npy(),
+            *FORMATS.values(),
             *(each if isinstance(each, bytes) else each.encode() for each in SAME.values()),
         ]
     ),

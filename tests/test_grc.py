@@ -178,3 +178,14 @@ def test_bad_settings_show_before_the_flowgraph_runs(kind, values, platform):
         for _, message in place(platform, kind, **values).iter_error_messages()
         if "not connected" not in message
     ]
+
+
+@pytest.mark.parametrize(
+    "kind", ["transmitter", "preprocessor", "word_encoder", "word_encoder_pdu"]
+)
+def test_a_weighted_mean_asks_for_the_node_number(kind, platform):
+    weighted = "sumcomp.nomographic('weighted_mean', 0, 17, weights=[1, 3])"
+    for node, valid in ({}, False), ({"node": "1"}, True), ({"node": "2"}, False):
+        block = place(platform, kind, function=weighted, **node)
+        faults = [text for _, text in block.iter_error_messages() if "not connected" not in text]
+        assert (not faults) == valid and block.params["node"].hide == "none"

@@ -165,7 +165,7 @@ def test_pdus(rng):
     top.start()
     try:
         encoder._post(pmt.intern("pdus"), pmt.PMT_T)
-        encoder._post(pmt.intern("pdus"), pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(1, [1])))
+        encoder._post(pmt.intern("pdus"), pmt.cons(pmt.PMT_NIL, pmt.init_c32vector(1, [1])))
         for row, round in zip(readings, [5, 5, 6], strict=True):
             encoder._post(
                 pmt.intern("pdus"),

@@ -3,6 +3,7 @@
 The names in __all__ are the public interface. Everything in the subpackages is private.
 """
 
+from . import core  # noqa: F401  (first, since it puts checks in front of the C++ calls)
 from ._native import (
     INVALID,
     INVALID_WORD,

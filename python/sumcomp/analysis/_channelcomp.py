@@ -2,11 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..core._arguments import UnmaskedArray, checked
 from ..core._arrays import Array, Floats, Samples
 from ..core._optional import need
 from ._relaxation import design
@@ -34,10 +35,11 @@ class ChannelComp(Scheme):
     which node has which reading needs symmetric=False; each node then gets its own symbols.
     """
 
+    @checked
     def __init__(
         self,
         function: str | Callable[[Array], float],
-        values: Sequence[float],
+        values: UnmaskedArray,
         num_nodes: int,
         *,
         symmetric: bool = True,
@@ -49,7 +51,8 @@ class ChannelComp(Scheme):
                     f"ChannelComp has no function {function!r}; choose from {', '.join(FUNCTIONS)}"
                 )
             function = FUNCTIONS[function]
-        _check_size(len(values), num_nodes, symmetric)
+        self._tells_nodes_apart = not symmetric
+        _check_size(np.size(values), num_nodes, symmetric)
         self.values = np.unique(np.asarray(values, float))
         order = len(self.values)
         if order < 2 or not np.isfinite(self.values).all():

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _native
 from .._native import RS_DATA_BYTES, RS_TOTAL_BYTES, noise_sigma, qam
+from ..core._arguments import checked
 from ..core._optional import need
-from ..words._format import WordFormat
+from ..words._format import WordFormat, codec_of
 from ._rounding import q_function
 
 _ORDERS = [4, 8, 16, 32, 64, 128, 256, 1024, 4096]
@@ -43,7 +45,7 @@ def _error_rate(words: WordFormat, num_nodes: int, snr_db: float, phase_error_de
             ).sum()
         )
 
-    coordinates = 2 * words._codec.word_symbols
+    coordinates = 2 * codec_of(words).word_symbols
     if not words.fec:
         return min(1.0, coordinates * beyond(0.5))
     bad_byte = min(1.0, 1 - (1 - beyond(0.5)) ** 8)
@@ -53,6 +55,7 @@ def _error_rate(words: WordFormat, num_nodes: int, snr_db: float, phase_error_de
     return min(1.0, lost_block + coordinates * beyond(1.0))
 
 
+@checked
 def plan(
     num_nodes: int,
     low: float,
@@ -78,7 +81,7 @@ def plan(
             f"for this range, ask for a precision of {(high - low) / (2**32 - 1):.3g} or coarser"
         )
     bits = max(1, math.ceil((high - low) / precision - 1e-9).bit_length())
-    qam(4)._check_nodes(num_nodes)
+    _native.check_nodes(qam(4), num_nodes)
     formats = [
         WordFormat(code, bits, fec=fec)
         for code in map(qam, _ORDERS)
@@ -94,7 +97,7 @@ def plan(
         return Plan(
             f"qam{best.code.order}",
             bits,
-            best._codec.word_symbols,
+            codec_of(best).word_symbols,
             best.fec,
             best.block_symbols / best.block_words,
             rates[best],

@@ -3,19 +3,25 @@
 import numpy as np
 
 from ..blocks._array_block import ArrayBlock
+from ..core._arguments import checked
 from ..core._arrays import Array
+from ..core._node_numbers import note_node
 from ._rivals import Scheme
 
 
 class rival_transmitter(ArrayBlock):
     """One node's side of Analog, Orthogonal or ChannelComp (float to complex)."""
 
+    _sends = True
+
+    @checked
     def __init__(self, scheme: Scheme, node: int) -> None:
         scheme._check_node(node)
         super().__init__(
             "rival_transmitter", np.float32, np.complex64, scheme._readings, scheme._uses
         )
         self._scheme, self._node = scheme, node
+        note_node(self, scheme, scheme.num_nodes * scheme._tells_nodes_apart, node)
 
     def _convert(self, items: Array, first_group: int) -> Array:
         self._record(self._scheme._count_clamped(items), np.count_nonzero(np.isnan(items)))
@@ -25,6 +31,7 @@ class rival_transmitter(ArrayBlock):
 class rival_receiver(ArrayBlock):
     """The server's side of Analog, Orthogonal or ChannelComp (complex to float)."""
 
+    @checked
     def __init__(self, scheme: Scheme) -> None:
         super().__init__("rival_receiver", np.complex64, np.float32, scheme._uses, scheme._readings)
         self._scheme = scheme

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _native
 from .._native import INVALID, nomographic, ring_code
+from ..core._arguments import ComplexArray, RealArray, checked
 from ..core._arrays import Array, Floats, Samples
 
 
@@ -16,10 +17,12 @@ class Scheme(ABC):
 
     # So many readings go in so many channel uses.
     _readings, _uses = 1, 1
+    # Whether what a node sends depends on its number.
+    _tells_nodes_apart = False
 
     def __init__(self, num_nodes: int) -> None:
-        if num_nodes < 1:
-            raise ValueError(f"num_nodes must be at least 1, not {num_nodes}")
+        if not 1 <= num_nodes < 1 << 31:
+            raise ValueError(f"num_nodes must be at least 1 and below 2^31, not {num_nodes}")
         self.num_nodes = num_nodes
 
     def __repr__(self) -> str:
@@ -30,12 +33,14 @@ class Scheme(ABC):
         """For each result."""
         return self._uses / self._readings
 
-    def transmit(self, readings: ArrayLike, node: int) -> Samples:
+    @checked
+    def transmit(self, readings: RealArray, node: int) -> Samples:
         """One node's readings to its symbols. They are clamped to the range; NaN stays NaN."""
         self._check_node(node)
         return self._transmit(_whole_groups(readings, self._readings, np.float32), node)
 
-    def receive(self, samples: ArrayLike) -> Floats:
+    @checked
+    def receive(self, samples: ComplexArray) -> Floats:
         """The air's output to results."""
         return self._receive(_whole_groups(samples, self._uses, np.complex64))
 
@@ -70,7 +75,8 @@ def _whole_groups(items: ArrayLike, size: int, dtype: type) -> Array:
 class _NomographicScheme(Scheme):
     def __init__(self, function: nomographic, num_nodes: int) -> None:
         super().__init__(num_nodes)
-        self._function, self._weight = function, function._total_weight(num_nodes)
+        self._function, self._weight = function, _native.total_weight(function, num_nodes)
+        self._tells_nodes_apart = len(set(function.weights)) > 1
 
     def _count_clamped(self, readings: Array) -> int:
         return np.count_nonzero((readings < self._function.low) | (readings > self._function.high))
@@ -84,6 +90,7 @@ class Analog(_NomographicScheme):
 
     _LEVELS = 2  # unrounded, so phi runs from 0 to 1
 
+    @checked
     def __init__(self, function: nomographic, num_nodes: int, *, dimensions: int = 1) -> None:
         super().__init__(function, num_nodes)
         if dimensions not in (1, 2):
@@ -99,7 +106,7 @@ class Analog(_NomographicScheme):
         self._centre, self._gain = np.mean(levels), 1 / (np.std(levels) * np.sqrt(dimensions))
 
     def _levels(self, readings: Array, node: int) -> Floats:
-        return self._function._to_levels(readings, self._LEVELS, node)[0]
+        return _native.to_levels(self._function, readings, self._LEVELS, node)[0]
 
     def _transmit(self, readings: Array, node: int) -> Samples:
         amplitudes = ((self._levels(readings, node) - self._centre) * self._gain).astype(np.float32)
@@ -117,8 +124,12 @@ class Analog(_NomographicScheme):
             np.where(np.isfinite(amplitudes), amplitudes, np.nan).astype(float) / self._gain
             + self.num_nodes * self._centre
         )
-        return self._function._to_results(
-            np.clip(sums, 0, self.num_nodes), self._LEVELS, self.num_nodes, self._weight
+        return _native.to_results(
+            self._function,
+            np.clip(sums, 0, self.num_nodes),
+            self._LEVELS,
+            self.num_nodes,
+            self._weight,
         )
 
 
@@ -128,10 +139,11 @@ class Orthogonal(_NomographicScheme):
     Over the OFDM link these uses are subcarriers, which makes it OFDMA.
     """
 
+    @checked
     def __init__(self, function: nomographic, code: ring_code, num_nodes: int) -> None:
         super().__init__(function, num_nodes)
-        code._check_nodes(num_nodes)
-        self._code, self._uses = code, num_nodes
+        _native.check_nodes(code, num_nodes)
+        self._code, self._uses, self._tells_nodes_apart = code, num_nodes, True
 
     def _symbols(self, readings: Array, node: int) -> Samples:
         return _native.sender(self._function, self._code, node)(readings)

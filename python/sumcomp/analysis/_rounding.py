@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _native
 from .._native import noise_sigma, ring_code
 from ..core._arrays import Array, Floats
 from ..core._distribution import LatticeDistribution
@@ -54,7 +55,7 @@ class Axis:
 
 class Grid:
     def __init__(self, code: ring_code, num_nodes: int) -> None:
-        code._check_nodes(num_nodes)
+        _native.check_nodes(code, num_nodes)
         self._points = np.array(code.points)
         self.sides = [int(side) + 1 for side in np.ptp(self._points, axis=0)]
         if code.rho.imag != 0 or self.sides[0] * self.sides[1] != code.order:

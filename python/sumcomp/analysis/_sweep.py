@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core._arguments import checked
 from ..core._arrays import Floats
 from ..core._optional import need
 from ._trials import Experiment, SweepPoint, batch_size, design_for, run_batch
@@ -85,6 +86,7 @@ def _workers(workers: int | None, scheduler: str | None) -> Iterator[tuple[Any, 
         pool.shutdown(cancel_futures=True)
 
 
+@checked
 def sweep(
     points: Iterable[SweepPoint],
     *,

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _native
 from .._native import nomographic, ring_code
+from ..core._arguments import check_fields
 from ..core._arrays import Array, Floats, Samples
 from ..core._distribution import soft_decision
 from ..core._names import code_named
@@ -42,6 +43,11 @@ class SweepPoint:
     high: int | None = None
     trials: int = 50_000
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.trials, float) and self.trials % 1 == 0:  # such as 1e5
+            object.__setattr__(self, "trials", int(self.trials))
+        check_fields(self)
 
     def _readings(self) -> range:
         if self.high is not None:
@@ -121,7 +127,7 @@ class Experiment:
 
         self._terms: Array = self._values
         if self._function:
-            self._terms = self._function._to_levels(self._values, 1 << 32, None)[0]
+            self._terms = _native.to_levels(self._function, self._values, 1 << 32, None)[0]
         # Where all nodes send alike, the transmitter need see each possible reading only once.
         self._alike = isinstance(self.scheme, _SumComp)
         self._table = self.scheme.transmit(self._values, 0) if self._alike else self._values + 0j
@@ -186,7 +192,7 @@ class Experiment:
     def _score(self, trials: int, received: Samples, noiseless: Samples, truth: Floats) -> Floats:
         point = self._point
         if self._function:
-            truth = self._function._to_results(truth, 1 << 32, point.nodes, point.nodes)
+            truth = _native.to_results(self._function, truth, 1 << 32, point.nodes, point.nodes)
 
         estimate, truth = self.scheme._receive(received)[:trials], truth[:trials]
         wrong = np.count_nonzero(estimate != self._hard._receive(noiseless)[:trials])

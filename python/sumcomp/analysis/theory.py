@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _native
 from .._native import nomographic, ring_code
+from ..core._arguments import UnmaskedArray, checked
 from ..core._arrays import Floats
 from ..core._optional import need
 from ._rounding import Grid, SumOnGrid
@@ -36,7 +38,8 @@ def _over(snr_db: ArrayLike, formula: Callable[[float], float]) -> Any:
     return np.vectorize(formula, otypes=[float])(snr_db)[()]
 
 
-def paper_mse(code: ring_code, num_nodes: int, snr_db: ArrayLike) -> Floats:
+@checked
+def paper_mse(code: ring_code, num_nodes: int, snr_db: UnmaskedArray) -> Floats:
     """The paper's MSE of the sum. It takes every sum as equally likely."""
     grid = Grid(code, num_nodes)
     return _over(
@@ -51,9 +54,10 @@ class Modulus(NamedTuple):
     exponent: float = 1.0
 
 
+@checked
 def modulus(function: nomographic, num_nodes: int) -> Modulus:
     """Of a built-in function's psi, over the sums that so many nodes can make."""
-    weight = function._total_weight(num_nodes)
+    weight = _native.total_weight(function, num_nodes)
     match function.name:
         case "sum" | "square_sum":
             return Modulus(1.0)
@@ -68,15 +72,16 @@ def modulus(function: nomographic, num_nodes: int) -> Modulus:
         case "euclidean_norm":
             return Modulus(1.0, 0.5)
         case "soft_max" | "soft_min" if function.sharpness:
-            return Modulus(1 / (function.sharpness * num_nodes * function._phi_range[0]))
+            return Modulus(1 / (function.sharpness * num_nodes * _native.phi_range(function)[0]))
     raise ValueError(f"{function.name} has no known modulus of continuity; give psi_modulus")
 
 
+@checked
 def paper_mae_bound(
     function: nomographic,
     code: ring_code,
     num_nodes: int,
-    snr_db: ArrayLike,
+    snr_db: UnmaskedArray,
     *,
     psi_modulus: Modulus | None = None,
 ) -> Floats:
@@ -89,27 +94,30 @@ def paper_mae_bound(
     return constant * (step * levels) ** exponent
 
 
+@checked
 def mse(
-    code: ring_code, num_nodes: int, snr_db: ArrayLike, prior: ArrayLike | None = None
+    code: ring_code, num_nodes: int, snr_db: UnmaskedArray, prior: UnmaskedArray | None = None
 ) -> Floats:
     """The exact mean squared error of the decoded sum."""
     return _over(snr_db, SumOnGrid(code, num_nodes, prior).mse)
 
 
+@checked
 def error_rate(
-    code: ring_code, num_nodes: int, snr_db: ArrayLike, prior: ArrayLike | None = None
+    code: ring_code, num_nodes: int, snr_db: UnmaskedArray, prior: UnmaskedArray | None = None
 ) -> Floats:
     """The exact probability of a wrong sum."""
     return _over(snr_db, SumOnGrid(code, num_nodes, prior).error_rate)
 
 
+@checked
 def required_snr_db(
     code: ring_code,
     num_nodes: int,
     *,
     error_rate: ArrayLike | None = None,
     mse: ArrayLike | None = None,
-    prior: ArrayLike | None = None,
+    prior: UnmaskedArray | None = None,
 ) -> Floats:
     """The Es/N0 at which the exact error rate, or the exact MSE, falls to a target."""
     if (error_rate is None) == (mse is None):
@@ -134,8 +142,9 @@ def required_snr_db(
     return _over(np.asarray(error_rate if mse is None else mse), solve)
 
 
+@checked
 def best_rho(
-    code: ring_code, num_nodes: int, snr_db: ArrayLike, prior: ArrayLike | None = None
+    code: ring_code, num_nodes: int, snr_db: UnmaskedArray, prior: UnmaskedArray | None = None
 ) -> Floats:
     """The rho for qam(order, rho=...) that gives the least MSE at the same power."""
     sums = SumOnGrid(code, num_nodes, prior)
@@ -164,6 +173,7 @@ class Operations(NamedTuple):
     decoder: Floats
 
 
+@checked
 def sumcomp_operations(
     num_nodes: ArrayLike,
     order: ArrayLike,
@@ -190,6 +200,7 @@ def sumcomp_operations(
     return Operations(nodes * (6 + terms(phi_bound)), 6 + terms(psi_bound))
 
 
+@checked
 def channelcomp_operations(
     num_nodes: ArrayLike, order: ArrayLike, kind: str = "general"
 ) -> Operations:

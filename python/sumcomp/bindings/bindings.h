@@ -47,6 +47,9 @@ array<Out> map_array(const array<In>& in, faults& found, Kernel kernel)
     return out;
 }
 
+/// What __reduce__ returns for an object that this call makes again.
+py::tuple constructor_call(const py::object& type, const py::tuple& args, const py::dict& options);
+
 /// As int32, without the silent rounding and wrapping of a cast.
 array<int32_t> whole_numbers(const py::object& numbers);
 

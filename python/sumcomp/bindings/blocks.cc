@@ -1,5 +1,7 @@
 #include "bindings.h"
 
+#include <gnuradio/block_detail.h>
+#include <gnuradio/buffer_reader.h>
 #include <gnuradio/sumcomp/decoder.h>
 #include <gnuradio/sumcomp/encoder.h>
 #include <gnuradio/sumcomp/mac_channel.h>
@@ -71,6 +73,15 @@ symbol_energy.)")
         .def("set_snr_db", &mac_channel::set_snr_db, "snr_db"_a)
         .def("phase_error_deg", &mac_channel::phase_error_deg)
         .def("set_phase_error_deg", &mac_channel::set_phase_error_deg, "phase_error_deg"_a);
+
+    // True in a block's stop() if it stops because its input has come to an end.
+    m.def("input_has_ended", [](gr::basic_block& block) {
+        const auto input = dynamic_cast<gr::block&>(block).detail()->input(0);
+        return input->done() && input->items_available() == 0;
+    });
+
+    m.def("messages_have_ended",
+          [](gr::basic_block& block) { return dynamic_cast<gr::block&>(block).finished(); });
 
     // The holders of a block beside its Python wrapper are the flowgraphs that it is part of.
     m.def("in_flowgraph",

@@ -31,6 +31,14 @@ array<int32_t> decode(const ring_code& code, const array<sample>& samples, int n
     });
 }
 
+/// For pickle and deepcopy.
+py::object reduce(const ring_code& code)
+{
+    return constructor_call(py::type::of<ring_code>(),
+                            py::make_tuple(code.q1(), code.q2(), code.rho(), code.points()),
+                            py::dict("shift"_a = code.shift(), "scale"_a = code.scale()));
+}
+
 } // namespace
 
 void bind_codes(py::module_& m)
@@ -61,17 +69,18 @@ Without a shift the symbols have zero mean; without a scale, unit mean power.)")
                                "The least distance between two sums.")
         .def_property_readonly("max_nodes", &ring_code::max_nodes,
                                "The most nodes whose sums float32 resolves.")
-        .def_property_readonly("_num_levels", &ring_code::num_levels)
-        .def("_check_nodes", &ring_code::check_nodes)
         .def("encode", &encode, "values"_a, "Integers to symbols. INVALID becomes NaN.")
         .def("quantize", &quantize, "samples"_a, "num_nodes"_a,
              "The nearest points that num_nodes symbols can add up to.")
         .def("decode", &decode, "samples"_a, "num_nodes"_a,
              "The sums that those points carry. NaN becomes INVALID.")
+        .def("__reduce__", &reduce)
         .def("__repr__", [](const ring_code& code) {
             return py::str("<code of order {}>").format(code.order());
         });
 
+    m.def("num_levels", &ring_code::num_levels);
+    m.def("check_nodes", &ring_code::check_nodes);
     m.def("qam", &qam, "order"_a, py::kw_only(), "rho"_a = 1.0, shift, scale,
           "Square or rectangular QAM. rho stretches the second axis.");
     m.def("pam", &pam, "order"_a, py::kw_only(), shift, scale,

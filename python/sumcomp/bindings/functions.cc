@@ -1,6 +1,7 @@
 #include "bindings.h"
 
 #include "kernels/ends.h"
+#include "kernels/require.h"
 
 #include <cmath>
 
@@ -28,7 +29,17 @@ void call(const py::function& function, double* numbers, size_t n)
         }
 }
 
-/// The scheduler's threads call the result, copy it and may be the last to let it go.
+/// The scheduler's threads call it, copy it and may be the last to let it go.
+struct python_mapping {
+    std::shared_ptr<py::function> held;
+
+    void operator()(double* numbers, size_t n) const
+    {
+        const py::gil_scoped_acquire gil;
+        call(*held, numbers, n);
+    }
+};
+
 nomographic::mapping as_mapping(const optional_function& function)
 {
     if (!function)
@@ -39,10 +50,21 @@ nomographic::mapping as_mapping(const optional_function& function)
             delete f;
         }
     });
-    return [held](double* numbers, size_t n) {
-        const py::gil_scoped_acquire gil;
-        call(*held, numbers, n);
+    return python_mapping{ held };
+}
+
+/// For pickle and deepcopy.
+py::object reduce(const nomographic& f)
+{
+    const auto original = [](const nomographic::mapping& mapping) {
+        const auto* python = mapping.target<python_mapping>();
+        return python ? optional_function(*python->held) : std::nullopt;
     };
+    const auto& o = f.settings();
+    return constructor_call(
+        py::type::of<nomographic>(), py::make_tuple(f.name(), f.low(), f.high()),
+        py::dict("integers"_a = o.integers, "weights"_a = o.weights, "sharpness"_a = o.sharpness,
+                 "phi"_a = original(o.phi), "psi"_a = original(o.psi)));
 }
 
 nomographic::sptr make(const std::string& name, const py::object& low, const py::object& high,
@@ -61,8 +83,10 @@ nomographic::sptr make(const std::string& name, const py::object& low, const py:
     return nomographic::make(name, py::float_(low), py::float_(high), options);
 }
 
-array<double> evaluate(const nomographic& function, const py::object& readings)
+array<double> evaluate(const nomographic& function, const py::array& readings)
 {
+    kernel::require(readings.ndim() > 0 && readings.shape(0) > 0,
+                    "readings needs a first axis that runs over the nodes");
     const array<double> rows(py::module_::import("numpy").attr("moveaxis")(readings, 0, -1));
     array<double> results(std::vector<py::ssize_t>(rows.shape(), rows.shape() + rows.ndim() - 1));
     double* to = results.mutable_data();
@@ -167,19 +191,20 @@ and soft_min a sharpness, and custom phi and psi.)")
              "Readings to code values. NaN becomes INVALID.")
         .def("postprocess", &postprocess, "sums"_a, "code"_a, "num_nodes"_a,
              "Sums of code values to results. INVALID becomes NaN.")
-        .def("_step", &nomographic::step)
-        .def("_error_bound",
-             py::overload_cast<double, int, double>(&nomographic::error_bound, py::const_))
-        .def("_weight", &nomographic::weight)
-        .def("_total_weight", &nomographic::total_weight)
-        .def_property_readonly(
-            "_phi_range",
-            [](const nomographic& f) { return std::pair(f.recipe().phi_min, f.recipe().phi_max); })
-        .def("_to_levels", &to_levels)
-        .def("_to_results", &to_results)
+        .def("__reduce__", &reduce)
         .def("__repr__", [](const nomographic& f) {
             return py::str("<{}, {:g} to {:g}>").format(f.name(), f.low(), f.high());
         });
+
+    m.def("level_step", &nomographic::step);
+    m.def("rounding_bound",
+          py::overload_cast<double, int, double>(&nomographic::error_bound, py::const_));
+    m.def("node_weight", &nomographic::weight);
+    m.def("total_weight", &nomographic::total_weight);
+    m.def("phi_range",
+          [](const nomographic& f) { return std::pair(f.recipe().phi_min, f.recipe().phi_max); });
+    m.def("to_levels", &to_levels);
+    m.def("to_results", &to_results);
 
     py::class_<soft_decision>(m, "soft_decision")
         .def(py::init([](double snr_db, const array<double>& table, ring_code::point corner) {

@@ -25,6 +25,11 @@ array<int32_t> whole_numbers(const py::object& numbers)
     });
 }
 
+py::tuple constructor_call(const py::object& type, const py::tuple& args, const py::dict& options)
+{
+    return py::make_tuple(py::module_::import("functools").attr("partial")(type, **options), args);
+}
+
 void warn_of_clamping(const faults& found, const char* what)
 {
     const std::string text = std::to_string(found.clamped) + " " + what;

@@ -1,13 +1,19 @@
 """Array functions and array iterators as blocks."""
 
+import re
 import threading
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pmt
 
+from .. import _native
 from ..core._arrays import Array
 from ._python_block import WORK_DONE, Outbox, PythonBlock
+
+# The names that GNU Radio's blocks and examples give to the length tags of tagged streams.
+_LENGTH_NAME = re.compile(r"(packet|pkt|frame|burst|pdu|tsb)_(len|length)|len|tsb_key")
 
 
 class ArrayBlock(PythonBlock):
@@ -16,14 +22,25 @@ class ArrayBlock(PythonBlock):
     It gathers groups itself, so a group need not fit the scheduler's buffers.
     """
 
-    def __init__(self, name: str, in_type: Any, out_type: Any, takes: int, gives: int) -> None:
+    #: Whether its input is the user's own items, which they can pad to whole groups.
+    _sends = False
+
+    def __init__(
+        self, name: str, in_type: Any, out_type: Any, takes: int, gives: int, length_tag: str = ""
+    ) -> None:
         super().__init__(name, [in_type], [out_type])
         self._takes, self._gives = takes, gives
-        self._gathered: Array = np.empty(0, in_type)
+        self._in_type, self._length_tag = in_type, length_tag
+        self._clamped = self._invalid = 0
+        self._cut_short = False
+        self._reset()
+
+    def _reset(self) -> None:
+        """Each start is the start of a stream, since GNU Radio has emptied its buffers."""
+        self._gathered: Array = np.empty(0, self._in_type)
         self._tags: list[tuple[int, Any, Any]] = []  # by index into what is gathered
         self._groups_done = 0
         self._outbox = Outbox()
-        self._clamped = self._invalid = 0
 
     def num_clamped(self) -> int:
         """Items that were replaced by the nearest possible one."""
@@ -40,6 +57,21 @@ class ArrayBlock(PythonBlock):
         """Where a tag on this item of a group goes in the group's output."""
         return index * self._gives // self._takes
 
+    def _position(self, index: int) -> int:
+        group, within = divmod(index, self._takes)
+        return group * self._gives + self._tag_position(within)
+
+    def _pass_tag(self, index: int, key: Any, value: Any) -> None:
+        """A length tag goes on with the length of what its items become."""
+        name = str(key)
+        is_length = name == self._length_tag or _LENGTH_NAME.fullmatch(name)
+        if is_length and pmt.is_integer(value) and (length := pmt.to_long(value)) > 0:
+            length = self._position(index + length) - self._position(index)
+            if length == 0:  # the packet has become nothing, and the next one's tag stands here
+                return
+            value = pmt.from_long(length)
+        self._outbox.tag(self._position(index), key, value)
+
     def _record(self, clamped: int, invalid: int) -> None:
         self._clamped += int(clamped)
         self._invalid += int(invalid)
@@ -48,11 +80,22 @@ class ArrayBlock(PythonBlock):
         if invalid:
             self._warn_once("an item has no value and is marked; num_invalid() counts these")
 
-    def stop(self) -> bool:
-        if left := len(self._gathered):
+    def start(self) -> bool:
+        if self._cut_short and self._sends:
             self._warn_once(
-                f"the last {left} items do not fill a block and have given no output; "
-                f"pad a finite stream to a multiple of {self._takes}",
+                "GNU Radio drops the items in its buffers on a restart, and more of one node's "
+                "than of another's; the sums may now be of items from different places"
+            )
+        self._reset()
+        return True
+
+    def stop(self) -> bool:
+        ended = _native.input_has_ended(self.gateway)
+        self._cut_short = not ended
+        if ended and (left := len(self._gathered)):
+            cure = f"; pad the stream to a multiple of {self._takes}" if self._sends else ""
+            self._warn_once(
+                f"the last {left} items do not fill a block and have given no output{cure}",
                 "left over",
             )
         return True
@@ -78,9 +121,8 @@ class ArrayBlock(PythonBlock):
             return
         used = groups * self._takes
         for index, key, value in self._tags:
-            group, within = divmod(index, self._takes)
-            if group < groups:
-                self._outbox.tag(group * self._gives + self._tag_position(within), key, value)
+            if index < used:
+                self._pass_tag(index, key, value)
         self._outbox.put(self._convert(self._gathered[:used], self._groups_done))
         self._tags = [
             (index - used, key, value) for index, key, value in self._tags if index >= used

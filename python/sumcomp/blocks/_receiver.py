@@ -1,6 +1,5 @@
-from numpy.typing import ArrayLike
-
 from .. import _native
+from ..core._arguments import UnmaskedArray, checked
 from ..core._distribution import soft_decision
 
 
@@ -12,6 +11,7 @@ class receiver(_native.receiver):
     which a node sends each of code.values; they are equally likely if it is not given.
     """
 
+    @checked
     def __init__(
         self,
         function: _native.nomographic,
@@ -19,7 +19,7 @@ class receiver(_native.receiver):
         num_nodes: int,
         *,
         soft_snr_db: float | None = None,
-        prior: ArrayLike | None = None,
+        prior: UnmaskedArray | None = None,
     ) -> None:
         if soft_snr_db is None and prior is not None:
             raise ValueError("only a soft receiver uses a prior; give soft_snr_db too")

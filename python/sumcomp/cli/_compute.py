@@ -8,7 +8,6 @@ import argparse
 import csv
 import itertools
 import math
-import shutil
 import sys
 import tempfile
 from contextlib import ExitStack
@@ -20,12 +19,12 @@ from .. import _native
 from ..analysis._plotting import new_figure, saving
 from ..core._arrays import Floats
 from ..core._names import BUILT_IN_FUNCTIONS, code_named
-from ..tables._lines import DELIMITERS
 from ..tables._spool import Spool
-from ..tables._table import Table, TableOptions, open_table
+from ..tables._table import Table
 from ..words._format import WordFormat
 from ._common import add_seed, check_distinct, output, say, whole
 from ._table_graph import TableGraph
+from ._table_input import add_table_arguments, read_table
 from ._table_job import TableJob
 
 _PLOTTED_ROWS = 2000
@@ -33,7 +32,7 @@ _PLOTTED_ROWS = 2000
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, help="a text table or a .npy file; - for standard input")
+    add("file", type=Path, help="a table: text, .gz, .xlsx, .mat or .npy; - for standard input")
     add(
         "--function",
         choices=BUILT_IN_FUNCTIONS,
@@ -48,12 +47,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=30.0,
         metavar="DB",
         help="Es/N0 of one node; inf for no noise (30)",
-    )
-    add(
-        "--columns",
-        type=lambda text: text.split(","),
-        metavar="A,B,..",
-        help="the nodes, by name or by number from 1",
     )
     add(
         "--range",
@@ -86,52 +79,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="draw estimate and truth (compute.png)",
     )
-    add = parser.add_argument_group("where the table is ambiguous").add_argument
-    add("--delimiter", choices=DELIMITERS)
-    add("--decimal", choices=["point", "comma"])
-    add("--header", choices=["yes", "no"])
-    add("--encoding", help="such as cp1251")
-    add(
-        "--missing",
-        action="append",
-        default=[],
-        metavar="MARK",
-        help="one more mark for a missing value",
-    )
-
-
-def _read(options: argparse.Namespace, folder: Path) -> tuple[Table, Spool]:
-    path = options.file
-    if str(path) == "-" or path.is_fifo():  # these cannot be read twice
-        path = folder / "input"
-        with (
-            open(0 if str(options.file) == "-" else options.file, "rb") as source,
-            path.open("wb") as copy,
-        ):
-            shutil.copyfileobj(source, copy)
-    header = None if options.header is None else options.header == "yes"
-    try:
-        table = open_table(
-            path,
-            TableOptions(
-                options.columns,
-                options.delimiter,
-                options.decimal,
-                options.encoding,
-                header,
-                options.missing,
-            ),
-        )
-        spool = Spool(table, folder)
-        if spool.suspect and not (options.range and options.range[0] <= spool.suspect[0]):
-            number, line = spool.suspect
-            raise ValueError(
-                f"line {line}: {number:g} looks like a mark for a missing value; "
-                f"give --missing {number:g}, or a --range that holds it"
-            )
-    except ValueError as error:
-        raise ValueError(f"{options.file}: {error}") from None
-    return table, spool
+    add_table_arguments(parser)
 
 
 def _function(options: argparse.Namespace, spool: Spool) -> _native.nomographic:
@@ -188,14 +136,15 @@ def _summarise(
 ) -> None:
     names = ", ".join(table.nodes[:40]) + (", ..." if spool.num_nodes > 40 else "")
     separately = math.ceil(uses_each * spool.num_nodes)
-    bound = function._error_bound(job.num_levels, spool.num_nodes, 0.5)
+    bound = _native.rounding_bound(function, job.num_levels, spool.num_nodes, 0.5)
+    step = _native.level_step(function, job.num_levels)
     for note in table.notes:
         say(f"note: {note}")
     say(f"nodes ({spool.num_nodes}): {names}")
     if table.labels:
         say(f"labels: {', '.join(table.labels)}")
     say(f"rows: {spool.rows:,}, with {spool.missing:,} missing cells")
-    say(f"range: {function.low:g} to {function.high:g}, step {function._step(job.num_levels):.4g}")
+    say(f"range: {function.low:g} to {function.high:g}, step {step:.4g}")
     if job.clamped:
         say(f"clamped: {job.clamped:,} readings lay outside the range")
     say(
@@ -226,7 +175,7 @@ def run(options: argparse.Namespace) -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sumcomp-")))
         figure_file = options.plot and stack.enter_context(saving(options.plot))
         writer = csv.writer(stack.enter_context(output(options.output)), lineterminator="\n")
-        table, spool = _read(options, folder)
+        table, spool = read_table(options, folder, options.range)
         function = _function(options, spool)
         graph = TableGraph(spool, folder, options.snr_db, options.seed)
         job = TableJob(spool, graph, function, code, words)

@@ -1,5 +1,6 @@
 """A function of each row of a table, computed over the air, and how well that went."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _native
 from .._native import INVALID_WORD, nomographic, ring_code
 from ..core._arrays import Array, Floats
 from ..tables._spool import Spool
@@ -49,9 +51,9 @@ class TableJob:
         code: ring_code,
         words: WordFormat | None,
     ) -> None:
-        code._check_nodes(spool.num_nodes)
+        _native.check_nodes(code, spool.num_nodes)
         self._spool, self._function, self._words = spool, function, words
-        self._total_weight = function._total_weight(spool.num_nodes)
+        self._total_weight = _native.total_weight(function, spool.num_nodes)
         self.num_levels = code.order if words is None else 1 << words.bits
         self.exact = self.failed = self.clamped = 0
         self.noise, self.quantization = Spread(), Spread()
@@ -73,7 +75,7 @@ class TableJob:
             self._weights = graph.add_words(format_of(_WEIGHT_BITS), self._weight_words)
 
     def _levels(self, chunk: Floats) -> Array:
-        to_levels = self._function._to_levels
+        to_levels = functools.partial(_native.to_levels, self._function)
         if self._function.weights:
             levels = np.transpose(
                 [to_levels(column, self.num_levels, k)[0] for k, column in enumerate(chunk.T)]
@@ -96,7 +98,7 @@ class TableJob:
         sums = np.where(
             usable, np.minimum(sums, np.maximum(counts, 0) * (self.num_levels - 1.0)), np.nan
         )
-        return self._function._to_results(sums, self.num_levels, counts, weights)
+        return _native.to_results(self._function, sums, self.num_levels, counts, weights)
 
     def results(self) -> Iterator[Results]:
         """Once the graph has run."""

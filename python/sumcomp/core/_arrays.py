@@ -3,16 +3,18 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .. import _native
+from ._arguments import ComplexArray, checked
 
 Samples = NDArray[np.complex64]
 Floats = NDArray[np.float64]
 Array = NDArray[Any]
 
 
-def superpose(symbols: ArrayLike, snr_db: float, seed: int = 0, **options: Any) -> Samples:
+@checked
+def superpose(symbols: ComplexArray, snr_db: float, seed: int = 0, **options: Any) -> Samples:
     """What mac_channel gives for a (nodes, n) array of symbols. It takes the same options."""
     table = np.asarray(symbols, np.complex64)
     if table.ndim != 2:

@@ -72,6 +72,6 @@ def _check_size(shape: tuple[int, int], num_nodes: int) -> None:
 def soft_decision(
     code: _native.ring_code, num_nodes: int, snr_db: float, prior: ArrayLike | None
 ) -> _native.soft_decision:
-    code._check_nodes(num_nodes)
+    _native.check_nodes(code, num_nodes)
     sums = LatticeDistribution.of_one_node(code, prior).summed(num_nodes)
     return _native.soft_decision(snr_db, sums.table, sums.corner)

@@ -5,10 +5,11 @@ from typing import Any
 
 #: Module: what needs it, and its Debian package.
 OPTIONAL = {
-    "scipy": ("theory, sweeps and the planner", "python3-scipy"),
+    "scipy": ("theory, sweeps, the planner and .mat tables", "python3-scipy"),
     "matplotlib": ("plots", "python3-matplotlib"),
     "tqdm": ("progress bars", "python3-tqdm"),
     "zmq": ("links between hosts", "python3-zmq"),
+    "openpyxl": (".xlsx tables", "python3-openpyxl"),
     "cvxopt": ("ChannelComp", "python3-cvxopt"),
     "distributed": ("sweeps on a Dask cluster", "python3-distributed"),
 }

@@ -7,6 +7,7 @@ import time as wall
 import numpy as np
 
 from .. import _native
+from ..core._arguments import checked
 from ..core._arrays import Array
 from ..link._carriers import FREQUENCIES, common_level
 from ..link._settings import LinkSettings
@@ -44,6 +45,7 @@ class Air:
     do not depend on the host's load.
     """
 
+    @checked
     def __init__(
         self,
         settings: LinkSettings,

@@ -8,6 +8,7 @@ import numpy as np
 import pmt
 
 from ..blocks._python_block import WORK_DONE, PythonBlock
+from ..core._arguments import checked
 from ..core._arrays import Array
 from ..link import _tags
 from ..link._timeline import Burst
@@ -41,6 +42,7 @@ class emulated_sink(_Radio):
     dropped and reported on async_msgs. A malformed tag is an error that stops the block.
     """
 
+    @checked
     def __init__(
         self, air: Air | RemoteAir, radio: int | str | Sequence[int], length_tag: str = ""
     ) -> None:
@@ -144,10 +146,11 @@ class emulated_source(_Radio):
     Channels after the first hear nothing. A node's source ends when the server's does.
     """
 
+    @checked
     def __init__(self, air: Air | RemoteAir, radio: int | str, channels: int = 1) -> None:
         index = radio_index(radio, air.num_nodes)
-        if channels < 1:
-            raise ValueError(f"channels must be at least 1, not {channels}")
+        if not 1 <= channels <= 64:
+            raise ValueError(f"channels must be from 1 to 64, not {channels}")
         super().__init__("emulated_source", air, [index], 0, channels)
         air._open_receiver(index)
         self._widen_output()

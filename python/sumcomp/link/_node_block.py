@@ -6,6 +6,7 @@ import numpy as np
 from gnuradio import gr
 
 from ..blocks._python_block import Outbox, PythonBlock
+from ..core._arguments import checked
 from ..core._arrays import Array
 from . import _tags
 from ._node import FreeNode, Node
@@ -73,6 +74,7 @@ class link_node(gr.hier_block2):
     clocks, input 1 takes the samples of this node's own receiver.
     """
 
+    @checked
     def __init__(self, settings: LinkSettings, node: int) -> None:
         inputs, size = 2 if settings.clock == "free" else 1, gr.sizeof_gr_complex
         gr.hier_block2.__init__(

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._native import DROPPED_CARRIERS
 from ..core._arrays import Samples
+from ..words._format import codec_of
 from . import _beacon
 from ._carriers import common_level, to_carriers
 from ._decay import PhaseDecay
@@ -118,9 +119,9 @@ class Server:
         good = [report.trusted] * grant.num_rounds
         if words and grant.num_rounds and (words.check or report.trusted):
             # A passed check proves more than the frame's own signs can.
-            counts = words._codec.decode(report.payload, len(grant.members), 0, grant.first_round)[
-                1
-            ]
+            counts = codec_of(words).decode(
+                report.payload, len(grant.members), 0, grant.first_round
+            )[1]
             good = (counts == len(grant.members)).tolist()
         for i, number in enumerate(range(grant.first_round, grant.first_round + grant.num_rounds)):
             if good[i]:

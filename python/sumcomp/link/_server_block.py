@@ -9,6 +9,7 @@ import pmt
 from gnuradio import gr
 
 from ..blocks._python_block import WORK_DONE, Outbox, PythonBlock
+from ..core._arguments import checked
 from ..core._arrays import Array
 from . import _tags
 from ._recording import Recorder
@@ -46,11 +47,12 @@ class link_server(PythonBlock):
     num_rounds it ends after so many; otherwise it waits for more payload for ever.
     """
 
+    @checked
     def __init__(
         self,
         settings: LinkSettings,
         *,
-        num_rounds: int | None = None,
+        num_rounds: float | None = None,
         record: str | Path | None = None,
         on_frame: Callable[[FrameReport], object] | None = None,
         seed: int | None = None,
@@ -68,7 +70,7 @@ class link_server(PythonBlock):
             Outbox(),
         )
         self._last_count = -1
-        self._server.end_round = num_rounds
+        self._server.end_round = None if num_rounds is None else int(num_rounds)
         self.message_port_register_out(_GRANTS)
         self.message_port_register_out(_FRAMES)
         self._widen_output()

@@ -4,6 +4,7 @@ import zlib
 from dataclasses import KW_ONLY, dataclass
 
 from .._native import DATA_CARRIERS, MAX_LINK_NODES, MAX_PAYLOAD_SYMBOLS, SYMBOL_LENGTH, ring_code
+from ..core._arguments import check_fields
 from ..words._format import WordFormat
 
 #: Zeros on either side of a frame, within which the server moves it to line the nodes up.
@@ -46,6 +47,8 @@ class LinkSettings:
     live: bool = False
 
     def __post_init__(self) -> None:
+        check_fields(self)
+
         def within(
             name: str, least: float, most: float, kind: type | tuple[type, ...] = (int, float)
         ) -> None:
@@ -76,10 +79,6 @@ class LinkSettings:
             )
         if self.clock not in ("shared", "free"):
             raise ValueError(f"clock must be shared or free, not {self.clock!r}")
-        if not isinstance(self.code, ring_code | None):
-            raise ValueError(f"code must be a code such as qam(16), not {self.code!r}")
-        if not isinstance(self.words, WordFormat | None):
-            raise ValueError(f"words must be a WordFormat, not {self.words!r}")
         if self.words and (self.code or self.round_length):
             raise ValueError("words brings its own code and round_length; leave those out")
         if self._rounds_in(self.payload_symbols) < 1:

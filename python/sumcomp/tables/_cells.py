@@ -39,6 +39,13 @@ def _plain(cell: str) -> str:
     return cell.removeprefix("'")
 
 
+def _parse(cell: str, decimal: str | None) -> float:
+    plain = _GROUPING.sub("", _plain(cell))
+    if decimal == "comma":
+        return float(plain.replace(".", "").replace(",", "."))
+    return float(plain.replace(",", ""))
+
+
 def decimal_marks(cell: str) -> list[str]:
     """The decimal marks under which the cell is a number."""
     cell = _plain(cell)
@@ -53,15 +60,23 @@ class CellReader:
         self.decimal = decimal
         self._missing = MISSING | {mark.strip().lower() for mark in missing}
         self.missing_numbers = {
-            float(m) for m in self._missing if re.fullmatch(r"[+-]?\d+(\.\d*)?(e[+-]?\d+)?", m)
+            float(mark.replace(",", "."))
+            for mark in self._missing
+            if re.fullmatch(r"[+-]?\d+(\.\d*|,\d\d?)?(e[+-]?\d+)?", mark)
         }
 
     def is_missing(self, cell: str) -> bool:
-        return cell.lower() in self._missing
+        return cell.lower().removeprefix("'") in self._missing
 
     def learn(self, cell: str) -> None:
         if self.decimal is None and len(marks := decimal_marks(cell)) == 1:
             self.decimal = marks[0]
+
+    def glance(self, cell: str) -> float:
+        """As read(), for a cell that is a number but may be a label: nothing is refused."""
+        marks = decimal_marks(cell)
+        number = _parse(cell, self.decimal if self.decimal in marks else marks[0])
+        return math.nan if number in self.missing_numbers or math.isinf(number) else number
 
     def read_row(self, cells: list[str]) -> list[float] | None:
         """The quick way, for a row of ordinary numbers; None for any other."""
@@ -100,12 +115,7 @@ class CellReader:
             raise ValueError(
                 f"does not have the decimal {self.decimal} that the other numbers have"
             )
-        plain = _GROUPING.sub("", _plain(cell))
-        number = float(
-            plain.replace(".", "").replace(",", ".")
-            if self.decimal == "comma"
-            else plain.replace(",", "")
-        )
+        number = _parse(cell, self.decimal)
         if math.isinf(number):
             raise ValueError("is too large")
         return math.nan if number in self.missing_numbers else number

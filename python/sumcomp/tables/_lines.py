@@ -21,11 +21,6 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
-_OTHER_FORMATS = [
-    (b"PK\x03\x04", "a spreadsheet or a zip archive; save it as CSV"),
-    (b"\xd0\xcf\x11\xe0", "a spreadsheet; save it as CSV"),
-    (b"\x1f\x8b", "compressed; unpack it first"),
-]
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -45,9 +40,6 @@ def detect_encoding(path: Path) -> tuple[str, bool]:
     """The encoding, and whether there are bytes that it does not cover."""
     with path.open("rb") as file:
         head = file.read(4096)
-        for magic, what in _OTHER_FORMATS:
-            if head.startswith(magic):
-                raise ValueError(f"this is {what}")
         for mark, encoding in _BYTE_ORDER_MARKS:
             if head.startswith(mark):
                 return encoding, False
@@ -75,7 +67,9 @@ def read_lines(path: Path, encoding: str, mixed: bool) -> Iterator[str]:
             while line := file.readline(MAX_LINE):
                 number += 1
                 if "\0" in line:
-                    raise ValueError(f"line {number}: this is not a text table or a .npy file")
+                    raise ValueError(
+                        f"line {number}: this is binary, and no table that we know; save it as CSV"
+                    )
                 if len(line) == MAX_LINE:
                     raise ValueError(f"line {number}: it is longer than {MAX_LINE} characters")
                 yield line.rstrip("\x1a")
@@ -94,6 +88,8 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     try:
         for cells in reader:
             cells = list(map(tidy, cells))
+            if cells and not cells[-1].strip(",;"):  # padded by a program with another delimiter
+                cells[-1] = ""
             if reader.line_num > line and any(
                 cell.count(delimiter) > 1
                 and "\n" in cell
@@ -147,6 +143,12 @@ def detect_delimiter(lines: list[str]) -> str:
     best = max((_Split(lines, mark) for mark in present), key=lambda split: split.merit)
 
     # Spaces also stand inside labels, as in "May 1", so more numbers alone do not make them win.
+    if (
+        best.numbers == 0
+        and best.delimiter != ","
+        and all(best.delimiter in line for line in lines)
+    ):
+        return best.delimiter
     spaces = _Split(lines, " ")
     if spaces.has_header and not best.has_header and spaces.numbers >= best.numbers / 2:
         return " "

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..core._arrays import Floats
-from ._table import CHUNK_CELLS, Chunk, Table
-
-_SENTINELS = [-999, -9999, -99999, -999.9, -9999.9, -999.99, -99.9, -99.99]
+from ._chunk import CHUNK_CELLS, Chunk
+from ._marks import MarkFinder
+from ._table import Table
 
 
 class Spool:
@@ -19,18 +19,17 @@ class Spool:
         self.rows = self.missing = 0
         self.low, self.high = np.inf, -np.inf
         self.whole = True
-        #: A number that loggers write for "missing", and its line, if it lies far below the rest.
-        self.suspect: tuple[float, int] | None = None
-        self._least_ordinary = np.inf
+        finder = MarkFinder(self.num_nodes)
         with self._readings.open("wb") as readings, self._labels.open("w") as labels:
             for chunk in table.chunks:
                 readings.write(chunk.readings.tobytes())
                 labels.write(json.dumps(chunk.labels) + "\n")
                 self._survey(chunk)
+                finder.add(chunk.readings, chunk.lines)
         if self.low > self.high:
             raise ValueError("every reading is missing")
-        if self.suspect and self._least_ordinary < self.suspect[0] / 2:
-            self.suspect = None
+        #: Numbers that seem to stand for a missing reading.
+        self.marks = finder.marks()
 
     def _survey(self, chunk: Chunk) -> None:
         present = chunk.readings[~np.isnan(chunk.readings)]
@@ -41,10 +40,6 @@ class Spool:
             float(present.max(initial=self.high)),
         )
         self.whole = self.whole and bool((present == np.rint(present)).all())
-        marked = np.isin(chunk.readings, _SENTINELS)
-        self._least_ordinary = np.fmin.reduce(chunk.readings[~marked], initial=self._least_ordinary)
-        if marked.any() and not self.suspect:
-            self.suspect = chunk.readings[marked][0], chunk.lines[marked.any(axis=1).argmax()]
 
     def readings(self, multiple: int = 1) -> Iterator[Floats]:
         """In chunks of rows by nodes; all but the last have a multiple of so many rows."""

@@ -1,14 +1,18 @@
 """A (nodes, n) array in; a function of each column out."""
 
+import enum
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _native
 from .._native import INVALID_WORD, nomographic, ring_code
+from ..core._arguments import UnmaskedArray, checked
 from ..core._arrays import Array, Floats
 from ..core._names import code_named
 from ..words._format import Words
@@ -16,6 +20,10 @@ from ._transport import Report, Transport
 
 _PIECE = 1 << 16
 _MAX_COUNTS = 1 << 27
+
+
+class _Seed(enum.Enum):
+    NOT_GIVEN = enum.auto()
 
 
 class Aggregate(NamedTuple):
@@ -28,14 +36,16 @@ class _Values:
     """The nodes' values and their range. They are never copied whole."""
 
     def __init__(self, values: ArrayLike, low: float | None, high: float | None) -> None:
-        self.table = np.asarray(values)
-        if self.table.ndim != 2 or self.table.size == 0 or self.table.dtype.kind not in "fiub":
+        self._table = np.asarray(values)
+        if self._table.ndim != 2 or self._table.size == 0:
             raise ValueError(
-                "values must be real numbers of the shape (nodes, n), "
-                f"not {self.table.dtype} of {self.table.shape}"
+                f"values must have the shape (nodes, n), not {self._table.shape}; "
+                "flatten each node's layers into one vector"
             )
-        self.num_nodes, self.length = self.table.shape
-        least, greatest = self.table.min().item() + 0, self.table.max().item() + 0
+        self.num_nodes, self.length = self._table.shape
+        number = float if self._table.dtype.kind == "f" else int
+        with np.errstate(over="ignore"):
+            least, greatest = number(self._table.min()), number(self._table.max())
         if not math.isfinite(least) or not math.isfinite(greatest):
             raise ValueError(
                 "values holds NaN or infinity; leave out a node that has nothing to send"
@@ -46,19 +56,46 @@ class _Values:
             self.high = self.low + (1 if isinstance(self.low, int) else max(1.0, abs(self.low)))
         if not self.low < self.high:
             raise ValueError(f"low must be less than high, not {self.low} and {self.high}")
-        self.whole = self.table.dtype.kind != "f" and self.low % 1 == 0 and self.high % 1 == 0
+        self.whole = number is int and self.low % 1 == 0 and self.high % 1 == 0
+        if self.whole:
+            self.low, self.high = int(self.low), int(self.high)
+
+    def reals(self, node: int, start: int, stop: int) -> Floats:
+        return self._table[node, start:stop].astype(np.float64)
+
+    def integers(self, node: int, start: int, stop: int) -> Words:
+        """Any that int64 cannot hold become its greatest."""
+        piece = self._table[node, start:stop]
+        if piece.dtype == np.uint64:
+            piece = np.minimum(piece, np.uint64(np.iinfo(np.int64).max))
+        return piece.astype(np.int64)
+
+    def check_fits_float64(self) -> None:
+        if self.whole and max(-self.low, self.high) > 1 << 53:
+            raise ValueError(
+                "integers beyond 2^53 can only be summed; subtract an offset, or pass floats"
+            )
 
     def bits(self, given: int | None, most: int) -> int:
         """Integers get as many as they need."""
+        if given and not 1 <= given <= 32:
+            raise ValueError(f"bits must be from 1 to 32, not {given}")
+        if given or not self.whole:
+            return given or 16
         needed = int(self.high - self.low).bit_length()
-        return given or (needed if self.whole and needed <= most else 16)
+        return needed if needed <= most else 16
 
-    def count_clamped(self, low: float, high: float) -> int:
-        pieces = (row[i : i + _PIECE] for row in self.table for i in range(0, self.length, _PIECE))
-        return sum(np.count_nonzero((piece < low) | (piece > high)) for piece in pieces)
+    def count_clamped(self) -> int:
+        read = self.integers if self.whole else self.reals
+        pieces = (
+            read(node, start, start + _PIECE)
+            for node in range(self.num_nodes)
+            for start in range(0, self.length, _PIECE)
+        )
+        return sum(np.count_nonzero((piece < self.low) | (piece > self.high)) for piece in pieces)
 
-    def grid(self) -> nomographic:
-        return nomographic("sum", self.low, self.high, integers=self.whole)
+    def function(self, name: str, weights: Sequence[float] | None = None) -> nomographic:
+        return nomographic(name, self.low, self.high, integers=self.whole, weights=weights)
 
 
 def _transport(values: _Values, modulation: str | ring_code, *settings: Any) -> Transport:
@@ -71,7 +108,7 @@ def _transport(values: _Values, modulation: str | ring_code, *settings: Any) -> 
 
 def _finish(transport: Transport, values: _Values) -> Report:
     report = transport.report
-    report.clamped = values.count_clamped(values.low, values.high)
+    report.clamped = values.count_clamped()
     if report.failed:
         warnings.warn(
             f"{report.failed} words failed their check and are marked; "
@@ -84,7 +121,12 @@ def _finish(transport: Transport, values: _Values) -> Report:
 
 def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
     low, high = int(values.low), int(values.high)
-    if high - low >= 1 << bits or max(-low, high) * values.num_nodes >= 1 << 63:
+    if max(-low, high) * values.num_nodes >= (1 << 63) - 1:
+        raise ValueError(
+            f"the sum of {values.num_nodes} integers from {low} to {high} may not fit int64; "
+            "subtract an offset, or pass floats to have them rounded"
+        )
+    if high - low >= 1 << bits:
         raise ValueError(
             f"integers from {low} to {high} need {(high - low).bit_length()} bits, not {bits}; "
             "give more, up to 32, or pass floats to have them rounded"
@@ -92,7 +134,7 @@ def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
     result = np.empty(values.length, np.int64)
 
     def source(node: int, start: int, stop: int) -> Words:
-        return np.clip(values.table[node, start:stop].astype(np.int64), low, high) - low
+        return np.clip(values.integers(node, start, stop), low, high) - low
 
     for where, sums in transport.add(transport.format(bits, values.length), values.length, source):
         result[where] = np.where(sums.nodes > 0, sums.sums + values.num_nodes * low, INVALID_WORD)
@@ -112,7 +154,7 @@ def _nomographic(
     )
 
     def source(node: int, start: int, stop: int) -> Words:
-        return words.preprocess(function, values.table[node, start:stop], node=node, rng=rng)
+        return words.preprocess(function, values.reals(node, start, stop), node=node, rng=rng)
 
     for where, sums in transport.add(words, values.length, source):
         result[where] = words.postprocess(function, sums)
@@ -125,12 +167,16 @@ def _variance(values: _Values, bits: int, transport: Transport) -> Floats:
         raise ValueError(
             "variance takes at most 16 bits, so that the squares fit 32, and 32768 nodes"
         )
-    grid, count, words = values.grid(), values.num_nodes, transport.format(bits, values.length)
-    step, result = grid._step(1 << bits), np.empty(values.length)
+    grid, count, words = (
+        values.function("sum"),
+        values.num_nodes,
+        transport.format(bits, values.length),
+    )
+    step, result = _native.level_step(grid, 1 << bits), np.empty(values.length)
     transport.report.error_bound = step / 2 * (values.high - values.low + step / 2)
 
     def levels(node: int, start: int, stop: int) -> Words:
-        return words.preprocess(grid, values.table[node, start:stop])
+        return words.preprocess(grid, values.reals(node, start, stop))
 
     for where, sums in transport.add(words, values.length, levels):
         result[where] = np.where(sums.nodes > 0, sums.sums, np.nan)
@@ -145,20 +191,22 @@ def _variance(values: _Values, bits: int, transport: Transport) -> Floats:
     return result
 
 
+@checked
 def aggregate(
-    values: ArrayLike,
+    values: UnmaskedArray,
     function: str | nomographic = "sum",
     *,
     low: float | None = None,
     high: float | None = None,
     bits: int | None = None,
+    weights: Sequence[float] | None = None,
     stochastic: bool = False,
     modulation: str | ring_code = "qam16",
     snr_db: float = 20.0,
     fec: bool = True,
     via: str = "mac",
     resends: int = 8,
-    seed: int = 0,
+    seed: int | _Seed | None = _Seed.NOT_GIVEN,
     **options: Any,
 ) -> Aggregate:
     """The function over the nodes of a (nodes, n) array, computed over the air in checked words.
@@ -166,15 +214,25 @@ def aggregate(
     function is a nomographic, the name of one, or "variance". The range defaults to that of the
     values. Integers get the bits that they need, and their sum is exact; reals get 16.
     via is "mac", with the options of mac_channel, or "shared" or "free" for the emulated link,
-    with those of Air.
+    with those of Air. weights, one for each node, are for "weighted_mean".
+
+    With a seed, all draws repeat; with None, none do. Without one, the air repeats and the
+    stochastic rounding does not, since the same draws in every call would be a bias.
     """
     if isinstance(function, nomographic):
         if low is not None or high is not None:
             raise ValueError("a nomographic brings its own range; leave out low and high")
+        if weights is not None:
+            raise ValueError("a nomographic brings its own weights; leave out weights")
         low, high = function.low, function.high
+    elif weights is not None and function != "weighted_mean":
+        raise ValueError(f'weights are for "weighted_mean", not for {function!r}')
+    air_seed, rounding_seed = (0, None) if isinstance(seed, _Seed) else (seed, seed)
     given = _Values(values, low, high)
-    transport = _transport(given, modulation, snr_db, fec, via, seed, resends, options)
+    transport = _transport(given, modulation, snr_db, fec, via, air_seed, resends, options)
     result: Array
+    if function != "sum":
+        given.check_fits_float64()
     if function == "variance":
         if stochastic:
             raise ValueError("stochastic rounding would add to the variance")
@@ -183,10 +241,14 @@ def aggregate(
         result = _integer_sum(given, given.bits(bits, 32), transport)
     else:
         if isinstance(function, str):
-            function = nomographic(function, given.low, given.high, integers=given.whole)
+            function = given.function(function, weights)
         bits = given.bits(bits, 32 if function.name in ("sum", "mean") and function.integers else 0)
         result = _nomographic(
-            given, function, bits, np.random.default_rng(seed) if stochastic else None, transport
+            given,
+            function,
+            bits,
+            np.random.default_rng(rounding_seed) if stochastic else None,
+            transport,
         )
     return Aggregate(result, _finish(transport, given))
 
@@ -203,6 +265,7 @@ class Histogram:
         below = (self.counts.cumsum(axis=1) <= rank[:, None]).sum(axis=1)
         return np.where(self.counts[:, 0] < 0, np.nan, self.levels.take(below, mode="clip"))
 
+    @checked
     def quantile(self, q: float) -> Floats:
         """Of the quantized values, as numpy.quantile gives it."""
         if not 0 <= q <= 1:
@@ -224,8 +287,9 @@ class Histogram:
         return self.quantile(1)
 
 
+@checked
 def histogram(
-    values: ArrayLike,
+    values: UnmaskedArray,
     num_levels: int,
     *,
     low: float | None = None,
@@ -235,7 +299,7 @@ def histogram(
     fec: bool = True,
     via: str = "mac",
     resends: int = 8,
-    seed: int = 0,
+    seed: int | None = 0,
     **options: Any,
 ) -> Histogram:
     """How many nodes have each of num_levels levels, in each column, at a channel use a level.
@@ -243,19 +307,22 @@ def histogram(
     Each node sends a 1 at its level and 0 at the others. The other arguments are aggregate's.
     """
     given = _Values(values, low, high)
+    given.check_fits_float64()
     if not 2 <= num_levels <= _MAX_COUNTS // given.length:
         raise ValueError(
             f"for {given.length} columns, "
             f"num_levels must be from 2 to {_MAX_COUNTS // given.length}, not {num_levels}"
         )
     transport = _transport(given, modulation, snr_db, fec, via, seed, resends, options)
-    grid, length = given.grid(), given.length * num_levels
+    grid, length = given.function("sum"), given.length * num_levels
     counts = np.empty(length, np.int32)
 
     def source(node: int, start: int, stop: int) -> Words:
         column, level = np.divmod(np.arange(start, stop), num_levels)
         own = np.rint(
-            grid._to_levels(given.table[node, column[0] : column[-1] + 1], num_levels, None)[0]
+            _native.to_levels(grid, given.reals(node, column[0], column[-1] + 1), num_levels, None)[
+                0
+            ]
         )
         return (own[column - column[0]] == level).astype(np.int64)
 
@@ -263,7 +330,9 @@ def histogram(
         counts[where] = np.where(sums.nodes > 0, sums.sums, -1)
     counts = counts.reshape(given.length, num_levels)
     counts[counts.min(axis=1) < 0] = -1
-    transport.report.error_bound = grid._step(num_levels) / 2
+    transport.report.error_bound = _native.level_step(grid, num_levels) / 2
     return Histogram(
-        counts, grid._to_results(np.arange(num_levels), num_levels, 1, 1), _finish(transport, given)
+        counts,
+        _native.to_results(grid, np.arange(num_levels), num_levels, 1, 1),
+        _finish(transport, given),
     )

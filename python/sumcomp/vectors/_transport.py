@@ -1,5 +1,6 @@
 """Checked words from all nodes to their sums, over the MAC channel or the emulated link."""
 
+import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from .. import _native
 from ..emulator._air import Air
 from ..emulator._link import EmulatedLink
 from ..link._settings import LinkSettings
-from ..words._format import WordFormat, Words, WordSums
+from ..words._format import WordFormat, Words, WordSums, codec_of, encode_clamping
 
 #: One node's words from a start to a stop.
 WordSource = Callable[[int, int, int], Words]
@@ -40,7 +41,7 @@ class Transport:
         snr_db: float,
         fec: bool,
         via: str,
-        seed: int,
+        seed: int | None,
         resends: int,
         options: dict[str, Any],
     ) -> None:
@@ -50,10 +51,13 @@ class Transport:
             )
         if resends < 0:
             raise ValueError(f"resends must be 0 or more, not {resends}")
-        code._check_nodes(num_nodes)
+        _native.check_nodes(code, num_nodes)
         self.num_nodes, self.report = num_nodes, Report()
         self._code, self._snr_db, self._fec, self._via = code, snr_db, fec, via
-        self._seed, self._resends, self._options = seed, resends, options
+        if seed is not None and not -(1 << 63) <= seed < 1 << 63:
+            raise ValueError(f"seed must fit int64, which {seed} does not")
+        self._seed = secrets.randbits(63) if seed is None else seed
+        self._resends, self._options = resends, options
 
     def format(self, bits: int, length: int) -> WordFormat:
         """With blocks of one size that leave little padding."""
@@ -75,7 +79,7 @@ class Transport:
             own = source(
                 node, which.start * words.block_words, min(which.stop * words.block_words, length)
             )
-            return words._encode(own, 0, which.start)[0]
+            return encode_clamping(words, own, 0, which.start)[0]
 
         for sums, counts in (self._over_mac if self._via == "mac" else self._over_link)(
             words, blocks, symbols
@@ -101,7 +105,7 @@ class Transport:
 
         def send(rows: Any, first: int) -> tuple[Words, Any]:
             self.report.channel_uses += rows.shape[1]
-            return words._codec.decode(air.add(rows, 0), self.num_nodes, 0, first)
+            return codec_of(words).decode(air.add(rows, 0), self.num_nodes, 0, first)
 
         for first in range(0, blocks, step):
             rows = np.array(
@@ -109,7 +113,9 @@ class Transport:
             )
             sums, counts = send(rows, first)
             for _ in range(self._resends):
-                for i in np.flatnonzero(counts != self.num_nodes).tolist():
+                if not (failed := np.flatnonzero(counts != self.num_nodes).tolist()):
+                    break
+                for i in failed:
                     self.report.resent += 1
                     again = rows[:, i * words.block_symbols : (i + 1) * words.block_symbols]
                     sums.reshape(len(counts), -1)[i], counts[i : i + 1] = send(again, first + i)
@@ -129,7 +135,7 @@ class Transport:
             self.report.channel_uses += sum(len(report.payload) for report in out.reports)
             for result in out.rounds:
                 settled_at = server.frames_read
-                yield words._codec.decode(result.sums, self.num_nodes, 0, result.number)
+                yield codec_of(words).decode(result.sums, self.num_nodes, 0, result.number)
         for _ in range(server.book.oldest, blocks):
             yield np.zeros(words.block_words, np.int64), np.zeros(1, np.int32)
         self.report.resent += server.book.resent

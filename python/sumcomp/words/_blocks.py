@@ -5,14 +5,23 @@ from typing import Any
 import numpy as np
 import pmt
 
+from .. import _native
 from .._native import INVALID, INVALID_WORD, nomographic
 from ..blocks._array_block import ArrayBlock
 from ..blocks._python_block import PythonBlock
+from ..core._arguments import checked
 from ..core._arrays import Array, Samples
-from ._format import WordFormat, WordSums
+from ..core._node_numbers import note_node
+from ._format import WordFormat, Words, WordSums, codec_of, encode_clamping, to_words, widened
 
 _ROUND, _LENGTH, _NODES, _FAILED = map(pmt.intern, ["round", "length", "nodes", "failed"])
 _PDUS = pmt.intern("pdus")
+_COMPLEX_VECTORS: dict[str, type] = {"c32": np.complex64, "c64": np.complex128}
+_REAL_VECTORS: dict[str, type] = {"f32": np.float32, "f64": np.float64} | {
+    f"{sign}{bits}": getattr(np, f"{kind}{bits}")
+    for sign, kind in [("s", "int"), ("u", "uint")]
+    for bits in (8, 16, 32, 64)
+}
 
 
 class _Encoding:
@@ -27,29 +36,38 @@ class _Encoding:
         seed: int | None,
     ) -> None:
         if function is not None:
-            function._weight(node)
+            _native.node_weight(function, node)
+            note_node(self, function, len(function.weights), node)
         elif stochastic:
             raise ValueError("stochastic rounding is for readings; give a function too")
         self.item_type = np.int32 if function is None else np.float32
         self._words, self._function, self._node = words, function, node
-        self._rng = (
-            np.random.default_rng(None if seed is None else [seed, node or 0])
-            if stochastic
-            else None
-        )
+        self._stochastic, self._seed = stochastic, None if seed is None else [seed, node or 0]
+        self.reset()
+
+    def reset(self) -> None:
+        self._rng = np.random.default_rng(self._seed) if self._stochastic else None
+
+    def _integers(self, items: Array) -> Words:
+        if items.dtype.kind == "f":
+            known = ~np.isnan(items)
+            if (items != np.rint(items))[known].any():
+                raise ValueError("it holds fractions, and without a function words are integers")
+            inside = np.clip(np.nan_to_num(items.astype(np.float64)), -(2.0**62), 2.0**62)
+            return np.where(known, inside.astype(np.int64), INVALID_WORD)
+        if items.dtype != np.int32:
+            return widened(items)
+        if self._words.bits == 32:  # every pattern is a word, so none can be a mark
+            return items.view(np.int32 if self._words.signed else np.uint32).astype(np.int64)
+        return np.where(items == INVALID, INVALID_WORD, items.astype(np.int64))
 
     def __call__(self, items: Array, round: int, first_block: int) -> tuple[Samples, int, int]:
         """The symbols, and how many items were clamped and invalid."""
-        if self._function is not None:
-            words, clamped = self._words._preprocess(self._function, items, self._node, self._rng)
-        elif self._words.bits == 32:  # every pattern is a word, so none can be a mark
-            words, clamped = (
-                items.view(np.int32 if self._words.signed else np.uint32).astype(np.int64),
-                0,
-            )
+        if self._function is None:
+            words, clamped = self._integers(items), 0
         else:
-            words, clamped = np.where(items == INVALID, INVALID_WORD, items.astype(np.int64)), 0
-        symbols, too_wide = self._words._encode(words, round, first_block)
+            words, clamped = to_words(self._words, self._function, items, self._node, self._rng)
+        symbols, too_wide = encode_clamping(self._words, words, round, first_block)
         return symbols, clamped + too_wide, np.count_nonzero(words == INVALID_WORD)
 
 
@@ -58,14 +76,20 @@ def _results(words: WordFormat, function: nomographic | None, sums: WordSums) ->
 
 
 def _check_decoder(words: WordFormat, num_nodes: int, function: nomographic | None) -> None:
-    words.code._check_nodes(num_nodes)
+    _native.check_nodes(words.code, num_nodes)
     if function is not None:
-        function._total_weight(num_nodes)
+        _native.total_weight(function, num_nodes)
 
 
 class word_encoder(ArrayBlock):
-    """Words (int32), or with a function readings (float), to blocks of symbols."""
+    """Words (int32), or with a function readings (float), to blocks of symbols.
 
+    length_tag names a tag that holds a packet's length, if not packet_len or the like.
+    """
+
+    _sends = True
+
+    @checked
     def __init__(
         self,
         words: WordFormat,
@@ -74,12 +98,16 @@ class word_encoder(ArrayBlock):
         node: int | None = None,
         stochastic: bool = False,
         seed: int | None = None,
+        length_tag: str = "",
     ) -> None:
         encode = _Encoding(words, function, node, stochastic, seed)
-        super().__init__(
-            "word_encoder", encode.item_type, np.complex64, words.block_words, words.block_symbols
-        )
-        self._encode, self._word_symbols = encode, words._codec.word_symbols
+        sizes = words.block_words, words.block_symbols
+        super().__init__("word_encoder", encode.item_type, np.complex64, *sizes, length_tag)
+        self._encode, self._word_symbols = encode, codec_of(words).word_symbols
+
+    def start(self) -> bool:
+        self._encode.reset()
+        return super().start()
 
     def _tag_position(self, index: int) -> int:
         return index * self._word_symbols
@@ -97,6 +125,7 @@ class word_decoder(ArrayBlock):
     that holds another number of nodes than the block before; 0 means that it failed.
     """
 
+    @checked
     def __init__(
         self,
         words: WordFormat,
@@ -104,6 +133,7 @@ class word_decoder(ArrayBlock):
         function: nomographic | None = None,
         *,
         wide: bool = False,
+        length_tag: str = "",
     ) -> None:
         _check_decoder(words, num_nodes, function)
         self._narrow = function is None and not wide
@@ -113,13 +143,21 @@ class word_decoder(ArrayBlock):
             )
         out_type = np.float32 if function else np.int64 if wide else np.int32
         super().__init__(
-            "word_decoder", np.complex64, out_type, words.block_symbols, words.block_words
+            "word_decoder",
+            np.complex64,
+            out_type,
+            words.block_symbols,
+            words.block_words,
+            length_tag,
         )
         self._words, self._num_nodes, self._function = words, num_nodes, function
+
+    def _reset(self) -> None:
+        super()._reset()
         self._last_count = -1
 
     def _tag_position(self, index: int) -> int:
-        return min(index // self._words._codec.word_symbols, self._gives - 1)
+        return min(index // codec_of(self._words).word_symbols, self._gives - 1)
 
     def _convert(self, items: Array, first_group: int) -> Array:
         sums = self._words.decode(items, self._num_nodes, first_block=first_group)
@@ -132,13 +170,39 @@ class word_decoder(ArrayBlock):
         return np.maximum(results, INVALID) if self._narrow else results
 
 
+def _elements(vector: Any, types: dict[str, type], wanted: str) -> Array:
+    for name, dtype in types.items():
+        if getattr(pmt, f"is_{name}vector")(vector):
+            return np.array(getattr(pmt, f"{name}vector_elements")(vector), dtype)
+    raise ValueError(f"its vector must hold {wanted} ({', '.join(types)})")
+
+
+def _whole_field(meta: Any, key: Any, default: int) -> int:
+    value = pmt.dict_ref(meta, key, pmt.from_long(default))
+    if pmt.is_integer(value) or pmt.is_uint64(value) or pmt.is_real(value):
+        number = pmt.to_python(value)
+        if abs(number) < 1 << 62 and number == int(number):
+            return int(number)
+    raise ValueError(f'the "{key}" of its metadata must be a whole number below 2^62')
+
+
 class _PduBlock(PythonBlock):
     def __init__(self, name: str) -> None:
         super().__init__(name, [], [])
         self._next_round = 0
         self._refused = 0
+        self._has_finished = False
         self._add_message_input("pdus", self._on_pdu)
         self.message_port_register_out(_PDUS)
+
+    def start(self) -> bool:
+        if self._has_finished:  # a lock or a stop keeps the queued messages, and so the count
+            self._next_round = 0
+        return True
+
+    def stop(self) -> bool:
+        self._has_finished = _native.messages_have_ended(self.gateway)
+        return True
 
     def num_invalid(self) -> int:
         """Messages that were dropped because they were not PDUs of the right kind."""
@@ -153,7 +217,7 @@ class _PduBlock(PythonBlock):
             if not pmt.is_pdu(message):
                 raise ValueError("it is not a PDU")
             meta = pmt.car(message)
-            round = pmt.to_long(pmt.dict_ref(meta, _ROUND, pmt.from_long(round)))
+            round = _whole_field(meta, _ROUND, round)
             self._next_round = round + 1
             meta, vector = self._convert(meta, pmt.cdr(message), round)
         except (ValueError, TypeError, RuntimeError) as error:
@@ -166,11 +230,12 @@ class _PduBlock(PythonBlock):
 
 
 class word_encoder_pdu(_PduBlock):
-    """A PDU of words (s32) or readings (f32) to a PDU of symbols.
+    """A PDU of words or readings, of any real type, to a PDU of symbols.
 
     Each PDU is a round. Its metadata may give "round"; otherwise they are counted from 0.
     """
 
+    @checked
     def __init__(
         self,
         words: WordFormat,
@@ -185,10 +250,7 @@ class word_encoder_pdu(_PduBlock):
         self._encode = encode
 
     def _convert(self, meta: Any, vector: Any, round: int) -> tuple[Any, Any]:
-        elements = (
-            pmt.s32vector_elements if self._encode.item_type is np.int32 else pmt.f32vector_elements
-        )
-        items = np.array(elements(vector), self._encode.item_type)
+        items = _elements(vector, _REAL_VECTORS, "real numbers")
         symbols, clamped, _ = self._encode(items, round, 0)
         if clamped:
             self._warn_once("an item is out of range and is clamped")
@@ -204,6 +266,7 @@ class word_decoder_pdu(_PduBlock):
     "nodes", the least count in any block, and "failed", the number of failed words.
     """
 
+    @checked
     def __init__(
         self,
         words: WordFormat,
@@ -224,10 +287,10 @@ class word_decoder_pdu(_PduBlock):
         )
 
     def _convert(self, meta: Any, vector: Any, round: int) -> tuple[Any, Any]:
-        sums = self._words.decode(pmt.c32vector_elements(vector), self._num_nodes, round=round)
-        length = self._length or pmt.to_long(
-            pmt.dict_ref(meta, _LENGTH, pmt.from_long(len(sums.sums)))
+        sums = self._words.decode(
+            _elements(vector, _COMPLEX_VECTORS, "complex samples"), self._num_nodes, round=round
         )
+        length = self._length or _whole_field(meta, _LENGTH, len(sums.sums))
         if not 0 < length <= len(sums.sums):
             raise ValueError(f"it holds {len(sums.sums)} words, not {length}")
         nodes = sums.nodes[:length]

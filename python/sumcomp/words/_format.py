@@ -1,13 +1,17 @@
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _native
 from .._native import INVALID_WORD, nomographic, ring_code
-from ..core._arrays import Floats, Samples
+from ..core._arguments import ComplexArray, RealArray, UnmaskedArray, checked, reals
+from ..core._arrays import Array, Floats, Samples
 
 Words = NDArray[np.int64]
+#: What, beside its code, makes a WordFormat.
+OPTIONS = ["bits", "signed", "fec", "check", "block_words"]
 
 
 class WordSums(NamedTuple):
@@ -24,6 +28,7 @@ class WordFormat:
     block_words shortens the blocks, which otherwise are about a thousand symbols long.
     """
 
+    @checked
     def __init__(
         self,
         code: ring_code,
@@ -34,20 +39,30 @@ class WordFormat:
         check: bool = True,
         block_words: int | None = None,
     ) -> None:
+        if not 1 <= bits <= 32 or not 0 <= (block_words or 0) < 1 << 31:
+            raise ValueError(
+                f"bits must be from 1 to 32 and block_words positive, not {bits} and {block_words}"
+            )
         self._codec = _native.word_codec(code, bits, signed, fec, check, block_words or 0)
         self.code, self.bits, self.signed, self.fec, self.check = code, bits, signed, fec, check
         self.block_words = self._codec.block_words
         self.block_symbols = self._codec.block_symbols
         self._least = -(1 << (bits - 1)) if signed else 0
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        options = {name: getattr(self, name) for name in OPTIONS}
+        return functools.partial(WordFormat, **options), (self.code,)
+
     def __repr__(self) -> str:
         return f"<{self.bits}-bit words{', fec' if self.fec else ''}>"
 
+    @checked
     def channel_uses(self, num_words: int) -> int:
         """The symbols that so many words take, in whole blocks."""
         return -(-num_words // self.block_words) * self.block_symbols
 
-    def encode(self, words: ArrayLike, *, round: int = 0, first_block: int = 0) -> Samples:
+    @checked
+    def encode(self, words: UnmaskedArray, *, round: int = 0, first_block: int = 0) -> Samples:
         """One node's words to symbols, with zeros to fill the last block.
 
         The check passes only where all nodes and the receiver agree on the round and on the
@@ -58,9 +73,10 @@ class WordFormat:
             raise ValueError(
                 "words must be a vector of integers; preprocess() makes them from readings"
             )
-        if given.dtype == np.uint64:
-            given = np.minimum(given, 1 << 40)  # would wrap into the range
-        symbols, clamped = self._encode(given, round, first_block)
+        _check_block_name(round, first_block)
+        # INVALID_WORD, which preprocess() makes of NaN, fails its block.
+        integers = given if given.dtype == np.int64 else widened(given)
+        symbols, clamped = encode_clamping(self, integers, round, first_block)
         if clamped:
             greatest = self._least + (1 << self.bits) - 1
             raise ValueError(
@@ -68,24 +84,21 @@ class WordFormat:
             )
         return symbols
 
-    def _encode(self, words: ArrayLike, round: int, first_block: int) -> tuple[Samples, int]:
-        words = np.asarray(words, np.int64)
-        if spare := -len(words) % self.block_words:
-            words = np.concatenate([words, np.zeros(spare, np.int64)])
-        return self._codec.encode(words, round, first_block)
-
+    @checked
     def decode(
-        self, samples: ArrayLike, num_nodes: int, *, round: int = 0, first_block: int = 0
+        self, samples: ComplexArray, num_nodes: int, *, round: int = 0, first_block: int = 0
     ) -> WordSums:
         """Whole blocks of summed symbols to sums. With check, fewer than num_nodes may be there."""
-        self.code._check_nodes(num_nodes)
+        _native.check_nodes(self.code, num_nodes)
+        _check_block_name(round, first_block)
         sums, counts = self._codec.decode(samples, num_nodes, round, first_block)
         return WordSums(sums, np.repeat(counts, self.block_words))
 
+    @checked
     def preprocess(
         self,
         function: nomographic,
-        readings: ArrayLike,
+        readings: RealArray,
         *,
         node: int | None = None,
         rng: np.random.Generator | None = None,
@@ -94,40 +107,73 @@ class WordFormat:
 
         With rng, a reading is rounded up or down at random, so that the rounding has no bias.
         """
-        return self._preprocess(function, readings, node, rng)[0]
+        return to_words(self, function, readings, node, rng)[0]
 
-    def _preprocess(
-        self,
-        function: nomographic,
-        readings: ArrayLike,
-        node: int | None,
-        rng: np.random.Generator | None,
-    ) -> tuple[Words, int]:
-        levels, clamped = function._to_levels(readings, 1 << self.bits, node)
-        if rng is None:
-            levels = np.rint(levels)
-        else:
-            below = np.floor(levels)
-            levels = below + (rng.random(levels.shape) < levels - below)
-        return np.where(np.isnan(levels), INVALID_WORD, levels + self._least).astype(
-            np.int64
-        ), clamped
-
+    @checked
     def postprocess(self, function: nomographic, sums: WordSums) -> Floats:
         """The function over the nodes that were present; NaN where a block failed.
 
         A weighted mean is NaN too unless all were there: the count does not say which were.
         """
-        nodes = sums.nodes.astype(np.int64)
+        nodes = np.asarray(sums.nodes, np.int64)
         usable, weight = nodes > 0, nodes.astype(float)
         if function.weights:
             usable = nodes == len(function.weights)
             weight[:] = sum(function.weights)
-        levels = np.where(usable, sums.sums - nodes * self._least, np.nan)
-        return function._to_results(levels, 1 << self.bits, nodes, weight)
+        levels = np.where(usable, reals("sums", sums.sums) - nodes * self._least, np.nan)
+        return _native.to_results(function, levels, 1 << self.bits, nodes, weight)
 
+    @checked
     def error_bound(
         self, function: nomographic, num_nodes: int, *, stochastic: bool = False
     ) -> float:
         """The most by which rounding to words can move the function's result."""
-        return function._error_bound(1 << self.bits, num_nodes, 1.0 if stochastic else 0.5)
+        return _native.rounding_bound(
+            function, 1 << self.bits, num_nodes, 1.0 if stochastic else 0.5
+        )
+
+
+def _check_block_name(round: int, first_block: int) -> None:
+    if max(abs(round), abs(first_block)) >= 1 << 62:
+        raise ValueError("round and first_block must be below 2^62")
+
+
+# What follows is for the package's other modules, and no part of the public interface.
+
+
+def codec_of(words: WordFormat) -> _native.word_codec:
+    return words._codec
+
+
+def widened(integers: Array) -> Words:
+    """As int64. What would wrap, or pass for INVALID_WORD, stays far outside any word."""
+    if integers.dtype == np.uint64:
+        integers = np.minimum(integers, np.uint64(1 << 62))
+    return np.maximum(integers.astype(np.int64), INVALID_WORD + 1)
+
+
+def encode_clamping(
+    words: WordFormat, integers: ArrayLike, round: int, first_block: int
+) -> tuple[Samples, int]:
+    """The symbols, and the number of integers that did not fit a word."""
+    padded = np.asarray(integers, np.int64)
+    if spare := -len(padded) % words.block_words:
+        padded = np.concatenate([padded, np.zeros(spare, np.int64)])
+    return words._codec.encode(padded, round, first_block)
+
+
+def to_words(
+    words: WordFormat,
+    function: nomographic,
+    readings: ArrayLike,
+    node: int | None,
+    rng: np.random.Generator | None,
+) -> tuple[Words, int]:
+    """The words, and the number of readings outside the function's range."""
+    levels, clamped = _native.to_levels(function, readings, 1 << words.bits, node)
+    if rng is None:
+        levels = np.rint(levels)
+    else:
+        below = np.floor(levels)
+        levels = below + (rng.random(levels.shape) < levels - below)
+    return np.where(np.isnan(levels), INVALID_WORD, levels + words._least).astype(np.int64), clamped

@@ -1,36 +1,19 @@
-"""Which row is the header, and which columns are nodes."""
+"""Where the readings of a text table start, and what its columns are called."""
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ._cells import CellReader, decimal_marks
+from ._columns import MAX_COLUMNS
 from ._lines import Row, usual_width
-
-MAX_COLUMNS = 1 << 14
-
-# Columns that hold numbers but are not readings.
-_LABEL_NAME = re.compile(
-    r"(?:.*[ _])?(?:id|index|idx|date|datetime|timestamp|time)(?:[ _(\[].*)?"
-    r"|year|yr|yyyy|month|mon?|day|dy|doy|week|hour|hr|minute|second|epoch|datum|zeit|jahr"
-    r"|row|sample|step|round|name|label|no\.?|nr\.?|#|unnamed: 0",
-    re.IGNORECASE,
-)
-_WITH_UNIT = re.compile(
-    r"-?\d+\.\d+[,;].*"  # several numbers in one cell
-    r"|[$€£] ?-?[\d.,]+|-?[\d.,]+ ?[%°$€£].?"
-    r"|-?\d+[.,]\d+ ?[^\d\s.,][^\d.]{0,7}"  # 1.5 km
-    r"|-?\d+ (?![A-Z][a-z]{2}|[aApP][mM])[a-zA-Z/]{1,5}"  # 3 m/s, but not 3 May or 3 pm
-    r"|\([\d.,]+\)|[\d.,]+-|=\"[-\d.,]+\""  # as accountants and spreadsheets write them
-)
+from ._roles import has_label_name
 
 
-@dataclass
-class Layout:
+class Heading(NamedTuple):
     header: Row | None
-    first_line: int
+    first_line: int  # of the readings
     names: list[str]
-    nodes: list[int]
-    labels: list[int]
+    width: int  # of the rows of readings
 
 
 def is_comment(row: Row, width: int) -> bool:
@@ -47,10 +30,12 @@ def _counts_columns(row: Row, body: list[Row]) -> bool:
     numbers = [cell for cell in row.cells if decimal_marks(cell)]
     counts = any(numbers == [str(first + i) for i in range(len(numbers))] for first in (0, 1))
     corner = row.cells[0]
+    if not body and has_label_name(corner):
+        return True
     if body and not decimal_marks(corner) and all(each.cells[0] for each in body):
         if (
-            _LABEL_NAME.fullmatch(corner)
-            and not any(_LABEL_NAME.fullmatch(each.cells[0]) for each in body)
+            has_label_name(corner)
+            and not any(has_label_name(each.cells[0]) for each in body)
             and not re.search(r"\d", corner)
         ):
             return True
@@ -82,7 +67,21 @@ def _find_header(
 
     def is_title(row: Row) -> bool:
         text = filled(row) - sum(bool(decimal_marks(cell)) for cell in row.cells)
-        return text > 0 and (filled(row) <= max(1, width // 2) or len(row.cells) != width)
+        return text > 0 and (
+            filled(row) <= max(1, width // 2)
+            or len(row.cells) != width
+            or sum(not is_reading(row.cells[i]) for i in numeric) > len(numeric) / 2
+        )
+
+    def is_reading(cell: str) -> bool:
+        return reader.is_missing(cell) or bool(decimal_marks(cell))
+
+    full = [row for row in rows if len(row.cells) == width and _holds_numbers(row)][-9:]
+    numeric = [
+        i
+        for i in range(width)
+        if 2 * sum(bool(decimal_marks(r.cells[i])) for r in full) >= max(len(full), 1)
+    ]
 
     # The preamble ends at the first full row of numbers.
     end = next(
@@ -111,6 +110,21 @@ def _find_header(
             if units and last - 1 in found and len(rows[last - 1].cells) == len(rows[last].cells)
             else last
         )
+        # A logger puts units and statistics under the names, which start with the time's.
+        for i in found[:-1]:
+            alike = len({len(row.cells) for row in rows[i : last + 1]}) == 1
+            if alike and has_label_name(rows[i].cells[0]) and not has_label_name(cells[0]):
+                named = i
+        while (
+            last + 1 < end
+            and not all(
+                is_reading(rows[last + 1].cells[i])
+                for i in numeric
+                if i < len(rows[last + 1].cells)
+            )
+            and not _holds_numbers(rows[last + 1])
+        ):
+            last += 1
         return rows[named], last + 1
     if wanted or (wanted is None and _counts_columns(rows[end], rows[end + 1 :])):
         return rows[end], end + 1
@@ -143,43 +157,21 @@ def _names(header: Row | None, width: int) -> list[str]:
     return names + [""] * (width - len(names))
 
 
-def choose_columns(names: list[str], wanted: list[str]) -> list[int]:
-    """By name, by name in any case, or by number from 1."""
-    chosen = []
-    for name in wanted:
-        matches = [i for i, each in enumerate(names) if each == name]
-        matches = matches or [
-            i for i, each in enumerate(names) if each.casefold() == name.casefold()
-        ]
-        if not matches and name.isdecimal() and 1 <= int(name) <= len(names):
-            matches = [int(name) - 1]
-        if len(matches) > 1:
-            raise ValueError(
-                f"{len(matches)} columns are called {name!r}; choose one by its number"
-            )
-        if not matches:
-            raise ValueError(f"there is no column {name!r}; there are {', '.join(names[:40])}")
-        if matches[0] in chosen:
-            raise ValueError(f"--columns names {name!r} twice")
-        chosen += matches
-    return chosen
-
-
-def find_layout(
-    rows: list[Row], reader: CellReader, columns: list[str] | None, header: bool | None
-) -> Layout:
+def find_heading(rows: list[Row], reader: CellReader, header: bool | None) -> Heading:
     """From the first rows of a table."""
     width = usual_width(rows)
     if width == 0:
         raise ValueError(
-            "no numbers were found; "
+            "no numbers were found, so there are no readings; "
             "it should have a column for each node and a row for each reading"
         )
     if width > MAX_COLUMNS:
         raise ValueError(f"it has {width} columns, and the limit is {MAX_COLUMNS}")
     found, first = _find_header(rows, width, reader, header)
-    if first == len(rows):
-        raise ValueError("there is a header but no row of readings")
+    words_and_numbers = [bool(decimal_marks(cell)) for cell in rows[0].cells]
+    numbered_names = len(rows) == 1 and words_and_numbers == [False, True] * (width // 2)
+    if first == len(rows) or (numbered_names and header is None):  # as in "probe 1 probe 2"
+        raise ValueError("there is a header but no row of readings; if it is one, give --header no")
     body = [row for row in rows[first:] if len(row.cells) >= width and not is_comment(row, width)]
     names = _names(found, width)
     if found and len(found.cells) == width - 1 and any(row.cells[width - 1] for row in body):
@@ -189,29 +181,4 @@ def find_layout(
                 "add the missing name, or give --delimiter if the commas are decimal marks"
             )
         names = ["label", *names[:-1]]  # R leaves the column of row names unnamed
-
-    chosen = None if columns is None else choose_columns(names, columns)
-    nodes, labels = [], []
-    for i, name in enumerate(names[:width]):
-        cells = [(row.line, row.cells[i]) for row in body if not reader.is_missing(row.cells[i])]
-        text = [(line, cell) for line, cell in cells if not decimal_marks(cell)]
-        if _LABEL_NAME.fullmatch(name) or (found and i == 0 and not name):
-            labels.append(i)
-        elif text and (len(text) == len(cells) or (i == 0 and 2 * len(text) > len(cells))):
-            if chosen is None and all(_WITH_UNIT.fullmatch(cell) for _, cell in text):
-                raise ValueError(
-                    f"line {text[0][0]}: {text[0][1]!r} in column {name} is not a plain number; "
-                    "take the unit or sign off, or leave the column out with --columns"
-                )
-            labels.append(i)
-        elif cells or (found and name) or (not found and i < width - 1):
-            nodes.append(i)
-    if chosen is not None:
-        nodes, labels = chosen, [i for i in labels if i not in chosen]
-    if not nodes:
-        raise ValueError("no column looks like readings; name the nodes with --columns")
-    for row in body:
-        for i in nodes:
-            if reader.decimal is None and i < len(row.cells):
-                reader.learn(row.cells[i])
-    return Layout(found, rows[first].line, names, nodes, labels)
+    return Heading(found, rows[first].line, names, width)

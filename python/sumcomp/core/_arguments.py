@@ -1,0 +1,274 @@
+"""Checking the arguments of public calls against their annotations.
+
+Numbers come out as Python's own, so that no arithmetic happens in a caller's narrow type. Arrays
+come out with NaN where they were masked. Anything else that does not fit raises ArgumentError.
+"""
+
+import collections.abc
+import dataclasses
+import functools
+import inspect
+import operator
+import reprlib
+import types
+import typing
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+#: From an argument's name and value to the value to use.
+_Check = Callable[[str, Any], Any]
+
+
+class ArgumentError(ValueError, TypeError):
+    """An argument of the wrong type. It is a TypeError too, for programs that catch that."""
+
+
+def _refusal(name: str, wanted: str, value: Any) -> ArgumentError:
+    return ArgumentError(f"{name} must be {wanted}, not {reprlib.repr(value)}")
+
+
+def number_array(name: str, values: Any, kinds: str = "biuf") -> NDArray[Any]:
+    """An array of one of NumPy's dtype kinds, not copied if it is one. It keeps a mask."""
+    wanted = "numbers" if "c" in kinds else "real numbers"
+    try:
+        if _holds_masked(values):
+            array = values if np.ma.isMaskedArray(values) else _stack_masked(values)
+        else:
+            array = np.asarray(values)
+    except ValueError:
+        raise ArgumentError(
+            f"the rows of {name} differ in shape; flatten each node's layers into one vector, "
+            "of the same length for all"
+        ) from None
+    except (TypeError, RuntimeError) as cause:  # such as a tensor on a GPU
+        raise ArgumentError(f"{name} cannot be read as an array: {cause}") from None
+    if array.dtype.kind in kinds:
+        return array
+    if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32):  # bfloat16 and its kin
+        return array.astype(np.float32)
+    if array.dtype.kind == "O" and all(map(_is_real_or_none, array.flat)):
+        try:
+            return array.astype(np.float64)
+        except OverflowError:
+            pass
+    if array.dtype.kind == "O" and any(np.ndim(item) for item in array.flat):
+        raise ArgumentError(f"the rows of {name} differ in shape; flatten each node's layers")
+    raise ArgumentError(f"{name} must hold {wanted}, not {array.dtype}")
+
+
+def _is_real_or_none(item: Any) -> bool:
+    return item is None or (hasattr(item, "__float__") and np.ndim(item) == 0)
+
+
+def _holds_masked(values: Any) -> bool:
+    """np.asarray drops masks, also those of the arrays within a list."""
+    if not isinstance(values, list | tuple):
+        return isinstance(values, np.ndarray) and np.ma.isMaskedArray(values)
+    nested = {
+        kind for kind in set(map(type, values)) if issubclass(kind, list | tuple | np.ndarray)
+    }
+    return bool(nested) and any(_holds_masked(item) for item in values if type(item) in nested)
+
+
+def _stack_masked(values: Any) -> Any:
+    if isinstance(values, list | tuple):
+        return np.ma.stack([_stack_masked(item) for item in values])
+    return np.ma.asarray(values)
+
+
+def _with_nan_for_masked(name: str, values: Any, kinds: str) -> NDArray[Any]:
+    array = number_array(name, values, kinds)
+    if type(array) is not np.ndarray and np.ma.is_masked(array):
+        return np.ma.filled(array.astype(np.result_type(array, np.float64)), np.nan)
+    return np.asarray(array)
+
+
+def reals(name: str, values: Any) -> NDArray[Any]:
+    return _with_nan_for_masked(name, values, "biuf")
+
+
+def complexes(name: str, values: Any) -> NDArray[Any]:
+    return _with_nan_for_masked(name, values, "biufc")
+
+
+def unmasked(name: str, values: Any) -> NDArray[Any]:
+    """Real numbers for a use in which none may be missing."""
+    array = number_array(name, values)
+    if np.ma.is_masked(array):
+        raise ValueError(
+            f"{name} holds masked entries; fill them, or leave out a node that has nothing to send"
+        )
+    return np.asarray(array)
+
+
+RealArray = Annotated[ArrayLike, reals]
+ComplexArray = Annotated[ArrayLike, complexes]
+UnmaskedArray = Annotated[ArrayLike, unmasked]
+
+
+def _whole(name: str, value: Any) -> int:
+    try:
+        if not np.ma.is_masked(value):
+            return operator.index(bool(value) if isinstance(value, np.bool_) else value)
+    except TypeError:
+        pass
+    raise _refusal(name, "a whole number of type int", value)
+
+
+def _real(name: str, value: Any) -> float:
+    """An int stays an int: some calls tell whole ranges from real ones by that."""
+    if isinstance(value, np.bool_):
+        return int(value)
+    if hasattr(value, "__float__") and not (np.iscomplexobj(value) or np.ma.is_masked(value)):
+        for convert in operator.index, float:
+            try:
+                float(number := convert(value))
+                return number
+            except (TypeError, ValueError, OverflowError):
+                continue
+    raise _refusal(name, "a real number", value)
+
+
+def _complex(name: str, value: Any) -> complex:
+    if not isinstance(value, str | bytes) and not np.ma.is_masked(value):
+        try:
+            return complex(value)
+        except (TypeError, ValueError, OverflowError):
+            pass
+    raise _refusal(name, "a number", value)
+
+
+def _flag(name: str, value: Any) -> bool:
+    if value is None or isinstance(value, int | float | np.bool_ | np.number):
+        return bool(value)
+    raise _refusal(name, "True or False", value)
+
+
+_SCALARS: dict[Any, _Check] = {int: _whole, float: _real, complex: _complex, bool: _flag}
+_DESCRIPTIONS = {
+    "str": "text",
+    "ring_code": "a code such as qam(16)",
+    "nomographic": "a function made by nomographic()",
+    "Scheme": "an Analog, Orthogonal or ChannelComp",
+    "Callable": "something that can be called",
+    "Generator": "a generator such as numpy.random.default_rng()",
+}
+
+
+def _instance_check(kinds: tuple[type, ...]) -> _Check:
+    wanted = " or ".join(_DESCRIPTIONS.get(kind.__name__, f"a {kind.__name__}") for kind in kinds)
+
+    def check(name: str, value: Any) -> Any:
+        if not isinstance(value, kinds):
+            raise _refusal(name, wanted, value)
+        return value
+
+    return check
+
+
+def _sequence_check(item: _Check, length: int | None = None) -> _Check:
+    def check(name: str, value: Any) -> list[Any]:
+        try:
+            items = None if isinstance(value, str | bytes | dict) else list(value)
+        except TypeError:
+            items = None
+        if items is None or length not in (None, len(items)):
+            raise _refusal(name, "a list" if length is None else f"{length} numbers", value)
+        return [item(f"each of {name}", each) for each in items]
+
+    return check
+
+
+def _union_check(options: list[Any]) -> _Check | None:
+    if type(None) in options:
+        inner = _union_check([kind for kind in options if kind is not type(None)])
+        return inner and (lambda name, value: None if value is None else inner(name, value))
+    checks = [check for kind in options if (check := _check_for(kind))]
+    if len(checks) < len(options):
+        return None
+    if len(checks) == 1:
+        return checks[0]
+    if all(isinstance(kind, type) and kind not in _SCALARS for kind in options):
+        return _instance_check(tuple(options))
+
+    def first_that_fits(name: str, value: Any) -> Any:
+        for check in checks[1:]:
+            try:
+                return check(name, value)
+            except ArgumentError:
+                continue
+        return checks[0](name, value)
+
+    return first_that_fits
+
+
+def _check_for(annotation: Any) -> _Check | None:
+    """None for what is not checked."""
+    origin, inner = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is Annotated:
+        return inner[1]
+    if origin in (typing.Union, types.UnionType):
+        return _union_check(list(inner))
+    if origin is collections.abc.Callable:
+        return _instance_check((origin,))
+    if origin in (collections.abc.Sequence, tuple) and (item := _check_for(inner[0])):
+        return _sequence_check(item, len(inner) if origin is tuple and ... not in inner else None)
+    if origin or annotation in (Any, inspect.Parameter.empty) or not isinstance(annotation, type):
+        return None
+    return _SCALARS.get(annotation) or _instance_check((annotation,))
+
+
+def checked_as(function: Callable[..., Any], signature: inspect.Signature, title: str) -> Any:
+    """The function, with its arguments checked against a signature."""
+    parameters = signature.parameters
+    checks = {name: check for name, p in parameters.items() if (check := _check_for(p.annotation))}
+    names = list(parameters)
+
+    def explain(args: tuple[Any, ...], kwargs: dict[str, Any]) -> ArgumentError:
+        listed = ", ".join(name for name in names if name != "self")
+        try:
+            signature.bind(*args, **kwargs)
+        except TypeError as cause:
+            return ArgumentError(f"{title}: {cause}; it takes {listed}")
+        # The types are right, so an integer does not fit its C++ type.
+        given = dict(zip(names, args, strict=False)) | kwargs
+        numbers = [name for name, value in given.items() if isinstance(value, int | list)]
+        return ArgumentError(f"{title}: {' or '.join(numbers)} is far out of range")
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        leading = [
+            checks[name](name, value) if name in checks else value
+            for name, value in zip(names, args, strict=False)
+        ]
+        args = (*leading, *args[len(leading) :])
+        kwargs = {k: checks[k](k, value) if k in checks else value for k, value in kwargs.items()}
+        try:
+            return function(*args, **kwargs)
+        except TypeError as error:
+            from_pybind11 = "The following argument types are supported" in str(error)
+            never_entered = error.__traceback__ and error.__traceback__.tb_next is None
+            if from_pybind11 or never_entered:
+                raise explain(args, kwargs) from None
+            raise
+
+    call.__signature__ = signature  # type: ignore[attr-defined]
+    return call
+
+
+def checked(function: _Function) -> _Function:
+    """A decorator for public functions and methods."""
+    return checked_as(function, inspect.signature(function), function.__qualname__)
+
+
+def check_fields(instance: Any) -> None:
+    """For a dataclass's __post_init__, frozen or not."""
+    for field in dataclasses.fields(instance):
+        if check := _check_for(field.type):
+            object.__setattr__(
+                instance, field.name, check(field.name, getattr(instance, field.name))
+            )
