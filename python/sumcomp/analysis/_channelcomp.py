@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sized
 from typing import Any
 
 import numpy as np
 
-from ..core._arguments import UnmaskedArray, checked
+from ..core._arguments import checked, unmasked
 from ..core._arrays import Array, Floats, Samples
 from ..core._optional import need
 from ._relaxation import design
@@ -39,7 +39,7 @@ class ChannelComp(Scheme):
     def __init__(
         self,
         function: str | Callable[[Array], float],
-        values: UnmaskedArray,
+        values: Collection[float],
         num_nodes: int,
         *,
         symmetric: bool = True,
@@ -52,8 +52,8 @@ class ChannelComp(Scheme):
                 )
             function = FUNCTIONS[function]
         self._tells_nodes_apart = not symmetric
-        _check_size(np.size(values), num_nodes, symmetric)
-        self.values = np.unique(np.asarray(values, float))
+        _check_size(len(values) if isinstance(values, Sized) else 1, num_nodes, symmetric)
+        self.values = np.unique(unmasked("values", values).astype(float))
         order = len(self.values)
         if order < 2 or not np.isfinite(self.values).all():
             raise ValueError("values needs at least two different, finite numbers")
