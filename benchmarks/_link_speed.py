@@ -8,8 +8,8 @@ import pmt
 from gnuradio import blocks, digital, gr, sumcomp
 from gnuradio.sumcomp.emulator._link import EmulatedLink
 from gnuradio.sumcomp.emulator._trial import Pattern
-from gnuradio.sumcomp.link import _tags
-from gnuradio.sumcomp.link._settings import PADDING
+from gnuradio.sumcomp.link.blocks import tags as _tags
+from gnuradio.sumcomp.link.settings import PADDING
 
 from ._measure import Rate, compare, heading, row, seconds
 

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator._link import EmulatedLink
-from gnuradio.sumcomp.link._node import Node
-from gnuradio.sumcomp.link._recording import Recorder
-from gnuradio.sumcomp.link._server import Server
+from gnuradio.sumcomp.link.io.sigmf import Recorder
+from gnuradio.sumcomp.link.protocol.node import Node
+from gnuradio.sumcomp.link.protocol.server import Server
 from gnuradio.sumcomp.tables._spool import Spool
 from gnuradio.sumcomp.tables._table import TableOptions, open_table
 from hypothesis import given

@@ -6,10 +6,10 @@ from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator._air import SERVER
 from gnuradio.sumcomp.emulator._link import EmulatedLink
 from gnuradio.sumcomp.emulator._trial import Pattern, trial
-from gnuradio.sumcomp.link._carriers import FREQUENCIES
-from gnuradio.sumcomp.link._grant import pack, unpack
-from gnuradio.sumcomp.link._node import FreeNode, Node
-from gnuradio.sumcomp.link._server import Server
+from gnuradio.sumcomp.link.phy.carriers import FREQUENCIES
+from gnuradio.sumcomp.link.protocol.grant import pack, unpack
+from gnuradio.sumcomp.link.protocol.node import FreeNode, Node
+from gnuradio.sumcomp.link.protocol.server import Server
 
 CLOCKS = ["shared", "free"]
 

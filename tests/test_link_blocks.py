@@ -223,7 +223,7 @@ def test_a_late_burst_is_reported_as_uhd_does():
         and str(pmt.nth(0, field("event_code"))) == "time_error"
     )
     assert pmt.to_double(pmt.cdr(field("time_spec"))) == pytest.approx(0.009)
-    assert sumcomp.link._tags.is_late_burst(message)
+    assert sumcomp.link.blocks.tags.is_late_burst(message)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ import zmq
 from gnuradio import blocks, gr, sumcomp
 from gnuradio.sumcomp.cli import main
 from gnuradio.sumcomp.emulator._trial import Pattern
-from gnuradio.sumcomp.link._server import Server
+from gnuradio.sumcomp.link.protocol.server import Server
 from helpers import command, free_address, refusal, wait_for
 
 
@@ -80,7 +80,7 @@ def test_a_wrong_key_is_refused_while_the_others_are_served(keys):
     top, address = gr.top_block(), free_address()
     publisher = sumcomp.grant_publisher(address, keys)
     top.msg_connect(
-        blocks.message_strobe(sumcomp.link._tags.bytes_message(a_grant()), 20),
+        blocks.message_strobe(sumcomp.link.blocks.tags.bytes_message(a_grant()), 20),
         "strobe",
         publisher,
         "grants",
@@ -115,7 +115,7 @@ def test_malformed_messages_are_refused_and_the_next_grant_gets_through():
         finally:
             top.stop()
             top.wait()
-    assert sumcomp.link._tags.message_bytes(heard.get_message(0)) == grant
+    assert sumcomp.link.blocks.tags.message_bytes(heard.get_message(0)) == grant
 
 
 @pytest.mark.parametrize("block", [sumcomp.grant_publisher, sumcomp.grant_subscriber])

@@ -40,18 +40,14 @@ transmitter word_decoder word_decoder_pdu word_encoder word_encoder_pdu
 
 def test_layers_import_one_way():
     files = list(PACKAGE.glob("*/**/*.py"))
-    assert {path.parent.name for path in files} == set(LAYERS[1:])
+    assert {path.relative_to(PACKAGE).parts[0] for path in files} == set(LAYERS[1:])
     for path in files:
+        layer, *below = path.relative_to(PACKAGE).parts
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                for target in (
-                    [node.module.partition(".")[0]]
-                    if node.module
-                    else [name.name for name in node.names]
-                ):
-                    assert LAYERS.index(target) < LAYERS.index(
-                        path.parent.name
-                    ), f"{path} imports {target}"
+            if isinstance(node, ast.ImportFrom) and node.level == len(below) + 1:
+                names = [node.module] if node.module else [name.name for name in node.names]
+                for target in (name.partition(".")[0] for name in names):
+                    assert LAYERS.index(target) < LAYERS.index(layer), f"{path} imports {target}"
             elif isinstance(node, ast.Import | ast.ImportFrom):
                 assert "sumcomp" not in ast.unparse(
                     node

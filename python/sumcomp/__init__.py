@@ -32,12 +32,12 @@ from .blocks._receiver import receiver
 from .core._arrays import superpose
 from .emulator._air import Air
 from .emulator._radios import emulated_sink, emulated_source
-from .link._control import grant_publisher, grant_subscriber, make_keys
-from .link._node_block import link_node
-from .link._recording import Recording
-from .link._report import FrameReport
-from .link._server_block import link_server
-from .link._settings import LinkSettings
+from .link.blocks.node import link_node
+from .link.blocks.server import link_server
+from .link.io.control import grant_publisher, grant_subscriber, make_keys
+from .link.io.sigmf import Recording
+from .link.report import FrameReport
+from .link.settings import LinkSettings
 from .vectors._aggregate import Aggregate, Histogram, aggregate, histogram
 from .vectors._transport import Report
 from .words._blocks import word_decoder, word_decoder_pdu, word_encoder, word_encoder_pdu

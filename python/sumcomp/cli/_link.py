@@ -19,10 +19,10 @@ from ..emulator import _remote
 from ..emulator._air import Air
 from ..emulator._link import EmulatedLink
 from ..emulator._trial import START_UP, Pattern, Score, run_trial
-from ..link import _control
-from ..link._recording import Recorder, Recording
-from ..link._server import Server
-from ..link._settings import LinkSettings
+from ..link.io import control as _control
+from ..link.io.sigmf import Recorder, Recording
+from ..link.protocol.server import Server
+from ..link.settings import LinkSettings
 from . import _link_roles
 from ._common import add_seed, say, whole
 

@@ -16,11 +16,11 @@ from ..emulator._air import Air
 from ..emulator._radios import emulated_sink, emulated_source
 from ..emulator._remote import RemoteAir, sharing
 from ..emulator._trial import Pattern, Score
-from ..link._control import grant_publisher, grant_subscriber
-from ..link._node_block import link_node
-from ..link._report import FrameReport
-from ..link._server_block import link_server
-from ..link._settings import LinkSettings
+from ..link.blocks.node import link_node
+from ..link.blocks.server import link_server
+from ..link.io.control import grant_publisher, grant_subscriber
+from ..link.report import FrameReport
+from ..link.settings import LinkSettings
 from ._common import say
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from .. import _native
 from ..core._arguments import checked
 from ..core._arrays import Array
-from ..link._carriers import FREQUENCIES, common_level
-from ..link._settings import LinkSettings
-from ..link._timeline import Burst
+from ..link.phy.carriers import FREQUENCIES, common_level
+from ..link.settings import LinkSettings
+from ..link.timeline import Burst
 from ._paths import Oscillator, Path
 from ._receiver import Arrival, Chunk, Receiver
 

@@ -4,10 +4,10 @@ import heapq
 from collections.abc import Callable
 
 from ..core._arrays import Samples
-from ..link._node import FreeNode, Node
-from ..link._server import Server, ServerOutput
-from ..link._settings import LinkSettings
-from ..link._timeline import Burst
+from ..link.protocol.node import FreeNode, Node
+from ..link.protocol.server import Server, ServerOutput
+from ..link.settings import LinkSettings
+from ..link.timeline import Burst
 from ._air import SERVER, Air
 
 _ALL = 1 << 30

@@ -10,8 +10,8 @@ import pmt
 from ..blocks._python_block import WORK_DONE, PythonBlock
 from ..core._arguments import checked
 from ..core._arrays import Array
-from ..link import _tags
-from ..link._timeline import Burst
+from ..link.blocks import tags as _tags
+from ..link.timeline import Burst
 from ._air import SERVER, Air, radio_index
 from ._remote import RemoteAir
 

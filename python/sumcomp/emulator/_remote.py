@@ -8,9 +8,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..core._optional import need
-from ..link._control import attach, is_local, open_socket
-from ..link._settings import LinkSettings
-from ..link._timeline import Burst
+from ..link.io.control import attach, is_local, open_socket
+from ..link.settings import LinkSettings
+from ..link.timeline import Burst
 from ._air import Air
 from ._receiver import Chunk
 

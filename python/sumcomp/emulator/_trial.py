@@ -9,8 +9,8 @@ import numpy as np
 
 from .._native import ring_code
 from ..core._arrays import Array, Samples
-from ..link._report import FrameReport
-from ..link._settings import LinkSettings
+from ..link.report import FrameReport
+from ..link.settings import LinkSettings
 from ._air import Air
 from ._link import EmulatedLink
 

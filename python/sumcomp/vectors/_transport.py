@@ -10,7 +10,7 @@ import numpy as np
 from .. import _native
 from ..emulator._air import Air
 from ..emulator._link import EmulatedLink
-from ..link._settings import LinkSettings
+from ..link.settings import LinkSettings
 from ..words._format import WordFormat, Words, WordSums, codec_of, encode_clamping
 
 #: One node's words from a start to a stop.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _native
-from .._native import RS_DATA_BYTES, RS_TOTAL_BYTES, SYMBOL_LENGTH
-from ..core._arrays import Array, Samples
-from ._carriers import BINS, power
-from ._settings import PADDING, LinkSettings
+from ... import _native
+from ..._native import RS_DATA_BYTES, RS_TOTAL_BYTES, SYMBOL_LENGTH
+from ...core._arrays import Array, Samples
+from ..settings import PADDING, LinkSettings
+from .carriers import BINS, power
 
 #: Channel estimates in one beacon: what two codewords hold beside a header for 64 nodes.
 ESTIMATES = 3

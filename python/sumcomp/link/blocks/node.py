@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..blocks._python_block import Outbox, PythonBlock
-from ..core._arguments import checked
-from ..core._arrays import Array
-from . import _tags
-from ._node import FreeNode, Node
-from ._rounds import Backlog
-from ._settings import LinkSettings
-from ._timeline import Burst
+from ...blocks._python_block import Outbox, PythonBlock
+from ...core._arguments import checked
+from ...core._arrays import Array
+from ..protocol.arq import Backlog
+from ..protocol.node import FreeNode, Node
+from ..settings import LinkSettings
+from ..timeline import Burst
+from . import tags
 
 
 class _Sender(PythonBlock):
@@ -20,7 +20,7 @@ class _Sender(PythonBlock):
         free = settings.clock == "free"
         super().__init__("link_node", [np.complex64] * free, [np.complex64])
         self._rate, self._backlog = settings.sample_rate, backlog
-        self._outbox, self._stream = Outbox(), _tags.RxStream(self._rate)
+        self._outbox, self._stream = Outbox(), tags.RxStream(self._rate)
         self.node = (FreeNode if free else Node)(settings, index, backlog, self._warn_once)
         self.late = 0
         self._add_message_input("grants", self._on_grant)
@@ -33,7 +33,7 @@ class _Sender(PythonBlock):
 
     def _send(self, burst: Burst | None) -> None:
         if burst:
-            _tags.put_burst(self._outbox, burst, self._rate)
+            tags.put_burst(self._outbox, burst, self._rate)
         if self._backlog.overtaken:
             self._warn_once(
                 "the server asks for rounds that this node is past; "
@@ -46,10 +46,10 @@ class _Sender(PythonBlock):
         if len(self._outbox) > 4 * self._rate:
             self._warn_once("the radio takes no samples, so grants are dropped")
         else:
-            self._send(self.node.on_grant(_tags.message_bytes(message)))
+            self._send(self.node.on_grant(tags.message_bytes(message)))
 
     def _on_event(self, message: Any) -> None:
-        if _tags.is_late_burst(message):
+        if tags.is_late_burst(message):
             self.late += 1
             self._warn_once(
                 "a burst reached the radio too late; if num_late() keeps growing, raise lead_time"

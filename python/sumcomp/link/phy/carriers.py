@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._native import DROPPED_CARRIERS, FFT_SIZE, carrier_bins
-from ..core._arrays import Array, Floats
+from ..._native import DROPPED_CARRIERS, FFT_SIZE, carrier_bins
+from ...core._arrays import Array, Floats
 
 BINS = np.array(carrier_bins())
 FREQUENCIES = BINS / FFT_SIZE  # cycles per sample

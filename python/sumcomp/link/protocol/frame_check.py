@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _native
-from ..core._arrays import Array, Samples
-from ._carriers import BINS, NUM_TAPS, to_taps
-from ._grant import Grant
-from ._report import FrameReport
-from ._settings import LinkSettings
+from ... import _native
+from ...core._arrays import Array, Samples
+from ..phy.carriers import BINS, NUM_TAPS, to_taps
+from ..report import FrameReport
+from ..settings import LinkSettings
+from .grant import Grant
 
 WAITING = "a node has no payload for these rounds yet"
 IDLE = "no payload was granted"

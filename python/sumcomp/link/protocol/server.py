@@ -7,19 +7,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._native import DROPPED_CARRIERS
-from ..core._arrays import Samples
-from ..words._format import codec_of
-from . import _beacon
-from ._carriers import common_level, to_carriers
-from ._decay import PhaseDecay
-from ._grant import Grant, pack
-from ._reader import WAITING, FrameReader, Reading
-from ._report import FrameReport
-from ._rounds import Round, RoundBook
-from ._settings import PADDING, LinkSettings
-from ._timeline import Burst, Timeline
-from ._tracker import ChannelTracker
+from ..._native import DROPPED_CARRIERS
+from ...core._arrays import Samples
+from ...words._format import codec_of
+from ..estimation.channel import ChannelTracker
+from ..phy import beacon
+from ..phy.carriers import common_level, to_carriers
+from ..report import FrameReport
+from ..settings import PADDING, LinkSettings
+from ..timeline import Burst, Timeline
+from .arq import Round, RoundBook
+from .frame_check import WAITING, FrameReader, Reading
+from .frame_length import PhaseDecay
+from .grant import Grant, pack
 
 _GAP = 32  # samples between one burst's end and the next one's start
 
@@ -45,7 +45,7 @@ class Server:
         self._settings, self._record = settings, record
         self._session = secrets.randbits(32) if session is None else session % (1 << 32)
         self._reader, self._tracker = FrameReader(settings), ChannelTracker(settings)
-        self._beacon = _beacon.BeaconModem(settings) if settings.clock == "free" else None
+        self._beacon = beacon.BeaconModem(settings) if settings.clock == "free" else None
         self.decay, self.book = PhaseDecay(settings), RoundBook(settings)
         #: No round from this one on is asked for.
         self.end_round: int | None = None
@@ -55,7 +55,7 @@ class Server:
         self._frame = self._next_grant = 0
         self._told: dict[int, int] = {}  # the last beacon that carried each member's channel
         if self._beacon:
-            self._ahead = settings._notice + _beacon.to_uplink(settings)
+            self._ahead = settings._notice + beacon.to_uplink(settings)
         else:
             self._ahead = (
                 settings._notice + round(settings.feedback_time * settings.sample_rate) + PADDING
@@ -143,7 +143,7 @@ class Server:
         self._told = {k: frame for k, frame in self._told.items() if k in ready}
         due = sorted(
             ready, key=lambda k: -1 if k in self._tracker.jumped else self._told.get(k, -1)
-        )[: _beacon.ESTIMATES]
+        )[: beacon.ESTIMATES]
         self._told.update(dict.fromkeys(due, self._frame))
         self._tracker.jumped.difference_update(due)
         return tuple(sorted(self._told)), tuple(due)
@@ -162,7 +162,7 @@ class Server:
             s._frame_length(symbols)
             + 2 * PADDING
             + _GAP
-            + (_beacon.to_uplink(s) - PADDING if self._beacon else 0)
+            + (beacon.to_uplink(s) - PADDING if self._beacon else 0)
         )
         grant = Grant(
             session=self._session,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _native
-from ..core._arrays import Array
-from ._carriers import BINS, NUM_TAPS
-from ._settings import PADDING, LinkSettings
+from ... import _native
+from ...core._arrays import Array
+from ..phy.carriers import BINS, NUM_TAPS
+from ..settings import PADDING, LinkSettings
 
 VERSION = 1
 MAX_BYTES = 8192

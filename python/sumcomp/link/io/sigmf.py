@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._native import ring_code
-from ..core._arrays import Samples
-from ..words._format import WordFormat
-from ._grant import Grant, unpack
-from ._reader import FrameReader
-from ._report import FrameReport
-from ._settings import LinkSettings
+from ..._native import ring_code
+from ...core._arrays import Samples
+from ...words._format import WordFormat
+from ..protocol.frame_check import FrameReader
+from ..protocol.grant import Grant, unpack
+from ..report import FrameReport
+from ..settings import LinkSettings
 
 _VERSION = "1.0.0"
 _MAX_METADATA = 1 << 27

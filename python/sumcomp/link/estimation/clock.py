@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._arrays import Array
-from . import _beacon
-from ._carriers import FREQUENCIES, delay_profile, power
+from ...core._arrays import Array
+from ..phy import beacon
+from ..phy.carriers import FREQUENCIES, delay_profile, power
 
 _MEMORY, _LOCKED_AFTER = 32, 3  # beacons
 _SAME_CHANNEL = 0.7  # least correlation with the reference
@@ -44,7 +44,7 @@ class ClockModel:
     def locked(self) -> bool:
         return self._steps >= _LOCKED_AFTER
 
-    def update(self, heard: _beacon.Heard, window: int, server_time: int) -> bool:
+    def update(self, heard: beacon.Heard, window: int, server_time: int) -> bool:
         """False if the reference had to be replaced, which voids the server's estimate."""
         fit = self._compare(heard.channel)
         elapsed = server_time - self._server_time
@@ -112,7 +112,7 @@ class ClockModel:
 
     def aim(self, server_time: int) -> Aim:
         elapsed = server_time - self._server_time
-        whole, delay = divmod(self._delay + self._rate * (elapsed - _beacon.LAST_CENTRE), 1)
+        whole, delay = divmod(self._delay + self._rate * (elapsed - beacon.LAST_CENTRE), 1)
         elapsed += int(whole)
-        turns = self._turns + self.frequency * (elapsed - _beacon.LAST_CENTRE)
+        turns = self._turns + self.frequency * (elapsed - beacon.LAST_CENTRE)
         return Aim(self._window + elapsed, delay, self._rate, turns, self.frequency)

@@ -11,10 +11,10 @@ from typing import Any
 
 import pmt
 
-from ..blocks._python_block import PythonBlock
-from ..core._optional import need
-from . import _tags
-from ._grant import MAX_BYTES, check_envelope
+from ...blocks._python_block import PythonBlock
+from ...core._optional import need
+from ..blocks import tags
+from ..protocol.grant import MAX_BYTES, check_envelope
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5715"
 _GRANTS = pmt.intern("grants")
@@ -156,7 +156,7 @@ class grant_publisher(_SocketBlock):
 
     def _on_grant(self, message: Any) -> None:
         with self._lock:
-            self._recent.append(_tags.message_bytes(message))
+            self._recent.append(tags.message_bytes(message))
             self._socket.send(self._recent[-1])
 
     def _poll(self) -> None:
@@ -222,4 +222,4 @@ class grant_subscriber(_SocketBlock):
             self._refused += 1
             self._warn_once(f"a message is refused: {cause}; num_refused() counts these", "refused")
         else:
-            self.message_port_pub(_GRANTS, _tags.bytes_message(message))
+            self.message_port_pub(_GRANTS, tags.bytes_message(message))

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._carriers import MAX_OFFSET, NUM_TAPS, delay_profile
-from ._grant import Grant
-from ._reader import Sounding
-from ._settings import PADDING, LinkSettings
+from ..phy.carriers import MAX_OFFSET, NUM_TAPS, delay_profile
+from ..protocol.frame_check import Sounding
+from ..protocol.grant import Grant
+from ..settings import PADDING, LinkSettings
 
 _SHAPE_MEMORY = 32  # frames
 _READY_AFTER, _BACK_AFTER, _GONE_AFTER = 4, 2, 3

@@ -8,15 +8,15 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..blocks._python_block import WORK_DONE, Outbox, PythonBlock
-from ..core._arguments import checked
-from ..core._arrays import Array
-from . import _tags
-from ._recording import Recorder
-from ._report import FrameReport
-from ._rounds import Round
-from ._server import Server
-from ._settings import LinkSettings
+from ...blocks._python_block import WORK_DONE, Outbox, PythonBlock
+from ...core._arguments import checked
+from ...core._arrays import Array
+from ..io.sigmf import Recorder
+from ..protocol.arq import Round
+from ..protocol.server import Server
+from ..report import FrameReport
+from ..settings import LinkSettings
+from . import tags
 
 _GRANTS, _FRAMES, _ROUND, _NODES = map(pmt.intern, ["grants", "frames", "round", "link_nodes"])
 _REPORTED = [
@@ -65,7 +65,7 @@ class link_server(PythonBlock):
         )
         self._settings, self._on_frame = settings, on_frame
         self._stream, self._sums, self._beacons = (
-            _tags.RxStream(settings.sample_rate),
+            tags.RxStream(settings.sample_rate),
             Outbox(),
             Outbox(),
         )
@@ -88,9 +88,9 @@ class link_server(PythonBlock):
             for samples, time in self._stream.consume(self, inputs[0]):
                 out = self._server.receive(samples, time)
                 for _, grant in out.grants:
-                    self.message_port_pub(_GRANTS, _tags.bytes_message(grant))
+                    self.message_port_pub(_GRANTS, tags.bytes_message(grant))
                 for burst in out.beacons:
-                    _tags.put_burst(self._beacons, burst, self._settings.sample_rate)
+                    tags.put_burst(self._beacons, burst, self._settings.sample_rate)
                 for report in out.reports:
                     self._publish(report)
                 for result in out.rounds:
@@ -118,7 +118,7 @@ class link_server(PythonBlock):
         if self._on_frame:
             self._on_frame(report)
         if not pmt.is_null(self.message_subscribers(_FRAMES)):
-            meta = _tags.as_dict({name: _to_pmt(getattr(report, name)) for name in _REPORTED})
+            meta = tags.as_dict({name: _to_pmt(getattr(report, name)) for name in _REPORTED})
             self.message_port_pub(
                 _FRAMES,
                 pmt.cons(meta, pmt.init_c32vector(len(report.payload), report.payload.tolist())),

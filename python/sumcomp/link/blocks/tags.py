@@ -5,9 +5,9 @@ from typing import Any
 
 import pmt
 
-from ..blocks._python_block import Outbox, PythonBlock
-from ..core._arrays import Array
-from ._timeline import Burst
+from ...blocks._python_block import Outbox, PythonBlock
+from ...core._arrays import Array
+from ..timeline import Burst
 
 TX_TIME, TX_SOB, TX_EOB, RX_TIME, RX_RATE, RX_FREQ = map(
     pmt.intern, ["tx_time", "tx_sob", "tx_eob", "rx_time", "rx_rate", "rx_freq"]

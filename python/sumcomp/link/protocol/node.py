@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import _native
-from ..core._arrays import Array, Samples
-from . import _beacon
-from ._carriers import BINS, power, to_carriers
-from ._clock import Aim, ClockModel
-from ._grant import Grant, unpack
-from ._settings import PADDING, LinkSettings
-from ._timeline import Burst, Timeline
+from ... import _native
+from ...core._arrays import Array, Samples
+from ..estimation.clock import Aim, ClockModel
+from ..phy import beacon
+from ..phy.carriers import BINS, power, to_carriers
+from ..settings import PADDING, LinkSettings
+from ..timeline import Burst, Timeline
+from .grant import Grant, unpack
 
 #: From the session, the oldest open round and the wanted rounds to their symbols, if it has them.
 Payload = Callable[[int, int, range], Samples | None]
@@ -127,7 +127,7 @@ class FreeNode(Node):
     ) -> None:
         super().__init__(settings, index, payload, warn)
         self._beacons, self._clock, self._timeline = (
-            _beacon.BeaconModem(settings),
+            beacon.BeaconModem(settings),
             ClockModel(),
             Timeline(),
         )
@@ -147,20 +147,20 @@ class FreeNode(Node):
         line.append(samples)
         while self._wanted <= line.end:
             bursts += self._act()
-        line.forget(self._wanted - _beacon.LENGTH - _SEARCH_STRETCH - 2 * _beacon.SEARCH_MARGIN)
+        line.forget(self._wanted - beacon.LENGTH - _SEARCH_STRETCH - 2 * beacon.SEARCH_MARGIN)
         return bursts
 
-    def _listen(self) -> tuple[int, _beacon.Heard] | None:
+    def _listen(self) -> tuple[int, beacon.Heard] | None:
         if self._expected is not None:
             start, frequency = self._expected, self._clock.frequency
         else:
-            length = _SEARCH_STRETCH + 2 * _beacon.SEARCH_MARGIN + _beacon.LENGTH
+            length = _SEARCH_STRETCH + 2 * beacon.SEARCH_MARGIN + beacon.LENGTH
             stretch = self._timeline.window(self._wanted - length, length)
             found = None if stretch is None else self._beacons.search(stretch, _SEARCH_STRETCH)
             if found is None:
                 return None
             start, frequency = self._wanted - length + found[0], found[1]
-        samples = self._timeline.window(start, _beacon.LENGTH)
+        samples = self._timeline.window(start, beacon.LENGTH)
         heard = None if samples is None else self._beacons.demodulate(samples, frequency)
         return heard and (start, heard)
 
@@ -170,12 +170,12 @@ class FreeNode(Node):
         grant = found and self._accept(found[1].message)
         self._expected, self._wanted = None, now + _SEARCH_STRETCH
         if found and grant:
-            server_time = grant.start - _beacon.to_uplink(s)
+            server_time = grant.start - beacon.to_uplink(s)
             if not self._clock.update(found[1], found[0], server_time):
                 self._channel = None
             expected = self._clock.aim(server_time + grant.period).time
-            if expected + _beacon.LENGTH > now + _SLACK:
-                self._expected, self._wanted = expected, expected + _beacon.LENGTH
+            if expected + beacon.LENGTH > now + _SLACK:
+                self._expected, self._wanted = expected, expected + beacon.LENGTH
 
         next_time = self._wanted + s._notice - _SLACK
         if grant and on_time and self._clock.locked:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._native import payload_store
-from ..core._arrays import Samples
-from ._settings import LinkSettings
+from ..._native import payload_store
+from ...core._arrays import Samples
+from ..settings import LinkSettings
 
 
 class Round(NamedTuple):

@@ -4,8 +4,8 @@ import cmath
 import math
 from collections import deque
 
-from .._native import DATA_CARRIERS, SYMBOL_LENGTH, qam
-from ._settings import LinkSettings, misalignment_tolerance
+from ..._native import DATA_CARRIERS, SYMBOL_LENGTH, qam
+from ..settings import LinkSettings, misalignment_tolerance
 
 # Of the tolerance, at the end of a frame, rms. Few frames then reach the tolerance itself.
 _SHARE = 0.4

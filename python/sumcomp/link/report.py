@@ -3,7 +3,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..core._arrays import Array, Floats, Samples
-from ._carriers import BINS, power, to_carriers
+from .phy.carriers import BINS, power, to_carriers
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""What each end learns of channels, clocks and interference."""

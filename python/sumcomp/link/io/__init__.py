@@ -1,0 +1,1 @@
+"""Grants between hosts, and recordings."""

@@ -1,0 +1,1 @@
+"""Waveforms: what is sent, and what is measured of it."""
