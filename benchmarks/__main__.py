@@ -11,7 +11,7 @@ PARTS = {
     "schemes": "SumComp against its rivals; the soft receiver; the best rho",
     "coding": "what error correction gains",
     "link": "exact sums over the emulated link",
-    "limits": "where free-running radios fail; redraws docs/images/limits.png",
+    "limits": "where the link gives out; redraws docs/images/limits.png",
 }
 
 

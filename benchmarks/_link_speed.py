@@ -6,87 +6,100 @@ from typing import Any
 import numpy as np
 import pmt
 from gnuradio import blocks, digital, gr, sumcomp
-from gnuradio.sumcomp.emulator._link import EmulatedLink
+from gnuradio.sumcomp.emulator._link import StreamLink
 from gnuradio.sumcomp.emulator._trial import Pattern
-from gnuradio.sumcomp.link.blocks import tags as _tags
-from gnuradio.sumcomp.link.settings import PADDING
+from gnuradio.sumcomp.link.blocks import tags
+from gnuradio.sumcomp.link.blocks.node import sender_of
+from gnuradio.sumcomp.link.blocks.server import protocol_of
+from gnuradio.sumcomp.link.layout import LEAD_IN, LEAD_OUT
+from gnuradio.sumcomp.link.protocol import wire
+from gnuradio.sumcomp.link.settings import round_length
 
 from ._measure import Rate, compare, heading, row, seconds
 
-FRAMES, SIZE, PACKET_BYTES = 600, gr.sizeof_gr_complex, 96
-QUEUED = 16  # grants that wait, so that the node is never idle
+SIZE, PACKET_BYTES = gr.sizeof_gr_complex, 96
+QUEUED = 8  # grants that wait, so that the node is never idle
+#: Sample rates, each with the frames of a run. Frames last 14 ms, so they grow with the rate.
+RUNS = {1e6: 600, 20e6: 80}
 
 
 class Watch:
     """Stands in for a method, and keeps its arguments and the time that it takes in each frame."""
 
-    def __init__(self, link: EmulatedLink, owner: Any, method: str) -> None:
+    def __init__(self, link: StreamLink, owner: Any, method: str, frames: int) -> None:
         self._link, self._real = link, getattr(owner, method)
         self.calls: list[Any] = []
-        self.seconds = np.zeros(FRAMES)
+        self.seconds = np.zeros(frames + 1)
         setattr(owner, method, self)
 
     def __call__(self, *arguments: Any) -> Any:
         frame, start = self._link.server.frames_read, time.perf_counter()
         result = self._real(*arguments)
-        self.seconds[min(frame, FRAMES - 1)] += time.perf_counter() - start
+        self.seconds[min(frame, len(self.seconds) - 1)] += time.perf_counter() - start
         self.calls.append(arguments)
         return result
 
 
 class Run:
-    def __init__(self, clock: str) -> None:
-        self.settings = settings = sumcomp.LinkSettings(4, sumcomp.qam(16), clock=clock)
-        self.payload = Pattern(settings, 0).symbols(0, range(16))
-        link = EmulatedLink(
+    def __init__(self, clock: str, sample_rate: float) -> None:
+        self.settings = settings = sumcomp.LinkSettings(
+            4, sumcomp.qam(16), clock=clock, sample_rate=sample_rate
+        )
+        self.payload = Pattern(settings, 0).symbols(0, range(160))
+        link = StreamLink(
             settings,
             sumcomp.Air(settings, 25),
-            lambda node, rounds: self.payload[node:][: len(rounds) * settings._round_length],
+            lambda node, rounds: self.payload[node:][: len(rounds) * round_length(settings)],
         )
-        self.server = Watch(link, link.server, "receive")
-        self.node = Watch(link, link.nodes[0], "on_grant" if clock == "shared" else "receive")
-        while link.server.frames_read < FRAMES:
+        frames, method = RUNS[sample_rate], "on_grant" if clock == "shared" else "receive"
+        self.server = Watch(link, link.server, "receive", frames)
+        self.node = Watch(link, link.nodes[0], method, frames)
+        while link.server.frames_read < frames:
             link.step()
 
 
 def node_rate(run: Run) -> Rate:
-    grants = [_tags.bytes_message(grant) for (grant,) in run.node.calls]
-    length = run.settings._frame_length(run.settings.payload_symbols) + 2 * PADDING
+    """In samples of bursts that carry payload. The time of the others counts too."""
+    messages = [message for (message,) in run.node.calls]
+    grants = [wire.unpack(message) for message in messages]
+    lengths = [LEAD_IN + grant.layout.length + LEAD_OUT for grant in grants]
+    ends, pdus = np.cumsum(lengths), [tags.bytes_message(message) for message in messages]
 
     def rate() -> float:
         top, node = gr.top_block(), sumcomp.link_node(run.settings, 0)
         sink, port = blocks.null_sink(SIZE), pmt.intern("grants")
-        top.connect(blocks.vector_source_c(run.payload.tolist(), True), node, sink)
-        backlog, full = node._sender.node._payload, []
+        top.connect(blocks.vector_source_c(run.payload[:100_000].tolist(), True), node, sink)
+        sender: Any = sender_of(node)
+        source, full = sender.node.source, []
+        real = source.payload
 
-        def payload(*arguments: Any) -> Any:
-            symbols = backlog(*arguments)
+        def payload(grant: Any) -> Any:
+            symbols = real(grant)
             full.append(symbols is not None)
             return symbols
 
         def serve() -> None:
-            for done, grant in enumerate([*grants, *[None] * QUEUED], 1 - QUEUED):
-                while sink.nitems_read(0) < done * length:
-                    time.sleep(0.002)
-                if grant is not None:
-                    node._sender._post(port, grant)
+            for done, pdu in enumerate([*pdus, *[None] * QUEUED], -QUEUED):
+                while done >= 0 and sink.nitems_read(0) < ends[done]:
+                    time.sleep(0.001)
+                if pdu is not None:
+                    sender.to_basic_block()._post(port, pdu)
 
-        node._sender.node._payload = payload
+        source.payload = payload
         top.start()
         took = seconds(serve)
         top.stop()
         top.wait()
-        # A burst for which the payload came too late is less work, so it does not count.
-        return sum(full) * length / took
+        return float(np.dot(full, lengths)) / took
 
     return rate
 
 
 def server_rate(run: Run) -> Rate:
-    samples = np.concatenate([samples for samples, _ in run.server.calls])
-    start = _tags.time_tag(run.server.calls[0][1], run.settings.sample_rate)
-    tag = gr.tag_utils.python_to_tag((0, _tags.RX_TIME, start, pmt.PMT_F))
-    source = blocks.vector_source_c(samples.tolist(), False, 1, [tag])
+    samples = np.concatenate([samples[0] for samples, _ in run.server.calls])
+    start = tags.time_tag(run.server.calls[0][1], run.settings.sample_rate)
+    tag = gr.tag_utils.python_to_tag((0, tags.RX_TIME, start, pmt.PMT_F))
+    source = blocks.vector_source_c(samples, False, 1, [tag])
 
     def rate() -> float:
         top, server = gr.top_block(), sumcomp.link_server(run.settings, seed=0)
@@ -94,7 +107,8 @@ def server_rate(run: Run) -> Rate:
         source.rewind()
         took = seconds(top.run)
         top.disconnect_all()
-        assert server._server.book.resent == 0 < server._server.book.oldest
+        assert all(node.state == "active" for node in server.status())
+        assert protocol_of(server).frames_read >= len(run.server.seconds) - 2
         return len(samples) / took
 
     return rate
@@ -133,11 +147,14 @@ def stock_rx_rate() -> Rate:
 
 
 def main() -> None:
-    shared = Run("shared")
-    compare("Link node", node_rate(shared), "`ofdm_tx`", stock_tx_rate, 2)
-    compare("Link server, K = 4", server_rate(shared), "`ofdm_rx`", stock_rx_rate(), 5)
-    heading("Work in a frame, K = 4", "Median, ms", f"Worst of {FRAMES}, ms")
-    for clock, run in ("shared", shared), ("free", Run("free")):
+    fast, usual, stock_rx = Run("shared", 20e6), Run("shared", 1e6), stock_rx_rate()
+    for name, run, targets in ("20 MS/s", fast, (7, 30)), ("1 MS/s", usual, (0, 0)):
+        compare(
+            f"Link node, set for {name}", node_rate(run), "`ofdm_tx`", stock_tx_rate, targets[0]
+        )
+        compare(f"Link server, set for {name}", server_rate(run), "`ofdm_rx`", stock_rx, targets[1])
+    heading("Work in a frame, K = 4, 1 MS/s", "Median, ms", f"Worst of {RUNS[1e6]}, ms")
+    for clock, run in ("shared", usual), ("free", Run("free", 1e6)):
         for name, watch in ("Node", run.node), ("Server", run.server):
             times = 1e3 * watch.seconds
             row(f"{name}, {clock} clock", f"{np.median(times):.2f}", f"{times.max():.2f}")

@@ -1,62 +1,50 @@
-"""Exact sums with free clocks, against the oscillators' phase walk and the host's latency."""
+"""Where the link gives out: exact sums as one figure of the lab is made worse."""
 
-import itertools
-from collections.abc import Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-from gnuradio import sumcomp
 from gnuradio.sumcomp.analysis._plotting import new_figure
-from gnuradio.sumcomp.emulator._trial import trial
 
 from ._measure import heading, row
+from .link import LAB, Case, measure
 
-CASES = [(64, 4, 31), (16, 4, 25), (4, 16, 20), (4, 4, 20)]  # order, nodes, Es/N0
-WALKS_DEG, LATENCIES_MS = [0.5, 1, 1.5, 2, 3, 4, 6, 9, 13], [2, 5, 10, 20, 40, 80, 160]
-SEEDS, FRAMES = range(5), 100
+SEEDS, FRAMES = 4, 40
 
 
-def exact_fraction(case: tuple[int, int, int], walk_deg: float, latency_ms: float) -> float:
-    (order, nodes, snr_db), lead = case, latency_ms / 1000
-    settings = sumcomp.LinkSettings(
-        nodes, sumcomp.qam(order), clock="free", lead_time=lead, resends=0
-    )
-    runs = [
-        trial(settings, snr_db, seed, FRAMES, walk_deg=walk_deg, latency=lead) for seed in SEEDS
-    ]
-    return float(
-        np.average([run["exact_fraction"] for run in runs], weights=[run["sums"] for run in runs])
-    )
+class Panel(NamedTuple):
+    option: str
+    label: str
+    values: list[float]
+    clocks: tuple[str, ...] = ("shared", "free")
+
+
+PANELS = [
+    Panel("doppler_hz", "Doppler spread (Hz)", [1, 3, 4, 5, 7, 10, 20]),
+    Panel("scatter_db", "scattered over direct power (dB)", [-30, -20, -16, -13, -10, -6, 0]),
+    Panel("drift_ppb", "crystal drift (ppb/s)", [10, 25, 100, 200, 400, 700, 1000], ("free",)),
+    Panel("synthesizer_hz", "each chain's offset (Hz)", [2, 300, 3e3, 1e4, 1.5e4, 2e4, 4e4]),
+    Panel("walk_deg", "phase walk in 10 ms (deg)", [0.1, 0.6, 1, 1.5, 2, 3, 5]),
+    Panel("latency", "host latency (s)", [0.002, 0.01, 0.02, 0.03, 0.04, 0.08]),
+]
 
 
 def main() -> None:
-    figure, axes = new_figure(1, 2, size=(10, 3.8), sharey=True)
-    panels: list[tuple[str, Sequence[float], Iterable[float], Iterable[float]]] = [
-        (
-            "phase walk in 10 ms (deg rms), at a latency of 10 ms",
-            WALKS_DEG,
-            WALKS_DEG,
-            itertools.repeat(10),
-        ),
-        (
-            "host latency (ms), at a walk of 1.5 deg",
-            LATENCIES_MS,
-            itertools.repeat(1.5),
-            LATENCIES_MS,
-        ),
-    ]
+    figure, axes = new_figure(2, 3, size=(11, 6), sharey=True)
     with ProcessPoolExecutor() as pool:
-        for plot, (title, across, walks, latencies) in zip(axes, panels, strict=True):
-            heading(title, *map(str, across))
-            for case in CASES:
-                label = "QAM {}, K = {}, {} dB".format(*case)
-                exact = list(pool.map(exact_fraction, itertools.repeat(case), walks, latencies))
-                row(label, *(f"{fraction:.4f}" for fraction in exact))
-                plot.semilogx(across, exact, "o-", ms=4, label=label)
-            plot.set(xlabel=title, xticks=across, xticklabels=across)
-            plot.minorticks_off()
-    axes[0].set_ylabel("exact fraction of the sums")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="center right", fontsize=9)
-    figure.get_layout_engine().set(rect=(0, 0, 0.8, 1))
+        for plot, panel in zip(axes.flat, PANELS, strict=True):
+            ticks = [f"{value:g}" for value in panel.values]
+            heading(panel.label, *ticks)
+            for clock in panel.clocks:
+                cases = [
+                    Case(clock, air=LAB | {panel.option: x}, frames=FRAMES) for x in panel.values
+                ]
+                exact = [measure(pool, case, SEEDS).exact for case in cases]
+                row(clock, *(f"{fraction:.4f}" for fraction in exact))
+                colour = "C0" if clock == "shared" else "C1"
+                plot.plot(ticks, exact, "o-", ms=4, color=colour, label=f"{clock} clock")
+            plot.set(xlabel=panel.label, ylim=(-0.03, 1.03))
+    for plot in axes[:, 0]:
+        plot.set_ylabel("exact fraction of the sums")
+    axes[0, 0].legend(loc="lower left")
     figure.savefig(Path(__file__).parent.parent / "docs/images/limits.png")

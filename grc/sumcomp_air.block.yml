@@ -12,6 +12,12 @@ parameters:
   label: SNR, Es/N0 (dB)
   dtype: real
   default: '20'
+- id: preset
+  label: Preset
+  dtype: string
+  default: ''
+  options: ['', lab]
+  option_labels: [Plain, 'Lab: radios like a B210, people moving']
 - id: seed
   label: Seed
   dtype: int
@@ -38,8 +44,8 @@ parameters:
   hide: part
 - id: radio_delay
   label: Radio delay (samples)
-  dtype: real
-  default: '0'
+  dtype: raw
+  default: None
   hide: part
 - id: real_time
   label: Keep to the wall clock
@@ -48,8 +54,99 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: part
+- id: drift_ppb
+  label: Crystal drift (ppb/s)
+  category: Radios
+  dtype: raw
+  default: None
+  hide: ${ 'part' if drift_ppb is None else 'none' }
+- id: synthesizer_hz
+  label: Synthesizers miss by (Hz)
+  category: Radios
+  dtype: raw
+  default: None
+  hide: ${ 'part' if synthesizer_hz is None else 'none' }
+- id: droop_db
+  label: Droop at the edge (dB)
+  category: Radios
+  dtype: raw
+  default: None
+  hide: ${ 'part' if droop_db is None else 'none' }
+- id: image_db
+  label: Image (dB)
+  category: Radios
+  dtype: raw
+  default: None
+  hide: ${ 'part' if image_db is None else 'none' }
+- id: worst_image_db
+  label: Image of node 0 (dB)
+  category: Radios
+  dtype: raw
+  default: None
+  hide: ${ 'part' if worst_image_db is None else 'none' }
+- id: leak_dbfs
+  label: Carrier leak (dBFS)
+  category: Radios
+  dtype: raw
+  default: None
+  hide: ${ 'part' if leak_dbfs is None else 'none' }
+- id: saturation
+  label: Amplifier saturation
+  category: Radios
+  dtype: raw
+  default: None
+  hide: ${ 'part' if saturation is None else 'none' }
+- id: settling_deg
+  label: Burst starts off by (deg)
+  category: Radios
+  dtype: raw
+  default: None
+  hide: ${ 'part' if settling_deg is None else 'none' }
+- id: dc_removal_time
+  label: DC removal (s)
+  category: Radios
+  dtype: raw
+  default: None
+  hide: ${ 'part' if dc_removal_time is None else 'none' }
+- id: spread_db
+  label: Spread of gains (dB)
+  category: Room
+  dtype: raw
+  default: None
+  hide: ${ 'part' if spread_db is None else 'none' }
+- id: fading
+  label: Fading
+  category: Room
+  dtype: raw
+  default: None
+  hide: ${ 'part' if fading is None else 'none' }
+- id: echoes
+  label: Echoes
+  category: Room
+  dtype: raw
+  default: None
+  hide: ${ 'part' if echoes is None else 'none' }
+- id: scatter_db
+  label: Moving path (dB)
+  category: Room
+  dtype: raw
+  default: None
+  hide: ${ 'part' if scatter_db is None else 'none' }
+- id: doppler_hz
+  label: Doppler spread (Hz)
+  category: Room
+  dtype: raw
+  default: None
+  hide: ${ 'part' if doppler_hz is None else 'none' }
+- id: spur_db
+  label: Spur (dB)
+  category: Room
+  dtype: raw
+  default: None
+  hide: ${ 'part' if spur_db is None else 'none' }
 
-value: ${ sumcomp.Air(settings, snr_db, seed, walk_deg=walk_deg, ppm=ppm, latency=latency, frequency=frequency, radio_delay=radio_delay, real_time=real_time) }
+value: ${ sumcomp.Air(settings, snr_db, seed, walk_deg=walk_deg, ppm=ppm, latency=latency, frequency=frequency, radio_delay=radio_delay, real_time=real_time,
+  preset=preset, drift_ppb=drift_ppb, synthesizer_hz=synthesizer_hz, droop_db=droop_db, image_db=image_db, worst_image_db=worst_image_db, leak_dbfs=leak_dbfs, saturation=saturation, settling_deg=settling_deg, dc_removal_time=dc_removal_time, spread_db=spread_db, fading=fading, echoes=echoes, scatter_db=scatter_db, doppler_hz=doppler_hz, spur_db=spur_db) }
 
 asserts:
 - ${ isinstance(settings, sumcomp.LinkSettings) }
@@ -58,16 +155,20 @@ asserts:
 
 templates:
   imports: from gnuradio import sumcomp
-  var_make: self.${id} = ${id} = sumcomp.Air(${settings}, ${snr_db}, ${seed}, walk_deg=${walk_deg}, ppm=${ppm}, latency=${latency}, frequency=${frequency}, radio_delay=${radio_delay}, real_time=${real_time})
+  var_make: self.${id} = ${id} = sumcomp.Air(${settings}, ${snr_db}, ${seed}, walk_deg=${walk_deg}, ppm=${ppm}, latency=${latency}, frequency=${frequency}, radio_delay=${radio_delay}, real_time=${real_time},
+    preset=${preset}, drift_ppb=${drift_ppb}, synthesizer_hz=${synthesizer_hz}, droop_db=${droop_db}, image_db=${image_db}, worst_image_db=${worst_image_db}, leak_dbfs=${leak_dbfs}, saturation=${saturation}, settling_deg=${settling_deg}, dc_removal_time=${dc_removal_time}, spread_db=${spread_db}, fading=${fading}, echoes=${echoes}, scatter_db=${scatter_db}, doppler_hz=${doppler_hz}, spur_db=${spur_db})
 
 documentation: |
   Joins emulated radios: a gain, a phase, a delay and echoes for each node, noise, a DC offset, clipping and 12 bits. Time is virtual, so no throttle is needed and the host's load changes nothing.
 
   Link settings: the ID of a SumComp Link Settings variable.
   SNR: of one node on a data subcarrier, at the level that the weakest node can reach.
-  Phase walk: rms. None is 0.1 with a shared clock and 1.5 without.
+  Preset: Lab adds what radios like a B210 and a room with people do. A field that is None takes the preset's value, and float('-inf') switches off one in decibels.
+  Phase walk: rms. None is 0.1 with a shared clock; without one 1.5, or 0.6 in the lab.
   Crystal error: the most by which a free-running radio is off.
   Host latency: a burst that is handed over later than this before its time is dropped.
   Keep to the wall clock: for a GUI.
+  Radios: each figure is for every chain. Drift and synthesizers are drawn within plus or minus theirs. Saturation is the amplitude of a soft limiter, and DC removal a time constant.
+  Room: the gains lie evenly over the spread. Fading is 'none' or 'rayleigh'. The moving path is against the direct one, and the spur against one node's whole signal.
 
 file_format: 1

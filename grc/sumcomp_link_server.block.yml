@@ -28,6 +28,10 @@ inputs:
 - label: rx
   domain: stream
   dtype: complex
+  multiplicity: ${ getattr(settings, 'antennas', 1) }
+- domain: message
+  id: async_msgs
+  optional: true
 
 outputs:
 - label: sums
@@ -55,7 +59,7 @@ templates:
 documentation: |
   Runs the link from a USRP source, and gives the summed symbols in order. A round that is lost or lacks a node is NaN.
 
-  With a shared clock, grants go to the nodes. With free-running radios, beacons go to the server's own USRP sink. frames gives a PDU for each frame: its symbols, who took part, each node's gain, phase and delay, EVM, clipping, and whether it can be trusted.
+  With a shared clock, grants go to the nodes. With free-running radios, beacons go to the server's own USRP sink, whose async_msgs come back here. There is an input for each antenna. frames gives a PDU for each frame: its symbols, who took part, each node's state, gain, phase and delay, EVM, the error rate to expect, clipping, and whether it can be trusted.
 
   Link settings: the ID of a SumComp Link Settings variable.
   Stop after rounds: None waits for more payload for ever.

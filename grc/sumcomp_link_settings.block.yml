@@ -27,10 +27,15 @@ parameters:
   label: Sample rate
   dtype: real
   default: 1e6
+- id: antennas
+  label: Receive antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if antennas == 1 else 'none' }
 - id: payload_symbols
   label: Most payload symbols
-  dtype: int
-  default: '48'
+  dtype: raw
+  default: None
   hide: part
 - id: round_length
   label: Symbols in a round
@@ -39,8 +44,8 @@ parameters:
   hide: part
 - id: lead_time
   label: Lead time (s)
-  dtype: real
-  default: '0.01'
+  dtype: raw
+  default: None
   hide: part
 - id: feedback_time
   label: Feedback time (s)
@@ -71,18 +76,19 @@ parameters:
   hide: part
 
 value: ${ sumcomp.LinkSettings(num_nodes, code, words=words, clock=clock, sample_rate=sample_rate, payload_symbols=payload_symbols, round_length=round_length, lead_time=lead_time, feedback_time=feedback_time,
-  peak=peak, resends=resends, min_nodes=min_nodes, live=live) }
+  peak=peak, resends=resends, min_nodes=min_nodes, live=live, antennas=antennas) }
 
 asserts:
 - ${ 1 <= num_nodes <= 64 }
 - ${ code is None or words is None }
 - ${ 0 < peak <= 1 }
-- ${ lead_time >= 0.001 }
+- ${ lead_time is None or lead_time >= 0.001 }
+- ${ 1 <= antennas <= 4 }
 
 templates:
   imports: from gnuradio import sumcomp
   var_make: self.${id} = ${id} = sumcomp.LinkSettings(${num_nodes}, ${code}, words=${words}, clock=${clock}, sample_rate=${sample_rate}, payload_symbols=${payload_symbols}, round_length=${round_length},
-    lead_time=${lead_time}, feedback_time=${feedback_time}, peak=${peak}, resends=${resends}, min_nodes=${min_nodes}, live=${live})
+    lead_time=${lead_time}, feedback_time=${feedback_time}, peak=${peak}, resends=${resends}, min_nodes=${min_nodes}, live=${live}, antennas=${antennas})
 
 documentation: |
   What the nodes and the server of a link agree on. On separate hosts, give each the same.
@@ -90,9 +96,10 @@ documentation: |
   Code: the payload's code, which sets how well the nodes must line up. None for any other symbols.
   Word format: in place of the code. A block that fails its check is then sent again.
   Clock: with free-running radios the server sends beacons, and each node needs a receiver.
-  Most payload symbols: OFDM symbols in a frame. The link shortens frames when phase decays fast.
+  Receive antennas: the server then has an input for each, and combines them to lift the weakest node.
+  Most payload symbols: OFDM symbols in a frame. None is 14 ms worth, and at least 48. The link shortens frames when phase decays fast.
   Symbols in a round: what is sent, lost and sent again together. None is 1472.
-  Lead time: how early a burst must reach the radio. Raise it if bursts are late.
+  Lead time: how early a burst must reach the radio. None starts at 0.01 and grows while bursts are late.
   Feedback time: how long a grant takes to reach a node.
   Peak limit: on I and Q. No feedback can raise it.
   Resends: how often a spoilt round is tried again before it is given up.

@@ -13,15 +13,17 @@ add_library(gnuradio-sumcomp SHARED
   kernels/detector.cc
   kernels/draw.cc
   kernels/ends.cc
+  kernels/front_end.cc
   kernels/levels.cc
   kernels/mapper.cc
   kernels/ofdm.cc
   kernels/parity.cc
+  kernels/payload_modem.cc
   kernels/posterior.cc
+  kernels/propagation.cc
   kernels/recipe.cc
   kernels/reed_solomon.cc
   kernels/sum_set.cc
-  kernels/uplink.cc
   kernels/word_codec.cc)
 target_include_directories(gnuradio-sumcomp PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)

@@ -25,3 +25,12 @@ def rng():
     import numpy as np
 
     return np.random.default_rng(1)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="the long statistical runs too")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--long"):
+        items[:] = [each for each in items if not each.get_closest_marker("long")]

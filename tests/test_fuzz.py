@@ -11,10 +11,11 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from gnuradio import sumcomp
-from gnuradio.sumcomp.emulator._link import EmulatedLink
+from gnuradio.sumcomp.emulator._link import StreamLink
 from gnuradio.sumcomp.link.io.sigmf import Recorder
+from gnuradio.sumcomp.link.protocol import wire
+from gnuradio.sumcomp.link.protocol.arq import StreamSource
 from gnuradio.sumcomp.link.protocol.node import Node
-from gnuradio.sumcomp.link.protocol.server import Server
 from gnuradio.sumcomp.tables._spool import Spool
 from gnuradio.sumcomp.tables._table import TableOptions, open_table
 from hypothesis import given
@@ -103,29 +104,26 @@ def link(folder):
     settings = sumcomp.LinkSettings(
         2, words=sumcomp.WordFormat(sumcomp.qam(4), 8, block_words=20), payload_symbols=2
     )
-    server = Server(settings, 0, Recorder(folder / "run", settings).add)
-    emulated = EmulatedLink(
+    emulated = StreamLink(
         settings,
         sumcomp.Air(settings, 20),
-        lambda k, rounds: np.ones(len(rounds) * settings._round_length, np.complex64),
-        server,
+        lambda k, rounds: settings.words.encode([k] * 20 * len(rounds), first_block=rounds.start),
+        record=Recorder(folder / "run", settings).add,
     )
     while not emulated.step().rounds:
         pass
     meta = json.loads((folder / "run.sigmf-meta").read_text())
     meta["captures"] = meta["captures"][-1:]
-    return settings, server._pending[-1][1], json.dumps(meta)
+    return settings, wire.pack(emulated.nodes[0].grant), json.dumps(meta)
 
 
 @given(edits, st.booleans())
 def test_grants(link, changes, keep_length):
     settings, grant, _ = link
-    body = edited(grant[:-4], [(position % 100, *rest) for position, *rest in changes], keep_length)
-    node = Node(
-        settings,
-        1,
-        lambda session, oldest, rounds: np.ones(len(rounds) * settings._round_length, np.complex64),
-    )
+    body = edited(grant[:-4], changes, keep_length)
+    length = settings.words.block_symbols
+    source = StreamSource(settings, lambda _, oldest, rounds: np.ones(len(rounds) * length, "c8"))
+    node = Node(settings, 1, source)
     burst = node.on_grant(
         body + zlib.crc32(body).to_bytes(4, "little")
     )  # so that it gets past the checksum

@@ -1,5 +1,6 @@
 """The link and the emulated radios in flowgraphs."""
 
+import csv
 import gc
 import time
 
@@ -7,7 +8,8 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, channels, filter, gr, sumcomp
-from helpers import Sink, source
+from gnuradio.sumcomp.emulator._air import medium_of
+from helpers import Sink, command, source
 
 CODE = sumcomp.qam(16)
 
@@ -75,7 +77,7 @@ def test_checked_words_are_sent_again_until_they_pass(rng):
         settings, payloads, sumcomp.word_decoder(words, 3), sink.block, snr_db=18, num_rounds=30
     )
     top.run()
-    assert np.array_equal(sink.data(), values.sum(axis=0)) and server._server.book.resent > 0
+    assert np.array_equal(sink.data(), values.sum(axis=0)) and server._traffic.book.resent > 0
 
 
 def test_the_analog_rival_rides_on_the_link(rng):
@@ -146,15 +148,16 @@ def test_a_stop_just_as_samples_arrive_leaves_the_time_stamps_right(monkeypatch)
         blocks.vector_sink_c(),
     )
     top.connect(sumcomp.emulated_source(air, "server"), sink)
-    receive, taken = air._receive, []
+    medium = medium_of(air)
+    receive, taken = medium.receive, []
 
     def receive_and_stop(*arguments):
         if chunk := receive(*arguments):
-            taken.append(len(chunk.samples))
-            air._set_over(True)
+            taken.append(chunk.samples.shape[1])
+            medium.set_over(True)
         return chunk
 
-    monkeypatch.setattr(air, "_receive", receive_and_stop)
+    monkeypatch.setattr(medium, "receive", receive_and_stop)
     for _ in range(3):
         top.run()
     stamps = [pmt.to_python(tag.value)[1] for tag in sink.tags() if str(tag.key) == "rx_time"]
@@ -167,12 +170,37 @@ def test_a_recording_decodes_to_what_the_server_saw(rng, tmp_path):
         sumcomp.LinkSettings(2, CODE), rng.integers(0, 16, (2, 1472 * 12)), record=tmp_path / "run"
     )
     replayed = list(sumcomp.Recording(tmp_path / "run.sigmf-meta"))
-    assert [(r.frame, r.fault, r.nodes) for r in replayed] == [
-        (r.frame, r.fault, r.nodes) for r in live
+    assert [(r.frame, r.fault, r.nodes, r.delivered) for r in replayed] == [
+        (r.frame, r.fault, r.nodes, r.delivered) for r in live
     ]
     assert all(np.array_equal(a.payload, b.payload) for a, b in zip(live, replayed, strict=True))
+    assert replayed[-1].gain_db == pytest.approx(live[-1].gain_db, abs=1e-3)
     with pytest.raises(FileExistsError):
         sumcomp.link_server(sumcomp.LinkSettings(2), record=tmp_path / "run")
+
+
+def test_a_replay_gives_the_rounds_that_passed_only_by_their_checksum(rng, tmp_path):
+    words, sink = sumcomp.WordFormat(CODE, 16), Sink(np.int32)
+    values = rng.integers(0, 1 << 16, (2, 30 * words.block_words))
+    payloads = [[source(row), sumcomp.word_encoder(words)] for row in values]
+    spikes = np.zeros(7919, np.complex64)
+    spikes[0] = 1  # each spoils a symbol, and so its frame and one block
+    adder = blocks.add_cc()
+    top, _, live = build(
+        sumcomp.LinkSettings(2, words=words, resends=99),
+        payloads,
+        sumcomp.word_decoder(words, 2),
+        sink.block,
+        between=[adder],
+        num_rounds=30,
+        record=tmp_path / "run",
+    )
+    top.connect(blocks.vector_source_c(2 * spikes, True), (adder, 1))
+    top.run()
+    assert any(report.delivered and not report.trusted for report in live)
+    rows = csv.DictReader(command("link", "--replay", tmp_path / "run").stdout.splitlines())
+    replayed = sorted((int(row["round"]), int(row["index"]), int(row["sum"])) for row in rows)
+    assert [row[2] for row in replayed] == sink.data().tolist() == values.sum(axis=0).tolist()
 
 
 def at(seconds):
@@ -202,7 +230,7 @@ SOB, EOB = (0, "tx_sob", pmt.PMT_T), (99, "tx_eob", pmt.PMT_T)
 def test_a_burst_arrives_at_its_time():
     radio, debug, heard = hand_over([SOB, (0, "tx_time", at(0.02)), EOB])
     top, sink = gr.top_block(), blocks.vector_sink_c()
-    radio._air._close_transmitter(0)
+    radio._air.close_transmitter(0)
     top.connect(heard, blocks.head(8, 21_000), sink)
     top.run()
     strength = np.abs(np.array(sink.data()) - sink.data()[0])

@@ -18,6 +18,7 @@ import zmq
 from gnuradio import blocks, gr, sumcomp
 from gnuradio.sumcomp.cli import main
 from gnuradio.sumcomp.emulator._trial import Pattern
+from gnuradio.sumcomp.link.protocol.arq import StreamTraffic
 from gnuradio.sumcomp.link.protocol.server import Server
 from helpers import command, free_address, refusal, wait_for
 
@@ -67,7 +68,10 @@ def test_four_node_processes_and_a_server(clock, snr_db, frames, keys):
 
 
 def a_grant():
-    return Server(sumcomp.LinkSettings(2)).receive(np.zeros(1, np.complex64), 0).grants[0][1]
+    settings = sumcomp.LinkSettings(2)
+    return (
+        Server(settings, StreamTraffic(settings)).receive(np.zeros(1, np.complex64), 0).grants[0][1]
+    )
 
 
 def listen(top, address, keys=None):
@@ -166,7 +170,11 @@ def test_record_and_replay(tmp_path):
 
 
 def test_lost_frames_count_as_wrong():
-    for trouble in ["--no-pre-equalization"], ["--snr-db", -30], ["--latency", 0.05]:
+    for trouble in (
+        ["--no-pre-equalization"],
+        ["--snr-db", -30],
+        ["--latency", 0.05, "--lead-time", 0.01],
+    ):
         result = json.loads(command("link", "--frames", 10, "--json", *trouble).stdout)
         assert (result["exact_fraction"], result["frames_lost"]) == (0, 10) and result["sums"] > 0
 

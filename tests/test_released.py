@@ -2,6 +2,7 @@
 
 import shutil
 
+import pytest
 import yaml
 from gnuradio import sumcomp
 from helpers import ROOT, command
@@ -14,6 +15,22 @@ def test_a_recording_decodes():
     [report] = recording
     found = recording.settings.words.decode(report.payload, 2, first_block=report.first_round)
     assert report.trusted and found.sums.tolist() == list(range(0, 30_000, 3000))
+
+
+def test_a_recording_with_free_clocks_replays_to_the_same_sums():
+    expected = (RELEASED / "link-free-1.0.csv").read_text()
+    assert command("link", "--replay", RELEASED / "link-free-1.0").stdout == expected
+    first = next(iter(sumcomp.Recording(RELEASED / "link-free-1.0")))
+    assert (first.snr_db, first.evm) == pytest.approx((26.003, 0.0692), abs=1e-3)
+    assert first.gain_db == pytest.approx([-10.970, -7.882, -14.578], abs=1e-3)
+    assert first.delay == pytest.approx([-5.501, -1.833, -2.800], abs=1e-3)
+
+
+def test_a_round_that_passed_only_by_its_checksum_is_replayed():
+    [report] = sumcomp.Recording(RELEASED / "link-checked-1.0")
+    rows = command("link", "--replay", RELEASED / "link-checked-1.0").stdout.splitlines()[1:]
+    assert report.fault == "the receiver clips"
+    assert [int(row.split(",")[3]) for row in rows] == list(range(0, 40, 2))
 
 
 def test_a_sweep_resumes(tmp_path):

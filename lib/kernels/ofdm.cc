@@ -18,18 +18,39 @@ void scaled_copy(const sample* from, int n, sample* to)
     volk_32f_s32f_multiply_32f(floats(to), floats(from), unitary, 2 * n);
 }
 
-} // namespace
-
-ofdm::carriers ofdm::ramp(double delay, double turns, double amplitude)
+/// What multiplies the carriers to delay a symbol by so many samples.
+ofdm::carriers ramp(double delay)
 {
-    carriers values;
-    const auto step = std::polar(1.0, -2 * M_PI * delay / fft_size);
+    ofdm::carriers values;
+    const auto step = std::polar(1.0, -2 * M_PI * delay / ofdm::fft_size);
     for (const int first : { 0, half }) {
-        auto value = std::polar(amplitude, 2 * M_PI * (turns - delay * bin(first) / fft_size));
+        auto value = std::polar(1.0, -2 * M_PI * delay * ofdm::bin(first) / ofdm::fft_size);
         for (int i = first; i < first + half; ++i, value *= step)
             values[i] = sample(value);
     }
     return values;
+}
+
+/// Limits I and Q to +-peak. Returns the energy that was cut off, which is infinite for NaN.
+double clip(sample* samples, size_t n, float peak)
+{
+    float* x = floats(samples);
+    if (active_loops().count_beyond(x, 2 * n, peak) == 0)
+        return 0;
+    double lost = 0;
+    for (size_t i = 0; i < 2 * n; ++i) {
+        const float kept = std::isnan(x[i]) ? 0 : std::clamp(x[i], -peak, peak);
+        lost += std::isnan(x[i]) ? INFINITY : double(x[i] - kept) * (x[i] - kept);
+        x[i] = kept;
+    }
+    return lost;
+}
+
+} // namespace
+
+void ofdm::multiply(carriers& values, const sample* by)
+{
+    volk_32fc_x2_multiply_32fc(values.data(), values.data(), by, num_carriers);
 }
 
 const sample* ofdm::scrambler(uint64_t key, int symbol)
@@ -59,16 +80,41 @@ void ofdm::set_frequency(double frequency)
     active_loops().to_phasors(floats(d_rotation.data()), symbol_length);
 }
 
-void ofdm::modulate(const sample* values, sample* out)
+void ofdm::begin(const motion& moved, int first, int count, const sample* precoder, float peak)
 {
-    scaled_copy(values, half, d_inverse.get_inbuf() + lower_bin);
-    scaled_copy(values + half, half, d_inverse.get_inbuf() + upper_bin);
+    d_motion = moved, d_symbol = first, d_peak = peak;
+    const double middle = (first + count / 2.0) * symbol_length;
+    set_frequency((moved.log_gain[1] + 2 * middle * moved.log_gain[2]).imag() / (2 * M_PI));
+    d_weights = ramp(moved.delay + moved.drift * (double(first) * symbol_length + centre));
+    d_drift_step = ramp(moved.drift * symbol_length);
+    if (precoder)
+        multiply(d_weights, precoder);
+}
+
+double ofdm::send(carriers& values, sample* out)
+{
+    // The gain is exact at the symbol's centre; the run's mean frequency carries it from there.
+    const double t = double(d_symbol++) * symbol_length + centre;
+    const auto& log_gain = d_motion.log_gain;
+    const auto gain = std::exp(log_gain[0] + t * (log_gain[1] + t * log_gain[2]) -
+                               std::complex<double>(0, 2 * M_PI * d_frequency * centre));
+    active_loops().scale(floats(values.data()), num_carriers, float(gain.real() * unitary),
+                         float(gain.imag() * unitary));
+    sample* bins = d_inverse.get_inbuf();
+    volk_32fc_x2_multiply_32fc(bins + lower_bin, values.data(), d_weights.data(), half);
+    volk_32fc_x2_multiply_32fc(bins + upper_bin, &values[half], &d_weights[half], half);
+    if (d_motion.drift != 0)
+        multiply(d_weights, d_drift_step.data());
+
     d_inverse.execute();
     const sample* body = d_inverse.get_outbuf();
-    std::copy_n(body + fft_size - prefix, prefix, out);
-    std::copy_n(body, fft_size, out + prefix);
-    if (d_frequency != 0)
-        volk_32fc_x2_multiply_32fc(out, out, d_rotation.data(), symbol_length);
+    if (d_frequency == 0) {
+        std::copy_n(body, fft_size, std::copy_n(body + fft_size - prefix, prefix, out));
+    } else {
+        volk_32fc_x2_multiply_32fc(out, body + fft_size - prefix, d_rotation.data(), prefix);
+        volk_32fc_x2_multiply_32fc(out + prefix, body, &d_rotation[prefix], fft_size);
+    }
+    return clip(out, symbol_length, d_peak);
 }
 
 void ofdm::demodulate(const sample* in, sample* values)
@@ -85,20 +131,6 @@ void ofdm::demodulate(const sample* in, sample* values)
     d_forward.execute();
     scaled_copy(d_forward.get_outbuf() + lower_bin, half, values);
     scaled_copy(d_forward.get_outbuf() + upper_bin, half, values + half);
-}
-
-double clip(sample* samples, size_t n, float peak)
-{
-    float* x = floats(samples);
-    if (active_loops().count_beyond(x, 2 * n, peak) == 0)
-        return 0;
-    double lost = 0;
-    for (size_t i = 0; i < 2 * n; ++i) {
-        const float kept = std::isnan(x[i]) ? 0 : std::clamp(x[i], -peak, peak);
-        lost += std::isnan(x[i]) ? INFINITY : double(x[i] - kept) * (x[i] - kept);
-        x[i] = kept;
-    }
-    return lost;
 }
 
 } // namespace gr::sumcomp::kernel

@@ -2,6 +2,7 @@ pybind11_add_module(_native NO_EXTRAS
   bindings/blocks.cc
   bindings/channel.cc
   bindings/codes.cc
+  bindings/emulator.cc
   bindings/functions.cc
   bindings/link.cc
   bindings/module.cc

@@ -36,7 +36,7 @@ from .link.blocks.node import link_node
 from .link.blocks.server import link_server
 from .link.io.control import grant_publisher, grant_subscriber, make_keys
 from .link.io.sigmf import Recording
-from .link.report import FrameReport
+from .link.report import FrameReport, NodeStatus
 from .link.settings import LinkSettings
 from .vectors._aggregate import Aggregate, Histogram, aggregate, histogram
 from .vectors._transport import Report
@@ -53,6 +53,7 @@ __all__ = [
     "INVALID",
     "INVALID_WORD",
     "LinkSettings",
+    "NodeStatus",
     "Orthogonal",
     "Plan",
     "Recording",

@@ -17,12 +17,16 @@ using sample = std::complex<float>;
 template <typename T>
 using array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 
+/// An array that a call writes into, so it must not be a converted copy.
+using buffer = py::array_t<sample, py::array::c_style>;
+
 void bind_codes(py::module_& m);
 void bind_functions(py::module_& m);
 void bind_channel(py::module_& m);
 void bind_blocks(py::module_& m);
 void bind_words(py::module_& m);
 void bind_link(py::module_& m);
+void bind_emulator(py::module_& m);
 
 template <typename Body>
 auto without_gil(Body body)

@@ -80,6 +80,12 @@ symbol_energy.)")
         return input->done() && input->items_available() == 0;
     });
 
+    // True once a reader of its first output has stopped. GNU Radio tells a source so only when
+    // the buffer is full.
+    m.def("output_has_ended", [](gr::basic_block& block) {
+        return dynamic_cast<gr::block&>(block).detail()->output(0)->done();
+    });
+
     m.def("messages_have_ended",
           [](gr::basic_block& block) { return dynamic_cast<gr::block&>(block).finished(); });
 

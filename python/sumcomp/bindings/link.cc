@@ -1,32 +1,36 @@
 #include "bindings.h"
 
+#include "kernels/loops.h"
+#include "kernels/payload_modem.h"
 #include "kernels/reed_solomon.h"
 #include "kernels/require.h"
-#include "kernels/uplink.h"
 #include "payload_store.h"
 
 namespace gr::sumcomp::bindings {
 namespace {
 
+using kernel::motion;
 using kernel::ofdm;
+using kernel::payload_modem;
 using kernel::require;
-using kernel::uplink;
 namespace rs = kernel::reed_solomon;
 
 constexpr size_t width = ofdm::num_carriers, symbol_length = ofdm::symbol_length;
 
-array<sample> modulate_symbols(ofdm& modem, const array<sample>& grid, float peak)
+/// Writes the grid's rows into a burst, as its symbols from `first` on.
+void modulate_symbols(ofdm& modem, const array<sample>& grid, int first, const motion& moved,
+                      float peak, buffer burst)
 {
     const size_t symbols = grid.size() / width;
-    array<sample> samples(symbols * symbol_length);
-    sample* out = samples.mutable_data();
-    without_gil([&] {
-        modem.set_frequency(0);
-        for (size_t s = 0; s < symbols; ++s)
-            modem.modulate(grid.data() + s * width, out + s * symbol_length);
-        kernel::clip(out, symbols * symbol_length, peak);
-    });
-    return samples;
+    require(first >= 0 && (first + symbols) * symbol_length <= size_t(burst.size()),
+            "the symbols do not fit the burst");
+    sample* out = burst.mutable_data() + first * symbol_length;
+    modem.begin(moved, first, int(symbols), nullptr, peak);
+    for (size_t s = 0; s < symbols; ++s) {
+        ofdm::carriers values;
+        std::copy_n(grid.data() + s * width, width, values.begin());
+        modem.send(values, out + s * symbol_length);
+    }
 }
 
 /// Takes out a carrier offset whose phase is 0 at the first sample.
@@ -35,52 +39,60 @@ array<sample> demodulate_symbols(ofdm& modem, const array<sample>& samples, doub
     const size_t symbols = samples.size() / symbol_length;
     array<sample> grid({ symbols, width });
     sample* out = grid.mutable_data();
-    without_gil([&] {
-        modem.set_frequency(frequency);
-        for (size_t s = 0; s < symbols; ++s) {
-            modem.demodulate(samples.data() + s * symbol_length, out + s * width);
-            const auto back =
-                sample(std::polar(1.0, -2 * M_PI * frequency * double(s * symbol_length)));
-            std::transform(out + s * width, out + (s + 1) * width, out + s * width,
-                           [&](sample x) { return x * back; });
-        }
-    });
+    modem.set_frequency(frequency);
+    for (size_t s = 0; s < symbols; ++s) {
+        modem.demodulate(samples.data() + s * symbol_length, out + s * width);
+        const auto back = std::polar(1.0, -2 * M_PI * frequency * double(s * symbol_length));
+        kernel::active_loops().scale(kernel::floats(out + s * width), width, float(back.real()),
+                                     float(back.imag()));
+    }
     return grid;
 }
 
-/// Returns a burst with the frame `lead_in` samples into it, and the clipping loss.
-py::tuple modulate_frame(uplink& modem, const uplink::plan& plan, int node,
-                         const array<sample>& payload, const array<sample>& precoder, int answer,
-                         float sounding_amplitude, float peak, const std::array<double, 4>& motion,
-                         size_t lead_in, size_t padding)
+array<sample> scrambler(uint64_t key, int first, size_t symbols)
 {
-    require(precoder.size() == width, "the precoder needs ", width, " carriers");
-    require(lead_in <= padding, "the frame must lie within the padding");
-    const auto [delay, drift, turns, frequency] = motion;
-    const uplink::voice voice{ node,  precoder.data(), answer, sounding_amplitude, peak,
-                               delay, drift,           turns,  frequency };
-    const size_t length = modem.length(plan) + padding;
-    array<sample> burst(length);
-    sample* out = burst.mutable_data();
-    const double lost = without_gil([&] {
-        std::fill_n(out, length, sample());
-        return modem.modulate(plan, voice, payload.data(), payload.size(), out + lead_in);
-    });
-    return py::make_tuple(burst, lost);
+    array<sample> grid({ symbols, width });
+    for (size_t s = 0; s < symbols; ++s)
+        std::copy_n(ofdm::scrambler(key, first + int(s)), width, grid.mutable_data() + s * width);
+    return grid;
 }
 
-py::tuple demodulate_frame(uplink& modem, const uplink::plan& plan, float level,
-                           const array<sample>& samples)
+void require_frame(const payload_modem::plan& plan, const py::array& frame)
 {
-    require(size_t(samples.size()) == modem.length(plan), "this frame has ", modem.length(plan),
-            " samples, not ", samples.size());
-    const size_t nodes = modem.num_nodes();
-    array<sample> payload(plan.payload_symbols * uplink::num_data), roll({ size_t{ 2 }, nodes }),
-        sounding({ nodes, width });
-    uplink::reading r{ payload.mutable_data(), roll.mutable_data(), sounding.mutable_data() };
-    without_gil([&] { modem.demodulate(plan, level, samples.data(), r); });
-    return py::make_tuple(payload, roll, sounding, r.scatter, r.pilot_jump, r.worst_spread,
-                          r.mean_spread, r.clipped);
+    plan.check();
+    require(size_t(frame.size()) >= symbol_length + plan.samples(), "the frame is too short");
+}
+
+double modulate_payload(payload_modem& modem, const payload_modem::plan& plan, int node,
+                        const array<sample>& values, const array<sample>& precoder,
+                        const motion& moved, float peak, buffer frame)
+{
+    require_frame(plan, frame);
+    require(precoder.size() == width, "the precoder needs ", width, " carriers");
+    sample* out = frame.mutable_data() + symbol_length;
+    return without_gil([&] {
+        return modem.modulate(plan, node, values.data(), values.size(), precoder.data(), moved,
+                              peak, out);
+    });
+}
+
+payload_modem::reading demodulate_payload(payload_modem& modem, const payload_modem::plan& plan,
+                                          const std::vector<int>& senders, float level,
+                                          const array<sample>& frame)
+{
+    require_frame(plan, frame);
+    return without_gil(
+        [&] { return modem.demodulate(plan, senders, level, frame.data() + symbol_length); });
+}
+
+/// A getter that gives a vector of the reading as an array, without a copy.
+template <typename T>
+auto view_of(std::vector<T> payload_modem::reading::*member)
+{
+    return [member](const py::object& self) {
+        const auto& items = self.cast<const payload_modem::reading&>().*member;
+        return py::array_t<T>(items.size(), items.data(), self);
+    };
 }
 
 std::optional<array<sample>> read_payload(const payload_store& store, int64_t position, size_t n)
@@ -97,10 +109,10 @@ void bind_link(py::module_& m)
 {
     m.attr("FFT_SIZE") = ofdm::fft_size;
     m.attr("SYMBOL_LENGTH") = ofdm::symbol_length;
-    m.attr("DATA_CARRIERS") = uplink::num_data;
-    m.attr("DROPPED_CARRIERS") = uplink::num_dropped;
-    m.attr("MAX_LINK_NODES") = uplink::max_nodes;
-    m.attr("MAX_PAYLOAD_SYMBOLS") = uplink::max_payload_symbols;
+    m.attr("SYMBOL_CENTRE") = ofdm::centre;
+    m.attr("PILOT_CARRIERS") = payload_modem::num_pilots;
+    m.attr("MAX_LINK_NODES") = payload_modem::max_nodes;
+    m.attr("MAX_PAYLOAD_SYMBOLS") = payload_modem::max_symbols;
     m.attr("RS_DATA_BYTES") = rs::data_bytes;
     m.attr("RS_TOTAL_BYTES") = rs::total_bytes;
 
@@ -110,8 +122,10 @@ void bind_link(py::module_& m)
             bins.push_back(ofdm::bin(carrier));
         return bins;
     });
-    m.def("scrambler", [](uint64_t key, int symbol) {
-        return array<sample>(width, ofdm::scrambler(key, symbol));
+    m.def("scrambler", &scrambler, "key"_a, "first"_a, "symbols"_a);
+    m.def("count_beyond", [](const array<sample>& samples, float limit) {
+        return kernel::active_loops().count_beyond(kernel::floats(samples.data()),
+                                                   2 * samples.size(), limit);
     });
     m.def("rs_encode", [](std::string data) {
         require(data.size() <= rs::data_bytes, "a codeword holds at most ", rs::data_bytes,
@@ -126,16 +140,25 @@ void bind_link(py::module_& m)
         return py::bytes(codeword.data(), rs::data_bytes);
     });
 
+    py::class_<motion>(m, "motion")
+        .def(py::init<double, double, std::array<std::complex<double>, 3>>(), "delay"_a, "drift"_a,
+             "log_gain"_a);
     py::class_<ofdm>(m, "ofdm")
         .def(py::init())
-        .def("modulate", &modulate_symbols)
-        .def("demodulate", &demodulate_symbols);
-    py::class_<uplink::plan>(m, "frame_plan")
-        .def(py::init<uint64_t, int, std::array<int, uplink::num_dropped>>());
-    py::class_<uplink>(m, "uplink")
-        .def(py::init<int>())
-        .def("modulate", &modulate_frame)
-        .def("demodulate", &demodulate_frame);
+        .def("modulate", &modulate_symbols, "grid"_a, "first"_a, "motion"_a, "peak"_a,
+             "burst"_a.noconvert())
+        .def("demodulate", &demodulate_symbols, "samples"_a, "frequency"_a);
+    py::class_<payload_modem::plan>(m, "payload_plan")
+        .def(py::init<uint64_t, int, std::vector<int>>(), "key"_a, "symbols"_a, "kept"_a);
+    py::class_<payload_modem::reading>(m, "payload_reading")
+        .def_property_readonly("values", view_of(&payload_modem::reading::values))
+        .def_property_readonly("error_power", view_of(&payload_modem::reading::error_power))
+        .def_property_readonly("dropped_power", view_of(&payload_modem::reading::dropped_power));
+    py::class_<payload_modem>(m, "payload_modem")
+        .def(py::init())
+        .def("modulate", &modulate_payload, "plan"_a, "node"_a, "values"_a, "precoder"_a,
+             "motion"_a, "peak"_a, "frame"_a.noconvert())
+        .def("demodulate", &demodulate_payload, "plan"_a, "senders"_a, "level"_a, "frame"_a);
     py::class_<payload_store, gr::sync_block, gr::block, gr::basic_block,
                std::shared_ptr<payload_store>>(m, "payload_store")
         .def(py::init(&gnuradio::make_block_sptr<payload_store, size_t>))

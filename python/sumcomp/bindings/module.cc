@@ -52,6 +52,7 @@ PYBIND11_MODULE(_native, m)
     bind_blocks(m);
     bind_words(m);
     bind_link(m);
+    bind_emulator(m);
 
     m.def("vector_path", [] { return kernel::active_loops().name; });
     m.def("vector_paths", [] {

@@ -12,19 +12,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from .._native import SYMBOL_LENGTH
 from ..core._names import code_named
-from ..emulator import _remote
-from ..emulator._air import Air
-from ..emulator._link import EmulatedLink
-from ..emulator._trial import START_UP, Pattern, Score, run_trial
+from ..emulator._link import StreamLink
+from ..emulator._trial import Pattern, Score, run_trial
 from ..link.io import control as _control
 from ..link.io.sigmf import Recorder, Recording
-from ..link.protocol.server import Server
-from ..link.settings import LinkSettings
+from ..link.layout import DATA_CARRIERS
+from ..link.settings import LinkSettings, round_length
 from . import _link_roles
+from ._air_options import add_air_arguments, make_air
 from ._common import add_seed, say, whole
+
+_BEST_RATE = DATA_CARRIERS / SYMBOL_LENGTH  # symbols in a sample, with no overhead at all
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--modulation", default="qam16", help="(qam16)")
     add(
         "--clock",
-        choices=list(START_UP),
+        choices=["shared", "free"],
         default="shared",
         help="common 10 MHz and PPS, or none (shared)",
     )
@@ -49,10 +49,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--lead-time",
         type=float,
-        default=0.010,
         metavar="S",
-        help="by which bursts are handed over early (0.01)",
+        help="by which bursts are handed over early (from 0.01, as much as is needed)",
     )
+    add("--antennas", type=whole(1), default=1, metavar="N", help="of the server's receiver (1)")
     add("--min-nodes", type=whole(1), metavar="K", help="go on with so few nodes (all)")
     add("--no-pre-equalization", action="store_true", help="see what the radios do on their own")
     add_seed(parser)
@@ -62,28 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--replay", type=Path, metavar="NAME", help="decode a recording to CSV, and do nothing else"
     )
 
-    add = parser.add_argument_group("emulated radios").add_argument
-    add(
-        "--snr-db",
-        type=float,
-        default=20.0,
-        metavar="DB",
-        help="Es/N0 of one node at the common level (20)",
-    )
-    add("--walk-deg", type=float, metavar="DEG", help="phase walk in 10 ms (0.1 shared, 1.5 free)")
-    add(
-        "--latency",
-        type=float,
-        default=0.010,
-        metavar="S",
-        help="the lead that the radios need (0.01)",
-    )
-    add(
-        "--air",
-        default=_remote.DEFAULT_ADDRESS,
-        metavar="ADDRESS",
-        help="where the server's process offers its air",
-    )
+    add_air_arguments(parser, snr_db=20)
 
     add = parser.add_argument_group("one process for each radio").add_argument
     add("--role", choices=["server", "node"])
@@ -103,38 +82,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _replay(name: Path) -> None:
     recording = Recording(name)
-    settings, trusted = recording.settings, 0
+    settings, useful = recording.settings, 0
+    length, words = round_length(settings), settings.words
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["frame", "round", "index", "sum", "nodes"])
     for report in recording:
-        if not report.trusted:
-            continue
         nodes = len(report.nodes)
-        sums: Any
-        kept: Any = slice(None)
-        if settings.words:
-            sums, counts = settings.words.decode(
-                report.payload, nodes, first_block=report.first_round
+        for number in report.delivered:
+            sums: Any = report.payload[(number - report.first_round) * length :][:length]
+            if words:
+                sums = words.decode(sums, nodes, first_block=number).sums
+            elif settings.code:
+                sums = settings.code.decode(sums, nodes)
+            writer.writerows(
+                (report.frame, number, *row, nodes) for row in enumerate(sums.tolist())
             )
-            kept = counts == nodes
-        else:
-            sums = settings.code.decode(report.payload, nodes) if settings.code else report.payload
-        rounds, index = np.divmod(
-            np.arange(len(sums)),
-            settings.words.block_words if settings.words else settings._round_length,
-        )
-        rows = zip(
-            (rounds + report.first_round)[kept].tolist(),
-            index[kept].tolist(),
-            sums[kept].tolist(),
-            strict=True,
-        )
-        writer.writerows((report.frame, *row, nodes) for row in rows)
-        trusted += 1
-    say(f"frames: {len(recording)}, of which {trusted} carried sums that can be trusted")
+        useful += bool(report.delivered)
+    say(f"frames: {len(recording)}, of which {useful} carried sums that can be trusted")
 
 
-def _show(summary: dict[str, Any], as_json: bool) -> None:
+def _show(summary: dict[str, Any], num_nodes: int, as_json: bool) -> None:
     if as_json:
         print(json.dumps(summary))
     elif not summary["frames"]:
@@ -148,30 +115,23 @@ def _show(summary: dict[str, Any], as_json: bool) -> None:
         for fault, count in summary["faults"].items():
             print(f"  {count}: {fault}")
         if summary["snr_db"] is not None:
+            print(f"Es/N0 {summary['snr_db']:.1f} dB, EVM {100 * summary['evm']:.1f}%")
             print(
-                f"payload: {100 * summary['payload_fraction']:.0f}% of the symbols, "
-                f"Es/N0 {summary['snr_db']:.1f} dB, EVM {100 * summary['evm']:.1f}%"
+                f"exact sums for each sample of air time: {summary['sums_per_sample']:.2f}; "
+                f"one node at a time would give at most {_BEST_RATE / num_nodes:.2f}"
             )
-        columns = (summary[name] for name in ["gain_db", "phase_deg", "delay", "power_dbfs"])
-        for k, (gain, phase, delay, power) in enumerate(zip(*columns, strict=True)):
-            if None not in (gain, phase, delay, power):
-                print(
-                    f"node {k}: gain {gain:.1f} dB, phase {phase:.0f} deg, "
-                    f"delay {delay:.2f} samples, sends {power:.1f} dBFS"
-                )
+        names = "reasons", "gain_db", "phase_deg", "delay", "power_dbfs", "offset_hz"
+        for k, row in enumerate(zip(*(summary[name] for name in names), strict=True)):
+            reason, gain, phase, delay, power, offset = row
+            figures = (
+                ""
+                if None in row
+                else f"gain {gain:.1f} dB, phase {phase:.0f} deg, delay {delay:.2f} samples, "
+                f"sends {power:.1f} dBFS, {offset:.0f} Hz off; "
+            )
+            print(f"node {k}: {figures}{reason}")
     if summary["advice"]:
         say(f"advice: {summary['advice']}")
-
-
-def _air(settings: LinkSettings, options: argparse.Namespace) -> Air:
-    return Air(
-        settings,
-        options.snr_db,
-        options.seed,
-        walk_deg=options.walk_deg,
-        latency=options.latency,
-        frequency=options.frequency,
-    )
 
 
 def run(options: argparse.Namespace) -> None:
@@ -194,6 +154,7 @@ def run(options: argparse.Namespace) -> None:
         clock=options.clock,
         sample_rate=options.sample_rate,
         lead_time=options.lead_time,
+        antennas=options.antennas,
         resends=0,
         min_nodes=options.min_nodes,
     )
@@ -201,25 +162,20 @@ def run(options: argparse.Namespace) -> None:
     if options.role == "node":
         return _link_roles.run_node(settings, pattern, options)
 
-    # Separate processes start when they please, so there the count begins with the first payload.
-    score = Score(
-        settings, pattern, options.frames, np.inf if options.role else START_UP[options.clock]
-    )
-    air = None if options.usrp is not None else _air(settings, options)
+    score = Score(settings, pattern, options.frames)
+    air = None if options.usrp is not None else make_air(settings, options)
     try:
         if options.role or air is None:
             _link_roles.run_server(settings, score, air, options)
         else:
             record = Recorder(options.record, settings).add if options.record else None
-            link = EmulatedLink(
-                settings, air, pattern.symbols, Server(settings, options.seed, record)
-            )
+            link = StreamLink(settings, air, pattern.symbols, options.seed, record)
             for node in link.nodes.values():
                 node.pre_equalize = not options.no_pre_equalization
             run_trial(link, score)
     except KeyboardInterrupt:
         with suppress(BrokenPipeError):
-            _show(score.summary(), options.json)
+            _show(score.summary(), options.nodes, options.json)
             sys.stdout.flush()
         raise
-    _show(score.summary(), options.json)
+    _show(score.summary(), options.nodes, options.json)

@@ -16,7 +16,7 @@ from ..emulator._air import Air
 from ..emulator._radios import emulated_sink, emulated_source
 from ..emulator._remote import RemoteAir, sharing
 from ..emulator._trial import Pattern, Score
-from ..link.blocks.node import link_node
+from ..link.blocks.node import link_node, sender_of
 from ..link.blocks.server import link_server
 from ..link.io.control import grant_publisher, grant_subscriber
 from ..link.report import FrameReport
@@ -81,11 +81,13 @@ def run_server(
         publisher = (
             grant_publisher(options.control, options.keys) if settings.clock == "shared" else None
         )
-        source = emulated_source(air, "server") if air else _usrp("rx", options)
+        source = emulated_source(air, "server", settings.antennas) if air else _usrp("rx", options)
         if air:
             stack.enter_context(sharing(air, options.air))
         server = link_server(settings, record=options.record, on_frame=on_frame)
-        top.connect(source, server, blocks.null_sink(gr.sizeof_gr_complex))
+        for antenna in range(settings.antennas):
+            top.connect((source, antenna), (server, antenna))
+        top.connect(server, blocks.null_sink(gr.sizeof_gr_complex))
         if publisher:
             top.msg_connect(server, "grants", publisher, "grants")
         else:
@@ -118,4 +120,4 @@ def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespa
         run_flowgraph(top, until=air.gone if air else None)
     finally:
         say(f"node {index}: {node.num_late()} late bursts, {node.num_refused()} refused grants")
-    _raise_error_of(sink, node._sender)
+    _raise_error_of(sink, sender_of(node))

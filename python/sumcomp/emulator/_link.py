@@ -4,73 +4,101 @@ import heapq
 from collections.abc import Callable
 
 from ..core._arrays import Samples
-from ..link.protocol.node import FreeNode, Node
-from ..link.protocol.server import Server, ServerOutput
+from ..link.protocol.arq import StreamSource, StreamTraffic
+from ..link.protocol.free_node import FreeNode
+from ..link.protocol.node import Node
+from ..link.protocol.server import Record, Server, ServerOutput
+from ..link.protocol.traffic import Source
 from ..link.settings import LinkSettings
-from ..link.timeline import Burst
-from ._air import SERVER, Air
+from ._air import Air, medium_of
+from ._world import SERVER
 
 _ALL = 1 << 30
+_LEAST_STEP = 0.0005  # seconds; time passes even where a sender is overdue
 
 
 class EmulatedLink:
-    """payload(node, rounds) gives a node's symbols for those rounds."""
+    """Its nodes start when start_node() is called."""
+
+    def __init__(self, settings: LinkSettings, air: Air, server: Server) -> None:
+        self.settings, self.medium, self.server = settings, medium_of(air), server
+        #: By the number of their radio.
+        self.nodes: dict[int, Node] = {}
+        self.late = 0
+        #: The seconds that a grant takes to a radio; None loses it. A test may replace this.
+        self.feedback: Callable[[int], float | None] = lambda radio: settings.feedback_time
+        self._wire: list[tuple[float, int, bytes]] = []
+        self.start_server(server)
+
+    def start_server(self, server: Server) -> None:
+        self.server = server
+        self.medium.open_receiver(SERVER)
+        if self.settings.clock == "free":
+            self.medium.open_transmitter(SERVER)
+
+    def start_node(self, radio: int, source: Source, index: int | None = None) -> None:
+        free = self.settings.clock == "free"
+        kind = FreeNode if free else Node
+        self.nodes[radio] = kind(self.settings, radio if index is None else index, source)
+        self.medium.open_transmitter(radio)
+        if free:
+            self.medium.open_receiver(radio)
+
+    def kill_node(self, radio: int) -> None:
+        del self.nodes[radio]
+        self.medium.close_transmitter(radio)
+        self.medium.close_receiver(radio)
+
+    def step(self) -> ServerOutput:
+        """Lets time pass until somebody has to act."""
+        medium, out = self.medium, ServerOutput()
+        medium.advance(at_least=_LEAST_STEP * medium.sample_rate)
+        if chunk := medium.take(SERVER, _ALL):
+            out = self.server.receive(*chunk)
+        for beacon in out.beacons:
+            if not medium.transmit(SERVER, beacon):
+                self.late += 1
+                self.server.on_late_beacon()
+        for time, message in out.grants:
+            for radio in self.nodes:
+                if (delay := self.feedback(radio)) is not None:
+                    heapq.heappush(self._wire, (time + delay * medium.sample_rate, radio, message))
+
+        bursts = []
+        while self._wire and self._wire[0][0] <= medium.now:
+            _, radio, message = heapq.heappop(self._wire)
+            if radio in self.nodes and (burst := self.nodes[radio].on_grant(message)):
+                bursts.append((radio, burst))
+        for radio, node in self.nodes.items():
+            if isinstance(node, FreeNode) and (chunk := medium.take(radio, _ALL)):
+                bursts += [(radio, burst) for burst in node.receive(chunk.samples[0], chunk.time)]
+        for radio, burst in bursts:
+            if not medium.transmit(radio, burst):
+                self.late += 1
+                self.nodes[radio].on_late_burst()
+        return out
+
+
+class StreamLink(EmulatedLink):
+    """With all nodes running. payload(radio, rounds) gives the symbols of those rounds."""
 
     def __init__(
         self,
         settings: LinkSettings,
         air: Air,
         payload: Callable[[int, range], Samples | None],
-        server: Server | None = None,
+        seed: int = 0,
+        record: Record | None = None,
     ) -> None:
-        self.air, self.server = air, server or Server(settings, air._seed)
-        self._settings, self._payload = settings, payload
-        self.nodes: dict[int, Node] = {}
-        self.late = 0
-        #: The seconds that a grant takes to a node; None loses it. A test may replace this.
-        self.feedback: Callable[[int], float | None] = lambda node: settings.feedback_time
-        self._wire: list[tuple[float, int, bytes]] = []
-        air._open_receiver(SERVER)
-        if settings.clock == "free":
-            air._open_transmitter(SERVER)
-        for k in range(settings.num_nodes):
-            self.start_node(k)
+        self.traffic, self._payload = StreamTraffic(settings), payload
+        super().__init__(settings, air, Server(settings, self.traffic, seed, record))
+        for radio in range(settings.num_nodes):
+            self.start_stream(radio)
 
-    def start_node(self, k: int) -> None:
-        free = self._settings.clock == "free"
-        self.nodes[k] = (FreeNode if free else Node)(
-            self._settings, k, lambda session, oldest, rounds: self._payload(k, rounds)
+    def start_stream(
+        self, radio: int, index: int | None = None, settings: LinkSettings | None = None
+    ) -> None:
+        source = StreamSource(
+            settings or self.settings, lambda session, oldest, rounds: self._payload(radio, rounds)
         )
-        self.air._open_transmitter(k)
-        if free:
-            self.air._open_receiver(k)
-
-    def kill_node(self, k: int) -> None:
-        del self.nodes[k]
-        self.air._close_transmitter(k)
-        self.air._receivers.pop(k, None)
-
-    def _send(self, radio: int, burst: Burst | None) -> None:
-        self.late += bool(burst and not self.air._transmit(radio, burst))
-
-    def step(self) -> ServerOutput:
-        """Lets time pass until somebody has to act."""
-        air, out = self.air, ServerOutput()
-        air._advance(at_least=0.0005 * air.sample_rate)
-        if chunk := air._take(SERVER, _ALL):
-            out = self.server.receive(*chunk)
-        for beacon in out.beacons:
-            self._send(SERVER, beacon)
-        for time, message in out.grants:
-            for k in self.nodes:
-                if (delay := self.feedback(k)) is not None:
-                    heapq.heappush(self._wire, (time + delay * air.sample_rate, k, message))
-        while self._wire and self._wire[0][0] <= air._now:
-            _, k, message = heapq.heappop(self._wire)
-            if k in self.nodes:
-                self._send(k, self.nodes[k].on_grant(message))
-        for k, node in self.nodes.items():
-            if isinstance(node, FreeNode) and (chunk := air._take(k, _ALL)):
-                for burst in node.receive(*chunk):
-                    self._send(k, burst)
-        return out
+        self.start_node(radio, source, index)

@@ -7,16 +7,25 @@ from typing import Any
 import numpy as np
 import pmt
 
+from .. import _native
 from ..blocks._python_block import WORK_DONE, PythonBlock
 from ..core._arguments import checked
 from ..core._arrays import Array
 from ..link.blocks import tags as _tags
 from ..link.timeline import Burst
-from ._air import SERVER, Air, radio_index
+from ._air import Air, medium_of, radio_index
+from ._medium import Medium
 from ._remote import RemoteAir
+from ._world import SERVER
 
 _ASYNC = pmt.intern("async_msgs")
 _MAX_BURST = 1 << 22
+
+
+def _medium(air: Air | RemoteAir) -> Medium:
+    if isinstance(air, Air):
+        return medium_of(air)
+    return air
 
 
 class _Radio(PythonBlock):
@@ -24,7 +33,8 @@ class _Radio(PythonBlock):
         self, name: str, air: Air | RemoteAir, radios: list[int], inputs: int, outputs: int
     ) -> None:
         super().__init__(name, [np.complex64] * inputs, [np.complex64] * outputs)
-        self._air, self._radios = air, radios
+        self._air = _medium(air)
+        self._radios = radios
         self._add_message_input("command", self._on_command)
         self.message_port_register_out(_ASYNC)
 
@@ -32,7 +42,7 @@ class _Radio(PythonBlock):
         """A tuning command gives the radio new phases. Others have no effect here."""
         if "freq" in str(command):
             for radio in self._radios:
-                self._air._retune(radio)
+                self._air.retune(radio)
 
 
 class emulated_sink(_Radio):
@@ -58,11 +68,11 @@ class emulated_sink(_Radio):
         self._time = self._next_time = self._left = 0
         self._started = False
         for each in radios:
-            air._open_transmitter(each)
+            self._air.open_transmitter(each)
 
     def start(self) -> bool:
         for radio in self._radios if self._started else ():
-            self._air._close_transmitter(radio)  # the burst that it promised may have been lost
+            self._air.close_transmitter(radio)  # the burst that it promised may have been lost
         self._started, self._parts = True, None
         return True
 
@@ -128,7 +138,7 @@ class emulated_sink(_Radio):
         channels, self._parts = np.concatenate(self._parts, axis=1), None
         next_time = max(self._next_time, self._time + channels.shape[1])
         for channel, radio in enumerate(self._radios):
-            if not self._air._transmit(radio, Burst(self._time, channels[channel], next_time)):
+            if not self._air.transmit(radio, Burst(self._time, channels[channel], next_time)):
                 self.message_port_pub(
                     _ASYNC, _tags.late_burst_message(self._time, self._air.sample_rate, channel)
                 )
@@ -143,7 +153,8 @@ def _flag(tag: Any) -> bool:
 class emulated_source(_Radio):
     """Gives time-stamped samples, as a USRP source does, for "server" or for a node.
 
-    Channels after the first hear nothing. A node's source ends when the server's does.
+    The server has a channel for each antenna; further channels hear nothing. A node's source ends
+    when the server's does.
     """
 
     @checked
@@ -152,32 +163,34 @@ class emulated_source(_Radio):
         if not 1 <= channels <= 64:
             raise ValueError(f"channels must be from 1 to 64, not {channels}")
         super().__init__("emulated_source", air, [index], 0, channels)
-        air._open_receiver(index)
+        self._air.open_receiver(index)
         self._widen_output()
         self._restarted, self._time = False, 0
 
     def start(self) -> bool:
-        self._air._set_over(False)
+        self._air.set_over(False)
         self._restarted = True  # samples may have been lost with the flowgraph's buffers
         return True
 
     def stop(self) -> bool:
         if self._radios == [SERVER]:
-            self._air._set_over(True)
+            self._air.set_over(True)
         return True
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        if _native.output_has_ended(self.gateway):
+            return WORK_DONE
         # The scheduler puts a source that gives nothing to sleep for 250 ms, so keep trying.
         air, chunk, deadline = self._air, None, time.monotonic() + 0.2
-        while chunk is None and not air._is_over() and time.monotonic() < deadline:
-            chunk = air._receive(self._radios[0], len(outputs[0]), 0.02)
+        while chunk is None and not air.over and time.monotonic() < deadline:
+            chunk = air.receive(self._radios[0], len(outputs[0]), 0.02)
         if chunk is None:  # one that was taken must go out, or the count of time would slip
-            return WORK_DONE if air._is_over() else 0
-        count, stamped = len(chunk.samples), self._restarted or chunk.time is not None
+            return WORK_DONE if air.over else 0
+        count, stamped = chunk.samples.shape[1], self._restarted or chunk.time is not None
         first = self._time if chunk.time is None else chunk.time
         self._restarted, self._time = False, first + count
         for port, output in enumerate(outputs):
-            output[:count] = 0 if port else chunk.samples
+            output[:count] = chunk.samples[port] if port < len(chunk.samples) else 0
             if stamped:
                 stamps = [
                     (_tags.RX_TIME, _tags.time_tag(first, air.sample_rate)),

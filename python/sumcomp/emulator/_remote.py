@@ -11,8 +11,9 @@ from ..core._optional import need
 from ..link.io.control import attach, is_local, open_socket
 from ..link.settings import LinkSettings
 from ..link.timeline import Burst
-from ._air import Air
-from ._receiver import Chunk
+from ._air import Air, medium_of
+from ._front_end import Chunk
+from ._medium import Medium
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5716"
 _MAX_BYTES = 1 << 22
@@ -27,24 +28,24 @@ def _check_local(address: str) -> None:
         raise ValueError(f"the emulated air stays on this host; {address} is not on loopback")
 
 
-def _answer(air: Air, message: bytes) -> bytes:
+def _answer(air: Medium, message: bytes) -> bytes:
     call, radio, first, second = _CALL.unpack_from(message)
     if radio >= air.num_nodes:
         raise ValueError("no such node")
     if call == b"t":
         return _REPLY.pack(
-            air._transmit(
+            air.transmit(
                 radio, Burst(first, np.frombuffer(message, np.complex64, offset=_CALL.size), second)
             )
         )
-    if call == b"r" and (chunk := air._receive(radio, min(first, _MAX_BYTES // 16), 0)):
+    if call == b"r" and (chunk := air.receive(radio, min(first, _MAX_BYTES // 16), 0)):
         return _REPLY.pack(_NO_TIME if chunk.time is None else chunk.time) + chunk.samples.tobytes()
     if call != b"r":
         {
-            b"T": air._open_transmitter,
-            b"R": air._open_receiver,
-            b"f": air._retune,
-            b"c": air._close_transmitter,
+            b"T": air.open_transmitter,
+            b"R": air.open_receiver,
+            b"f": air.retune,
+            b"c": air.close_transmitter,
         }[call](radio)
     return _REPLY.pack(_NO_TIME)
 
@@ -58,7 +59,7 @@ def sharing(air: Air, address: str) -> Iterator[None]:
         while not stopping.is_set():
             if socket.poll(20):
                 try:
-                    reply = _answer(air, socket.recv_multipart()[0])
+                    reply = _answer(medium_of(air), socket.recv_multipart()[0])
                 except (ValueError, KeyError, struct.error):
                     reply = _REPLY.pack(_REFUSED)
                 socket.send(reply)
@@ -110,32 +111,33 @@ class RemoteAir:
             raise ValueError(f"the emulated air at {self._address} has no node {radio}")
         return number, reply[_REPLY.size :]
 
-    def _open_transmitter(self, radio: int) -> None:
+    def open_transmitter(self, radio: int) -> None:
         self._call(b"T", radio)
 
-    def _close_transmitter(self, radio: int) -> None:
+    def close_transmitter(self, radio: int) -> None:
         self._call(b"c", radio)
 
-    def _open_receiver(self, radio: int) -> None:
+    def open_receiver(self, radio: int) -> None:
         self._call(b"R", radio)
 
-    def _retune(self, radio: int) -> None:
+    def retune(self, radio: int) -> None:
         self._call(b"f", radio)
 
-    def _transmit(self, radio: int, burst: Burst) -> bool:
+    def transmit(self, radio: int, burst: Burst) -> bool:
         return bool(
             self._call(b"t", radio, burst.time, burst.next_time, burst.samples.tobytes())[0]
         )
 
-    def _receive(self, radio: int, most: int, patience: float) -> Chunk | None:
+    def receive(self, radio: int, most: int, patience: float) -> Chunk | None:
         time, samples = self._call(b"r", radio, most)
         if not samples:
             self.gone.wait(0.002)
             return None
-        return Chunk(np.frombuffer(samples, np.complex64), None if time == _NO_TIME else time)
+        return Chunk(np.frombuffer(samples, np.complex64)[None], None if time == _NO_TIME else time)
 
-    def _set_over(self, over: bool) -> None:
+    def set_over(self, over: bool) -> None:
         """Only the server's process decides that."""
 
-    def _is_over(self) -> bool:
+    @property
+    def over(self) -> bool:
         return self.gone.is_set()

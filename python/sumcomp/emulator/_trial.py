@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._native import ring_code
+from .._native import SYMBOL_LENGTH, ring_code
 from ..core._arrays import Array, Samples
-from ..link.report import FrameReport
-from ..link.settings import LinkSettings
+from ..link.layout import DATA_CARRIERS
+from ..link.report import FrameReport, NodeStatus
+from ..link.settings import LinkSettings, most_symbols, round_length
 from ._air import Air
-from ._link import EmulatedLink
+from ._link import EmulatedLink, StreamLink
 
-#: The frames that a link may take to start. Later ones count, whether they carry sums or not.
-START_UP = {"shared": 20, "free": 50}
+
+def start_up_time(settings: LinkSettings) -> float:
+    """The seconds that a link may take to start. Later frames count, with sums or without."""
+    slowness = max(1, 1e6 / settings.sample_rate)
+    return (1.0 if settings.num_nodes <= 16 else 1.5) * slowness
 
 
 class Pattern:
@@ -24,7 +28,7 @@ class Pattern:
     def __init__(self, settings: LinkSettings, seed: int) -> None:
         assert settings.code
         self._code: ring_code = settings.code
-        self._length, self._seed = settings._round_length, seed
+        self._length, self._seed = round_length(settings), seed
         self.values = functools.lru_cache(maxsize=4096)(self._values)
 
     def _values(self, node: int, round: int) -> Array:
@@ -33,9 +37,8 @@ class Pattern:
         )
 
     def symbols(self, node: int, rounds: range) -> Samples:
-        return self._code.encode(
-            np.array([self.values(node, number) for number in rounds], np.int32).ravel()
-        )
+        values = np.array([self.values(node, number) for number in rounds], np.int32)
+        return self._code.encode(values.ravel())
 
     def exact(self, report: FrameReport) -> int:
         """How many of a frame's sums are those of the nodes that it names."""
@@ -51,78 +54,87 @@ class Pattern:
 class Score:
     """Over so many frames after the start-up. A lost frame counts as a frame of wrong sums."""
 
-    def __init__(
-        self, settings: LinkSettings, pattern: Pattern, frames: int, start_up: float
-    ) -> None:
-        self._settings, self._pattern, self._wanted, self._start_up = (
-            settings,
-            pattern,
-            frames,
-            start_up,
-        )
+    def __init__(self, settings: LinkSettings, pattern: Pattern, frames: int) -> None:
+        self._pattern, self._wanted = pattern, frames
         self._first: int | None = None
-        self._frames = self._sums = self._exact = self._trusted = 0
-        self._size = settings._rounds_in(settings.payload_symbols) * settings._round_length
+        self._frames = self._sums = self._exact = self._trusted = self._air_time = 0
+        length = round_length(settings)
+        self._size = most_symbols(settings) * DATA_CARRIERS // length * length
+        self._period = most_symbols(settings) * SYMBOL_LENGTH
         self._faults: Counter[str] = Counter()
-        self._totals = np.zeros(3)  # of the trusted frames' payload share, noise and squared EVM
-        self._last: FrameReport | None = None
+        # Of the trusted frames' payload share, noise, squared EVM and expected error rate.
+        self._totals = np.zeros(4)
+        self._status: tuple[NodeStatus, ...] = ()
         self._advice = ""
+        self._first_time = self._start_up_time = math.nan
 
     @property
     def done(self) -> bool:
         return self._frames >= self._wanted
 
+    def start(self, frame: int, seconds: float) -> None:
+        """From this frame on all count, if they do not yet."""
+        if self._first is None:
+            self._first, self._start_up_time = frame, seconds
+
     def reach(self, frame: int) -> None:
         """Frames before this one that were never reported were not heard at all."""
-        if self._first is None and frame > self._start_up:
-            self._first = int(self._start_up)
         while self._first is not None and not self.done and self._first + self._frames < frame:
             self._count(0, "no node was heard")
 
     def _count(self, exact: int, fault: str) -> None:
-        self._frames, self._sums, self._exact = (
-            self._frames + 1,
-            self._sums + self._size,
-            self._exact + exact,
-        )
+        self._frames += 1
+        self._sums += self._size
+        self._exact += exact
+        self._air_time += self._period
         if fault:
             self._faults[fault] += 1
 
-    def add(self, report: FrameReport) -> None:
-        self.reach(report.frame)
-        if self._first is None and len(report.payload):
-            self._first = report.frame
-        if self._first is None or self.done:
+    def add(self, report: FrameReport, seconds: float | None = None) -> None:
+        """`seconds` have passed since the server started; otherwise they count from the first
+        report."""
+        if math.isnan(self._first_time):
+            self._first_time = report.time
+        if self.done:
             return
-        self._size, self._advice = len(report.payload) or self._size, report.advice
+        self._status, self._advice = report.status, report.advice
+        if len(report.payload):
+            self.start(report.frame, report.time - self._first_time if seconds is None else seconds)
+        self.reach(report.frame)
+        if self._first is None or self.done or report.frame < self._first:
+            return
+        self._size, self._period = len(report.payload) or self._size, report.air_time
         self._count(self._pattern.exact(report) if report.trusted else 0, report.fault)
-        if report.trusted or (report.nodes and not self._trusted):
-            self._last = report
         if report.trusted:
             self._trusted += 1
-            self._totals += report.payload_fraction, 10 ** (-report.snr_db / 10), report.evm**2
+            noise = 10 ** (-report.snr_db / 10)
+            self._totals += report.payload_fraction, noise, report.evm**2, report.error_rate
 
     def summary(self) -> dict[str, Any]:
         def rounded(x: float) -> float | None:
             return round(float(x), 4) if math.isfinite(x) else None
 
-        share, noise, evm = (
-            self._totals / self._trusted if self._trusted else np.array([0, math.nan, math.nan])
+        share, noise, evm, wrong = (
+            self._totals / self._trusted if self._trusted else np.array([0, *[math.nan] * 3])
         )
-        last = self._last
         return {
             "frames": self._frames,
             "start_up_frames": self._first,
+            "start_up_time": rounded(self._start_up_time),
             "frames_lost": self._frames - self._trusted,
             "sums": self._sums,
             "exact_fraction": self._exact / self._sums if self._sums else 0.0,
+            "sums_per_sample": rounded(self._exact / max(self._air_time, 1)),
             "payload_fraction": rounded(share),
             "snr_db": rounded(-10 * math.log10(noise)),
             "evm": rounded(math.sqrt(evm)),
+            "error_rate": float(wrong) if math.isfinite(wrong) else None,
             **{
-                name: [rounded(x) for x in getattr(last, name)] if last else []
-                for name in ["gain_db", "phase_deg", "delay", "power_dbfs"]
+                name: [rounded(getattr(node, name)) for node in self._status]
+                for name in ["gain_db", "phase_deg", "delay", "power_dbfs", "offset_hz"]
             },
+            "states": [node.state for node in self._status],
+            "reasons": [node.reason for node in self._status],
             "faults": dict(self._faults),
             "advice": self._advice,
         }
@@ -130,8 +142,11 @@ class Score:
 
 def run_trial(link: EmulatedLink, score: Score) -> None:
     while not score.done:
-        for report in link.step().reports:
-            score.add(report)
+        reports, seconds = link.step().reports, link.medium.now / link.medium.sample_rate
+        for report in reports:
+            score.add(report, seconds)
+        if seconds > start_up_time(link.settings):
+            score.start(link.server.frames_read, seconds)
         score.reach(link.server.frames_read)
 
 
@@ -139,8 +154,7 @@ def trial(
     settings: LinkSettings, snr_db: float, seed: int, frames: int, **air_options: Any
 ) -> dict[str, Any]:
     pattern = Pattern(settings, seed)
-    score = Score(settings, pattern, frames, START_UP[settings.clock])
-    run_trial(
-        EmulatedLink(settings, Air(settings, snr_db, seed, **air_options), pattern.symbols), score
-    )
+    score = Score(settings, pattern, frames)
+    air = Air(settings, snr_db, seed, **air_options)
+    run_trial(StreamLink(settings, air, pattern.symbols, seed), score)
     return score.summary()

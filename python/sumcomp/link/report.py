@@ -1,9 +1,51 @@
-from dataclasses import dataclass, field
+"""What the server tells its user: of each frame, and of each node."""
+
+import enum
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core._arrays import Array, Floats, Samples
-from .phy.carriers import BINS, power, to_carriers
+from ..core._arrays import Floats, Samples
+
+
+class Fault(enum.Enum):
+    """Why a frame cannot be trusted. {} stands for the node at fault."""
+
+    NONE = ""
+    IDLE = "no payload was granted"
+    LOST = "the receiver lost samples or was retuned"
+    CLIPPING = "the receiver clips"
+    MISSING = "node {} is missing"
+    STRANGER = "a stranger answered the roll call"
+    WAITING = "a node has no payload for these rounds yet"
+    SPOILT = "node {} could not send its payload within its peak limit"
+    OTHER_CODE = "node {} sends symbols of another code than the link's"
+    DUPLICATE = "two radios answer as node {}"
+    MISALIGNED = "the nodes are not aligned"
+    CHANGED = "a node changed during the payload"
+    INTERFERENCE = "interference"
+
+
+class NodeStatus(NamedTuple):
+    """What the server knows of one node. A figure is NaN until the node has been heard.
+
+    state is "searching", "aligning", "active", "missing", "duplicated" or "misconfigured".
+    """
+
+    node: int
+    state: str
+    reason: str
+    gain_db: float = math.nan  # of its channel
+    phase_deg: float = math.nan  # at the centre of the band
+    delay: float = math.nan  # in samples, of its strongest path, before the correction
+    power_dbfs: float = math.nan  # what it must send to reach the common level
+    offset_hz: float = math.nan  # of its carrier, before the correction
+    late: int = 0  # bursts that reached its radio too late
+
+    def __str__(self) -> str:
+        return f"node {self.node}: {self.reason}"
 
 
 @dataclass
@@ -25,10 +67,10 @@ class FrameReport:
     evm: float = np.nan  # rms error of a sum, in units of one node's amplitude
     clipping: float = 0.0  # share of the received values at full scale
     advice: str = ""
-    _taps: Array = field(default_factory=lambda: np.empty((0, 0)), repr=False)
-    _level: float = field(default=np.nan, repr=False)
-    _advances: tuple[int, ...] = field(default=(), repr=False)
-    _dropped: tuple[int, ...] = field(default=(), repr=False)
+    error_rate: float = np.nan  # the share of wrong sums to expect, before any error correction
+    delivered: tuple[int, ...] = ()  # the rounds that the server accepted from this frame
+    air_time: int = 0  # samples from this frame to the next, with the beacon and the gaps
+    status: tuple[NodeStatus, ...] = ()
 
     @property
     def trusted(self) -> bool:
@@ -36,22 +78,25 @@ class FrameReport:
 
     @property
     def gain_db(self) -> Floats:
-        return 10 * np.log10(power(self._taps).sum(axis=1) / len(BINS))
+        return np.array([node.gain_db for node in self.status])
 
     @property
     def phase_deg(self) -> Floats:
-        """At the centre of the band."""
-        return np.degrees(np.angle(to_carriers(self._taps)[:, np.abs(BINS) == 2].sum(axis=1)))
+        return np.array([node.phase_deg for node in self.status])
 
     @property
     def delay(self) -> Floats:
-        """In samples: the mean over the paths, before the server's correction."""
-        halves = to_carriers(self._taps).reshape(-1, 2, len(BINS) // 2)
-        turn = np.angle(np.sum(halves[..., 1:] * halves[..., :-1].conj(), axis=(1, 2)))
-        return -turn * 256 / (2 * np.pi) + self._advances
+        return np.array([node.delay for node in self.status])
 
     @property
     def power_dbfs(self) -> Floats:
-        """What each node must send to reach the common level."""
-        cost = 1 / power(np.delete(to_carriers(self._taps), self._dropped, axis=1))
-        return 10 * np.log10(self._level**2 * cost.sum(axis=1) / 256)
+        return np.array([node.power_dbfs for node in self.status])
+
+
+def name_the_absent(report: FrameReport) -> None:
+    """Adds to the fault of a frame without payload which node it may be waiting for, and why."""
+    absent = [node for node in report.status if node.state != "active"]
+    if report.fault == Fault.IDLE.value and absent:
+        # One that is aligning will soon be there, so it is the last to be named.
+        first = min(absent, key=lambda node: (node.state == "aligning", node.state == "searching"))
+        report.fault += f": {first}" + (f" (and {len(absent) - 1} more)" * (len(absent) > 1))

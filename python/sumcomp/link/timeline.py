@@ -16,7 +16,7 @@ class Burst(NamedTuple):
 
 
 class Timeline:
-    """The latest unbroken run of received samples."""
+    """The latest unbroken run of received samples. Time is the last axis of each array."""
 
     def __init__(self) -> None:
         self._chunks: deque[Samples] = deque()
@@ -28,18 +28,18 @@ class Timeline:
 
     def append(self, samples: Samples) -> None:
         self._chunks.append(samples)
-        self.end += len(samples)
+        self.end += samples.shape[-1]
 
     def forget(self, before: int) -> None:
-        while self._chunks and self.start + len(self._chunks[0]) <= before:
-            self.start += len(self._chunks.popleft())
+        while self._chunks and self.start + self._chunks[0].shape[-1] <= before:
+            self.start += self._chunks.popleft().shape[-1]
 
     def window(self, start: int, length: int) -> Samples | None:
         if start < self.start or start + length > self.end:
             return None
         parts, offset = [], start - self.start
         for chunk in self._chunks:
-            if offset < len(chunk) and offset + length > 0:
-                parts.append(chunk[max(offset, 0) : offset + length])
-            offset -= len(chunk)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+            if offset < chunk.shape[-1] and offset + length > 0:
+                parts.append(chunk[..., max(offset, 0) : offset + length])
+            offset -= chunk.shape[-1]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _native
 from ..emulator._air import Air
-from ..emulator._link import EmulatedLink
+from ..emulator._link import StreamLink
 from ..link.settings import LinkSettings
 from ..words._format import WordFormat, Words, WordSums, codec_of, encode_clamping
 
@@ -125,18 +125,17 @@ class Transport:
         self, words: WordFormat, blocks: int, symbols: Callable[[int, range], Any]
     ) -> Iterator[tuple[Words, Any]]:
         settings = LinkSettings(self.num_nodes, words=words, clock=self._via, resends=self._resends)
-        link = EmulatedLink(
-            settings, Air(settings, self._snr_db, self._seed, **self._options), symbols
-        )
-        server, settled_at = link.server, 0
-        server.end_round = blocks
-        while server.book.oldest < blocks and server.frames_read < settled_at + _STALLED_AFTER:
+        air = Air(settings, self._snr_db, self._seed, **self._options)
+        link = StreamLink(settings, air, symbols, self._seed)
+        server, book, settled_at = link.server, link.traffic.book, 0
+        link.traffic.end_round = blocks
+        while book.oldest < blocks and server.frames_read < settled_at + _STALLED_AFTER:
             out = link.step()
             self.report.channel_uses += sum(len(report.payload) for report in out.reports)
             for result in out.rounds:
                 settled_at = server.frames_read
                 yield codec_of(words).decode(result.sums, self.num_nodes, 0, result.number)
-        for _ in range(server.book.oldest, blocks):
+        for _ in range(book.oldest, blocks):
             yield np.zeros(words.block_words, np.int64), np.zeros(1, np.int32)
-        self.report.resent += server.book.resent
+        self.report.resent += book.resent
         self.report.frames += server.frames_read

@@ -8,51 +8,50 @@ from gnuradio import gr
 from ...blocks._python_block import Outbox, PythonBlock
 from ...core._arguments import checked
 from ...core._arrays import Array
-from ..protocol.arq import Backlog
-from ..protocol.node import FreeNode, Node
+from ..protocol.arq import Backlog, StreamSource
+from ..protocol.free_node import FreeNode
+from ..protocol.node import Node
+from ..protocol.traffic import Source
 from ..settings import LinkSettings
 from ..timeline import Burst
 from . import tags
 
+_LONGEST_QUEUE = 4  # seconds of bursts that wait for the radio
 
-class _Sender(PythonBlock):
-    def __init__(self, settings: LinkSettings, index: int, backlog: Backlog) -> None:
+
+class NodeBlock(PythonBlock):
+    """From grants, or from a receiver's samples, to the bursts that carry a source's payload."""
+
+    def __init__(self, settings: LinkSettings, index: int, source: Source) -> None:
         free = settings.clock == "free"
         super().__init__("link_node", [np.complex64] * free, [np.complex64])
-        self._rate, self._backlog = settings.sample_rate, backlog
+        self._rate = settings.sample_rate
         self._outbox, self._stream = Outbox(), tags.RxStream(self._rate)
-        self.node = (FreeNode if free else Node)(settings, index, backlog, self._warn_once)
-        self.late = 0
+        self.node = (FreeNode if free else Node)(settings, index, source, self._warn_once)
+        self.late_reports = 0
         self._add_message_input("grants", self._on_grant)
         self._add_message_input("async_msgs", self._on_event)
         self._widen_output()
 
-    def stop(self) -> bool:
-        self._backlog.sink.close()
-        return True
-
     def _send(self, burst: Burst | None) -> None:
         if burst:
             tags.put_burst(self._outbox, burst, self._rate)
-        if self._backlog.overtaken:
-            self._warn_once(
-                "the server asks for rounds that this node is past; "
-                "restart the node too, or set live"
-            )
 
     def _on_grant(self, message: Any) -> None:
         if isinstance(self.node, FreeNode):
             return
-        if len(self._outbox) > 4 * self._rate:
+        if len(self._outbox) > _LONGEST_QUEUE * self._rate:
             self._warn_once("the radio takes no samples, so grants are dropped")
         else:
             self._send(self.node.on_grant(tags.message_bytes(message)))
 
     def _on_event(self, message: Any) -> None:
         if tags.is_late_burst(message):
-            self.late += 1
+            self.late_reports += 1
+            self.node.on_late_burst()
             self._warn_once(
-                "a burst reached the radio too late; if num_late() keeps growing, raise lead_time"
+                "a burst reached the radio too late; if num_late() keeps growing, "
+                "raise the server's lead_time, or leave it out so that it grows by itself"
             )
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -60,10 +59,28 @@ class _Sender(PythonBlock):
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         if isinstance(self.node, FreeNode) and not self._outbox:
-            for samples, time in self._stream.consume(self, inputs[0]):
-                for burst in self.node.receive(samples, time):
+            for samples, time in self._stream.consume(self, inputs):
+                for burst in self.node.receive(samples[0], time):
                     self._send(burst)
         return self._outbox.deliver(self, outputs[0])
+
+
+class _StreamSender(NodeBlock):
+    def __init__(self, settings: LinkSettings, index: int) -> None:
+        self.backlog = Backlog(settings)
+        super().__init__(settings, index, StreamSource(settings, self.backlog))
+
+    def stop(self) -> bool:
+        self.backlog.sink.close()
+        return True
+
+    def _send(self, burst: Burst | None) -> None:
+        super()._send(burst)
+        if self.backlog.overtaken:
+            self._warn_once(
+                "the server asks for rounds that this node is past; "
+                "restart the node too, or set live"
+            )
 
 
 class link_node(gr.hier_block2):
@@ -80,9 +97,8 @@ class link_node(gr.hier_block2):
         gr.hier_block2.__init__(
             self, "link_node", gr.io_signature(inputs, inputs, size), gr.io_signature(1, 1, size)
         )
-        backlog = Backlog(settings)
-        self._sender = _Sender(settings, node, backlog)
-        self.connect((self, 0), backlog.sink)
+        self._sender = _StreamSender(settings, node)
+        self.connect((self, 0), self._sender.backlog.sink)
         self.connect(self._sender, self)
         if inputs == 2:
             self.connect((self, 1), self._sender)
@@ -96,8 +112,13 @@ class link_node(gr.hier_block2):
 
     def num_late(self) -> int:
         """Reports of late bursts from the radio."""
-        return self._sender.late
+        return self._sender.late_reports
 
     def num_refused(self) -> int:
         """Grants that were malformed, or for other settings."""
         return self._sender.node.refused
+
+
+def sender_of(node: link_node) -> NodeBlock:
+    """For the package's other modules."""
+    return node._sender

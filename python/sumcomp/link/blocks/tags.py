@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pmt
 
 from ...blocks._python_block import Outbox, PythonBlock
@@ -52,10 +53,17 @@ class RxStream:
         self._rate, self._untimed = rate, 0
         self._timed = False
 
-    def consume(self, block: PythonBlock, samples: Array) -> Iterator[tuple[Array, int | None]]:
-        """Copies of the pieces, each with its time if it follows a break."""
+    def consume(
+        self, block: PythonBlock, inputs: list[Array]
+    ) -> Iterator[tuple[Array, int | None]]:
+        """Copies of the pieces, with a row for each input, and with their time after a break."""
+        count = min(map(len, inputs))
         first, time = 0, None
-        for tag in sorted(block.get_tags_in_window(0, 0, len(samples)), key=lambda tag: tag.offset):
+
+        def piece(stop: int) -> Array:
+            return np.array([samples[first:stop] for samples in inputs])
+
+        for tag in sorted(block.get_tags_in_window(0, 0, count), key=lambda tag: tag.offset):
             if pmt.eq(tag.key, RX_RATE) and abs(pmt.to_double(tag.value) / self._rate - 1) > 1e-7:
                 raise ValueError(
                     f"the radio runs at {pmt.to_double(tag.value):.8g} S/s and the link at "
@@ -64,17 +72,17 @@ class RxStream:
             if pmt.eq(tag.key, RX_TIME):
                 index = tag.offset - block.nitems_read(0)
                 if self._timed and index > first:
-                    yield samples[first:index].copy(), time
+                    yield piece(index), time
                 first, time, self._timed = index, tagged_time(tag, self._rate), True
         if not self._timed:
-            self._untimed += len(samples)
+            self._untimed += count
             if self._untimed > self._rate:
                 raise ValueError(
                     "the samples carry no rx_time tag; the link needs a radio that time-stamps them"
                 )
-        elif len(samples) > first:
-            yield samples[first:].copy(), time
-        block.consume(0, len(samples))
+        elif count > first:
+            yield piece(count), time
+        block.consume_each(count)
 
 
 def late_burst_message(time: int, rate: float, channel: int) -> Any:

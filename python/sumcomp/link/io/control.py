@@ -14,7 +14,7 @@ import pmt
 from ...blocks._python_block import PythonBlock
 from ...core._optional import need
 from ..blocks import tags
-from ..protocol.grant import MAX_BYTES, check_envelope
+from ..protocol.wire import MAX_BYTES, check_envelope
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5715"
 _GRANTS = pmt.intern("grants")
@@ -129,7 +129,7 @@ class grant_publisher(_SocketBlock):
         self._socket = self._open(self._zmq.XPUB, 1024)
         self._socket.sndhwm = 64
         self._socket.setsockopt(self._zmq.XPUB_VERBOSE, 1)
-        self._doorman = None
+        self._authenticator = None
         if keys:
             self._socket.curve_publickey, self._socket.curve_secretkey = _load_key(
                 keys, "server.key_secret"
@@ -142,8 +142,8 @@ class grant_publisher(_SocketBlock):
             }
             if not self._admitted:
                 raise ValueError(f"{keys} holds no node's public key, such as node.key")
-            self._doorman = self._open(self._zmq.REP, -1)
-            self._doorman.bind("inproc://zeromq.zap.01")
+            self._authenticator = self._open(self._zmq.REP, -1)
+            self._authenticator.bind("inproc://zeromq.zap.01")
         attach(self._socket.bind, address)
         self._recent: deque[bytes] = deque(maxlen=4)
         self._lock = threading.Lock()
@@ -160,10 +160,10 @@ class grant_publisher(_SocketBlock):
             self._socket.send(self._recent[-1])
 
     def _poll(self) -> None:
-        if self._doorman is None:
+        if self._authenticator is None:
             self._stopping.wait(_POLL_MS / 1000)
-        elif self._doorman.poll(_POLL_MS):
-            self._answer(self._doorman.recv_multipart())
+        elif self._authenticator.poll(_POLL_MS):
+            self._answer(self._authenticator.recv_multipart())
         with self._lock:
             # A newcomer gets the grants that are still ahead; the others know them by their number.
             arrivals = [self._socket.recv() for _ in range(256) if self._socket.poll(0)]
@@ -172,9 +172,11 @@ class grant_publisher(_SocketBlock):
 
     def _answer(self, request: list[bytes]) -> None:
         """ZeroMQ's authentication protocol (RFC 27)."""
-        assert self._doorman
+        assert self._authenticator
         admitted = request[5] == b"CURVE" and request[6] in self._admitted
-        self._doorman.send_multipart([*request[:2], b"200" if admitted else b"400", b"", b"", b""])
+        self._authenticator.send_multipart(
+            [*request[:2], b"200" if admitted else b"400", b"", b"", b""]
+        )
         if not admitted:
             self._refused += 1
             self._warn_once("a peer with an unknown key is refused; num_refused() counts these")

@@ -2,25 +2,28 @@
 
 import base64
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._native import ring_code
 from ...core._arrays import Samples
-from ...words._format import WordFormat
+from ...words._format import OPTIONS, WordFormat
+from ..protocol import wire
+from ..protocol.arq import RoundCheck, StreamSource
 from ..protocol.frame_check import FrameReader
-from ..protocol.grant import Grant, unpack
-from ..report import FrameReport
-from ..settings import LinkSettings
+from ..protocol.grant import Grant
+from ..report import FrameReport, NodeStatus, name_the_absent
+from ..settings import LinkSettings, payload_code
+from . import version1
 
-_VERSION = "1.0.0"
+_VERSION = "2.0.0"
 _MAX_METADATA = 1 << 27
 _CLOSING = b'\n], "annotations": []}\n'
-_WORD_FIELDS = ["bits", "signed", "fec", "check", "block_words"]
 
 
 def _paths(name: str | Path) -> tuple[Path, Path]:
@@ -30,14 +33,14 @@ def _paths(name: str | Path) -> tuple[Path, Path]:
 
 def _describe(settings: LinkSettings) -> dict[str, Any]:
     described = {field.name: getattr(settings, field.name) for field in fields(settings)}
-    if code := settings._code:
+    if code := payload_code(settings):
         numbers = {
             name: [getattr(code, name).real, getattr(code, name).imag]
             for name in ["rho", "shift", "scale"]
         }
         described["code"] = {"q1": code.q1, "q2": code.q2, "points": code.points, **numbers}
     if settings.words:
-        described["words"] = {name: getattr(settings.words, name) for name in _WORD_FIELDS}
+        described["words"] = {name: getattr(settings.words, name) for name in OPTIONS}
     return described
 
 
@@ -53,6 +56,20 @@ def _rebuild(described: dict[str, Any]) -> LinkSettings:
     return LinkSettings(**options)
 
 
+def _for_json(field: Any) -> Any:
+    if isinstance(field, float):
+        return round(field, 3) if math.isfinite(field) else None
+    return field
+
+
+def _status_from(fields: list[Any]) -> NodeStatus:
+    node, state, reason, *figures, late = fields
+    gain, phase, delay, power, offset = (math.nan if x is None else float(x) for x in figures)
+    return NodeStatus(
+        int(node), str(state), str(reason), gain, phase, delay, power, offset, int(late)
+    )
+
+
 class Recorder:
     """Both files are whole after every frame, so a recording survives any end."""
 
@@ -64,6 +81,7 @@ class Recorder:
         header = {
             "core:datatype": "cf32_le",
             "core:sample_rate": settings.sample_rate,
+            "core:num_channels": settings.antennas,
             "core:version": "1.0.0",
             "core:recorder": "gr-sumcomp",
             "core:extensions": [{"name": "sumcomp", "version": _VERSION, "optional": True}],
@@ -74,11 +92,12 @@ class Recorder:
         self._data.touch()
         self._end, self._samples = len(opening), 0
 
-    def add(self, message: bytes, grant: Grant, samples: Samples) -> None:
+    def add(self, message: bytes, grant: Grant, samples: Samples, report: FrameReport) -> None:
         capture = {
             "core:sample_start": self._samples,
-            "core:global_index": grant.start,
+            "core:global_index": grant.timing.start,
             "sumcomp:grant": base64.b64encode(message).decode(),
+            "sumcomp:nodes": [[_for_json(field) for field in node] for node in report.status],
         }
         entry = f"{',' if self._samples else ''}\n{json.dumps(capture)}".encode()
         if self._end + len(entry) + len(_CLOSING) > _MAX_METADATA:
@@ -86,11 +105,42 @@ class Recorder:
                 f"{self._meta} has reached the {_MAX_METADATA >> 20} MiB that can be read back"
             )
         with self._data.open("ab") as data:
-            data.write(samples.astype("<c8").tobytes())
+            data.write(samples.T.astype("<c8").tobytes())
         with self._meta.open("r+b") as meta:
             meta.seek(self._end)
             meta.write(entry + _CLOSING)
-        self._end, self._samples = self._end + len(entry), self._samples + len(samples)
+        self._end, self._samples = self._end + len(entry), self._samples + samples.shape[1]
+
+
+class _Capture(NamedTuple):
+    start: int
+    message: bytes
+    status: tuple[NodeStatus, ...]
+
+
+class _Frame:
+    """Raises ValueError unless the capture's grant is a sound one for these settings."""
+
+    def __init__(self, settings: LinkSettings, capture: _Capture, reader: FrameReader) -> None:
+        self._grant, self._status, self._reader = (
+            wire.unpack(capture.message),
+            capture.status,
+            reader,
+        )
+        self.members, self.length = self._grant.members, self._grant.layout.length
+        if (
+            not StreamSource(settings, lambda *rounds: None).agrees(self._grant)
+            or len(self._grant.weights) != settings.antennas
+            or self._grant.sample_rate != settings.sample_rate
+            or self._grant.num_nodes != settings.num_nodes
+        ):
+            raise ValueError("it was made for other link settings")
+
+    def read(self, antennas: Samples) -> FrameReport:
+        report = self._reader.read(self._grant, antennas).report
+        report.status = self._status
+        name_the_absent(report)
+        return report
 
 
 class Recording:
@@ -108,13 +158,18 @@ class Recording:
             version = {each["name"]: each["version"] for each in header["core:extensions"]}[
                 "sumcomp"
             ]
-            if version.partition(".")[0] != _VERSION.partition(".")[0]:
+            self._format = version.partition(".")[0]
+            if self._format not in ("1", "2"):
                 raise ValueError(f"its format {version} is newer than this gr-sumcomp")
             if header["core:datatype"] != "cf32_le":
                 raise ValueError("its samples are not cf32_le")
             self.settings = _rebuild(header["sumcomp:settings"])
-            self._frames = [
-                (int(each["core:sample_start"]), base64.b64decode(each["sumcomp:grant"]))
+            self._captures = [
+                _Capture(
+                    int(each["core:sample_start"]),
+                    base64.b64decode(each["sumcomp:grant"]),
+                    () if self._format == "1" else tuple(map(_status_from, each["sumcomp:nodes"])),
+                )
                 for each in meta["captures"]
             ]
         except KeyError as key:
@@ -127,20 +182,31 @@ class Recording:
             ) from None
 
     def __len__(self) -> int:
-        return len(self._frames)
+        return len(self._captures)
 
     def __iter__(self) -> Iterator[FrameReport]:
-        reader, available = FrameReader(self.settings), self._data.stat().st_size // 8
-        for index, (start, message) in enumerate(self._frames):
+        settings, reader, check = self.settings, FrameReader(), RoundCheck(self.settings)
+        item_size = 8 * settings.antennas
+        available = self._data.stat().st_size // item_size
+        for index, capture in enumerate(self._captures):
             try:
-                grant = unpack(message, self.settings)
+                frame: version1.Frame | _Frame = (
+                    version1.Frame(settings, capture.message)
+                    if self._format == "1"
+                    else _Frame(settings, capture, reader)
+                )
             except ValueError as cause:
                 raise ValueError(
                     f"{self._meta}: the grant of capture {index} is refused: {cause}"
                 ) from None
-            length = self.settings._frame_length(grant.payload_symbols)
-            if not 0 <= start <= available - length:
+            if not 0 <= capture.start <= available - frame.length:
                 raise ValueError(f"{self._data} ends before capture {index} does")
-            yield reader.read(
-                grant, np.fromfile(self._data, "<c8", length, offset=8 * start)
-            ).report
+            samples = np.fromfile(
+                self._data,
+                "<c8",
+                frame.length * settings.antennas,
+                offset=item_size * capture.start,
+            )
+            report = frame.read(np.ascontiguousarray(samples.reshape(frame.length, -1).T))
+            check.apply(report, frame.members)
+            yield report

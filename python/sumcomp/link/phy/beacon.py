@@ -1,111 +1,117 @@
-"""The server's burst on a link with free clocks: two training symbols, a grant, and a third."""
+"""The server's burst on a link with free clocks. T is a training symbol:
+
+    T T | 11 symbols of the message, T | 11 more, T | ...
+
+Each section holds two Reed-Solomon codewords in QPSK. The first section is the same in every
+version of the protocol, so that a node can always say which version it has heard.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import _native
-from ..._native import RS_DATA_BYTES, RS_TOTAL_BYTES, SYMBOL_LENGTH
+from ..._native import RS_DATA_BYTES, RS_TOTAL_BYTES, SYMBOL_CENTRE, SYMBOL_LENGTH
 from ...core._arrays import Array, Samples
-from ..settings import PADDING, LinkSettings
-from .carriers import BINS, power
+from ..layout import NUM_CARRIERS
+from .carriers import without_spikes
+from .preamble import STILL, Preamble
+from .precoding import full_amplitude
 
-#: Channel estimates in one beacon: what two codewords hold beside a header for 64 nodes.
-ESTIMATES = 3
-_CODEWORDS, _SYMBOLS = 2, 14
-LENGTH = _SYMBOLS * SYMBOL_LENGTH
-#: Where the last training symbol starts, and the middle of its FFT window.
-LAST_SYMBOL = LENGTH - SYMBOL_LENGTH
-LAST_CENTRE = LAST_SYMBOL + 148
-#: How far before and after its stretch a search looks.
-SEARCH_MARGIN = 160
-_MAX_CYCLES = 9  # of carrier offset in a symbol: 31 kHz at 1 MS/s
-_FLUSH = 64
-
-_KEY = 0
-_SCRAMBLER = np.array([_native.scrambler(_KEY, max(symbol, 1)) for symbol in range(_SYMBOLS)])
+MAX_SECTIONS = 16
+_SECTION_SYMBOLS, _SECTION_BYTES = 12, 2 * RS_DATA_BYTES
+_PREFIX_BYTES = 2  # the message's length
+_FLUSH = 64  # zeros, which push the last symbol out of the radio's filters
+_SCRAMBLER = _native.scrambler(0, 0, 2 + MAX_SECTIONS * _SECTION_SYMBOLS)
+_SCRAMBLER[0] = _SCRAMBLER[1]
+_DESCRAMBLER = _SCRAMBLER.conj()
 
 
-def to_uplink(settings: LinkSettings) -> int:
-    """Samples from the start of a beacon to that of its frame."""
-    return LENGTH + settings._notice + PADDING
+def length(sections: int) -> int:
+    """In samples."""
+    return (2 + sections * _SECTION_SYMBOLS) * SYMBOL_LENGTH
+
+
+def capacity(sections: int) -> int:
+    """In bytes."""
+    return sections * _SECTION_BYTES - _PREFIX_BYTES
+
+
+def sections_for(message_bytes: int) -> int:
+    return -(-(message_bytes + _PREFIX_BYTES) // _SECTION_BYTES)
 
 
 class Heard(NamedTuple):
-    message: bytes
+    sections: int
+    #: None if the samples end before the last section does, or if one is beyond repair.
+    message: bytes | None
     frequency: float  # cycles per sample, from this beacon alone
     channel: Array  # at the last training symbol
+    time: int  # of that symbol's centre, from the beacon's start
 
 
 class BeaconModem:
-    def __init__(self, settings: LinkSettings) -> None:
-        self._settings, self._ofdm = settings, _native.ofdm()
-        self._training = self._ofdm.modulate(_SCRAMBLER[:2], np.inf)
+    def __init__(self, sample_rate: float, peak: float) -> None:
+        self._peak, self._ofdm = peak, _native.ofdm()
+        self.preamble = Preamble(_SCRAMBLER[0], 2, sample_rate)
 
     def modulate(self, message: bytes) -> Samples:
-        data = (len(message).to_bytes(2, "little") + message).ljust(
-            _CODEWORDS * RS_DATA_BYTES, b"\0"
-        )
+        sections = sections_for(len(message))
+        data = len(message).to_bytes(_PREFIX_BYTES, "little") + message
         coded = b"".join(
-            _native.rs_encode(data[i : i + RS_DATA_BYTES])
-            for i in range(0, len(data), RS_DATA_BYTES)
+            _native.rs_encode(data[first : first + RS_DATA_BYTES])
+            for first in range(0, sections * _SECTION_BYTES, RS_DATA_BYTES)
         )
-        bits = np.unpackbits(np.frombuffer(coded, np.uint8))
-        grid = np.ones((_SYMBOLS, len(BINS)), np.complex64)
-        grid[2:-1].view(np.float32).reshape(-1)[: len(bits)] = (0.5 - bits) * 2**0.5
-        samples = self._ofdm.modulate(
-            grid * _SCRAMBLER * self._settings._amplitude, self._settings.peak
-        )
-        return np.concatenate([samples, np.zeros(_FLUSH, np.complex64)])
+        bits = np.unpackbits(np.frombuffer(coded, np.uint8)).reshape(sections, -1)
+        grid = np.ones((2 + sections * _SECTION_SYMBOLS, NUM_CARRIERS), np.complex64)
+        grid[2:].view(np.float32).reshape(sections, -1)[:, : bits.shape[1]] = (0.5 - bits) * 2**0.5
+        grid *= _SCRAMBLER[: len(grid)] * np.float32(full_amplitude(self._peak))
+        samples = np.zeros(length(sections) + _FLUSH, np.complex64)
+        self._ofdm.modulate(grid, 0, STILL, self._peak, samples)
+        return samples
 
     def demodulate(self, samples: Samples, frequency: float) -> Heard | None:
-        """`frequency` must be right to within a third of a carrier."""
+        """Of whole sections from a beacon's start. `frequency` must be right to within a third of
+        a carrier. None unless the first section decodes."""
         samples = samples - samples.mean()
         if not np.isfinite(samples[0]):
             return None
-        for later in 1, _SYMBOLS - 1:  # each step is finer, and the one before makes it unambiguous
-            grid = self._ofdm.demodulate(samples[: (later + 1) * SYMBOL_LENGTH], frequency)
-            turn = np.vdot(grid[0] * _SCRAMBLER[0].conj(), grid[later] * _SCRAMBLER[later].conj())
+        for later in 1, 1 + _SECTION_SYMBOLS:  # the first step makes the finer one unambiguous
+            grid = self._descrambled(samples[: (later + 1) * SYMBOL_LENGTH], frequency)
+            turn = without_spikes(grid[later] * grid[0].conj()).sum()
             frequency += float(np.angle(turn)) / (2 * np.pi * later * SYMBOL_LENGTH)
-        grid = self._ofdm.demodulate(samples, frequency) * _SCRAMBLER.conj()
+        grid = self._descrambled(samples, frequency)
 
-        equalised = grid[2:-1] * (grid[0] + grid[1] + grid[-1]).conj()
-        coded = np.packbits(equalised.view(np.float32) < 0).tobytes()
-        parts = [
-            _native.rs_decode(coded[i * RS_TOTAL_BYTES : (i + 1) * RS_TOTAL_BYTES])
-            for i in range(_CODEWORDS)
-        ]
-        data = b"".join(filter(None, parts))
-        length = int.from_bytes(data[:2], "little")
-        if None in parts or length == 0:
+        first = _decode_section(grid, 0)
+        size = int.from_bytes(first[:_PREFIX_BYTES], "little") if first else 0
+        sections = sections_for(size)
+        if not first or size == 0 or sections > MAX_SECTIONS:
             return None
+        present = min(sections, len(grid) // _SECTION_SYMBOLS)
+        data = first + b"".join(_decode_section(grid, section) for section in range(1, present))
+        whole = len(data) == sections * _SECTION_BYTES
+        last = 1 + present * _SECTION_SYMBOLS
+        time = last * SYMBOL_LENGTH + SYMBOL_CENTRE
         return Heard(
-            data[2 : 2 + length], frequency, grid[-1] * np.exp(2j * np.pi * frequency * LAST_CENTRE)
+            sections=sections,
+            message=data[_PREFIX_BYTES:][:size] if whole else None,
+            frequency=frequency,
+            channel=grid[last] * np.exp(2j * np.pi * frequency * time),
+            time=time,
         )
 
-    def search(self, samples: Samples, stretch: int) -> tuple[int, float] | None:
-        """The start and carrier offset of a beacon in the stretch after the margin, if any."""
-        n = SYMBOL_LENGTH
-        x = samples[: stretch + 2 * SEARCH_MARGIN + 2 * n].astype(complex)
-        x -= x.mean()  # a DC offset repeats as well as a training symbol does
+    def _descrambled(self, samples: Samples, frequency: float) -> Array:
+        grid = self._ofdm.demodulate(samples, frequency)
+        return grid * _DESCRAMBLER[: len(grid)]
 
-        def running(values: Array, length: int) -> Array:
-            totals = np.concatenate([[0], np.cumsum(values)])
-            return (totals[length:] - totals[:-length])[SEARCH_MARGIN : SEARCH_MARGIN + stretch]
 
-        repeats = running(x[n:] * x[:-n].conj(), n)
-        likeness = 2 * np.abs(repeats) / (running(power(x), 2 * n) + 1e-20)
-        rough = int(likeness.argmax())
-        if not likeness[rough] > 0.5:
-            return None
-        # The repetition gives the offset but for whole cycles; the known symbols settle those.
-        around = x[rough : rough + 2 * SEARCH_MARGIN + 2 * n]
-        frequencies = (
-            np.angle(repeats[rough]) / (2 * np.pi) + np.arange(-_MAX_CYCLES, _MAX_CYCLES + 1)
-        ) / n
-        templates = self._training * np.exp(2j * np.pi * np.outer(frequencies, np.arange(2 * n)))
-        matches = np.abs(
-            np.fft.ifft(np.fft.fft(around, 1024) * np.fft.fft(templates, 1024).conj())
-        )[:, : 2 * SEARCH_MARGIN]
-        cycle, shift = divmod(int(matches.argmax()), 2 * SEARCH_MARGIN)
-        return rough + shift, float(frequencies[cycle])
+def _decode_section(grid: Array, section: int) -> bytes:
+    """Empty if it is beyond repair."""
+    before, after = 1 + section * _SECTION_SYMBOLS, 1 + (section + 1) * _SECTION_SYMBOLS
+    channel = grid[before] + grid[after] + (grid[0] if section == 0 else 0)
+    equalised = grid[before + 1 : after] * channel.conj()
+    coded = np.packbits(equalised.view(np.float32) < 0).tobytes()
+    one, other = (
+        _native.rs_decode(coded[first : first + RS_TOTAL_BYTES]) for first in (0, RS_TOTAL_BYTES)
+    )
+    return one + other if one and other else b""

@@ -1,58 +1,65 @@
-"""Channels as a few taps, and the level to which the nodes invert them."""
+"""The carriers of an OFDM symbol, and the few terms that describe a channel across them."""
 
 import numpy as np
 
-from ..._native import DROPPED_CARRIERS, FFT_SIZE, carrier_bins
-from ...core._arrays import Array, Floats
+from ..._native import FFT_SIZE, carrier_bins
+from ...core._arrays import Array
 
 BINS = np.array(carrier_bins())
 FREQUENCIES = BINS / FFT_SIZE  # cycles per sample
-NUM_TAPS = 20
-#: The server moves a node whose strongest path is further off than this, in samples.
-MAX_OFFSET = 4
+#: The first terms cover a single path through the radios' filters. All cover echoes that lie
+#: within 11 samples of the strongest path.
+FEWEST_TERMS, MOST_TERMS = 5, 32
+_OVERSAMPLING = 8
 
 
-def _tap_basis() -> Array:
-    """Spans the delays from -6 to +11 samples. Fitting to it takes 10 dB off a sounding's noise."""
-    basis, triangle = np.linalg.qr(
-        np.exp(-2j * np.pi * np.outer(FREQUENCIES, np.linspace(-6, 11, NUM_TAPS)))
-    )
-    return (basis * np.sign(triangle.diagonal().real)).astype(
-        np.complex64
-    )  # the same on every host
+def _basis() -> Array:
+    """Orthonormal polynomials in frequency, by rising degree, so that any leading part is a basis
+    too. The fourth term is 1/f, which is how a receiver's DC removal bends the inner carriers."""
+    terms = np.polynomial.legendre.legvander(BINS / BINS.max(), MOST_TERMS - 2)
+    basis, triangle = np.linalg.qr(np.insert(terms, 3, 1 / BINS, axis=1))
+    return (basis * np.sign(triangle.diagonal())).astype(np.complex64)  # the same on every host
 
 
-_BASIS = _tap_basis()
-_TO_TAPS, _TO_CARRIERS = _BASIS.conj(), np.ascontiguousarray(_BASIS.T)
+_TO_TERMS = _basis()
+_TO_CARRIERS = np.ascontiguousarray(_TO_TERMS.T)
 
 
-def to_taps(carriers: Array) -> Array:
-    return carriers @ _TO_TAPS
+def to_terms(carriers: Array) -> Array:
+    return carriers @ _TO_TERMS
 
 
-def to_carriers(taps: Array) -> Array:
-    return taps @ _TO_CARRIERS
+def to_carriers(terms: Array) -> Array:
+    return terms @ _TO_CARRIERS[: terms.shape[-1]]
 
 
 def power(x: Array) -> Array:
     return x.real**2 + x.imag**2
 
 
-def delay_profile(carriers: Array, oversampling: int = 1) -> tuple[float, float]:
-    """The delay of the strongest path, within half a symbol, and its share of the energy."""
-    size = FFT_SIZE * oversampling
+def median(values: Array) -> float:
+    """The upper one, of an even number. NumPy's own takes ten times as long on short arrays."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def without_spikes(carriers: Array) -> Array:
+    """With each carrier limited to twice the median size, so that a spur cannot outweigh them."""
+    size = np.abs(carriers) + 1e-30
+    return carriers * np.minimum(1, 2 * median(size) / size)
+
+
+def advanced(carriers: Array, samples: float) -> Array:
+    """As they would be if the symbol came so much sooner."""
+    return carriers * np.exp(2j * np.pi * samples * FREQUENCIES)
+
+
+def strongest_delay(carriers: Array) -> float:
+    """Of a channel's paths, in samples, within half a symbol."""
+    size = FFT_SIZE * _OVERSAMPLING
     spectrum = np.zeros(size, complex)
     spectrum[BINS] = carriers
-    profile = power(np.fft.ifft(spectrum) * size)
+    profile = np.abs(np.fft.ifft(spectrum))
     peak = int(profile.argmax())
-    share = profile[peak] / (len(BINS) * power(carriers).sum() + 1e-30)
-    return ((peak + size // 2) % size - size // 2) / oversampling, share
-
-
-def common_level(channels: Array, amplitude: float) -> tuple[float, tuple[int, ...]]:
-    """The level that the weakest of these channels affords, and the carriers to drop for it."""
-    cost: Floats = 1 / (power(channels) + 1e-20)
-    dropped = cost.max(axis=0).argpartition(-DROPPED_CARRIERS)[-DROPPED_CARRIERS:]
-    cost[:, dropped] = 0
-    mean_cost = float(cost.sum(axis=1).max()) / (len(BINS) - DROPPED_CARRIERS)
-    return amplitude / mean_cost**0.5, tuple(dropped.tolist())
+    before, at, after = profile[peak - 1], profile[peak], profile[(peak + 1) % size]
+    vertex = (after - before) / (2 * (2 * at - before - after) + 1e-30)
+    return float((peak + size // 2) % size - size // 2 + vertex) / _OVERSAMPLING

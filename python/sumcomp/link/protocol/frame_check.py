@@ -6,142 +6,231 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _native
-from ...core._arrays import Array, Samples
-from ..phy.carriers import BINS, NUM_TAPS, to_taps
-from ..report import FrameReport
-from ..settings import LinkSettings
-from .grant import Grant
+from ..._native import PILOT_CARRIERS, SYMBOL_LENGTH
+from ...core._arrays import Array, Floats, Samples
+from ..layout import NODES_PER_SOUNDING, SLOT_SYMBOLS
+from ..phy import roll_call, sounding
+from ..phy.carriers import median, power
+from ..phy.roll_call import Answer, RollCall
+from ..phy.sounding import FULL_SCALE, Acquisition, Sounding
+from ..report import Fault, FrameReport
+from ..thresholds import SIGMAS, error_rate, noise_peak, tolerance
+from .grant import Grant, State
 
-WAITING = "a node has no payload for these rounds yet"
-IDLE = "no payload was granted"
-# Taps this much stronger than the rest of a sounding: noise does that once in 10^13 tries.
-_DETECTION = 4.0
+#: Of the I and Q values. A Gaussian sum that clips so often is distorted by about -50 dB.
 _MAX_CLIPPING = 1e-4
-
-
-class Sounding(NamedTuple):
-    """For each node, in the units of its channel."""
-
-    carriers: Array
-    taps: Array
-    misfit: list[float]  # power on each carrier that the taps leave over
-    heard: list[bool]
-    noise: float
+#: The error grows along a frame, so one symbol or one roll call may have this many times the mean.
+_UNEVENNESS = 2.5
+#: A wrong gain times a symbol has no Gaussian tails, so it takes this much more to spoil 1%.
+_BOUNDED = 1.2
+_STRETCHES = 3  # of the payload, for each of which the error rate is worked out apart
 
 
 class Reading(NamedTuple):
     report: FrameReport
-    sounding: Sounding | None = None
-    #: Each member's gain before and after the payload, if all of them answered.
-    answers: tuple[list[complex], list[complex]] | None = None
+    fault: Fault
+    #: These are None where the samples were lost.
+    roll: RollCall | None = None
+    quiet_power: Floats | None = None  # on each carrier
+    soundings: dict[int, Sounding] = {}  # noqa: RUF012
+    acquisitions: dict[int, Acquisition] = {}  # noqa: RUF012
+    #: The power of the error that the members' unequal gains put on a sum, at the frame's end.
+    misalignment: float = math.nan
+
+    @property
+    def heard_anyone(self) -> bool:
+        return bool(self.acquisitions or (self.roll and self.roll.heard.any()))
+
+
+class _Verdict(NamedTuple):
+    fault: Fault
+    node: int = -1
+
+
+def lost(grant: Grant) -> Reading:
+    return Reading(_report(grant, None, _Verdict(Fault.LOST)), Fault.LOST)
+
+
+def _report(grant: Grant, payload: Samples | None, verdict: _Verdict) -> FrameReport:
+    length = grant.order.length
+    return FrameReport(
+        frame=grant.frame,
+        time=grant.timing.start / grant.sample_rate,
+        first_round=grant.order.first_round,
+        payload=np.full(length, np.nan, np.complex64) if payload is None else payload[:length],
+        payload_fraction=grant.payload_symbols * SYMBOL_LENGTH / grant.layout.length,
+        fault=verdict.fault.value.format(verdict.node),
+        air_time=grant.timing.period,
+    )
 
 
 class FrameReader:
-    def __init__(self, settings: LinkSettings) -> None:
-        self._settings = settings
-        self._modem = _native.uplink(settings.num_nodes)
+    def __init__(self) -> None:
+        self._ofdm, self._payload_modem = _native.ofdm(), _native.payload_modem()
 
-    def _report(self, grant: Grant, payload: Samples, taps: Array, fault: str) -> FrameReport:
-        s = self._settings
-        share = grant.payload_symbols / (grant.payload_symbols + 2 + s.num_nodes)
-        return FrameReport(
-            grant.frame,
-            grant.start / s.sample_rate,
-            grant.first_round,
-            payload[: grant.num_rounds * s._round_length],
-            share,
-            fault,
-            _taps=taps,
-            _level=grant.level,
-            _advances=grant.advances,
-            _dropped=grant.dropped,
+    def read(self, grant: Grant, antennas: Samples) -> Reading:
+        """`antennas` holds the frame's samples, with a row for each."""
+        layout = grant.layout
+        if _native.count_beyond(antennas, FULL_SCALE) == 0:
+            clipping = 0.0
+        elif not np.abs(antennas).max() < 1e6:  # NaN too
+            return lost(grant)
+        else:  # a preamble that clips is dealt with in its slot
+            before_slots = antennas[:, : layout.slot_start(0)]
+            clipping = _native.count_beyond(before_slots, FULL_SCALE) / (2 * before_slots.size)
+        samples = antennas[0] if len(antennas) == 1 else grant.weights.conj() @ antennas
+
+        head = self._symbols(grant, samples, 0, 1)
+        tail_status_quiet = self._symbols(grant, samples, layout.tail, 3)
+        quiet_power = power(tail_status_quiet[2]).astype(float)
+        noise = _Noise(quiet_power[grant.kept] / grant.level**2)
+        unit = np.float32(1 / (grant.level * roll_call.amplitude(grant.num_nodes)))
+        roll = roll_call.read(
+            np.concatenate([head, tail_status_quiet[:2]]).take(grant.combs, axis=1) * unit,
+            noise.white / grant.num_nodes,
+            tolerance(grant.order.spacing),
         )
 
-    def lost(self, grant: Grant) -> Reading:
-        payload = np.full(grant.num_rounds * self._settings._round_length, np.nan, np.complex64)
-        taps = np.full((self._settings.num_nodes, NUM_TAPS), np.nan, np.complex64)
-        return Reading(
-            self._report(grant, payload, taps, "the receiver lost samples or was retuned")
+        roll.heard[:, [state == State.SEARCHING for state in grant.states]] = (
+            False  # they are silent
         )
-
-    def _sounding(self, carriers: Array) -> Sounding:
-        carriers /= self._settings._amplitude
-        taps = to_taps(carriers)
-        fitted, total = (
-            np.einsum("ij,ij->i", x, x).tolist()
-            for x in (taps.view(np.float32), carriers.view(np.float32))
-        )
-        misfit = [
-            max(whole - part, 1e-6 * whole, 1e-30) / (len(BINS) - NUM_TAPS)
-            for whole, part in zip(total, fitted, strict=True)
+        present = (roll.heard[0] & roll.heard[1]).tolist()
+        senders = [
+            k
+            for k, answer in enumerate(roll.answers)
+            if present[k] and answer <= Answer.SENDING_OFF_CODE
         ]
-        heard = [
-            part > _DETECTION * NUM_TAPS * rest for part, rest in zip(fitted, misfit, strict=True)
-        ]
-        return Sounding(carriers, taps, misfit, heard, sorted(misfit)[(len(misfit) - 1) // 2])
-
-    def read(self, grant: Grant, samples: Samples) -> Reading:
-        s = self._settings
-        payload, roll, carriers, scatter, pilot_jump, worst_spread, mean_spread, clipped = (
-            self._modem.demodulate(grant.plan, grant.level, samples)
-        )
-        if clipped and not np.abs(samples.view(np.float32)).max() < 1e6:  # NaN too
-            return self.lost(grant)
-        sounding = self._sounding(carriers)
-        taps = (
-            sounding.taps
-            if all(sounding.heard)
-            else np.where(np.array(sounding.heard)[:, None], sounding.taps, np.nan)
-        )
-        report = self._report(grant, payload, taps, "")
-        report.clipping = clipped / (2 * len(samples))
-        members = grant.members
-        if not members:
-            report.fault = IDLE
-            return Reading(report, sounding)
-
-        noise = sounding.noise * (s._amplitude / grant.level) ** 2
-        calls: list[list[complex]] = roll.tolist()
-        before, after = (
-            tuple(k for k, gain in enumerate(call) if abs(gain) > 0.5) for call in calls
-        )
-        report.nodes = tuple(k for k in before if k in after)
-        report.snr_db = -10 * math.log10(noise)
-        if before != members or after != members:
-            absent = [k for k in members if k not in report.nodes]
-            silent = before == after and absent and all(sounding.heard[k] for k in absent)
-            report.fault = (
-                WAITING
-                if silent
-                else f"node {absent[0]} is missing"
-                if absent
-                else "a stranger answered the roll call"
+        verdict = _check_attendance(grant, roll, present, senders)
+        misalignment = _misalignment(grant, roll) if senders and not verdict else (math.nan,) * 2
+        payload = None
+        if grant.order.length:
+            payload = self._payload_modem.demodulate(
+                grant.payload_plan, senders, grant.level, samples
             )
-            return Reading(report, sounding)
+            if clipping > _MAX_CLIPPING:
+                verdict = _Verdict(Fault.CLIPPING)
+            verdict = verdict or _check_errors(grant, payload, noise, max(misalignment))
+        verdict = verdict or _Verdict(Fault.NONE if payload else Fault.IDLE)
 
-        skew = [_misalignment(call, members) for call in calls]
-        report.evm = math.sqrt(mean_spread + sum(skew) / 2)
-        # The scatter holds the noise once, give or take a tenth.
-        misalignment = (
-            max(a + b for a, b in zip(skew, scatter, strict=True))
-            - (1.5 + s.num_nodes / 100) * noise
-        )
-        if report.clipping > _MAX_CLIPPING:
-            report.fault = "the receiver clips"
-        elif misalignment > s._tolerance**2:
-            report.fault = "the nodes are not aligned"
-        elif pilot_jump > 0.3 + 0.02 * len(members) + 2 * math.sqrt(noise):
-            report.fault = "a node changed during the payload"
-        elif worst_spread > 4 * noise + s._tolerance**2:
-            report.fault = "interference"
-        elif grant.num_rounds == 0:
-            report.fault = IDLE
+        report = _report(grant, payload.values if payload else None, verdict)
+        report.clipping = clipping
+        report.nodes = tuple(senders) if payload else tuple(k for k in grant.members if present[k])
+        if grant.members:
+            report.snr_db = -10 * math.log10(noise.total)
+        if payload and senders:
+            _add_error_figures(report, grant, payload.error_power)
         return Reading(
-            report, sounding, ([calls[0][k] for k in members], [calls[1][k] for k in members])
+            report=report,
+            fault=verdict.fault,
+            roll=roll,
+            quiet_power=quiet_power,
+            soundings=self._soundings(grant, antennas),
+            acquisitions=self._acquisitions(grant, antennas),
+            misalignment=misalignment[1],
         )
 
+    def _symbols(self, grant: Grant, samples: Samples, first: int, count: int) -> Array:
+        grid = self._ofdm.demodulate(
+            samples[first * SYMBOL_LENGTH : (first + count) * SYMBOL_LENGTH], 0
+        )
+        return grid * _native.scrambler(grant.key, first, count).conj()
 
-def _misalignment(gains: list[complex], members: tuple[int, ...]) -> float:
-    """The power of the error that unequal gains put on a sum, once their mean is taken out."""
-    common = sum(gains[k] for k in members) / len(members) or 1e-9
-    return sum(abs(gain / common - (k in members)) ** 2 for k, gain in enumerate(gains))
+    def _soundings(self, grant: Grant, antennas: Samples) -> dict[int, Sounding]:
+        first, count = grant.layout.first_sounding, grant.layout.sounding_symbols
+        if not count:
+            return {}
+        grid = np.array([self._symbols(grant, row, first, count) for row in antennas])
+        found = {}
+        for position, (node, amplitude) in enumerate(grant.soundings):
+            carriers = sounding.sounding_carriers(position, grant.key)
+            channel = grid[:, position // NODES_PER_SOUNDING, carriers] / amplitude
+            found[node] = Sounding(carriers, channel, 1 / amplitude**2)
+        return found
+
+    def _acquisitions(self, grant: Grant, antennas: Samples) -> dict[int, Acquisition]:
+        found = {}
+        for slot, (node, amplitude) in enumerate(grant.slots):
+            start = grant.layout.slot_start(slot)
+            samples = antennas[:, start : start + SLOT_SYMBOLS * SYMBOL_LENGTH]
+            preamble = sounding.preamble_of(node, grant.sample_rate)
+            if acquisition := sounding.acquire(self._ofdm, preamble, samples, amplitude):
+                found[node] = acquisition
+        return found
+
+
+class _Noise:
+    """From the kept carriers of the quiet symbol, in units of the common level."""
+
+    def __init__(self, quiet_power: Floats) -> None:
+        self.looks = len(quiet_power)
+        self.total = float(quiet_power.sum()) / self.looks + 1e-20
+        # The median of an exponential variable, which a few carriers with interference leave be.
+        self.white = median(quiet_power) / math.log(2) + 1e-20
+
+
+def _check_attendance(
+    grant: Grant, roll: RollCall, present: list[bool], senders: list[int]
+) -> _Verdict | None:
+    """Whether just the members sent payload, each from one radio and in one code."""
+    for k in grant.members:
+        if not present[k]:
+            return _Verdict(Fault.MISSING, k)
+        if roll.duplicated[k]:
+            return _Verdict(Fault.DUPLICATE, k)
+    if not grant.order.length:
+        return None
+    if not set(senders) <= set(grant.members):
+        return _Verdict(Fault.STRANGER)
+    answers = [roll.answers[k] for k in grant.members]
+    if Answer.NO_PAYLOAD in answers:
+        return _Verdict(Fault.WAITING)
+    if Answer.SPOILT in answers:
+        return _Verdict(Fault.SPOILT, grant.members[answers.index(Answer.SPOILT)])
+    # If all are off the code, it serves only to say how well they must line up.
+    if Answer.SENDING_OFF_CODE in answers and Answer.SENDING in answers:
+        return _Verdict(Fault.OTHER_CODE, grant.members[answers.index(Answer.SENDING_OFF_CODE)])
+    return None
+
+
+def _misalignment(grant: Grant, roll: RollCall) -> tuple[float, float]:
+    """At the head and at the tail: sum |g_k / mean(g) - 1|^2, less what noise adds to it."""
+    gains = roll.gains.take(grant.members, axis=1)
+    common = gains.sum(axis=1, keepdims=True) / len(grant.members)
+    spread = power(gains - common).sum(axis=1) - (len(grant.members) - 1) * roll.gain_variance
+    head, tail = (spread / (power(common[:, 0]) + 1e-20)).tolist()
+    return head, tail
+
+
+def _check_errors(
+    grant: Grant, payload: _native.payload_reading, noise: _Noise, misalignment: float
+) -> _Verdict | None:
+    """Whether anything but white noise has put more on the sums than the code can bear."""
+    limit, errors = tolerance(grant.order.spacing), payload.error_power
+    worst, usual = int(errors.argmax()), max(median(errors), noise.total)
+    if errors[worst] > max(_UNEVENNESS * noise_peak(PILOT_CARRIERS) * usual, usual + 2 * limit):
+        dropped = payload.dropped_power  # the nodes send nothing there
+        stray = dropped[worst] - median(dropped) > (errors[worst] - usual) / 4
+        return _Verdict(Fault.INTERFERENCE if stray else Fault.CHANGED)
+
+    # How far chance moves the difference between two estimates of the noise.
+    chance = SIGMAS * noise.total * math.sqrt(1 / noise.looks + 1 / (PILOT_CARRIERS * len(errors)))
+    if noise.total - noise.white > limit + SIGMAS * noise.white / math.sqrt(noise.looks):
+        return _Verdict(Fault.INTERFERENCE)
+    excess = float(errors.sum()) / len(errors) - noise.total
+    if not excess <= _BOUNDED * limit + chance or misalignment > _UNEVENNESS * limit + chance:
+        stray = median(payload.dropped_power) - noise.total > excess / 2
+        return _Verdict(Fault.INTERFERENCE if stray and misalignment < limit else Fault.MISALIGNED)
+    return None
+
+
+def _add_error_figures(report: FrameReport, grant: Grant, errors: Array) -> None:
+    powers = errors.tolist()
+    report.evm = math.sqrt(sum(powers) / len(powers))
+    if grant.order.neighbours:
+        size = -(-len(powers) // _STRETCHES)
+        stretches = [powers[first : first + size] for first in range(0, len(powers), size)]
+        report.error_rate = sum(
+            len(part)
+            * error_rate(grant.order.spacing, grant.order.neighbours, sum(part) / len(part))
+            for part in stretches
+        ) / len(powers)

@@ -1,94 +1,66 @@
-"""How fast the nodes' phases part, and what frames and modulations that allows."""
+"""How long the payload of a frame may be.
 
-import cmath
+A long frame spends less on roll calls and beacons, but its end is further from the last
+observation, so the nodes have parted more. The length follows the misalignment that the tail roll
+call shows, as a share of what the code can bear.
+"""
+
 import math
 from collections import deque
 
-from ..._native import DATA_CARRIERS, SYMBOL_LENGTH, qam
-from ..settings import LinkSettings, misalignment_tolerance
+from ..._native import SYMBOL_LENGTH
+from ..settings import LinkSettings, most_symbols
+from ..thresholds import noise_peak
 
-# Of the tolerance, at the end of a frame, rms. Few frames then reach the tolerance itself.
-_SHARE = 0.4
-_SHORTEST, _FIRST_FREE = 8, 16  # payload symbols
-_ENOUGH = 8  # frames
+#: Shares of the code's tolerance, for the mean and for the worst of the recent frames. They are
+#: low because a moving room errs in bursts, and its error grows with the fourth power of the age.
+_GROW_BELOW, _SHRINK_ABOVE = (0.07, 0.2), (0.12, 0.4)
+#: A frame's misalignment is a chi-squared variable, so few nodes err more unevenly than many. The
+#: risk is what it reaches at the false-alarm rate, over the tolerance. Above the first figure one
+#: frame in some thousands is lost, and above the second one in ten.
+_RISKY, _DESPERATE = 1.5, 5.0
+_GROW, _SHRINK = 1.03, 0.93  # for each frame
+_RISK_DECAY = 0.997
+_RECENT, _ENOUGH = 16, 8  # frames
+#: The least payload over overhead: usually, and where frames are at risk.
+_WORTHWHILE, _BEARABLE = 1.2, 0.75
+_SHORT_ENOUGH = 0.007  # seconds; feedback takes three times as long, so less would gain little
+_SHORTEST = 8  # symbols
 
 
-class PhaseDecay:
+class FrameLength:
     def __init__(self, settings: LinkSettings) -> None:
-        self._settings = settings
-        self._rates: deque[float] = deque(maxlen=48)
-        self._seen = 0
-        self._shortest = max(min(_SHORTEST, settings.payload_symbols), settings._symbols_for(1))
-        #: One node's phase variance, in rad^2 for each second.
-        self.rate = math.nan
-        self.advice = ""
-        self.payload_symbols = self._whole_rounds(
-            _FIRST_FREE if settings.clock == "free" else math.inf
-        )
+        self._most = most_symbols(settings)
+        self._short_enough = _SHORT_ENOUGH * settings.sample_rate / SYMBOL_LENGTH
+        self._wanted = 0.0 if settings.clock == "free" else 2 * self._short_enough
+        self._recent: deque[float] = deque(maxlen=_RECENT)
+        self._unevenness = noise_peak(max(settings.num_nodes - 1, 1) / 2)
+        self._risk = self._least = 0.0
+        #: The mean power of the error that it puts on a sum.
+        self.misalignment = 0.0
 
-    def _whole_rounds(self, symbols: float) -> int:
-        s = self._settings
-        return s._symbols_for(
-            s._rounds_in(int(max(self._shortest, min(symbols, s.payload_symbols))))
-        )
-
-    def update(
-        self, before: list[complex], after: list[complex], payload_symbols: int, snr_db: float
-    ) -> None:
-        """From each node's gain in the two roll calls of a frame."""
-        freedom = len(before) - 1
-        if freedom == 0:
+    def update(self, misalignment: float, tolerance: float) -> None:
+        if math.isnan(misalignment):
             return
-        turns = [b * a.conjugate() for a, b in zip(before, after, strict=True)]
-        common = sum(turns).conjugate()
-        variance = sum(cmath.phase(turn * common) ** 2 for turn in turns) / freedom
-        # A median is safe from faults. This makes it estimate the mean of a chi-squared variable.
-        variance /= (1 - 2 / (9 * freedom)) ** 3
-        noise = (
-            1.3 * 10 ** (-snr_db / 10) / DATA_CARRIERS
-        )  # generous, so that noise alone reads as 0
-        self._rates.append(
-            (variance - noise)
-            * self._settings.sample_rate
-            / ((payload_symbols + 1) * SYMBOL_LENGTH)
-        )
-        self._seen += 1
-        if self._seen % _ENOUGH == 0:
-            self.rate = max(sorted(self._rates)[len(self._rates) // 2], 0.0)
-            self._decide(freedom)
+        # One frame counts for only so much, since it may be a mishap.
+        self._recent.append(min(misalignment, max(tolerance, 3 * self.misalignment)))
+        self.misalignment = sum(self._recent) / len(self._recent)
+        if len(self._recent) < _ENOUGH:
+            return
+        self._wanted = min(max(self._wanted, self._least), self._most)
+        mean, worst = self.misalignment / tolerance, max(self._recent) / tolerance
+        if mean < _GROW_BELOW[0] and worst < _GROW_BELOW[1]:
+            self._wanted *= _GROW
+        elif mean > _SHRINK_ABOVE[0] or worst > _SHRINK_ABOVE[1]:
+            self._wanted *= _SHRINK
+        # It falls slowly, since short frames are what has lowered it.
+        self._risk = max(mean * self._unevenness, _RISK_DECAY * self._risk)
 
-    def _longest(self, tolerance: float, freedom: int) -> float:
-        """The payload symbols after which the nodes are as far apart as they may get."""
-        s = self._settings
-        age = s._notice + (
-            s.feedback_time * s.sample_rate + s._frame_length(self._shortest)
-            if s.clock == "shared"
-            else 0
-        )
-        lifetime = (_SHARE * tolerance) ** 2 / max(freedom * self.rate, 1e-12) * s.sample_rate
-        return (lifetime - age) / SYMBOL_LENGTH
-
-    def _decide(self, freedom: int) -> None:
-        self.payload_symbols = self._whole_rounds(self._longest(self._settings._tolerance, freedom))
-
-        def works(tolerance: float) -> bool:  # a few percent of frames may be lost
-            return self._longest(1.3 * tolerance, freedom) >= self._shortest
-
-        self.advice = ""
-        if self._seen >= 2 * _ENOUGH and not works(self._settings._tolerance):
-            orders = [
-                order for order in (256, 64, 16, 4) if works(misalignment_tolerance(qam(order)))
-            ]
-            cure = (
-                f"qam{orders[0]} would work"
-                if orders
-                else "none would work; shorten lead_time, use fewer nodes or share a clock"
-            )
-            self.advice = (
-                f"the modulation is too dense for oscillators that walk {self.walk_deg:.1f} "
-                f"deg in 10 ms: {cure}"
-            )
-
-    @property
-    def walk_deg(self) -> float:
-        return math.degrees(math.sqrt(self.rate * 0.01))
+    def payload_symbols(self, overhead_symbols: float) -> int:
+        least = max(_WORTHWHILE * overhead_symbols, self._short_enough)
+        if self._risk > _DESPERATE:
+            least = _SHORTEST
+        elif self._risk > _RISKY:
+            least = max(_BEARABLE * overhead_symbols, _SHORTEST)
+        self._least = least
+        return round(min(max(self._wanted, least), self._most))

@@ -1,138 +1,129 @@
 """The one message of the protocol. It says all about one frame, so losing it costs only that."""
 
-import struct
-import zlib
+import enum
+import functools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import _native
 from ...core._arrays import Array
-from ..phy.carriers import BINS, NUM_TAPS
-from ..settings import PADDING, LinkSettings
+from ..layout import FrameLayout
+from ..phy import roll_call
 
-VERSION = 1
-MAX_BYTES = 8192
-_MAGIC = b"SC"
-_HEADER = struct.Struct("<2sBIIQqIHQHHf8sQB")
-_ESTIMATE_BYTES = 4 * NUM_TAPS
+#: A node's epoch changes each time that the server starts afresh on its channel.
+EPOCHS = 32
 
 
-class Grant(NamedTuple):
+class State(enum.IntEnum):
+    """Of a node, in the server's eyes. membership.py has the transitions."""
+
+    SEARCHING = 0
+    ALIGNING = 1
+    ACTIVE = 2
+    MISSING = 3
+    DUPLICATED = 4
+    MISCONFIGURED = 5
+
+
+class Timing(NamedTuple):
+    """In samples of the server's clock."""
+
+    start: int  # of the frame
+    ahead: int  # from the making of the grant to that start, or from the start of its beacon
+    period: int  # from that start to the next frame's, or from this beacon to the next
+    notice: int  # the lead that the next frame will leave the nodes
+    next_sections: int = 0  # the most that the next beacon will have
+
+
+class Order(NamedTuple):
+    """What the frame's payload is to hold."""
+
+    length: int = 0  # symbols
+    first_round: int = 0
+    num_rounds: int = 0
+    oldest_round: int = 0  # no earlier one will be asked for again
+    spacing: float = 0.0  # of the code's lattice
+    neighbours: float = 0.0  # that a sum has there; 0 if the link names no code
+    attachment: bytes = b""  # for the layer above
+
+
+class Request(NamedTuple):
+    """For a sounding, or for a preamble in a slot."""
+
+    node: int
+    amplitude: float
+
+
+class ChannelRecord(NamedTuple):
+    """What a node needs to invert its channel."""
+
+    node: int
+    delay: float  # samples
+    offset: float  # of its carrier, in cycles per sample
+    terms: Array  # of its shape, in the basis of phy/carriers.py
+
+
+class Feedback(NamedTuple):
+    """The roll calls of an earlier frame."""
+
+    frame: int
+    variance: float
+    gains: Array  # (head and tail, nodes); 0 where a node was not heard
+
+
+@dataclass(frozen=True)
+class Grant:
     session: int
     frame: int
-    start: int  # on the server's clock, in samples
-    period: int  # from this frame's beacon, or its start, to the next one's
+    fingerprint: int  # of the settings that would give wrong sums if they differed
+    sample_rate: int
+    free: bool  # whether the clocks are
+    seeded: bool  # whether the nodes are to leave out all that is truly random
+    clipping: bool  # whether the server's receiver has just clipped
+    timing: Timing
+    order: Order
     payload_symbols: int
-    first_round: int
-    num_rounds: int
-    oldest_round: int  # no earlier one will be asked for again
     level: float
-    dropped: tuple[int, ...]
-    members: tuple[int, ...]
-    advances: tuple[int, ...]  # by how many samples each node sends early
-    estimated: tuple[int, ...]  # the nodes whose channels follow
-    estimates: Array  # taps, in units of the level
+    needed_level: float  # enough for the code, against the noise that the server hears
+    kept_mask: Array
+    weights: Array  # of the antennas
+    weights_number: int  # a record holds only for the weights that it came with
+    states: tuple[int, ...]
+    epochs: tuple[int, ...]
+    soundings: tuple[Request, ...]
+    slots: tuple[Request, ...]
+    records: tuple[ChannelRecord, ...]
+    feedback: Feedback | None
 
     @property
-    def plan(self) -> _native.frame_plan:
-        # The scrambling depends on the rounds, so symbols of other rounds cannot add up to a sum.
-        key = _native.mix(self.session << 31 ^ self.frame, self.first_round)
-        return _native.frame_plan(key, self.payload_symbols, self.dropped)
+    def num_nodes(self) -> int:
+        return len(self.states)
 
+    @functools.cached_property
+    def members(self) -> tuple[int, ...]:
+        """The nodes that send payload."""
+        return tuple(k for k, state in enumerate(self.states) if state == State.ACTIVE)
 
-class _Header(NamedTuple):
-    magic: bytes
-    version: int
-    fingerprint: int
-    session: int
-    frame: int
-    start: int
-    period: int
-    payload_symbols: int
-    first_round: int
-    num_rounds: int
-    rounds_behind: int
-    level: float
-    dropped: bytes
-    member_mask: int
-    num_estimates: int
+    @functools.cached_property
+    def layout(self) -> FrameLayout:
+        return FrameLayout(self.payload_symbols, len(self.soundings), len(self.slots))
 
+    @functools.cached_property
+    def kept(self) -> Array:
+        return np.flatnonzero(self.kept_mask)
 
-# A header has these as the grant has them.
-_PLAIN_FIELDS = [name for name in _Header._fields if name in Grant._fields and name != "dropped"]
+    @functools.cached_property
+    def combs(self) -> Array:
+        return roll_call.combs(self.kept, self.num_nodes, self.frame)
 
+    @functools.cached_property
+    def key(self) -> int:
+        """Of the scrambling. It depends on the rounds, so that symbols of other rounds cannot add
+        up to a sum."""
+        return _native.mix(self.session << 31 ^ self.frame, self.order.first_round)
 
-def pack(grant: Grant, settings: LinkSettings) -> bytes:
-    header = _Header(
-        magic=_MAGIC,
-        version=VERSION,
-        fingerprint=settings._fingerprint,
-        rounds_behind=grant.first_round - grant.oldest_round,
-        dropped=bytes(grant.dropped),
-        member_mask=sum(1 << k for k in grant.members),
-        num_estimates=len(grant.estimated),
-        **{name: getattr(grant, name) for name in _PLAIN_FIELDS},
-    )
-    body = (
-        _HEADER.pack(*header)
-        + struct.pack(f"{len(grant.advances)}b", *grant.advances)
-        + bytes(grant.estimated)
-        + grant.estimates.view(np.float32).astype("<f2").tobytes()
-    )
-    return body + zlib.crc32(body).to_bytes(4, "little")
-
-
-def size(num_nodes: int, num_estimates: int) -> int:
-    return _HEADER.size + num_nodes + num_estimates * (1 + _ESTIMATE_BYTES) + 4
-
-
-def check_envelope(message: bytes) -> None:
-    """What can be checked without the link's settings."""
-    if not _HEADER.size + 4 <= len(message) <= MAX_BYTES or message[:2] != _MAGIC:
-        raise ValueError("it is not a grant")
-    if message[2] != VERSION:
-        raise ValueError(
-            f"it has protocol version {message[2]}, and this is {VERSION}; update one end"
-        )
-    if zlib.crc32(message[:-4]).to_bytes(4, "little") != message[-4:]:
-        raise ValueError("its checksum is wrong")
-
-
-def _in_range(h: _Header, settings: LinkSettings) -> bool:
-    return (
-        1 <= h.payload_symbols <= _native.MAX_PAYLOAD_SYMBOLS
-        and h.num_rounds <= settings._rounds_in(h.payload_symbols)
-        and h.rounds_behind <= h.first_round < 1 << 48
-        and h.frame < 1 << 48
-        and PADDING <= h.start < 1 << 62
-        and h.period >= settings._frame_length(h.payload_symbols) + 2 * PADDING
-        and 1e-12 < h.level < 1e3
-        and len(set(h.dropped)) == len(h.dropped)
-        and max(h.dropped) < len(BINS)
-        and h.member_mask < 1 << settings.num_nodes
-    )
-
-
-def unpack(message: bytes, settings: LinkSettings) -> Grant:
-    """Raises ValueError for anything but a sound grant for a link with these settings."""
-    check_envelope(message)
-    header = _Header._make(_HEADER.unpack_from(message))
-    nodes, estimates = settings.num_nodes, header.num_estimates
-    if header.fingerprint != settings._fingerprint:
-        raise ValueError("the server has other link settings; give both ends the same")
-    if len(message) != size(nodes, estimates):
-        raise ValueError("its length is wrong")
-    taps_at = _HEADER.size + nodes + estimates
-    taps = np.frombuffer(message, "<f2", estimates * 2 * NUM_TAPS, taps_at).astype(np.float32)
-    if not (_in_range(header, settings) and np.isfinite(taps).all()):
-        raise ValueError("one of its fields is out of range")
-    return Grant(
-        oldest_round=header.first_round - header.rounds_behind,
-        dropped=tuple(header.dropped),
-        members=tuple(k for k in range(nodes) if header.member_mask >> k & 1),
-        advances=struct.unpack_from(f"{nodes}b", message, _HEADER.size),
-        estimated=tuple(message[taps_at - estimates : taps_at]),
-        estimates=taps.view(np.complex64).reshape(estimates, NUM_TAPS),
-        **{name: getattr(header, name) for name in _PLAIN_FIELDS},
-    )
+    @property
+    def payload_plan(self) -> _native.payload_plan:
+        return _native.payload_plan(self.key, self.payload_symbols, self.kept.tolist())

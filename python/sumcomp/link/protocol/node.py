@@ -1,188 +1,229 @@
-"""A node's side of the protocol, without a scheduler."""
+"""A node's side of the protocol, without a scheduler: from a grant to the burst that answers it."""
 
+import math
+import secrets
+import zlib
 from collections.abc import Callable
 
 import numpy as np
 
 from ... import _native
 from ...core._arrays import Array, Samples
-from ..estimation.clock import Aim, ClockModel
-from ..phy import beacon
-from ..phy.carriers import BINS, power, to_carriers
-from ..settings import PADDING, LinkSettings
-from ..timeline import Burst, Timeline
-from .grant import Grant, unpack
+from ..estimation.clock import Aim
+from ..layout import EARLIEST, LEAD_IN, LEAD_OUT, NODES_PER_SOUNDING, NUM_CARRIERS
+from ..phy import roll_call, sounding
+from ..phy.precoding import full_amplitude
+from ..phy.roll_call import Answer, Conditions, Reception, Trouble
+from ..settings import LinkSettings
+from ..thresholds import tolerance
+from ..timeline import Burst
+from . import wire
+from .grant import Grant, State
+from .precoder import Correction, Precoder
+from .traffic import Payload, Source
 
-#: From the session, the oldest open round and the wanted rounds to their symbols, if it has them.
-Payload = Callable[[int, int, range], Samples | None]
+#: Takes a warning for the user.
+Warn = Callable[[str], None]
 
-_NOTHING = np.empty(0, np.complex64)
-_SEARCH_STRETCH = 4000
-_SLACK = 64  # samples by which a beacon or a burst may come sooner than foreseen
+#: The share of the code's tolerance that one node's clipping may take.
+_CLIPPING_SHARE = 0.1
 
 
 class Node:
-    """With a shared clock: answers each grant with a burst."""
+    """With a shared clock, each grant comes by wire. FreeNode gets them from the beacons."""
 
     def __init__(
-        self,
-        settings: LinkSettings,
-        index: int,
-        payload: Payload,
-        warn: Callable[[str], None] = lambda text: None,
+        self, settings: LinkSettings, index: int, source: Source, warn: Warn = lambda text: None
     ) -> None:
         if not 0 <= index < settings.num_nodes:
             raise ValueError(f"node must be from 0 to {settings.num_nodes - 1}, not {index}")
-        self._settings, self._index, self._payload, self._warn = settings, index, payload, warn
-        self._modem = _native.uplink(settings.num_nodes)
-        self._latest = -1, -1  # session and frame
-        self._channel: Array | None = None
-        self.pre_equalize = True
-        self.refused = self.spoilt = 0
+        self.settings, self.index, self.source, self._warn = settings, index, source, warn
+        self._amplitude = full_amplitude(settings.peak)
+        self._ofdm, self._payload_modem = _native.ofdm(), _native.payload_modem()
+        self.precoder = Precoder(settings.clock, settings.sample_rate, self._amplitude)
+        self._secret = secrets.token_bytes(8)
+        self._late_frame = self._last_sent = -1
 
-    def _accept(self, message: bytes) -> Grant | None:
+        #: The latest grant that it has accepted.
+        self.grant: Grant | None = None
+        #: Off, the payload is sent as it is.
+        self.pre_equalize = True
+        #: Grants that were malformed or for other settings; payloads that it could not send;
+        #: bursts that were late.
+        self.refused = self.spoilt = self.late = 0
+        #: The level that it could reach, over what the code needs; NaN until it is heard.
+        self.headroom = math.nan
+        # These are for whoever knows the radio to set.
+        self.at_gain_ceiling, self.reception, self.identity = False, Reception.UNKNOWN, b""
+        #: With a shared clock: the radio's time less the server's, in samples.
+        self.clock_offset: Callable[[Grant], int] = lambda grant: 0
+
+    def on_late_burst(self) -> None:
+        """The radio reports each packet, and this counts each burst once."""
+        self.late += self._late_frame != self._last_sent
+        self._late_frame = self._last_sent
+
+    def on_grant(self, message: bytes) -> Burst | None:
+        grant = self.accept(message)
+        if grant is None:
+            return None
+        start = grant.timing.start + self.clock_offset(grant)
+        if start < LEAD_IN:
+            return None
+        return self.answer(grant, Aim(start), start + grant.timing.period - LEAD_IN)
+
+    def accept(self, message: bytes) -> Grant | None:
+        """None for a grant that is refused, or that is not new."""
         try:
-            grant = unpack(message, self._settings)
+            grant = wire.unpack(message)
+            self._check_radio_settings(grant)
         except ValueError as cause:
             self.refused += 1
             self._warn(f"a grant is refused: {cause}")
             return None
-        if grant.session == self._latest[0] and grant.frame <= self._latest[1]:
+        latest = self.grant
+        if latest and grant.session == latest.session and grant.frame <= latest.frame:
             return None
-        if grant.session != self._latest[0] or self._index not in grant.members:
-            self._channel = None
-        self._latest = grant.session, grant.frame
-        if self._index in grant.estimated:
-            self._channel = (
-                to_carriers(grant.estimates[grant.estimated.index(self._index)]) * grant.level
-            )
+        if latest and grant.session != latest.session:
+            self.precoder.forget()
+        self.grant = grant
+        self.precoder.on_grant(grant, self.index)
         return grant
 
-    def on_grant(self, message: bytes) -> Burst | None:
-        grant = self._accept(message)
-        return grant and self._burst(grant, Aim(grant.start), grant.start + grant.period - PADDING)
+    def _check_radio_settings(self, grant: Grant) -> None:
+        s, theirs = self.settings, "the server has other link settings"
+        if self.index >= grant.num_nodes:
+            raise ValueError(
+                f"{theirs}: its nodes are 0 to {grant.num_nodes - 1}, not {self.index}"
+            )
+        if grant.sample_rate != s.sample_rate:
+            raise ValueError(
+                f"{theirs}: a sample rate of {grant.sample_rate}, not {s.sample_rate:g}"
+            )
+        if grant.free != (s.clock == "free"):
+            raise ValueError(f"{theirs}: its clock is not {s.clock}")
 
-    def _precoder(self, grant: Grant) -> Array | None:
-        """None if there is no estimate, or if inverting it would take more power than there is."""
-        if self._channel is None:
-            return None
-        if not self.pre_equalize:
-            return np.full(len(BINS), self._settings._amplitude / 2, np.complex64)
-        precoder = self._channel.conj() * (grant.level / (power(self._channel) + 1e-20))
-        precoder[list(grant.dropped)] = 0
-        return (
-            precoder
-            if np.vdot(precoder, precoder).real <= 2 * len(BINS) * self._settings._amplitude**2
-            else None
-        )
-
-    def _burst(self, grant: Grant, aim: Aim, next_time: int) -> Burst:
+    def answer(self, grant: Grant, aim: Aim, next_time: int) -> Burst:
         """Of one time and length for all nodes, so that they can share a radio's sink."""
-        s, advance = self._settings, grant.advances[self._index]
-        payload = self._payload(
-            grant.session,
-            grant.oldest_round,
-            range(grant.first_round, grant.first_round + grant.num_rounds),
-        )
-        precoder = self._precoder(grant)
-        motion = aim.delay, aim.drift, aim.turns - aim.frequency * advance, aim.frequency
+        agrees = self.source.agrees(grant)
+        if not agrees:  # it still answers the roll call, so that the server can say what is wrong
+            self.refused += 1
+            self._warn("the server has other link settings; give both ends the same")
+        payload = self.source.payload(grant) if agrees else None
+        burst = np.zeros(LEAD_IN + grant.layout.length + LEAD_OUT, np.complex64)
+        self.headroom = math.nan
+        if self.precoder.record:
+            self._send_frame(grant, aim, payload, agrees, burst)
+        for slot, (node, amplitude) in enumerate(grant.slots):
+            if node == self.index:
+                self._send_preamble(grant, aim, slot, amplitude, burst)
+        self._last_sent = grant.frame
+        return Burst(aim.time - LEAD_IN, burst, next_time)
 
-        def modulate(answer: int, symbols: Samples) -> tuple[Samples, float]:
-            weights = np.zeros(len(BINS), np.complex64) if precoder is None else precoder
-            return self._modem.modulate(
-                grant.plan,
-                self._index,
-                symbols,
-                weights,
-                answer,
-                s._amplitude,
-                s.peak,
-                motion,
-                PADDING - advance,
-                2 * PADDING,
-            )
-
-        if payload is None or precoder is None:
-            return Burst(aim.time - PADDING, modulate(0, _NOTHING)[0], next_time)
-        samples, lost = modulate(1, payload)
-        if not lost <= (s._tolerance * s._amplitude / 3) ** 2:
-            self.spoilt += 1
-            self._warn(
-                "the payload holds NaN or is too strong for the peak limit, "
-                "so its frame is marked; symbols should have unit mean power"
-            )
-            samples = modulate(-1, _NOTHING)[0]
-        return Burst(aim.time - PADDING, samples, next_time)
-
-
-class FreeNode(Node):
-    """With free clocks: takes its grants, its time and its carrier from the beacons."""
-
-    def __init__(
-        self,
-        settings: LinkSettings,
-        index: int,
-        payload: Payload,
-        warn: Callable[[str], None] = lambda text: None,
+    def _send_preamble(
+        self, grant: Grant, aim: Aim, slot: int, amplitude: float, burst: Samples
     ) -> None:
-        super().__init__(settings, index, payload, warn)
-        self._beacons, self._clock, self._timeline = (
-            beacon.BeaconModem(settings),
-            ClockModel(),
-            Timeline(),
+        at = grant.layout.slot_start(slot) - EARLIEST
+        turn = 2j * math.pi * aim.frequency
+        motion = _native.motion(
+            aim.delay + aim.drift * at, aim.drift, (1j * aim.phase + turn * at, turn, 0)
         )
-        self._expected: int | None = None  # the next beacon's start, unless it must be searched for
-        self._wanted = 0  # when to act next
-        self._free_from = 0  # when the transmitter has sent all that it was given
+        grid = sounding.preamble_of(self.index, grant.sample_rate).grid
+        self._ofdm.modulate(grid * amplitude, 0, motion, self.settings.peak, burst[LEAD_IN + at :])
 
-    def receive(self, samples: Samples, time: int | None = None) -> list[Burst]:
-        """`time` comes with the first samples, and after each break. The array is kept."""
-        line, bursts = self._timeline, []
-        if time is not None:
-            if time < line.end:  # the radio's clock was set back
-                self._free_from = 0
-            if not line.end <= time <= self._wanted:
-                self._wanted, self._expected = time, None
-            line.restart(time)
-        line.append(samples)
-        while self._wanted <= line.end:
-            bursts += self._act()
-        line.forget(self._wanted - beacon.LENGTH - _SEARCH_STRETCH - 2 * beacon.SEARCH_MARGIN)
-        return bursts
+    def _send_frame(
+        self, grant: Grant, aim: Aim, payload: Payload | None, agrees: bool, burst: Samples
+    ) -> None:
+        assert self.precoder.record
+        exact = aim.delay - self.precoder.record.delay
+        whole = round(exact)
+        frame = burst[LEAD_IN + whole :]
+        correction = self.precoder.correction(grant, aim.time + whole, aim.frequency)
+        self.headroom = correction.headroom
+        motion = _native.motion(exact - whole, aim.drift, correction.log_gain)
 
-    def _listen(self) -> tuple[int, beacon.Heard] | None:
-        if self._expected is not None:
-            start, frequency = self._expected, self._clock.frequency
-        else:
-            length = _SEARCH_STRETCH + 2 * beacon.SEARCH_MARGIN + beacon.LENGTH
-            stretch = self._timeline.window(self._wanted - length, length)
-            found = None if stretch is None else self._beacons.search(stretch, _SEARCH_STRETCH)
-            if found is None:
-                return None
-            start, frequency = self._wanted - length + found[0], found[1]
-        samples = self._timeline.window(start, beacon.LENGTH)
-        heard = None if samples is None else self._beacons.demodulate(samples, frequency)
-        return heard and (start, heard)
+        answer = Answer.NO_PAYLOAD
+        if payload and grant.states[self.index] == State.ACTIVE:
+            answer = self._send_payload(grant, payload, correction, motion, frame)
+        self._send_roll_calls(grant, answer, agrees, correction.precoder, motion, frame)
+        for position, (node, amplitude) in enumerate(grant.soundings):
+            if node == self.index:
+                # With the frequency corrected, and the phase as it is.
+                symbol = grant.layout.first_sounding + position // NODES_PER_SOUNDING
+                at, turn = grant.layout.centre(symbol), 2j * math.pi * correction.frequency
+                phase = aim.phase + 2 * math.pi * aim.frequency * (whole + at)
+                steady = _native.motion(exact - whole, aim.drift, (1j * phase - turn * at, turn, 0))
+                values = np.zeros((1, NUM_CARRIERS), np.complex64)
+                values[0, sounding.sounding_carriers(position, grant.key)] = amplitude
+                self._send_symbols(grant, values, symbol, steady, frame)
 
-    def _act(self) -> list[Burst]:
-        s, now, on_time = self._settings, self._wanted, self._expected is not None
-        found = self._listen()
-        grant = found and self._accept(found[1].message)
-        self._expected, self._wanted = None, now + _SEARCH_STRETCH
-        if found and grant:
-            server_time = grant.start - beacon.to_uplink(s)
-            if not self._clock.update(found[1], found[0], server_time):
-                self._channel = None
-            expected = self._clock.aim(server_time + grant.period).time
-            if expected + beacon.LENGTH > now + _SLACK:
-                self._expected, self._wanted = expected, expected + beacon.LENGTH
+    def _send_payload(
+        self,
+        grant: Grant,
+        payload: Payload,
+        correction: Correction,
+        motion: _native.motion,
+        frame: Samples,
+    ) -> Answer:
+        if not correction.within_power:
+            return Answer.SPOILT
+        precoder = correction.precoder
+        if not self.pre_equalize:
+            precoder = np.full(NUM_CARRIERS, self._amplitude / 2, np.complex64)
+        lost = self._payload_modem.modulate(
+            grant.payload_plan,
+            self.index,
+            payload.symbols,
+            precoder,
+            motion,
+            self.settings.peak,
+            frame,
+        )
+        if lost <= _CLIPPING_SHARE * tolerance(grant.order.spacing) * self._amplitude**2:
+            return Answer.SENDING if payload.on_code else Answer.SENDING_OFF_CODE
+        frame[:] = 0
+        self.spoilt += 1
+        self._warn(
+            "the payload holds NaN or is too strong for the peak limit, "
+            "so its frame is marked; symbols should have unit mean power"
+        )
+        return Answer.SPOILT
 
-        next_time = self._wanted + s._notice - _SLACK
-        if grant and on_time and self._clock.locked:
-            burst = self._burst(grant, self._clock.aim(grant.start), next_time)
-        else:  # silence, sent as a few zeros that carry next_time
-            burst = Burst(
-                max(now + s._notice, self._free_from), np.zeros(16, np.complex64), next_time
-            )
-        self._free_from = burst.time + len(burst.samples)
-        return [burst]
+    def _send_roll_calls(
+        self,
+        grant: Grant,
+        answer: Answer,
+        agrees: bool,
+        precoder: Array,
+        motion: _native.motion,
+        frame: Samples,
+    ) -> None:
+        comb = grant.combs[:, self.index]
+        conditions = Conditions(self._trouble(agrees), self.late % 4, self.reception)
+        condition = conditions[grant.frame % len(conditions)]
+        values = np.zeros((2, NUM_CARRIERS), np.complex64)
+        values[:, comb] = precoder[comb] * roll_call.amplitude(grant.num_nodes)
+        values[1, comb] *= roll_call.status_turns(
+            len(comb), answer, condition, self._random_digits(grant)
+        )
+        self._send_symbols(grant, values[:1], 0, motion, frame)
+        self._send_symbols(grant, values, grant.layout.tail, motion, frame)
+
+    def _send_symbols(
+        self, grant: Grant, values: Array, first: int, motion: _native.motion, frame: Samples
+    ) -> None:
+        scrambled = values * _native.scrambler(grant.key, first, len(values))
+        self._ofdm.modulate(scrambled, first, motion, self.settings.peak, frame)
+
+    def _trouble(self, agrees: bool) -> Trouble:
+        if not agrees:
+            return Trouble.OTHER_SETTINGS
+        if self.at_gain_ceiling:
+            return Trouble.AT_GAIN_CEILING
+        return Trouble.HAD_LATE_BURSTS if self.late else Trouble.NONE
+
+    def _random_digits(self, grant: Grant) -> Array:
+        """Different on two radios. A seeded run must repeat, so there they come from its data."""
+        own = self.identity + self.source.signature(grant) if grant.seeded else self._secret
+        phasors = _native.scrambler(grant.key ^ zlib.crc32(own), 0, 1)[0]
+        return (phasors.real < 0) + 2 * (phasors.imag < 0)

@@ -1,5 +1,6 @@
 """The server's side of the protocol, without a scheduler."""
 
+import math
 import secrets
 from collections import deque
 from collections.abc import Callable
@@ -7,21 +8,41 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._native import DROPPED_CARRIERS
+from ..._native import PILOT_CARRIERS, SYMBOL_LENGTH
 from ...core._arrays import Samples
-from ...words._format import codec_of
-from ..estimation.channel import ChannelTracker
+from ..estimation.interference import NoiseProfile
+from ..layout import FrameLayout
 from ..phy import beacon
-from ..phy.carriers import common_level, to_carriers
-from ..report import FrameReport
-from ..settings import PADDING, LinkSettings
+from ..phy.carriers import power
+from ..phy.roll_call import RollCall, Trouble
+from ..report import Fault, FrameReport, NodeStatus, name_the_absent
+from ..settings import LinkSettings
+from ..thresholds import tolerance
 from ..timeline import Burst, Timeline
-from .arq import Round, RoundBook
-from .frame_check import WAITING, FrameReader, Reading
-from .frame_length import PhaseDecay
-from .grant import Grant, pack
+from . import frame_check, wire
+from .advice import Advisor
+from .allocation import AntennaWeights, PowerControl, Turns
+from .frame_check import FrameReader, Reading
+from .frame_length import FrameLength
+from .grant import Feedback, Grant, Order, State
+from .lead_time import LeadTime
+from .membership import Member, update_members
+from .schedule import BeaconSchedule, WiredSchedule
+from .traffic import Round, Traffic
 
-_GAP = 32  # samples between one burst's end and the next one's start
+#: Takes a frame's grant, as bytes and as read, its samples and its report.
+Record = Callable[[bytes, Grant, Samples, FrameReport], None]
+
+_IDLE_PERIOD = 0.010  # seconds; frames without payload need not hurry
+_TOO_STRONG = 1.3  # a gain in the roll call
+_LOUD = 0.2  # an rms amplitude; a Gaussian sum that is weaker never clips
+_STALE_FEEDBACK = 1000  # frames
+
+
+def _level_is_to_blame(samples: Samples, roll: RollCall) -> bool:
+    """For clipping. Feedback cures nodes that arrive too strong, and nothing cures an impulse."""
+    loud = power(samples).mean(axis=1).max() > _LOUD**2
+    return bool(loud and np.abs(roll.gains).max() < _TOO_STRONG)
 
 
 @dataclass
@@ -39,153 +60,211 @@ class Server:
     def __init__(
         self,
         settings: LinkSettings,
-        session: int | None = None,
-        record: Callable[[bytes, Grant, Samples], None] | None = None,
+        traffic: Traffic,
+        seed: int | None = None,
+        record: Record | None = None,
     ) -> None:
-        self._settings, self._record = settings, record
-        self._session = secrets.randbits(32) if session is None else session % (1 << 32)
-        self._reader, self._tracker = FrameReader(settings), ChannelTracker(settings)
-        self._beacon = beacon.BeaconModem(settings) if settings.clock == "free" else None
-        self.decay, self.book = PhaseDecay(settings), RoundBook(settings)
-        #: No round from this one on is asked for.
-        self.end_round: int | None = None
+        self._settings, self._traffic, self._record = settings, traffic, record
+        self._seeded = seed is not None
+        self._session = secrets.randbits(32) if seed is None else seed % (1 << 32)
+        self.members = [Member(k) for k in range(settings.num_nodes)]
+        self.noise, self.power, self.lead = (
+            NoiseProfile(),
+            PowerControl(settings),
+            LeadTime(settings),
+        )
+        self._antennas, self._turns = AntennaWeights(settings.antennas), Turns(self.members)
+        self._frame_length, self._advisor = FrameLength(settings), Advisor(traffic.checked)
+        self._reader, self._timeline = FrameReader(), Timeline()
 
-        self._timeline = Timeline()
+        rate, free = settings.sample_rate, settings.clock == "free"
+        self._beacons = beacon.BeaconModem(rate, settings.peak) if free else None
+        self._schedule: BeaconSchedule | WiredSchedule = (
+            BeaconSchedule(self.lead.notice)
+            if free
+            else WiredSchedule(self.lead.notice, round(settings.feedback_time * rate))
+        )
+        self._room = beacon.capacity(1) if free else wire.MAX_BYTES  # of the next grant, in bytes
         self._pending: deque[tuple[Grant, bytes]] = deque()
-        self._frame = self._next_grant = 0
-        self._told: dict[int, int] = {}  # the last beacon that carried each member's channel
-        if self._beacon:
-            self._ahead = settings._notice + beacon.to_uplink(settings)
-        else:
-            self._ahead = (
-                settings._notice + round(settings.feedback_time * settings.sample_rate) + PADDING
-            )
+        self._feedback: Feedback | None = None
+        self._frame = self._lates_seen = self._late_frame = 0
+        #: Frames in which the receiver clipped, and beacons that reached the radio too late.
+        self.clipped_frames = self.late = 0
+        self._just_clipped = False
 
     @property
     def frames_read(self) -> int:
         return self._frame - len(self._pending)
 
+    @property
+    def time(self) -> float:
+        """Of the latest sample, in seconds."""
+        return self._timeline.end / self._settings.sample_rate
+
+    def on_late_beacon(self) -> None:
+        """The radio reports each packet, and this counts each beacon once."""
+        self.late += self._late_frame != self._frame
+        self._late_frame = self._frame
+
+    def status(self) -> tuple[NodeStatus, ...]:
+        rate, level, kept = self._settings.sample_rate, self.power.level, self.power.kept_mask
+        return tuple(member.status(rate, level, kept) for member in self.members)
+
     def receive(self, samples: Samples, time: int | None = None) -> ServerOutput:
-        """`time` comes with the first samples, and after each break. The array is kept."""
-        out, line = ServerOutput(), self._timeline
+        """`samples` has a row for each antenna, and is kept. `time` comes with the first samples,
+        and after each break."""
+        out, line, schedule = ServerOutput(), self._timeline, self._schedule
         if time is not None:
             if time < line.end:  # the radio's clock was set back
                 while self._pending:
-                    self._conclude(
-                        self._pending[0][0], self._reader.lost(self._pending.popleft()[0]), out
-                    )
-            if not line.end <= time <= self._next_grant:
-                self._next_grant = time
+                    grant = self._pending.popleft()[0]
+                    self._conclude(grant, frame_check.lost(grant), out)
+            if time < line.end or line.end < 0:
+                schedule.restart(time)
+            schedule.next_decision = max(schedule.next_decision, time)
             line.restart(time)
-        line.append(samples)
+        line.append(np.atleast_2d(samples))
 
         while True:
-            grant = self._pending[0][0] if self._pending else None
-            end = (
-                grant.start + self._settings._frame_length(grant.payload_symbols)
-                if grant
-                else np.inf
-            )
-            if min(end, self._next_grant) > line.end:
-                line.forget(grant.start if grant else line.end)
+            due = self._pending[0][0] if self._pending else None
+            end = due.timing.start + due.layout.length if due else math.inf
+            if min(end, schedule.next_decision) > line.end:
+                line.forget(due.timing.start if due else line.end)
                 return out
-            if end <= self._next_grant:
+            if end <= schedule.next_decision:
                 self._read(out)
             else:
                 self._grant(out)
 
     def _read(self, out: ServerOutput) -> None:
         grant, message = self._pending.popleft()
-        samples = self._timeline.window(
-            grant.start, self._settings._frame_length(grant.payload_symbols)
-        )
-        reading = self._reader.lost(grant) if samples is None else self._reader.read(grant, samples)
+        samples = self._timeline.window(grant.timing.start, grant.layout.length)
+        reading = frame_check.lost(grant) if samples is None else self._reader.read(grant, samples)
+        if samples is not None and reading.roll and reading.quiet_power is not None:
+            clipped = reading.fault is Fault.CLIPPING
+            self.clipped_frames += clipped
+            self._just_clipped = clipped
+            self.power.on_frame(grant.level, clipped and _level_is_to_blame(samples, reading.roll))
+            self.noise.update(reading.quiet_power)
+            update_members(self.members, grant, reading, self.noise.power, self._antennas.weights)
+            self._frame_length.update(reading.misalignment, tolerance(grant.order.spacing))
+            gains = reading.roll.gains * reading.roll.heard
+            self._feedback = Feedback(grant.frame, reading.roll.gain_variance, gains)
         if self._conclude(grant, reading, out) and self._record and samples is not None:
-            self._record(message, grant, samples)
+            self._record(message, grant, samples, reading.report)
 
     def _conclude(self, grant: Grant, reading: Reading, out: ServerOutput) -> bool:
         """False where there was no frame: nobody was due, and nobody was heard."""
         report = reading.report
-        if reading.sounding:
-            self._tracker.update(grant, reading.sounding)
-        if reading.answers:
-            self.decay.update(*reading.answers, grant.payload_symbols, report.snr_db)
-        if not grant.members and not (reading.sounding and any(reading.sounding.heard)):
+        out.rounds += self._traffic.conclude(grant, report, reading.fault)
+        if not grant.members and not reading.heard_anyone:
             return False
-        report.advice = self.decay.advice
+        report.status = self.status()
+        report.advice = self._advisor.advise(
+            grant, report, reading.fault, self._frame_length.misalignment
+        )
+        name_the_absent(report)
         out.reports.append(report)
-
-        length, words = self._settings._round_length, self._settings.words
-        good = [report.trusted] * grant.num_rounds
-        if words and grant.num_rounds and (words.check or report.trusted):
-            # A passed check proves more than the frame's own signs can.
-            counts = codec_of(words).decode(
-                report.payload, len(grant.members), 0, grant.first_round
-            )[1]
-            good = (counts == len(grant.members)).tolist()
-        for i, number in enumerate(range(grant.first_round, grant.first_round + grant.num_rounds)):
-            if good[i]:
-                self.book.succeeded(
-                    Round(number, report.payload[i * length : (i + 1) * length], len(grant.members))
-                )
-            elif report.fault == WAITING:
-                self.book.postponed(number)
-            else:
-                self.book.failed(number)
-        out.rounds += self.book.finished()
         return True
 
-    def _choose_members(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """Who sends payload, and whose channel this grant carries."""
-        ready = self._tracker.ready
-        if not self._beacon:
-            return ready, ready
-        self._told = {k: frame for k, frame in self._told.items() if k in ready}
-        due = sorted(
-            ready, key=lambda k: -1 if k in self._tracker.jumped else self._told.get(k, -1)
-        )[: beacon.ESTIMATES]
-        self._told.update(dict.fromkeys(due, self._frame))
-        self._tracker.jumped.difference_update(due)
-        return tuple(sorted(self._told)), tuple(due)
+    def _adapt_lead(self, now: float, short_of_nodes: bool) -> None:
+        lates = self.late + sum(member.late for member in self.members)
+        for _ in range(min(lates - self._lates_seen, 2)):
+            self.lead.on_late(now)
+        self._lates_seen = lates
+        awaited = self.members if short_of_nodes else []
+        searching = any(member.state is State.SEARCHING for member in awaited)
+        aligning = [member for member in awaited if member.state is State.ALIGNING]
+        self.lead.update(
+            now,
+            searching=searching,
+            hold=any(searching or member.trouble is None for member in aligning),
+            any_were_late=lates > 0
+            or any(member.trouble is Trouble.HAD_LATE_BURSTS for member in self.members),
+        )
+
+    def _idle_symbols(self) -> int:
+        """Between the roll calls of a frame without payload. The turn between them takes a node
+        from the frequency that its preamble gave to one that holds from frame to frame, so this
+        is half way between those two spans, by ratio."""
+        return round(math.sqrt(2 * _IDLE_PERIOD * self._settings.sample_rate / SYMBOL_LENGTH))
+
+    def _order(self, active: list[int], attachment_room: int, now: float) -> tuple[Order, int]:
+        """What the frame is to carry, and the OFDM symbols that it takes."""
+        overhead = FrameLayout(0, soundings=1).length + self._schedule.overhead()
+        per_symbol = int(np.count_nonzero(self.power.kept_mask)) - PILOT_CARRIERS
+        room = self._frame_length.payload_symbols(overhead / SYMBOL_LENGTH) * per_symbol
+        order = self._traffic.order(active, room, attachment_room, now)
+        return order, -(-order.length // per_symbol) or self._idle_symbols()
 
     def _grant(self, out: ServerOutput) -> None:
-        s, now, taps = self._settings, self._next_grant, self._tracker.taps
-        members, estimated = self._choose_members()
-        level, dropped = 1.0, tuple(range(DROPPED_CARRIERS))
-        if members:
-            level, dropped = common_level(to_carriers(taps.take(members, 0)), s._amplitude)
-            level = float(np.float32(level))  # as the nodes will have it
-        symbols = self.decay.payload_symbols
-        enough = len(members) >= (s.min_nodes or s.num_nodes)
-        rounds = self.book.take(s._rounds_in(symbols) if enough else 0, self.end_round)
-        period = (
-            s._frame_length(symbols)
-            + 2 * PADDING
-            + _GAP
-            + (beacon.to_uplink(s) - PADDING if self._beacon else 0)
+        s, frame, members = self._settings, self._frame, self.members
+        made = self._schedule.next_decision
+        now = made / s.sample_rate
+        self._antennas.change(members)
+        self._antennas.consider(members, now)
+        self.power.update(members, self.noise, self._traffic.spacing)
+        active = [member.index for member in members if member.state is State.ACTIVE]
+        short_of_nodes = self._traffic.is_short_of_nodes(active)
+        self._adapt_lead(now, short_of_nodes)
+
+        soundings = tuple(map(self.power.sounding, self._turns.soundings(frame, short_of_nodes)))
+        slots = tuple(map(self.power.slot, self._turns.slots(frame, short_of_nodes)))
+        room = self._room - wire.fixed_size(s.num_nodes, s.antennas, len(soundings) + len(slots))
+        attachment_room = min(self._traffic.attachment_size(), room)
+        records = tuple(self._turns.records(frame, room - attachment_room))
+        order, payload_symbols = self._order(active, attachment_room, now)
+
+        sections = self._reserve_next_grant()
+        timing = self._schedule.plan(
+            length=FrameLayout(payload_symbols, len(soundings), len(slots)).length,
+            least_period=0 if order.length else round(_IDLE_PERIOD * s.sample_rate),
+            notice=self.lead.notice,
+            sections=sections,
         )
+        fresh = self._feedback and frame - self._feedback.frame < _STALE_FEEDBACK
         grant = Grant(
             session=self._session,
-            frame=self._frame,
-            start=now + self._ahead,
-            period=period,
-            payload_symbols=symbols,
-            first_round=rounds.start,
-            num_rounds=len(rounds),
-            oldest_round=self.book.oldest,
-            level=level,
-            dropped=dropped,
-            members=members,
-            advances=self._tracker.advances,
-            estimated=estimated,
-            estimates=taps.take(np.array(estimated, int), 0) / level,
+            frame=frame,
+            fingerprint=self._traffic.fingerprint,
+            sample_rate=int(s.sample_rate),
+            free=s.clock == "free",
+            seeded=self._seeded,
+            clipping=self._just_clipped,
+            timing=timing,
+            order=order,
+            payload_symbols=payload_symbols,
+            level=self.power.level,
+            needed_level=self.power.needed_level,
+            kept_mask=self.power.kept_mask,
+            weights=self._antennas.weights,
+            weights_number=self._antennas.number,
+            states=tuple(member.state for member in members),
+            epochs=tuple(member.epoch for member in members),
+            soundings=soundings,
+            slots=slots,
+            records=records,
+            feedback=self._feedback if fresh else None,
         )
-        message = pack(grant, s)
+        message = wire.pack(grant)
         self._pending.append((grant, message))
-        self._frame, self._next_grant = self._frame + 1, now + period
-        if self._beacon:
-            out.beacons.append(
-                Burst(now + s._notice, self._beacon.modulate(message), now + s._notice + period)
-            )
+        self._frame += 1
+        if self._beacons:
+            time = timing.start - timing.ahead
+            out.beacons.append(Burst(time, self._beacons.modulate(message), time + timing.period))
         else:
-            out.grants.append((now, message))
+            out.grants.append((made, message))
+
+    def _reserve_next_grant(self) -> int:
+        """The sections of its beacon."""
+        if not self._beacons:
+            return 0
+        s = self._settings
+        size = (
+            wire.fixed_size(s.num_nodes, s.antennas, Turns.most_requests(s.num_nodes, idle=True))
+            + self._turns.record_bytes(everyone=self._antennas.next is not None)
+            + self._traffic.attachment_size()
+        )
+        sections = min(beacon.sections_for(size), beacon.MAX_SECTIONS)
+        self._room = beacon.capacity(sections)
+        return sections

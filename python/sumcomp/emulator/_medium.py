@@ -1,0 +1,177 @@
+"""Virtual time: it goes only as far as leaves every sender time for its next burst, so results do
+not depend on the host's load."""
+
+import functools
+import threading
+import time as wall
+from typing import Protocol
+
+from ..link.timeline import Burst
+from ._front_end import Chunk, Receiver
+from ._world import SERVER, World
+
+_FIRST_LOOK = 2e-4  # seconds of samples that a link gets before its first burst is due
+_BUFFER = 2.0  # seconds that a receiver holds for a reader that lags
+_PATIENCE = 5.0  # seconds, on the wall clock, before a silent sender is taken for dead
+
+
+class Medium(Protocol):
+    """What an emulated radio needs of the air, in this process or in another."""
+
+    num_nodes: int
+    sample_rate: float
+    frequency: float
+
+    @property
+    def over(self) -> bool:
+        """Whether the server's receiver has stopped, and no radio has started since."""
+
+    def open_transmitter(self, radio: int) -> None: ...
+
+    def close_transmitter(self, radio: int) -> None: ...
+
+    def open_receiver(self, radio: int) -> None: ...
+
+    def retune(self, radio: int) -> None: ...
+
+    def set_over(self, over: bool) -> None: ...
+
+    def transmit(self, radio: int, burst: Burst) -> bool:
+        """False if the burst is late, and so lost wholly or in part."""
+
+    def receive(self, radio: int, most: int, patience: float) -> Chunk | None:
+        """For a radio with a thread of its own: moves time on if it can, or waits a little."""
+
+
+class VirtualTimeMedium:
+    def __init__(
+        self,
+        world: World,
+        snr_db: float,
+        *,
+        sample_rate: float,
+        frequency: float,
+        latency: float,
+        real_time: bool,
+    ) -> None:
+        self.world, self.snr_db, self.num_nodes = world, snr_db, len(world.paths)
+        self.sample_rate, self.frequency = sample_rate, frequency
+        self._latency, self._real_time = round(latency * sample_rate), real_time
+        self._held = _BUFFER * sample_rate
+        #: In samples of the server's clock, from 0.
+        self.now = 0.0
+        self.over = False
+        self._receivers: dict[int, Receiver] = {}
+        self._next_bursts: dict[int, float] = {}  # no burst of this radio starts sooner
+        self._busy_until: dict[int, float] = {}
+        self._lost_heads: dict[int, int | None] = {}  # of each radio's next burst; None for all
+        self._changed = threading.Condition()
+        self._moved_at = wall.monotonic()
+
+    def open_transmitter(self, radio: int) -> None:
+        with self._changed:
+            self._next_bursts[radio] = self.now + self._latency + _FIRST_LOOK * self.sample_rate
+            self._moved_at = wall.monotonic()
+
+    def close_transmitter(self, radio: int) -> None:
+        with self._changed:
+            self._next_bursts.pop(radio, None)
+            self._changed.notify_all()
+
+    def open_receiver(self, radio: int) -> None:
+        with self._changed:
+            self._receivers[radio] = self.world.new_receiver(radio, self.now)
+            self._receivers[radio].set_noise(self.snr_db, self.world.energy)
+
+    def close_receiver(self, radio: int) -> None:
+        with self._changed:
+            self._receivers.pop(radio, None)
+
+    def set_over(self, over: bool) -> None:
+        with self._changed:
+            self.over, self._moved_at = over, wall.monotonic()
+
+    def set_snr_db(self, snr_db: float) -> None:
+        with self._changed:
+            self.snr_db = snr_db
+            for receiver in self._receivers.values():
+                receiver.set_noise(snr_db, self.world.energy)
+
+    def retune(self, radio: int) -> None:
+        with self._changed:
+            self.world.retune(radio)
+            if radio in self._receivers:
+                self._receivers[radio].broken = True
+
+    def overflow(self, radio: int, samples: int) -> None:
+        with self._changed:
+            if receiver := self._receivers.get(radio):
+                receiver.skip_to(receiver.time + samples)
+
+    def spoil_burst(self, radio: int, head: int | None) -> None:
+        with self._changed:
+            self._lost_heads[radio] = head
+
+    def jump_carrier(self, radio: int, hertz: float) -> None:
+        with self._changed:
+            self.world.oscillators[radio].jump(self.now, hertz / self.sample_rate)
+
+    def transmit(self, radio: int, burst: Burst) -> bool:
+        with self._changed:
+            clock, silent = self.world.oscillators[radio], not burst.samples.any()
+            start = clock.air_time(burst.time)
+            lost_head = 0 if silent else self._lost_heads.pop(radio, 0)
+            on_time = start >= max(self.now + self._latency, self._busy_until.get(radio, 0)) - 1e-3
+            if on_time:
+                self._busy_until[radio] = clock.air_time(burst.time + len(burst.samples))
+            if on_time and lost_head is not None and not silent:
+                radiated = self.world.radiate(radio, burst.samples)
+                radiated[:lost_head] = 0
+                for listener, receiver in self._receivers.items():
+                    if (listener == SERVER) != (radio == SERVER):
+                        receiver.arrivals += self.world.arrivals(radio, listener, start, radiated)
+            self._next_bursts[radio] = clock.air_time(burst.next_time)
+            self._moved_at = wall.monotonic()
+            self._changed.notify_all()
+            return on_time and lost_head == 0
+
+    def advance(self, at_least: float = 0) -> bool:
+        """As far as the senders allow. False if they allow nothing."""
+        limit = min(self._next_bursts.values(), default=0) - self._latency
+        moved = limit >= self.now + 1
+        self.now = min(limit, self.now + self._held / 2) if moved else self.now + at_least
+        for radio, receiver in self._receivers.items():
+            oldest = self.world.oscillators[radio].device_time(self.now - self._held)[0]
+            if receiver.time < oldest:
+                receiver.skip_to(oldest)
+        return moved
+
+    def take(self, radio: int, most: int) -> Chunk | None:
+        """The samples up to now."""
+        receiver = self._receivers[radio]
+        count = min(most, self.world.oscillators[radio].device_time(self.now)[0] - receiver.time)
+        log_gain = functools.partial(self.world.log_gain, radio, oldest=self.now - 2 * self._held)
+        return receiver.read(count, log_gain) if count > 0 else None
+
+    def receive(self, radio: int, most: int, patience: float) -> Chunk | None:
+        with self._changed:
+            chunk = self.take(radio, most)
+            if chunk is None:
+                self._move_on(patience)
+                chunk = self.take(radio, most)
+        if chunk and self._real_time and radio == SERVER:
+            wall.sleep(chunk.samples.shape[1] / self.sample_rate)
+        return chunk
+
+    def _move_on(self, patience: float) -> None:
+        if self.advance():
+            self._moved_at = wall.monotonic()
+            self._changed.notify_all()
+        elif not self._next_bursts:  # nobody to wait for, so time passes as on the wall
+            self._changed.wait(0.001)
+            self.advance(0 if self._next_bursts else 0.001 * self.sample_rate)
+        elif wall.monotonic() - self._moved_at > _PATIENCE:
+            due = self.now + 1 + self._latency
+            self._next_bursts = {k: time for k, time in self._next_bursts.items() if time >= due}
+        else:
+            self._changed.wait(patience)

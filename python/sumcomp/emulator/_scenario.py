@@ -1,0 +1,87 @@
+"""The figures that describe emulated radios and their room. Air's docstring explains each."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+OFF = -math.inf  # for an impairment that is given in decibels
+
+
+@dataclass(frozen=True)
+class Scenario:
+    walk_deg: float
+    ppm: float = 2.0
+    latency: float = 0.010
+    frequency: float = 915e6
+    radio_delay: float = 0.0
+    spread_db: float | None = None
+    fading: str = "none"
+    echoes: bool = True
+    scatter_db: float = OFF
+    doppler_hz: float = 3.0
+    synthesizer_hz: float = 0.0
+    drift_ppb: float = 0.0
+    image_db: float = OFF
+    worst_image_db: float | None = None
+    droop_db: float = 0.0
+    leak_dbfs: float = OFF
+    saturation: float = math.inf
+    settling_deg: float = 0.0
+    dc_removal_time: float = 0.0
+    spur_db: float = OFF
+
+
+_LAB: dict[str, Any] = {
+    "radio_delay": 100.0,
+    "spread_db": 20.0,
+    "echoes": False,
+    "scatter_db": -20.0,
+    "synthesizer_hz": 2.0,
+    "image_db": -35.0,
+    "droop_db": 1.0,
+    "leak_dbfs": -50.0,
+    "saturation": 2.0,
+    "settling_deg": 5.0,
+    "dc_removal_time": 0.0006,
+}
+PRESETS = {
+    (None, "shared"): Scenario(walk_deg=0.1),
+    (None, "free"): Scenario(walk_deg=1.5),
+    ("lab", "shared"): Scenario(walk_deg=0.1, **_LAB),
+    ("lab", "free"): Scenario(walk_deg=0.6, drift_ppb=25.0, **_LAB),
+}
+_RANGES = {
+    "walk_deg": (0, 360),
+    "ppm": (0, 25),
+    "latency": (0, 1),
+    "frequency": (0, 1e11),
+    "radio_delay": (0, 1000),
+    "spread_db": (0, 40),
+    "scatter_db": (OFF, 20),
+    "doppler_hz": (0, 100),
+    "synthesizer_hz": (0, 1e5),
+    "drift_ppb": (0, 1000),
+    "image_db": (OFF, 0),
+    "worst_image_db": (OFF, 0),
+    "droop_db": (0, 10),
+    "leak_dbfs": (OFF, 0),
+    "saturation": (0.01, math.inf),
+    "settling_deg": (0, 180),
+    "dc_removal_time": (0, 1),
+    "spur_db": (OFF, 40),
+}
+
+
+def scenario_for(preset: str | None, clock: str, **options: Any) -> Scenario:
+    """The preset, with the options that are not None in place of its own."""
+    if (preset or None, clock) not in PRESETS:
+        raise ValueError(f"preset must be lab, or None for plain radios, not {preset!r}")
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, (least, most) in _RANGES.items():
+        if name in given and not least <= given[name] <= most:
+            raise ValueError(f"{name} must be from {least:g} to {most:g}, not {given[name]}")
+    if given.get("fading", "none") not in ("none", "rayleigh"):
+        raise ValueError(f"fading must be none or rayleigh, not {given['fading']!r}")
+    if given.get("fading") == "rayleigh":  # flat, and around one mean, unless it is said otherwise
+        given = {"spread_db": 0.0, "echoes": False} | given
+    return replace(PRESETS[preset or None, clock], **given)

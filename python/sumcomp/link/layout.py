@@ -1,0 +1,65 @@
+"""Where everything lies in the frame that the nodes send together. In OFDM symbols:
+
+    head roll call | payload ... | tail roll call | status | quiet | soundings ... | slots ...
+
+docs/link.md says what each part is for.
+"""
+
+from typing import NamedTuple
+
+from .._native import PILOT_CARRIERS, SYMBOL_CENTRE, SYMBOL_LENGTH
+
+NUM_CARRIERS = 200
+#: Carriers that all nodes leave empty: at least the few that cost most to invert.
+FEWEST_DROPPED, _MOST_DROPPED = 8, 64
+DATA_CARRIERS = NUM_CARRIERS - FEWEST_DROPPED - PILOT_CARRIERS
+#: A node's comb in a roll call has at least one carrier for each digit of its status.
+STATUS_DIGITS = 3
+#: With four, each has 50 carriers: well more than the terms that describe a channel.
+NODES_PER_SOUNDING = 4
+MAX_ANTENNAS = 4
+
+#: The delays that the link takes out, in samples. With free clocks they are of the round trip.
+EARLIEST, LATEST = -64, 512
+#: Zeros before and after the frame in a burst, within which the node moves it by its delay.
+LEAD_IN, LEAD_OUT = LATEST + 8, -EARLIEST + 32
+#: An acquisition slot has room for the preamble at any of those delays.
+PREAMBLE_SYMBOLS, SLOT_SYMBOLS = 3, 5
+
+
+def most_dropped(num_nodes: int) -> int:
+    return min(_MOST_DROPPED, NUM_CARRIERS - STATUS_DIGITS * num_nodes)
+
+
+class FrameLayout(NamedTuple):
+    """The properties number the frame's symbols from 0, which is the head roll call."""
+
+    payload_symbols: int
+    soundings: int = 0  # nodes that sound their channel
+    slots: int = 0
+
+    @property
+    def tail(self) -> int:
+        return self.payload_symbols + 1
+
+    @property
+    def first_sounding(self) -> int:
+        return self.tail + 3
+
+    @property
+    def sounding_symbols(self) -> int:
+        return -(-self.soundings // NODES_PER_SOUNDING)
+
+    def slot_start(self, slot: int) -> int:
+        """In samples."""
+        return (self.first_sounding + self.sounding_symbols + slot * SLOT_SYMBOLS) * SYMBOL_LENGTH
+
+    @property
+    def length(self) -> int:
+        """In samples."""
+        return self.slot_start(self.slots)
+
+    @staticmethod
+    def centre(symbol: int) -> int:
+        """The sample at which a symbol measures the channel."""
+        return symbol * SYMBOL_LENGTH + SYMBOL_CENTRE

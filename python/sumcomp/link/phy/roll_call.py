@@ -1,0 +1,134 @@
+"""The roll calls before and after the payload, and the status symbol that follows them.
+
+In these symbols each node has its own comb of carriers, on which it sends 1 through its precoder.
+What arrives there is what is left of its channel: 1 for a node that is aligned. The status symbol
+is the tail roll call again, with each carrier turned by a quarter turn times a digit:
+
+    digit 0   its Answer
+    digit 1   one of its Conditions, by turns
+    digit 2   chosen at random for each carrier. Two radios with one index choose differently, and
+              the mixture lies between the four points.
+"""
+
+import enum
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._arrays import Array, Floats
+from ..layout import STATUS_DIGITS
+from ..thresholds import noise_peak
+from .carriers import power
+
+_QUARTER_TURNS = np.array([1, 1j, -1, -1j], np.complex64)
+#: The least power of a node that answers. Its neighbours' images stay 8 dB below it.
+_FAINTEST = 0.02
+
+
+class Answer(enum.IntEnum):
+    SENDING = 0
+    SENDING_OFF_CODE = 1  # its symbols are not those of the link's code
+    NO_PAYLOAD = 2
+    SPOILT = 3  # its payload holds NaN, or needs more than its peak
+
+
+class Trouble(enum.IntEnum):
+    NONE = 0
+    HAD_LATE_BURSTS = 1
+    OTHER_SETTINGS = 2
+    AT_GAIN_CEILING = 3
+
+
+class Reception(enum.IntEnum):
+    """Of the server's beacon."""
+
+    FINE = 0
+    WEAK = 1
+    STRONG = 2
+    UNKNOWN = 3
+
+
+class Conditions(NamedTuple):
+    """Frame n carries field n % 3."""
+
+    trouble: Trouble = Trouble.NONE
+    late_bursts: int = 0  # modulo 4
+    reception: Reception = Reception.UNKNOWN
+
+
+class RollCall(NamedTuple):
+    """The last axis runs over the nodes, and a first one over head and tail. Powers are in units
+    of the common level."""
+
+    gains: Array
+    heard: Array
+    scatter: Floats  # of a node's carriers around its gain: noise, and a wrong shape
+    gain_variance: float  # the uncertainty of a gain
+    noise: float  # what the receiver's noise adds to the scatter
+    answers: list[int]
+    conditions: list[int]
+    duplicated: Array
+
+
+@functools.lru_cache(maxsize=128)
+def _teeth(num_kept: int, num_nodes: int) -> Array:
+    """Positions among the kept carriers: a column for each comb, spread over the band."""
+    used = num_kept // num_nodes * num_nodes
+    return (np.arange(used) * num_kept // used).reshape(-1, num_nodes)
+
+
+def combs(kept: Array, num_nodes: int, frame: int) -> Array:
+    """Column k has the carriers of node k. They rotate, so no carrier's error stays with it."""
+    return kept[_teeth(len(kept), num_nodes)[:, (np.arange(num_nodes) + frame) % num_nodes]]
+
+
+def amplitude(num_nodes: int) -> float:
+    """On a comb: the node then sends as much power as in the payload."""
+    return math.sqrt(num_nodes)
+
+
+def status_turns(teeth: int, answer: Answer, condition: int, random_digits: Array) -> Array:
+    digits = random_digits[:teeth].copy()
+    digits[0::STATUS_DIGITS], digits[1::STATUS_DIGITS] = answer, condition
+    return _QUARTER_TURNS[digits]
+
+
+def _nearest_digits(turns: Array) -> Array:
+    return np.rint(np.angle(turns) * (2 / np.pi)).astype(int) % 4
+
+
+def read(values: Array, noise: float, tolerance: float) -> RollCall:
+    """`values` has the axes (head, tail and status; teeth; nodes), and is 1 for an aligned node.
+    `noise` is the receiver's on one of them."""
+    calls, tail, status = values[:2], values[1], values[2]
+    teeth = values.shape[1]
+    gains = calls.sum(axis=1) / teeth
+    scatter = power(calls - gains[:, None]).sum(axis=1) / (teeth - 1)
+    heard = power(gains) > max(_FAINTEST, noise_peak(1) * noise / teeth)
+
+    turns = status * tail.conj()
+    digits = _nearest_digits(turns)
+    for digit in 0, 1:
+        digits[digit::STATUS_DIGITS] = _nearest_digits(turns[digit::STATUS_DIGITS].sum(axis=0))
+    misses = power(status - tail * _QUARTER_TURNS[digits])
+    random_teeth = teeth // STATUS_DIGITS
+    random_miss = misses[2::STATUS_DIGITS].sum(axis=0)
+    # The other digits are the same for both radios, so they show what noise and distortion do.
+    fixed_miss = (misses.sum(axis=0) - random_miss) / (teeth - random_teeth)
+    usual = np.maximum(fixed_miss, max(2 * noise, float(fixed_miss.sum()) / len(fixed_miss)))
+    # A second radio that stays below this spoils a quarter as much as the code can bear.
+    duplicated = random_miss / random_teeth > noise_peak(random_teeth) * usual + tolerance / 4
+
+    spread = float(scatter[heard].sum()) / max(np.count_nonzero(heard), 1)
+    return RollCall(
+        gains=gains,
+        heard=heard,
+        scatter=scatter,
+        gain_variance=max(spread, noise) / teeth,
+        noise=noise,
+        answers=digits[0].tolist(),
+        conditions=digits[1].tolist(),
+        duplicated=duplicated & heard[1],
+    )

@@ -1,0 +1,112 @@
+"""A node with a free clock: it takes its grants, its time and its carrier from the beacons."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._arrays import Samples
+from ..estimation.clock import ClockModel, Lock
+from ..phy import beacon
+from ..phy.roll_call import Reception
+from ..settings import LinkSettings, notice_range
+from ..timeline import Burst, Timeline
+from .grant import Grant
+from .node import Node, Warn
+from .traffic import Source
+
+_SEARCH_STRETCH = 4000  # samples; it holds at most one beacon's start
+_SLACK = 64  # samples by which a beacon or a burst may come sooner than foreseen
+#: The beacon's code fails near 9 dB, and above 30 dB the oscillators outweigh its noise.
+_WEAK_BELOW, _STRONG_ABOVE = 10 ** (20 / 10), 10 ** (30 / 10)
+
+
+class _Expected(NamedTuple):
+    start: int
+    sections: int
+    frequency: float
+
+
+class FreeNode(Node):
+    def __init__(
+        self, settings: LinkSettings, index: int, source: Source, warn: Warn = lambda text: None
+    ) -> None:
+        super().__init__(settings, index, source, warn)
+        self._beacons = beacon.BeaconModem(settings.sample_rate, settings.peak)
+        self.clock, self._timeline = ClockModel(), Timeline()
+        self._expected: _Expected | None = None  # the next beacon, unless it must be searched for
+        self._act_at = 0
+        self._searched = 0  # no beacon starts before this, but for those that were read
+        self._free_from = 0  # when the transmitter has sent all that it was given
+        self._notice = notice_range(settings)[0]
+
+    def receive(self, samples: Samples, time: int | None = None) -> list[Burst]:
+        """`time` comes with the first samples, and after each break. The array is kept."""
+        line, bursts = self._timeline, []
+        if time is not None:
+            if time < line.end:  # the radio's clock was set back
+                self._free_from = 0
+            if not line.end <= time <= self._act_at:
+                self._act_at, self._expected = time, None
+            self._searched = time
+            line.restart(time)
+        line.append(samples)
+        while self._act_at <= line.end:
+            bursts.append(self._act())
+        line.forget(self._expected.start if self._expected else self._searched)
+        return bursts
+
+    def _search(self) -> _Expected | None:
+        first, self._searched = self._searched, self._act_at - self._beacons.preamble.length
+        first = max(first, self._searched - 2 * _SEARCH_STRETCH)
+        if self._searched <= first:
+            self._searched = first
+            return None
+        samples = self._timeline.window(first, self._act_at - first)
+        found = None if samples is None else self._beacons.preamble.find(samples)
+        return found and _Expected(first + found.start, 1, found.frequency)
+
+    def _act(self) -> Burst:
+        now, expected = self._act_at, self._expected
+        grant = None
+        if expected is None:
+            self._expected = self._search()
+        else:
+            self._expected, self._searched = None, now - self._beacons.preamble.length
+            grant = self._read(expected)
+        due = self._expected and self._expected.start + beacon.length(self._expected.sections)
+        self._act_at = max(due, now + 1) if due else now + _SEARCH_STRETCH
+
+        next_time = self._act_at + self._notice - _SLACK
+        burst = None
+        if grant and self.clock.lock is Lock.LOCKED:
+            burst = self.answer(grant, self.clock.aim(grant.timing.start), next_time)
+        if burst is None or burst.time < self._free_from:
+            # Silence, sent as a few zeros that carry next_time.
+            time = max(now + self._notice, self._free_from)
+            burst = Burst(time, np.zeros(16, np.complex64), next_time)
+        self._free_from = burst.time + len(burst.samples)
+        return burst
+
+    def _read(self, expected: _Expected) -> Grant | None:
+        samples = self._timeline.window(expected.start, beacon.length(expected.sections))
+        heard = None if samples is None else self._beacons.demodulate(samples, expected.frequency)
+        if heard and heard.sections > expected.sections:
+            self._expected = _Expected(expected.start, heard.sections, heard.frequency)
+        grant = heard and heard.message and self.accept(heard.message)
+        if not (heard and grant):
+            return None
+        sent = grant.timing.start - grant.timing.ahead
+        self.precoder.on_beacon(self.clock.update(heard, expected.start, sent))
+        self.identity = self.identity or expected.start.to_bytes(8, "little", signed=True)
+        snr = self.clock.snr
+        self.reception = (
+            Reception.WEAK
+            if snr < _WEAK_BELOW
+            else Reception.STRONG
+            if snr > _STRONG_ABOVE
+            else Reception.FINE
+        )
+        self._notice = grant.timing.notice
+        following = self.clock.aim(sent + grant.timing.period)
+        self._expected = _Expected(following.time, grant.timing.next_sections, following.frequency)
+        return grant

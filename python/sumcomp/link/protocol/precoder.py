@@ -1,0 +1,136 @@
+"""What a node knows of its own uplink, and how it must send to cancel that.
+
+Its channel is shape(f) * gain(t) * exp(2 pi i offset t). The server's record gives the shape, the
+delay and the offset. The gain is predicted. Each roll call arrives as the true gain over the one
+that the node assumed, so the feedback, times what it assumed, is an observation of the truth.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._arrays import Array
+from ..estimation.clock import Downlink
+from ..estimation.prediction import DOWNLINK, UPLINK, GainPredictor
+from ..phy.carriers import power, to_carriers
+from .grant import ChannelRecord, Feedback, Grant
+
+#: A node may go this far beyond its full amplitude, for a fade that the level has not followed
+#: yet. Its peaks are then clipped, and it marks the frame if that hurts.
+_OVERDRIVE = 2.0
+_LOG_RANGE = 30.0  # nepers; no real gain is further from its record
+_LONGEST_SILENCE = 0.5  # seconds between two beacons, after which the phase is lost
+_MOST_IN_FLIGHT = 256  # frames
+
+
+class Correction(NamedTuple):
+    """For one frame."""
+
+    precoder: Array  # on each carrier
+    #: Its log gain, as a polynomial in the samples from the frame's start.
+    log_gain: tuple[complex, complex, complex]
+    frequency: float  # at the frame's end, in cycles per sample
+    within_power: bool  # otherwise it is scaled down, and the node arrives too weak
+    headroom: float  # the level that the node could reach, over what the code needs
+
+
+class _Assumed(NamedTuple):
+    times: tuple[float, float]  # of the roll calls, in seconds
+    log_gains: tuple[complex, complex]
+
+
+class Precoder:
+    def __init__(self, clock: str, sample_rate: float, amplitude: float) -> None:
+        self._rate, self._amplitude = sample_rate, amplitude
+        self._predictor = GainPredictor(clock)
+        self._assumed: dict[int, _Assumed] = {}  # by frame
+        self._origin: int | None = None  # times count from here, so that floats can hold them
+        self._last_beacon = 0
+        self.record: ChannelRecord | None = None
+        self._inverse = np.empty(0, np.complex64)
+        self._epoch = self._weights_number = -1
+
+    def _seconds(self, time: int) -> float:
+        if self._origin is None:
+            self._origin = time
+        return (time - self._origin) / self._rate
+
+    def forget(self) -> None:
+        """All that the server has said."""
+        self.record, self._epoch = None, -1
+        self._assumed.clear()
+        self._predictor.forget(UPLINK)
+
+    def on_beacon(self, beacon: Downlink) -> None:
+        if not beacon.continues or beacon.time - self._last_beacon > _LONGEST_SILENCE * self._rate:
+            self._predictor.forget(DOWNLINK)
+            self._assumed.clear()
+        self._last_beacon = beacon.time
+        self._predictor.observe(
+            DOWNLINK, self._seconds(beacon.time), beacon.log_gain, beacon.variance
+        )
+
+    def on_grant(self, grant: Grant, index: int) -> None:
+        if grant.epochs[index] != self._epoch:
+            self.forget()
+        if grant.weights_number != self._weights_number:
+            self.record = None
+        self._epoch, self._weights_number = grant.epochs[index], grant.weights_number
+        for record in grant.records:
+            if record.node == index:
+                channel = to_carriers(record.terms)
+                self.record, self._inverse = record, channel.conj() / (power(channel) + 1e-20)
+        if grant.feedback:
+            self._on_feedback(grant.feedback, index)
+
+    def _on_feedback(self, feedback: Feedback, index: int) -> None:
+        assumed = self._assumed.get(feedback.frame)
+        self._assumed = {n: each for n, each in self._assumed.items() if n > feedback.frame}
+        residuals = feedback.gains[:, index].tolist()
+        if assumed is None or not all(residuals):  # a burst that lost its head is not to be trusted
+            return
+        for time, log_gain, residual in zip(*assumed, residuals, strict=True):
+            variance = min(feedback.variance / (2 * abs(residual) ** 2), 1.0)
+            self._predictor.observe(UPLINK, time, log_gain + cmath.log(residual), variance)
+
+    def correction(self, grant: Grant, start: int, downlink_frequency: float) -> Correction:
+        """For a frame whose first sample leaves at `start`. It needs a record."""
+        assert self.record
+        head, tail = grant.layout.centre(0), grant.layout.centre(grant.layout.tail)
+        places = head, (head + tail) // 2, tail
+        times = [self._seconds(start + place) for place in places]
+        predicted = self._predictor.predict(times, downlink_frequency * self._rate)
+        gains = [
+            complex(min(max(gain.real, -_LOG_RANGE), _LOG_RANGE), gain.imag)
+            for gain in predicted.tolist()
+        ]
+
+        precoder = self._inverse * grant.kept_mask
+        cost = math.sqrt(float(power(precoder).sum(dtype=float)) / len(grant.kept)) + 1e-20
+        reachable = self._amplitude / cost * math.exp(min(gain.real for gain in gains))
+        shortfall = max(math.log(grant.level / (_OVERDRIVE * reachable)), 0.0)
+        gains = [gain + shortfall for gain in gains]
+        self._assumed[grant.frame] = _Assumed((times[0], times[2]), (gains[0], gains[2]))
+        if len(self._assumed) > _MOST_IN_FLIGHT:
+            del self._assumed[min(self._assumed)]
+
+        constant, slope, curve = _parabola(places, gains)
+        turn = 2j * math.pi * self.record.offset
+        constant += turn * self._seconds(start) * self._rate
+        slope += turn
+        return Correction(
+            precoder=precoder * np.float32(grant.level),
+            log_gain=(-constant, -slope, -curve),
+            frequency=-(slope + 2 * curve * tail).imag / (2 * math.pi),
+            within_power=shortfall == 0,
+            headroom=reachable / (grant.needed_level + 1e-20),
+        )
+
+
+def _parabola(x: tuple[int, int, int], y: list[complex]) -> tuple[complex, complex, complex]:
+    """The coefficients of the one through three points, lowest first."""
+    first, second = (y[1] - y[0]) / (x[1] - x[0]), (y[2] - y[1]) / (x[2] - x[1])
+    curve = (second - first) / (x[2] - x[0])
+    return y[0] - x[0] * (first - curve * x[1]), first - curve * (x[0] + x[1]), curve

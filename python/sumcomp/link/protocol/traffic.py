@@ -1,0 +1,56 @@
+"""What the link carries. The link lines the nodes up; these decide what they send."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from ...core._arrays import Samples
+from ..report import Fault, FrameReport
+from .grant import Grant, Order
+
+
+class Round(NamedTuple):
+    number: int
+    #: NaN, with no nodes, for a round that was given up.
+    sums: Samples
+    num_nodes: int
+
+
+class Traffic(Protocol):
+    """The server's side."""
+
+    #: Of the settings that would give wrong sums if a node had others.
+    fingerprint: int
+    #: Whether a checksum rejects wrong sums.
+    checked: bool
+    #: Of the lattice that the next payload will use.
+    spacing: float
+
+    def is_short_of_nodes(self, members: Sequence[int]) -> bool:
+        """Whether the payload is waiting for more."""
+
+    def attachment_size(self) -> int:
+        """The bytes that it would like to attach to the next grant."""
+
+    def order(self, members: Sequence[int], room: int, attachment_room: int, now: float) -> Order:
+        """For a frame with room for so many symbols. One round is granted even if it is longer."""
+
+    def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Round]:
+        """Sets report.delivered. Returns the rounds that are now due to the user, in order."""
+
+
+class Payload(NamedTuple):
+    symbols: Samples
+    on_code: bool = True  # whether they are those of the link's code
+
+
+class Source(Protocol):
+    """A node's side."""
+
+    def agrees(self, grant: Grant) -> bool:
+        """Whether the server's settings are the node's."""
+
+    def payload(self, grant: Grant) -> Payload | None:
+        """Called for each grant that agrees. None if the node has nothing for this order."""
+
+    def signature(self, grant: Grant) -> bytes:
+        """Something of the node's data, which another radio with its index would hardly have."""

@@ -1,0 +1,143 @@
+"""The modems and the bookkeeping of the link, each alone."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+import pytest
+from gnuradio import sumcomp
+from gnuradio.sumcomp import _native
+from gnuradio.sumcomp.link.layout import LEAD_IN
+from gnuradio.sumcomp.link.phy import beacon
+from gnuradio.sumcomp.link.phy.carriers import BINS
+from gnuradio.sumcomp.link.protocol import wire
+from gnuradio.sumcomp.link.protocol.lead_time import LeadTime
+from gnuradio.sumcomp.link.protocol.schedule import BeaconSchedule, WiredSchedule
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from link_bench import CLOCKS, Bench
+
+STILL = _native.motion(0, 0, (0, 0, 0))
+
+
+@pytest.mark.native
+def test_a_moved_symbol_is_what_the_formula_gives(rng):
+    grid = rng.normal(size=(3, 400)).view(complex) / 20
+    log_gain, samples = (0.1 + 1j, 2e-3j, 0), np.zeros(5 * 288, np.complex64)
+    _native.ofdm().modulate(grid, 2, _native.motion(0.3, 1e-4, log_gain), 9, samples)
+    for s, values in enumerate(grid, 2):
+        t = s * 288 + np.arange(288)
+        within = np.arange(288) - 32 - (0.3 + 1e-4 * (s * 288 + 148))
+        plain = np.exp(2j * np.pi * np.outer(within, BINS) / 256) @ values / 16
+        assert samples[t] == pytest.approx(plain * np.exp(log_gain[0] + log_gain[1] * t), abs=1e-5)
+    assert not samples[: 2 * 288].any()
+
+
+@pytest.mark.native
+@settings(max_examples=30)
+@given(
+    st.sets(st.integers(0, 199), min_size=8, max_size=64),
+    st.integers(1, 20),
+    st.sets(st.integers(0, 63), min_size=1, max_size=5),
+)
+def test_payloads_add_up_under_any_mask_and_common_gain(dropped, symbols, nodes):
+    rng, modem = np.random.default_rng(symbols), _native.payload_modem()
+    plan = _native.payload_plan(7, symbols, sorted(set(range(200)) - dropped))
+    values = rng.normal(size=(len(nodes), 2 * symbols * (192 - len(dropped)))).view(complex)
+    frames = np.zeros((len(nodes), 288 * (symbols + 1)), np.complex64)
+    for node, own, frame in zip(nodes, values, frames, strict=True):
+        assert modem.modulate(plan, node, own, np.full(200, 0.05), STILL, 1, frame) == 0
+    read = modem.demodulate(plan, list(nodes), 0.05, frames.sum(axis=0) * (0.6 + 0.9j))
+    assert read.values == pytest.approx(values.sum(axis=0), abs=1e-4)
+    assert read.error_power.max() < 1e-9 and read.dropped_power.max() < 1e-9
+
+
+@pytest.mark.native
+@settings(max_examples=20)
+@given(st.binary(min_size=1, max_size=2000), st.floats(-0.03, 0.03))
+def test_a_beacon_is_found_and_read_at_12_db(message, offset):
+    modem, rng = beacon.BeaconModem(1e6, 0.9), np.random.default_rng(0)
+    x = np.pad(modem.modulate(message), (777, 0))
+    x = x * np.exp(2j * np.pi * offset * np.arange(len(x)))
+    x = (x + 0.262 / 4 / 2**0.5 * rng.normal(size=2 * len(x)).view(complex)).astype(np.complex64)
+    found = modem.preamble.find(x[:3000])
+    sections = beacon.sections_for(len(message))
+    assert found.start == 777 and len(message) <= beacon.capacity(sections)
+    assert modem.demodulate(x[777:][: beacon.length(sections)], found.frequency).message == message
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_grant_survives_the_wire(clock):
+    grant = Bench(clock, antennas=2).link.nodes[0].grant
+    message = wire.pack(grant)
+    again = wire.unpack(message)
+    assert wire.pack(dataclasses.replace(again, records=grant.records)) == message
+    assert again.records[0].terms == pytest.approx(grant.records[0].terms, abs=5e-3)
+    requests = len(grant.soundings) + len(grant.slots)
+    assert len(message) == wire.fixed_size(4, 2, requests) + sum(
+        map(wire.record_size, grant.records)
+    )
+
+
+plans = st.lists(
+    st.tuples(st.integers(1000, 40_000), st.integers(2000, 60_000), st.integers(1, 5)),
+    min_size=3,
+    max_size=12,
+)
+
+
+@given(plans)
+def test_nothing_overlaps_and_everyone_has_their_lead_with_free_clocks(steps):
+    schedule, notice, busy = BeaconSchedule(11_000), 11_000, []
+    for length, next_notice, next_sections in steps:
+        made, sections = schedule.next_decision, schedule.sections
+        timing = schedule.plan(length, 0, next_notice, next_sections)
+        sent = timing.start - timing.ahead
+        assert sent - made == notice and schedule.next_decision > made
+        assert timing.start - LEAD_IN - (sent + beacon.length(sections)) >= notice
+        assert sent + timing.period == schedule.next_decision + next_notice
+        busy += [
+            (sent, sent + beacon.length(sections)),
+            (timing.start - LEAD_IN, timing.start + length),
+        ]
+        notice = next_notice
+    assert all(one[1] <= other[0] for one, other in itertools.pairwise(sorted(busy)))
+
+
+@given(plans)
+def test_nothing_overlaps_with_a_shared_clock(steps):
+    schedule, notice, free_from = WiredSchedule(11_000, 10_000), 11_000, None
+    for length, next_notice, _ in steps:
+        made = schedule.next_decision
+        timing = schedule.plan(length, 0, next_notice, 0)
+        assert timing.start - LEAD_IN - made == notice + 10_000 and schedule.next_decision > made
+        assert free_from in (None, timing.start) and timing.period > length + LEAD_IN
+        notice, free_from = next_notice, timing.start + timing.period
+
+
+def test_the_lead_grows_on_two_late_bursts_and_comes_back_in_calm():
+    lead = LeadTime(sumcomp.LinkSettings(2))
+    for now, expected in (1, 11_000), (5, 11_000), (5.5, 16_500), (5.51, 16_500):
+        lead.on_late(now)
+        assert lead.notice == expected
+    lead.update(70, searching=False, hold=False, any_were_late=True)
+    assert lead.notice == 11_000
+    fixed = LeadTime(sumcomp.LinkSettings(2, lead_time=0.01))
+    fixed.on_late(1), fixed.on_late(1.1)
+    assert fixed.notice == 11_000
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_the_lead_is_found_though_every_burst_is_late_at_first(clock):
+    bench = Bench(clock, nodes=2, air={"latency": 0.03, "walk_deg": 0.3}, start=False)
+    assert all(report.trusted for report in bench.run(150)[-10:])
+    assert 30_000 < bench.link.server.lead.notice < 70_000
+
+
+def test_a_lead_that_was_only_tried_is_not_kept():
+    bench = Bench(nodes=2, start=False)
+    bench.link.kill_node(1)
+    bench.run(100)
+    assert bench.link.server.lead.notice > 11_000
+    bench.link.start_stream(1)
+    assert bench.run(60)[-1].trusted and bench.link.server.lead.notice == 11_000

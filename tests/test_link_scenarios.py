@@ -1,0 +1,77 @@
+"""The share of exact sums in each scenario. Every sum of a lost frame counts as wrong."""
+
+import numpy as np
+import pytest
+from gnuradio import sumcomp
+from gnuradio.sumcomp.emulator._trial import trial
+
+LAB = {"preset": "lab"}
+STILL = LAB | {"scatter_db": -np.inf}
+VARIATIONS = {
+    "lab": (16, 4, 25, LAB),
+    "synthesizers 3 kHz off": (16, 4, 25, LAB | {"synthesizer_hz": 3000}),
+    "one image at -25 dB": (16, 4, 32, LAB | {"worst_image_db": -25}),
+    "a spur": (16, 4, 25, LAB | {"spur_db": -10}),
+    "16 nodes": (4, 16, 25, LAB),
+}
+CASES = {
+    f"{clock}, {name}": (clock, *case)
+    for name, case in VARIATIONS.items()
+    for clock in ["shared", "free"]
+}
+CASES["free, 2.45 GHz"] = (
+    "free",
+    16,
+    4,
+    25,
+    STILL | {"frequency": 2.45e9, "walk_deg": 1.7, "drift_ppb": 10},
+)
+
+
+def seeds(many):
+    return pytest.mark.parametrize("seeds", [1, pytest.param(many, marks=pytest.mark.long)])
+
+
+def run(clock, order, nodes, snr_db, air, seeds, frames, **options):
+    settings = sumcomp.LinkSettings(nodes, sumcomp.qam(order), clock=clock, resends=0, **options)
+    runs = [trial(settings, snr_db, seed, frames, **air) for seed in range(seeds)]
+    of = {
+        name: np.array([each[name] for each in runs], object)
+        for name in runs[0]
+        if np.ndim(runs[0][name]) == 0
+    }
+    return np.average(of["exact_fraction"], weights=of["sums"]), of
+
+
+@seeds(20)
+@pytest.mark.parametrize(
+    ("clock", "order", "nodes", "snr_db", "frames", "target"),
+    [
+        ("shared", 16, 4, 20, 8, 0.999),
+        ("shared", 16, 16, 20, 8, 0.999),
+        ("shared", 64, 4, 26, 8, 0.999),
+        ("free", 16, 4, 25, 20, 0.99),
+        ("free", 4, 16, 20, 19, 0.99),
+    ],
+)
+def test_plain_radios(clock, order, nodes, snr_db, frames, target, seeds):
+    exact, of = run(clock, order, nodes, snr_db, {}, seeds, frames)
+    assert exact >= target and of["sums"].sum() >= 50_000 * seeds
+    assert of["snr_db"].mean() == pytest.approx(snr_db, abs=0.3)
+    assert nodes > 4 or of["payload_fraction"].min() >= 0.6
+
+
+@seeds(20)
+@pytest.mark.parametrize("case", CASES)
+def test_the_lab(case, seeds):
+    exact, of = run(*CASES[case], seeds, frames=30)
+    assert exact >= 0.99 and of["start_up_time"].max() < 1
+
+
+@pytest.mark.parametrize("snr_db", [12, 15])
+def test_the_error_rate_is_foretold_and_advice_is_given(snr_db):
+    exact, of = run("shared", 16, 4, snr_db, {}, 1, 20)
+    theory = sumcomp.theory.error_rate(sumcomp.qam(16), 4, snr_db)
+    assert 1 - exact == pytest.approx(theory, rel=0.25)  # a quarter of a decibel
+    assert of["error_rate"][0] == pytest.approx(1 - exact, rel=0.1)
+    assert "raise it by" in of["advice"][0] and "qam4 would work" in of["advice"][0]
