@@ -3,6 +3,7 @@ project(gr-sumcomp VERSION 1.0.0 LANGUAGES CXX C
         DESCRIPTION "Digital over-the-air computation for GNU Radio")
 
 option(SUMCOMP_WERROR "Treat compiler warnings as errors" OFF)
+option(SUMCOMP_VIRTUAL_USRP "Build the UHD device type=sumcomp, where UHD has its headers" ON)
 option(SUMCOMP_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
@@ -24,6 +25,15 @@ include(cmake/Destinations.cmake)
 
 add_subdirectory(lib)
 add_subdirectory(python/sumcomp)
+
+if(SUMCOMP_VIRTUAL_USRP)
+  find_package(UHD 4.1 QUIET)
+  if(UHD_FOUND AND EXISTS "${UHD_INCLUDE_DIRS}/uhd/device.hpp")
+    add_subdirectory(lib/virtual_usrp)
+  else()
+    message(STATUS "No virtual USRP: UHD's headers are missing (Debian, Ubuntu: libuhd-dev)")
+  endif()
+endif()
 
 install(DIRECTORY grc/ DESTINATION ${SUMCOMP_DATADIR}/gnuradio/grc/blocks)
 install(DIRECTORY examples/ DESTINATION ${SUMCOMP_DATADIR}/gnuradio/examples/sumcomp

@@ -12,6 +12,7 @@ PARTS = {
     "coding": "what error correction gains",
     "link": "exact sums over the emulated link",
     "limits": "where the link gives out; redraws docs/images/limits.png",
+    "usrp": "the link in real time on virtual USRPs; it wants an idle machine",
 }
 
 

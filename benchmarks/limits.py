@@ -22,7 +22,7 @@ class Panel(NamedTuple):
 PANELS = [
     Panel("doppler_hz", "Doppler spread (Hz)", [1, 3, 4, 5, 7, 10, 20]),
     Panel("scatter_db", "scattered over direct power (dB)", [-30, -20, -16, -13, -10, -6, 0]),
-    Panel("drift_ppb", "crystal drift (ppb/s)", [10, 25, 100, 200, 400, 700, 1000], ("free",)),
+    Panel("drift_ppb", "crystal drift (ppb/s)", [25, 250, 1000, 2000, 4000, 1e4], ("free",)),
     Panel("synthesizer_hz", "each chain's offset (Hz)", [2, 300, 3e3, 1e4, 1.5e4, 2e4, 4e4]),
     Panel("walk_deg", "phase walk in 10 ms (deg)", [0.1, 0.6, 1, 1.5, 2, 3, 5]),
     Panel("latency", "host latency (s)", [0.002, 0.01, 0.02, 0.03, 0.04, 0.08]),

@@ -1,15 +1,13 @@
-"""Every example compiles with grcc and runs. No UHD device is opened: those blocks are swapped."""
+"""Every example compiles with grcc and runs. Those for USRPs are in test_usrp.py."""
 
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
 
 import pytest
-import yaml
-from helpers import ROOT, free_address
+from helpers import ROOT
 
 EXAMPLES = {path.stem: path for path in (ROOT / "examples").glob("*.grc")}
 HEADLESS = {
@@ -19,27 +17,6 @@ HEADLESS = {
     "rival_schemes": ["maxima: [0.0, 2.0, 3.0, 2.0]"],
 }
 GUIS = {"four_nodes_gui": "server", "link_gui": "sums"}  # with a block through which results flow
-USRPS = {
-    "usrp_b210": None,
-    "usrp_one_host": None,
-    "usrp_server": "usrp_node",
-    "usrp_server_free": "usrp_node_free",
-}
-RADIOS = {
-    "server_rx": "'server'",
-    "server_tx": "'server'",
-    "nodes_tx": "[0, 1]",
-    "node_0_tx": "0",
-    "node_1_tx": "1",
-    "node_tx": "node_number",
-    "node_rx": "node_number",
-}
-ONE_AIR = """
-from gnuradio import sumcomp
-airs = {}
-def air(link):
-    return airs.setdefault(link.clock, sumcomp.Air(link, 25, real_time=link.clock == 'free'))
-"""
 
 
 def run(folder, *arguments):
@@ -63,7 +40,7 @@ def compile_all(folder, files):
 
 
 def test_every_example_is_tested():
-    assert set(EXAMPLES) == {*HEADLESS, *GUIS, *USRPS, *USRPS.values()} - {None}
+    assert {name for name in EXAMPLES if not name.startswith("usrp_")} == {*HEADLESS, *GUIS}
 
 
 @pytest.mark.parametrize("name", HEADLESS)
@@ -93,48 +70,6 @@ print("flowed", flush=True)
 os._exit(0)
 """
     assert "flowed" in run(tmp_path, "-c", script)
-
-
-def with_emulated_radios(path, folder):
-    graph = yaml.safe_load(path.read_text())
-    for block in graph["blocks"]:
-        if block["id"].startswith("uhd_usrp_"):
-            channels = (
-                {"channels": block["parameters"]["nchan"]} if block["id"].endswith("source") else {}
-            )
-            block["id"] = block["id"].replace("uhd_usrp", "sumcomp_emulated")
-            block["parameters"] = {
-                "air": "__import__('one_air').air(link)",
-                "radio": RADIOS[block["name"]],
-                **channels,
-            }
-    (folder / path.name).write_text(yaml.safe_dump(graph))
-    return folder / path.name
-
-
-@pytest.mark.parametrize(("server", "node"), USRPS.items())
-def test_usrp_examples(server, node, tmp_path):
-    files = [EXAMPLES[name] for name in (server, node) if name]
-    compile_all(tmp_path, files)
-    assert "uhd.usrp_source" in (tmp_path / f"{server}.py").read_text()
-
-    (tmp_path / "one_air.py").write_text(ONE_AIR)
-    compile_all(tmp_path, [with_emulated_radios(file, tmp_path) for file in files])
-    assert not any("uhd" in (tmp_path / f"{file.stem}.py").read_text() for file in files)
-    address = f"address={free_address()!r}" if server == "usrp_server" else ""
-    script = f"""
-import {server}, {node or server}
-top = {server}.{server}({address})
-nodes = [{f"{node}.{node}(node_number=k, {address}) for k in range(2)" if node else ""}]
-for each in top, *nodes:
-    each.start()
-top.wait()
-for each in nodes:
-    each.stop()
-    each.wait()
-{server}.snippets_main_after_stop(top)
-"""
-    assert int(re.search(r"exact: (\d+) of 100000", run(tmp_path, "-c", script))[1]) >= 99_900
 
 
 def test_federated_learning_keeps_up_with_ideal_averaging(tmp_path):

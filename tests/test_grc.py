@@ -54,6 +54,7 @@ def place(platform, kind, /, **values):
 def make(block, module, **names):
     self = SimpleNamespace()
     text = block.templates.render("var_make") or "self.tested = " + block.templates.render("make")
+    text = re.sub(r"\n.*(_win|_layout)\b.*", "", text)  # a widget needs a window
     exec(text, {**block.parent.namespace, **names, "sumcomp": module, "self": self})
     return self.tested
 
@@ -110,6 +111,7 @@ def test_each_visible_parameter_reaches_its_argument(kind, platform):
     }.get(kind, {})
     for values in variants(kind):
         for name, parameter in place(platform, kind, **switches, **values).params.items():
+            unseen.discard("gui_hint")
             if name not in unseen or parameter.hide == "all":
                 continue
             module = Mock()

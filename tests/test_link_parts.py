@@ -11,7 +11,7 @@ from gnuradio.sumcomp.link.layout import LEAD_IN
 from gnuradio.sumcomp.link.phy import beacon
 from gnuradio.sumcomp.link.phy.carriers import BINS
 from gnuradio.sumcomp.link.protocol import wire
-from gnuradio.sumcomp.link.protocol.lead_time import LeadTime
+from gnuradio.sumcomp.link.protocol.lead_time import HostDelay, LeadTime
 from gnuradio.sumcomp.link.protocol.schedule import BeaconSchedule, WiredSchedule
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -115,29 +115,30 @@ def test_nothing_overlaps_with_a_shared_clock(steps):
         notice, free_from = next_notice, timing.start + timing.period
 
 
-def test_the_lead_grows_on_two_late_bursts_and_comes_back_in_calm():
-    lead = LeadTime(sumcomp.LinkSettings(2))
-    for now, expected in (1, 11_000), (5, 11_000), (5.5, 16_500), (5.51, 16_500):
-        lead.on_late(now)
-        assert lead.notice == expected
-    lead.update(70, searching=False, hold=False, any_were_late=True)
-    assert lead.notice == 11_000
-    fixed = LeadTime(sumcomp.LinkSettings(2, lead_time=0.01))
-    fixed.on_late(1), fixed.on_late(1.1)
-    assert fixed.notice == 11_000
+@pytest.mark.parametrize(("given", "expected"), [(None, 24_750), (0.01, 11_000)])
+def test_the_lead_becomes_twice_what_a_host_often_needs_and_comes_back(given, expected):
+    lead, delay = LeadTime(sumcomp.LinkSettings(2, lead_time=given)), HostDelay()
+    notices = {}
+    for frame in range(10_000):
+        now = frame / 100
+        hitch, busy = 100 <= frame < 106, 1000 < frame < 2000 and frame % 50 == 0
+        delay.note(now, 90_000 if hitch else 10_000 if busy else 3000)
+        lead.follow(now, delay.is_short(now, lead.notice))
+        notices[now] = lead.notice
+    assert (notices[9], notices[20], notices[99]) == (11_000, expected, 11_000)
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_the_lead_is_found_though_every_burst_is_late_at_first(clock):
     bench = Bench(clock, nodes=2, air={"latency": 0.03, "walk_deg": 0.3}, start=False)
-    assert all(report.trusted for report in bench.run(150)[-10:])
+    assert all(report.trusted for report in bench.run(320)[-10:])
     assert 30_000 < bench.link.server.lead.notice < 70_000
 
 
 def test_a_lead_that_was_only_tried_is_not_kept():
     bench = Bench(nodes=2, start=False)
     bench.link.kill_node(1)
-    bench.run(100)
+    bench.run(215)
     assert bench.link.server.lead.notice > 11_000
     bench.link.start_stream(1)
-    assert bench.run(60)[-1].trusted and bench.link.server.lead.notice == 11_000
+    assert bench.run(130)[-1].trusted and bench.link.server.lead.notice == 11_000

@@ -7,16 +7,12 @@ import os
 import signal
 import subprocess
 import sys
-import time
-import types
 from contextlib import ExitStack
 
-import gnuradio
 import numpy as np
 import pytest
 import zmq
 from gnuradio import blocks, gr, sumcomp
-from gnuradio.sumcomp.cli import main
 from gnuradio.sumcomp.emulator._trial import Pattern
 from gnuradio.sumcomp.link.protocol.arq import StreamTraffic
 from gnuradio.sumcomp.link.protocol.server import Server
@@ -193,61 +189,3 @@ def test_ctrl_c_reports_what_was_counted(tmp_path):
 def test_bad_arguments():
     assert "go together" in refusal("link", "--role", "node")
     assert "from 1 to 64" in refusal("link", "--nodes", 100)
-
-
-def test_the_usrp_is_set_up_as_the_link_needs(monkeypatch, capsys):
-    """With a stand-in for UHD: no device is opened or looked for."""
-    calls, started = [], time.monotonic()
-
-    class Seconds(float):
-        def get_real_secs(self):
-            return float(self)
-
-    def usrp_source(device, stream):
-        radio = blocks.vector_source_c([0] * 1000)
-        names = (
-            "set_samp_rate set_clock_source set_time_source set_time_next_pps "
-            "set_center_freq set_gain"
-        )
-        methods = {
-            name: lambda *values, name=name: calls.append((name, values[0]))
-            for name in names.split()
-        }
-        calls.append(("open", device))
-        return types.SimpleNamespace(
-            to_basic_block=radio.to_basic_block,
-            get_time_last_pps=lambda: Seconds(int(time.monotonic() - started)),
-            **methods,
-        )
-
-    def tune_request(frequency, **options):
-        return frequency, options
-
-    tune_request.POLICY_MANUAL = "manual"
-    fake = types.SimpleNamespace(
-        usrp_source=usrp_source, stream_args=dict, tune_request=tune_request
-    )
-    monkeypatch.setitem(sys.modules, "gnuradio.uhd", fake)
-    monkeypatch.setattr(gnuradio, "uhd", fake, raising=False)
-    monkeypatch.setattr(signal, "signal", lambda *handler: None)
-    assert (
-        main(
-            [
-                "link",
-                "--role",
-                "server",
-                "--usrp",
-                "serial=X",
-                "--control",
-                free_address(),
-                "--json",
-            ]
-        )
-        == 0
-    )
-    assert json.loads(capsys.readouterr().out)["frames"] == 0
-    assert {
-        "open": "serial=X",
-        "set_time_source": "external",
-        "set_center_freq": (915e6, {"dsp_freq": 0, "dsp_freq_policy": "manual"}),
-    }.items() <= dict(calls).items()

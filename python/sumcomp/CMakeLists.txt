@@ -13,7 +13,8 @@ target_compile_definitions(_native PRIVATE
 target_compile_options(_native PRIVATE -O1) # glue only, and it builds much sooner
 target_link_libraries(_native PRIVATE gnuradio-sumcomp gnuradio::gnuradio-fft)
 
-set(contents __init__.py __main__.py _native.pyi py.typed core tables blocks words link emulator vectors analysis cli)
+set(contents __init__.py __main__.py _native.pyi py.typed core tables blocks words link radio
+             monitor emulator vectors analysis cli)
 
 # The build tree holds an importable package: links to the sources, beside the extension.
 set(staged ${PROJECT_BINARY_DIR}/python/gnuradio/sumcomp)

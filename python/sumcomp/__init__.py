@@ -38,6 +38,9 @@ from .link.io.control import grant_publisher, grant_subscriber, make_keys
 from .link.io.sigmf import Recording
 from .link.report import FrameReport, NodeStatus
 from .link.settings import LinkSettings
+from .monitor._qt import link_monitor
+from .radio._usrp import bring_up
+from .radio._virtual import offer_virtual_usrp
 from .vectors._aggregate import Aggregate, Histogram, aggregate, histogram
 from .vectors._transport import Report
 from .words._blocks import word_decoder, word_decoder_pdu, word_encoder, word_encoder_pdu
@@ -64,6 +67,7 @@ __all__ = [
     "WordSums",
     "__version__",
     "aggregate",
+    "bring_up",
     "decoder",
     "emulated_sink",
     "emulated_source",
@@ -72,6 +76,7 @@ __all__ = [
     "grant_subscriber",
     "hexagonal",
     "histogram",
+    "link_monitor",
     "link_node",
     "link_server",
     "mac_channel",
@@ -96,3 +101,5 @@ __all__ = [
     "word_encoder",
     "word_encoder_pdu",
 ]
+
+offer_virtual_usrp()

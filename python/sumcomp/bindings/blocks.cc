@@ -86,6 +86,10 @@ symbol_energy.)")
         return dynamic_cast<gr::block&>(block).detail()->output(0)->done();
     });
 
+    m.def("input_capacity", [](gr::basic_block& block) {
+        return dynamic_cast<gr::block&>(block).detail()->input(0)->max_possible_items_available();
+    });
+
     m.def("messages_have_ended",
           [](gr::basic_block& block) { return dynamic_cast<gr::block&>(block).finished(); });
 

@@ -2,7 +2,8 @@
 
 import re
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -148,20 +149,34 @@ class ArraySource(PythonBlock):
         return self._outbox.deliver(self, outputs[0])
 
 
-def run_flowgraph(top_block: Any, until: threading.Event | None = None) -> None:
-    """Runs it to its end or to the event. Unlike top_block.run(), this lets Ctrl-C through."""
-    over = until or threading.Event()
+@contextmanager
+def running(top_block: Any, ended: threading.Event) -> Iterator[None]:
+    """Runs it meanwhile. The event is set if it comes to its own end."""
 
     def wait() -> None:
         top_block.wait()
-        over.set()
+        ended.set()
 
-    top_block.start()
     waiter = threading.Thread(target=wait, daemon=True)
-    waiter.start()
     try:
-        while not over.wait(0.2):
-            pass
+        top_block.start()
+        waiter.start()
+        yield
     finally:
         top_block.stop()
-        waiter.join()
+        if waiter.ident:
+            waiter.join()
+        else:
+            top_block.wait()
+
+
+def run_flowgraph(
+    top_block: Any,
+    until: threading.Event | None = None,
+    meanwhile: Callable[[], None] = lambda: None,
+) -> None:
+    """Runs it to its end or to the event. Unlike top_block.run(), this lets Ctrl-C through."""
+    over = until or threading.Event()
+    with running(top_block, over):
+        while not over.wait(0.1):
+            meanwhile()

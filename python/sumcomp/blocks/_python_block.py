@@ -58,10 +58,15 @@ class PythonBlock(gr.basic_block):
             self._log.error(_one_line(f"stopping: {error}"))
             return WORK_DONE
 
-    def _widen_output(self) -> None:
+    def _widen_output(self, items: int = 0) -> None:
         """Each call into Python is dear, so a block that runs at the sample rate wants few."""
         self.set_log_level("warn")  # or GNU Radio announces the new size
-        self.set_min_output_buffer(1 << 16)
+        self.set_min_output_buffer(max(items, 1 << 16))
+
+    def _spare_forecasts(self) -> None:
+        """While input is short, the scheduler halves its request and asks forecast() again, down
+        to the output multiple. A block may still give fewer items than that."""
+        self.set_output_multiple(1 << 14)
 
     def _warn_once(self, text: str, kind: str | None = None) -> None:
         if (kind or text) not in self._said:

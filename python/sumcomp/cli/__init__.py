@@ -3,12 +3,12 @@
 import argparse
 import os
 import re
-import signal
 import sys
 from typing import Any, NoReturn
 
 from .._native import VERSION
 from . import _compute, _doctor, _figures, _link, _plan, _sweep
+from ._signals import INTERRUPTED, interrupt_once
 
 _VERBS = [_compute, _sweep, _figures, _plan, _link, _doctor]
 
@@ -51,14 +51,14 @@ def main(arguments: list[str] | None = None) -> int:
     options = parser.parse_args(arguments)
 
     _keep_stdout_for_results()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        interrupt_once(has_radio=hasattr(options, "usrp"))
         status: int = options.run(options) or 0
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
         print("sumcomp: interrupted", file=sys.stderr)
-        return 130
+        return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

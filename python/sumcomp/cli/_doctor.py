@@ -15,6 +15,7 @@ from gnuradio import gr
 
 from .. import _native
 from ..core._optional import OPTIONAL
+from ..radio._virtual import VIRTUAL_USRP
 from ._checks import grc_python, imports, numpy_fix
 
 _PACKAGE = Path(_native.__file__).parent
@@ -122,6 +123,14 @@ def _vector_path() -> _Finding:
     return _Finding("vector path", f"{path} on {platform.machine()}", fix, needed=False)
 
 
+def _virtual_usrp() -> _Finding:
+    if VIRTUAL_USRP.exists():
+        return _Finding("virtual USRP", "type=sumcomp")
+    return _Finding(
+        "virtual USRP", "not built", "install libuhd-dev, and build again", needed=False
+    )
+
+
 def _module() -> _Finding:
     copies = {Path(folder, "sumcomp").resolve() for folder in sys.modules["gnuradio"].__path__}
     hidden = [str(copy) for copy in copies - {_PACKAGE.resolve()} if copy.is_dir()]
@@ -131,7 +140,7 @@ def _module() -> _Finding:
 
 def _findings() -> Iterator[_Finding]:
     yield _Finding("interpreter", f"{sys.executable} ({platform.python_version()})")
-    yield from (_module(), _abi(), _numpy(), *_grc(), _vector_path())
+    yield from (_module(), _abi(), _numpy(), *_grc(), _vector_path(), _virtual_usrp())
     for module, (purpose, package) in OPTIONAL.items():
         present = importlib.util.find_spec(module) is not None
         yield _Finding(

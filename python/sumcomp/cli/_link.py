@@ -20,9 +20,11 @@ from ..link.io import control as _control
 from ..link.io.sigmf import Recorder, Recording
 from ..link.layout import DATA_CARRIERS
 from ..link.settings import LinkSettings, round_length
+from ..monitor._watcher import Watcher, watching
 from . import _link_roles
 from ._air_options import add_air_arguments, make_air
 from ._common import add_seed, say, whole
+from ._radio_options import add_radio_arguments, set_up_of
 
 _BEST_RATE = DATA_CARRIERS / SYMBOL_LENGTH  # symbols in a sample, with no overhead at all
 
@@ -32,27 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--nodes", type=whole(1), default=4, metavar="K", help="(4)")
     add("--modulation", default="qam16", help="(qam16)")
     add(
-        "--clock",
-        choices=["shared", "free"],
-        default="shared",
-        help="common 10 MHz and PPS, or none (shared)",
-    )
-    add(
         "--frames",
         type=whole(1, 10**12),
         default=100,
         metavar="N",
         help="to count after the start-up (100)",
     )
-    add("--sample-rate", type=float, default=1e6, metavar="HZ", help="(1e6)")
-    add("--frequency", type=float, default=915e6, metavar="HZ", help="(915e6)")
-    add(
-        "--lead-time",
-        type=float,
-        metavar="S",
-        help="by which bursts are handed over early (from 0.01, as much as is needed)",
-    )
-    add("--antennas", type=whole(1), default=1, metavar="N", help="of the server's receiver (1)")
     add("--min-nodes", type=whole(1), metavar="K", help="go on with so few nodes (all)")
     add("--no-pre-equalization", action="store_true", help="see what the radios do on their own")
     add_seed(parser)
@@ -62,22 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--replay", type=Path, metavar="NAME", help="decode a recording to CSV, and do nothing else"
     )
 
+    add("--role", choices=["server", "node"], help="run just this radio")
+    add("--node", type=whole(0), metavar="INDEX", help="which node that is, from 0")
+    add("--make-keys", type=Path, metavar="FOLDER", help="write CURVE keys, and do nothing else")
+    add_radio_arguments(parser, server=True)
     add_air_arguments(parser, snr_db=20)
-
-    add = parser.add_argument_group("one process for each radio").add_argument
-    add("--role", choices=["server", "node"])
-    add("--node", type=whole(0), metavar="INDEX", help="which node this is, from 0")
-    add(
-        "--control",
-        default=_control.DEFAULT_ADDRESS,
-        metavar="ADDRESS",
-        help="where the server offers its grants",
-    )
-    add("--keys", type=Path, metavar="FOLDER", help="CURVE keys; needed off loopback")
-    add("--make-keys", type=Path, metavar="FOLDER", help="write keys, and do nothing else")
-    add("--usrp", metavar="ARGS", help="UHD device arguments, such as serial=31ABCDE")
-    add("--tx-gain", type=float, default=30.0, metavar="DB", help="(30)")
-    add("--rx-gain", type=float, default=30.0, metavar="DB", help="(30)")
 
 
 def _replay(name: Path) -> None:
@@ -134,6 +110,21 @@ def _show(summary: dict[str, Any], num_nodes: int, as_json: bool) -> None:
         say(f"advice: {summary['advice']}")
 
 
+def _run_all(
+    settings: LinkSettings,
+    pattern: Pattern,
+    score: Score,
+    watcher: Watcher,
+    options: argparse.Namespace,
+) -> None:
+    air = make_air(settings, options)
+    record = Recorder(options.record, settings).add if options.record else None
+    link = StreamLink(settings, air, pattern.symbols, options.seed, record)
+    for node in link.nodes.values():
+        node.pre_equalize = not options.no_pre_equalization
+    run_trial(link, score, watcher)
+
+
 def run(options: argparse.Namespace) -> None:
     if options.make_keys:
         _control.make_keys(options.make_keys)
@@ -159,20 +150,19 @@ def run(options: argparse.Namespace) -> None:
         min_nodes=options.min_nodes,
     )
     pattern = Pattern(settings, options.seed)
+    if options.role == "node" and options.report:
+        raise ValueError("--report goes on the server, which knows the figures of all nodes")
     if options.role == "node":
         return _link_roles.run_node(settings, pattern, options)
 
     score = Score(settings, pattern, options.frames)
-    air = None if options.usrp is not None else make_air(settings, options)
+    set_up = set_up_of(options, settings) | {"Modulation": options.modulation}
     try:
-        if options.role or air is None:
-            _link_roles.run_server(settings, score, air, options)
-        else:
-            record = Recorder(options.record, settings).add if options.record else None
-            link = StreamLink(settings, air, pattern.symbols, options.seed, record)
-            for node in link.nodes.values():
-                node.pre_equalize = not options.no_pre_equalization
-            run_trial(link, score)
+        with watching(options.report, set_up, plain_lines=bool(options.role)) as watcher:
+            if options.role:
+                _link_roles.run_server(settings, score, watcher, options)
+            else:
+                _run_all(settings, pattern, score, watcher, options)
     except KeyboardInterrupt:
         with suppress(BrokenPipeError):
             _show(score.summary(), options.nodes, options.json)

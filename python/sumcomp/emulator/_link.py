@@ -75,7 +75,7 @@ class EmulatedLink:
         for radio, burst in bursts:
             if not medium.transmit(radio, burst):
                 self.late += 1
-                self.nodes[radio].on_late_burst()
+                self.nodes[radio].on_late_packet(burst.time)
         return out
 
 

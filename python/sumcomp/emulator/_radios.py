@@ -200,3 +200,19 @@ class emulated_source(_Radio):
                 for key, value in stamps:
                     self.add_item_tag(port, self.nitems_written(port), key, value)
         return count
+
+
+class EmulatedRadio:
+    """One radio of an air, for radio/_stations.py."""
+
+    def __init__(self, air: Air | RemoteAir, radio: int | str) -> None:
+        self._air, self._radio = air, radio
+
+    def source(self, channels: int) -> emulated_source:
+        return emulated_source(self._air, self._radio, channels)
+
+    def sink(self) -> emulated_sink:
+        return emulated_sink(self._air, self._radio)
+
+    def prepare(self, block: Any, source: Any, sink: Any) -> None:
+        """It has nothing to set."""

@@ -60,7 +60,7 @@ _RANGES = {
     "scatter_db": (OFF, 20),
     "doppler_hz": (0, 100),
     "synthesizer_hz": (0, 1e5),
-    "drift_ppb": (0, 1000),
+    "drift_ppb": (0, 1e4),
     "image_db": (OFF, 0),
     "worst_image_db": (OFF, 0),
     "droop_db": (0, 10),

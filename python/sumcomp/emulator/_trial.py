@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._native import SYMBOL_LENGTH, ring_code
+from .._native import SYMBOL_LENGTH, mix, ring_code
 from ..core._arrays import Array, Samples
 from ..link.layout import DATA_CARRIERS
 from ..link.report import FrameReport, NodeStatus
 from ..link.settings import LinkSettings, most_symbols, round_length
+from ..monitor._watcher import Watcher
 from ._air import Air
 from ._link import EmulatedLink, StreamLink
+
+_OFFSETS = 1 << 16
 
 
 def start_up_time(settings: LinkSettings) -> float:
@@ -23,18 +26,20 @@ def start_up_time(settings: LinkSettings) -> float:
 
 
 class Pattern:
-    """Uniform random values for each node and round."""
+    """Uniform random values for each node and round: a stretch of the node's own long table."""
 
     def __init__(self, settings: LinkSettings, seed: int) -> None:
         assert settings.code
         self._code: ring_code = settings.code
         self._length, self._seed = round_length(settings), seed
-        self.values = functools.lru_cache(maxsize=4096)(self._values)
+        self._table = functools.cache(self._draw_table)
 
-    def _values(self, node: int, round: int) -> Array:
-        return np.random.default_rng([self._seed, node, round]).integers(
-            self._code.order, size=self._length, dtype=np.int32
-        )
+    def _draw_table(self, node: int) -> Array:
+        rng = np.random.default_rng([self._seed, node])
+        return rng.integers(self._code.order, size=_OFFSETS + self._length, dtype=np.int32)
+
+    def values(self, node: int, round: int) -> Array:
+        return self._table(node)[mix(round, node) % _OFFSETS :][: self._length]
 
     def symbols(self, node: int, rounds: range) -> Samples:
         values = np.array([self.values(node, number) for number in rounds], np.int32)
@@ -71,6 +76,10 @@ class Score:
     @property
     def done(self) -> bool:
         return self._frames >= self._wanted
+
+    def progress(self) -> str:
+        exact = f", {self._exact / self._sums:.3%} exact" if self._sums else ""
+        return f"frame {self._frames:,} of {self._wanted:,}{exact}"
 
     def start(self, frame: int, seconds: float) -> None:
         """From this frame on all count, if they do not yet."""
@@ -140,11 +149,15 @@ class Score:
         }
 
 
-def run_trial(link: EmulatedLink, score: Score) -> None:
+def run_trial(link: EmulatedLink, score: Score, watcher: Watcher | None = None) -> None:
     while not score.done:
         reports, seconds = link.step().reports, link.medium.now / link.medium.sample_rate
         for report in reports:
             score.add(report, seconds)
+            if watcher:
+                watcher.add(report)
+        if watcher:
+            watcher.look(link.server, score.progress())
         if seconds > start_up_time(link.settings):
             score.start(link.server.frames_read, seconds)
         score.reach(link.server.frames_read)

@@ -69,6 +69,7 @@ class FrameReport:
     advice: str = ""
     error_rate: float = np.nan  # the share of wrong sums to expect, before any error correction
     delivered: tuple[int, ...] = ()  # the rounds that the server accepted from this frame
+    delivered_symbols: int = 0  # and their length
     air_time: int = 0  # samples from this frame to the next, with the beacon and the gaps
     status: tuple[NodeStatus, ...] = ()
 

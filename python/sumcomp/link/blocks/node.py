@@ -1,10 +1,12 @@
 """A link's node in a flowgraph."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gnuradio import gr
 
+from ..._native import SYMBOL_LENGTH
 from ...blocks._python_block import Outbox, PythonBlock
 from ...core._arguments import checked
 from ...core._arrays import Array
@@ -12,7 +14,7 @@ from ..protocol.arq import Backlog, StreamSource
 from ..protocol.free_node import FreeNode
 from ..protocol.node import Node
 from ..protocol.traffic import Source
-from ..settings import LinkSettings
+from ..settings import LinkSettings, most_symbols
 from ..timeline import Burst
 from . import tags
 
@@ -26,16 +28,21 @@ class NodeBlock(PythonBlock):
         free = settings.clock == "free"
         super().__init__("link_node", [np.complex64] * free, [np.complex64])
         self._rate = settings.sample_rate
-        self._outbox, self._stream = Outbox(), tags.RxStream(self._rate)
+        self._outbox, self.stream = Outbox(), tags.RxStream(self._rate)
         self.node = (FreeNode if free else Node)(settings, index, source, self._warn_once)
         self.late_reports = 0
         self._add_message_input("grants", self._on_grant)
         self._add_message_input("async_msgs", self._on_event)
-        self._widen_output()
+        #: Called after each burst, by whoever looks after the radio.
+        self.after_burst: Callable[[Burst], None] = lambda burst: None
+        # A radio takes a burst only as it goes out, and the next beacon must be read meanwhile.
+        self._widen_output(2 * most_symbols(settings) * SYMBOL_LENGTH)
+        self._spare_forecasts()
 
     def _send(self, burst: Burst | None) -> None:
         if burst:
             tags.put_burst(self._outbox, burst, self._rate)
+            self.after_burst(burst)
 
     def _on_grant(self, message: Any) -> None:
         if isinstance(self.node, FreeNode):
@@ -48,18 +55,20 @@ class NodeBlock(PythonBlock):
     def _on_event(self, message: Any) -> None:
         if tags.is_late_burst(message):
             self.late_reports += 1
-            self.node.on_late_burst()
+            self.node.on_late_packet(tags.event_time(message, self._rate))
             self._warn_once(
                 "a burst reached the radio too late; if num_late() keeps growing, "
                 "raise the server's lead_time, or leave it out so that it grows by itself"
             )
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._outbox else 1] * ninputs
+        if self._outbox or not isinstance(self.node, FreeNode):
+            return [0] * ninputs
+        return [self.stream.items_to_await(self, self.node.samples_until_next_act())]
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         if isinstance(self.node, FreeNode) and not self._outbox:
-            for samples, time in self._stream.consume(self, inputs):
+            for samples, time in self.stream.consume(self, inputs):
                 for burst in self.node.receive(samples[0], time):
                     self._send(burst)
         return self._outbox.deliver(self, outputs[0])

@@ -9,6 +9,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from ..._native import SYMBOL_LENGTH
 from ...blocks._python_block import WORK_DONE, Outbox, PythonBlock
 from ...core._arguments import checked
 from ...core._arrays import Array
@@ -17,13 +18,15 @@ from ..protocol.arq import StreamTraffic
 from ..protocol.server import Server
 from ..protocol.traffic import Round
 from ..report import FrameReport, NodeStatus
-from ..settings import LinkSettings
+from ..settings import LinkSettings, most_symbols
+from ..timeline import Burst
 from . import tags
 
 _GRANTS, _FRAMES, _ROUND, _NODES = map(pmt.intern, ["grants", "frames", "round", "link_nodes"])
 _REPORTED = [
     *("frame", "time", "first_round", "trusted", "fault", "nodes", "advice"),
     *("gain_db", "phase_deg", "delay", "power_dbfs", "snr_db", "evm", "clipping", "error_rate"),
+    "delivered_symbols",
 ]
 _ADVICE_EVERY = 10.0  # seconds between two pieces of advice in the log
 _GRACE = 2.0  # seconds for which a node may be out of the sum before the log says why
@@ -49,7 +52,9 @@ class ServerBlock(PythonBlock):
         self.message_port_register_out(_GRANTS)
         self.message_port_register_out(_FRAMES)
         self._add_message_input("async_msgs", self._on_event)
-        self._widen_output()
+        self._after_grants: Callable[[list[Burst]], None] = lambda beacons: None
+        self._widen_output(2 * most_symbols(settings) * SYMBOL_LENGTH)
+        self._spare_forecasts()
 
     def status(self) -> tuple[NodeStatus, ...]:
         """Each node's state, and the reason for it. It may be called from any thread."""
@@ -60,7 +65,9 @@ class ServerBlock(PythonBlock):
             self._server.on_late_beacon()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._sums or self._beacons or self._finished() else 1] * ninputs
+        if self._sums or self._beacons or self._finished():
+            return [0] * ninputs
+        return [self._stream.items_to_await(self, self._server.samples_until_next_act())] * ninputs
 
     def _finished(self) -> bool:
         return False
@@ -82,6 +89,8 @@ class ServerBlock(PythonBlock):
                     self._publish(report)
                 for result in out.rounds:
                     self._give(result)
+                if out.grants or out.beacons:
+                    self._after_grants(out.beacons)
         for port, output in enumerate(outputs):
             self.produce(port, (self._beacons if port else self._sums).deliver(self, output, port))
         return int(gr.WORK_CALLED_PRODUCE)
@@ -151,9 +160,16 @@ class link_server(ServerBlock):
             self._sums.put(np.full_like(result.sums, np.nan))
 
 
+# These two are for the package's other modules.
+
+
 def protocol_of(block: ServerBlock) -> Server:
-    """For the package's other modules."""
     return block._server
+
+
+def run_on_wall_clock(block: ServerBlock, after_grants: Callable[[list[Burst]], None]) -> None:
+    """The callback gets their beacons."""
+    block._after_grants, block._stream.on_wall_clock = after_grants, True
 
 
 def _to_pmt(value: Any) -> Any:

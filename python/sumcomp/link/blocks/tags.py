@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ... import _native
 from ...blocks._python_block import Outbox, PythonBlock
 from ...core._arrays import Array
 from ..timeline import Burst
@@ -52,6 +53,16 @@ class RxStream:
     def __init__(self, rate: float) -> None:
         self._rate, self._untimed = rate, 0
         self._timed = False
+        #: On the wall clock, a block can sleep until it has enough to act on. In virtual time it
+        #: must not: after a break it might wait for samples that wait for it.
+        self.on_wall_clock = False
+        self._most_to_await = 0
+
+    def items_to_await(self, block: PythonBlock, until_next_act: int) -> int:
+        if not self.on_wall_clock:
+            return 1
+        self._most_to_await = self._most_to_await or _native.input_capacity(block.gateway) // 2
+        return max(min(until_next_act, self._most_to_await), 1)
 
     def consume(
         self, block: PythonBlock, inputs: list[Array]
@@ -107,6 +118,16 @@ def is_late_burst(message: Any) -> bool:
         return False
     events = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
     return bool(pmt.is_pair(events) and pmt.list_has(events, pmt.intern("time_error")))
+
+
+def event_time(message: Any, rate: float) -> int | None:
+    """Of a radio's report, if it has one."""
+    time = pmt.dict_ref(pmt.cdr(message), pmt.intern("time_spec"), pmt.PMT_NIL)
+    if pmt.is_pair(time) and pmt.is_integer(pmt.car(time)) and pmt.is_real(pmt.cdr(time)):
+        fraction = pmt.to_double(pmt.cdr(time))
+        if abs(fraction) < 1e9:
+            return int(pmt.to_long(pmt.car(time))) * int(rate) + round(fraction * rate)
+    return None
 
 
 def bytes_message(data: bytes) -> Any:

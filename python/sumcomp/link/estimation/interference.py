@@ -28,6 +28,11 @@ class NoiseProfile:
         sure = smooth > noise_peak(len(_NEIGHBOURS) * self._frames) * self.floor
         self.excess = (smooth - self.floor) * sure
 
+    def rescale(self, factor: float) -> None:
+        """For a change of the receiver's gain."""
+        self._mean *= factor
+        self.floor, self.excess = self.floor * factor, self.excess * factor
+
     def harmful(self, limit: float) -> Floats:
         """The excess where it is above the limit, and 0 elsewhere."""
         return self.excess * (self.excess > limit)

@@ -14,8 +14,8 @@ uplink's, some frames late. With free clocks each beacon gives the downlink's, f
 
 All of it is Gaussian, so the best prediction is linear in the observations: a Wiener filter. The
 opposite signs let it tell oscillator from channel. The room and the radios are not known, so the
-sizes of the terms are those under which the observations are most likely. Each frame tries one
-of them a step up and a step down.
+sizes of the terms are those under which the observations are most likely. The search tries one
+of them at a time, a step up and a step down.
 """
 
 import itertools
@@ -64,6 +64,8 @@ _START = {"shared": Model(13, 8, 4, 2, 0), "free": Model(13, 8, 10, 4, 2)}
 #: The log-likelihood that a step away from there must earn, times the square of its distance. It
 #: keeps terms that the observations say nothing about from straying.
 _PULL = 0.02
+#: The search is most of the work, so once it has settled it goes on in every third frame.
+_EAGER_FRAMES, _SEARCH_EVERY = 60, 3
 
 
 @dataclass
@@ -93,6 +95,7 @@ class GainPredictor:
         self._drift = _DRIFT if free else 0.0  # locked oscillators do not drift
         self._terms = itertools.cycle(range(len(Model._fields) if free else 4))
         self._observations: list[_Observation] = []  # in order of arrival
+        self._frames = 0  # since the search began
         self._checked = 0  # so many of them are known not to be jumps
         self._segments = itertools.count()
         self._segment = {UPLINK: next(self._segments), DOWNLINK: next(self._segments)}
@@ -122,6 +125,9 @@ class GainPredictor:
         return fit.predictions[best]
 
     def _candidates(self) -> list[Model]:
+        self._frames += 1
+        if self._frames > _EAGER_FRAMES and self._frames % _SEARCH_EVERY:
+            return [self.model]
         term = next(self._terms)
         steps = [self.model[term] + step for step in (0, -1, 1)]
         return [
@@ -236,4 +242,4 @@ class GainPredictor:
                 if each.direction == DOWNLINK != direction
             ]
             self._keep(earlier + self._observations[index:])
-            self.model, self._jumps_in_a_row[direction] = self._start, 0
+            self.model, self._frames, self._jumps_in_a_row[direction] = self._start, 0, 0

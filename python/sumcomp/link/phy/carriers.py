@@ -18,19 +18,28 @@ def _basis() -> Array:
     too. The fourth term is 1/f, which is how a receiver's DC removal bends the inner carriers."""
     terms = np.polynomial.legendre.legvander(BINS / BINS.max(), MOST_TERMS - 2)
     basis, triangle = np.linalg.qr(np.insert(terms, 3, 1 / BINS, axis=1))
-    return (basis * np.sign(triangle.diagonal())).astype(np.complex64)  # the same on every host
+    signs = np.sign(triangle.diagonal())  # so that it is the same on every host
+    return np.ascontiguousarray((basis * signs).T, np.complex64)
 
 
-_TO_TERMS = _basis()
-_TO_CARRIERS = np.ascontiguousarray(_TO_TERMS.T)
+_BASIS = _basis()
+
+# The link's products go through einsum. The operator @ would wake the threads of the BLAS library,
+# which then spin, and take a core from the radio.
 
 
 def to_terms(carriers: Array) -> Array:
-    return carriers @ _TO_TERMS
+    return np.einsum("...c,tc->...t", carriers, _BASIS)
 
 
 def to_carriers(terms: Array) -> Array:
-    return terms @ _TO_CARRIERS[: terms.shape[-1]]
+    return np.einsum("...t,tc->...c", terms, _BASIS[: terms.shape[-1]])
+
+
+def mean_power(samples: Array) -> Array:
+    """Along the last axis, of complex64."""
+    parts = samples.view(np.float32)
+    return np.einsum("...i,...i->...", parts, parts) / samples.shape[-1]
 
 
 def power(x: Array) -> Array:

@@ -9,9 +9,17 @@ minimum from many starts at once.
 
 import numpy as np
 
-from ...core._arrays import Array, Floats
+from ...core._arrays import Array, Floats, Samples
 
 _STARTS, _STEPS = 24, 40  # within 0.1 dB of a far longer search, in the median, for 16 nodes
+
+
+def combined(weights: Array, antennas: Samples) -> Samples:
+    """w^H y, for a row of samples from each antenna."""
+    total = antennas[0] * weights[0].conjugate()
+    for weight, row in zip(weights[1:], antennas[1:], strict=True):
+        total += row * weight.conjugate()
+    return total
 
 
 def combined_gains(weights: Array, covariances: Array) -> Floats:

@@ -40,4 +40,4 @@ def carriers_to_keep(costs: Floats, interference: Floats, most_dropped: int) -> 
 
 
 def common_level(costs: Floats, kept: Array, amplitude: float) -> float:
-    return amplitude / math.sqrt(float((costs @ kept).max()) / np.count_nonzero(kept))
+    return amplitude / math.sqrt(float((costs * kept).sum(axis=1).max()) / np.count_nonzero(kept))

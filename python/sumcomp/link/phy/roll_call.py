@@ -36,7 +36,7 @@ class Answer(enum.IntEnum):
 
 class Trouble(enum.IntEnum):
     NONE = 0
-    HAD_LATE_BURSTS = 1
+    SHORT_OF_TIME = 1  # its host has often needed half of the lead
     OTHER_SETTINGS = 2
     AT_GAIN_CEILING = 3
 

@@ -13,7 +13,7 @@ from ... import _native
 from ..._native import SYMBOL_LENGTH
 from ...core._arrays import Array, Samples
 from ..layout import EARLIEST, LATEST, NODES_PER_SOUNDING, PREAMBLE_SYMBOLS
-from .carriers import advanced, power, strongest_delay, without_spikes
+from .carriers import advanced, mean_power, strongest_delay, without_spikes
 from .preamble import Preamble
 
 FULL_SCALE = 0.998  # a value beyond this may have been clipped
@@ -48,7 +48,7 @@ def acquire(
     ofdm: _native.ofdm, preamble: Preamble, slot: Samples, amplitude: float
 ) -> Acquisition | None:
     """`slot` has a row for each antenna. A node with no delay starts -EARLIEST samples into it."""
-    best = int(power(slot).sum(axis=1).argmax())
+    best = int(mean_power(slot).argmax())
     found = preamble.find(slot[best])
     if found is None:
         return None

@@ -27,7 +27,7 @@ _WORTH_A_CHANGE = 10 ** (0.7 / 10)
 _WEIGHTS_EVERY = 0.25  # seconds
 #: While no payload flows, frames have room to spare.
 _IDLE_SOUNDINGS, _IDLE_SLOTS = 4 * NODES_PER_SOUNDING, 8
-_SLOT_EVERY = 4  # frames, beside the payload
+_SLOT_EVERY, _SOUND_EVERY = 4, 3  # frames, beside the payload
 _PAYING = State.ALIGNING, State.ACTIVE  # the states in which a node's channel limits the level
 
 
@@ -39,25 +39,30 @@ class PowerControl:
         self._amplitude = precoding.full_amplitude(settings.peak)
         self._loudest = self._ceiling = _LOUDEST_SUM / math.sqrt(settings.num_nodes)
         self.level, self.needed_level = self._loudest, 0.0
+        #: The level that the code needs, and the one that the weakest node could reach, over the
+        #: highest that the receiver can take. Its gain is set by these.
+        self.needed_share = self.reachable_share = 0.0
         self.kept_mask = np.ones(NUM_CARRIERS, bool)
 
     def on_frame(self, level: float, clipped: bool) -> None:
         recovered = min(self._ceiling * _CLIP_RECOVERY, self._loudest)
         self._ceiling = max(min(level * _CLIP_BACKOFF, recovered), 1e-6) if clipped else recovered
 
-    def update(self, members: Sequence[Member], noise: NoiseProfile, spacing: float) -> None:
+    def update(
+        self, members: Sequence[Member], noise: NoiseProfile, spacing: float, wanted_spacing: float
+    ) -> None:
         heard = [member for member in members if member.channel]
         paying = [member for member in heard if member.state in _PAYING] or heard
         costs = np.array([member.channel.costs for member in paying if member.channel])
-        self.needed_level = min(math.sqrt(noise.floor) / (_QUIET_ENOUGH * spacing), self._ceiling)
+        needed = math.sqrt(noise.floor) / (_QUIET_ENOUGH * wanted_spacing)
+        self.needed_level, self.needed_share = min(needed, self._ceiling), needed / self._loudest
         # Until a node is heard, the level is not known, and all that stands out is left out.
         harmless = (_HARMLESS * spacing * self.level) ** 2 if paying else 0.0
         self.kept_mask = precoding.carriers_to_keep(
             costs, noise.harmful(harmless), self._most_dropped
         )
-        level = self._ceiling
-        if paying:
-            level = min(precoding.common_level(costs, self.kept_mask, self._amplitude), level)
+        reachable = precoding.common_level(costs, self.kept_mask, self._amplitude) if paying else 0
+        level, self.reachable_share = min(reachable or 1, self._ceiling), reachable / self._loudest
         self.level = float(np.float32(max(level, 1e-9)))  # as the nodes will have it
 
     def sounding(self, member: Member) -> Request:
@@ -123,6 +128,8 @@ class Turns:
 
     def soundings(self, frame: int, idle: bool) -> list[Member]:
         known = [member for member in self._members if member.channel]
+        if not idle and all(frame - self._sounded[m.index] < _SOUND_EVERY for m in known):
+            return []
         most = _IDLE_SOUNDINGS if idle else NODES_PER_SOUNDING
         return self._next(known, self._sounded, most, frame)
 

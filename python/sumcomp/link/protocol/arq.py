@@ -115,6 +115,7 @@ class RoundCheck:
             counts = codec_of(words).decode(report.payload, len(members), 0, report.first_round)[1]
             passed = (counts == len(members)).tolist()
         report.delivered = tuple(itertools.compress(numbers, passed))
+        report.delivered_symbols = len(report.delivered) * self._length
         if report.delivered:
             report.nodes = members
 
@@ -130,7 +131,7 @@ class StreamTraffic:
         self.fingerprint = _fingerprint(settings)
         self.checked = bool(settings.words and settings.words.check)
         code = payload_code(settings)
-        self.spacing = code.spacing if code else USUAL_SPACING
+        self.spacing = self.wanted_spacing = code.spacing if code else USUAL_SPACING
         self._neighbours = nearest_neighbours(code, settings.num_nodes) if code else 0.0
 
     def is_short_of_nodes(self, members: Sequence[int]) -> bool:

@@ -11,6 +11,7 @@ from ...core._arrays import Array, Floats, Samples
 from ..layout import NODES_PER_SOUNDING, SLOT_SYMBOLS
 from ..phy import roll_call, sounding
 from ..phy.carriers import median, power
+from ..phy.combining import combined
 from ..phy.roll_call import Answer, RollCall
 from ..phy.sounding import FULL_SCALE, Acquisition, Sounding
 from ..report import Fault, FrameReport
@@ -78,7 +79,7 @@ class FrameReader:
         else:  # a preamble that clips is dealt with in its slot
             before_slots = antennas[:, : layout.slot_start(0)]
             clipping = _native.count_beyond(before_slots, FULL_SCALE) / (2 * before_slots.size)
-        samples = antennas[0] if len(antennas) == 1 else grant.weights.conj() @ antennas
+        samples = antennas[0] if len(antennas) == 1 else combined(grant.weights, antennas)
 
         head = self._symbols(grant, samples, 0, 1)
         tail_status_quiet = self._symbols(grant, samples, layout.tail, 3)

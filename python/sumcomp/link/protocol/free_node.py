@@ -7,6 +7,7 @@ import numpy as np
 from ...core._arrays import Samples
 from ..estimation.clock import ClockModel, Lock
 from ..phy import beacon
+from ..phy.carriers import mean_power
 from ..phy.roll_call import Reception
 from ..settings import LinkSettings, notice_range
 from ..timeline import Burst, Timeline
@@ -16,8 +17,8 @@ from .traffic import Source
 
 _SEARCH_STRETCH = 4000  # samples; it holds at most one beacon's start
 _SLACK = 64  # samples by which a beacon or a burst may come sooner than foreseen
-#: The beacon's code fails near 9 dB, and above 30 dB the oscillators outweigh its noise.
-_WEAK_BELOW, _STRONG_ABOVE = 10 ** (20 / 10), 10 ** (30 / 10)
+#: The beacon's code fails near 9 dB. Above 27 dB the radios' distortion outweighs its noise.
+_WEAK_BELOW, _STRONG_ABOVE = 10 ** (18 / 10), 10 ** (27 / 10)
 
 
 class _Expected(NamedTuple):
@@ -38,6 +39,16 @@ class FreeNode(Node):
         self._searched = 0  # no beacon starts before this, but for those that were read
         self._free_from = 0  # when the transmitter has sent all that it was given
         self._notice = notice_range(settings)[0]
+        #: The mean power of what it has last listened to: a beacon, or a stretch of its search.
+        self.received_power = 0.0
+
+    @property
+    def time(self) -> float:
+        """Of the latest sample, in seconds."""
+        return self._timeline.end / self.settings.sample_rate
+
+    def samples_until_next_act(self) -> int:
+        return self._act_at - self._timeline.end
 
     def receive(self, samples: Samples, time: int | None = None) -> list[Burst]:
         """`time` comes with the first samples, and after each break. The array is kept."""
@@ -62,7 +73,10 @@ class FreeNode(Node):
             self._searched = first
             return None
         samples = self._timeline.window(first, self._act_at - first)
-        found = None if samples is None else self._beacons.preamble.find(samples)
+        if samples is None:
+            return None
+        self.received_power = float(mean_power(samples))
+        found = self._beacons.preamble.find(samples)
         return found and _Expected(first + found.start, 1, found.frequency)
 
     def _act(self) -> Burst:
@@ -89,7 +103,10 @@ class FreeNode(Node):
 
     def _read(self, expected: _Expected) -> Grant | None:
         samples = self._timeline.window(expected.start, beacon.length(expected.sections))
-        heard = None if samples is None else self._beacons.demodulate(samples, expected.frequency)
+        if samples is None:
+            return None
+        self.received_power = float(mean_power(samples[: beacon.length(1)]))
+        heard = self._beacons.demodulate(samples, expected.frequency)
         if heard and heard.sections > expected.sections:
             self._expected = _Expected(expected.start, heard.sections, heard.frequency)
         grant = heard and heard.message and self.accept(heard.message)

@@ -4,56 +4,87 @@ A longer lead makes the prediction older, so the lead is kept as short as the ho
 """
 
 import math
-from collections import deque
 
 from ..settings import LinkSettings, notice_range
 
 _GROWTH = 1.5
-#: Two late bursts within this many seconds make it grow. One may be an accident.
-_LATE_WINDOW = 2.0
-_CALM = 60.0  # seconds without a late burst, after which it shrinks a step again
-_TRIAL = 0.4  # seconds for which a lead is tried on nodes that are not heard, and six periods
+_MEMORY, _MOMENT = 10.0, 0.1  # seconds
+_NO_ACCIDENT = 3  # moments; one hitch of a host lies within two
+_CALM = 30.0  # seconds in which no host was short of time, after which it shrinks a step
+_REPORTING = 0.25  # seconds that a radio and then a node take to tell of a late burst
+_FIRST_WAIT = 1.5  # seconds; most nodes that are not heard are starting, or finding their gain
+
+
+class HostDelay:
+    """How much of its lead a host has used of late. A late burst has used all. Where the radio's
+    clock can be read, every burst tells, and the lead grows before any is late."""
+
+    def __init__(self) -> None:
+        self._worst: dict[int, int] = {}  # in each moment, in samples
+
+    def note(self, now: float, used: int) -> None:
+        moment = int(now / _MOMENT)
+        if moment not in self._worst:
+            oldest = moment - _MEMORY / _MOMENT
+            self._worst = {m: each for m, each in self._worst.items() if oldest < m < moment}
+        self._worst[moment] = max(self._worst.get(moment, 0), used)
+
+    def is_short(self, now: float, notice: int) -> bool:
+        """Whether it has often needed half of this."""
+        oldest = (now - _MEMORY) / _MOMENT
+        often = sum(used >= notice // 2 for m, used in self._worst.items() if m > oldest)
+        return often >= _NO_ACCIDENT
 
 
 class LeadTime:
-    """A node whose bursts are all late cannot say so. So while the payload waits for a node that
-    is not heard, the server tries longer and longer leads, and then starts over."""
+    """It grows while any host is short of time.
+
+    A node whose bursts are all late cannot say so. So while the payload waits for a node that is
+    not heard, the server tries twice the lead, and twice that, and then starts over. Once all are
+    heard it halves the lead again, until a host says that half would be too little.
+    """
 
     def __init__(self, settings: LinkSettings) -> None:
         self._rate = settings.sample_rate
         self._least, self._most = notice_range(settings)
         #: In samples.
         self.notice = self._proven = self._least
-        self._lates: deque[float] = deque(maxlen=2)
-        self._changed_at = self._trying_since = math.nan
+        self._changed_at = self._short_at = math.nan
 
-    def on_late(self, now: float) -> None:
-        if now - self._changed_at < 4 * self.notice / self._rate:
-            return  # that burst was planned with the lead before
-        self._lates.append(now)
-        if len(self._lates) == 2 and now - self._lates[0] < _LATE_WINDOW:
-            self._lates.clear()
-            self._settle(self.notice * _GROWTH, now)
+    @property
+    def on_trial(self) -> bool:
+        return self.notice != self._proven
 
-    def update(self, now: float, searching: bool, hold: bool, any_were_late: bool) -> None:
-        """`searching`: whether the payload waits for a node that is not heard. `hold`: whether one
-        has just been heard with this lead, and is still to say how it fares."""
-        if searching and not hold:
-            if math.isnan(self._trying_since):
-                self._trying_since = now
-            elif now - self._trying_since > _TRIAL + 6 * self.notice / self._rate:
-                longer = min(2 * self.notice, self._most)
-                self.notice = longer if self.notice < self._most else self._proven
-                self._trying_since = now
-            return
-        self._trying_since = math.nan
+    @property
+    def can_grow(self) -> bool:
+        return self.notice < self._most
+
+    def _has_had_effect(self, now: float) -> bool:
+        """Whether bursts that were planned with this lead have been reported on."""
+        if not now >= self._changed_at:
+            self._changed_at = now
+        return now - self._changed_at > _REPORTING + 5 * self.notice / self._rate
+
+    def try_longer(self, now: float, hold: bool) -> None:
+        """`hold`: whether a node has just been heard with this lead, and is aligning."""
         if hold:
-            return
-        if self.notice != self._proven:
-            self._settle(self.notice if any_were_late else self._proven, now)
-        elif now - max([self._changed_at, *self._lates]) > _CALM:
-            self._settle(self.notice / _GROWTH, now)
+            self._changed_at = now
+        if self._has_had_effect(now) and (self.on_trial or now - self._changed_at > _FIRST_WAIT):
+            longer = min(2 * self.notice, self._most)
+            self._set(longer if self.can_grow else self._proven, now)
 
-    def _settle(self, notice: float, now: float) -> None:
-        self.notice = self._proven = min(max(round(notice), self._least), self._most)
-        self._changed_at = now
+    def follow(self, now: float, short_of_time: bool) -> None:
+        if not self._has_had_effect(now):
+            return
+        if short_of_time:
+            self._short_at, grown = now, min(round(self.notice * _GROWTH), self._most)
+            self._proven = self.notice if self.on_trial else grown
+            self._set(self._proven, now)
+        elif self.on_trial:
+            self._set(max(self.notice // 2, self._proven), now)
+        elif now - self._short_at > _CALM:
+            self._short_at, self._proven = now, max(round(self.notice / _GROWTH), self._least)
+            self._set(self._proven, now)
+
+    def _set(self, notice: int, now: float) -> None:
+        self.notice, self._changed_at = notice, now

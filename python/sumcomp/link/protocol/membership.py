@@ -3,7 +3,7 @@
     SEARCHING      its preamble is found in its slot        -> ALIGNING
     ALIGNING       its roll call shows it aligned           -> ACTIVE
                    it stays silent, or does not converge    -> SEARCHING
-    ACTIVE         it misses three roll calls               -> MISSING
+    ACTIVE         it misses five roll calls                -> MISSING
                    it stays far out of line                 -> SEARCHING
     MISSING        it answers again                         -> ALIGNING
                    a second passes                          -> SEARCHING
@@ -31,7 +31,7 @@ from ..thresholds import noise_peak, tolerance
 from .frame_check import Reading
 from .grant import EPOCHS, ChannelRecord, Grant, State
 
-_MISSES_TO_LEAVE = 3  # one late burst costs a frame, but not the membership
+_MISSES_TO_LEAVE = 5  # a hitch of its host costs a few frames, but not the membership
 _MISSES_TO_GIVE_UP = 8  # after acquisition, in frames that brought the node its record
 _PATIENCE = 1.0  # seconds for which a missing node's channel is kept
 #: Frames with feedback. The predictor needs some history; after the second figure a node that is

@@ -3,7 +3,9 @@
 import math
 import secrets
 import zlib
+from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from ..thresholds import tolerance
 from ..timeline import Burst
 from . import wire
 from .grant import Grant, State
+from .lead_time import HostDelay
 from .precoder import Correction, Precoder
 from .traffic import Payload, Source
 
@@ -27,6 +30,13 @@ Warn = Callable[[str], None]
 
 #: The share of the code's tolerance that one node's clipping may take.
 _CLIPPING_SHARE = 0.1
+_REMEMBERED = 64  # bursts; a radio reports a late one within 200 ms
+
+
+class _Sent(NamedTuple):
+    start: int
+    end: int
+    notice: int
 
 
 class Node:
@@ -42,7 +52,8 @@ class Node:
         self._ofdm, self._payload_modem = _native.ofdm(), _native.payload_modem()
         self.precoder = Precoder(settings.clock, settings.sample_rate, self._amplitude)
         self._secret = secrets.token_bytes(8)
-        self._late_frame = self._last_sent = -1
+        self._sent: deque[_Sent] = deque(maxlen=_REMEMBERED)  # and not known to be late
+        self.delay, self._burst_time = HostDelay(), 0.0
 
         #: The latest grant that it has accepted.
         self.grant: Grant | None = None
@@ -58,10 +69,19 @@ class Node:
         #: With a shared clock: the radio's time less the server's, in samples.
         self.clock_offset: Callable[[Grant], int] = lambda grant: 0
 
-    def on_late_burst(self) -> None:
-        """The radio reports each packet, and this counts each burst once."""
-        self.late += self._late_frame != self._last_sent
-        self._late_frame = self._last_sent
+    def on_late_packet(self, time: int | None) -> None:
+        """The radio reports each packet, with its time if it can. Each burst counts once."""
+        for sent in reversed(self._sent):
+            if time is None or sent.start <= time < sent.end:
+                self._sent.remove(sent)
+                self.delay.note(self._burst_time, sent.notice)
+                self.late += 1
+                return
+
+    def note_hand_over(self, burst: Burst, radio_time: int) -> None:
+        """For a radio whose clock can be read: when the burst was ready."""
+        if self._sent and self._sent[-1].start == burst.time:
+            self.delay.note(self._burst_time, self._sent[-1].notice - (burst.time - radio_time))
 
     def on_grant(self, message: bytes) -> Burst | None:
         grant = self.accept(message)
@@ -105,6 +125,7 @@ class Node:
 
     def answer(self, grant: Grant, aim: Aim, next_time: int) -> Burst:
         """Of one time and length for all nodes, so that they can share a radio's sink."""
+        self._burst_time = aim.time / grant.sample_rate
         agrees = self.source.agrees(grant)
         if not agrees:  # it still answers the roll call, so that the server can say what is wrong
             self.refused += 1
@@ -117,8 +138,9 @@ class Node:
         for slot, (node, amplitude) in enumerate(grant.slots):
             if node == self.index:
                 self._send_preamble(grant, aim, slot, amplitude, burst)
-        self._last_sent = grant.frame
-        return Burst(aim.time - LEAD_IN, burst, next_time)
+        start = aim.time - LEAD_IN
+        self._sent.append(_Sent(start, start + len(burst), grant.timing.notice))
+        return Burst(start, burst, next_time)
 
     def _send_preamble(
         self, grant: Grant, aim: Aim, slot: int, amplitude: float, burst: Samples
@@ -199,7 +221,7 @@ class Node:
         frame: Samples,
     ) -> None:
         comb = grant.combs[:, self.index]
-        conditions = Conditions(self._trouble(agrees), self.late % 4, self.reception)
+        conditions = Conditions(self._trouble(grant, agrees), self.late % 4, self.reception)
         condition = conditions[grant.frame % len(conditions)]
         values = np.zeros((2, NUM_CARRIERS), np.complex64)
         values[:, comb] = precoder[comb] * roll_call.amplitude(grant.num_nodes)
@@ -215,12 +237,13 @@ class Node:
         scrambled = values * _native.scrambler(grant.key, first, len(values))
         self._ofdm.modulate(scrambled, first, motion, self.settings.peak, frame)
 
-    def _trouble(self, agrees: bool) -> Trouble:
+    def _trouble(self, grant: Grant, agrees: bool) -> Trouble:
         if not agrees:
             return Trouble.OTHER_SETTINGS
         if self.at_gain_ceiling:
             return Trouble.AT_GAIN_CEILING
-        return Trouble.HAD_LATE_BURSTS if self.late else Trouble.NONE
+        short = self.delay.is_short(self._burst_time, grant.timing.notice)
+        return Trouble.SHORT_OF_TIME if short else Trouble.NONE
 
     def _random_digits(self, grant: Grant) -> Array:
         """Different on two radios. A seeded run must repeat, so there they come from its data."""

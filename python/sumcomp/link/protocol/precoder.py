@@ -51,6 +51,7 @@ class Precoder:
         self.record: ChannelRecord | None = None
         self._inverse = np.empty(0, np.complex64)
         self._epoch = self._weights_number = -1
+        self._withdrawn = False
 
     def _seconds(self, time: int) -> float:
         if self._origin is None:
@@ -59,9 +60,14 @@ class Precoder:
 
     def forget(self) -> None:
         """All that the server has said."""
-        self.record, self._epoch = None, -1
+        self.record, self._epoch, self._withdrawn = None, -1, False
         self._assumed.clear()
         self._predictor.forget(UPLINK)
+
+    def withdraw(self) -> None:
+        """The channel is no longer what the server thinks. The node takes no record, and so stays
+        silent, until the server starts afresh on it."""
+        self.record, self._withdrawn = None, True
 
     def on_beacon(self, beacon: Downlink) -> None:
         if not beacon.continues or beacon.time - self._last_beacon > _LONGEST_SILENCE * self._rate:
@@ -79,7 +85,7 @@ class Precoder:
             self.record = None
         self._epoch, self._weights_number = grant.epochs[index], grant.weights_number
         for record in grant.records:
-            if record.node == index:
+            if record.node == index and not self._withdrawn:
                 channel = to_carriers(record.terms)
                 self.record, self._inverse = record, channel.conj() / (power(channel) + 1e-20)
         if grant.feedback:

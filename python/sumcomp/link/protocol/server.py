@@ -13,7 +13,7 @@ from ...core._arrays import Samples
 from ..estimation.interference import NoiseProfile
 from ..layout import FrameLayout
 from ..phy import beacon
-from ..phy.carriers import power
+from ..phy.carriers import mean_power
 from ..phy.roll_call import RollCall, Trouble
 from ..report import Fault, FrameReport, NodeStatus, name_the_absent
 from ..settings import LinkSettings
@@ -25,7 +25,7 @@ from .allocation import AntennaWeights, PowerControl, Turns
 from .frame_check import FrameReader, Reading
 from .frame_length import FrameLength
 from .grant import Feedback, Grant, Order, State
-from .lead_time import LeadTime
+from .lead_time import HostDelay, LeadTime
 from .membership import Member, update_members
 from .schedule import BeaconSchedule, WiredSchedule
 from .traffic import Round, Traffic
@@ -41,7 +41,7 @@ _STALE_FEEDBACK = 1000  # frames
 
 def _level_is_to_blame(samples: Samples, roll: RollCall) -> bool:
     """For clipping. Feedback cures nodes that arrive too strong, and nothing cures an impulse."""
-    loud = power(samples).mean(axis=1).max() > _LOUD**2
+    loud = mean_power(samples).max() > _LOUD**2
     return bool(loud and np.abs(roll.gains).max() < _TOO_STRONG)
 
 
@@ -64,7 +64,7 @@ class Server:
         seed: int | None = None,
         record: Record | None = None,
     ) -> None:
-        self._settings, self._traffic, self._record = settings, traffic, record
+        self.settings, self._traffic, self._record = settings, traffic, record
         self._seeded = seed is not None
         self._session = secrets.randbits(32) if seed is None else seed % (1 << 32)
         self.members = [Member(k) for k in range(settings.num_nodes)]
@@ -87,10 +87,9 @@ class Server:
         self._room = beacon.capacity(1) if free else wire.MAX_BYTES  # of the next grant, in bytes
         self._pending: deque[tuple[Grant, bytes]] = deque()
         self._feedback: Feedback | None = None
-        self._frame = self._lates_seen = self._late_frame = 0
-        #: Frames in which the receiver clipped, and beacons that reached the radio too late.
-        self.clipped_frames = self.late = 0
-        self._just_clipped = False
+        self._frame = 0
+        self.delay = HostDelay()  # of the beacons
+        self._just_clipped = self._has_carried = False
 
     @property
     def frames_read(self) -> int:
@@ -99,15 +98,17 @@ class Server:
     @property
     def time(self) -> float:
         """Of the latest sample, in seconds."""
-        return self._timeline.end / self._settings.sample_rate
+        return self._timeline.end / self.settings.sample_rate
+
+    def samples_until_next_act(self) -> int:
+        """A frame can wait to be read until the next grant is made."""
+        return self._schedule.next_decision - self._timeline.end
 
     def on_late_beacon(self) -> None:
-        """The radio reports each packet, and this counts each beacon once."""
-        self.late += self._late_frame != self._frame
-        self._late_frame = self._frame
+        self.delay.note(self.time, self.lead.notice)
 
     def status(self) -> tuple[NodeStatus, ...]:
-        rate, level, kept = self._settings.sample_rate, self.power.level, self.power.kept_mask
+        rate, level, kept = self.settings.sample_rate, self.power.level, self.power.kept_mask
         return tuple(member.status(rate, level, kept) for member in self.members)
 
     def receive(self, samples: Samples, time: int | None = None) -> ServerOutput:
@@ -142,7 +143,6 @@ class Server:
         reading = frame_check.lost(grant) if samples is None else self._reader.read(grant, samples)
         if samples is not None and reading.roll and reading.quiet_power is not None:
             clipped = reading.fault is Fault.CLIPPING
-            self.clipped_frames += clipped
             self._just_clipped = clipped
             self.power.on_frame(grant.level, clipped and _level_is_to_blame(samples, reading.roll))
             self.noise.update(reading.quiet_power)
@@ -167,27 +167,23 @@ class Server:
         out.reports.append(report)
         return True
 
-    def _adapt_lead(self, now: float, short_of_nodes: bool) -> None:
-        lates = self.late + sum(member.late for member in self.members)
-        for _ in range(min(lates - self._lates_seen, 2)):
-            self.lead.on_late(now)
-        self._lates_seen = lates
-        awaited = self.members if short_of_nodes else []
-        searching = any(member.state is State.SEARCHING for member in awaited)
-        aligning = [member for member in awaited if member.state is State.ALIGNING]
-        self.lead.update(
-            now,
-            searching=searching,
-            hold=any(searching or member.trouble is None for member in aligning),
-            any_were_late=lates > 0
-            or any(member.trouble is Trouble.HAD_LATE_BURSTS for member in self.members),
-        )
+    def _adapt_lead(self, now: float, short_of_nodes: bool) -> bool:
+        """Whether the payload should wait for it. A lead that is only being tried may be too long
+        for the prediction, and one that is still growing at the start would lose frames."""
+        awaited = {member.state for member in self.members} if short_of_nodes else set()
+        troubles = {member.trouble for member in self.members if member.channel}
+        short = Trouble.SHORT_OF_TIME in troubles or self.delay.is_short(now, self.lead.notice)
+        if State.SEARCHING in awaited and (self.lead.on_trial or not short):
+            self.lead.try_longer(now, hold=State.ALIGNING in awaited)
+        elif short or None not in troubles:  # each has said how it fares
+            self.lead.follow(now, short)
+        return self.lead.on_trial or (short and self.lead.can_grow and not self._has_carried)
 
     def _idle_symbols(self) -> int:
         """Between the roll calls of a frame without payload. The turn between them takes a node
         from the frequency that its preamble gave to one that holds from frame to frame, so this
         is half way between those two spans, by ratio."""
-        return round(math.sqrt(2 * _IDLE_PERIOD * self._settings.sample_rate / SYMBOL_LENGTH))
+        return round(math.sqrt(2 * _IDLE_PERIOD * self.settings.sample_rate / SYMBOL_LENGTH))
 
     def _order(self, active: list[int], attachment_room: int, now: float) -> tuple[Order, int]:
         """What the frame is to carry, and the OFDM symbols that it takes."""
@@ -198,15 +194,16 @@ class Server:
         return order, -(-order.length // per_symbol) or self._idle_symbols()
 
     def _grant(self, out: ServerOutput) -> None:
-        s, frame, members = self._settings, self._frame, self.members
+        s, frame, members = self.settings, self._frame, self.members
         made = self._schedule.next_decision
         now = made / s.sample_rate
         self._antennas.change(members)
         self._antennas.consider(members, now)
-        self.power.update(members, self.noise, self._traffic.spacing)
+        self.power.update(members, self.noise, self._traffic.spacing, self._traffic.wanted_spacing)
         active = [member.index for member in members if member.state is State.ACTIVE]
         short_of_nodes = self._traffic.is_short_of_nodes(active)
-        self._adapt_lead(now, short_of_nodes)
+        if self._adapt_lead(now, short_of_nodes):
+            active = []
 
         soundings = tuple(map(self.power.sounding, self._turns.soundings(frame, short_of_nodes)))
         slots = tuple(map(self.power.slot, self._turns.slots(frame, short_of_nodes)))
@@ -214,6 +211,7 @@ class Server:
         attachment_room = min(self._traffic.attachment_size(), room)
         records = tuple(self._turns.records(frame, room - attachment_room))
         order, payload_symbols = self._order(active, attachment_room, now)
+        self._has_carried |= order.length > 0
 
         sections = self._reserve_next_grant()
         timing = self._schedule.plan(
@@ -259,7 +257,7 @@ class Server:
         """The sections of its beacon."""
         if not self._beacons:
             return 0
-        s = self._settings
+        s = self.settings
         size = (
             wire.fixed_size(s.num_nodes, s.antennas, Turns.most_requests(s.num_nodes, idle=True))
             + self._turns.record_bytes(everyone=self._antennas.next is not None)

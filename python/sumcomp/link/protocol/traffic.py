@@ -22,8 +22,9 @@ class Traffic(Protocol):
     fingerprint: int
     #: Whether a checksum rejects wrong sums.
     checked: bool
-    #: Of the lattice that the next payload will use.
+    #: Of the lattice that the next payload will use, and of the one to set the radios' gains for.
     spacing: float
+    wanted_spacing: float
 
     def is_short_of_nodes(self, members: Sequence[int]) -> bool:
         """Whether the payload is waiting for more."""

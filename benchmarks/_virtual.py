@@ -1,0 +1,79 @@
+"""Commands on virtual USRPs, in a network namespace that has only loopback.
+
+UHD asks every kind of device on each opening, and some of them ask the network.
+"""
+
+import functools
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from gnuradio.sumcomp.radio._virtual import VIRTUAL_USRP
+
+SUMCOMP = [sys.executable, "-m", "gnuradio.sumcomp"]
+
+
+@functools.cache
+def _unshare() -> list[str] | None:
+    for command in ["unshare", "-n"], ["unshare", "-rn"]:
+        probe = [*command, "ip", "link", "set", "lo", "up"]
+        if shutil.which("unshare") and subprocess.run(probe, capture_output=True).returncode == 0:
+            return command
+    return None
+
+
+def obstacle() -> str:
+    """Why no virtual USRP may be opened here, or nothing."""
+    if not VIRTUAL_USRP.exists():
+        return "the virtual USRP is not built, for want of UHD's headers"
+    return "" if _unshare() else "`unshare -n` and `ip` cannot make a network namespace here"
+
+
+class Testbed:
+    """Each process has a namespace of its own. They share the air and the folder."""
+
+    __test__ = False
+
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
+        self.folder, self._stack = folder, stack
+        self.control = f"ipc://{folder}/grants"
+
+    def start(self, *command: object, **options: Any) -> "subprocess.Popen[str]":
+        isolated = [*(_unshare() or ["false"]), "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+        pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        process = subprocess.Popen(
+            [*isolated, *map(str, command)],
+            text=True,
+            cwd=self.folder,
+            env=os.environ | {"SUMCOMP_AIR": str(self.folder / "air"), "HOME": str(self.folder)},
+            **pipes | options,
+        )
+        self._stack.callback(process.wait)
+        self._stack.callback(process.kill)
+        return process
+
+    def sumcomp(self, verb: str, usrp: str, *arguments: object) -> "subprocess.Popen[str]":
+        radio = "--usrp", f"type=sumcomp,{usrp}", "--control", self.control
+        return self.start(*SUMCOMP, verb, *radio, *arguments)
+
+
+@contextmanager
+def testbed() -> Iterator[Testbed]:
+    if why := obstacle():
+        raise OSError(why)
+    memory = "/dev/shm"  # there, no write to the air waits for a disk
+    roomy = os.access(memory, os.W_OK) and shutil.disk_usage(memory).free > 1 << 29
+    with tempfile.TemporaryDirectory(dir=memory if roomy else None) as folder, ExitStack() as stack:
+        yield Testbed(Path(folder), stack)
+
+
+def interrupted(process: "subprocess.Popen[str]") -> tuple[str, str]:
+    process.send_signal(signal.SIGINT)
+    return process.communicate(timeout=10)

@@ -1,0 +1,260 @@
+#include "streamers.h"
+
+#include "receiver.h"
+
+#include <uhd/exception.hpp>
+#include <uhd/utils/log.hpp>
+#include <uhd/version.hpp>
+
+#include <cmath>
+#include <condition_variable>
+#include <deque>
+#include <thread>
+
+namespace gr::sumcomp::virtual_usrp {
+namespace {
+
+constexpr auto packet = int64_t(radio::packet_size);
+constexpr double transport_time = 0.0003; // seconds between host and radio, each way
+constexpr double full_power_dbm = 20, highest_gain_db = 89.75;
+constexpr double image_db = -35, leak_dbfs = -50, saturation = 2;
+constexpr size_t most_events = 1000;
+
+std::vector<size_t> claim_channels(radio& owner, direction way, const uhd::stream_args_t& args)
+{
+    const auto channels = args.channels.empty() ? std::vector<size_t>{ 0 } : args.channels;
+    if (args.cpu_format != "fc32")
+        throw uhd::value_error("the virtual USRP streams only complex floats (fc32)");
+    if (*std::max_element(channels.begin(), channels.end()) >= air::channels)
+        throw uhd::value_error("the virtual USRP has channels 0 and 1");
+    owner.channels_in_use[way] = channels.size();
+    if (owner.channels_in_use[tx] == 2 && owner.channels_in_use[rx] == 1)
+        throw uhd::value_error("like a B210, the virtual USRP cannot send on two channels while "
+                               "it receives on one; open both receive channels");
+    return channels;
+}
+
+/// Sleeps until the radio's clock has reached the tick. False if the deadline comes first.
+bool wait_for(radio& owner, int64_t tick, double deadline)
+{
+    const double due = owner.chain_of(rx, 0).clock.time(double(tick));
+    const double rest = std::min(due, deadline) - owner.medium.now();
+    std::this_thread::sleep_for(std::chrono::duration<double>(rest));
+    return due <= std::max(deadline, owner.medium.now());
+}
+
+int64_t tick_in(radio& owner, double seconds)
+{
+    return int64_t(owner.chain_of(rx, 0).clock.tick(owner.medium.now() + seconds));
+}
+
+class rx_streamer : public uhd::rx_streamer
+{
+public:
+    rx_streamer(std::shared_ptr<radio> owner, const uhd::stream_args_t& args) : d_radio(owner)
+    {
+        for (const size_t channel : claim_channels(*owner, rx, args))
+            d_receivers.emplace_back(*owner, channel);
+    }
+    ~rx_streamer() override { d_radio->channels_in_use[rx] = 0; }
+
+    size_t get_num_channels() const override { return d_receivers.size(); }
+    size_t get_max_num_samps() const override { return packet; }
+
+    void issue_stream_cmd(const uhd::stream_cmd_t& command) override
+    {
+        using mode = uhd::stream_cmd_t;
+        const std::lock_guard held(d_mutex);
+        d_next = d_packet_end = command.stream_now ? tick_in(*d_radio, transport_time)
+                                                   : d_radio->tick_at(command.time_spec);
+        d_left = command.stream_mode == mode::STREAM_MODE_START_CONTINUOUS  ? INT64_MAX
+                 : command.stream_mode == mode::STREAM_MODE_STOP_CONTINUOUS ? 0
+                                                                            : command.num_samps;
+    }
+
+    size_t recv(const buffs_type& buffers, size_t most, uhd::rx_metadata_t& metadata,
+                double timeout, bool one_packet) override
+    {
+        std::unique_lock held(d_mutex);
+        metadata.reset();
+        const double deadline = d_radio->medium.now() + timeout;
+        if (d_left > 0 && has_lost_its_place()) {
+            d_next = d_packet_end = tick_in(*d_radio, 0);
+            UHD_LOG_FASTPATH("O");
+            metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_OVERFLOW;
+            return 0;
+        }
+        metadata.has_time_spec = true;
+        metadata.time_spec = d_radio->time_at(d_next);
+        size_t done = 0;
+        while (done < most && d_left > 0 && !(one_packet && done > 0)) {
+            if (d_next == d_packet_end) {
+                const int64_t end = d_next + std::min(packet, d_left);
+                const auto delay = int64_t(transport_time * rate());
+                if (!wait_for(*d_radio, end + delay, deadline))
+                    break;
+                d_packet_end = end;
+            }
+            const auto count = std::min(int64_t(most - done), d_packet_end - d_next);
+            for (size_t i = 0; i < d_receivers.size(); ++i)
+                d_receivers[i].hear(d_next, static_cast<sample*>(buffers[i]) + done, count);
+            d_next += count, d_left -= count, done += count;
+        }
+        if (done == 0) {
+            metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_TIMEOUT;
+            held.unlock();
+            wait_for(*d_radio, INT64_MAX, deadline);
+        }
+        metadata.end_of_burst = done > 0 && d_left == 0;
+        return done;
+    }
+
+#if UHD_VERSION >= 4080000
+    void post_input_action(const std::shared_ptr<uhd::rfnoc::action_info>&, size_t) override
+    {
+        throw uhd::not_implemented_error("the virtual USRP has no RFNoC blocks");
+    }
+#endif
+
+private:
+    double rate() { return d_radio->chain_of(rx, 0).clock.sample_rate; }
+
+    bool has_lost_its_place()
+    {
+        return tick_in(*d_radio, 0) - d_next > packet * d_radio->given.receive_frames;
+    }
+
+    const std::shared_ptr<radio> d_radio;
+    std::vector<receiver> d_receivers;
+    std::mutex d_mutex;
+    int64_t d_next = 0, d_packet_end = 0, d_left = 0; // ticks
+};
+
+class tx_streamer : public uhd::tx_streamer
+{
+public:
+    tx_streamer(std::shared_ptr<radio> owner, const uhd::stream_args_t& args)
+        : d_radio(owner), d_channels(claim_channels(*owner, tx, args))
+    {
+        const auto any_phase = [&](double db, uint64_t index) {
+            const double angle = 2 * M_PI * uniform(owner->seed, index);
+            return sample(std::polar(std::pow(10.0, db / 20), angle));
+        };
+        d_chain = { any_phase(image_db, 20), any_phase(leak_dbfs, 21), saturation };
+    }
+    ~tx_streamer() override { d_radio->channels_in_use[tx] = 0; }
+
+    size_t get_num_channels() const override { return d_channels.size(); }
+    size_t get_max_num_samps() const override { return packet; }
+
+    size_t send(const buffs_type& buffers, size_t n, const uhd::tx_metadata_t& metadata,
+                double timeout) override
+    {
+        const double deadline = d_radio->medium.now() + timeout;
+        int64_t tick = metadata.has_time_spec ? d_radio->tick_at(metadata.time_spec) : untimed();
+        size_t done = 0;
+        // Half of the ring is for what is to come, and half for receivers that lag.
+        while (done < n && wait_for(*d_radio, tick - transmitter::ring_size / 2, deadline)) {
+            const size_t count = std::min(n - done, radio::packet_size);
+            if (!send_packet(buffers, done, count, tick)) {
+                UHD_LOG_FASTPATH("L");
+                report(uhd::async_metadata_t::EVENT_CODE_TIME_ERROR, tick);
+            }
+            done += count, tick += int64_t(count);
+        }
+        d_in_burst = (d_in_burst || done > 0) && !(metadata.end_of_burst && done == n);
+        if (metadata.end_of_burst && done == n && n > 0)
+            report(uhd::async_metadata_t::EVENT_CODE_BURST_ACK, tick);
+        return done;
+    }
+
+    bool recv_async_msg(uhd::async_metadata_t& metadata, double timeout) override
+    {
+        std::unique_lock held(d_mutex);
+        if (!d_reported.wait_for(held, std::chrono::duration<double>(timeout),
+                                 [&] { return !d_events.empty(); }))
+            return false;
+        metadata = d_events.front();
+        d_events.pop_front();
+        return true;
+    }
+
+#if UHD_VERSION >= 4080000
+    void post_output_action(const std::shared_ptr<uhd::rfnoc::action_info>&, size_t) override
+    {
+        throw uhd::not_implemented_error("the virtual USRP has no RFNoC blocks");
+    }
+#endif
+
+private:
+    /// Samples without a time follow the ones before, or leave as soon as they can.
+    int64_t untimed()
+    {
+        if (d_busy_until >= tick_in(*d_radio, 2 * transport_time))
+            return d_busy_until;
+        if (d_in_burst) {
+            UHD_LOG_FASTPATH("U");
+            report(uhd::async_metadata_t::EVENT_CODE_UNDERFLOW, d_busy_until);
+        }
+        return tick_in(*d_radio, 10 * transport_time);
+    }
+
+    bool send_packet(const buffs_type& buffers, size_t first, size_t count, int64_t tick)
+    {
+        const int64_t soonest = tick_in(*d_radio, transport_time);
+        if (d_busy_until > soonest + transmitter::ring_size) // the clock has been set
+            d_busy_until = 0;
+        if (tick < std::max(soonest, d_busy_until))
+            return false;
+        for (size_t i = 0; i < d_channels.size(); ++i) {
+            sample samples[radio::packet_size];
+            std::copy_n(static_cast<const sample*>(buffers[i]) + first, count, samples);
+            d_chain.apply(samples, count);
+            const double dbm =
+                full_power_dbm - highest_gain_db + d_radio->chain_of(tx, d_channels[i]).gain_db;
+            const auto gain = float(std::pow(10.0, dbm / 20));
+            std::for_each_n(samples, count, [&](sample& x) { x *= gain; });
+            d_radio->medium.own(d_channels[i]).write(tick, samples, count);
+        }
+        d_busy_until = tick + int64_t(count);
+        return tick >= tick_in(*d_radio, 0); // unless this thread was held up meanwhile
+    }
+
+    void report(uhd::async_metadata_t::event_code_t code, int64_t tick)
+    {
+        uhd::async_metadata_t event{};
+        event.event_code = code;
+        event.has_time_spec = true;
+        event.time_spec = d_radio->time_at(tick);
+        const std::lock_guard held(d_mutex);
+        if (d_events.size() < most_events)
+            d_events.push_back(event);
+        d_reported.notify_one();
+    }
+
+    const std::shared_ptr<radio> d_radio;
+    const std::vector<size_t> d_channels;
+    kernel::transmit_chain d_chain;
+    int64_t d_busy_until = 0;
+    bool d_in_burst = false;
+
+    std::mutex d_mutex;
+    std::condition_variable d_reported;
+    std::deque<uhd::async_metadata_t> d_events;
+};
+
+} // namespace
+
+uhd::rx_streamer::sptr make_rx_streamer(std::shared_ptr<radio> owner,
+                                        const uhd::stream_args_t& args)
+{
+    return std::make_shared<rx_streamer>(owner, args);
+}
+
+uhd::tx_streamer::sptr make_tx_streamer(std::shared_ptr<radio> owner,
+                                        const uhd::stream_args_t& args)
+{
+    return std::make_shared<tx_streamer>(owner, args);
+}
+
+} // namespace gr::sumcomp::virtual_usrp

@@ -1,0 +1,72 @@
+"""The options of the verbs that run one radio of a link."""
+
+import argparse
+import shlex
+import sys
+from pathlib import Path
+
+from ..link.io.control import DEFAULT_ADDRESS
+from ..link.settings import LinkSettings
+from ..radio._stations import Control, Usrp
+from ._common import whole
+
+
+def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
+    add = parser.add_argument_group("the radio").add_argument
+    add("--usrp", metavar="ARGS", help="UHD's address: serial=31ABCDE, or type=sumcomp to rehearse")
+    add(
+        "--clock",
+        choices=["shared", "free"],
+        default="shared",
+        help="common 10 MHz and PPS, or none (shared)",
+    )
+    add("--frequency", type=float, default=915e6, metavar="HZ", help="(915e6)")
+    add("--sample-rate", type=float, default=1e6, metavar="HZ", help="(1e6)")
+    add("--tx-gain", type=float, metavar="DB", help="(the link finds it)")
+    add("--rx-gain", type=float, metavar="DB", help="(the link finds it)")
+    add("--max-tx-gain", type=float, metavar="DB", help="for that search (2/3 of the range)")
+    add("--reference", choices=["external", "gpsdo"], help="of 10 MHz and PPS (external)")
+    add(
+        "--control",
+        default=DEFAULT_ADDRESS,
+        metavar="ADDRESS",
+        help="where the server offers its grants, with a shared clock",
+    )
+    add("--keys", type=Path, metavar="FOLDER", help="CURVE keys; needed off loopback")
+    if server:
+        add("--antennas", type=whole(1), default=1, metavar="N", help="of the server (1)")
+        add(
+            "--lead-time",
+            type=float,
+            metavar="S",
+            help="by which bursts are handed over early (from 0.01, as much as is needed)",
+        )
+        add("--report", type=Path, metavar="FILE", help="write an HTML page about the run")
+
+
+def usrp_of(options: argparse.Namespace) -> Usrp:
+    names = "frequency", "tx_gain", "rx_gain", "max_tx_gain", "reference"
+    return Usrp(options.usrp, **{name: getattr(options, name) for name in names})
+
+
+def control_of(options: argparse.Namespace) -> Control:
+    return Control(options.control, options.keys)
+
+
+def set_up_of(options: argparse.Namespace, settings: LinkSettings) -> dict[str, object]:
+    """For the page of --report."""
+
+    def gain(value: float | None) -> str:
+        return "found by the link" if value is None else f"{value:g} dB"
+
+    facts: dict[str, object] = {
+        "Command": shlex.join(["sumcomp", *sys.argv[1:]]),
+        "Radio": "emulated" if options.usrp is None else f"USRP {options.usrp}",
+        "Nodes, antennas": f"{settings.num_nodes}, {settings.antennas}",
+        "Clock": settings.clock,
+        "Frequency": f"{options.frequency / 1e6:g} MHz",
+        "Sample rate": f"{settings.sample_rate:,.0f} S/s",
+    }
+    if options.usrp is not None:
+        facts["Transmit and receive gain"] = f"{gain(options.tx_gain)}; {gain(options.rx_gain)}"
+    return facts

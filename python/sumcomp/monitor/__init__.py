@@ -1,0 +1,1 @@
+"""Watching a link: in the terminal, in a window, and as a page."""

@@ -1,0 +1,148 @@
+"""One page about a run, to attach to a bug report. It is HTML that needs no other file."""
+
+import math
+import platform
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+from gnuradio import gr
+
+from .. import _native
+from ..link.protocol.wire import VERSION as PROTOCOL_VERSION
+from ..link.report import NodeStatus
+from ._figures import COLUMNS, LinkFigures, node_rows
+
+_MOST_MOMENTS, _MOST_EVENTS = 600, 300
+_WIDTH, _HEIGHT, _MARGIN = 420, 130, 62  # of a plot, in pixels
+_COLOURS = "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf"
+_STYLE = """body { font: 14px sans-serif; margin: 2em; max-width: 75em }
+table { border-collapse: collapse } td, th { padding: 2px 12px 2px 0; text-align: left }
+figure { display: inline-block; margin: 0 1em 1em 0 } svg text { font-size: 11px }"""
+
+
+class _Moment(NamedTuple):
+    seconds: float
+    status: Sequence[NodeStatus]
+    figures: LinkFigures
+    lead_time: float
+
+
+class History:
+    """Its memory is bounded: as a run grows, it keeps every second moment."""
+
+    def __init__(self) -> None:
+        self._moments: list[_Moment] = []
+        self._events: list[tuple[str, str]] = []
+        self._said: dict[int, str] = {}
+        self._spacing = 0.0
+
+    def add(
+        self, seconds: float, status: Sequence[NodeStatus], figures: LinkFigures, lead_time: float
+    ) -> None:
+        for key, text in [*((node.node, str(node)) for node in status), (-1, figures.trouble)]:
+            if text and self._said.get(key) != text and len(self._events) < _MOST_EVENTS:
+                self._events.append((f"{seconds:.1f}", text))
+            self._said[key] = text
+        moments = self._moments
+        if len(moments) > 1 and moments[-1].seconds - moments[-2].seconds < self._spacing:
+            moments.pop()
+        moments.append(_Moment(seconds, status, figures, lead_time))
+        if len(moments) > _MOST_MOMENTS:
+            self._moments, self._spacing = moments[::2], 2 * seconds / _MOST_MOMENTS
+
+    def page(self, set_up: dict[str, object]) -> str:
+        parts = [
+            "<h2>Set-up</h2>",
+            _table(set_up.items()),
+            "<h2>Versions</h2>",
+            _table(_versions()),
+        ]
+        if self._moments:
+            last = self._moments[-1]
+            parts += [f"<h2>At the end</h2><p>{escape(str(last.figures))}</p>"]
+            parts += [_table(node_rows(last.status), COLUMNS), "<h2>Over time</h2>", *self._plots()]
+            parts += ["<h2>Events</h2>", _table(self._events, ("second", "what"))]
+        return (
+            '<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8">'
+            f"<title>gr-sumcomp link report</title><style>{_STYLE}</style>\n"
+            "<h1>gr-sumcomp link report</h1>\n" + "\n".join(parts) + "\n</html>\n"
+        )
+
+    def _plots(self) -> Iterable[str]:
+        moments = self._moments
+        times = [each.seconds for each in moments]
+        of_link: dict[str, Callable[[_Moment], float]] = {
+            "Sums a second": lambda m: m.figures.sums_per_second,
+            "Sums lost, %": lambda m: 100 * m.figures.lost,
+            "Es/N0, dB": lambda m: m.figures.snr_db,
+            "Error rate to expect, log10": lambda m: math.log10(max(m.figures.error_rate, 1e-12)),
+            "Lead time, ms": lambda m: 1000 * m.lead_time,
+        }
+        for title, value in of_link.items():
+            yield _plot(title, times, [[value(each) for each in moments]])
+        nodes = range(len(moments[0].status))
+        key = " ".join(f'<b style="color:{_colour(k)}">{k}</b>' for k in nodes)
+        for title, field in [
+            ("Level, dB", "gain_db"),
+            ("Sends, dBFS", "power_dbfs"),
+            ("Carrier offset, Hz", "offset_hz"),
+            ("Delay, samples", "delay"),
+            ("Late bursts", "late"),
+        ]:
+            lines = [[getattr(each.status[k], field) for each in moments] for k in nodes]
+            yield _plot(f"{title}, of node {key}", times, lines)
+
+
+def _colour(line: int) -> str:
+    return _COLOURS[line % len(_COLOURS)]
+
+
+def _versions() -> list[tuple[str, object]]:
+    uhd = sys.modules.get("gnuradio.uhd")
+    return [
+        ("gr-sumcomp", f"{_native.VERSION}, protocol {PROTOCOL_VERSION}, {_native.vector_path()}"),
+        ("GNU Radio", gr.version()),
+        ("UHD", uhd.get_version_string() if uhd else "not used"),
+        ("Python, NumPy", f"{platform.python_version()}, {np.__version__}"),
+        ("System", platform.platform()),
+    ]
+
+
+def _table(rows: Iterable[Sequence[object]], heads: Sequence[str] = ()) -> str:
+    def line(cells: Sequence[object], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    return "\n".join(["<table>", line(heads, "th"), *(line(row, "td") for row in rows), "</table>"])
+
+
+def _plot(title: str, times: list[float], lines: list[list[float]]) -> str:
+    """Drawn here, since a run that ends on Ctrl-C has no time to load a plotting library."""
+    known = [value for line in lines for value in line if math.isfinite(value)] or [0]
+    margin = max(0.05 * (max(known) - min(known)), 0.5)
+    low, high, end = min(known) - margin, max(known) + margin, max(times[-1], 1e-9)
+
+    def y_of(value: float) -> float:
+        return 5 + _HEIGHT * (high - value) / (high - low)
+
+    parts = [
+        f'<rect x="{_MARGIN}" y="5" width="{_WIDTH}" height="{_HEIGHT}" fill="#f4f4f4"/>',
+        f'<text x="{_MARGIN}" y="{_HEIGHT + 18}">0</text>',
+        f'<text x="{_MARGIN + _WIDTH}" y="{_HEIGHT + 18}" text-anchor="end">{end:.1f} s</text>',
+    ]
+    for value in {min(known), max(known)}:
+        label = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+        parts.append(
+            f'<text x="{_MARGIN - 4}" y="{y_of(value) + 4:.0f}" text-anchor="end">{label}</text>'
+        )
+    for number, line in enumerate(lines):
+        path, pen = [], "M"
+        for time, value in zip(times, line, strict=True):
+            if math.isfinite(value):
+                path.append(f"{pen}{_MARGIN + _WIDTH * time / end:.1f} {y_of(value):.1f}")
+            pen = "L" if math.isfinite(value) else "M"
+        parts.append(f'<path d="{"".join(path)}" fill="none" stroke="{_colour(number)}"/>')
+    size = f'width="{_MARGIN + _WIDTH + 5}" height="{_HEIGHT + 22}"'
+    return f"<figure><figcaption>{title}</figcaption><svg {size}>{''.join(parts)}</svg></figure>"

@@ -1,0 +1,63 @@
+"""Following a server for a command: the view in the terminal, and the page at the end."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from ..core._files import replacing
+from ..link.protocol.server import Server
+from ..link.report import FrameReport
+from ._figures import FrameFigures, RecentFrames
+from ._page import History
+from ._terminal import LiveTable, PlainLines, view_for
+
+_DRAW_EVERY, _NOTE_EVERY = 0.2, 0.05  # seconds: on the wall, and of the link
+
+
+class Watcher:
+    def __init__(self, view: LiveTable | PlainLines | None) -> None:
+        self._view, self._recent, self.history = view, RecentFrames(), History()
+        self._drawn_at = self._noted_at = 0.0
+        self._first: float | None = None
+
+    def add(self, report: FrameReport) -> None:
+        """It may be called from the flowgraph's thread."""
+        self._recent.add(FrameFigures.of(report))
+
+    def look(self, server: Server, note: str = "") -> None:
+        """Call it often. `note` is a line to show below the figures."""
+        now = server.time
+        draw = self._view and time.monotonic() - self._drawn_at >= _DRAW_EVERY
+        if not draw and abs(now - self._noted_at) < _NOTE_EVERY:
+            return
+        status, figures = server.status(), self._recent.figures(now)
+        if now > 0:
+            self._first, self._noted_at = self._first or now, now
+            lead_time = server.lead.notice / server.settings.sample_rate - 0.001
+            self.history.add(now - self._first, status, figures, lead_time)
+        if self._view and draw:
+            self._drawn_at = time.monotonic()
+            self._view.show(status, figures, note)
+
+
+@contextmanager
+def watching(page: Path | None, set_up: dict[str, object], plain_lines: bool) -> Iterator[Watcher]:
+    """Writes the page however the run ends. Without plain_lines, a pipe gets nothing."""
+    view = view_for(sys.stderr)
+    watcher = Watcher(view if plain_lines or isinstance(view, LiveTable) else None)
+    ending: BaseException | None = None
+    with ExitStack() as stack:
+        draft = page and stack.enter_context(replacing(page))  # so that a bad name shows at once
+        try:
+            yield watcher
+        except BaseException as error:
+            ending = error
+        view.close()
+        if draft:
+            how = (str(ending) or "interrupted") if ending else "it ran to its end"
+            text = watcher.history.page(set_up | {"End": how})
+            draft.write_text(text, encoding="utf-8", errors="replace")
+    if ending:
+        raise ending

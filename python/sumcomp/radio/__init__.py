@@ -1,0 +1,1 @@
+"""Real radios: setting them up for the link, and finding their gains."""
