@@ -9,7 +9,7 @@ PARTS = {
     "speed": "blocks, kernels, sweeps and the link, each beside its peer (the default)",
     "scaling": "time and memory against nodes, rows, vector length and frames",
     "schemes": "SumComp against its rivals; the soft receiver; the best rho",
-    "coding": "what error correction gains",
+    "coding": "what error correction gains; redraws docs/images/rates.png",
     "link": "exact sums over the emulated link",
     "limits": "where the link gives out; redraws docs/images/limits.png",
     "usrp": "the link in real time on virtual USRPs; it wants an idle machine",

@@ -1,57 +1,122 @@
-"""The Es/N0 at which one sum in 10^5 is wrong, with and without error correction."""
+"""What error correction gains, and the exact bits that a channel use carries. It redraws
+docs/images/rates.png."""
 
+import itertools
 import math
-from concurrent.futures import ProcessPoolExecutor
+import warnings
+from concurrent.futures import Executor, ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from gnuradio import sumcomp
-from gnuradio.sumcomp import theory
+from gnuradio.sumcomp.analysis._plotting import new_figure
+from gnuradio.sumcomp.words._format import LDPC
 
 from ._measure import heading, row
 
-TARGET, SUMS, STEP_DB = 1e-5, 60_000_000, 0.1
+BITS, BATCH = 16, 200  # blocks
+NODES, VALUES = 5, 10**5  # in the plot
+ORDERS = 4, 16, 64, 256
 
 
-def meets_target(
-    words: sumcomp.WordFormat, clean: np.ndarray, truth: np.ndarray, nodes: int, snr_db: float
-) -> bool:
-    """Without the check, so that a block that cannot be corrected counts by its wrong sums."""
-    wrong = 0
-    for seed in range(math.ceil(SUMS / len(truth))):
-        sums = words.decode(sumcomp.superpose([clean], snr_db, seed), nodes).sums
-        wrong += np.count_nonzero(sums != truth)
-        if wrong > TARGET * SUMS:
-            return False
-    return True
+class Blocks:
+    """A batch of summed blocks, before the noise."""
+
+    def __init__(self, order: int, fec: bool | str, nodes: int = 4, check: bool = True) -> None:
+        self.words = words = sumcomp.WordFormat(sumcomp.qam(order), BITS, fec=fec, check=check)
+        values = np.random.default_rng(0).integers(
+            1 << BITS, size=(nodes, BATCH * words.block_words)
+        )
+        self.clean = sumcomp.superpose([words.encode(own) for own in values], np.inf)
+        self.nodes, self._truth, self._check = nodes, values.sum(axis=0), check
+
+    def lost(self, snr_db: float, batches: int = 1) -> float:
+        """The share of the blocks. None that passes the check may be wrong."""
+        lost = 0
+        for seed in range(batches):
+            found = self.words.decode(sumcomp.superpose([self.clean], snr_db, seed), self.nodes)
+            passed = found.nodes > 0
+            assert not self._check or np.array_equal(found.sums[passed], self._truth[passed])
+            lost += np.count_nonzero(~passed)
+        return lost / (batches * len(self._truth))
+
+    def snr_for_one_percent(self) -> float:
+        snr_db = round(10 * math.log10(1 / (2 * (0.11 * self.words.code.spacing) ** 2)))
+        for step, batches in (1.0, 1), (0.1, 5):
+            while self.lost(snr_db - step, batches) <= 0.01:
+                snr_db -= step
+        return snr_db
 
 
-def measure(order: int, nodes: int) -> list[str]:
-    code, bits = sumcomp.qam(order), order.bit_length() - 1
-    words = sumcomp.WordFormat(code, bits, fec=True, check=False)
-    values = np.random.default_rng(0).integers(order, size=(nodes, 200 * words.block_words))
-    clean = sumcomp.superpose([words.encode(own) for own in values], np.inf)
-    plain = float(theory.required_snr_db(code, nodes, error_rate=TARGET))
-    coded = round(plain - 6, 1)  # the most that parity on the lowest bit can gain
-    while not meets_target(words, clean, values.sum(axis=0), nodes, coded):
-        coded += STEP_DB
+def threshold(order: int, fec: bool | str) -> str:
+    blocks = Blocks(order, fec)
+    cost = blocks.words.block_symbols / blocks.words.block_words
+    return f"{blocks.snr_for_one_percent():.1f} dB, {cost:.2f}"
 
-    # The largest step down that fits the same uses, or failing that the next smaller QAM.
-    extra = words.block_symbols / words.block_words
-    fewer = min(math.ceil(bits / extra), bits - 1)
-    smaller = float(theory.required_snr_db(sumcomp.qam(1 << fewer), nodes, error_rate=TARGET))
-    return [
-        f"QAM {order}",
-        str(nodes),
-        f"{plain:.1f}",
-        f"{coded:.1f}",
-        f"{plain - coded:.1f}",
-        f"{extra - 1:.0%}",
-        f"{smaller - coded:.1f} (QAM {1 << fewer}, {bits / fewer - 1:.0%})",
-    ]
+
+def decoder_limit(order: int, fec: str) -> str:
+    """In lattice steps, as words/_reliability.py has it."""
+    blocks = Blocks(order, fec, check=False)
+    sigma = 10 ** (-blocks.snr_for_one_percent() / 20) / 2**0.5
+    return f"{sigma / blocks.words.code.spacing:.3f}"
+
+
+def lost_blocks(nodes: int, snr_db: float, batches: int) -> str:
+    count = BATCH * batches
+    return f"{round(Blocks(16, 'ldpc', nodes).lost(snr_db, batches) * count)} of {count:,}"
+
+
+def adaptive_cost(snr_db: float, via: str = "mac", nodes: int = NODES) -> float:
+    """Payload symbols for an exact sum, with all resending."""
+    values = np.random.default_rng(0).integers(1 << BITS, size=(nodes, VALUES))
+    sums, report = sumcomp.aggregate(values, modulation="auto", snr_db=snr_db, via=via)
+    assert np.array_equal(sums, values.sum(axis=0))
+    return report.channel_uses / VALUES
+
+
+def fixed_rate(fec: bool, snr_db: float) -> float:
+    """Of the best constellation, with failed blocks sent again and combined."""
+    values, best = np.random.default_rng(0).integers(1 << BITS, size=(NODES, VALUES // 10)), 0.0
+    for order in 4, 16, 64, 256:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            report = sumcomp.aggregate(values, modulation=f"qam{order}", snr_db=snr_db, fec=fec)[1]
+        best = max(best, BITS * (values.shape[1] - report.failed) / report.channel_uses)
+    return best
+
+
+def draw_rates(pool: Executor) -> None:
+    snrs = np.arange(0, 33, 1.0)
+    ours = BITS / np.array(list(pool.map(adaptive_cost, snrs)))
+    alone = BITS / np.array(
+        list(pool.map(adaptive_cost, snrs, itertools.repeat("mac"), itertools.repeat(1)))
+    )
+    figure, plot = new_figure(size=(7.5, 4.6))
+    plot.plot(snrs, np.log2(1 / NODES + 10 ** (snrs / 10)), "k--", label="bound, log2(1/K + SNR)")
+    plot.plot(snrs, ours, "o-", ms=3, label='ours: modulation="auto"')
+    for name, fec in ("Reed-Solomon", True), ("uncoded", False):
+        rates = list(pool.map(fixed_rate, itertools.repeat(fec), snrs))
+        plot.plot(snrs, rates, "o-", ms=3, label=f"{name}, in the best QAM")
+    plot.plot(snrs, alone / NODES, "o-", ms=3, label='one node at a time, each on "auto"')
+    plot.set(xlabel="Es/N0 (dB)", ylabel="exact bits of a value for each channel use", ylim=(0, 10))
+    plot.legend(title=f"K = {NODES}, {BITS}-bit values")
+    figure.savefig(Path(__file__).parent.parent / "docs/images/rates.png")
 
 
 def main() -> None:
-    heading("Code", "K", "Uncoded, dB", "Coded, dB", "Gain", "More uses", "Gain on a smaller code")
+    schemes: list[bool | str] = [False, True, *LDPC]
     with ProcessPoolExecutor() as pool:
-        for cells in pool.map(measure, [16, 16, 64, 64], [4, 100, 4, 100]):
-            row(*cells)
+        heading("1% of blocks lost; symbols a word", "No fec", "Reed-Solomon", *LDPC)
+        for order in ORDERS:
+            row(f"QAM {order}", *pool.map(threshold, itertools.repeat(order), schemes))
+        heading("Noise at which the decoder fails 1%", *LDPC)
+        for order in ORDERS[:3]:
+            row(f"QAM {order}", *pool.map(decoder_limit, itertools.repeat(order), LDPC))
+        heading("Blocks lost, QAM 16, ldpc", "12 dB", "12.5 dB", "13.5 dB")
+        for nodes in 4, 100:
+            snrs, batches = [12, 12.5, 13.5], [50, 100, 500]
+            row(f"K = {nodes}", *pool.map(lost_blocks, [nodes] * 3, snrs, batches))
+        heading("Symbols for a 16-bit sum on auto", "4 dB", "13 dB", "27 dB")
+        for via in "mac", "shared":
+            row(via, *(f"{cost:.2f}" for cost in pool.map(adaptive_cost, [4, 13, 27], [via] * 3)))
+        draw_rates(pool)

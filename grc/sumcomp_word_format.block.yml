@@ -21,10 +21,10 @@ parameters:
   hide: part
 - id: fec
   label: Error correction
-  dtype: bool
+  dtype: raw
   default: 'True'
-  options: ['True', 'False']
-  option_labels: ['Yes', 'No']
+  options: ['True', "'ldpc'", "'ldpc-1/2'", "'ldpc-2/3'", "'ldpc-7/8'", 'False']
+  option_labels: [Reed-Solomon, LDPC, 'LDPC, rate 1/2', 'LDPC, rate 2/3', 'LDPC, rate 7/8', None]
 - id: check
   label: Checksum and node count
   dtype: bool
@@ -51,7 +51,7 @@ documentation: |
   Sends each value as several digits, so that sums of up to 32 bits are exact on a small constellation. Give its ID to the word blocks at both ends.
 
   Code: the ID of a SumComp Code variable.
-  Error correction: parity that survives the addition; for QAM and PAM.
+  Error correction: parity that survives the addition; for QAM and PAM. LDPC takes as many symbols as Reed-Solomon, and needs 4 dB less.
   Checksum and node count: a wrong block is marked, and a node may be silent for a whole block.
   Words in a block: None takes as many as fit about 1000 symbols. A stream's last, partial block is not sent.
 

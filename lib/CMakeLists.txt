@@ -14,6 +14,8 @@ add_library(gnuradio-sumcomp SHARED
   kernels/draw.cc
   kernels/ends.cc
   kernels/front_end.cc
+  kernels/ldpc.cc
+  kernels/ldpc_parity.cc
   kernels/levels.cc
   kernels/mapper.cc
   kernels/ofdm.cc
@@ -23,6 +25,7 @@ add_library(gnuradio-sumcomp SHARED
   kernels/propagation.cc
   kernels/recipe.cc
   kernels/reed_solomon.cc
+  kernels/reed_solomon_parity.cc
   kernels/sum_set.cc
   kernels/word_codec.cc)
 target_include_directories(gnuradio-sumcomp PUBLIC

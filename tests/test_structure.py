@@ -25,6 +25,7 @@ LAYERS = [
     "monitor",
     "emulator",
     "vectors",
+    "service",
     "analysis",
     "cli",
 ]
@@ -37,7 +38,7 @@ decoder emulated_sink emulated_source encoder grant_publisher grant_subscriber h
 link_node link_server mac_channel make_keys nomographic pam plan postprocessor preprocessor qam
 receiver ring_code ring_quantizer rival_receiver rival_transmitter superpose sweep theory
 transmitter word_decoder word_decoder_pdu word_encoder word_encoder_pdu
-NodeStatus bring_up link_monitor
+NodeStatus bring_up link_monitor RoundResult VectorNode VectorServer
 """
 
 

@@ -1,5 +1,6 @@
 #include "loops.h"
 
+#include "check_update.h"
 #include "lane_math.h"
 
 // Parameters are copied into each loop, so that the compiler need not reload them after a store.
@@ -309,7 +310,8 @@ constexpr loops named(const char* name)
 {
     return { name,           to_levels, to_results,   map_raster,      nearest_values,
              nearest_points, add_noise, random_words, random_integers, to_phasors,
-             add_ports,      add_rows,  mark_invalid, count_beyond,    scale };
+             add_ports,      add_rows,  mark_invalid, count_beyond,    scale,
+             update_checks };
 }
 
 } // namespace

@@ -48,6 +48,9 @@ struct random_key {
     uint32_t low, high;
 };
 
+/// The checks that update_checks does at once, and the most digits in each.
+inline constexpr int check_lanes = 32, most_check_degree = 32;
+
 struct loops {
     const char* name;
     faults (*to_levels)(const level_params&, const float* in, int32_t* out, size_t n);
@@ -74,6 +77,11 @@ struct loops {
     /// How many of n real numbers are not within +-limit.
     size_t (*count_beyond)(const float* in, size_t n, float limit);
     void (*scale)(float* inout, size_t n, float factor_re, float factor_im);
+    /// One step of belief propagation, for checks whose `degree` digits add up to 0 modulo 4.
+    /// Plane 4 * digit + value holds that value's weight in each lane. The new beliefs are written
+    /// twice over, and may overlap the old. `messages` has the same planes, one after another.
+    void (*update_checks)(const float* const* beliefs, float* const* updated, float* messages,
+                          size_t degree);
 };
 
 extern const loops generic_loops, avx2_loops, neon_loops;

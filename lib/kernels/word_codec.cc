@@ -43,8 +43,8 @@ size_t digits_for(uint64_t greatest, uint32_t base)
 
 } // namespace
 
-word_codec::word_codec(ring_code::sptr code, int bits, bool is_signed, bool fec, bool check,
-                       int block_words)
+word_codec::word_codec(ring_code::sptr code, int bits, bool is_signed, const std::string& fec,
+                       bool check, int block_words)
     : d_code(code), d_base(code->order())
 {
     require(bits >= 1 && bits <= 32, "bits must be from 1 to 32, not ", bits);
@@ -53,8 +53,8 @@ word_codec::word_codec(ring_code::sptr code, int bits, bool is_signed, bool fec,
     d_least = is_signed ? -(int64_t{ 1 } << (bits - 1)) : 0;
     d_greatest = d_least + (int64_t{ 1 } << bits) - 1;
     d_word_digits = digits_for(d_greatest - d_least, d_base);
-    if (fec)
-        d_parity.emplace(*code);
+    if (!fec.empty())
+        d_parity = parity::make(*code, fec);
     if (check) {
         d_check_digits = digits_for(prime - 1, d_base);
         // Everyone repeats the strongest symbol, until one node more is three lattice steps.
@@ -67,7 +67,8 @@ word_codec::word_codec(ring_code::sptr code, int bits, bool is_signed, bool fec,
         d_presence = size_t(std::clamp(std::ceil(9 / (steps * steps) - 1e-3), 4.0, 64.0));
     }
     const size_t most =
-        ((fec ? d_parity->max_data_symbols() : uncoded_symbols) - d_check_digits) / d_word_digits;
+        ((d_parity ? d_parity->max_data_symbols() : uncoded_symbols) - d_check_digits) /
+        d_word_digits;
     require(block_words >= 0 && size_t(block_words) <= most, "a block holds from 1 to ", most,
             " of these words, not ", block_words);
     d_block_words = block_words ? block_words : most;

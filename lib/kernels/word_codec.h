@@ -14,8 +14,8 @@ class word_codec
 public:
     static constexpr int64_t invalid_word = INT64_MIN;
 
-    /// `block_words` of 0 takes as many as fit.
-    word_codec(ring_code::sptr code, int bits, bool is_signed, bool fec, bool check,
+    /// `block_words` of 0 takes as many as fit. `fec` is a scheme of parity::make, or empty.
+    word_codec(ring_code::sptr code, int bits, bool is_signed, const std::string& fec, bool check,
                int block_words);
 
     size_t block_words() const { return d_block_words; }
@@ -38,7 +38,7 @@ private:
     ring_code::sptr d_code;
     uint32_t d_base;
     int64_t d_least, d_greatest;
-    std::optional<parity> d_parity;
+    std::shared_ptr<const parity> d_parity;
     size_t d_word_digits, d_check_digits = 0, d_presence = 0, d_block_words;
     sample d_presence_symbol;
 };

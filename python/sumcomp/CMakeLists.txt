@@ -14,7 +14,7 @@ target_compile_options(_native PRIVATE -O1) # glue only, and it builds much soon
 target_link_libraries(_native PRIVATE gnuradio-sumcomp gnuradio::gnuradio-fft)
 
 set(contents __init__.py __main__.py _native.pyi py.typed core tables blocks words link radio
-             monitor emulator vectors analysis cli)
+             monitor emulator vectors service analysis cli)
 
 # The build tree holds an importable package: links to the sources, beside the extension.
 set(staged ${PROJECT_BINARY_DIR}/python/gnuradio/sumcomp)

@@ -41,6 +41,9 @@ from .link.settings import LinkSettings
 from .monitor._qt import link_monitor
 from .radio._usrp import bring_up
 from .radio._virtual import offer_virtual_usrp
+from .service._node import VectorNode
+from .service._result import RoundResult
+from .service._server import VectorServer
 from .vectors._aggregate import Aggregate, Histogram, aggregate, histogram
 from .vectors._transport import Report
 from .words._blocks import word_decoder, word_decoder_pdu, word_encoder, word_encoder_pdu
@@ -61,8 +64,11 @@ __all__ = [
     "Plan",
     "Recording",
     "Report",
+    "RoundResult",
     "SweepPoint",
     "SweepResult",
+    "VectorNode",
+    "VectorServer",
     "WordFormat",
     "WordSums",
     "__version__",

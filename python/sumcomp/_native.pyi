@@ -205,7 +205,7 @@ class mac_channel(_checked_block):
 
 class word_codec:
     def __init__(
-        self, code: ring_code, bits: int, signed: bool, fec: bool, check: bool, block_words: int
+        self, code: ring_code, bits: int, signed: bool, fec: str, check: bool, block_words: int
     ) -> None: ...
     @property
     def block_words(self) -> int: ...

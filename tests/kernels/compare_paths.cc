@@ -106,6 +106,18 @@ void run(const loops& path)
     d.add(x);
     report("add_and_mark");
 
+    constexpr size_t degree = 7, plane = 2 * check_lanes;
+    std::vector<float> beliefs(4 * degree * plane), messages(4 * degree * check_lanes, 1);
+    for (float& each : beliefs)
+        each = 1.0f / float(1 + random() % 1000);
+    float* planes[4 * degree];
+    for (size_t i = 0; i < 4 * degree; ++i)
+        planes[i] = &beliefs[i * plane];
+    for (int round = 0; round < 3; ++round)
+        path.update_checks(planes, planes, messages.data(), degree);
+    d.add(beliefs), d.add(messages);
+    report("update_checks");
+
     // The known answer that Threefry's authors give for the digits of pi.
     path.random_words({ 0x13198a2e, 0x03707344 }, 0x85a308d3243f6a88, low.data(), high.data(), n);
     d.value = uint64_t{ low[0] } << 32 | high[0];

@@ -9,7 +9,8 @@ from .. import _native
 from .._native import RS_DATA_BYTES, RS_TOTAL_BYTES, noise_sigma, qam
 from ..core._arguments import checked
 from ..core._optional import need
-from ..words._format import WordFormat, codec_of
+from ..words._format import LDPC, WordFormat, codec_of
+from ..words._reliability import ldpc_failure, ldpc_reach
 from ._rounding import q_function
 
 _ORDERS = [4, 8, 16, 32, 64, 128, 256, 1024, 4096]
@@ -20,7 +21,7 @@ class Plan:
     modulation: str
     bits: int
     digits: int  # symbols in a word
-    fec: bool
+    fec: bool | str  # as WordFormat takes it
     channel_uses: float  # for each value, with parity and check
     error_rate: float  # at most, whatever the values
     words: WordFormat
@@ -48,6 +49,9 @@ def _error_rate(words: WordFormat, num_nodes: int, snr_db: float, phase_error_de
     coordinates = 2 * codec_of(words).word_symbols
     if not words.fec:
         return min(1.0, coordinates * beyond(0.5))
+    if words.fec is not True:
+        steps = (sigma + shrinkage / 2) / words.code.spacing
+        return min(1.0, ldpc_failure(words, steps) + coordinates * beyond(ldpc_reach(words)))
     bad_byte = min(1.0, 1 - (1 - beyond(0.5)) ** 8)
     lost_block = need("scipy.special").bdtrc(
         (RS_TOTAL_BYTES - RS_DATA_BYTES) // 2, RS_TOTAL_BYTES, bad_byte
@@ -65,11 +69,13 @@ def plan(
     *,
     phase_error_deg: float = 0.0,
     error_rate: float = 1e-5,
+    ldpc: bool = True,
 ) -> Plan:
     """The modulation, digits and coding with the fewest channel uses.
 
     precision is the step to which a reading may be rounded. error_rate is for a sum that is
-    wrong or lost before the check. Raises ValueError, saying what is lacking, if nothing meets it.
+    wrong or lost before the check. Without ldpc, the only error correction is Reed-Solomon.
+    Raises ValueError, saying what is lacking, if nothing meets it.
     """
     if not (low < high and math.isfinite(high - low) and precision > 0):
         raise ValueError("low must be less than high, and precision above 0")
@@ -86,7 +92,7 @@ def plan(
         WordFormat(code, bits, fec=fec)
         for code in map(qam, _ORDERS)
         if code.max_nodes >= num_nodes
-        for fec in (False, True)
+        for fec in (False, True, *(LDPC if ldpc else ()))
     ]
 
     rates = {words: _error_rate(words, num_nodes, snr_db, phase_error_deg) for words in formats}
@@ -104,7 +110,7 @@ def plan(
             best,
         )
 
-    sturdiest = formats[:2]
+    sturdiest = [words for words in formats if words.code.order == 4]
 
     def meets(snr: float, phase: float) -> bool:
         return any(_error_rate(words, num_nodes, snr, phase) <= error_rate for words in sturdiest)

@@ -48,8 +48,8 @@ void bind_words(py::module_& m)
 {
     m.attr("INVALID_WORD") = word_codec::invalid_word;
     py::class_<word_codec>(m, "word_codec")
-        .def(py::init<ring_code::sptr, int, bool, bool, bool, int>(), "code"_a.none(false),
-             "bits"_a, "signed"_a, "fec"_a, "check"_a, "block_words"_a)
+        .def(py::init<ring_code::sptr, int, bool, const std::string&, bool, int>(),
+             "code"_a.none(false), "bits"_a, "signed"_a, "fec"_a, "check"_a, "block_words"_a)
         .def_property_readonly("block_words", &word_codec::block_words)
         .def_property_readonly("block_symbols", &word_codec::block_symbols)
         .def_property_readonly("word_symbols", &word_codec::word_symbols)

@@ -7,10 +7,10 @@ import sys
 from typing import Any, NoReturn
 
 from .._native import VERSION
-from . import _compute, _doctor, _figures, _link, _plan, _sweep
+from . import _compute, _doctor, _figures, _link, _plan, _send, _serve, _sweep
 from ._signals import INTERRUPTED, interrupt_once
 
-_VERBS = [_compute, _sweep, _figures, _plan, _link, _doctor]
+_VERBS = [_serve, _send, _compute, _sweep, _figures, _plan, _link, _doctor]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,7 +48,9 @@ def main(arguments: list[str] | None = None) -> int:
         )
         verb.add_arguments(sub)
         sub.set_defaults(run=verb.run)
-    options = parser.parse_args(arguments)
+    options = parser.parse_args(
+        _compute.with_fec_named(sys.argv[1:] if arguments is None else arguments)
+    )
 
     _keep_stdout_for_results()
     try:

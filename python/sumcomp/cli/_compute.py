@@ -21,13 +21,24 @@ from ..core._arrays import Floats
 from ..core._names import BUILT_IN_FUNCTIONS, code_named
 from ..tables._spool import Spool
 from ..tables._table import Table
-from ..words._format import WordFormat
+from ..words._format import LDPC, WordFormat
 from ._common import add_seed, check_distinct, output, say, whole
 from ._table_graph import TableGraph
 from ._table_input import add_table_arguments, read_table
 from ._table_job import TableJob
 
+_REED_SOLOMON = "reed-solomon"
 _PLOTTED_ROWS = 2000
+
+
+def with_fec_named(arguments: list[str]) -> list[str]:
+    """A bare --fec may stand before the file's name, which argparse would take for its code."""
+    return [
+        f"--fec={_REED_SOLOMON}"
+        if this == "--fec" and after not in (_REED_SOLOMON, *LDPC)
+        else this
+        for this, after in zip(arguments, [*arguments[1:], ""], strict=False)
+    ]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +79,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="B",
         help="send each reading as a checked word of B bits",
     )
-    add("--fec", action="store_true", help="add error correction")
+    add(
+        "--fec",
+        nargs="?",
+        choices=[_REED_SOLOMON, *LDPC],
+        metavar="CODE",
+        help=f"add error correction: Reed-Solomon, or {', '.join(LDPC)}",
+    )
     add_seed(parser)
     add("-o", "--output", type=Path, metavar="FILE", help="in place of standard output")
     add(
@@ -169,7 +186,11 @@ def run(options: argparse.Namespace) -> None:
     code = code_named(options.modulation)
     _native.noise_sigma(options.snr_db, 1.0)
     bits = options.bits or (code.order.bit_length() - 1 if options.fec else None)
-    words = None if bits is None else WordFormat(code, bits, fec=options.fec)
+    words = (
+        None
+        if bits is None
+        else WordFormat(code, bits, fec=options.fec == _REED_SOLOMON or options.fec or False)
+    )
 
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sumcomp-")))

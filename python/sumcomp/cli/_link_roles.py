@@ -40,7 +40,7 @@ def run_server(
             stack.enter_context(sharing(air, options.air))
             radio = EmulatedRadio(air, "server")
         server = link_server(settings, record=options.record, on_frame=on_frame)
-        top = server_station(server, radio, control_of(options))
+        top = stack.enter_context(server_station(server, radio, control_of(options)))
         say(f"waiting for {settings.min_nodes or settings.num_nodes} nodes")
         run_flowgraph(top, done, lambda: watcher.look(protocol_of(server), score.progress()))
     if server.error:
@@ -55,12 +55,12 @@ def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespa
     radio: Radio = usrp_of(options)
     if air:
         radio = EmulatedRadio(air, index)
-    top = node_station(node, 1, settings, radio, control_of(options))
     rounds = (pattern.symbols(index, range(r, r + 16)) for r in itertools.count(0, 16))
-    top.connect(ArraySource(rounds, np.complex64), node)
-    try:
-        run_flowgraph(top, until=air.gone if air else None)
-    finally:
-        say(f"node {index}: {node.num_late()} late bursts, {node.num_refused()} refused grants")
+    with node_station(node, settings, radio, control_of(options)) as top:
+        top.connect(ArraySource(rounds, np.complex64), node)
+        try:
+            run_flowgraph(top, until=air.gone if air else None)
+        finally:
+            say(f"node {index}: {node.num_late()} late bursts, {node.num_refused()} refused grants")
     if error := sender_of(node).error:
         raise ValueError(str(error))

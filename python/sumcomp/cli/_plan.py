@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RATE",
         help="the target for wrong sums (1e-5)",
     )
+    add("--no-ldpc", action="store_true", help="correct errors only with Reed-Solomon")
     add("--json", action="store_true")
 
 
@@ -47,6 +48,7 @@ def run(options: argparse.Namespace) -> None:
         options.snr_db,
         phase_error_deg=options.phase_error_deg,
         error_rate=options.error_rate,
+        ldpc=not options.no_ldpc,
     )
     if options.json:
         print(json.dumps({name: value for name, value in vars(best).items() if name != "words"}))
@@ -58,4 +60,5 @@ def run(options: argparse.Namespace) -> None:
     )
     print(f"channel uses: {best.channel_uses:.2f} for each sum, the check included")
     print(f"wrong sums: at most {max(best.error_rate, 1e-15):.1e}")
-    print(f"for compute: --modulation {best.modulation} --bits {best.bits}{' --fec' * best.fec}")
+    fec = " --fec" if best.fec is True else f" --fec {best.fec}" if best.fec else ""
+    print(f"for compute: --modulation {best.modulation} --bits {best.bits}{fec}")

@@ -4,11 +4,14 @@ import argparse
 import shlex
 import sys
 from pathlib import Path
+from typing import Any
 
 from ..link.io.control import DEFAULT_ADDRESS
 from ..link.settings import LinkSettings
 from ..radio._stations import Control, Usrp
 from ._common import whole
+
+_OF_A_USRP = "frequency", "tx_gain", "rx_gain", "max_tx_gain", "reference"
 
 
 def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
@@ -45,8 +48,13 @@ def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
 
 
 def usrp_of(options: argparse.Namespace) -> Usrp:
-    names = "frequency", "tx_gain", "rx_gain", "max_tx_gain", "reference"
-    return Usrp(options.usrp, **{name: getattr(options, name) for name in names})
+    return Usrp(options.usrp, **{name: getattr(options, name) for name in _OF_A_USRP})
+
+
+def radio_options(options: argparse.Namespace) -> dict[str, Any]:
+    """For VectorServer and VectorNode."""
+    names = ["usrp", "clock", "sample_rate", "control", "keys", "air", *_OF_A_USRP]
+    return {name: getattr(options, name) for name in names}
 
 
 def control_of(options: argparse.Namespace) -> Control:

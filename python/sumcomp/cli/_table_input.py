@@ -53,6 +53,11 @@ def _table_options(options: argparse.Namespace) -> TableOptions:
     )
 
 
+def names_a_part(options: argparse.Namespace) -> bool:
+    """Whether any option says how to read a table."""
+    return _table_options(options) != TableOptions()
+
+
 def _exactly(number: float) -> str:
     return repr(number).removesuffix(".0")
 

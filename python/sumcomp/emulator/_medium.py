@@ -155,6 +155,8 @@ class VirtualTimeMedium:
 
     def receive(self, radio: int, most: int, patience: float) -> Chunk | None:
         with self._changed:
+            if radio not in self._receivers:  # it was opened on the air of a server before this one
+                self.open_receiver(radio)
             chunk = self.take(radio, most)
             if chunk is None:
                 self._move_on(patience)

@@ -1,9 +1,11 @@
 """One air for several processes on a host: the server's process holds it, and the nodes call it."""
 
+import math
 import struct
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -20,7 +22,7 @@ _MAX_BYTES = 1 << 22
 # The call, the radio and two numbers, then samples; a reply is one number, then samples.
 _CALL, _REPLY = struct.Struct("<cHqq"), struct.Struct("<q")
 _NO_TIME, _REFUSED = -1, -2
-_TIMEOUT_MS = 20_000
+_TIME_TO_START, _ASK_AGAIN, _TIME_TO_LEAVE = 20.0, 3.0, 0.2  # seconds
 
 
 def _check_local(address: str) -> None:
@@ -76,40 +78,59 @@ def sharing(air: Air, address: str) -> Iterator[None]:
 
 
 class RemoteAir:
-    """Stands in for the Air in a node's process. `gone` is set once that no longer answers."""
+    """Stands in for the Air in a node's process. `gone` is set once that has not answered for
+    `patience` seconds; until then it asks again, since the server may have been started anew."""
 
-    def __init__(self, address: str, settings: LinkSettings, frequency: float) -> None:
+    def __init__(
+        self, address: str, settings: LinkSettings, frequency: float, patience: float = 5.0
+    ) -> None:
         _check_local(address)
         zmq = need("zmq")
-        self.num_nodes, self.sample_rate, self.frequency = (
-            settings.num_nodes,
-            settings.sample_rate,
-            frequency,
-        )
+        self.num_nodes, self.sample_rate = settings.num_nodes, settings.sample_rate
+        self.frequency = frequency
         self._socket = open_socket(zmq.Context.instance(), zmq.REQ, _MAX_BYTES)
+        self._socket.req_relaxed = self._socket.req_correlate = True
         attach(self._socket.connect, address)
-        self._address, self._lock, self._timeout = address, threading.Lock(), _TIMEOUT_MS
+        self._address, self._lock, self._patience = address, threading.Lock(), patience
         self.gone = threading.Event()
+
+    def _ask(self, request: bytes, patience: float) -> bytes | None:
+        started = asked = -math.inf
+        with self._lock:
+            while not self.gone.is_set():
+                now = time.monotonic()
+                started = now if started < 0 else started
+                if now - started > patience:
+                    self.gone.set()
+                elif now - asked > _ASK_AGAIN:
+                    self._socket.send(request)
+                    asked = now
+                elif self._socket.poll(50):
+                    with suppress(need("zmq").Again):  # it was the reply to an earlier request
+                        return bytes(self._socket.recv(need("zmq").NOBLOCK))
+        return None
 
     def _call(
         self, call: bytes, radio: int, first: int = 0, second: int = 0, samples: bytes = b""
     ) -> tuple[int, bytes]:
-        with self._lock:
-            if self.gone.is_set():
-                return _NO_TIME, b""
-            self._socket.send(_CALL.pack(call, radio, first, second) + samples)
-            if not self._socket.poll(self._timeout):
-                self.gone.set()
-                if call.isupper():
-                    raise OSError(
-                        f"no emulated air answers at {self._address}; start the server first"
-                    )
-                return _NO_TIME, b""
-            reply, self._timeout = self._socket.recv(), _TIMEOUT_MS // 4
+        opening = call.isupper()
+        request = _CALL.pack(call, radio, first, second) + samples
+        reply = self._ask(request, _TIME_TO_START if opening else self._patience)
+        if reply is None and opening:
+            raise OSError(f"no emulated air answers at {self._address}; start the server first")
+        if reply is None or len(reply) < _REPLY.size:
+            return _NO_TIME, b""
         (number,) = _REPLY.unpack_from(reply)
         if number == _REFUSED:
             raise ValueError(f"the emulated air at {self._address} has no node {radio}")
         return number, reply[_REPLY.size :]
+
+    def close(self, radio: int) -> None:
+        """So that the air need not wait to find out that this radio has gone."""
+        self.gone.clear()
+        self._ask(_CALL.pack(b"c", radio, 0, 0), _TIME_TO_LEAVE)
+        self.gone.set()
+        self._socket.close()
 
     def open_transmitter(self, radio: int) -> None:
         self._call(b"T", radio)
@@ -129,11 +150,13 @@ class RemoteAir:
         )
 
     def receive(self, radio: int, most: int, patience: float) -> Chunk | None:
-        time, samples = self._call(b"r", radio, most)
+        stamp, samples = self._call(b"r", radio, most)
         if not samples:
             self.gone.wait(0.002)
             return None
-        return Chunk(np.frombuffer(samples, np.complex64)[None], None if time == _NO_TIME else time)
+        return Chunk(
+            np.frombuffer(samples, np.complex64)[None], None if stamp == _NO_TIME else stamp
+        )
 
     def set_over(self, over: bool) -> None:
         """Only the server's process decides that."""

@@ -22,6 +22,15 @@ class Watcher:
         self._drawn_at = self._noted_at = 0.0
         self._first: float | None = None
 
+    @property
+    def is_live(self) -> bool:
+        return isinstance(self._view, LiveTable)
+
+    def make_room(self) -> None:
+        """For other output."""
+        if self._view:
+            self._view.close()
+
     def add(self, report: FrameReport) -> None:
         """It may be called from the flowgraph's thread."""
         self._recent.add(FrameFigures.of(report))

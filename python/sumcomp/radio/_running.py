@@ -112,3 +112,11 @@ def look_after_node(
 
     node.clock_offset, block.after_burst = _WholeSeconds(clock), after_burst
     block.stream.on_wall_clock = True
+
+
+def let_go(block: ServerBlock | NodeBlock) -> None:
+    """Of the radio, which stays open for as long as anything holds it."""
+    if isinstance(block, ServerBlock):
+        run_on_wall_clock(block, lambda beacons: None)
+    else:
+        block.node.clock_offset, block.after_burst = lambda grant: 0, lambda burst: None

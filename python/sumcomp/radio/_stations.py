@@ -1,14 +1,18 @@
 """A server or a node wired to its radio, as one flowgraph."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 from gnuradio import blocks, gr
 
+from ..link.blocks.node import NodeBlock, link_node, sender_of
 from ..link.blocks.server import ServerBlock, protocol_of
-from ..link.io.control import grant_publisher, grant_subscriber
+from ..link.io.control import close_sockets, grant_publisher, grant_subscriber
 from ..link.settings import LinkSettings
+from ._running import let_go
 from ._usrp import bring_up, open_usrp
 
 
@@ -61,33 +65,52 @@ class Control:
     keys: str | Path | None = None
 
 
-def server_station(server: ServerBlock, radio: Radio, control: Control) -> Any:
-    settings, top, sink = protocol_of(server).settings, gr.top_block("server"), None
-    if settings.clock == "shared":
-        top.msg_connect(server, "grants", grant_publisher(control.address, control.keys), "grants")
-    source = radio.source(settings.antennas)
-    for antenna in range(settings.antennas):
-        top.connect((source, antenna), (server, antenna))
-    top.connect(server, blocks.null_sink(gr.sizeof_gr_complex))
-    if settings.clock == "free":
-        sink = radio.sink()
-        top.connect((server, 1), sink)
-        top.msg_connect(sink, "async_msgs", server, "async_msgs")
-    radio.prepare(server, source, sink)
-    return top
+@contextmanager
+def _flowgraph(name: str) -> Iterator[tuple[Any, ExitStack]]:
+    """It lets go of its blocks at the end, so that the radio can be opened again."""
+    top = gr.top_block(name)
+    with ExitStack() as stack:
+        stack.callback(top.disconnect_all)
+        yield top, stack
 
 
+@contextmanager
+def server_station(server: ServerBlock, radio: Radio, control: Control) -> Iterator[Any]:
+    settings, sink = protocol_of(server).settings, None
+    with _flowgraph("server") as (top, stack):
+        if settings.clock == "shared":
+            publisher = grant_publisher(control.address, control.keys)
+            stack.callback(close_sockets, publisher)
+            top.msg_connect(server, "grants", publisher, "grants")
+        source = radio.source(settings.antennas)
+        for antenna in range(settings.antennas):
+            top.connect((source, antenna), (server, antenna))
+        top.connect(server, blocks.null_sink(gr.sizeof_gr_complex))
+        if settings.clock == "free":
+            sink = radio.sink()
+            top.connect((server, 1), sink)
+            top.msg_connect(sink, "async_msgs", server, "async_msgs")
+        stack.callback(let_go, server)
+        radio.prepare(server, source, sink)
+        yield top
+
+
+@contextmanager
 def node_station(
-    node: Any, receive_port: int, settings: LinkSettings, radio: Radio, control: Control
-) -> Any:
-    top, source = gr.top_block("node"), None
-    if settings.clock == "shared":
-        top.msg_connect(grant_subscriber(control.address, control.keys), "grants", node, "grants")
-    sink = radio.sink()
-    top.connect(node, sink)
-    top.msg_connect(sink, "async_msgs", node, "async_msgs")
-    if settings.clock == "free":
-        source = radio.source(1)
-        top.connect(source, (node, receive_port))
-    radio.prepare(node, source, sink)
-    return top
+    node: link_node | NodeBlock, settings: LinkSettings, radio: Radio, control: Control
+) -> Iterator[Any]:
+    source, has_payload_port = None, isinstance(node, link_node)
+    with _flowgraph("node") as (top, stack):
+        if settings.clock == "shared":
+            subscriber = grant_subscriber(control.address, control.keys)
+            stack.callback(close_sockets, subscriber)
+            top.msg_connect(subscriber, "grants", node, "grants")
+        sink = radio.sink()
+        top.connect(node, sink)
+        top.msg_connect(sink, "async_msgs", node, "async_msgs")
+        if settings.clock == "free":
+            source = radio.source(1)
+            top.connect(source, (node, int(has_payload_port)))
+        stack.callback(let_go, sender_of(node) if isinstance(node, link_node) else node)
+        radio.prepare(node, source, sink)
+        yield top

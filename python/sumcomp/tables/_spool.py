@@ -48,6 +48,10 @@ class Spool:
             while (cells := np.fromfile(file, np.float64, rows * self.num_nodes)).size:
                 yield cells.reshape(-1, self.num_nodes)
 
+    def mapped(self) -> Floats:
+        """All rows, without reading them."""
+        return np.memmap(self._readings, np.float64, "r", shape=(self.rows, self.num_nodes))
+
     def labels(self) -> Iterator[str]:
         with self._labels.open() as file:
             for line in file:

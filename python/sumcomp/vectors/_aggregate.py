@@ -15,10 +15,10 @@ from .._native import INVALID_WORD, nomographic, ring_code
 from ..core._arguments import UnmaskedArray, checked
 from ..core._arrays import Array, Floats
 from ..core._names import code_named
-from ..words._format import Words
-from ._transport import Report, Transport
+from ..words._format import WordFormat, Words
+from ._transport import Report, Transport, WordSource
 
-_PIECE = 1 << 16
+_PIECE, _ROUNDED_TOGETHER = 1 << 16, 1 << 10
 _MAX_COUNTS = 1 << 27
 
 
@@ -99,11 +99,10 @@ class _Values:
 
 
 def _transport(values: _Values, modulation: str | ring_code, *settings: Any) -> Transport:
-    return Transport(
-        values.num_nodes,
-        code_named(modulation) if isinstance(modulation, str) else modulation,
-        *settings,
-    )
+    if not isinstance(modulation, str):
+        return Transport(values.num_nodes, modulation, *settings)
+    code = None if modulation == "auto" else code_named(modulation)
+    return Transport(values.num_nodes, code, *settings)
 
 
 def _finish(transport: Transport, values: _Values) -> Report:
@@ -114,7 +113,7 @@ def _finish(transport: Transport, values: _Values) -> Report:
             f"{report.failed} words failed their check and are marked; "
             "raise snr_db or use a smaller modulation",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return report
 
@@ -141,6 +140,26 @@ def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
     return result
 
 
+def _rounded_once(
+    values: _Values, words: WordFormat, function: nomographic, rng: np.random.Generator
+) -> WordSource:
+    """Rounds at random, and the same way each time that it is asked, so that the tries of a block
+    can be combined."""
+    seed = int(rng.integers(1 << 63))
+
+    def piece(node: int, start: int) -> Words:
+        readings = values.reals(node, start, start + _ROUNDED_TOGETHER)
+        draws = np.random.default_rng([seed, node, start])
+        return words.preprocess(function, readings, node=node, rng=draws)
+
+    def source(node: int, start: int, stop: int) -> Words:
+        first = start - start % _ROUNDED_TOGETHER
+        pieces = [piece(node, at) for at in range(first, stop, _ROUNDED_TOGETHER)]
+        return np.concatenate(pieces)[start - first : stop - first]
+
+    return source
+
+
 def _nomographic(
     values: _Values,
     function: nomographic,
@@ -156,7 +175,8 @@ def _nomographic(
     def source(node: int, start: int, stop: int) -> Words:
         return words.preprocess(function, values.reals(node, start, stop), node=node, rng=rng)
 
-    for where, sums in transport.add(words, values.length, source):
+    read = _rounded_once(values, words, function, rng) if rng and transport.rereads else source
+    for where, sums in transport.add(words, values.length, read):
         result[where] = words.postprocess(function, sums)
     return result
 
@@ -203,7 +223,7 @@ def aggregate(
     stochastic: bool = False,
     modulation: str | ring_code = "qam16",
     snr_db: float = 20.0,
-    fec: bool = True,
+    fec: bool | str = True,
     via: str = "mac",
     resends: int = 8,
     seed: int | _Seed | None = _Seed.NOT_GIVEN,
@@ -213,6 +233,7 @@ def aggregate(
 
     function is a nomographic, the name of one, or "variance". The range defaults to that of the
     values. Integers get the bits that they need, and their sum is exact; reals get 16.
+    modulation="auto" chooses constellation and code rate by the channel, and fec is then not used.
     via is "mac", with the options of mac_channel, or "shared" or "free" for the emulated link,
     with those of Air. weights, one for each node, are for "weighted_mean".
 
@@ -296,7 +317,7 @@ def histogram(
     high: float | None = None,
     modulation: str | ring_code = "qam4",
     snr_db: float = 20.0,
-    fec: bool = True,
+    fec: bool | str = True,
     via: str = "mac",
     resends: int = 8,
     seed: int | None = 0,

@@ -14,6 +14,18 @@ Words = NDArray[np.int64]
 OPTIONS = ["bits", "signed", "fec", "check", "block_words"]
 
 
+#: The names of the LDPC codes, strongest first.
+LDPC = "ldpc-1/2", "ldpc-2/3", "ldpc", "ldpc-7/8"
+
+
+def _scheme(fec: bool | str) -> str:
+    if not isinstance(fec, str):
+        return "reed-solomon" if fec else ""
+    if fec not in LDPC:
+        raise ValueError(f"fec must be False, True or one of {', '.join(LDPC)}, not {fec!r}")
+    return "ldpc-7/9" if fec == "ldpc" else fec
+
+
 class WordSums(NamedTuple):
     """For each word: its sum, and the nodes in it. A failed block has INVALID_WORD and 0."""
 
@@ -24,7 +36,9 @@ class WordSums(NamedTuple):
 class WordFormat:
     """Words of up to 32 bits as blocks of symbols, whose sum decodes to the words' exact sums.
 
-    fec adds parity, for QAM and PAM. check adds a checksum and a count of the nodes present.
+    fec adds parity, for QAM and PAM. True is Reed-Solomon. "ldpc" takes as many symbols, and needs
+    about 4 dB less; "ldpc-1/2", "ldpc-2/3" and "ldpc-7/8" are other rates of it.
+    check adds a checksum and a count of the nodes present.
     block_words shortens the blocks, which otherwise are about a thousand symbols long.
     """
 
@@ -35,7 +49,7 @@ class WordFormat:
         bits: int,
         *,
         signed: bool = False,
-        fec: bool = False,
+        fec: bool | str = False,
         check: bool = True,
         block_words: int | None = None,
     ) -> None:
@@ -43,7 +57,7 @@ class WordFormat:
             raise ValueError(
                 f"bits must be from 1 to 32 and block_words positive, not {bits} and {block_words}"
             )
-        self._codec = _native.word_codec(code, bits, signed, fec, check, block_words or 0)
+        self._codec = _native.word_codec(code, bits, signed, _scheme(fec), check, block_words or 0)
         self.code, self.bits, self.signed, self.fec, self.check = code, bits, signed, fec, check
         self.block_words = self._codec.block_words
         self.block_symbols = self._codec.block_symbols
@@ -54,7 +68,8 @@ class WordFormat:
         return functools.partial(WordFormat, **options), (self.code,)
 
     def __repr__(self) -> str:
-        return f"<{self.bits}-bit words{', fec' if self.fec else ''}>"
+        fec = "fec" if self.fec is True else self.fec
+        return f"<{self.bits}-bit words{f', {fec}' if fec else ''}>"
 
     @checked
     def channel_uses(self, num_words: int) -> int:

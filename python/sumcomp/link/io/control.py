@@ -92,7 +92,8 @@ class _SocketBlock(PythonBlock):
         # A context of its own, because authentication goes by context. Left to the garbage
         # collector, it would wait for ever for sockets that are collected with it.
         self._context, self._sockets = self._zmq.Context(), list[Any]()
-        weakref.finalize(self, _close, self._context, self._sockets).atexit = False
+        self._close = weakref.finalize(self, _close, self._context, self._sockets)
+        self._close.atexit = False
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
 
@@ -118,6 +119,11 @@ class _SocketBlock(PythonBlock):
         if self._thread:
             self._thread.join()
         return True
+
+
+def close_sockets(block: _SocketBlock) -> None:
+    """At once, and not when the block is collected. Its flowgraph must have stopped."""
+    block._close()
 
 
 class grant_publisher(_SocketBlock):

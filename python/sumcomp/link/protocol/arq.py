@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._native import SYMBOL_LENGTH, payload_store
 from ...core._arrays import Samples
+from ...words._combining import Combiner
 from ...words._format import codec_of
 from ..layout import DATA_CARRIERS
 from ..report import Fault, FrameReport
@@ -104,6 +105,7 @@ class RoundCheck:
 
     def __init__(self, settings: LinkSettings) -> None:
         self._words, self._length = settings.words, round_length(settings)
+        self._tries = Combiner()
 
     def apply(self, report: FrameReport, members: tuple[int, ...]) -> None:
         """Sets report.delivered."""
@@ -114,10 +116,32 @@ class RoundCheck:
             # A passed check proves more than the frame's own signs can.
             counts = codec_of(words).decode(report.payload, len(members), 0, report.first_round)[1]
             passed = (counts == len(members)).tolist()
+            if words.check:
+                blocks = zip(numbers, report.payload.reshape(count, -1), passed, strict=True)
+                passed = [self._with_earlier_tries(report, members, *block) for block in blocks]
         report.delivered = tuple(itertools.compress(numbers, passed))
         report.delivered_symbols = len(report.delivered) * self._length
         if report.delivered:
             report.nodes = members
+
+    def _with_earlier_tries(
+        self,
+        report: FrameReport,
+        members: tuple[int, ...],
+        number: int,
+        sums: Samples,
+        passed: bool,
+    ) -> bool:
+        """Where a block passes only with those, their mean takes its place in the payload."""
+        assert self._words
+        if not passed and report.nodes == members:
+            mean = self._tries.add(number, members, sums, report.evm**2)
+            codec = codec_of(self._words)
+            if mean is not None and codec.decode(mean, len(members), 0, number)[1] == len(members):
+                sums[:], passed = mean, True
+        if passed:
+            self._tries.forget(number)
+        return passed
 
 
 class StreamTraffic:
@@ -137,7 +161,7 @@ class StreamTraffic:
     def is_short_of_nodes(self, members: Sequence[int]) -> bool:
         return len(members) < (self._settings.min_nodes or self._settings.num_nodes)
 
-    def attachment_size(self) -> int:
+    def attachment_size(self, room: int) -> int:
         return 0
 
     def order(self, members: Sequence[int], room: int, attachment_room: int, now: float) -> Order:

@@ -62,6 +62,7 @@ class Node:
         #: Grants that were malformed or for other settings; payloads that it could not send;
         #: bursts that were late.
         self.refused = self.spoilt = self.late = 0
+        self.last_refusal = ""
         #: The level that it could reach, over what the code needs; NaN until it is heard.
         self.headroom = math.nan
         # These are for whoever knows the radio to set.
@@ -99,7 +100,8 @@ class Node:
             self._check_radio_settings(grant)
         except ValueError as cause:
             self.refused += 1
-            self._warn(f"a grant is refused: {cause}")
+            self.last_refusal = f"a grant is refused: {cause}"
+            self._warn(self.last_refusal)
             return None
         latest = self.grant
         if latest and grant.session == latest.session and grant.frame <= latest.frame:

@@ -11,12 +11,12 @@ import numpy as np
 from ..._native import PILOT_CARRIERS, SYMBOL_LENGTH
 from ...core._arrays import Samples
 from ..estimation.interference import NoiseProfile
-from ..layout import FrameLayout
+from ..layout import DATA_CARRIERS, FrameLayout
 from ..phy import beacon
 from ..phy.carriers import mean_power
 from ..phy.roll_call import RollCall, Trouble
 from ..report import Fault, FrameReport, NodeStatus, name_the_absent
-from ..settings import LinkSettings
+from ..settings import LinkSettings, most_symbols
 from ..thresholds import tolerance
 from ..timeline import Burst, Timeline
 from . import frame_check, wire
@@ -185,6 +185,9 @@ class Server:
         is half way between those two spans, by ratio."""
         return round(math.sqrt(2 * _IDLE_PERIOD * self.settings.sample_rate / SYMBOL_LENGTH))
 
+    def _attachment_size(self) -> int:
+        return self._traffic.attachment_size(most_symbols(self.settings) * DATA_CARRIERS)
+
     def _order(self, active: list[int], attachment_room: int, now: float) -> tuple[Order, int]:
         """What the frame is to carry, and the OFDM symbols that it takes."""
         overhead = FrameLayout(0, soundings=1).length + self._schedule.overhead()
@@ -208,7 +211,7 @@ class Server:
         soundings = tuple(map(self.power.sounding, self._turns.soundings(frame, short_of_nodes)))
         slots = tuple(map(self.power.slot, self._turns.slots(frame, short_of_nodes)))
         room = self._room - wire.fixed_size(s.num_nodes, s.antennas, len(soundings) + len(slots))
-        attachment_room = min(self._traffic.attachment_size(), room)
+        attachment_room = min(self._attachment_size(), room)
         records = tuple(self._turns.records(frame, room - attachment_room))
         order, payload_symbols = self._order(active, attachment_room, now)
         self._has_carried |= order.length > 0
@@ -261,7 +264,7 @@ class Server:
         size = (
             wire.fixed_size(s.num_nodes, s.antennas, Turns.most_requests(s.num_nodes, idle=True))
             + self._turns.record_bytes(everyone=self._antennas.next is not None)
-            + self._traffic.attachment_size()
+            + self._attachment_size()
         )
         sections = min(beacon.sections_for(size), beacon.MAX_SECTIONS)
         self._room = beacon.capacity(sections)

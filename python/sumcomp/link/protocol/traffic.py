@@ -29,8 +29,8 @@ class Traffic(Protocol):
     def is_short_of_nodes(self, members: Sequence[int]) -> bool:
         """Whether the payload is waiting for more."""
 
-    def attachment_size(self) -> int:
-        """The bytes that it would like to attach to the next grant."""
+    def attachment_size(self, room: int) -> int:
+        """The bytes that it would like to attach to a grant for up to so many symbols."""
 
     def order(self, members: Sequence[int], room: int, attachment_room: int, now: float) -> Order:
         """For a frame with room for so many symbols. One round is granted even if it is longer."""

@@ -1,0 +1,83 @@
+"""The files of serve and send, and what the two say while they run."""
+
+import csv
+import itertools
+import re
+import sys
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ..core._files import replacing
+from ..service._result import RoundResult
+from ._common import output, say
+
+_REPEAT_EVERY = 5.0  # seconds
+
+
+def check_writable(path: Path | None) -> None:
+    """Before any work. replacing() names what is wrong."""
+
+    class Probed(Exception):
+        pass
+
+    try:
+        if path and not path.is_fifo():
+            with replacing(path):
+                raise Probed
+    except Probed:
+        pass
+
+
+def save(result: RoundResult, path: Path | None, labels: Iterable[str] | None = None) -> None:
+    """As .npy, or otherwise as CSV with a row for each index of the first axis."""
+    values = np.asarray(result.values)
+    if path and path.suffix.lower() == ".npy":
+        with replacing(path) as draft, draft.open("wb") as binary:
+            np.save(binary, values)
+        return
+    rows = (row.tolist() for row in values.reshape(len(values) if values.ndim else 1, -1))
+    if labels:
+        rows = ([label, *row] for label, row in zip(labels, rows, strict=True))
+    with output(path) as file:
+        while some := list(itertools.islice(rows, 4096)):
+            csv.writer(file, lineterminator="\n").writerows(some)
+        file.flush()
+
+
+def summarise(result: RoundResult) -> None:
+    nodes = ", ".join(map(str, result.nodes))
+    say(
+        f"round {result.round}: {np.size(result.values):,} values from nodes {nodes}, "
+        f"within {result.error_bound:.2g}"
+    )
+    if result.clipped:
+        say(f"warning: {result.clipped:,} values were outside the range, and were clipped")
+    if not result.included:
+        say("warning: the round had closed without this node's vector")
+
+
+class Progress:
+    """One line that is redrawn in a terminal. A pipe gets a line when a step takes a while."""
+
+    def __init__(self) -> None:
+        self._live, self._drawn = sys.stderr.isatty(), False
+        self._step, self._due = "", 0.0
+
+    def show(self, line: str) -> None:
+        if self._live:
+            self._drawn = True
+            print(f"\x1b[K{line}", end="\r", file=sys.stderr, flush=True)
+            return
+        step, now = re.sub(r", \d+%.*", "", line), time.monotonic()
+        if step != self._step:
+            self._step, self._due = step, now + 1
+        if now > self._due:
+            self._due = now + _REPEAT_EVERY * (1 if step != line else 6)
+            say(line)
+
+    def clear(self) -> None:
+        if self._drawn:
+            print("\x1b[K", end="", file=sys.stderr, flush=True)

@@ -1,0 +1,1 @@
+"""Users' own vectors over the link: a server, and nodes that call all-reduce."""

@@ -1,0 +1,102 @@
+"""One transfer as the traffic of a link."""
+
+from collections.abc import Callable, Sequence
+
+from .._native import qam
+from ..link.protocol.grant import Grant, Order
+from ..link.protocol.traffic import Payload, Round
+from ..link.report import Fault, FrameReport
+from ..words._format import Words
+from ._rates import RateControl
+from ._transfer import (
+    BLOCK_BYTES,
+    Block,
+    Part,
+    Transfer,
+    encode_blocks,
+    pack_blocks,
+    symbols_in,
+    unpack_blocks,
+)
+
+#: With LDPC a lattice bears as much noise as one without that is this much wider: 5 dB.
+_CODING_GAIN = 1.8
+STURDIEST_SPACING = qam(4).spacing
+#: The radios' gains are set for QAM 64 with LDPC. Their distortion leaves little to gain beyond.
+WANTED_SPACING = qam(64).spacing * _CODING_GAIN
+USUAL_BLOCKS = 12  # in a frame of 14 ms at 1 MS/s, with some to spare
+
+
+def spacing_of(blocks: Sequence[Block], parts: Sequence[Part]) -> float:
+    """Which tells the link how well the nodes must line up."""
+    formats = [block.format(parts) for block in blocks]
+    spacings = (each.code.spacing * (_CODING_GAIN if each.fec else 1) for each in formats)
+    return min(STURDIEST_SPACING, *spacings) if formats else STURDIEST_SPACING
+
+
+def measure_frame(rates: RateControl, report: FrameReport, fault: Fault) -> None:
+    if fault in (Fault.NONE, Fault.MISALIGNED, Fault.INTERFERENCE):
+        rates.measure(report.evm**2)
+    elif not rates.is_ready:
+        rates.measure(10 ** (-report.snr_db / 10))
+
+
+def conclude_frame(transfer: Transfer, blocks: Sequence[Block], report: FrameReport) -> bool:
+    """Whether all of the transfer's nodes sent it."""
+    all_sent = set(transfer.nodes) <= set(report.nodes)
+    if all_sent:
+        report.delivered_symbols = transfer.conclude(blocks, report.payload, report.evm**2)
+    else:
+        transfer.postpone(blocks)
+    return all_sent
+
+
+class TransferTraffic:
+    """The server's side."""
+
+    fingerprint, checked, wanted_spacing = 0, True, WANTED_SPACING
+
+    def __init__(self, transfer: Transfer, rates: RateControl) -> None:
+        self._transfer, self._rates, self.spacing = transfer, rates, STURDIEST_SPACING
+
+    def is_short_of_nodes(self, members: Sequence[int]) -> bool:
+        return len(members) < len(self._transfer.nodes)
+
+    def attachment_size(self, room: int) -> int:
+        return BLOCK_BYTES * max(USUAL_BLOCKS, room // 500)
+
+    def order(self, members: Sequence[int], room: int, attachment_room: int, now: float) -> Order:
+        blocks, parts = [], self._transfer.parts
+        if not self.is_short_of_nodes(members):
+            blocks = self._transfer.next_blocks(room, attachment_room // BLOCK_BYTES)
+        self.spacing = spacing_of(blocks, parts)
+        return Order(
+            symbols_in(blocks, parts), spacing=self.spacing, attachment=pack_blocks(blocks)
+        )
+
+    def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Round]:
+        measure_frame(self._rates, report, fault)
+        if blocks := unpack_blocks(grant.order.attachment, self._transfer.parts):
+            conclude_frame(self._transfer, blocks, report)
+        return []
+
+
+class TransferSource:
+    """A node's side. read(part, start, stop) gives its words."""
+
+    def __init__(
+        self, parts: Sequence[Part], key: int, read: Callable[[int, int, int], Words]
+    ) -> None:
+        self._parts, self._key, self._read = parts, key, read
+
+    def agrees(self, grant: Grant) -> bool:
+        return True
+
+    def payload(self, grant: Grant) -> Payload | None:
+        blocks = unpack_blocks(grant.order.attachment, self._parts)
+        return (
+            Payload(encode_blocks(blocks, self._parts, self._key, self._read)) if blocks else None
+        )
+
+    def signature(self, grant: Grant) -> bytes:
+        return b""

@@ -1,0 +1,115 @@
+"""Choosing a constellation and a code rate from what the receiver measures.
+
+A failed block is sent again and combined, so a bold choice costs little. The best format is the one
+with the fewest symbols for a word, over all the tries that it is expected to need.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+from .._native import qam, ring_code
+from ..words._format import LDPC, WordFormat
+from ..words._reliability import block_failure
+
+#: A rung is an order of QAM and its error correction. Nodes know it by its place in this list.
+LADDER: list[tuple[int, bool | str]] = [
+    (order, fec) for order in (4, 16, 32, 64, 128, 256, 1024) for fec in (*LDPC, False)
+]
+_MOST_COPIES, _MOST_TRIES = 8, 64
+_EXCUSED, _CAUTION_DB = 2, 3.0  # failures of a block; for each one more
+_MEMORY = 8  # measurements
+_SUDDEN = 2.0  # a change of the error power by this factor is taken at once
+#: The model's error in decibels is learnt from the blocks: each moves it by this much, times how
+#: far its outcome was from the chance that was foretold. It fades, in case the cause has gone.
+_LEARNING_DB, _FADING, _MOST_CORRECTION_DB = 0.1, 0.998, 10.0
+
+
+@functools.lru_cache(maxsize=256)
+def format_of(rung: int, bits: int, block_words: int | None = None) -> WordFormat:
+    order, fec = LADDER[rung]
+    return WordFormat(_code(order), bits, fec=fec, block_words=block_words)
+
+
+_code = functools.cache(qam)
+
+
+def rungs_for(code: ring_code | None, num_nodes: int) -> tuple[int, ...]:
+    """All that so many nodes can use, or those of one QAM."""
+    fitting = [
+        rung
+        for rung, (order, _) in enumerate(LADDER)
+        if _code(order).max_nodes >= num_nodes
+        and (code is None or (code.points, code.rho) == (_code(order).points, _code(order).rho))
+    ]
+    if not fitting:
+        orders = ", ".join(f"qam{order}" for order in dict(LADDER))
+        raise ValueError(f"the modulation must be auto or one of {orders}, for so many nodes")
+    return tuple(fitting)
+
+
+class Choice(NamedTuple):
+    cost: float  # symbols for a word
+    rung: int
+    copies: int  # to send at once, since fewer would most likely fail
+
+
+def _outlook(rung: int, bits: int, snr: float, held: float = 0.0) -> Choice:
+    """`held` is the SNR of the tries that the receiver has already."""
+    words, tries, copies = format_of(rung, bits), 1.0, 1
+    for done in range(1, _MOST_TRIES):
+        failure = block_failure(words, 1 / (held + done * snr))
+        tries, copies = tries + failure, copies + (failure > 0.5)
+        if failure < 1e-3:
+            break
+    else:  # it is hopeless, and the sturdiest format is then the least so
+        tries /= words.code.spacing**2 * 1e-3
+    return Choice(tries * words.block_symbols / words.block_words, rung, min(copies, _MOST_COPIES))
+
+
+@functools.lru_cache(maxsize=1024)
+def _best(rungs: tuple[int, ...], bits: int, snr_db: float) -> Choice:
+    return min(_outlook(rung, bits, 10 ** (snr_db / 10)) for rung in rungs)
+
+
+class RateControl:
+    def __init__(self, rungs: tuple[int, ...]) -> None:
+        self._rungs = rungs
+        self._error_power, self._measurements = math.nan, 0
+        self._correction_db = 0.0
+
+    @property
+    def is_ready(self) -> bool:
+        return self._measurements > 0
+
+    def measure(self, error_power: float) -> None:
+        """Of noise and misalignment together, against one node's symbol."""
+        if not math.isfinite(error_power):
+            return
+        error_power = min(max(error_power, 1e-6), 1e6)
+        if not 1 / _SUDDEN < error_power / self._error_power < _SUDDEN:
+            self._error_power, self._measurements = error_power, 0
+        self._measurements = min(self._measurements + 1, _MEMORY)
+        self._error_power += (error_power - self._error_power) / self._measurements
+
+    def learn(self, words: WordFormat, error_power: float, passed: bool) -> None:
+        foretold = block_failure(words, error_power * 10 ** (self._correction_db / 10))
+        moved = self._correction_db * _FADING + _LEARNING_DB * ((not passed) - foretold)
+        self._correction_db = min(max(moved, -1), _MOST_CORRECTION_DB)
+
+    @property
+    def _snr_db(self) -> float:
+        return round(-10 * math.log10(self._error_power) - self._correction_db, 1)
+
+    def choose(self, bits: int, failures: int = 0) -> Choice:
+        """Words that keep failing meet something that the measurements do not show."""
+        caution_db = _CAUTION_DB * min(max(failures - _EXCUSED, 0), 3)
+        return _best(self._rungs, bits, self._snr_db - caution_db)
+
+    def is_worth_keeping(self, rung: int, bits: int, held: float, failures: int) -> bool:
+        """Whether more tries of a failed block cost less than starting afresh in another format."""
+        best, rest = (
+            self.choose(bits, failures),
+            _outlook(rung, bits, 10 ** (self._snr_db / 10), held),
+        )
+        return rung == best.rung or (failures <= _EXCUSED and rest <= best)

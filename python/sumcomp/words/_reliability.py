@@ -1,0 +1,48 @@
+"""How often a block fails in Gaussian noise. The planner and the link's choice of rate use it."""
+
+import math
+
+from ._format import LDPC, WordFormat, codec_of
+
+#: The noise at which the decoder fails 1% of the blocks, in lattice steps: by the shortest side of
+#: the QAM, for each of the rates in LDPC. `./run bench coding` measures it. The last row stands
+#: for all whose parity has room to spread.
+_ONE_PERCENT_SIGMA = {
+    2: (0.308, 0.269, 0.239, 0.211),
+    4: (0.430, 0.342, 0.291, 0.245),
+    8: (0.537, 0.389, 0.309, 0.251),
+}
+_DECADES_IN_A_DB = 2.5  # the fall from there; it is measured as 3 and more
+_LDPC_FLOOR = 3e-6  # runs that are long enough to show less have not been made
+
+
+def _beyond(steps: float, sigma: float) -> float:
+    """That a coordinate is off by more than so many steps."""
+    return math.erfc(steps / (sigma * math.sqrt(2)))
+
+
+def shortest_side(words: WordFormat) -> int:
+    """Of a QAM code."""
+    return 1 << (words.code.order.bit_length() - 1) // 2
+
+
+def ldpc_failure(words: WordFormat, sigma: float) -> float:
+    """That the decoder finds no codeword. `sigma` is in lattice steps, in each dimension."""
+    limit = _ONE_PERCENT_SIGMA[min(shortest_side(words), 8)][LDPC.index(str(words.fec))]
+    margin_db = 20 * math.log10(limit / sigma)
+    return max(10 ** min(-2 - _DECADES_IN_A_DB * margin_db, 0), _LDPC_FLOOR)
+
+
+def ldpc_reach(words: WordFormat) -> float:
+    """In lattice steps. A coordinate that is further off ends on a rival with the right residue."""
+    return 2.0 if shortest_side(words) >= 4 else 1.0
+
+
+def block_failure(words: WordFormat, error_power: float) -> float:
+    """For QAM with LDPC or with no error correction."""
+    sigma = math.sqrt(error_power / 2) / words.code.spacing + 1e-9
+    coordinates = 2 * words.block_words * codec_of(words).word_symbols
+    if not words.fec:
+        return -math.expm1(-coordinates * _beyond(0.5, sigma))
+    misses = -math.expm1(-coordinates * _beyond(ldpc_reach(words), sigma))
+    return 1 - (1 - misses) * (1 - ldpc_failure(words, sigma))
