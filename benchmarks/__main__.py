@@ -11,6 +11,8 @@ PARTS = {
     "schemes": "SumComp against its rivals; the soft receiver; the best rho",
     "coding": "what error correction gains; redraws docs/images/rates.png",
     "link": "exact sums over the emulated link",
+    "air_time": "exact sums for each sample, up to 64 nodes; what antennas gain",
+    "learning": "federated averaging beside the rivals; redraws its picture",
     "limits": "where the link gives out; redraws docs/images/limits.png",
     "usrp": "the link in real time on virtual USRPs; it wants an idle machine",
 }
@@ -25,7 +27,7 @@ def processor() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(
         "./run bench",
-        epilog="\n".join(f"{name:9}{about}" for name, about in PARTS.items()),
+        epilog="\n".join(f"{name:10}{about}" for name, about in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("part", nargs="?", choices=PARTS, default="speed")

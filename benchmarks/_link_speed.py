@@ -20,7 +20,7 @@ from ._measure import Rate, compare, heading, row, seconds
 SIZE, PACKET_BYTES = gr.sizeof_gr_complex, 96
 QUEUED = 8  # grants that wait, so that the node is never idle
 #: Sample rates, each with the frames of a run. Frames last 14 ms, so they grow with the rate.
-RUNS = {1e6: 600, 20e6: 80}
+RUNS = {1e6: 600, 20e6: 160}
 
 
 class Watch:
@@ -99,12 +99,23 @@ def server_rate(run: Run) -> Rate:
     samples = np.concatenate([samples[0] for samples, _ in run.server.calls])
     start = tags.time_tag(run.server.calls[0][1], run.settings.sample_rate)
     tag = gr.tag_utils.python_to_tag((0, tags.RX_TIME, start, pmt.PMT_F))
-    source = blocks.vector_source_c(samples, False, 1, [tag])
+    # A vector source with a tag gives all at once, in a buffer of its whole length.
+    sources = [
+        blocks.vector_source_c(samples[:1], False, 1, [tag]),
+        blocks.vector_source_c(samples[1:]),
+    ]
 
     def rate() -> float:
         top, server = gr.top_block(), sumcomp.link_server(run.settings, seed=0)
-        top.connect(source, server, blocks.null_sink(SIZE))
-        source.rewind()
+        radio = blocks.stream_mux(SIZE, [1, len(samples) - 1])
+        for block in *sources[1:], radio:
+            block.set_log_level("warn")
+            block.set_max_output_buffer(-1)  # the run before has set it
+            block.set_min_output_buffer(1 << 18)  # about a frame
+        for port, source in enumerate(sources):
+            source.rewind()
+            top.connect(source, (radio, port))
+        top.connect(radio, server, blocks.null_sink(SIZE))
         took = seconds(top.run)
         top.disconnect_all()
         assert all(node.state == "active" for node in server.status())

@@ -38,4 +38,11 @@ def compare(name: str, ours: Rate, peer_name: str, peer: Rate, target: float) ->
     own, other = (statistics.median(rates) / 1e6 for rates in zip(*pairs, strict=True))
     ratio = statistics.median(a / b for a, b in pairs)
     verdict = f"{target:g}" + " (missed)" * (ratio < target) if target else ""
-    row(name, f"{own:.0f}", peer_name, f"{other:.{int(other < 20)}f}", f"{ratio:.2f}", verdict)
+    row(
+        name,
+        f"{own:.{int(own < 20)}f}",
+        peer_name,
+        f"{other:.{(other < 20) + (other < 1)}f}",
+        f"{ratio:.2f}",
+        verdict,
+    )

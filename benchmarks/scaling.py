@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio import sumcomp
+from gnuradio.sumcomp import _native
 from gnuradio.sumcomp.analysis._trials import batch_size, run_batch
 
 from ._measure import heading, row, seconds, spare_page_faults
@@ -44,7 +45,7 @@ def nodes() -> None:
     for count in 10, 100, 1000, 10_000:
         point = sumcomp.SweepPoint(nodes=count, trials=10**9)
         values = np.random.default_rng(0).integers(64, size=(10**5 // count, count), dtype=np.int32)
-        air = sumcomp._native.channel(count, 20, 0)
+        air = _native.channel(count, 20, 0)
         whole, kernels = [], []
         for _ in range(9):
             whole.append(
@@ -59,7 +60,7 @@ def nodes() -> None:
         row(f"`{name}`", f"{1e3 * took:.0f}", f"{after - before:.0f}")
 
 
-def send(code: sumcomp.ring_code, air: sumcomp._native.channel, values: np.ndarray) -> None:
+def send(code: sumcomp.ring_code, air: _native.channel, values: np.ndarray) -> None:
     air.add(code.encode(values), 1)
 
 
@@ -89,7 +90,7 @@ def vectors() -> None:
 
 def frames() -> None:
     heading("`link`, frames", "s", "Peak MB")
-    for count in 10**3, 10**4, 10**5:
+    for count in 10**2, 10**3, 10**4:
         took, _, peak = in_new_process(f"assert main('link --frames {count}'.split()) == 0")
         row(f"{count:,}", f"{took:.0f}", f"{peak:.0f}")
 

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from gnuradio import analog, blocks, digital, gr, sumcomp
+from gnuradio import analog, blocks, gr, sumcomp
 from gnuradio.sumcomp import _native
 from gnuradio.sumcomp.analysis._trials import batch_size, run_batch
+from gnuradio.sumcomp.emulator._trial import trial
 
 from . import _link_speed
 from ._measure import Rate, compare, heading, seconds, spare_page_faults
@@ -27,29 +28,23 @@ def source(items: Any) -> Any:
     return getattr(blocks, f"vector_source_{items.dtype.kind}")(items.tolist(), True)
 
 
-def flowgraph(
-    count: int, inputs: int, make: Callable[[Any], Any], items: Any, buffer: int = 0
-) -> Rate:
-    """Source, head, block, sink. make(top) gives the block, if any; `buffer` sizes all buffers."""
+def flowgraph(count: int, inputs: int, make: Callable[[Any], Any], items: Any) -> Rate:
+    """Source, head, block, sink. make(top) gives the block."""
 
     def rate() -> float:
         top = gr.top_block()
         first, head, block = source(items), blocks.head(items.itemsize, count), make(top)
         top.connect(first, head)
-        for port in range(inputs if block else 0):
+        for port in range(inputs):
             top.connect(head, (block, port))
-        last = block or head
-        top.connect(last, blocks.null_sink(last.output_signature().sizeof_stream_item(0)))
-        for each in (first, head, block) if buffer else ():
-            each.set_log_level("warn")
-            each.set_min_output_buffer(buffer)
+        top.connect(block, blocks.null_sink(block.output_signature().sizeof_stream_item(0)))
         return count / seconds(top.run)
 
     return rate
 
 
-def stream(items: Any, make: Callable[..., Any], *arguments: Any, buffer: int = 0) -> Rate:
-    return flowgraph(15_000_000, 1, lambda top: make(*arguments), items, buffer)
+def stream(items: Any, make: Callable[..., Any], *arguments: Any) -> Rate:
+    return flowgraph(15_000_000, 1, lambda top: make(*arguments), items)
 
 
 def stream_blocks() -> None:
@@ -63,15 +58,6 @@ def stream_blocks() -> None:
     }
     for name, rate in ours.items():
         compare(name, rate, "`multiply_const_cc`", stream(sums, blocks.multiply_const_cc, 2), 0.9)
-    sums16, stock = received(QAM16), digital.constellation_16qam().base()
-    for name, target, buffer, make in [
-        ("Decoder, QAM 16", 2, 0, sumcomp.decoder),
-        ("The same flowgraph with no block", 0, 0, lambda code, nodes: None),
-        ("Decoder, QAM 16, 64k buffers for both", 2, 1 << 16, sumcomp.decoder),
-    ]:
-        peer = stream(sums16, digital.constellation_decoder_cb, stock, buffer=buffer)
-        own = stream(sums16, make, QAM16, NODES, buffer=buffer)
-        compare(name, own, "`constellation_decoder_cb`", peer, target)
     for name, rate, peer_name in [
         ("Hexagonal decoder", stream(received(HEX64), sumcomp.decoder, HEX64, NODES), "Decoder"),
         (
@@ -120,6 +106,20 @@ def channel() -> None:
     compare("MAC channel, K = 4", own, "`noise_source_c`, `add_cc`", peer, 3)
 
 
+def ldpc_decoder() -> None:
+    words = sumcomp.WordFormat(QAM16, 16, fec="ldpc")
+    values = RNG.integers(1 << 16, size=(NODES, 200 * words.block_words))
+    sums = sumcomp.superpose([words.encode(own) for own in values], 13)
+    carried = 1e6 * trial(sumcomp.LinkSettings(NODES, QAM16), 25, 0, 100)["sums_per_sample"]
+    compare(
+        "LDPC decoder, QAM 16 at 13 dB",
+        lambda: len(sums) / seconds(lambda: words.decode(sums, NODES)),
+        "what the default link carries",
+        lambda: carried,
+        4,
+    )
+
+
 def numpy_sweep(trials: int, nodes: int, snr_db: float) -> float:
     """The MSE of a sum in QAM 64, in pieces that stay in the cache."""
     levels, step, squares = np.arange(64), 1024, 0.0
@@ -153,5 +153,6 @@ def main() -> None:
     stream_blocks()
     kernels()
     channel()
+    ldpc_decoder()
     sweep()
     _link_speed.main()

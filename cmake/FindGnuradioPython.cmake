@@ -1,5 +1,4 @@
-# Finds the Python and the pybind11 that GNU Radio was built with. Any other pair builds
-# well, and then fails at import.
+# Finds the Python that GNU Radio was built with, and GNURADIO_EXTENSION, its extension module.
 
 # GNU Radio's own configuration has set PYTHON_EXECUTABLE. pip names its interpreter itself.
 if(NOT Python_EXECUTABLE)
@@ -7,23 +6,15 @@ if(NOT Python_EXECUTABLE)
 endif()
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 
-# pip hides installed packages from a build, so there `sumcomp doctor` does this check.
-if(NOT SKBUILD)
-  execute_process(COMMAND ${Python_EXECUTABLE} -c "import gnuradio.gr" RESULT_VARIABLE failed
-                  OUTPUT_QUIET ERROR_QUIET)
-  if(failed)
-    message(FATAL_ERROR "${Python_EXECUTABLE} cannot import gnuradio. Name the interpreter "
-                        "that can with -DPython_EXECUTABLE=..., such as /usr/bin/python3.")
-  endif()
+# pip hides installed packages from a build through PYTHONPATH.
+if(SKBUILD)
+  set(without_pythonpath -E)
 endif()
-
-find_package(pybind11 CONFIG REQUIRED)
-find_program(GNURADIO_CONFIG_INFO gnuradio-config-info HINTS ${Gnuradio_DIR}/../../../bin REQUIRED)
-execute_process(COMMAND ${GNURADIO_CONFIG_INFO} --pybind OUTPUT_VARIABLE wanted ERROR_QUIET)
-string(REGEX MATCH "[0-9]+\\.[0-9]+" wanted "${wanted}")
-if(wanted AND NOT wanted VERSION_EQUAL "${pybind11_VERSION_MAJOR}.${pybind11_VERSION_MINOR}")
-  message(FATAL_ERROR
-    "GNU Radio was built with pybind11 ${wanted}, but ${pybind11_DIR} has ${pybind11_VERSION}: "
-    "the import would fail with 'unknown base type gr::block'. Install pybind11 ${wanted} "
-    "(Debian, Ubuntu: pybind11-dev) and name its CMake folder with -Dpybind11_DIR=...")
+execute_process(
+  COMMAND ${Python_EXECUTABLE} ${without_pythonpath}
+          -c "from gnuradio.gr import gr_python; print(gr_python.__file__)"
+  OUTPUT_VARIABLE GNURADIO_EXTENSION OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+if(NOT GNURADIO_EXTENSION AND NOT SKBUILD)
+  message(FATAL_ERROR "${Python_EXECUTABLE} cannot import gnuradio. Name the interpreter "
+                      "that can with -DPython_EXECUTABLE=..., such as /usr/bin/python3.")
 endif()

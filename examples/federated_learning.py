@@ -1,13 +1,14 @@
-"""Ten nodes learn handwritten digits together, and the air averages their updates.
+"""Clients learn handwritten digits together, each in its own process. The air averages them.
 
-SumComp runs over the emulated radio link. Its rivals get the MAC channel at the same Es/N0, and
-so perfect alignment for free. The data are scikit-learn's copy of the UCI optical digits, by
+It runs on the emulated air. For radios, run each client() on its own host, and give the node and
+the server a usrp= address. The data are scikit-learn's copy of the UCI optical digits, by
 E. Alpaydin and C. Kaynak. It needs scikit-learn and Matplotlib.
 """
 
 import argparse
 import json
-from collections.abc import Callable
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from gnuradio import sumcomp
@@ -16,102 +17,75 @@ from numpy.typing import NDArray
 from sklearn.datasets import load_digits
 
 Array = NDArray[np.float64]
-#: From the nodes' updates and a seed to their mean and the channel uses that it took.
-Averaging = Callable[[Array, int], tuple[Array, int]]
+Model = dict[str, Array]
 
-NODES, LOCAL_STEPS, STEP_SIZE = 10, 5, 0.5
-LIMIT, BITS = 0.5, 12  # all agree beforehand on the range of an update
-
-
-def schemes(snr_db: float) -> dict[str, Averaging]:
-    mean = sumcomp.nomographic("mean", -LIMIT, LIMIT)
-
-    def in_words(updates: Array, seed: int, via: str) -> tuple[Array, int]:
-        result, report = sumcomp.aggregate(
-            updates, mean, bits=BITS, stochastic=True, snr_db=snr_db, via=via, seed=seed
-        )
-        return np.nan_to_num(result), report.channel_uses  # a lost block is no update
-
-    def analog(updates: Array, seed: int) -> tuple[Array, int]:
-        scheme = sumcomp.Analog(mean, NODES)
-        symbols = np.array([scheme.transmit(row, k) for k, row in enumerate(updates)])
-        energy = float(np.mean(np.abs(symbols) ** 2))  # small updates get full power
-        return scheme.receive(
-            sumcomp.superpose(symbols, snr_db, seed, symbol_energy=energy)
-        ), symbols.shape[1]
-
-    def orthogonal(updates: Array, seed: int) -> tuple[Array, int]:
-        alone = [in_words(row[None], seed * NODES + k, "mac") for k, row in enumerate(updates)]
-        return np.mean([update for update, _ in alone], axis=0), sum(uses for _, uses in alone)
-
-    return {
-        "ideal": lambda updates, seed: (updates.mean(axis=0), 0),
-        "SumComp": lambda updates, seed: in_words(updates, seed, "shared"),
-        "analog": analog,
-        "orthogonal": orthogonal,
-    }
+LOCAL_STEPS, STEP_SIZE, TEST_IMAGES = 5, 0.5, 497
+LIMIT = 4.0  # no parameter of the model grows beyond this
 
 
-def local_update(weights: Array, images: Array, labels: Array) -> Array:
-    """A few steps of softmax regression."""
-    own = weights.copy()
-    for _ in range(LOCAL_STEPS):
-        scores = images @ own
-        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-        errors = odds / odds.sum(axis=1, keepdims=True) - (labels[:, None] == np.arange(10))
-        own -= STEP_SIZE * images.T @ errors / len(images)
-    return (own - weights).ravel()
-
-
-def learn(average: Averaging, rounds: int) -> tuple[list[float], list[int]]:
-    """The test accuracy after each round, in percent, and the channel uses until then."""
+def digits(num_clients: int) -> list[tuple[Array, Array]]:
+    """Images and labels for each client, who have unequal shares; and last those for the test."""
     pixels, labels = load_digits(return_X_y=True)
-    images = np.column_stack([pixels / 16, np.ones(len(pixels))])
-    test, train = np.split(np.random.default_rng(0).permutation(len(images)), [497])
-    weights, accuracy, uses = np.zeros((images.shape[1], 10)), [], [0]
-    for number in range(rounds):
-        updates = [
-            local_update(weights, images[own], labels[own]) for own in np.split(train, NODES)
-        ]
-        mean, cost = average(np.array(updates), number)
-        weights += mean.reshape(weights.shape)
-        accuracy.append(
-            100 * float(np.mean((images[test] @ weights).argmax(axis=1) == labels[test]))
-        )
-        uses.append(uses[-1] + cost)
-    return accuracy, uses[1:]
+    test, train = np.split(np.random.default_rng(0).permutation(len(labels)), [TEST_IMAGES])
+    shares = np.cumsum(np.arange(1, num_clients + 1))
+    parts = np.split(train, len(train) * shares[:-1] // shares[-1])
+    return [(pixels[part] / 16, labels[part]) for part in [*parts, test]]
+
+
+def untrained() -> Model:
+    return {"weights": np.zeros((64, 10)), "bias": np.zeros(10)}
+
+
+def trained(model: Model, images: Array, labels: Array) -> Model:
+    """After a few steps of softmax regression."""
+    weights, bias = model["weights"], model["bias"]
+    for _ in range(LOCAL_STEPS):
+        odds = np.exp(images @ weights + bias)
+        errors = odds / odds.sum(axis=1, keepdims=True) - (labels[:, None] == np.arange(10))
+        weights = weights - STEP_SIZE * images.T @ errors / len(images)
+        bias = bias - STEP_SIZE * errors.mean(axis=0)
+    return {"weights": weights, "bias": bias}
+
+
+def accuracy(model: Model, images: Array, labels: Array) -> float:
+    return 100 * float(np.mean((images @ model["weights"] + model["bias"]).argmax(1) == labels))
+
+
+def client(index: int, num_clients: int, rounds: int) -> list[float]:
+    """The test accuracy after each round, in percent."""
+    data, model, accuracies = digits(num_clients), untrained(), []
+    images, labels = data[index]
+    with sumcomp.VectorNode(index) as node:
+        for number in range(rounds):
+            own = trained(model, images, labels)
+            model = node.allreduce(own, weight=len(images), round=number).values
+            accuracies.append(accuracy(model, *data[-1]))
+    return accuracies
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--clients", type=int, default=4)
     parser.add_argument("--rounds", type=int, default=30)
     parser.add_argument("--snr-db", type=float, default=18.0)
     parser.add_argument("--plot", default="federated_learning.png")
     options = parser.parse_args()
-    runs = {
-        name: learn(average, options.rounds) for name, average in schemes(options.snr_db).items()
-    }
+    count, rounds = options.clients, options.rounds
 
-    figure = Figure(figsize=(10, 3.8), constrained_layout=True)
-    by_round, by_use = figure.subplots(1, 2, sharey=True)
-    for (name, (accuracy, uses)), style in zip(
-        runs.items(), ["k-", "C0o", "C1x", "C2+"], strict=True
-    ):
-        by_round.plot(range(1, options.rounds + 1), accuracy, style, label=name, ms=5)
-        if uses[-1]:
-            by_use.semilogx(uses, accuracy, style + "-", ms=5)
-    by_round.set(xlabel="round", ylabel="test accuracy (%)")
-    by_use.set(xlabel="channel uses (payload symbols)")
-    by_round.legend(title=f"Es/N0 {options.snr_db:g} dB")
-    figure.savefig(options.plot)
-    print(
-        json.dumps(
-            {
-                name: {"accuracy": round(accuracy[-1], 2), "channel_uses": uses[-1]}
-                for name, (accuracy, uses) in runs.items()
-            }
-        )
+    server = sumcomp.VectorServer(
+        count, "mean", -LIMIT, LIMIT, rounds=rounds, timeout=60, snr_db=options.snr_db
     )
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as processes, server:
+        running = processes.map(client, range(count), [count] * count, [rounds] * count)
+        server.wait()
+        curves = list(running)
+
+    figure = Figure(figsize=(6, 3.8), constrained_layout=True)
+    axes = figure.subplots()
+    axes.plot(range(1, rounds + 1), curves[0], "o-")
+    axes.set(xlabel="round", ylabel="test accuracy (%)")
+    figure.savefig(options.plot)
+    print(json.dumps({"accuracy of each client": [round(curve[-1], 2) for curve in curves]}))
 
 
 if __name__ == "__main__":

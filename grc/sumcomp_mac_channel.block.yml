@@ -58,6 +58,11 @@ parameters:
   dtype: real
   default: '10'
   hide: ${ 'none' if inversion == 'truncated' else 'all' }
+- id: antennas
+  label: Receive antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if inversion != 'none' else 'all' }
 - id: estimate_error
   label: Estimate error (rms)
   dtype: real
@@ -90,6 +95,7 @@ asserts:
 - ${ 0 <= phase_error_deg <= 360 }
 - ${ gains is None or len(gains) == num_nodes }
 - ${ rician_factor >= 0 and power_limit > 0 and estimate_error >= 0 }
+- ${ 1 <= antennas <= 4 }
 - ${ coherence >= 0 and symbol_energy > 0 }
 
 templates:
@@ -99,7 +105,8 @@ templates:
         ${num_nodes}, ${snr_db}, ${seed}, vector=${vector}, phase_error_deg=${phase_error_deg},
         gains=${gains}, fading='${fading}', rician_factor=${rician_factor}, inversion='${inversion}',
         power_limit=${power_limit}, estimate_error=${0 if inversion == 'none' else estimate_error},
-        coherence=${coherence}, symbol_energy=${symbol_energy})
+        coherence=${coherence}, symbol_energy=${symbol_energy},
+        antennas=${1 if inversion == 'none' else antennas})
   callbacks:
   - set_snr_db(${snr_db})
   - set_phase_error_deg(${phase_error_deg})
@@ -111,6 +118,7 @@ documentation: |
   Inputs: one vector holds a symbol of each node, for thousands of nodes.
   Gains: a complex gain for each node, or None. Fading multiplies them.
   Inversion: each node divides by its estimate of its gain. Truncated: a node that would need more than the power limit stays silent, and that sum is wrong.
+  Receive antennas: each fades by itself, and they are combined to lift the weakest node. Nodes then need less power, so fewer stay silent.
   Symbols between draws: of fading, estimates and phase errors; 0 draws once.
   Symbol energy: the Es in Es/N0; 1 for a code with the default scale.
 

@@ -10,6 +10,7 @@ add_library(gnuradio-sumcomp SHARED
   stream_blocks.cc
   kernels/basis.cc
   kernels/channel.cc
+  kernels/combining.cc
   kernels/detector.cc
   kernels/draw.cc
   kernels/ends.cc
@@ -42,7 +43,9 @@ if(SKBUILD)
   return()
 endif()
 
-set_target_properties(gnuradio-sumcomp PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+# A minor release keeps the C++ interface, but its structs may grow.
+set_target_properties(gnuradio-sumcomp PROPERTIES VERSION ${PROJECT_VERSION}
+                      SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
 set(config_dir ${SUMCOMP_LIBDIR}/cmake/gnuradio-sumcomp)
 include(CMakePackageConfigHelpers)
 write_basic_package_version_file(gnuradio-sumcompConfigVersion.cmake COMPATIBILITY SameMajorVersion)

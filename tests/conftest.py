@@ -1,3 +1,4 @@
+import fcntl
 import os
 import signal
 
@@ -34,3 +35,11 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--long"):
         items[:] = [each for each in items if not each.get_closest_marker("long")]
+
+
+@pytest.fixture
+def default_ports(tmp_path_factory):
+    """Tests that use them take turns, since the suite runs in several processes."""
+    with (tmp_path_factory.getbasetemp().parent / "ports.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

@@ -139,7 +139,7 @@ def test_weights():
         (lambda v: sumcomp.aggregate([[v, v[0]], [v, v[0]]], "mean"), "flatten each node's layers"),
         (lambda v: sumcomp.aggregate(v, bits=16 / 2), "bits must be a whole"),
         (lambda v: sumcomp.aggregate(v, fadding="rayleigh"), "fadding"),
-        (lambda v: sumcomp.aggregate(v, via="free", fading="rayleigh"), "fading"),
+        (lambda v: sumcomp.aggregate(v, via="free", inversion="plain"), "inversion"),
         (lambda v: sumcomp.aggregate(v * 1j), "real numbers"),
         (lambda v: sumcomp.mac_channel(2.0, 30), "num_nodes must be a whole"),
         (lambda v: sumcomp.qam(2**40), "order is far out of range"),

@@ -176,3 +176,22 @@ def test_flowgraph_mse_at_a_hundred_nodes(code, sigma, formula, rng, tmp_path):
 def test_bad_channels_name_the_fix(options, cause):
     with pytest.raises(ValueError, match=cause):
         sumcomp.mac_channel(**{"num_nodes": 2, "snr_db": 10, **options})
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 4])
+def test_one_node_on_several_antennas_has_the_outage_of_maximum_ratio_combining(antennas):
+    options = {"fading": "rayleigh", "inversion": "truncated", "power_limit": 0.5}
+    heard = sumcomp.superpose(np.ones((1, 3000)), np.inf, antennas=antennas, **options)
+    assert np.mean(heard == 0) == pytest.approx(stats.gamma(antennas).cdf(2), abs=0.03)
+    assert heard[heard != 0] == pytest.approx(1)
+
+
+def test_antennas_keep_many_nodes_within_their_power_limit():
+    def all_heard(antennas):
+        options = {"fading": "rayleigh", "inversion": "truncated", "antennas": antennas}
+        return np.mean(sumcomp.superpose(np.ones((16, 300)), np.inf, **options).real > 15.5)
+
+    assert all_heard(1) == pytest.approx(np.exp(-1.6), abs=0.07)
+    assert all_heard(2) > 0.9 and all_heard(4) == 1
+    with pytest.raises(ValueError, match="set inversion"):
+        sumcomp.mac_channel(2, 20, antennas=2)

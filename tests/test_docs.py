@@ -8,19 +8,25 @@ import sys
 import pytest
 from helpers import ROOT
 
+pytestmark = pytest.mark.usefixtures("default_ports")
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def snippets(language):
+def snippets(language, pages=PAGES):
     return [
         pytest.param(code, id=f"{page.stem}-{i}")
-        for page in PAGES
+        for page in pages
         for i, code in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S))
     ]
 
 
 @pytest.mark.parametrize("code", snippets("python"))
 def test_python_prints_what_its_comments_say(code, tmp_path):
+    check_python(code, tmp_path)
+
+
+def check_python(code, tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path, timeout=200
     )
@@ -32,6 +38,10 @@ def test_python_prints_what_its_comments_say(code, tmp_path):
 @pytest.mark.parametrize("session", snippets("console"))
 def test_commands_print_what_is_shown(session, tmp_path):
     """Blocks marked sh need radios, other hosts or root, and are not run."""
+    check_session(session, tmp_path)
+
+
+def check_session(session, tmp_path):
     lines = session.splitlines()
     script = f'set -e; sumcomp() {{ "{sys.executable}" -m gnuradio.sumcomp "$@"; }}\n' + "\n".join(
         line[2:] for line in lines if line.startswith("$ ")

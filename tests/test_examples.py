@@ -6,8 +6,11 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from helpers import ROOT
+
+from examples import federated_learning as example
 
 EXAMPLES = {path.stem: path for path in (ROOT / "examples").glob("*.grc")}
 HEADLESS = {
@@ -45,13 +48,23 @@ def test_every_example_is_tested():
 
 @pytest.mark.parametrize("name", HEADLESS)
 def test_headless(name, tmp_path):
-    compile_all(tmp_path, [EXAMPLES[name]])
+    check_headless(EXAMPLES[name], tmp_path)
+
+
+def check_headless(file, tmp_path):
+    name = file.stem
+    compile_all(tmp_path, [file])
     assert set(HEADLESS[name]) <= set(run(tmp_path, f"{name}.py").splitlines())
 
 
 @pytest.mark.parametrize("name", GUIS)
 def test_guis(name, tmp_path):
-    compile_all(tmp_path, [EXAMPLES[name]])
+    check_gui(EXAMPLES[name], tmp_path)
+
+
+def check_gui(file, tmp_path):
+    name = file.stem
+    compile_all(tmp_path, [file])
     script = f"""
 import os, time
 from PyQt5 import Qt
@@ -72,11 +85,15 @@ os._exit(0)
     assert "flowed" in run(tmp_path, "-c", script)
 
 
-def test_federated_learning_keeps_up_with_ideal_averaging(tmp_path):
-    result = json.loads(run(tmp_path, ROOT / "examples/federated_learning.py"))
-    assert (
-        abs(result["SumComp"]["accuracy"] - result["ideal"]["accuracy"]) <= 0.5
-        and result["ideal"]["accuracy"] > 90
-    )
-    assert result["orthogonal"]["channel_uses"] > 9 * result["SumComp"]["channel_uses"]
+def test_federated_learning_keeps_up_with_ideal_averaging(tmp_path, default_ports):
+    *clients, test = example.digits(3)
+    model, weights = example.untrained(), [len(labels) for _, labels in clients]
+    for _ in range(5):
+        models = [example.trained(model, *own) for own in clients]
+        model = {name: np.average([m[name] for m in models], 0, weights) for name in model}
+    ideal = example.accuracy(model, *test)
+    [found] = json.loads(
+        run(tmp_path, example.__file__, "--clients", "3", "--rounds", "5")
+    ).values()
+    assert found == pytest.approx([ideal] * 3, abs=0.25) and ideal > 85
     assert (tmp_path / "federated_learning.png").exists()

@@ -3,23 +3,34 @@
 SUMCOMP_EXAMPLES=100000 ./run test tests/test_fuzz.py --timeout 0 runs each for minutes.
 """
 
+import dataclasses
 import io
 import json
+import shutil
 import zlib
 from contextlib import suppress
+from unittest import mock
 
 import numpy as np
 import pytest
 from gnuradio import sumcomp
+from gnuradio.sumcomp.cli._sweep_file import resume
 from gnuradio.sumcomp.emulator._link import StreamLink
 from gnuradio.sumcomp.link.io.sigmf import Recorder
 from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.link.protocol.arq import StreamSource
 from gnuradio.sumcomp.link.protocol.node import Node
+from gnuradio.sumcomp.service._gathering import Gathering, Quorum
+from gnuradio.sumcomp.service._job import Job, Recipe
+from gnuradio.sumcomp.service._messages import Hello, Notice
+from gnuradio.sumcomp.service._participant import Participant, Stage
+from gnuradio.sumcomp.service._values import Values
 from gnuradio.sumcomp.tables._spool import Spool
 from gnuradio.sumcomp.tables._table import TableOptions, open_table
+from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
+from service_bench import Service
 from test_table_columns import FORMATS
 from test_tables import SAME
 
@@ -172,3 +183,84 @@ def test_each_field_of_a_recording(folder, link, value):
         kept, tree[key] = tree[key], value
         replay(folder, json.dumps(meta).encode())
         tree[key] = kept
+
+
+@pytest.fixture(scope="module")
+def grants():
+    """One of each kind that node 0 gets in a round, with the hello that it answers."""
+    service, seen = Service(2, job=("mean", 0, 9, None)), {}
+    for k in range(2):
+        service.start(k, ([k, np.nan, 3.0], {"weight": 1.0 + k}))
+
+    def note():
+        if (grant := service.link.nodes[0].grant) and grant.order.attachment:
+            notice = Notice.unpack(grant.order.attachment)
+            seen[notice.verdicts[0][1], bool(notice.blocks), bool(notice.chunk)] = grant
+        return service.outcomes[0]
+
+    service.run(5, note)
+    assert len(seen) >= 5
+    return list(seen.values())
+
+
+@given(st.integers(0, 99), edits, st.booleans())
+def test_notices(grants, which, changes, keep_length):
+    """A damaged one is refused or obeyed, but never gives another result."""
+    participant = Participant(0, lambda: 0.0)
+    participant.payload(grants[0])
+    ticket = max(Notice.unpack(each.order.attachment).verdicts[0][0] for each in grants)
+    with mock.patch("secrets.randbits", lambda bits: ticket):
+        participant.offer(Values([0, np.nan, 3.0]), 1.0, "0", False)
+    grant = grants[which % len(grants)]
+    damaged = edited(grant.order.attachment, changes, keep_length)
+    payload = participant.payload(
+        dataclasses.replace(grant, order=grant.order._replace(attachment=damaged))
+    )
+    assert payload is None or len(payload.symbols) == grant.order.length
+    assert participant.activity().isprintable()
+    with suppress(ValueError, OSError):
+        if participant.stage() is Stage.RECEIVED:
+            assert participant.result.sums.read(0, 1 << 20) in grant.order.attachment
+
+
+@given(edits, st.booleans())
+def test_hellos(changes, keep_length):
+    sound = Hello(7, "round", True, length=6, shape=(2, 3)).pack()
+    body = edited(sound[:-4], changes, keep_length)
+    with suppress(ValueError):
+        hello = Hello.unpack(body + zlib.crc32(body).to_bytes(4, "little"))
+        gathering = Gathering(Quorum(1, 1, None))
+        gathering.on_hello(0, hello, None, True)
+        if gathering.close(0.0):
+            recipe = Recipe.of(Job.of("mean", 0, 1, None), hello.length, True, [hello.weight, 1])
+            assert np.prod(hello.shape) == recipe.length and hello.name.isprintable()
+            assert Recipe.unpack(recipe.job, recipe.pack()) == recipe
+
+
+@given(st.sampled_from(["sweep-1.0.csv", "sweep-1.1.csv"]), edits, st.integers(1, 2))
+def test_sweep_files(folder, sample, changes, antennas):
+    path, data = (
+        folder / "sweep.csv",
+        edited((ROOT / "tests/released" / sample).read_bytes(), changes),
+    )
+    path.write_bytes(data)
+    points = [sumcomp.SweepPoint(antennas=antennas)]
+    try:
+        first = resume(path, points)
+    except ValueError:
+        assert path.read_bytes() == data
+    else:
+        assert resume(path, points) == first
+
+
+@given(
+    st.sampled_from(["link-1.0", "link-free-1.0", "link-1.1"]), st.integers(0, 999), values, edits
+)
+def test_released_recordings(folder, name, index, value, changes):
+    (folder / "old").mkdir(exist_ok=True)
+    shutil.copy(ROOT / f"tests/released/{name}.sigmf-data", folder / "old/run.sigmf-data")
+    meta = json.loads((ROOT / f"tests/released/{name}.sigmf-meta").read_text())
+    spots = list(places(meta))
+    tree, key = spots[index % len(spots)]
+    tree[key] = value
+    replay(folder / "old", edited(json.dumps(meta).encode(), changes[:1]))

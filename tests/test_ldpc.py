@@ -97,11 +97,11 @@ def test_it_works_in_a_flowgraph_and_in_compute(rng, tmp_path):
 
 
 def test_the_planner_uses_it_and_keeps_its_word(rng):
-    plan = sumcomp.plan(4, 0, 65535, 1, 13.5)
+    plan = sumcomp.plan(4, 0, 65535, 1, 13.5, ldpc=True)
     values = rng.integers(1 << 16, size=(4, 10**5))
     options = {"modulation": plan.modulation, "fec": plan.fec, "bits": plan.bits}
     assert plan.fec == "ldpc" and sumcomp.aggregate(values, snr_db=13.5, **options)[1].resent == 0
-    assert sumcomp.plan(4, 0, 65535, 1, 13.5, ldpc=False).channel_uses > 1.5 * plan.channel_uses
+    assert sumcomp.plan(4, 0, 65535, 1, 13.5).channel_uses > 1.5 * plan.channel_uses
 
 
 @pytest.mark.parametrize("via", ["mac", "shared"])

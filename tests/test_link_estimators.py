@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from gnuradio.sumcomp import _native
+from gnuradio.sumcomp._native import max_min_weights
 from gnuradio.sumcomp.link.estimation.channel import ChannelEstimate
 from gnuradio.sumcomp.link.estimation.clock import ClockModel, Lock
 from gnuradio.sumcomp.link.estimation.interference import NoiseProfile
 from gnuradio.sumcomp.link.estimation.prediction import DOWNLINK, UPLINK, GainPredictor
 from gnuradio.sumcomp.link.phy import beacon, sounding
 from gnuradio.sumcomp.link.phy.carriers import FREQUENCIES, to_carriers
-from gnuradio.sumcomp.link.phy.combining import combined_gains, max_min_weights
+from gnuradio.sumcomp.link.phy.combining import combined_gains
 from gnuradio.sumcomp.link.thresholds import FALSE_ALARM_RATE, noise_peak
 from hypothesis import given, settings
 from hypothesis import strategies as st

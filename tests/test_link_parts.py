@@ -13,6 +13,7 @@ from gnuradio.sumcomp.link.phy.carriers import BINS
 from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.link.protocol.lead_time import HostDelay, LeadTime
 from gnuradio.sumcomp.link.protocol.schedule import BeaconSchedule, WiredSchedule
+from gnuradio.sumcomp.link.timeline import Timeline
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from link_bench import CLOCKS, Bench
@@ -142,3 +143,15 @@ def test_a_lead_that_was_only_tried_is_not_kept():
     assert bench.link.server.lead.notice > 11_000
     bench.link.start_stream(1)
     assert bench.run(130)[-1].trusted and bench.link.server.lead.notice == 11_000
+
+
+@pytest.mark.parametrize("rows", [(), (1,), (3,)])
+def test_the_timeline_keeps_what_it_was_not_told_to_forget(rows, rng):
+    line, stream = Timeline(), rng.random((*rows, 200_000)).astype(np.complex64)
+    line.restart(5)
+    for _ in range(300):
+        line.append(stream[..., line.end : line.end + rng.integers(1, 600)])
+        line.forget(line.end - rng.integers(2000))
+        whole = line.window(line.start, line.end - line.start)
+        assert np.array_equal(whole, stream[..., line.start : line.end])
+        assert line.window(line.start - 1, 1) is None and line.window(line.end, 1) is None

@@ -28,8 +28,8 @@ CASES["free, 2.45 GHz"] = (
 )
 
 
-def seeds(many):
-    return pytest.mark.parametrize("seeds", [1, pytest.param(many, marks=pytest.mark.long)])
+def seeds(few, many):
+    return pytest.mark.parametrize("seeds", [few, pytest.param(many, marks=pytest.mark.long)])
 
 
 def run(clock, order, nodes, snr_db, air, seeds, frames, **options):
@@ -43,7 +43,7 @@ def run(clock, order, nodes, snr_db, air, seeds, frames, **options):
     return np.average(of["exact_fraction"], weights=of["sums"]), of
 
 
-@seeds(20)
+@seeds(2, 20)
 @pytest.mark.parametrize(
     ("clock", "order", "nodes", "snr_db", "frames", "target"),
     [
@@ -61,7 +61,7 @@ def test_plain_radios(clock, order, nodes, snr_db, frames, target, seeds):
     assert nodes > 4 or of["payload_fraction"].min() >= 0.6
 
 
-@seeds(20)
+@seeds(1, 20)
 @pytest.mark.parametrize("case", CASES)
 def test_the_lab(case, seeds):
     exact, of = run(*CASES[case], seeds, frames=30)
@@ -75,3 +75,25 @@ def test_the_error_rate_is_foretold_and_advice_is_given(snr_db):
     assert 1 - exact == pytest.approx(theory, rel=0.25)  # a quarter of a decibel
     assert of["error_rate"][0] == pytest.approx(1 - exact, rel=0.1)
     assert "raise it by" in of["advice"][0] and "qam4 would work" in of["advice"][0]
+
+
+@pytest.mark.parametrize(
+    ("clock", "order", "nodes", "target"),
+    [
+        ("free", 16, 4, 0.40),
+        pytest.param("shared", 4, 64, 0.45, marks=pytest.mark.long),
+        pytest.param("free", 4, 64, 0.30, marks=pytest.mark.long),
+    ],
+)
+def test_exact_sums_for_each_sample_of_air_time(clock, order, nodes, target):
+    exact, of = run(clock, order, nodes, 25, STILL | {"spread_db": 12}, 1, frames=60)
+    assert exact >= 0.99 and of["start_up_time"].max() < 1.5
+    assert of["sums_per_sample"].mean() >= target
+
+
+def test_four_antennas_serve_eight_nodes_in_rayleigh_fading():
+    air = STILL | {"fading": "rayleigh"}
+    (one, alone), (four, combined) = (
+        run("shared", 16, 8, 24, air, 2, frames=15, antennas=count) for count in (1, 4)
+    )
+    assert four >= 0.99 and four > one and combined["snr_db"].mean() > alone["snr_db"].mean() + 6

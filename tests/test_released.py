@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 import yaml
 from gnuradio import sumcomp
@@ -42,9 +43,44 @@ def test_a_sweep_resumes(tmp_path):
     assert path.read_text().splitlines()[:-1] == before
 
 
-def test_grc_blocks_keep_their_parameters():
-    for name, released in yaml.safe_load((RELEASED / "grc-1.0.yml").read_text()).items():
+@pytest.mark.parametrize("release", ["1.0", "1.1"])
+def test_grc_blocks_keep_their_parameters(release):
+    for name, released in yaml.safe_load((RELEASED / f"grc-{release}.yml").read_text()).items():
         parameters = yaml.safe_load((ROOT / f"grc/{name}.block.yml").read_text())["parameters"]
         known = {each["id"] for each in parameters}
         known |= {f"{p['id']}={option}" for p in parameters for option in p.get("options", [])}
         assert set(released) <= known, name
+
+
+def test_a_sweep_gains_a_column_for_antennas_and_keeps_its_rows(tmp_path):
+    path = tmp_path / "sweep.csv"
+    shutil.copy(RELEASED / "sweep-1.0.csv", path)
+    header, row = path.read_text().splitlines()
+    job = "sweep --modulation qam16 --nodes 3 --snr-db 10 --trials 1000 --antennas 1 2 -o"
+    assert "has 1 of the 2 points" in command(*job.split(), path).stderr
+    assert path.read_text().splitlines()[:2] == [f"{header},antennas", f"{row},1"]
+    shutil.copy(RELEASED / "sweep-1.1.csv", path)
+    assert "has 2 of the 2 points" in command(*job.split(), path).stderr
+
+
+def test_a_recording_with_two_antennas_decodes():
+    recording = sumcomp.Recording(RELEASED / "link-1.1")
+    [report] = recording
+    found = recording.settings.words.decode(report.payload, 2, first_block=report.first_round)
+    assert recording.settings.antennas == 2 and recording.settings.words.fec == "ldpc"
+    assert report.trusted and found.sums.tolist() == list(range(0, 30_000, 3000))
+    assert [node.state for node in report.status] == ["active"] * 2
+
+
+@pytest.mark.parametrize("fec", ["ldpc-1/2", "ldpc-2/3", "ldpc", "ldpc-7/8"])
+@pytest.mark.parametrize("order", [4, 8, 16, 32, 64, 128, 256, 1024])
+def test_ldpc_words_are_the_same_symbols(order, fec):
+    """The sample holds each symbol's value, for a whole block and for one of 10 words."""
+    code = sumcomp.qam(order)
+    for block_words in None, 10:
+        words = sumcomp.WordFormat(code, 16, fec=fec, block_words=block_words)
+        values = np.arange(words.block_words) * 40_503 % (1 << 16)
+        with np.load(RELEASED / "ldpc-1.1.npz") as sample:
+            symbols = code.encode(sample[f"qam{order} {fec.replace('/', ' of ')} {block_words}"])
+        assert words.encode(values) == pytest.approx(symbols, abs=1e-5)
+        assert np.array_equal(words.decode(symbols, 1).sums, values)

@@ -58,6 +58,17 @@ def test_layers_import_one_way():
                 ), f"{path} must import its own package relatively"
 
 
+def test_no_module_uses_anothers_private_members():
+    of_the_library = {"_asdict", "_exit", "_fields", "_make", "_replace"}
+    for path in PACKAGE.glob("*/**/*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        members = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in members if ast.unparse(node.value) in ("self", "super()")}
+        for node in members:
+            if node.attr.startswith("_") and not node.attr.endswith("__"):
+                assert node.attr in own | of_the_library, f"{path}:{node.lineno}"
+
+
 def test_kernels_know_no_scheduler():
     for path in (ROOT / "lib/kernels").glob("*.[ch]*"):
         assert "block.h" not in path.read_text() and "pybind" not in path.read_text(), path
@@ -90,7 +101,11 @@ def test_the_stubs_match_the_bindings():
                 if "_checked_block" in map(ast.unparse, node.bases)
                 else {}
             )
-            assert {each for each in vars(getattr(_native, name)) if not each.startswith("__")} == {
+            assert {
+                each
+                for each in vars(getattr(_native, name))
+                if not each.startswith(("__", "_pybind11"))
+            } == {
                 each for each in declared(node.body) | inherited if not each.startswith("__")
             }, name
 

@@ -1,5 +1,6 @@
 """Every vector path gives the bits of the generic one, on both architectures."""
 
+import os
 import platform
 import shutil
 import subprocess
@@ -43,10 +44,14 @@ def test_paths_of_the_other_architecture(here, tmp_path):
     other = "x86_64" if platform.machine() == "aarch64" else "aarch64"
     if not (shutil.which(f"{other}-linux-gnu-g++") and shutil.which(f"qemu-{other}")):
         pytest.skip(f"needs {other}-linux-gnu-g++ and qemu-{other}")
+    compiler = (
+        os.environ["CXX"] if "clang" in os.environ.get("CXX", "") else f"{other}-linux-gnu-g++"
+    )
     cross = (
         "-DCMAKE_SYSTEM_NAME=Linux",
         f"-DCMAKE_SYSTEM_PROCESSOR={other}",
-        f"-DCMAKE_CXX_COMPILER={other}-linux-gnu-g++",
+        f"-DCMAKE_CXX_COMPILER={compiler}",
+        f"-DCMAKE_CXX_COMPILER_TARGET={other}-linux-gnu",
         "-DCMAKE_EXE_LINKER_FLAGS=-static",
     )
     there = digests(tmp_path, *cross, runner=[f"qemu-{other}", "-cpu", "max"])

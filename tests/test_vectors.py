@@ -32,8 +32,9 @@ def test_means_of_reals_stay_within_the_bound(via, stochastic, rng):
     assert report.channel_uses >= 4 * 3000 and (report.frames > 0) == (via != "mac")
 
 
-def test_a_long_vector_is_bit_exact_with_free_clocks_on_every_seed():
-    for seed in range(20):
+@pytest.mark.parametrize("seeds", [1, pytest.param(20, marks=pytest.mark.long)])
+def test_a_long_vector_is_bit_exact_with_free_clocks_on_every_seed(seeds):
+    for seed in range(seeds):
         values = np.random.default_rng(seed).integers(0, 1 << 16, (4, 10**5))
         result, _ = sumcomp.aggregate(values, bits=16, via="free", snr_db=25, seed=seed)
         assert np.array_equal(result, values.sum(axis=0))

@@ -1,5 +1,6 @@
 #include "channel.h"
 
+#include "combining.h"
 #include "random.h"
 #include "require.h"
 
@@ -48,6 +49,11 @@ channel::channel(int num_nodes, double snr_db, uint64_t seed, const channel_opti
             o.coherence);
     require(o.symbol_energy > 0 && std::isfinite(o.symbol_energy),
             "symbol_energy must be above 0, not ", o.symbol_energy);
+    require(o.antennas >= 1 && o.antennas <= max_antennas, "antennas must be from 1 to ",
+            max_antennas, ", not ", o.antennas);
+    require(o.antennas == 1 || o.inversion != "none",
+            "the nodes must invert the antennas' combined channel; set inversion to plain or "
+            "truncated");
     set_snr_db(snr_db);
     set_phase_error_deg(o.phase_error_deg);
 }
@@ -77,10 +83,11 @@ void channel::draw_gains(uint64_t first_draw, size_t draws)
     const channel_options& o = d_options;
     const size_t n = draws * d_nodes;
     const auto draw = [&](std::vector<sample>& into, stream which, double mean, double sigma) {
-        into.assign(n, float(mean));
+        const size_t paths = which == fading_stream ? o.antennas : 1;
+        into.assign(n * paths, float(mean));
         if (sigma > 0)
-            active_loops().add_noise(stream_key(d_seed, which), first_draw * d_nodes, float(sigma),
-                                     floats(into.data()), n);
+            active_loops().add_noise(stream_key(d_seed, which), first_draw * d_nodes * paths,
+                                     float(sigma), floats(into.data()), into.size());
     };
     d_first_draw = first_draw;
     d_silent.assign(draws, 0);
@@ -89,8 +96,10 @@ void channel::draw_gains(uint64_t first_draw, size_t draws)
                              : o.fading == "rician" ? 1 / (1 + o.rician_factor)
                                                     : 1;
     draw(d_gains, fading_stream, std::sqrt(1 - scattered), std::sqrt(scattered / 2));
-    for (size_t i = 0; !o.gains.empty() && i < n; ++i)
-        d_gains[i] *= o.gains[i % d_nodes];
+    for (size_t i = 0; !o.gains.empty() && i < d_gains.size(); ++i)
+        d_gains[i] *= o.gains[i / o.antennas % d_nodes];
+    if (o.antennas > 1)
+        combine_antennas(draws);
 
     if (o.inversion != "none") {
         draw(d_scratch, estimate_stream, 0, o.estimate_error / std::sqrt(2));
@@ -110,6 +119,29 @@ void channel::draw_gains(uint64_t first_draw, size_t draws)
         for (size_t i = 0; i < n; ++i)
             d_gains[i] *= d_scratch[i];
     }
+}
+
+/// From a gain for each draw, node and antenna to one for each draw and node.
+void channel::combine_antennas(size_t draws)
+{
+    const int antennas = d_options.antennas;
+    for (size_t draw = 0; draw < draws; ++draw) {
+        const sample* paths = &d_gains[draw * d_nodes * antennas];
+        d_scratch.clear();
+        for (const sample* h = paths; h < paths + d_nodes * antennas; h += antennas)
+            for (int i = 0; i < antennas; ++i)
+                for (int j = 0; j < antennas; ++j)
+                    d_scratch.push_back(h[i] * std::conj(h[j]));
+        sample weights[max_antennas] = { 1 };
+        improve_weights(d_scratch.data(), d_nodes, antennas, weights);
+        for (size_t k = 0; k < d_nodes; ++k) {
+            sample combined;
+            for (int i = 0; i < antennas; ++i)
+                combined += std::conj(weights[i]) * paths[k * antennas + i];
+            d_gains[draw * d_nodes + k] = combined;
+        }
+    }
+    d_gains.resize(draws * d_nodes);
 }
 
 template <typename Input>

@@ -34,6 +34,7 @@ private:
     template <typename Input>
     void add_weighted(Input input, sample* out, size_t n);
     void draw_gains(uint64_t first_draw, size_t draws);
+    void combine_antennas(size_t draws);
     faults finish(sample* out, size_t n);
 
     size_t d_nodes;

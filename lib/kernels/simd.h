@@ -125,7 +125,8 @@ struct wide {
     }
     static void store_complex(float* to, f32 re, f32 im)
     {
-        vst2q_f32(to, float32x4x2_t{ { re, im } });
+        const float32x4x2_t pairs{ { re, im } }; // named, since clang has a macro for the store
+        vst2q_f32(to, pairs);
     }
     static f64 load_widened(const float* from) { return vcvt_f64_f32(vld1_f32(from)); }
     static void store_narrowed(float* to, f64 x) { vst1_f32(to, vcvt_f32_f64(x)); }

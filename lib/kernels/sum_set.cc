@@ -180,7 +180,8 @@ void sum_set::find_seeds(const std::vector<cell>& points)
         bitmap now = before.plus(points, least, extent);
 
         const auto exhausted = [&](const std::pair<triangle*, weights>& entry) {
-            auto& [t, margin] = entry;
+            triangle* const t = entry.first;
+            const weights& margin = entry.second;
             bool any = k < 3;
             for (int64_t v = now.corner.v; v < now.corner.v + now.height; ++v)
                 for (int64_t u = now.corner.u; u < now.corner.u + now.width; ++u) {

@@ -8,7 +8,7 @@ pybind11_add_module(_native NO_EXTRAS
   bindings/module.cc
   bindings/words.cc)
 target_include_directories(_native PRIVATE ${PROJECT_SOURCE_DIR}/lib)
-target_compile_definitions(_native PRIVATE
+target_compile_definitions(_native PRIVATE ${SUMCOMP_PYBIND11_DEFINITIONS}
   SUMCOMP_VERSION="${PROJECT_VERSION}" SUMCOMP_GNURADIO_VERSION="${Gnuradio_VERSION}")
 target_compile_options(_native PRIVATE -O1) # glue only, and it builds much sooner
 target_link_libraries(_native PRIVATE gnuradio-sumcomp gnuradio::gnuradio-fft)
@@ -27,8 +27,13 @@ file(WRITE ${staged}/../__init__.py "__path__ = __import__('pkgutil').extend_pat
 
 set(package ${SUMCOMP_PYTHONDIR}/gnuradio/sumcomp)
 sumcomp_path_between(to_library ${package} ${SUMCOMP_LIBDIR})
+if(APPLE)
+  set(own_folder @loader_path)
+else()
+  set(own_folder $ORIGIN)
+endif()
 set_target_properties(_native PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${staged}
-                      INSTALL_RPATH $ORIGIN/${to_library} INSTALL_RPATH_USE_LINK_PATH ON)
+                      INSTALL_RPATH ${own_folder}/${to_library} INSTALL_RPATH_USE_LINK_PATH ON)
 install(TARGETS _native LIBRARY DESTINATION ${package})
 install(DIRECTORY ./ DESTINATION ${package} FILES_MATCHING PATTERN *.py PATTERN *.pyi PATTERN py.typed
         PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)

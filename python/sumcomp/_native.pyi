@@ -20,6 +20,7 @@ SYMBOL_CENTRE: int
 PILOT_CARRIERS: int
 PATH_BINS: int
 PATH_SPILL: int
+MAX_ANTENNAS: int
 MAX_LINK_NODES: int
 MAX_PAYLOAD_SYMBOLS: int
 RS_DATA_BYTES: int
@@ -155,6 +156,7 @@ class channel_options:
         phase_error_deg: float = 0.0,
         coherence: int = 1,
         symbol_energy: float = 1.0,
+        antennas: int = 1,
     ) -> None: ...
 
 class channel:
@@ -281,6 +283,7 @@ class payload_store(gr.sync_block):
     def read(self, position: int, count: int, /) -> _Samples | None: ...
     def close(self) -> None: ...
 
+def max_min_weights(covariances: ArrayLike, current: ArrayLike) -> _Samples: ...
 def draw_rows(
     seed: int, rows: int, nodes: int, symbols: ArrayLike, terms: ArrayLike, /
 ) -> tuple[_Samples, NDArray[np.float64]]: ...

@@ -18,6 +18,7 @@ struct channel_options {
     double phase_error_deg = 0.0; ///< rms, Gaussian, independent between nodes
     int64_t coherence = 1;        ///< symbols between two draws of all these; 0 draws once
     double symbol_energy = 1.0;   ///< the Es in Es/N0
+    int antennas = 1; ///< each fades by itself, and the nodes invert their best combination
 };
 
 } // namespace gr::sumcomp

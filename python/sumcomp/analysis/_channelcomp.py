@@ -10,6 +10,7 @@ import numpy as np
 from ..core._arguments import checked, unmasked
 from ..core._arrays import Array, Floats, Samples
 from ..core._optional import need
+from ._modems import Modem
 from ._relaxation import design
 from ._rivals import Scheme
 
@@ -44,6 +45,20 @@ class ChannelComp(Scheme):
         *,
         symmetric: bool = True,
     ) -> None:
+        modem = ChannelCompModem(function, values, num_nodes, symmetric)
+        super().__init__(modem)
+        #: symbols[node, i] is sent for values[i].
+        self.values, self.symbols = modem.values, modem.symbols
+
+
+class ChannelCompModem(Modem):
+    def __init__(
+        self,
+        function: str | Callable[[Array], float],
+        values: Collection[float],
+        num_nodes: int,
+        symmetric: bool = True,
+    ) -> None:
         super().__init__(num_nodes)
         if isinstance(function, str):
             if function not in FUNCTIONS:
@@ -51,7 +66,7 @@ class ChannelComp(Scheme):
                     f"ChannelComp has no function {function!r}; choose from {', '.join(FUNCTIONS)}"
                 )
             function = FUNCTIONS[function]
-        self._tells_nodes_apart = not symmetric
+        self.tells_nodes_apart = not symmetric
         _check_size(len(values) if isinstance(values, Sized) else 1, num_nodes, symmetric)
         self.values = np.unique(unmasked("values", values).astype(float))
         order = len(self.values)
@@ -77,7 +92,6 @@ class ChannelComp(Scheme):
         for k, column in enumerate(choices.T):
             usage[np.arange(len(choices)), k % groups * order + column] += 1
         symbols = design(usage, self._results, groups)
-        #: symbols[node, i] is sent for values[i].
         self.symbols = np.broadcast_to(symbols.reshape(groups, order), (num_nodes, order)).astype(
             np.complex64
         )
@@ -102,16 +116,16 @@ class ChannelComp(Scheme):
                     "the function depends on the order of the nodes; give symmetric=False"
                 )
 
-    def _count_clamped(self, readings: Array) -> int:
+    def count_clamped(self, readings: Array) -> int:
         return np.count_nonzero(
             ~np.isin(readings, self.values.astype(np.float32)) & ~np.isnan(readings)
         )
 
-    def _transmit(self, readings: Array, node: int) -> Samples:
+    def transmit(self, readings: Array, node: int) -> Samples:
         nearest = np.searchsorted((self.values[1:] + self.values[:-1]) / 2, readings)
         return np.where(np.isnan(readings), np.nan, self.symbols[node, nearest])
 
-    def _receive(self, samples: Samples) -> Floats:
+    def receive(self, samples: Samples) -> Floats:
         finite = np.isfinite(samples)
         points = np.where(finite, samples, 0).view(np.float32).reshape(-1, 2)
         return np.where(finite, self._results[self._table.query(points)[1]], np.nan)

@@ -13,7 +13,7 @@ from ..core._names import code_named
 from . import theory
 from ._plotting import new_figure
 from ._sweep import sweep
-from ._trials import Experiment, SweepPoint
+from ._trials import Experiment, SweepPoint, readings_of
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def _mse_curve(modulation: str) -> _Curve:
 
 def _mae_curve(name: str, modulation: str) -> _Curve:
     point = SweepPoint(function=name, modulation=modulation, nodes=100)
-    function = nomographic(name, 1, point._readings()[-1])
+    function = nomographic(name, 1, readings_of(point)[-1])
     return _Curve(
         modulation.upper(),
         point,

@@ -69,12 +69,12 @@ def plan(
     *,
     phase_error_deg: float = 0.0,
     error_rate: float = 1e-5,
-    ldpc: bool = True,
+    ldpc: bool = False,
 ) -> Plan:
     """The modulation, digits and coding with the fewest channel uses.
 
     precision is the step to which a reading may be rounded. error_rate is for a sum that is
-    wrong or lost before the check. Without ldpc, the only error correction is Reed-Solomon.
+    wrong or lost before the check. With ldpc, it weighs those codes too, beside Reed-Solomon.
     Raises ValueError, saying what is lacking, if nothing meets it.
     """
     if not (low < high and math.isfinite(high - low) and precision > 0):

@@ -6,7 +6,7 @@ from ..blocks._array_block import ArrayBlock
 from ..core._arguments import checked
 from ..core._arrays import Array
 from ..core._node_numbers import note_node
-from ._rivals import Scheme
+from ._rivals import Scheme, modem_of
 
 
 class rival_transmitter(ArrayBlock):
@@ -16,15 +16,16 @@ class rival_transmitter(ArrayBlock):
 
     @checked
     def __init__(self, scheme: Scheme, node: int) -> None:
-        scheme._check_node(node)
+        modem = modem_of(scheme)
+        modem.check_node(node)
         super().__init__(
-            "rival_transmitter", np.float32, np.complex64, scheme._readings, scheme._uses
+            "rival_transmitter", np.float32, np.complex64, modem.group_readings, modem.group_uses
         )
         self._scheme, self._node = scheme, node
-        note_node(self, scheme, scheme.num_nodes * scheme._tells_nodes_apart, node)
+        note_node(self, scheme, scheme.num_nodes * modem.tells_nodes_apart, node)
 
     def _convert(self, items: Array, first_group: int) -> Array:
-        self._record(self._scheme._count_clamped(items), np.count_nonzero(np.isnan(items)))
+        self._record(modem_of(self._scheme).count_clamped(items), np.count_nonzero(np.isnan(items)))
         return self._scheme.transmit(items, self._node)
 
 
@@ -33,7 +34,10 @@ class rival_receiver(ArrayBlock):
 
     @checked
     def __init__(self, scheme: Scheme) -> None:
-        super().__init__("rival_receiver", np.complex64, np.float32, scheme._uses, scheme._readings)
+        modem = modem_of(scheme)
+        super().__init__(
+            "rival_receiver", np.complex64, np.float32, modem.group_uses, modem.group_readings
+        )
         self._scheme = scheme
 
     def _convert(self, items: Array, first_group: int) -> Array:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from .._native import nomographic, ring_code
+from .._native import nomographic
 from ..core._arguments import check_fields
 from ..core._arrays import Array, Floats, Samples
 from ..core._distribution import soft_decision
 from ..core._names import code_named
-from ._channelcomp import FUNCTIONS, ChannelComp
-from ._rivals import Analog, Orthogonal, Scheme, _NomographicScheme
+from ._channelcomp import FUNCTIONS, ChannelCompModem
+from ._modems import AnalogModem, Modem, OrthogonalModem, SumCompModem
 
 SCHEMES = ["sumcomp", "sumcomp_soft", "analog", "analog_iq", "orthogonal", "channelcomp"]
 _CHUNK_SYMBOLS, _BATCH_SYMBOLS = 1 << 17, 1 << 24
@@ -26,7 +26,7 @@ class SweepPoint:
     """One experiment. Each node's reading is a whole number, uniform from low to high.
 
     high defaults to the modulation's order; for a function of squares, to its square root.
-    A fading channel is inverted as `inversion` says.
+    A fading channel is inverted as `inversion` says, after the antennas have been combined.
     """
 
     scheme: str = "sumcomp"
@@ -43,54 +43,33 @@ class SweepPoint:
     high: int | None = None
     trials: int = 50_000
     seed: int = 0
+    antennas: int = 1
 
     def __post_init__(self) -> None:
         if isinstance(self.trials, float) and self.trials % 1 == 0:  # such as 1e5
             object.__setattr__(self, "trials", int(self.trials))
         check_fields(self)
 
-    def _readings(self) -> range:
-        if self.high is not None:
-            return range(self.low, self.high + 1)
-        order = _code(self.modulation).order
-        return range(
-            self.low,
-            self.low
-            + (math.isqrt(order) if self.function in ("square_sum", "euclidean_norm") else order),
-        )
+
+def readings_of(point: SweepPoint) -> range:
+    if point.high is not None:
+        return range(point.low, point.high + 1)
+    order, squares = _code(point.modulation).order, ("square_sum", "euclidean_norm")
+    return range(point.low, point.low + (math.isqrt(order) if point.function in squares else order))
 
 
 _code = functools.lru_cache(maxsize=16)(code_named)
 
 
-class _SumComp(_NomographicScheme):
-    def __init__(
-        self,
-        function: nomographic,
-        code: ring_code,
-        num_nodes: int,
-        soft: _native.soft_decision | None,
-    ) -> None:
-        super().__init__(function, num_nodes)
-        self._send = _native.sender(function, code, None)
-        self._estimate = _native.estimator(function, code, num_nodes, soft)
-
-    def _transmit(self, readings: Array, node: int) -> Samples:
-        return self._send(readings)
-
-    def _receive(self, samples: Samples) -> Floats:
-        return self._estimate(samples).astype(float)
-
-
 @functools.lru_cache(maxsize=16)
-def _channelcomp(function: str, readings: range, num_nodes: int) -> ChannelComp:
-    return ChannelComp(function, readings, num_nodes)
+def _channelcomp(function: str, readings: range, num_nodes: int) -> ChannelCompModem:
+    return ChannelCompModem(function, readings, num_nodes)
 
 
-def design_for(point: SweepPoint) -> ChannelComp | None:
+def design_for(point: SweepPoint) -> ChannelCompModem | None:
     """What is too slow for each worker to make again."""
     return (
-        _channelcomp(point.function, point._readings(), point.nodes)
+        _channelcomp(point.function, readings_of(point), point.nodes)
         if point.scheme == "channelcomp"
         else None
     )
@@ -99,14 +78,14 @@ def design_for(point: SweepPoint) -> ChannelComp | None:
 class Experiment:
     """Raises ValueError for a point that cannot be run."""
 
-    def __init__(self, point: SweepPoint, design: ChannelComp | None) -> None:
+    def __init__(self, point: SweepPoint, design: ChannelCompModem | None) -> None:
         if point.scheme not in SCHEMES:
             raise ValueError(
                 f"there is no scheme {point.scheme!r}; choose from {', '.join(SCHEMES)}"
             )
         if point.trials < 2:
             raise ValueError(f"trials must be at least 2, not {point.trials}")
-        readings = point._readings()
+        readings = readings_of(point)
         if not 2 <= len(readings) <= 1 << 16 or abs(point.low) > 1 << 22:
             raise ValueError("the range must hold from 2 to 65536 whole numbers, within +-2^22")
         self._point, self._values = point, np.array(readings, np.float32)
@@ -114,14 +93,14 @@ class Experiment:
         self.scheme = self._hard = design or self._nomographic_scheme()
 
         # Es is measured over these readings, so that no scheme gains from how it spreads them.
-        sent = self.scheme._rows(np.tile(self._values, 2)[:, None]).astype(complex)
+        sent = self.scheme.rows(np.tile(self._values, 2)[:, None]).astype(complex)
         self.energy = float(np.mean(np.abs(sent) ** 2))
         self._channel(1, 0)
         if point.scheme == "sumcomp_soft" and self._function:
             code = _code(point.modulation)
             prior = np.bincount(self._function.preprocess(self._values, code), minlength=code.order)
             snr_db = point.snr_db - 10 * math.log10(self.energy)
-            self.scheme = _SumComp(
+            self.scheme = SumCompModem(
                 self._function, code, point.nodes, soft_decision(code, point.nodes, snr_db, prior)
             )
 
@@ -129,21 +108,21 @@ class Experiment:
         if self._function:
             self._terms = _native.to_levels(self._function, self._values, 1 << 32, None)[0]
         # Where all nodes send alike, the transmitter need see each possible reading only once.
-        self._alike = isinstance(self.scheme, _SumComp)
+        self._alike = isinstance(self.scheme, SumCompModem)
         self._table = self.scheme.transmit(self._values, 0) if self._alike else self._values + 0j
 
-    def _nomographic_scheme(self) -> Scheme:
+    def _nomographic_scheme(self) -> Modem:
         point, function = self._point, self._function
         assert function
         if point.scheme.startswith("analog"):
-            return Analog(function, point.nodes, dimensions=1 if point.scheme == "analog" else 2)
+            return AnalogModem(function, point.nodes, 1 if point.scheme == "analog" else 2)
         if point.scheme == "orthogonal":
-            return Orthogonal(function, _code(point.modulation), point.nodes)
-        return _SumComp(function, _code(point.modulation), point.nodes, None)
+            return OrthogonalModem(function, _code(point.modulation), point.nodes)
+        return SumCompModem(function, _code(point.modulation), point.nodes, None)
 
     def _channel(self, num_nodes: int, seed: int) -> _native.channel:
         point = self._point
-        inverts = point.fading != "none" or point.estimate_error
+        inverts = point.fading != "none" or point.estimate_error or point.antennas != 1
         options = _native.channel_options(
             fading=point.fading,
             inversion=point.inversion if inverts else "none",
@@ -151,6 +130,7 @@ class Experiment:
             estimate_error=point.estimate_error,
             phase_error_deg=point.phase_error_deg,
             symbol_energy=self.energy,
+            antennas=point.antennas,
         )
         return _native.channel(num_nodes, point.snr_db, seed, options)
 
@@ -164,7 +144,7 @@ class Experiment:
                 _native.mix(seed, first), count + count % 2, point.nodes, self._table, self._terms
             )
             yield (
-                drawn if self._alike else self.scheme._rows(drawn.real),
+                drawn if self._alike else self.scheme.rows(drawn.real),
                 sums if function else FUNCTIONS[point.function](drawn.real.astype(float)),
             )
 
@@ -194,8 +174,8 @@ class Experiment:
         if self._function:
             truth = _native.to_results(self._function, truth, 1 << 32, point.nodes, point.nodes)
 
-        estimate, truth = self.scheme._receive(received)[:trials], truth[:trials]
-        wrong = np.count_nonzero(estimate != self._hard._receive(noiseless)[:trials])
+        estimate, truth = self.scheme.receive(received)[:trials], truth[:trials]
+        wrong = np.count_nonzero(estimate != self._hard.receive(noiseless)[:trials])
         with np.errstate(all="ignore"):
             # A float32 result that is the truth, rounded, is not in error.
             off = np.flatnonzero(estimate != truth.astype(np.float32))
@@ -209,5 +189,5 @@ def batch_size(point: SweepPoint) -> int:
     return max(2, min(_BATCH_SYMBOLS // max(point.nodes, 1), 1 << 18))
 
 
-def run_batch(point: SweepPoint, design: ChannelComp | None, batch: int) -> Floats:
+def run_batch(point: SweepPoint, design: ChannelCompModem | None, batch: int) -> Floats:
     return Experiment(point, design).run(batch)

@@ -1,6 +1,7 @@
 #include "bindings.h"
 
 #include "kernels/channel.h"
+#include "kernels/combining.h"
 #include "kernels/draw.h"
 #include "kernels/random.h"
 #include "kernels/require.h"
@@ -12,7 +13,7 @@ channel_options make_options(const std::optional<std::vector<sample>>& gains,
                              const std::string& fading, double rician_factor,
                              const std::string& inversion, double power_limit,
                              double estimate_error, double phase_error_deg, int64_t coherence,
-                             double symbol_energy)
+                             double symbol_energy, int antennas)
 {
     return { gains.value_or(std::vector<sample>()),
              fading,
@@ -22,7 +23,8 @@ channel_options make_options(const std::optional<std::vector<sample>>& gains,
              estimate_error,
              phase_error_deg,
              coherence,
-             symbol_energy };
+             symbol_energy,
+             antennas };
 }
 
 /// `axis` is the one of a two-dimensional array that runs over the nodes.
@@ -42,6 +44,18 @@ array<sample> add(kernel::channel& channel, const array<sample>& symbols, int ax
         return axis == 0 ? channel.add_ports(ports.data(), out, n) : channel.add_rows(in, out, n);
     });
     return sums;
+}
+
+array<sample> max_min_weights(const array<sample>& covariances, const array<sample>& current)
+{
+    const py::ssize_t antennas = current.size();
+    kernel::require(antennas >= 1 && antennas <= kernel::max_antennas && covariances.ndim() == 2 &&
+                        covariances.shape(0) > 0 && covariances.shape(1) == antennas * antennas,
+                    "each node needs a row with the covariances of the antennas");
+    array<sample> weights(antennas, current.data());
+    kernel::improve_weights(covariances.data(), covariances.shape(0), int(antennas),
+                            weights.mutable_data());
+    return weights;
 }
 
 py::tuple draw_rows(int64_t seed, size_t rows, size_t nodes, const array<sample>& symbols,
@@ -69,13 +83,16 @@ void bind_channel(py::module_& m)
              "fading"_a = usual.fading, "rician_factor"_a = usual.rician_factor,
              "inversion"_a = usual.inversion, "power_limit"_a = usual.power_limit,
              "estimate_error"_a = usual.estimate_error, "phase_error_deg"_a = usual.phase_error_deg,
-             "coherence"_a = usual.coherence, "symbol_energy"_a = usual.symbol_energy);
+             "coherence"_a = usual.coherence, "symbol_energy"_a = usual.symbol_energy,
+             "antennas"_a = usual.antennas);
 
     py::class_<kernel::channel>(m, "channel")
         .def(py::init<int, double, int64_t, const channel_options&>(), "num_nodes"_a, "snr_db"_a,
              "seed"_a, "options"_a = usual)
         .def("add", &add, "symbols"_a, "axis"_a);
 
+    m.attr("MAX_ANTENNAS") = kernel::max_antennas;
+    m.def("max_min_weights", &max_min_weights, "covariances"_a, "current"_a);
     m.def("draw_rows", &draw_rows);
     m.def("noise_sigma", py::vectorize(&kernel::noise_sigma));
     m.def("mix",

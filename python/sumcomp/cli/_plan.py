@@ -1,10 +1,11 @@
 """Recommend the modulation, digits and coding with the fewest channel uses."""
 
 import argparse
+import functools
 import json
 
 from ..analysis._planner import plan
-from ._common import whole
+from ._common import say, whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,13 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RATE",
         help="the target for wrong sums (1e-5)",
     )
-    add("--no-ldpc", action="store_true", help="correct errors only with Reed-Solomon")
+    add("--ldpc", action="store_true", help="weigh the LDPC codes too, beside Reed-Solomon")
     add("--json", action="store_true")
 
 
 def run(options: argparse.Namespace) -> None:
     low, high = options.range
-    best = plan(
+    planner = functools.partial(
+        plan,
         options.nodes,
         low,
         high,
@@ -48,8 +50,8 @@ def run(options: argparse.Namespace) -> None:
         options.snr_db,
         phase_error_deg=options.phase_error_deg,
         error_rate=options.error_rate,
-        ldpc=not options.no_ldpc,
     )
+    best = planner(ldpc=options.ldpc)
     if options.json:
         print(json.dumps({name: value for name, value in vars(best).items() if name != "words"}))
         return
@@ -62,3 +64,5 @@ def run(options: argparse.Namespace) -> None:
     print(f"wrong sums: at most {max(best.error_rate, 1e-15):.1e}")
     fec = " --fec" if best.fec is True else f" --fec {best.fec}" if best.fec else ""
     print(f"for compute: --modulation {best.modulation} --bits {best.bits}{fec}")
+    if (uses := planner(ldpc=True).channel_uses) < best.channel_uses:
+        say(f"with --ldpc, {uses:.2f} channel uses would do")

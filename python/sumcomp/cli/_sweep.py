@@ -5,29 +5,33 @@ is done, and the same command resumes.
 """
 
 import argparse
-import csv
-import io
 import itertools
 import math
-import os
 import sys
 from collections import defaultdict
 from contextlib import ExitStack
-from dataclasses import asdict, fields, replace
+from dataclasses import replace
 from pathlib import Path
 
+from .._native import MAX_ANTENNAS
 from ..analysis._plotting import new_figure, saving
-from ..analysis._sweep import SweepResult, sweep
-from ..analysis._trials import SCHEMES, SweepPoint
+from ..analysis._sweep import sweep
+from ..analysis._trials import SCHEMES, SweepPoint, readings_of
 from ..core._optional import need
 from ._common import add_seed, check_distinct, say, whole
+from ._sweep_file import Row, as_row, key, resume, writer_of
 
-_SETTINGS = [field.name for field in fields(SweepPoint)]
-_COLUMNS = _SETTINGS + [field.name for field in fields(SweepResult)][1:]
-_SWEPT = ["scheme", "function", "modulation", "nodes", "fading", "phase_error_deg", "snr_db"]
+_SWEPT = [
+    "scheme",
+    "function",
+    "modulation",
+    "nodes",
+    "fading",
+    "antennas",
+    "phase_error_deg",
+    "snr_db",
+]
 _MAX_POINTS = 100_000
-
-Row = dict[str, str]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +62,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="Es/N0 (0 5 ... 30)",
     )
     add("--fading", nargs="+", choices=["none", "rayleigh", "rician"], default=[usual.fading])
+    add(
+        "--antennas",
+        nargs="+",
+        type=whole(1, MAX_ANTENNAS),
+        default=[usual.antennas],
+        metavar="N",
+        help="of the receiver, with which fewer nodes pass the power limit (1)",
+    )
     add(
         "--phase-error-deg",
         nargs="+",
@@ -127,40 +139,7 @@ def _points(options: argparse.Namespace) -> list[SweepPoint]:
         SweepPoint(**dict(zip(_SWEPT, each, strict=True)), **common, low=low, high=high)
         for each in itertools.product(*lists)
     )
-    return list(dict.fromkeys(replace(point, high=point._readings().stop - 1) for point in points))
-
-
-def _key(row: Row) -> tuple[str, ...]:
-    return tuple(row[name] for name in _SETTINGS)
-
-
-def _as_row(settings: SweepPoint, result: SweepResult | None = None) -> Row:
-    values = asdict(settings) | (asdict(result) if result else {})
-    return {name: str(values[name]) for name in _COLUMNS if name in values}
-
-
-def _resume(path: Path) -> list[Row]:
-    """The rows that a file has. A last line that was cut short is taken off it."""
-    if not path.exists() or path.stat().st_size == 0:
-        return []
-    header = ",".join(_COLUMNS).encode()
-    with path.open("rb") as file:
-        if file.readline(len(header) + 2).rstrip(b"\r\n") != header:
-            raise ValueError(
-                f"{path} exists and is not a sweep's output as it was written; name another file"
-            )
-    content = path.read_bytes()
-    finished = content[: content.rfind(b"\n") + 1]
-    rows = list(csv.DictReader(io.StringIO(finished.decode(errors="replace"))))
-    for line, row in enumerate(rows, 2):
-        try:
-            [float(row[name]) for name in _COLUMNS[len(_SETTINGS) :]]
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"{path}: line {line} is damaged; delete it, and it is measured again"
-            ) from None
-    os.truncate(path, len(finished))
-    return rows
+    return list(dict.fromkeys(replace(point, high=readings_of(point).stop - 1) for point in points))
 
 
 def _draw(figure_file: Path, rows: list[Row]) -> None:
@@ -199,8 +178,9 @@ def run(options: argparse.Namespace) -> None:
     points = _points(options)
     with ExitStack() as stack:
         figure_file = options.plot and stack.enter_context(saving(options.plot))
-        rows = {_key(row): row for row in _resume(options.output)} if options.output else {}
-        left = [point for point in points if _key(_as_row(point)) not in rows]
+        columns, done = resume(options.output, points)
+        rows = {key(row): row for row in done}
+        left = [point for point in points if key(as_row(point)) not in rows]
         if len(left) < len(points):
             say(f"{options.output} has {len(points) - len(left)} of the {len(points)} points")
 
@@ -218,11 +198,11 @@ def run(options: argparse.Namespace) -> None:
             if options.output
             else sys.stdout
         )
-        writer = csv.DictWriter(file, _COLUMNS, lineterminator="\n")
+        writer = writer_of(file, columns)
         needs_header = not options.output or file.tell() == 0
         for result in results:
-            row = _as_row(result.point, result)
-            rows[_key(row)] = row
+            row = as_row(result.point, result)
+            rows[key(row)] = row
             with bar.external_write_mode():
                 if needs_header:
                     writer.writeheader()
@@ -230,4 +210,4 @@ def run(options: argparse.Namespace) -> None:
                 file.flush()
             needs_header = False
         if figure_file:
-            _draw(figure_file, [rows[_key(_as_row(point))] for point in points])
+            _draw(figure_file, [rows[key(as_row(point))] for point in points])

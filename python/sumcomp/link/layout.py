@@ -17,7 +17,6 @@ DATA_CARRIERS = NUM_CARRIERS - FEWEST_DROPPED - PILOT_CARRIERS
 STATUS_DIGITS = 3
 #: With four, each has 50 carriers: well more than the terms that describe a channel.
 NODES_PER_SOUNDING = 4
-MAX_ANTENNAS = 4
 
 #: The delays that the link takes out, in samples. With free clocks they are of the round trip.
 EARLIEST, LATEST = -64, 512

@@ -1,10 +1,10 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 
-from .._native import MAX_LINK_NODES, MAX_PAYLOAD_SYMBOLS, ring_code
+from .._native import MAX_ANTENNAS, MAX_LINK_NODES, MAX_PAYLOAD_SYMBOLS, ring_code
 from ..core._arguments import check_fields
 from ..words._format import WordFormat
-from .layout import DATA_CARRIERS, MAX_ANTENNAS
+from .layout import DATA_CARRIERS
 
 MAX_IN_FLIGHT = 1 << 22  # samples; both ends hold several times as many
 _FIRST_LEAD, _LONGEST_LEAD = 0.010, 0.160  # seconds

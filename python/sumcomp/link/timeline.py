@@ -1,6 +1,5 @@
 """Samples by their time on a radio's clock. All times in the link are such sample counts."""
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -16,30 +15,39 @@ class Burst(NamedTuple):
 
 
 class Timeline:
-    """The latest unbroken run of received samples. Time is the last axis of each array."""
+    """The latest unbroken run of received samples. Time is the last axis of each array.
+
+    It copies them into one buffer that it reuses, since fresh memory for each frame costs more in
+    page faults than reading the frame does.
+    """
 
     def __init__(self) -> None:
-        self._chunks: deque[Samples] = deque()
-        self.start = self.end = -1
+        self._buffer: Samples = np.empty(0, np.complex64)
+        self._origin = self.start = self.end = -1  # the first is the time of the buffer's start
 
     def restart(self, time: int) -> None:
-        self._chunks.clear()
-        self.start = self.end = time
+        self._origin = self.start = self.end = time
 
     def append(self, samples: Samples) -> None:
-        self._chunks.append(samples)
-        self.end += samples.shape[-1]
+        *rows, count = samples.shape
+        if self.end + count - self._origin > self._buffer.shape[-1]:
+            kept = self._view(self.start, self.end)
+            needed = kept.shape[-1] + count
+            if 2 * needed > self._buffer.shape[-1]:
+                self._buffer = np.empty((*rows, 3 * needed), np.complex64)
+            self._origin = self.start
+            self._view(self.start, self.end)[...] = kept
+        self._view(self.end, self.end + count)[...] = samples
+        self.end += count
 
     def forget(self, before: int) -> None:
-        while self._chunks and self.start + self._chunks[0].shape[-1] <= before:
-            self.start += self._chunks.popleft().shape[-1]
+        self.start = min(max(before, self.start), self.end)
 
     def window(self, start: int, length: int) -> Samples | None:
+        """It holds until the next append."""
         if start < self.start or start + length > self.end:
             return None
-        parts, offset = [], start - self.start
-        for chunk in self._chunks:
-            if offset < chunk.shape[-1] and offset + length > 0:
-                parts.append(chunk[..., max(offset, 0) : offset + length])
-            offset -= chunk.shape[-1]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+        return self._view(start, start + length)
+
+    def _view(self, start: int, stop: int) -> Samples:
+        return self._buffer[..., start - self._origin : stop - self._origin]

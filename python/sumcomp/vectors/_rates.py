@@ -19,7 +19,9 @@ LADDER: list[tuple[int, bool | str]] = [
 _MOST_COPIES, _MOST_TRIES = 8, 64
 _EXCUSED, _CAUTION_DB = 2, 3.0  # failures of a block; for each one more
 _MEMORY = 8  # measurements
-_SUDDEN = 2.0  # a change of the error power by this factor is taken at once
+#: A rise of the error power by this factor is taken at once. A fall must come twice in a row,
+#: since the frames after one lucky measurement would all be lost.
+_SUDDEN = 2.0
 #: The model's error in decibels is learnt from the blocks: each moves it by this much, times how
 #: far its outcome was from the chance that was foretold. It fades, in case the cause has gone.
 _LEARNING_DB, _FADING, _MOST_CORRECTION_DB = 0.1, 0.998, 10.0
@@ -76,7 +78,7 @@ class RateControl:
     def __init__(self, rungs: tuple[int, ...]) -> None:
         self._rungs = rungs
         self._error_power, self._measurements = math.nan, 0
-        self._correction_db = 0.0
+        self._correction_db, self._latest = 0.0, math.inf
 
     @property
     def is_ready(self) -> bool:
@@ -87,8 +89,11 @@ class RateControl:
         if not math.isfinite(error_power):
             return
         error_power = min(max(error_power, 1e-6), 1e6)
-        if not 1 / _SUDDEN < error_power / self._error_power < _SUDDEN:
+        worse_of_two, self._latest = max(error_power, self._latest), error_power
+        if not self.is_ready or error_power > _SUDDEN * self._error_power:
             self._error_power, self._measurements = error_power, 0
+        elif _SUDDEN * worse_of_two < self._error_power:
+            self._error_power, self._measurements = worse_of_two, 1
         self._measurements = min(self._measurements + 1, _MEMORY)
         self._error_power += (error_power - self._error_power) / self._measurements
 

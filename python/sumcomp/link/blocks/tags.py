@@ -67,12 +67,13 @@ class RxStream:
     def consume(
         self, block: PythonBlock, inputs: list[Array]
     ) -> Iterator[tuple[Array, int | None]]:
-        """Copies of the pieces, with a row for each input, and with their time after a break."""
+        """The pieces, with a row for each input, and with their time after a break."""
         count = min(map(len, inputs))
         first, time = 0, None
 
         def piece(stop: int) -> Array:
-            return np.array([samples[first:stop] for samples in inputs])
+            rows = [samples[first:stop] for samples in inputs]
+            return np.array(rows) if len(rows) > 1 else rows[0][None]
 
         for tag in sorted(block.get_tags_in_window(0, 0, count), key=lambda tag: tag.offset):
             if pmt.eq(tag.key, RX_RATE) and abs(pmt.to_double(tag.value) / self._rate - 1) > 1e-7:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._native import max_min_weights
 from ...core._arrays import Array
 from ..estimation.interference import NoiseProfile
 from ..layout import NODES_PER_SOUNDING, NUM_CARRIERS, most_dropped
 from ..phy import precoding
-from ..phy.combining import combined_gains, max_min_weights
+from ..phy.combining import combined_gains
 from ..settings import LinkSettings
 from . import wire
 from .grant import ChannelRecord, Request, State

@@ -51,7 +51,7 @@ class FreeNode(Node):
         return self._act_at - self._timeline.end
 
     def receive(self, samples: Samples, time: int | None = None) -> list[Burst]:
-        """`time` comes with the first samples, and after each break. The array is kept."""
+        """`time` comes with the first samples, and after each break."""
         line, bursts = self._timeline, []
         if time is not None:
             if time < line.end:  # the radio's clock was set back

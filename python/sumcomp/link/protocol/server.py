@@ -112,8 +112,8 @@ class Server:
         return tuple(member.status(rate, level, kept) for member in self.members)
 
     def receive(self, samples: Samples, time: int | None = None) -> ServerOutput:
-        """`samples` has a row for each antenna, and is kept. `time` comes with the first samples,
-        and after each break."""
+        """`samples` has a row for each antenna. `time` comes with the first samples, and after
+        each break."""
         out, line, schedule = ServerOutput(), self._timeline, self._schedule
         if time is not None:
             if time < line.end:  # the radio's clock was set back

@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._native import MAX_LINK_NODES, MAX_PAYLOAD_SYMBOLS, PILOT_CARRIERS
+from ..._native import MAX_ANTENNAS, MAX_LINK_NODES, MAX_PAYLOAD_SYMBOLS, PILOT_CARRIERS
 from ...core._arrays import Array
 from ..layout import (
     EARLIEST,
     FEWEST_DROPPED,
     LATEST,
     LEAD_IN,
-    MAX_ANTENNAS,
     NUM_CARRIERS,
     most_dropped,
 )

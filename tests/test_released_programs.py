@@ -1,0 +1,114 @@
+"""The examples and the manual's programs of release 1.0 run unchanged."""
+
+import json
+import re
+
+import pytest
+import test_docs
+import test_examples
+import yaml
+from helpers import ROOT, free_address
+from test_examples import GUIS, HEADLESS, compile_all, run
+
+OLD = ROOT / "tests/released/examples-1.0"
+MANUAL = [ROOT / "tests/released/manual-1.0.md"]
+USRPS = {
+    "usrp_b210": None,
+    "usrp_one_host": None,
+    "usrp_server": "usrp_node",
+    "usrp_server_free": "usrp_node_free",
+}
+RADIOS = {
+    "server_rx": "'server'",
+    "server_tx": "'server'",
+    "nodes_tx": "[0, 1]",
+    "node_0_tx": "0",
+    "node_1_tx": "1",
+    "node_tx": "node_number",
+    "node_rx": "node_number",
+}
+ONE_AIR = """
+from gnuradio import sumcomp
+airs = {}
+def air(link):
+    return airs.setdefault(link.clock, sumcomp.Air(link, 25, real_time=link.clock == 'free'))
+"""
+
+
+@pytest.mark.parametrize("code", test_docs.snippets("python", MANUAL))
+def test_the_manuals_python(code, tmp_path):
+    test_docs.check_python(code, tmp_path)
+
+
+@pytest.mark.parametrize("session", test_docs.snippets("console", MANUAL))
+def test_the_manuals_commands(session, tmp_path):
+    test_docs.check_session(session, tmp_path)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", HEADLESS)
+def test_headless(name, tmp_path):
+    test_examples.check_headless(OLD / f"{name}.grc", tmp_path)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", GUIS)
+def test_guis(name, tmp_path):
+    test_examples.check_gui(OLD / f"{name}.grc", tmp_path)
+
+
+def test_the_demo(tmp_path):
+    today = run(tmp_path, ROOT / "examples/weather_stations.py")
+    assert run(tmp_path, OLD / "weather_stations.py") == today != ""
+
+
+@pytest.mark.long
+def test_federated_learning(tmp_path):
+    result = json.loads(run(tmp_path, OLD / "federated_learning.py"))
+    assert result["SumComp"]["accuracy"] == pytest.approx(result["ideal"]["accuracy"], abs=0.5)
+    assert result["ideal"]["accuracy"] > 90
+    assert result["orthogonal"]["channel_uses"] > 9 * result["SumComp"]["channel_uses"]
+
+
+def with_emulated_radios(path, folder):
+    graph = yaml.safe_load(path.read_text())
+    for block in graph["blocks"]:
+        if block["id"].startswith("uhd_usrp_"):
+            channels = (
+                {"channels": block["parameters"]["nchan"]} if block["id"].endswith("source") else {}
+            )
+            block["id"] = block["id"].replace("uhd_usrp", "sumcomp_emulated")
+            block["parameters"] = {
+                "air": "__import__('one_air').air(link)",
+                "radio": RADIOS[block["name"]],
+                **channels,
+            }
+    (folder / path.name).write_text(yaml.safe_dump(graph))
+    return folder / path.name
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("server", "node"), USRPS.items())
+def test_usrp_examples(server, node, tmp_path):
+    """They compile as they are. They name real radios, so they run with emulated ones instead."""
+    files = [OLD / f"{name}.grc" for name in (server, node) if name]
+    compile_all(tmp_path, files)
+    assert "uhd.usrp_source" in (tmp_path / f"{server}.py").read_text()
+
+    (tmp_path / "one_air.py").write_text(ONE_AIR)
+    compile_all(tmp_path, [with_emulated_radios(file, tmp_path) for file in files])
+    assert not any("uhd" in (tmp_path / f"{file.stem}.py").read_text() for file in files)
+    address = f"address={free_address()!r}" if server == "usrp_server" else ""
+    script = f"""
+import {server}, {node or server}
+top = {server}.{server}({address})
+nodes = [{f"{node}.{node}(node_number=k, {address}) for k in range(2)" if node else ""}]
+for each in top, *nodes:
+    each.start()
+top.wait()
+for each in nodes:
+    each.stop()
+    each.wait()
+{server}.snippets_main_after_stop(top)
+"""
+    assert int(re.search(r"exact: (\d+) of 100000", run(tmp_path, "-c", script))[1]) >= 99_900
