@@ -41,6 +41,6 @@ install(DIRECTORY examples/ DESTINATION ${SUMCOMP_DATADIR}/gnuradio/examples/sum
         PATTERN __pycache__ EXCLUDE)
 if(NOT SKBUILD)
   install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
-  install(FILES README.md LICENSE CITATION.cff DESTINATION ${CMAKE_INSTALL_DOCDIR})
+  install(FILES README.md CHANGELOG.md LICENSE CITATION.cff DESTINATION ${CMAKE_INSTALL_DOCDIR})
   include(cmake/DebianPackage.cmake)
 endif()

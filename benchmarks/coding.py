@@ -41,7 +41,7 @@ class Blocks:
         return lost / (batches * len(self._truth))
 
     def snr_for_one_percent(self) -> float:
-        snr_db = round(10 * math.log10(1 / (2 * (0.11 * self.words.code.spacing) ** 2)))
+        snr_db: float = round(10 * math.log10(1 / (2 * (0.11 * self.words.code.spacing) ** 2)))
         for step, batches in (1.0, 1), (0.1, 5):
             while self.lost(snr_db - step, batches) <= 0.01:
                 snr_db -= step

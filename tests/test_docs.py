@@ -10,7 +10,7 @@ from helpers import ROOT
 
 pytestmark = pytest.mark.usefixtures("default_ports")
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def snippets(language, pages=PAGES):

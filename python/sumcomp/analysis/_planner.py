@@ -88,11 +88,12 @@ def plan(
         )
     bits = max(1, math.ceil((high - low) / precision - 1e-9).bit_length())
     _native.check_nodes(qam(4), num_nodes)
+    schemes: list[bool | str] = [False, True, *(LDPC if ldpc else ())]
     formats = [
         WordFormat(code, bits, fec=fec)
         for code in map(qam, _ORDERS)
         if code.max_nodes >= num_nodes
-        for fec in (False, True, *(LDPC if ldpc else ()))
+        for fec in schemes
     ]
 
     rates = {words: _error_rate(words, num_nodes, snr_db, phase_error_deg) for words in formats}

@@ -7,9 +7,8 @@ import argparse
 from pathlib import Path
 
 from ..core._names import BUILT_IN_FUNCTIONS
-from ..link.settings import LinkSettings
 from ..monitor._watcher import watching
-from ..service._server import VectorServer, watch
+from ..service._server import VectorServer, link_of, watch
 from ._air_options import add_air_arguments, air_options
 from ._common import add_seed, check_distinct, whole
 from ._radio_options import add_radio_arguments, radio_options, set_up_of
@@ -49,17 +48,14 @@ def run(options: argparse.Namespace) -> None:
     def path_of(number: int) -> Path | None:
         return options.output and Path(str(options.output).replace("{n}", str(number)))
 
-    def on_wait(line: str) -> None:
-        watcher.look(link, line)
-        if not watcher.is_live:
-            progress.show(line)
-
     check_distinct(output=path_of(0), report=options.report)
     check_writable(path_of(0))
+    low, high = options.range
     server = VectorServer(
         options.nodes,
         options.function,
-        *options.range,
+        low,
+        high,
         bits=options.bits,
         modulation=options.modulation,
         rounds=options.rounds or None,
@@ -69,15 +65,21 @@ def run(options: argparse.Namespace) -> None:
         lead_time=options.lead_time,
         snr_db=options.snr_db,
         seed=options.seed,
-        on_wait=on_wait,
         **radio_options(options),
         **air_options(options),
     )
-    link, progress = watch(server, lambda report: watcher.add(report)), Progress()
-    settings: LinkSettings = link.settings
-    set_up = set_up_of(options, settings) | {"Modulation": options.modulation}
-    with watching(options.report, set_up, plain_lines=options.usrp is not None) as watcher, server:
-        for number, result in enumerate(server):
-            watcher.make_room()
-            save(result, path_of(number))
-            summarise(result)
+    link, progress = link_of(server), Progress()
+    set_up = set_up_of(options, link.settings) | {"Modulation": options.modulation}
+    with watching(options.report, set_up, plain_lines=options.usrp is not None) as watcher:
+
+        def on_wait(line: str) -> None:
+            watcher.look(link, line)
+            if not watcher.is_live:
+                progress.show(line)
+
+        watch(server, watcher.add, on_wait)
+        with server:
+            for number, result in enumerate(server):
+                watcher.make_room()
+                save(result, path_of(number))
+                summarise(result)

@@ -123,7 +123,8 @@ class Coordinator:
             return f"round {attempt.name}: summing, {attempt.transfer.progress:.0%}{self._format}"
         if last and (self._is_delivering() or not last.is_released):
             if self._is_delivering():
-                return f"round {last.name}: sending the result, {1 - last.bytes_to_send / last.sums.size:.0%}"
+                sent = 1 - last.bytes_to_send / last.sums.size
+                return f"round {last.name}: sending the result, {sent:.0%}"
             return f"round {last.name}: waiting for {listed(last.awaited())} to take the result"
         if len(self.outcomes) >= _MOST_UNTAKEN:
             return "waiting for this program to take the results"
@@ -263,8 +264,9 @@ class Coordinator:
                 self._gathering.refuse(node, hello, Verdict.STALLED)
             self._fail(
                 ConnectionError(
-                    f"round {attempt.name} has failed: no block has passed its check in {_STALL:g} s, "
-                    f"at an Es/N0 of {report.snr_db:.0f} dB; {report.fault or 'raise the gains'}"
+                    f"round {attempt.name} has failed: no block has passed its check in "
+                    f"{_STALL:g} s, at an Es/N0 of {report.snr_db:.0f} dB; "
+                    f"{report.fault or 'raise the gains'}"
                 )
             )
 

@@ -106,8 +106,8 @@ class Gathering:
             for node, hello in first.items():
                 self.refuse(node, hello, Verdict.TOO_FEW)
             raise TimeoutError(
-                f"round {model.name} had {len(first)} of the {quorum.min_nodes} nodes that it needs "
-                f"after {quorum.timeout:g} s; it waited for {listed(absent)}"
+                f"round {model.name} had {len(first)} of the {quorum.min_nodes} nodes that it "
+                f"needs after {quorum.timeout:g} s; it waited for {listed(absent)}"
             )
         # Once all have spoken and they differ, waiting will not help. In a tie nobody is right.
         if len(self.offers) == quorum.num_nodes:

@@ -25,6 +25,8 @@ from ._waiting import OnWait, Waiter
 
 _NO_SERVER = 60.0  # seconds without a grant, after which a call with no timeout gives up
 
+Keep = Callable[[RoundResult], None]
+
 
 class VectorNode:
     """Adds this host's vectors to those of the other nodes of a VectorServer.
@@ -106,67 +108,78 @@ class VectorNode:
         counted from 0; so give it in a program that may be started again.
 
         Raises ValueError if the vector does not fit the round, and TimeoutError or ConnectionError
-        if the round fails. Without a timeout, it gives up only when no server is heard for a minute.
+        if the round fails. Without a timeout, it gives up only after a minute with no server.
         """
-        return allreduce_and_keep(self, Values(values), weight, round, timeout, lambda result: None)
+        return self._allreduce(Values(values), weight, round, timeout, lambda result: None)
+
+    def _allreduce(
+        self,
+        values: Values,
+        weight: float,
+        name: int | str | None,
+        timeout: float | None,
+        keep: Keep,
+    ) -> RoundResult:
+        if not 0 < weight < math.inf:
+            raise ValueError(f"weight must be above 0, not {weight}")
+        if timeout is not None and not timeout > 0:
+            raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
+        if self._stack is None:
+            raise ValueError("a VectorNode is on the air only inside its `with` block")
+        participant, started = self._participant, time.monotonic()
+        text = round_name(self._calls if name is None else name)
+
+        def pause(must_go_on: bool) -> None:
+            if must_go_on:
+                self._check_hope(started, timeout)
+            self._waiter.pause(participant.activity)
+
+        with self._calling:
+            try:
+                while participant.job is None:
+                    pause(True)
+                participant.offer(values, float(weight), text, named=name is not None)
+                result = None
+                while (stage := participant.stage()) is not Stage.ENDED:
+                    if stage is Stage.RECEIVED:
+                        facts, sums, included = received = participant.result
+                        result = result_of(
+                            values.like(sums.result, facts.whole), text, facts, included
+                        )
+                        keep(result)
+                        participant.confirm(received)
+                    elif result and timeout and time.monotonic() - started > timeout:
+                        break
+                    else:
+                        pause(result is None)
+            finally:
+                participant.withdraw()
+        assert result
+        self._calls += 1
+        return result
+
+    def _check_hope(self, started: float, timeout: float | None) -> None:
+        participant, now, block = self._participant, time.monotonic(), self._block
+        if self._ended.is_set() or block.error:
+            raise ConnectionError(f"the node has stopped: {block.error or 'its radio is closed'}")
+        if obstacle := participant.obstacle or (not block.node.grant and block.node.last_refusal):
+            raise ConnectionError(obstacle)
+        if timeout is not None and now - started > timeout:
+            raise TimeoutError(f"no result after {timeout:g} s; {participant.activity()}")
+        if timeout is None and now - max(started, participant.heard_at) > _NO_SERVER:
+            raise TimeoutError(
+                f"no server has been heard for {_NO_SERVER:g} s; is it running, with the same "
+                "clock, frequency and sample rate? To wait longer, give a timeout"
+            )
 
 
 def allreduce_and_keep(
     node: VectorNode,
     values: Values,
     weight: float,
-    name: int | str | None,
+    name: str | None,
     timeout: float | None,
-    keep: Callable[[RoundResult], None],
+    keep: Keep,
 ) -> RoundResult:
-    """For the command too. keep() gets the result before the server is told that it has come."""
-    if not 0 < weight < math.inf:
-        raise ValueError(f"weight must be above 0, not {weight}")
-    if timeout is not None and not timeout > 0:
-        raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
-    if node._stack is None:
-        raise ValueError("a VectorNode is on the air only inside its `with` block")
-    participant, started = node._participant, time.monotonic()
-    text = round_name(node._calls if name is None else name)
-
-    def pause(must_go_on: bool) -> None:
-        if must_go_on:
-            _check_hope(node, started, timeout)
-        node._waiter.pause(participant.activity)
-
-    with node._calling:
-        try:
-            while participant.job is None:
-                pause(True)
-            participant.offer(values, float(weight), text, named=name is not None)
-            result = None
-            while (stage := participant.stage()) is not Stage.ENDED:
-                if stage is Stage.RECEIVED:
-                    facts, sums, included = received = participant.result
-                    result = result_of(values.like(sums.result, facts.whole), text, facts, included)
-                    keep(result)
-                    participant.confirm(received)
-                elif result and timeout and time.monotonic() - started > timeout:
-                    break
-                else:
-                    pause(result is None)
-        finally:
-            participant.withdraw()
-    assert result
-    node._calls += 1
-    return result
-
-
-def _check_hope(node: VectorNode, started: float, timeout: float | None) -> None:
-    participant, now, block = node._participant, time.monotonic(), node._block
-    if node._ended.is_set() or block.error:
-        raise ConnectionError(f"the node has stopped: {block.error or 'its radio is closed'}")
-    if obstacle := participant.obstacle or (not block.node.grant and block.node.last_refusal):
-        raise ConnectionError(obstacle)
-    if timeout is not None and now - started > timeout:
-        raise TimeoutError(f"no result after {timeout:g} s; {participant.activity()}")
-    if timeout is None and now - max(started, participant.heard_at) > _NO_SERVER:
-        raise TimeoutError(
-            f"no server has been heard for {_NO_SERVER:g} s; is it running, with the same clock, "
-            "frequency and sample rate? To wait longer, give a timeout"
-        )
+    """For the command, which saves the result before the server is told that it has come."""
+    return node._allreduce(values, weight, name, timeout, keep)

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -108,14 +108,14 @@ class VectorServer:
         )
         self._control, self._air_address = Control(control, keys), air
         self._waiter, self._ended = Waiter("VectorServer", on_wait), threading.Event()
-        self._on_frame: list[Any] = []
+        self._on_frame: Callable[[FrameReport], None] | None = None
         self._block: ServerBlock | None = None
         self._stack = ExitStack()
 
     def __enter__(self) -> "VectorServer":
         if self._block:
             raise ValueError("a VectorServer runs once; make a new one")
-        self._block = ServerBlock(self._protocol.settings, self._protocol, self._tell)
+        self._block = ServerBlock(self._protocol.settings, self._protocol, self._on_frame)
         with ExitStack() as stack:
             radio: Radio = EmulatedRadio(self._air, "server")
             if self._usrp:
@@ -135,10 +135,6 @@ class VectorServer:
                     break
                 self._waiter.pause(self._coordinator.activity)
         self._ended.set()
-
-    def _tell(self, report: FrameReport) -> None:
-        for callback in self._on_frame:
-            callback(report)
 
     def status(self) -> tuple[NodeStatus, ...]:
         """Each node's state on the link, and the reason for it."""
@@ -174,7 +170,13 @@ class VectorServer:
             pass
 
 
-def watch(server: VectorServer, on_frame: Any) -> Server:
-    """For the command: it gives each FrameReport to the callback, and returns the link's server."""
-    server._on_frame.append(on_frame)
+# These two are for the command.
+
+
+def link_of(server: VectorServer) -> Server:
     return server._protocol
+
+
+def watch(server: VectorServer, on_frame: Callable[[FrameReport], None], on_wait: OnWait) -> None:
+    """Before its `with` block."""
+    server._on_frame, server._waiter = on_frame, Waiter("VectorServer", on_wait)

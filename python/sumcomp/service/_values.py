@@ -107,7 +107,7 @@ class Values:
             if first >= stop:
                 break
             low, high = max(start, first), min(stop, self._ends[index])
-            flat = array.reshape(-1) if array.flags.c_contiguous else array.flat
+            flat: Any = array.reshape(-1) if array.flags.c_contiguous else array.flat
             with np.errstate(over="ignore"):
                 part = flat[low - first : high - first].astype(np.float64)
             piece[low - start : high - start] = np.ma.filled(part, np.nan)

@@ -121,7 +121,7 @@ class Transfer:
         return self._settled == self._total
 
     def next_blocks(self, room: int, most: int) -> list[Block]:
-        """For `room` symbols, with copies of a block in a row. One is given even if it is longer."""
+        """For `room` symbols, with copies of a block in a row. The first may be longer."""
         blocks: list[Block] = []
         while self._wanted and self._rates.is_ready and len(blocks) < most:
             part, start, size, failures, rung = self._wanted[0]

@@ -77,7 +77,7 @@ class Transport:
         return self._via != "mac" or self._code is None
 
     def format(self, bits: int, length: int) -> WordFormat:
-        """With blocks of one size that leave little padding. Without a code, only its bits count."""
+        """With equal blocks that leave little padding. Without a code, only its bits count."""
         code = self._code or _native.qam(4)
         most = WordFormat(code, bits, fec=self._fec).block_words
         blocks = max(1, -(-length // most))

@@ -58,7 +58,7 @@ class Combiner:
         error_power: float,
         decode: Callable[[Samples], _Sums | None],
     ) -> _Sums | None:
-        """From these copies alone, in case an earlier try was worse than it seemed, or with those."""
+        """From these copies alone, in case earlier tries were worse than they seemed; else all."""
         samples = copies[0] if len(copies) == 1 else np.mean(copies, axis=0)
         sums = decode(samples)
         if sums is None:
