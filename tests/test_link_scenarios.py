@@ -97,3 +97,8 @@ def test_four_antennas_serve_eight_nodes_in_rayleigh_fading():
         run("shared", 16, 8, 24, air, 2, frames=15, antennas=count) for count in (1, 4)
     )
     assert four >= 0.99 and four > one and combined["snr_db"].mean() > alone["snr_db"].mean() + 6
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_link_that_gives_out_does_so_without_a_numerical_warning():
+    assert run("free", 16, 4, 25, LAB | {"drift_ppb": 2000}, 1, 20)[0] < 0.99

@@ -261,3 +261,23 @@ def archive(name):
 )
 def test_other_formats_are_named(content, name, compute):
     assert name in compute(content)
+
+
+@pytest.mark.parametrize("cell", ["inf", "#DIV/0!", "about 12.5", "<5"])
+@pytest.mark.parametrize(
+    "table", ["day,knots\n2021-03-01,{}\n2021-03-02,7\n", "day;v\nMon;{}\nTue;7\n", "v\n{}\n7\n8\n"]
+)
+def test_a_spoilt_first_reading_is_not_skipped_as_a_row_of_units(table, cell, compute):
+    assert "line 2" in compute(table.format(cell))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "day,v\n1 Mar 2021,2.5\n9 Mar 2021,7\n",
+        "day,v\nMar 1 2021,2.5\nMar 9 2021,7\n",
+        "9 Mar 2021,2.5\n1 Apr 2021,7\n",
+    ],
+)
+def test_the_spaces_in_a_date_do_not_cut_it_into_nodes(table, compute):
+    assert compute(table) == [2.5, 7]

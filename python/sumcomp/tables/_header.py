@@ -8,6 +8,9 @@ from ._columns import MAX_COLUMNS
 from ._lines import Row, usual_width
 from ._roles import has_label_name
 
+#: No name or unit looks like this: a spreadsheet's error, infinity, "<5" or "about 12.5".
+_SPOILT_NUMBER = re.compile(r"#\S+[!?]|[+-]?(inf(inity)?|∞)|[<>~] ?[\d.,]+|.* \d+[.,]\d+", re.I)
+
 
 class Heading(NamedTuple):
     header: Row | None
@@ -23,6 +26,18 @@ def is_comment(row: Row, width: int) -> bool:
 
 def _holds_numbers(row: Row) -> bool:
     return any(map(decimal_marks, row.cells))
+
+
+def _is_spoilt_reading(row: Row, below: Row, numeric: list[int]) -> bool:
+    """Whether a row with no number, above the first that has one, is no row of units either."""
+    if len(row.cells) != len(below.cells):
+        return False
+    own, other = (
+        [re.sub(r"\d+", "0", cell) for i, cell in enumerate(each.cells) if i not in numeric]
+        for each in (row, below)
+    )
+    labelled_alike = own == other and "0" in "".join(own)
+    return labelled_alike or any(_SPOILT_NUMBER.fullmatch(row.cells[i]) for i in numeric)
 
 
 def _counts_columns(row: Row, body: list[Row]) -> bool:
@@ -96,6 +111,12 @@ def _find_header(
         end = next(
             (i for i, row in enumerate(rows) if _holds_numbers(row) and len(row.cells) == width), 0
         )
+    while (
+        len(rows[end].cells) == width
+        and any(map(names_columns, rows[: max(end - 1, 0)]))
+        and _is_spoilt_reading(rows[end - 1], rows[end], numeric)
+    ):
+        end -= 1
     found = [i for i in range(end) if names_columns(rows[i])]
     if found:
         fullest = max(

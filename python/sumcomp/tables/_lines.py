@@ -129,9 +129,11 @@ class _Split:
         #: The most numbers in rows of one length, and then the least text.
         self.merit = self.numbers, self.numbers - len(cells)
         self.has_header = self.width > 1 and not any(map(decimal_marks, full[0]))
+        #: Side by side in one cell, unlike those of "1 Mar 2021".
         self.hides_numbers = any(
-            not decimal_marks(cell) and sum(bool(decimal_marks(word)) for word in cell.split()) > 1
+            not decimal_marks(cell) and decimal_marks(left) and decimal_marks(right)
             for cell in cells
+            for left, right in itertools.pairwise(cell.split())
         )
 
 
@@ -152,6 +154,7 @@ def detect_delimiter(lines: list[str]) -> str:
     spaces = _Split(lines, " ")
     if spaces.has_header and not best.has_header and spaces.numbers >= best.numbers / 2:
         return " "
-    if spaces.merit > best.merit and (best.width < 2 or best.hides_numbers):
+    cuts_badly = best.hides_numbers and (spaces.has_header or not best.has_header)
+    if spaces.merit > best.merit and (best.width < 2 or cuts_badly):
         return " "
     return best.delimiter

@@ -102,7 +102,8 @@ class FrameReader:
             if present[k] and answer <= Answer.SENDING_OFF_CODE
         ]
         verdict = _check_attendance(grant, roll, present, senders)
-        misalignment = _misalignment(grant, roll) if senders and not verdict else (math.nan,) * 2
+        measurable = senders and grant.members and not verdict
+        misalignment = _misalignment(grant, roll) if measurable else (math.nan,) * 2
         payload = None
         if grant.order.length:
             payload = self._payload_modem.demodulate(
