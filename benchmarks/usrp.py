@@ -3,12 +3,16 @@
 import json
 import subprocess
 import time
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ._measure import heading, row
 from ._virtual import SUMCOMP, interrupted, testbed
 
-SECONDS, PATIENCE = 20, 60
+SECONDS, PATIENCE = 20, 40
+_FRAME_PERIOD = {"shared": 0.016, "free": 0.04}  # seconds, on a host that is somewhat busy
 _AN_HOUR_AHEAD = """
 import sys, time
 real = time.time
@@ -18,11 +22,17 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
+def _ticks() -> Any:
+    """All of the processors' time, and what a hypervisor has withheld of it."""
+    ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
+    return np.array([sum(ticks), ticks[-1]])
+
+
 def run(clock: str, rate: float = 1e6, loss: float = 0, wrong_hour: bool = False) -> dict[str, Any]:
     """`loss` is added to each node's path. With wrong_hour, node 0's host is an hour ahead."""
     common = "--nodes", 2, "--clock", clock, "--sample-rate", rate
     buffers = f"num_recv_frames={min(max(int(32 * rate / 1e6), 32), 256)}"
-    frames = int(SECONDS / 0.016 * min(1, rate / 6e5))
+    frames = int(SECONDS / _FRAME_PERIOD[clock] * min(1, rate / 6e5))
     with testbed() as bed:
         server = bed.sumcomp(
             "link", f"serial=S,{buffers}", "--role", "server", "--json", "--frames", frames, *common
@@ -44,7 +54,7 @@ def run(clock: str, rate: float = 1e6, loss: float = 0, wrong_hour: bool = False
 
 
 def main() -> None:
-    heading("Case", "Clock", "MS/s", "Exact", "Frames", "Lost", "Es/N0, dB", "Sums a sample")
+    heading("Case", "Clock", "MS/s", "Exact", "Frames", "Lost", "Sums a sample", "CPU stolen")
     cases: list[tuple[str, str, dict[str, Any]]] = [
         *(("As it comes", clock, {}) for clock in ("shared", "free")),
         ("A low rate", "free", {"rate": 2e5}),
@@ -58,9 +68,11 @@ def main() -> None:
         *(("A high rate", "free", {"rate": rate}) for rate in (2e6, 4e6)),
     ]
     for name, clock, options in cases:
+        before = _ticks()
         found = run(clock, **options)
+        total, stolen = _ticks() - before
         row(
             *(name, clock, f"{options.get('rate', 1e6) / 1e6:g}", f"{found['exact_fraction']:.2%}"),
-            *(found["frames"], found["frames_lost"], f"{found['snr_db'] or 0:.0f}"),
-            f"{found['sums_per_sample']:.2f}",
+            *(found["frames"], found["frames_lost"], f"{found['sums_per_sample']:.2f}"),
+            f"{stolen / total:.0%}",
         )

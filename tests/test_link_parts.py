@@ -8,10 +8,11 @@ import pytest
 from gnuradio import sumcomp
 from gnuradio.sumcomp import _native
 from gnuradio.sumcomp.link.layout import LEAD_IN
-from gnuradio.sumcomp.link.phy import beacon
+from gnuradio.sumcomp.link.phy import beacon, roll_call
 from gnuradio.sumcomp.link.phy.carriers import BINS
 from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.link.protocol.lead_time import HostDelay, LeadTime
+from gnuradio.sumcomp.link.protocol.membership import Member
 from gnuradio.sumcomp.link.protocol.schedule import BeaconSchedule, WiredSchedule
 from gnuradio.sumcomp.link.timeline import Timeline
 from hypothesis import given, settings
@@ -155,3 +156,23 @@ def test_the_timeline_keeps_what_it_was_not_told_to_forget(rows, rng):
         whole = line.window(line.start, line.end - line.start)
         assert np.array_equal(whole, stream[..., line.start : line.end])
         assert line.window(line.start - 1, 1) is None and line.window(line.end, 1) is None
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.3])
+def test_a_status_that_was_not_sent_reports_nothing(noise, rng):
+    values = np.ones((3, 96, 2), complex)
+    values[2, :, 0] = roll_call.status_turns(
+        96, roll_call.Answer.SENDING, 2, rng.integers(4, size=96)
+    )
+    values[2, :, 1] = 0
+    values += np.sqrt(noise / 2) * rng.normal(size=(3, 96, 4)).view(complex)
+    assert roll_call.read(values, noise, 0.025).conditions == [2, None]
+
+
+def test_one_wrong_digit_does_not_throw_a_node_out():
+    member, other = Member(0), roll_call.Trouble.OTHER_SETTINGS
+    for digit in other, 0, other:
+        member.on_condition("trouble", digit)
+        assert member.trouble is not other
+    member.on_condition("trouble", other)
+    assert member.trouble is other

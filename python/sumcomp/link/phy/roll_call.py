@@ -68,7 +68,7 @@ class RollCall(NamedTuple):
     gain_variance: float  # the uncertainty of a gain
     noise: float  # what the receiver's noise adds to the scatter
     answers: list[int]
-    conditions: list[int]
+    conditions: list[int | None]  # None where the status is garbled
     duplicated: Array
 
 
@@ -121,6 +121,9 @@ def read(values: Array, noise: float, tolerance: float) -> RollCall:
     # A second radio that stays below this spoils a quarter as much as the code can bear.
     duplicated = random_miss / random_teeth > noise_peak(random_teeth) * usual + tolerance / 4
 
+    # A status that is lost, as when a burst's last packet is late, misses by its whole power.
+    garbled = fixed_miss - 2 * noise > power(gains[1]) / 2
+
     spread = float(scatter[heard].sum()) / max(np.count_nonzero(heard), 1)
     return RollCall(
         gains=gains,
@@ -129,6 +132,6 @@ def read(values: Array, noise: float, tolerance: float) -> RollCall:
         gain_variance=max(spread, noise) / teeth,
         noise=noise,
         answers=digits[0].tolist(),
-        conditions=digits[1].tolist(),
+        conditions=[None if bad else int(d) for d, bad in zip(digits[1], garbled, strict=True)],
         duplicated=duplicated & heard[1],
     )

@@ -71,6 +71,7 @@ class Member:
         self._misses = self._rounds_of_feedback = self._bad_frames = 0
         self._misfits = self._duplicate_evidence = 0
         self._late_digit: int | None = None
+        self._trouble_digit: int | None = None
 
     @property
     def record(self) -> ChannelRecord:
@@ -103,7 +104,10 @@ class Member:
 
     def on_condition(self, field: str, digit: int) -> None:
         if field == "trouble":
-            self.trouble = Trouble(digit)
+            # Noise can turn a weak node's digit, and this one would throw the node out.
+            if digit != Trouble.OTHER_SETTINGS or digit == self._trouble_digit:
+                self.trouble = Trouble(digit)
+            self._trouble_digit = digit
         elif field == "reception":
             self.reception = Reception(digit)
         else:
@@ -234,8 +238,8 @@ def update_members(
             continue
         if grant.states[k] == State.SEARCHING:
             continue
-        if heard[k] and not duplicated[k]:
-            member.on_condition(condition, roll.conditions[k])
+        if heard[k] and not duplicated[k] and (digit := roll.conditions[k]) is not None:
+            member.on_condition(condition, digit)
         member.on_roll_call(
             _Evidence(
                 time=reading.report.time,
