@@ -81,7 +81,7 @@ def node_rate(run: Run) -> Rate:
         def serve() -> None:
             for done, pdu in enumerate([*pdus, *[None] * QUEUED], -QUEUED):
                 while done >= 0 and sink.nitems_read(0) < ends[done]:
-                    time.sleep(0.001)
+                    time.sleep(0.003)  # seldom, since waking takes the GIL from the node
                 if pdu is not None:
                     sender.to_basic_block()._post(port, pdu)
 

@@ -92,8 +92,7 @@ def test_federated_learning_keeps_up_with_ideal_averaging(tmp_path, default_port
         models = [example.trained(model, *own) for own in clients]
         model = {name: np.average([m[name] for m in models], 0, weights) for name in model}
     ideal = example.accuracy(model, *test)
-    [found] = json.loads(
-        run(tmp_path, example.__file__, "--clients", "3", "--rounds", "5")
-    ).values()
+    said = run(tmp_path, example.__file__, "--clients", "3", "--rounds", "5")
+    [found] = json.loads(said.splitlines()[-1]).values()  # GNU Radio logs to standard output
     assert found == pytest.approx([ideal] * 3, abs=0.25) and ideal > 85
     assert (tmp_path / "federated_learning.png").exists()

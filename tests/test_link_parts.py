@@ -176,3 +176,25 @@ def test_one_wrong_digit_does_not_throw_a_node_out():
         assert member.trouble is not other
     member.on_condition("trouble", other)
     assert member.trouble is other
+
+
+def test_the_lead_is_found_though_bursts_lose_only_their_start():
+    bench = Bench(nodes=3, start=False)
+
+    def lose_the_start(node):
+        answer = node.answer
+
+        def late(grant, *rest):
+            burst = answer(grant, *rest)
+            if grant.timing.notice < 15_000:
+                burst.samples[:1000] = 0
+                node.on_late_packet(burst.time)
+            return burst
+
+        return late
+
+    for k in range(3):
+        bench.link.nodes[k].answer = lose_the_start(bench.link.nodes[k])
+        bench.run(3)  # so that they are heard by turns
+        bench.link.server.members[k].search_again("it is late")
+    assert any(report.trusted for report in bench.run(280))

@@ -213,7 +213,7 @@ class StreamSource:
             return None
         if self._code is None:
             return Payload(symbols)
-        spots = np.nan_to_num(symbols[:: max(len(symbols) // _SPOT_CHECK, 1)])
+        spots = symbols[:: max(len(symbols) // _SPOT_CHECK, 1)]  # a NaN spoils the frame anyway
         off = np.abs(self._code.symbols[:, None] - spots).min(axis=0).max()
         return Payload(symbols, on_code=off < self._code.spacing / 8)
 

@@ -66,7 +66,7 @@ class LeadTime:
         return now - self._changed_at > _REPORTING + 5 * self.notice / self._rate
 
     def try_longer(self, now: float, hold: bool) -> None:
-        """`hold`: whether a node has just been heard with this lead, and is aligning."""
+        """`hold`: whether a node has just begun to answer with this lead, and is aligning."""
         if hold:
             self._changed_at = now
         if self._has_had_effect(now) and (self.on_trial or now - self._changed_at > _FIRST_WAIT):

@@ -174,7 +174,9 @@ class Server:
         troubles = {member.trouble for member in self.members if member.channel}
         short = Trouble.SHORT_OF_TIME in troubles or self.delay.is_short(now, self.lead.notice)
         if State.SEARCHING in awaited and (self.lead.on_trial or not short):
-            self.lead.try_longer(now, hold=State.ALIGNING in awaited)
+            # A burst that is a little late loses its roll call, and keeps the preamble at its end.
+            answering = (m.state is State.ALIGNING and m.has_record for m in self.members)
+            self.lead.try_longer(now, hold=any(answering))
         elif short or None not in troubles:  # each has said how it fares
             self.lead.follow(now, short)
         return self.lead.on_trial or (short and self.lead.can_grow and not self._has_carried)

@@ -24,7 +24,7 @@ from .grant import EPOCHS, ChannelRecord, Feedback, Grant, Order, Request, State
 
 VERSION = 2
 MAX_BYTES = 65_535
-MAX_SLOTS, MAX_ROUNDS_BEHIND = 16, 65_535
+MAX_SLOTS = 16
 _MAGIC = b"SC"
 _HEADER = struct.Struct("<2sBIIQIB qIIIB IQHHff Hff25sB BBBBBHfH")
 _REQUEST, _RECORD = struct.Struct("<Bf"), struct.Struct("<BBfff")
