@@ -42,7 +42,10 @@ def keys(tmp_path):
 
 # Processes start at any time, so no seed fixes the run. With free clocks, a long frame is
 # sometimes marked before the frame length settles, and that alone would be 4% of 60 frames.
-@pytest.mark.parametrize(("clock", "snr_db", "frames"), [("shared", 20, 60), ("free", 25, 240)])
+@pytest.mark.parametrize(
+    ("clock", "snr_db", "frames"),
+    [("shared", 20, 60), pytest.param("free", 25, 240, marks=pytest.mark.long)],
+)
 def test_four_node_processes_and_a_server(clock, snr_db, frames, keys):
     control = free_address()
     common = "--clock", clock, "--air", free_address(), "--control", control, "--keys", keys

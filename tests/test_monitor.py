@@ -23,7 +23,7 @@ def test_the_figures_are_over_the_last_second():
     found = recent.figures()
     assert found.sums_per_second == pytest.approx(90_000, rel=0.02)
     assert (found.lost, found.snr_db) == pytest.approx((0.1, 20), abs=0.01)
-    assert str(recent.figures(now=10)) == "no sums yet"
+    assert str(recent.figures(now=10)) == "no sums at present"
 
 
 def test_a_terminal_gets_a_table_and_a_pipe_gets_none():

@@ -6,6 +6,7 @@ from link_bench import CLOCKS
 from service_bench import Service
 
 SOME = np.arange(5.0)
+FREE_IS_LONG = ["shared", pytest.param("free", marks=pytest.mark.long)]
 
 
 def words(seed, *shape):
@@ -15,7 +16,7 @@ def words(seed, *shape):
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in range(1, 20))]
 )
-@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize("clock", FREE_IS_LONG)
 def test_long_vectors_arrive_bit_exact_at_every_node_in_the_lab(clock, seed):
     service, values = Service(4, clock=clock, seed=seed, preset="lab"), words(seed, 4, 10**5)
     for k in range(4):
@@ -26,7 +27,7 @@ def test_long_vectors_arrive_bit_exact_at_every_node_in_the_lab(clock, seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(s, marks=pytest.mark.long) for s in range(8, 100))]
+    "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.long) for s in range(4, 100))]
 )
 def test_a_node_or_the_server_is_killed_at_a_random_moment(seed):
     """Two rounds, so that a vector could end up in the wrong one."""
@@ -157,7 +158,7 @@ def test_twenty_nodes_are_polled_by_turns_at_4_db():
     assert all(np.array_equal(r.values, values.sum(axis=0)) for r in service.finish())
 
 
-@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize("clock", FREE_IS_LONG)
 def test_the_rate_follows_a_fall_of_15_db_and_its_end(clock):
     service, values = Service(3, clock=clock, snr_db=28, walk_deg=0.2), words(0, 3, 200_000)
     for k in range(3):

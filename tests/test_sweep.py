@@ -16,6 +16,7 @@ SWEEP = (
 ).split()
 
 
+@pytest.mark.long
 def test_any_number_of_workers_and_a_dask_cluster_give_the_same_numbers(tmp_path):
     local = command(*SWEEP, "--workers", 1).stdout
     assert len(local.splitlines()) == 7 and local == command(*SWEEP, "--workers", 3).stdout
@@ -111,7 +112,7 @@ def test_bad_sweeps_are_refused_before_they_start(tmp_path):
     assert (tmp_path / "notes.csv").read_text() == "mine\n"
 
 
-@pytest.mark.parametrize("option", [[], ["--authors-noise"]])
+@pytest.mark.parametrize("option", [[], pytest.param(["--authors-noise"], marks=pytest.mark.long)])
 def test_figures(option, tmp_path):
     files = command("figures", "-o", tmp_path, "--trials", 500, *option).stdout.split()
     assert len(files) == 4 and all(imread(file).std() > 0.05 for file in files)

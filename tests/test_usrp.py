@@ -51,7 +51,7 @@ def python(bed, script):
     return json.loads(out.splitlines()[-1])
 
 
-@pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.parametrize("clock", ["shared", pytest.param("free", marks=pytest.mark.long)])
 def test_the_command_finds_gains_and_seconds_by_itself(bed, clock):
     """The radios start at different times, so their clocks are whole seconds apart."""
     nodes = [node(bed, 0, "loss=18", "--clock", clock)]
@@ -203,7 +203,13 @@ def test_every_usrp_example_is_tested():
     assert names == {*EXAMPLES, *EXAMPLES.values()} - {None}
 
 
-@pytest.mark.parametrize(("server", "node"), EXAMPLES.items())
+@pytest.mark.parametrize(
+    ("server", "node"),
+    [
+        pytest.param(*each, marks=[pytest.mark.long] * (each[0] != "usrp_b210"))
+        for each in EXAMPLES.items()
+    ],
+)
 def test_the_examples_run_with_only_the_address_changed(bed, server, node):
     compile_all(bed.folder, [ROOT / f"examples/{name}.grc" for name in (server, node) if name])
     control = ["--address", bed.control] if server == "usrp_server" else []

@@ -42,7 +42,7 @@ class LinkFigures(NamedTuple):
 
     def __str__(self) -> str:
         if math.isnan(self.lost):
-            return "no sums yet"
+            return "no sums at present"
         rate = "below 1e-09" if self.error_rate < 1e-9 else _cell(self.error_rate, ".0e")
         return (
             f"{self.sums_per_second:,.0f} sums/s, {self.lost:.1%} lost, Es/N0 "
