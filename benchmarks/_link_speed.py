@@ -18,7 +18,7 @@ from gnuradio.sumcomp.link.settings import round_length
 from ._measure import Rate, compare, heading, row, seconds
 
 SIZE, PACKET_BYTES = gr.sizeof_gr_complex, 96
-QUEUED = 8  # grants that wait, so that the node is never idle
+QUEUED = 4  # grants that wait, so that the node is never idle
 #: Sample rates, each with the frames of a run. Frames last 14 ms, so they grow with the rate.
 RUNS = {1e6: 600, 20e6: 160}
 
@@ -68,7 +68,10 @@ def node_rate(run: Run) -> Rate:
     def rate() -> float:
         top, node = gr.top_block(), sumcomp.link_node(run.settings, 0)
         sink, port = blocks.null_sink(SIZE), pmt.intern("grants")
-        top.connect(blocks.vector_source_c(run.payload[:100_000].tolist(), True), node, sink)
+        symbols = blocks.vector_source_c(run.payload[:100_000].tolist(), True)
+        symbols.set_log_level("warn")
+        symbols.set_min_output_buffer(1 << 15)  # as a transmitter block has
+        top.connect(symbols, node, sink)
         sender: Any = sender_of(node)
         source, full = sender.node.source, []
         real = source.payload
