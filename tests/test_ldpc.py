@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 from benchmarks.coding import Blocks, adaptive_cost
 
+pytestmark = pytest.mark.native
+
 CODES = [
     *map(sumcomp.qam, [4, 8, 16, 32, 64, 256]),
     *map(sumcomp.pam, [2, 3, 6, 16]),

@@ -8,7 +8,7 @@
 namespace gr::sumcomp::kernel {
 namespace {
 
-constexpr int lanes = ldpc::lanes, weak_degree = 3;
+constexpr int weak_degree = 3;
 /// Beyond this, hardly a block is still saved.
 constexpr int most_iterations = 40;
 

@@ -134,8 +134,8 @@ inline faults nearest(const lattice_params& p, const float* in, size_t n, uint32
             }
         } else {
             const auto row = M::to_int(b - p.v_min), column = M::to_int(a);
-            outside |= M::lanes_of((column < M::gather(p.row_first, row)) |
-                                   (column > M::gather(p.row_last, row)));
+            outside |= (M::lanes_of(column < M::gather(p.row_first, row)) |
+                        M::lanes_of(column > M::gather(p.row_last, row)));
         }
         write(M{}, i, a, b);
         for (; outside; outside &= outside - 1)
