@@ -65,6 +65,8 @@ def node_rate(run: Run) -> Rate:
     lengths = [LEAD_IN + grant.layout.length + LEAD_OUT for grant in grants]
     ends, pdus = np.cumsum(lengths), [tags.bytes_message(message) for message in messages]
 
+    nap = 0.003 if run.settings.sample_rate > 1e7 else 0.001  # about a frame; waking takes the GIL
+
     def rate() -> float:
         top, node = gr.top_block(), sumcomp.link_node(run.settings, 0)
         sink, port = blocks.null_sink(SIZE), pmt.intern("grants")
@@ -84,7 +86,7 @@ def node_rate(run: Run) -> Rate:
         def serve() -> None:
             for done, pdu in enumerate([*pdus, *[None] * QUEUED], -QUEUED):
                 while done >= 0 and sink.nitems_read(0) < ends[done]:
-                    time.sleep(0.003)  # seldom, since waking takes the GIL from the node
+                    time.sleep(nap)
                 if pdu is not None:
                     sender.to_basic_block()._post(port, pdu)
 

@@ -23,7 +23,7 @@ def test_long_vectors_arrive_bit_exact_at_every_node_in_the_lab(clock, seed):
         service.start(k, values[k])
     for result in service.finish():
         assert np.array_equal(result.values, values.sum(axis=0, dtype=np.int64))
-        assert result.nodes == (0, 1, 2, 3) and result.clipped == 0
+        assert result.nodes == (0, 1, 2, 3) and result.clipped == result.error_bound == 0
 
 
 @pytest.mark.parametrize(

@@ -25,4 +25,5 @@ class RoundResult:
 
 
 def result_of(values: Any, name: str, facts: RoundFacts, included: bool = True) -> RoundResult:
-    return RoundResult(values, name, facts.nodes, facts.clipped, facts.recipe.error_bound, included)
+    bound = 0.0 if facts.whole else facts.recipe.error_bound  # whole numbers are never rounded
+    return RoundResult(values, name, facts.nodes, facts.clipped, bound, included)
