@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,10 +12,12 @@ from gnuradio.sumcomp.link.layout import LEAD_IN
 from gnuradio.sumcomp.link.phy import beacon, roll_call
 from gnuradio.sumcomp.link.phy.carriers import BINS
 from gnuradio.sumcomp.link.protocol import wire
+from gnuradio.sumcomp.link.protocol.grant import State
 from gnuradio.sumcomp.link.protocol.lead_time import HostDelay, LeadTime
 from gnuradio.sumcomp.link.protocol.membership import Member
 from gnuradio.sumcomp.link.protocol.schedule import BeaconSchedule, WiredSchedule
 from gnuradio.sumcomp.link.timeline import Timeline
+from gnuradio.sumcomp.radio._gain import Gain, NodeTransmitGain
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from link_bench import CLOCKS, Bench
@@ -198,3 +201,12 @@ def test_the_lead_is_found_though_bursts_lose_only_their_start():
         bench.run(3)  # so that they are heard by turns
         bench.link.server.members[k].search_again("it is late")
     assert any(report.trusted for report in bench.run(280))
+
+
+@pytest.mark.parametrize(("headroom", "stays_out"), [(0.04, True), (1.4, False)])
+def test_a_node_that_still_needs_a_large_step_of_gain_stays_out(headroom, stays_out):
+    timing = mock.Mock(start=0, ahead=10_000)
+    grant = mock.Mock(frame=0, sample_rate=1e6, timing=timing, states=[State.ALIGNING])
+    node = mock.Mock(index=0, grant=grant, headroom=headroom)
+    NodeTransmitGain(node, Gain(lambda db: None, 0, 60, 24), print).update()
+    assert node.precoder.withdraw.called == stays_out

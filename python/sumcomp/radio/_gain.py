@@ -104,6 +104,9 @@ class NodeTransmitGain:
         """Before the node is in the sum, it acts at once, so that no frame is spoilt."""
         node, active = self._node, grant.states[self._node.index] == State.ACTIVE
         self._slots, self._headrooms = 0, [*self._headrooms[-30:], _db(node.headroom)]
+        if not settled and not active and self._headrooms[-1] < -2 * _SMALL_STEP_DB:
+            # It must not join the sum only to leave it for a large step, so it is acquired anew.
+            node.precoder.withdraw()
         if not settled or (active and len(self._headrooms) < 30):
             return
         headroom = statistics.median(self._headrooms)
