@@ -93,31 +93,31 @@ plans = st.lists(
 
 @given(plans)
 def test_nothing_overlaps_and_everyone_has_their_lead_with_free_clocks(steps):
-    schedule, notice, busy = BeaconSchedule(11_000), 11_000, []
-    for length, next_notice, next_sections in steps:
+    schedule, lead, busy = BeaconSchedule(11_000), 11_000, []
+    for length, next_lead, next_sections in steps:
         made, sections = schedule.next_decision, schedule.sections
-        timing = schedule.plan(length, 0, next_notice, next_sections)
+        timing = schedule.plan(length, 0, next_lead, next_sections)
         sent = timing.start - timing.ahead
-        assert sent - made == notice and schedule.next_decision > made
-        assert timing.start - LEAD_IN - (sent + beacon.length(sections)) >= notice
-        assert sent + timing.period == schedule.next_decision + next_notice
+        assert sent - made == lead and schedule.next_decision > made
+        assert timing.start - LEAD_IN - (sent + beacon.length(sections)) >= lead
+        assert sent + timing.period == schedule.next_decision + next_lead
         busy += [
             (sent, sent + beacon.length(sections)),
             (timing.start - LEAD_IN, timing.start + length),
         ]
-        notice = next_notice
+        lead = next_lead
     assert all(one[1] <= other[0] for one, other in itertools.pairwise(sorted(busy)))
 
 
 @given(plans)
 def test_nothing_overlaps_with_a_shared_clock(steps):
-    schedule, notice, free_from = WiredSchedule(11_000, 10_000), 11_000, None
-    for length, next_notice, _ in steps:
+    schedule, lead, free_from = WiredSchedule(11_000, 10_000), 11_000, None
+    for length, next_lead, _ in steps:
         made = schedule.next_decision
-        timing = schedule.plan(length, 0, next_notice, 0)
-        assert timing.start - LEAD_IN - made == notice + 10_000 and schedule.next_decision > made
+        timing = schedule.plan(length, 0, next_lead, 0)
+        assert timing.start - LEAD_IN - made == lead + 10_000 and schedule.next_decision > made
         assert free_from in (None, timing.start) and timing.period > length + LEAD_IN
-        notice, free_from = next_notice, timing.start + timing.period
+        lead, free_from = next_lead, timing.start + timing.period
 
 
 @pytest.mark.parametrize(("given", "expected"), [(None, 24_750), (0.01, 11_000)])
@@ -128,8 +128,8 @@ def test_the_lead_becomes_twice_what_a_host_often_needs_and_comes_back(given, ex
         now = frame / 100
         hitch, busy = 100 <= frame < 106, 1000 < frame < 2000 and frame % 50 == 0
         delay.note(now, 90_000 if hitch else 10_000 if busy else 3000)
-        lead.follow(now, delay.is_short(now, lead.notice))
-        notices[now] = lead.notice
+        lead.follow(now, delay.is_short(now, lead.samples))
+        notices[now] = lead.samples
     assert (notices[9], notices[20], notices[99]) == (11_000, expected, 11_000)
 
 
@@ -137,16 +137,16 @@ def test_the_lead_becomes_twice_what_a_host_often_needs_and_comes_back(given, ex
 def test_the_lead_is_found_though_every_burst_is_late_at_first(clock):
     bench = Bench(clock, nodes=2, air={"latency": 0.03, "walk_deg": 0.3}, start=False)
     assert all(report.trusted for report in bench.run(320)[-10:])
-    assert 30_000 < bench.link.server.lead.notice < 70_000
+    assert 30_000 < bench.link.server.lead.samples < 70_000
 
 
 def test_a_lead_that_was_only_tried_is_not_kept():
     bench = Bench(nodes=2, start=False)
     bench.link.kill_node(1)
     bench.run(215)
-    assert bench.link.server.lead.notice > 11_000
+    assert bench.link.server.lead.samples > 11_000
     bench.link.start_stream(1)
-    assert bench.run(130)[-1].trusted and bench.link.server.lead.notice == 11_000
+    assert bench.run(130)[-1].trusted and bench.link.server.lead.samples == 11_000
 
 
 @pytest.mark.parametrize("rows", [(), (1,), (3,)])
@@ -189,7 +189,7 @@ def test_the_lead_is_found_though_bursts_lose_only_their_start():
 
         def late(grant, *rest):
             burst = answer(grant, *rest)
-            if grant.timing.notice < 15_000:
+            if grant.timing.lead < 15_000:
                 burst.samples[:1000] = 0
                 node.on_late_packet(burst.time)
             return burst

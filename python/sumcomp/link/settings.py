@@ -126,7 +126,7 @@ def round_length(settings: LinkSettings) -> int:
     return settings.round_length or min(8, most_symbols(settings)) * DATA_CARRIERS
 
 
-def notice_range(settings: LinkSettings) -> tuple[int, int]:
+def lead_range(settings: LinkSettings) -> tuple[int, int]:
     """The least and most samples from deciding on a burst to its start: the lead, and a
     millisecond to make the burst."""
     assert settings.lead_time and settings.max_lead_time

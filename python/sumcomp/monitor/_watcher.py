@@ -44,7 +44,7 @@ class Watcher:
         status, figures = server.status(), self._recent.figures(now)
         if now > 0:
             self._first, self._noted_at = self._first or now, now
-            lead_time = server.lead.notice / server.settings.sample_rate - 0.001
+            lead_time = server.lead.samples / server.settings.sample_rate - 0.001
             self.history.add(now - self._first, status, figures, lead_time)
         if self._view and draw:
             self._drawn_at = time.monotonic()

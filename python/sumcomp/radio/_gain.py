@@ -177,7 +177,7 @@ class BeaconGain:
 
     def update(self) -> None:
         server, now = self._server, self._server.time
-        delay = 5 * server.lead.notice / server.settings.sample_rate  # for the nodes to say
+        delay = 5 * server.lead.samples / server.settings.sample_rate  # for the nodes to say
         if self._gain.age(now) < 2 * _SETTLING + delay:
             return
         receptions = {member.reception for member in server.members if member.channel}

@@ -85,7 +85,7 @@ def look_after_server(
         if clock and beacons:
             slack = beacons[0].time - round(clock.seconds() * server.settings.sample_rate)
             if not clock.is_starting:
-                server.delay.note(server.time, server.lead.notice - slack)
+                server.delay.note(server.time, server.lead.samples - slack)
         for update in loops:
             update()
 

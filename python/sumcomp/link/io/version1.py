@@ -21,7 +21,7 @@ from ..phy.precoding import full_amplitude
 from ..phy.sounding import FULL_SCALE
 from ..protocol.wire import check_envelope
 from ..report import Fault, FrameReport, NodeStatus
-from ..settings import LinkSettings, notice_range, payload_code, round_length
+from ..settings import LinkSettings, lead_range, payload_code, round_length
 from ..thresholds import error_rate, nearest_neighbours
 
 _HEADER = struct.Struct("<2sBIIQqIHQHHf8sQB")
@@ -51,7 +51,7 @@ def _fingerprint(s: LinkSettings) -> int:
     code, words = payload_code(s), s.words
     facts: list[object] = [s.num_nodes, s.clock, int(s.sample_rate), round_length(s)]
     facts += [round(s.peak * 1000), s.live]
-    facts += [notice_range(s)[0]] if s.clock == "free" else []
+    facts += [lead_range(s)[0]] if s.clock == "free" else []
     facts += [code.q1, code.q2, code.points, round(abs(code.rho) * 1000)] if code else []
     facts += [words.bits, words.signed, words.fec, words.check] if words else []
     return zlib.crc32(repr(facts).encode())

@@ -14,7 +14,7 @@ from ...words._combining import Combiner
 from ...words._format import codec_of
 from ..layout import DATA_CARRIERS
 from ..report import Fault, FrameReport
-from ..settings import LinkSettings, most_symbols, notice_range, payload_code, round_length
+from ..settings import LinkSettings, lead_range, most_symbols, payload_code, round_length
 from ..thresholds import USUAL_SPACING, nearest_neighbours
 from .grant import Grant, Order
 from .traffic import Payload, Round
@@ -31,7 +31,7 @@ _POSTPONING = Fault.WAITING, Fault.DUPLICATE
 def _window(settings: LinkSettings) -> int:
     """The rounds that may be open at once: those in flight, and some to spare for resending."""
     symbols = most_symbols(settings)
-    loop = notice_range(settings)[1] + settings.feedback_time * settings.sample_rate
+    loop = lead_range(settings)[1] + settings.feedback_time * settings.sample_rate
     frames = 12 + 2 * math.ceil(loop / (symbols * SYMBOL_LENGTH))
     per_frame = min(symbols * DATA_CARRIERS // round_length(settings), _MOST_ROUNDS_IN_A_FRAME)
     return min(frames * per_frame, _MOST_OPEN_ROUNDS)

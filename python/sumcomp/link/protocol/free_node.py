@@ -9,7 +9,7 @@ from ..estimation.clock import ClockModel, Lock
 from ..phy import beacon
 from ..phy.carriers import mean_power
 from ..phy.roll_call import Reception
-from ..settings import LinkSettings, notice_range
+from ..settings import LinkSettings, lead_range
 from ..timeline import Burst, Timeline
 from .grant import Grant
 from .node import Node, Warn
@@ -38,7 +38,7 @@ class FreeNode(Node):
         self._act_at = 0
         self._searched = 0  # no beacon starts before this, but for those that were read
         self._free_from = 0  # when the transmitter has sent all that it was given
-        self._notice = notice_range(settings)[0]
+        self._lead = lead_range(settings)[0]
         #: The mean power of what it has last listened to: a beacon, or a stretch of its search.
         self.received_power = 0.0
 
@@ -90,13 +90,13 @@ class FreeNode(Node):
         due = self._expected and self._expected.start + beacon.length(self._expected.sections)
         self._act_at = max(due, now + 1) if due else now + _SEARCH_STRETCH
 
-        next_time = self._act_at + self._notice - _SLACK
+        next_time = self._act_at + self._lead - _SLACK
         burst = None
         if grant and self.clock.lock is Lock.LOCKED:
             burst = self.answer(grant, self.clock.aim(grant.timing.start), next_time)
         if burst is None or burst.time < self._free_from:
             # Silence, sent as a few zeros that carry next_time.
-            time = max(now + self._notice, self._free_from)
+            time = max(now + self._lead, self._free_from)
             burst = Burst(time, np.zeros(16, np.complex64), next_time)
         self._free_from = burst.time + len(burst.samples)
         return burst
@@ -123,7 +123,7 @@ class FreeNode(Node):
             if snr > _STRONG_ABOVE
             else Reception.FINE
         )
-        self._notice = grant.timing.notice
+        self._lead = grant.timing.lead
         following = self.clock.aim(sent + grant.timing.period)
         self._expected = _Expected(following.time, grant.timing.next_sections, following.frequency)
         return grant

@@ -33,7 +33,7 @@ class Timing(NamedTuple):
     start: int  # of the frame
     ahead: int  # from the making of the grant to that start, or from the start of its beacon
     period: int  # from that start to the next frame's, or from this beacon to the next
-    notice: int  # the lead that the next frame will leave the nodes
+    lead: int  # the lead time that the next frame will leave the nodes
     next_sections: int = 0  # the most that the next beacon will have
 
 

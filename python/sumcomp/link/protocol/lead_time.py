@@ -5,7 +5,7 @@ A longer lead makes the prediction older, so the lead is kept as short as the ho
 
 import math
 
-from ..settings import LinkSettings, notice_range
+from ..settings import LinkSettings, lead_range
 
 _GROWTH = 1.5
 _MEMORY, _MOMENT = 10.0, 0.1  # seconds
@@ -29,10 +29,10 @@ class HostDelay:
             self._worst = {m: each for m, each in self._worst.items() if oldest < m < moment}
         self._worst[moment] = max(self._worst.get(moment, 0), used)
 
-    def is_short(self, now: float, notice: int) -> bool:
+    def is_short(self, now: float, lead: int) -> bool:
         """Whether it has often needed half of this."""
         oldest = (now - _MEMORY) / _MOMENT
-        often = sum(used >= notice // 2 for m, used in self._worst.items() if m > oldest)
+        often = sum(used >= lead // 2 for m, used in self._worst.items() if m > oldest)
         return often >= _NO_ACCIDENT
 
 
@@ -46,45 +46,45 @@ class LeadTime:
 
     def __init__(self, settings: LinkSettings) -> None:
         self._rate = settings.sample_rate
-        self._least, self._most = notice_range(settings)
+        self._least, self._most = lead_range(settings)
         #: In samples.
-        self.notice = self._proven = self._least
+        self.samples = self._proven = self._least
         self._changed_at = self._short_at = math.nan
 
     @property
     def on_trial(self) -> bool:
-        return self.notice != self._proven
+        return self.samples != self._proven
 
     @property
     def can_grow(self) -> bool:
-        return self.notice < self._most
+        return self.samples < self._most
 
     def _has_had_effect(self, now: float) -> bool:
         """Whether bursts that were planned with this lead have been reported on."""
         if not now >= self._changed_at:
             self._changed_at = now
-        return now - self._changed_at > _REPORTING + 5 * self.notice / self._rate
+        return now - self._changed_at > _REPORTING + 5 * self.samples / self._rate
 
     def try_longer(self, now: float, hold: bool) -> None:
         """`hold`: whether a node has just begun to answer with this lead, and is aligning."""
         if hold:
             self._changed_at = now
         if self._has_had_effect(now) and (self.on_trial or now - self._changed_at > _FIRST_WAIT):
-            longer = min(2 * self.notice, self._most)
+            longer = min(2 * self.samples, self._most)
             self._set(longer if self.can_grow else self._proven, now)
 
     def follow(self, now: float, short_of_time: bool) -> None:
         if not self._has_had_effect(now):
             return
         if short_of_time:
-            self._short_at, grown = now, min(round(self.notice * _GROWTH), self._most)
-            self._proven = self.notice if self.on_trial else grown
+            self._short_at, grown = now, min(round(self.samples * _GROWTH), self._most)
+            self._proven = self.samples if self.on_trial else grown
             self._set(self._proven, now)
         elif self.on_trial:
-            self._set(max(self.notice // 2, self._proven), now)
+            self._set(max(self.samples // 2, self._proven), now)
         elif now - self._short_at > _CALM:
-            self._short_at, self._proven = now, max(round(self.notice / _GROWTH), self._least)
+            self._short_at, self._proven = now, max(round(self.samples / _GROWTH), self._least)
             self._set(self._proven, now)
 
-    def _set(self, notice: int, now: float) -> None:
-        self.notice, self._changed_at = notice, now
+    def _set(self, lead: int, now: float) -> None:
+        self.samples, self._changed_at = lead, now

@@ -36,7 +36,7 @@ _REMEMBERED = 64  # bursts; a radio reports a late one within 200 ms
 class _Sent(NamedTuple):
     start: int
     end: int
-    notice: int
+    lead: int
 
 
 class Node:
@@ -75,14 +75,14 @@ class Node:
         for sent in reversed(self._sent):
             if time is None or sent.start <= time < sent.end:
                 self._sent.remove(sent)
-                self.delay.note(self._burst_time, sent.notice)
+                self.delay.note(self._burst_time, sent.lead)
                 self.late += 1
                 return
 
     def note_hand_over(self, burst: Burst, radio_time: int) -> None:
         """For a radio whose clock can be read: when the burst was ready."""
         if self._sent and self._sent[-1].start == burst.time:
-            self.delay.note(self._burst_time, self._sent[-1].notice - (burst.time - radio_time))
+            self.delay.note(self._burst_time, self._sent[-1].lead - (burst.time - radio_time))
 
     def on_grant(self, message: bytes) -> Burst | None:
         grant = self.accept(message)
@@ -141,7 +141,7 @@ class Node:
             if node == self.index:
                 self._send_preamble(grant, aim, slot, amplitude, burst)
         start = aim.time - LEAD_IN
-        self._sent.append(_Sent(start, start + len(burst), grant.timing.notice))
+        self._sent.append(_Sent(start, start + len(burst), grant.timing.lead))
         return Burst(start, burst, next_time)
 
     def _send_preamble(
@@ -244,7 +244,7 @@ class Node:
             return Trouble.OTHER_SETTINGS
         if self.at_gain_ceiling:
             return Trouble.AT_GAIN_CEILING
-        short = self.delay.is_short(self._burst_time, grant.timing.notice)
+        short = self.delay.is_short(self._burst_time, grant.timing.lead)
         return Trouble.SHORT_OF_TIME if short else Trouble.NONE
 
     def _random_digits(self, grant: Grant) -> Array:

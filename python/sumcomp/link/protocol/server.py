@@ -80,9 +80,9 @@ class Server:
         rate, free = settings.sample_rate, settings.clock == "free"
         self._beacons = beacon.BeaconModem(rate, settings.peak) if free else None
         self._schedule: BeaconSchedule | WiredSchedule = (
-            BeaconSchedule(self.lead.notice)
+            BeaconSchedule(self.lead.samples)
             if free
-            else WiredSchedule(self.lead.notice, round(settings.feedback_time * rate))
+            else WiredSchedule(self.lead.samples, round(settings.feedback_time * rate))
         )
         self._room = beacon.capacity(1) if free else wire.MAX_BYTES  # of the next grant, in bytes
         self._pending: deque[tuple[Grant, bytes]] = deque()
@@ -105,7 +105,7 @@ class Server:
         return self._schedule.next_decision - self._timeline.end
 
     def on_late_beacon(self) -> None:
-        self.delay.note(self.time, self.lead.notice)
+        self.delay.note(self.time, self.lead.samples)
 
     def status(self) -> tuple[NodeStatus, ...]:
         rate, level, kept = self.settings.sample_rate, self.power.level, self.power.kept_mask
@@ -172,7 +172,7 @@ class Server:
         for the prediction, and one that is still growing at the start would lose frames."""
         awaited = {member.state for member in self.members} if short_of_nodes else set()
         troubles = {member.trouble for member in self.members if member.channel}
-        short = Trouble.SHORT_OF_TIME in troubles or self.delay.is_short(now, self.lead.notice)
+        short = Trouble.SHORT_OF_TIME in troubles or self.delay.is_short(now, self.lead.samples)
         if State.SEARCHING in awaited and (self.lead.on_trial or not short):
             # A burst that is a little late loses its roll call, and keeps the preamble at its end.
             answering = (m.state is State.ALIGNING and m.has_record for m in self.members)
@@ -222,7 +222,7 @@ class Server:
         timing = self._schedule.plan(
             length=FrameLayout(payload_symbols, len(soundings), len(slots)).length,
             least_period=0 if order.length else round(_IDLE_PERIOD * s.sample_rate),
-            notice=self.lead.notice,
+            lead=self.lead.samples,
             sections=sections,
         )
         fresh = self._feedback and frame - self._feedback.frame < _STALE_FEEDBACK

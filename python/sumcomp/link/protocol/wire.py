@@ -45,7 +45,7 @@ class _Header(NamedTuple):
     start: int
     ahead: int
     period: int
-    notice: int
+    lead: int
     next_sections: int
     length: int
     first_round: int
@@ -182,7 +182,7 @@ def _check_header(h: _Header, num_kept: int) -> None:
         h.rounds_behind <= h.first_round < 1 << 48,
         h.feedback_age <= h.frame < 1 << 48,
         LEAD_IN <= h.start < 1 << 62,
-        max(h.ahead, h.period, h.notice) <= _LONGEST_SPAN,
+        max(h.ahead, h.period, h.lead) <= _LONGEST_SPAN,
         h.next_sections <= beacon.MAX_SECTIONS,
         h.next_sections > 0 or not h.flags & _FREE,
         h.num_soundings <= MAX_LINK_NODES and h.num_slots <= MAX_SLOTS,
@@ -235,7 +235,7 @@ def unpack(message: bytes) -> Grant:
         free=bool(h.flags & _FREE),
         seeded=bool(h.flags & _SEEDED),
         clipping=bool(h.flags & _CLIPPING),
-        timing=Timing(h.start, h.ahead, h.period, h.notice, h.next_sections),
+        timing=Timing(h.start, h.ahead, h.period, h.lead, h.next_sections),
         order=Order(
             h.length, h.first_round, h.num_rounds, oldest, h.spacing, h.neighbours, attachment
         ),
