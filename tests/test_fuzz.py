@@ -193,8 +193,8 @@ def grants():
         service.start(k, ([k, np.nan, 3.0], {"weight": 1.0 + k}))
 
     def note():
-        if (grant := service.link.nodes[0].grant) and grant.order.attachment:
-            notice = Notice.unpack(grant.order.attachment)
+        if (grant := service.link.nodes[0].grant) and grant.assignment.attachment:
+            notice = Notice.unpack(grant.assignment.attachment)
             seen[notice.verdicts[0][1], bool(notice.blocks), bool(notice.chunk)] = grant
         return service.outcomes[0]
 
@@ -208,19 +208,19 @@ def test_notices(grants, which, changes, keep_length):
     """A damaged one is refused or obeyed, but never gives another result."""
     participant = Participant(0, lambda: 0.0)
     participant.payload(grants[0])
-    ticket = max(Notice.unpack(each.order.attachment).verdicts[0][0] for each in grants)
+    ticket = max(Notice.unpack(each.assignment.attachment).verdicts[0][0] for each in grants)
     with mock.patch("secrets.randbits", lambda bits: ticket):
         participant.offer(Values([0, np.nan, 3.0]), 1.0, "0", False)
     grant = grants[which % len(grants)]
-    damaged = edited(grant.order.attachment, changes, keep_length)
+    damaged = edited(grant.assignment.attachment, changes, keep_length)
     payload = participant.payload(
-        dataclasses.replace(grant, order=grant.order._replace(attachment=damaged))
+        dataclasses.replace(grant, assignment=grant.assignment._replace(attachment=damaged))
     )
-    assert payload is None or len(payload.symbols) == grant.order.length
+    assert payload is None or len(payload.symbols) == grant.assignment.length
     assert participant.activity().isprintable()
     with suppress(ValueError, OSError):
         if participant.stage() is Stage.RECEIVED:
-            assert participant.result.sums.read(0, 1 << 20) in grant.order.attachment
+            assert participant.result.sums.read(0, 1 << 20) in grant.assignment.attachment
 
 
 @given(edits, st.booleans())

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..link.protocol.grant import Grant, Order
+from ..link.protocol.grant import Assignment, Grant
 from ..link.protocol.traffic import Round
 from ..link.report import Fault, FrameReport
 from ..vectors import _adaptive
@@ -134,18 +134,20 @@ class Coordinator:
 
     # Granting.
 
-    def order(self, members: Sequence[int], room: int, attachment_room: int, now: float) -> Order:
+    def assign(
+        self, members: Sequence[int], room: int, attachment_room: int, now: float
+    ) -> Assignment:
         self._forget_the_absent(members)
         self._advance(members, now)
         spare = attachment_room - notice_size(self._quorum.num_nodes)
         if spare < 0:  # the very first beacon may be too short
             self._asked.append(_Asked())
-            return Order(spacing=self.spacing)
+            return Assignment(spacing=self.spacing)
         name, length = self._gathering.leading
         notice = Notice(self._job, self._verdicts(), name, length)
         if self._attempt:
-            return self._order_blocks(self._attempt, notice, members, room, spare)
-        return self._order_poll(notice, members, spare)
+            return self._assign_blocks(self._attempt, notice, members, room, spare)
+        return self._assign_poll(notice, members, spare)
 
     def _verdicts(self) -> tuple[tuple[int, Verdict], ...]:
         def verdict(node: int) -> tuple[int, Verdict]:
@@ -160,9 +162,9 @@ class Coordinator:
 
         return tuple(map(verdict, range(self._quorum.num_nodes)))
 
-    def _order_blocks(
+    def _assign_blocks(
         self, attempt: _Attempt, notice: Notice, members: Sequence[int], room: int, spare: int
-    ) -> Order:
+    ) -> Assignment:
         transfer, blocks = attempt.transfer, []
         if set(transfer.nodes) <= set(members):
             blocks = transfer.next_blocks(room, spare // BLOCK_BYTES)
@@ -174,11 +176,11 @@ class Coordinator:
         notice = notice._replace(
             round=attempt.facts, progress=transfer.progress, blocks=tuple(blocks)
         )
-        return Order(
+        return Assignment(
             symbols_in(blocks, transfer.parts), spacing=self.spacing, attachment=notice.pack()
         )
 
-    def _order_poll(self, notice: Notice, members: Sequence[int], spare: int) -> Order:
+    def _assign_poll(self, notice: Notice, members: Sequence[int], spare: int) -> Assignment:
         in_turn = sorted(members, key=lambda k: (k - self._next_to_poll) % self._quorum.num_nodes)
         polled = tuple(sorted(in_turn[:MOST_POLLED]))
         self._next_to_poll = in_turn[len(polled) % len(in_turn)] if polled else 0
@@ -193,7 +195,7 @@ class Coordinator:
         self._asked.append(_Asked(polled=polled, delivery=last, mark=mark))
         self.spacing = _adaptive.STURDIEST_SPACING
         length = _polls.poll_length(len(polled), repeats)
-        return Order(length, spacing=self.spacing, attachment=notice.pack())
+        return Assignment(length, spacing=self.spacing, attachment=notice.pack())
 
     def _forget_the_absent(self, members: Sequence[int]) -> None:
         for node in set(self._tickets) - set(members):

@@ -146,11 +146,14 @@ class Participant:
         return b""
 
     def payload(self, grant: Grant) -> Payload | None:
-        if not grant.order.attachment:
+        if not grant.assignment.attachment:
             return None
         try:
-            notice = Notice.unpack(grant.order.attachment)
-            if len(notice.verdicts) != grant.num_nodes or _length_of(notice) != grant.order.length:
+            notice = Notice.unpack(grant.assignment.attachment)
+            if (
+                len(notice.verdicts) != grant.num_nodes
+                or _length_of(notice) != grant.assignment.length
+            ):
                 raise ValueError("it does not fit its grant")
         except ValueError as cause:
             self.obstacle = f"the server's notice is refused: {cause}"
@@ -167,7 +170,7 @@ class Participant:
                 )
             if notice.blocks and notice.verdicts[self._index][1] is Verdict.SENDING:
                 return self._blocks(call, notice)
-        return Payload(np.zeros(grant.order.length, np.complex64))
+        return Payload(np.zeros(grant.assignment.length, np.complex64))
 
     @staticmethod
     def _hello(call: _Call | None) -> Hello:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from .._native import qam
-from ..link.protocol.grant import Grant, Order
+from ..link.protocol.grant import Assignment, Grant
 from ..link.protocol.traffic import Payload, Round
 from ..link.report import Fault, FrameReport
 from ..words._format import Words
@@ -65,18 +65,20 @@ class TransferTraffic:
     def attachment_size(self, room: int) -> int:
         return BLOCK_BYTES * max(USUAL_BLOCKS, room // 500)
 
-    def order(self, members: Sequence[int], room: int, attachment_room: int, now: float) -> Order:
+    def assign(
+        self, members: Sequence[int], room: int, attachment_room: int, now: float
+    ) -> Assignment:
         blocks, parts = [], self._transfer.parts
         if not self.is_short_of_nodes(members):
             blocks = self._transfer.next_blocks(room, attachment_room // BLOCK_BYTES)
         self.spacing = spacing_of(blocks, parts)
-        return Order(
+        return Assignment(
             symbols_in(blocks, parts), spacing=self.spacing, attachment=pack_blocks(blocks)
         )
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Round]:
         measure_frame(self._rates, report, fault)
-        if blocks := unpack_blocks(grant.order.attachment, self._transfer.parts):
+        if blocks := unpack_blocks(grant.assignment.attachment, self._transfer.parts):
             conclude_frame(self._transfer, blocks, report)
         return []
 
@@ -93,7 +95,7 @@ class TransferSource:
         return True
 
     def payload(self, grant: Grant) -> Payload | None:
-        blocks = unpack_blocks(grant.order.attachment, self._parts)
+        blocks = unpack_blocks(grant.assignment.attachment, self._parts)
         return (
             Payload(encode_blocks(blocks, self._parts, self._key, self._read)) if blocks else None
         )

@@ -24,17 +24,19 @@ class Advisor:
 
     def advise(self, grant: Grant, report: FrameReport, fault: Fault, misalignment: float) -> str:
         """`misalignment` is the mean power of it at the frames' ends."""
-        order = grant.order
-        if fault in (Fault.NONE, Fault.MISALIGNED) and order.neighbours:
+        assignment = grant.assignment
+        if fault in (Fault.NONE, Fault.MISALIGNED) and assignment.neighbours:
             self._frames = min(self._frames + 1, _MEMORY)
             # One frame counts for only so much, since it may be a mishap.
             noise = 10 ** (-report.snr_db / 10)
-            error = min(report.evm**2, 2 * max(self._error, noise, tolerance(order.spacing) / 4))
-            failed = 1 - len(report.delivered) / max(order.num_rounds, 1)
+            error = min(
+                report.evm**2, 2 * max(self._error, noise, tolerance(assignment.spacing) / 4)
+            )
+            failed = 1 - len(report.delivered) / max(assignment.num_rounds, 1)
             self._noise += (noise - self._noise) / self._frames
             self._error += (error - self._error) / self._frames
             self._failed += (failed - self._failed) / self._frames
-        wrong = error_rate(order.spacing, order.neighbours, self._error)
+        wrong = error_rate(assignment.spacing, assignment.neighbours, self._error)
         if (wrong < _POOR or self._checked) and self._failed < _POOR_FRAMES[self._checked]:
             return ""
 
@@ -42,23 +44,23 @@ class Advisor:
             return f"expect {wrong:.1%} of the sums to be wrong: {self._for_noise(grant, report)}"
         if misalignment > (self._error - self._noise) / 2:
             cure = (
-                self._other_code(order.spacing)
+                self._other_code(assignment.spacing)
                 or "none would work; shorten lead_time or share a clock"
             )
             return f"the modulation is too dense for how fast the phases move: {cure}"
-        cure = self._other_code(order.spacing) or "use fewer nodes"
+        cure = self._other_code(assignment.spacing) or "use fewer nodes"
         return f"the radios distort too much for this modulation: lower their gain or peak; {cure}"
 
     def _for_noise(self, grant: Grant, report: FrameReport) -> str:
         heard = [node for node in report.status if math.isfinite(node.power_dbfs)]
         weakest = max(heard, key=lambda node: node.power_dbfs).node if heard else 0
         more_db = 1
-        while error_rate(grant.order.spacing, 4, self._error / 10 ** (more_db / 10)) > _GOOD:
+        while error_rate(grant.assignment.spacing, 4, self._error / 10 ** (more_db / 10)) > _GOOD:
             more_db += 1
         return (
             f"Es/N0 is {-10 * math.log10(self._noise):.0f} dB; raise it by {more_db} dB, starting "
             f"with the gain of node {weakest}, or send checked words with fec"
-            + (f"; {cure}" if (cure := self._other_code(grant.order.spacing)) else "")
+            + (f"; {cure}" if (cure := self._other_code(grant.assignment.spacing)) else "")
         )
 
     def _other_code(self, spacing: float) -> str:

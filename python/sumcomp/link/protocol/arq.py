@@ -16,7 +16,7 @@ from ..layout import DATA_CARRIERS
 from ..report import Fault, FrameReport
 from ..settings import LinkSettings, lead_range, most_symbols, payload_code, round_length
 from ..thresholds import USUAL_SPACING, nearest_neighbours
-from .grant import Grant, Order
+from .grant import Assignment, Grant
 from .traffic import Payload, Round
 
 #: From the session, the oldest open round and the wanted rounds to their symbols, if it has them.
@@ -164,10 +164,12 @@ class StreamTraffic:
     def attachment_size(self, room: int) -> int:
         return 0
 
-    def order(self, members: Sequence[int], room: int, attachment_room: int, now: float) -> Order:
+    def assign(
+        self, members: Sequence[int], room: int, attachment_room: int, now: float
+    ) -> Assignment:
         most = 0 if self.is_short_of_nodes(members) else max(room // self._length, 1)
         rounds = self.book.take(most, self.end_round)
-        return Order(
+        return Assignment(
             length=len(rounds) * self._length,
             first_round=rounds.start,
             num_rounds=len(rounds),
@@ -199,16 +201,16 @@ class StreamSource:
         self._code = None if settings.words and settings.words.check else payload_code(settings)
 
     def agrees(self, grant: Grant) -> bool:
-        order = grant.order
+        assignment = grant.assignment
         return (
             grant.fingerprint == self._fingerprint
-            and order.length == order.num_rounds * self._length
+            and assignment.length == assignment.num_rounds * self._length
         )
 
     def payload(self, grant: Grant) -> Payload | None:
-        order = grant.order
-        rounds = range(order.first_round, order.first_round + order.num_rounds)
-        symbols = self._read(grant.session, order.oldest_round, rounds)
+        assignment = grant.assignment
+        rounds = range(assignment.first_round, assignment.first_round + assignment.num_rounds)
+        symbols = self._read(grant.session, assignment.oldest_round, rounds)
         if symbols is None or not rounds:
             return None
         if self._code is None:
@@ -218,8 +220,8 @@ class StreamSource:
         return Payload(symbols, on_code=off < self._code.spacing / 8)
 
     def signature(self, grant: Grant) -> bytes:
-        first = grant.order.first_round
-        symbols = self._read(grant.session, grant.order.oldest_round, range(first, first + 1))
+        first = grant.assignment.first_round
+        symbols = self._read(grant.session, grant.assignment.oldest_round, range(first, first + 1))
         return b"" if symbols is None else symbols[:_SPOT_CHECK].tobytes()
 
 

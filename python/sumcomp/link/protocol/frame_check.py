@@ -53,11 +53,11 @@ def lost(grant: Grant) -> Reading:
 
 
 def _report(grant: Grant, payload: Samples | None, verdict: _Verdict) -> FrameReport:
-    length = grant.order.length
+    length = grant.assignment.length
     return FrameReport(
         frame=grant.frame,
         time=grant.timing.start / grant.sample_rate,
-        first_round=grant.order.first_round,
+        first_round=grant.assignment.first_round,
         payload=np.full(length, np.nan, np.complex64) if payload is None else payload[:length],
         payload_fraction=grant.payload_symbols * SYMBOL_LENGTH / grant.layout.length,
         fault=verdict.fault.value.format(verdict.node),
@@ -89,7 +89,7 @@ class FrameReader:
         roll = roll_call.read(
             np.concatenate([head, tail_status_quiet[:2]]).take(grant.combs, axis=1) * unit,
             noise.white / grant.num_nodes,
-            tolerance(grant.order.spacing),
+            tolerance(grant.assignment.spacing),
         )
 
         roll.heard[:, [state == State.SEARCHING for state in grant.states]] = (
@@ -105,7 +105,7 @@ class FrameReader:
         measurable = senders and grant.members and not verdict
         misalignment = _misalignment(grant, roll) if measurable else (math.nan,) * 2
         payload = None
-        if grant.order.length:
+        if grant.assignment.length:
             payload = self._payload_modem.demodulate(
                 grant.payload_plan, senders, grant.level, samples
             )
@@ -179,7 +179,7 @@ def _check_attendance(
             return _Verdict(Fault.MISSING, k)
         if roll.duplicated[k]:
             return _Verdict(Fault.DUPLICATE, k)
-    if not grant.order.length:
+    if not grant.assignment.length:
         return None
     if not set(senders) <= set(grant.members):
         return _Verdict(Fault.STRANGER)
@@ -207,7 +207,7 @@ def _check_errors(
     grant: Grant, payload: _native.payload_reading, noise: _Noise, misalignment: float
 ) -> _Verdict | None:
     """Whether anything but white noise has put more on the sums than the code can bear."""
-    limit, errors = tolerance(grant.order.spacing), payload.error_power
+    limit, errors = tolerance(grant.assignment.spacing), payload.error_power
     worst, usual = int(errors.argmax()), max(median(errors), noise.total)
     if errors[worst] > max(_UNEVENNESS * noise_peak(PILOT_CARRIERS) * usual, usual + 2 * limit):
         dropped = payload.dropped_power  # the nodes send nothing there
@@ -228,11 +228,13 @@ def _check_errors(
 def _add_error_figures(report: FrameReport, grant: Grant, errors: Array) -> None:
     powers = errors.tolist()
     report.evm = math.sqrt(sum(powers) / len(powers))
-    if grant.order.neighbours:
+    if grant.assignment.neighbours:
         size = -(-len(powers) // _STRETCHES)
         stretches = [powers[first : first + size] for first in range(0, len(powers), size)]
         report.error_rate = sum(
             len(part)
-            * error_rate(grant.order.spacing, grant.order.neighbours, sum(part) / len(part))
+            * error_rate(
+                grant.assignment.spacing, grant.assignment.neighbours, sum(part) / len(part)
+            )
             for part in stretches
         ) / len(powers)

@@ -37,7 +37,7 @@ class Timing(NamedTuple):
     next_sections: int = 0  # the most that the next beacon will have
 
 
-class Order(NamedTuple):
+class Assignment(NamedTuple):
     """What the frame's payload is to hold."""
 
     length: int = 0  # symbols
@@ -83,7 +83,7 @@ class Grant:
     seeded: bool  # whether the nodes are to leave out all that is truly random
     clipping: bool  # whether the server's receiver has just clipped
     timing: Timing
-    order: Order
+    assignment: Assignment
     payload_symbols: int
     level: float
     needed_level: float  # enough for the code, against the noise that the server hears
@@ -122,7 +122,7 @@ class Grant:
     def key(self) -> int:
         """Of the scrambling. It depends on the rounds, so that symbols of other rounds cannot add
         up to a sum."""
-        return _native.mix(self.session << 31 ^ self.frame, self.order.first_round)
+        return _native.mix(self.session << 31 ^ self.frame, self.assignment.first_round)
 
     @property
     def payload_plan(self) -> _native.payload_plan:

@@ -225,7 +225,9 @@ def update_members(
     with_record = {record.node for record in grant.records}
     with_slot = {request.node for request in grant.slots}
     # Twice an even share, since the nodes do not all err at once.
-    share = 2 * tolerance(grant.order.spacing) / len(members) + noise_peak(1) * roll.gain_variance
+    share = (
+        2 * tolerance(grant.assignment.spacing) / len(members) + noise_peak(1) * roll.gain_variance
+    )
     loop = grant.frame - grant.feedback.frame if grant.feedback else 1
     condition = Conditions._fields[grant.frame % len(Conditions._fields)]
 

@@ -203,7 +203,7 @@ class Node:
             self.settings.peak,
             frame,
         )
-        if lost <= _CLIPPING_SHARE * tolerance(grant.order.spacing) * self._amplitude**2:
+        if lost <= _CLIPPING_SHARE * tolerance(grant.assignment.spacing) * self._amplitude**2:
             return Answer.SENDING if payload.on_code else Answer.SENDING_OFF_CODE
         frame[:] = 0
         self.spoilt += 1

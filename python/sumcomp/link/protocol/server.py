@@ -24,7 +24,7 @@ from .advice import Advisor
 from .allocation import AntennaWeights, PowerControl, Turns
 from .frame_check import FrameReader, Reading
 from .frame_length import FrameLength
-from .grant import Feedback, Grant, Order, State
+from .grant import Assignment, Feedback, Grant, State
 from .lead_time import HostDelay, LeadTime
 from .membership import Member, update_members
 from .schedule import BeaconSchedule, WiredSchedule
@@ -147,7 +147,7 @@ class Server:
             self.power.on_frame(grant.level, clipped and _level_is_to_blame(samples, reading.roll))
             self.noise.update(reading.quiet_power)
             update_members(self.members, grant, reading, self.noise.power, self._antennas.weights)
-            self._frame_length.update(reading.misalignment, tolerance(grant.order.spacing))
+            self._frame_length.update(reading.misalignment, tolerance(grant.assignment.spacing))
             gains = reading.roll.gains * reading.roll.heard
             self._feedback = Feedback(grant.frame, reading.roll.gain_variance, gains)
         if self._conclude(grant, reading, out) and self._record and samples is not None:
@@ -190,13 +190,15 @@ class Server:
     def _attachment_size(self) -> int:
         return self._traffic.attachment_size(most_symbols(self.settings) * DATA_CARRIERS)
 
-    def _order(self, active: list[int], attachment_room: int, now: float) -> tuple[Order, int]:
+    def _assign(
+        self, active: list[int], attachment_room: int, now: float
+    ) -> tuple[Assignment, int]:
         """What the frame is to carry, and the OFDM symbols that it takes."""
         overhead = FrameLayout(0, soundings=1).length + self._schedule.overhead()
         per_symbol = int(np.count_nonzero(self.power.kept_mask)) - PILOT_CARRIERS
         room = self._frame_length.payload_symbols(overhead / SYMBOL_LENGTH) * per_symbol
-        order = self._traffic.order(active, room, attachment_room, now)
-        return order, -(-order.length // per_symbol) or self._idle_symbols()
+        assignment = self._traffic.assign(active, room, attachment_room, now)
+        return assignment, -(-assignment.length // per_symbol) or self._idle_symbols()
 
     def _grant(self, out: ServerOutput) -> None:
         s, frame, members = self.settings, self._frame, self.members
@@ -215,13 +217,13 @@ class Server:
         room = self._room - wire.fixed_size(s.num_nodes, s.antennas, len(soundings) + len(slots))
         attachment_room = min(self._attachment_size(), room)
         records = tuple(self._turns.records(frame, room - attachment_room))
-        order, payload_symbols = self._order(active, attachment_room, now)
-        self._has_carried |= order.length > 0
+        assignment, payload_symbols = self._assign(active, attachment_room, now)
+        self._has_carried |= assignment.length > 0
 
         sections = self._reserve_next_grant()
         timing = self._schedule.plan(
             length=FrameLayout(payload_symbols, len(soundings), len(slots)).length,
-            least_period=0 if order.length else round(_IDLE_PERIOD * s.sample_rate),
+            least_period=0 if assignment.length else round(_IDLE_PERIOD * s.sample_rate),
             lead=self.lead.samples,
             sections=sections,
         )
@@ -235,7 +237,7 @@ class Server:
             seeded=self._seeded,
             clipping=self._just_clipped,
             timing=timing,
-            order=order,
+            assignment=assignment,
             payload_symbols=payload_symbols,
             level=self.power.level,
             needed_level=self.power.needed_level,

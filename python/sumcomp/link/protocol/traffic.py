@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from ...core._arrays import Samples
 from ..report import Fault, FrameReport
-from .grant import Grant, Order
+from .grant import Assignment, Grant
 
 
 class Round(NamedTuple):
@@ -32,7 +32,9 @@ class Traffic(Protocol):
     def attachment_size(self, room: int) -> int:
         """The bytes that it would like to attach to a grant for up to so many symbols."""
 
-    def order(self, members: Sequence[int], room: int, attachment_room: int, now: float) -> Order:
+    def assign(
+        self, members: Sequence[int], room: int, attachment_room: int, now: float
+    ) -> Assignment:
         """For a frame with room for so many symbols. One round is granted even if it is longer."""
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Round]:
@@ -51,7 +53,7 @@ class Source(Protocol):
         """Whether the server's settings are the node's."""
 
     def payload(self, grant: Grant) -> Payload | None:
-        """Called for each grant that agrees. None if the node has nothing for this order."""
+        """Called for each grant that agrees. None if the node has nothing for this assignment."""
 
     def signature(self, grant: Grant) -> bytes:
         """Something of the node's data, which another radio with its index would hardly have."""

@@ -20,7 +20,7 @@ from ..layout import (
 from ..phy import beacon
 from ..phy.carriers import MOST_TERMS
 from ..settings import MAX_IN_FLIGHT
-from .grant import EPOCHS, ChannelRecord, Feedback, Grant, Order, Request, State, Timing
+from .grant import EPOCHS, Assignment, ChannelRecord, Feedback, Grant, Request, State, Timing
 
 VERSION = 2
 MAX_BYTES = 65_535
@@ -90,7 +90,7 @@ def _pack_record(record: ChannelRecord) -> bytes:
 
 
 def pack(grant: Grant) -> bytes:
-    order, feedback = grant.order, grant.feedback
+    assignment, feedback = grant.assignment, grant.feedback
     header = _Header(
         magic=_MAGIC,
         version=VERSION,
@@ -100,12 +100,12 @@ def pack(grant: Grant) -> bytes:
         sample_rate=grant.sample_rate,
         flags=_FREE * grant.free | _SEEDED * grant.seeded | _CLIPPING * grant.clipping,
         **grant.timing._asdict(),
-        length=order.length,
-        first_round=order.first_round,
-        num_rounds=order.num_rounds,
-        rounds_behind=order.first_round - order.oldest_round,
-        spacing=order.spacing,
-        neighbours=order.neighbours,
+        length=assignment.length,
+        first_round=assignment.first_round,
+        num_rounds=assignment.num_rounds,
+        rounds_behind=assignment.first_round - assignment.oldest_round,
+        spacing=assignment.spacing,
+        neighbours=assignment.neighbours,
         payload_symbols=grant.payload_symbols,
         level=grant.level,
         needed_level=grant.needed_level,
@@ -118,7 +118,7 @@ def pack(grant: Grant) -> bytes:
         num_records=len(grant.records),
         feedback_age=grant.frame - feedback.frame if feedback else 0,
         feedback_variance=feedback.variance if feedback else 0.0,
-        attachment_bytes=len(order.attachment),
+        attachment_bytes=len(assignment.attachment),
     )
     body = b"".join(
         [
@@ -128,7 +128,7 @@ def pack(grant: Grant) -> bytes:
             *(_REQUEST.pack(*request) for request in grant.soundings + grant.slots),
             _halves(feedback.gains) if feedback else b"",
             *map(_pack_record, grant.records),
-            order.attachment,
+            assignment.attachment,
         ]
     )
     return body + zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little")
@@ -236,7 +236,7 @@ def unpack(message: bytes) -> Grant:
         seeded=bool(h.flags & _SEEDED),
         clipping=bool(h.flags & _CLIPPING),
         timing=Timing(h.start, h.ahead, h.period, h.lead, h.next_sections),
-        order=Order(
+        assignment=Assignment(
             h.length, h.first_round, h.num_rounds, oldest, h.spacing, h.neighbours, attachment
         ),
         payload_symbols=h.payload_symbols,
