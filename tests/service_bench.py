@@ -10,7 +10,7 @@ from gnuradio.sumcomp.service._job import Job
 from gnuradio.sumcomp.service._participant import Participant, Stage
 from gnuradio.sumcomp.service._result import result_of
 from gnuradio.sumcomp.service._values import Values
-from gnuradio.sumcomp.vectors._rates import rungs_for
+from gnuradio.sumcomp.vectors._rates import usable_mcs
 
 
 class Service:
@@ -41,7 +41,7 @@ class Service:
             self._job,
             self._quorum,
             clock=self.settings.clock,
-            rungs=rungs_for(None, self.settings.num_nodes),
+            usable=usable_mcs(None, self.settings.num_nodes),
             rounds=None,
             wall_time=self.now,
         )

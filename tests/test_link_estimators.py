@@ -84,7 +84,7 @@ def test_the_clock_locks_and_aims_to_a_hundredth_of_a_sample(rng):
     assert clock.lock is Lock.SEARCHING
     states = [clock.lock for _ in beacons(clock, rng, 2e-5, 0.003, 40)]
     assert states == [Lock.ACQUIRING] * 2 + [Lock.LOCKED] * 38
-    near, far = clock.aim(40 * 12_000), clock.aim(41 * 12_000)
+    near, far = clock.correction_at(40 * 12_000), clock.correction_at(41 * 12_000)
     assert far.time + far.delay - near.time - near.delay == pytest.approx(12_000.24, abs=0.01)
     assert near.time + near.delay == pytest.approx(500.25 + 480_009.6, abs=0.1)
     assert near.frequency == pytest.approx(0.003, abs=2e-6)

@@ -31,7 +31,7 @@ def _soon(condition: Callable[[], bool], seconds: float) -> bool:
     return met
 
 
-class _Usrp:
+class _UhdBlock:
     """A UHD source or sink."""
 
     def __init__(self, block: Any, direction: str, channels: int) -> None:
@@ -138,7 +138,7 @@ class _Usrp:
 
 
 def _prepare(
-    usrps: list[_Usrp], settings: LinkSettings, frequency: float, reference: str | None
+    usrps: list[_UhdBlock], settings: LinkSettings, frequency: float, reference: str | None
 ) -> None:
     reference = reference or ("external" if settings.clock == "shared" else "internal")
     if reference not in _REFERENCES:
@@ -185,9 +185,9 @@ def bring_up(
     settings = protocol_of(server).settings if server else nodes[0].node.settings
     free = settings.clock == "free"
     receiver = (
-        _Usrp(source, "receive", settings.antennas if server else 1) if server or free else None
+        _UhdBlock(source, "receive", settings.antennas if server else 1) if server or free else None
     )
-    transmitter = _Usrp(sink, "transmit", len(nodes) or 1) if nodes or free else None
+    transmitter = _UhdBlock(sink, "transmit", len(nodes) or 1) if nodes or free else None
     if tx_gain is not None and max_tx_gain is not None and tx_gain > max_tx_gain:
         raise ValueError(f"tx_gain is {tx_gain:g} dB, which is above max_tx_gain")
     try:

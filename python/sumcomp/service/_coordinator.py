@@ -16,7 +16,7 @@ from ..link.protocol.grant import Assignment, Grant
 from ..link.protocol.traffic import Round
 from ..link.report import Fault, FrameReport
 from ..vectors import _adaptive
-from ..vectors._rates import LADDER, RateControl
+from ..vectors._rates import MCS_TABLE, RateControl
 from ..vectors._transfer import BLOCK_BYTES, Block, Transfer, symbols_in
 from . import _polls
 from ._delivery import Delivery
@@ -74,13 +74,13 @@ class Coordinator:
         quorum: Quorum,
         *,
         clock: str,
-        rungs: tuple[int, ...],
+        usable: tuple[int, ...],
         rounds: int | None,
         wall_time: Callable[[], float],
     ) -> None:
         self._job, self._quorum, self._rounds_left = job, quorum, rounds
         self._chunk, self._wall_time = _CHUNK[clock], wall_time
-        self._rates, self._gathering = RateControl(rungs), Gathering(quorum)
+        self._rates, self._gathering = RateControl(usable), Gathering(quorum)
         self.spacing, self.wanted_spacing = _adaptive.STURDIEST_SPACING, _adaptive.WANTED_SPACING
         self._attempt: _Attempt | None = None
         self._last: Delivery | None = None
@@ -169,7 +169,7 @@ class Coordinator:
         if set(transfer.nodes) <= set(members):
             blocks = transfer.next_blocks(room, spare // BLOCK_BYTES)
         if blocks:
-            order, fec = LADDER[blocks[-1].rung]
+            order, fec = MCS_TABLE[blocks[-1].mcs]
             self._format = f", qam{order}{f' with {fec}' if fec else ''}"
             self.spacing = _adaptive.spacing_of(blocks, transfer.parts)
         self._asked.append(_Asked(attempt, blocks))

@@ -21,7 +21,7 @@ from ..link.protocol.server import Server
 from ..link.report import FrameReport, NodeStatus
 from ..link.settings import LinkSettings
 from ..radio._stations import Control, Radio, Usrp, server_station
-from ..vectors._rates import rungs_for
+from ..vectors._rates import usable_mcs
 from ._coordinator import Coordinator
 from ._gathering import Quorum
 from ._job import Job
@@ -97,7 +97,7 @@ class VectorServer:
             Job.of(function, low, high, bits),
             Quorum(num_nodes, min_nodes or num_nodes, timeout),
             clock=clock,
-            rungs=rungs_for(None if modulation == "auto" else code_named(modulation), num_nodes),
+            usable=usable_mcs(None if modulation == "auto" else code_named(modulation), num_nodes),
             rounds=rounds,
             wall_time=time.monotonic,
         )

@@ -12,8 +12,9 @@ from .._native import qam, ring_code
 from ..words._format import LDPC, WordFormat
 from ..words._reliability import block_failure
 
-#: A rung is an order of QAM and its error correction. Nodes know it by its place in this list.
-LADDER: list[tuple[int, bool | str]] = [
+#: Each modulation and coding scheme (MCS) is an order of QAM and its error correction. Nodes know
+#: an MCS by its index in this table.
+MCS_TABLE: list[tuple[int, bool | str]] = [
     (order, fec) for order in (4, 16, 32, 64, 128, 256, 1024) for fec in (*LDPC, False)
 ]
 _MOST_COPIES, _MOST_TRIES = 8, 64
@@ -28,37 +29,37 @@ _LEARNING_DB, _FADING, _MOST_CORRECTION_DB = 0.1, 0.998, 10.0
 
 
 @functools.lru_cache(maxsize=256)
-def format_of(rung: int, bits: int, block_words: int | None = None) -> WordFormat:
-    order, fec = LADDER[rung]
+def format_of(mcs: int, bits: int, block_words: int | None = None) -> WordFormat:
+    order, fec = MCS_TABLE[mcs]
     return WordFormat(_code(order), bits, fec=fec, block_words=block_words)
 
 
 _code = functools.cache(qam)
 
 
-def rungs_for(code: ring_code | None, num_nodes: int) -> tuple[int, ...]:
+def usable_mcs(code: ring_code | None, num_nodes: int) -> tuple[int, ...]:
     """All that so many nodes can use, or those of one QAM."""
     fitting = [
-        rung
-        for rung, (order, _) in enumerate(LADDER)
+        mcs
+        for mcs, (order, _) in enumerate(MCS_TABLE)
         if _code(order).max_nodes >= num_nodes
         and (code is None or (code.points, code.rho) == (_code(order).points, _code(order).rho))
     ]
     if not fitting:
-        orders = ", ".join(f"qam{order}" for order in dict(LADDER))
+        orders = ", ".join(f"qam{order}" for order in dict(MCS_TABLE))
         raise ValueError(f"the modulation must be auto or one of {orders}, for so many nodes")
     return tuple(fitting)
 
 
 class Choice(NamedTuple):
     cost: float  # symbols for a word
-    rung: int
+    mcs: int
     copies: int  # to send at once, since fewer would most likely fail
 
 
-def _outlook(rung: int, bits: int, snr: float, held: float = 0.0) -> Choice:
+def _outlook(mcs: int, bits: int, snr: float, held: float = 0.0) -> Choice:
     """`held` is the SNR of the tries that the receiver has already."""
-    words, tries, copies = format_of(rung, bits), 1.0, 1
+    words, tries, copies = format_of(mcs, bits), 1.0, 1
     for done in range(1, _MOST_TRIES):
         failure = block_failure(words, 1 / (held + done * snr))
         tries, copies = tries + failure, copies + (failure > 0.5)
@@ -66,17 +67,17 @@ def _outlook(rung: int, bits: int, snr: float, held: float = 0.0) -> Choice:
             break
     else:  # it is hopeless, and the sturdiest format is then the least so
         tries /= words.code.spacing**2 * 1e-3
-    return Choice(tries * words.block_symbols / words.block_words, rung, min(copies, _MOST_COPIES))
+    return Choice(tries * words.block_symbols / words.block_words, mcs, min(copies, _MOST_COPIES))
 
 
 @functools.lru_cache(maxsize=1024)
-def _best(rungs: tuple[int, ...], bits: int, snr_db: float) -> Choice:
-    return min(_outlook(rung, bits, 10 ** (snr_db / 10)) for rung in rungs)
+def _best(usable: tuple[int, ...], bits: int, snr_db: float) -> Choice:
+    return min(_outlook(mcs, bits, 10 ** (snr_db / 10)) for mcs in usable)
 
 
 class RateControl:
-    def __init__(self, rungs: tuple[int, ...]) -> None:
-        self._rungs = rungs
+    def __init__(self, usable: tuple[int, ...]) -> None:
+        self._usable = usable
         self._error_power, self._measurements = math.nan, 0
         self._correction_db, self._latest = 0.0, math.inf
 
@@ -109,12 +110,12 @@ class RateControl:
     def choose(self, bits: int, failures: int = 0) -> Choice:
         """Words that keep failing meet something that the measurements do not show."""
         caution_db = _CAUTION_DB * min(max(failures - _EXCUSED, 0), 3)
-        return _best(self._rungs, bits, self._snr_db - caution_db)
+        return _best(self._usable, bits, self._snr_db - caution_db)
 
-    def is_worth_keeping(self, rung: int, bits: int, held: float, failures: int) -> bool:
+    def is_worth_keeping(self, mcs: int, bits: int, held: float, failures: int) -> bool:
         """Whether more tries of a failed block cost less than starting afresh in another format."""
         best, rest = (
             self.choose(bits, failures),
-            _outlook(rung, bits, 10 ** (self._snr_db / 10), held),
+            _outlook(mcs, bits, 10 ** (self._snr_db / 10), held),
         )
-        return rung == best.rung or (failures <= _EXCUSED and rest <= best)
+        return mcs == best.mcs or (failures <= _EXCUSED and rest <= best)

@@ -15,7 +15,7 @@ import numpy as np
 from ..core._arrays import Samples
 from ..words._combining import Combiner
 from ..words._format import WordFormat, Words, codec_of, encode_clamping
-from ._rates import LADDER, RateControl, format_of
+from ._rates import MCS_TABLE, RateControl, format_of
 
 _WIRE = struct.Struct("<BIHB")
 BLOCK_BYTES = _WIRE.size
@@ -33,10 +33,10 @@ class Block(NamedTuple):
     part: int
     start: int
     size: int  # in words
-    rung: int
+    mcs: int
 
     def format(self, parts: Sequence[Part]) -> WordFormat:
-        return format_of(self.rung, parts[self.part].bits, self.size)
+        return format_of(self.mcs, parts[self.part].bits, self.size)
 
     @property
     def number(self) -> int:
@@ -53,11 +53,11 @@ def unpack_blocks(data: bytes, parts: Sequence[Part]) -> list[Block]:
     if len(data) % BLOCK_BYTES:
         raise ValueError("its list of blocks is cut short")
     blocks = [Block(*fields) for fields in _WIRE.iter_unpack(data)]
-    for part, start, size, rung in blocks:
+    for part, start, size, mcs in blocks:
         if not (
             part < len(parts)
-            and rung < len(LADDER)
-            and 0 < size <= format_of(rung, parts[part].bits).block_words
+            and mcs < len(MCS_TABLE)
+            and 0 < size <= format_of(mcs, parts[part].bits).block_words
             and start + size <= parts[part].length
         ):
             raise ValueError("it asks for a block that cannot be")
@@ -88,7 +88,7 @@ class _Stretch(NamedTuple):
     start: int
     size: int
     failures: int = 0
-    rung: int | None = None  # set where the receiver holds earlier tries in that format
+    mcs: int | None = None  # set where the receiver holds earlier tries in that format
 
 
 class Transfer:
@@ -124,10 +124,10 @@ class Transfer:
         """For `room` symbols, with copies of a block in a row. The first may be longer."""
         blocks: list[Block] = []
         while self._wanted and self._rates.is_ready and len(blocks) < most:
-            part, start, size, failures, rung = self._wanted[0]
+            part, start, size, failures, mcs = self._wanted[0]
             _, best, copies = self._rates.choose(self.parts[part].bits, failures)
-            if rung is not None:
-                best, copies = rung, 1
+            if mcs is not None:
+                best, copies = mcs, 1
             fitting = min(size, format_of(best, self.parts[part].bits).block_words)
             block = Block(part, start, fitting, best)
             length = block.format(self.parts).block_symbols
@@ -179,8 +179,8 @@ class Transfer:
 
     def _ask_again(self, block: Block, failures: int) -> None:
         held, bits = self._combiner.weight(block), self.parts[block.part].bits
-        keep = held > 0 and self._rates.is_worth_keeping(block.rung, bits, held, failures)
+        keep = held > 0 and self._rates.is_worth_keeping(block.mcs, bits, held, failures)
         if not keep:
             self._combiner.forget(block)
-        self._wanted.appendleft(_Stretch(*block[:3], failures, block.rung if keep else None))
+        self._wanted.appendleft(_Stretch(*block[:3], failures, block.mcs if keep else None))
         self.resent += 1

@@ -17,7 +17,7 @@ from ..link.settings import LinkSettings
 from ..words._combining import Combiner
 from ..words._format import WordFormat, Words, WordSums, codec_of, encode_clamping
 from ._adaptive import TransferSource, TransferTraffic
-from ._rates import RateControl, rungs_for
+from ._rates import RateControl, usable_mcs
 from ._transfer import MAX_WORDS, Part, Transfer, encode_blocks
 
 #: One node's words from a start to a stop.
@@ -193,7 +193,7 @@ class Transport:
             raise ValueError(f"with modulation auto, a vector has at most {MAX_WORDS:,} words")
         arrived: list[tuple[int, Words]] = []
         spans: list[tuple[int, int]] = []
-        rates = RateControl(rungs_for(None, self.num_nodes))
+        rates = RateControl(usable_mcs(None, self.num_nodes))
         transfer = Transfer(
             [Part(length, words.bits)],
             key=0,

@@ -36,7 +36,7 @@ class Lock(enum.Enum):
     LOCKED = "locked to the server's beacon"
 
 
-class Aim(NamedTuple):
+class ClockCorrection(NamedTuple):
     """How to send so as to arrive on the server's clock and carrier."""
 
     time: int
@@ -147,9 +147,9 @@ class ClockModel:
         self.frequency = frequency if precise else statistics.median(self._frequencies)
         return True
 
-    def aim(self, server_time: int) -> Aim:
+    def correction_at(self, server_time: int) -> ClockCorrection:
         elapsed = server_time - self._server_time
         whole, delay = divmod(self._delay + self._rate * elapsed, 1)
         elapsed += int(whole)
         phase = self._phase + 2 * np.pi * self.frequency * elapsed
-        return Aim(self._time + elapsed, delay, self._rate, phase, self.frequency)
+        return ClockCorrection(self._time + elapsed, delay, self._rate, phase, self.frequency)

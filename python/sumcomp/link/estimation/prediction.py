@@ -194,7 +194,7 @@ class GainPredictor:
 
     def _covariances(self, models: list[Model], t: Floats, sign: Array, segment: Array) -> Floats:
         """Of shape (models, amplitude and phase, times, times). The walks start from t = 0."""
-        sizes = [[rungs[step] for rungs, step in zip(_LADDERS, m, strict=True)] for m in models]
+        sizes = [[ladder[step] for ladder, step in zip(_LADDERS, m, strict=True)] for m in models]
         scatter, doppler, walk, wander, independence = np.array(sizes).T[..., None, None]
         lag, age = np.abs(t[:, None] - t), np.abs(t)
         ages, product, signs = age[:, None] + age, t[:, None] * t, sign[:, None] * sign

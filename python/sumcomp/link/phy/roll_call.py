@@ -73,7 +73,7 @@ class RollCall(NamedTuple):
 
 
 @functools.lru_cache(maxsize=128)
-def _teeth(num_kept: int, num_nodes: int) -> Array:
+def _comb_positions(num_kept: int, num_nodes: int) -> Array:
     """Positions among the kept carriers: a column for each comb, spread over the band."""
     used = num_kept // num_nodes * num_nodes
     return (np.arange(used) * num_kept // used).reshape(-1, num_nodes)
@@ -81,7 +81,9 @@ def _teeth(num_kept: int, num_nodes: int) -> Array:
 
 def combs(kept: Array, num_nodes: int, frame: int) -> Array:
     """Column k has the carriers of node k. They rotate, so no carrier's error stays with it."""
-    return kept[_teeth(len(kept), num_nodes)[:, (np.arange(num_nodes) + frame) % num_nodes]]
+    return kept[
+        _comb_positions(len(kept), num_nodes)[:, (np.arange(num_nodes) + frame) % num_nodes]
+    ]
 
 
 def amplitude(num_nodes: int) -> float:
@@ -89,8 +91,8 @@ def amplitude(num_nodes: int) -> float:
     return math.sqrt(num_nodes)
 
 
-def status_turns(teeth: int, answer: Answer, condition: int, random_digits: Array) -> Array:
-    digits = random_digits[:teeth].copy()
+def status_turns(comb_size: int, answer: Answer, condition: int, random_digits: Array) -> Array:
+    digits = random_digits[:comb_size].copy()
     digits[0::STATUS_DIGITS], digits[1::STATUS_DIGITS] = answer, condition
     return _QUARTER_TURNS[digits]
 
@@ -100,26 +102,26 @@ def _nearest_digits(turns: Array) -> Array:
 
 
 def read(values: Array, noise: float, tolerance: float) -> RollCall:
-    """`values` has the axes (head, tail and status; teeth; nodes), and is 1 for an aligned node.
+    """`values` has the axes (head, tail and status; carriers of a comb; nodes), and is 1 for an aligned node.
     `noise` is the receiver's on one of them."""
     calls, tail, status = values[:2], values[1], values[2]
-    teeth = values.shape[1]
-    gains = calls.sum(axis=1) / teeth
-    scatter = power(calls - gains[:, None]).sum(axis=1) / (teeth - 1)
-    heard = power(gains) > max(_FAINTEST, noise_peak(1) * noise / teeth)
+    comb_size = values.shape[1]
+    gains = calls.sum(axis=1) / comb_size
+    scatter = power(calls - gains[:, None]).sum(axis=1) / (comb_size - 1)
+    heard = power(gains) > max(_FAINTEST, noise_peak(1) * noise / comb_size)
 
     turns = status * tail.conj()
     digits = _nearest_digits(turns)
     for digit in 0, 1:
         digits[digit::STATUS_DIGITS] = _nearest_digits(turns[digit::STATUS_DIGITS].sum(axis=0))
     misses = power(status - tail * _QUARTER_TURNS[digits])
-    random_teeth = teeth // STATUS_DIGITS
+    random_carriers = comb_size // STATUS_DIGITS
     random_miss = misses[2::STATUS_DIGITS].sum(axis=0)
     # The other digits are the same for both radios, so they show what noise and distortion do.
-    fixed_miss = (misses.sum(axis=0) - random_miss) / (teeth - random_teeth)
+    fixed_miss = (misses.sum(axis=0) - random_miss) / (comb_size - random_carriers)
     usual = np.maximum(fixed_miss, max(2 * noise, float(fixed_miss.sum()) / len(fixed_miss)))
     # A second radio that stays below this spoils a quarter as much as the code can bear.
-    duplicated = random_miss / random_teeth > noise_peak(random_teeth) * usual + tolerance / 4
+    duplicated = random_miss / random_carriers > noise_peak(random_carriers) * usual + tolerance / 4
 
     # A status that is lost, as when a burst's last packet is late, misses by its whole power.
     garbled = fixed_miss - 2 * noise > power(gains[1]) / 2
@@ -129,7 +131,7 @@ def read(values: Array, noise: float, tolerance: float) -> RollCall:
         gains=gains,
         heard=heard,
         scatter=scatter,
-        gain_variance=max(spread, noise) / teeth,
+        gain_variance=max(spread, noise) / comb_size,
         noise=noise,
         answers=digits[0].tolist(),
         conditions=[None if bad else int(d) for d, bad in zip(digits[1], garbled, strict=True)],

@@ -93,7 +93,7 @@ class FreeNode(Node):
         next_time = self._act_at + self._lead - _SLACK
         burst = None
         if grant and self.clock.lock is Lock.LOCKED:
-            burst = self.answer(grant, self.clock.aim(grant.timing.start), next_time)
+            burst = self.answer(grant, self.clock.correction_at(grant.timing.start), next_time)
         if burst is None or burst.time < self._free_from:
             # Silence, sent as a few zeros that carry next_time.
             time = max(now + self._lead, self._free_from)
@@ -124,6 +124,6 @@ class FreeNode(Node):
             else Reception.FINE
         )
         self._lead = grant.timing.lead
-        following = self.clock.aim(sent + grant.timing.period)
+        following = self.clock.correction_at(sent + grant.timing.period)
         self._expected = _Expected(following.time, grant.timing.next_sections, following.frequency)
         return grant

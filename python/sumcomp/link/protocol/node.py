@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import _native
 from ...core._arrays import Array, Samples
-from ..estimation.clock import Aim
+from ..estimation.clock import ClockCorrection
 from ..layout import EARLIEST, LEAD_IN, LEAD_OUT, NODES_PER_SOUNDING, NUM_CARRIERS
 from ..phy import roll_call, sounding
 from ..phy.precoding import full_amplitude
@@ -91,7 +91,7 @@ class Node:
         start = grant.timing.start + self.clock_offset(grant)
         if start < LEAD_IN:
             return None
-        return self.answer(grant, Aim(start), start + grant.timing.period - LEAD_IN)
+        return self.answer(grant, ClockCorrection(start), start + grant.timing.period - LEAD_IN)
 
     def accept(self, message: bytes) -> Grant | None:
         """None for a grant that is refused, or that is not new."""
@@ -125,9 +125,9 @@ class Node:
         if grant.free != (s.clock == "free"):
             raise ValueError(f"{theirs}: its clock is not {s.clock}")
 
-    def answer(self, grant: Grant, aim: Aim, next_time: int) -> Burst:
+    def answer(self, grant: Grant, sync: ClockCorrection, next_time: int) -> Burst:
         """Of one time and length for all nodes, so that they can share a radio's sink."""
-        self._burst_time = aim.time / grant.sample_rate
+        self._burst_time = sync.time / grant.sample_rate
         agrees = self.source.agrees(grant)
         if not agrees:  # it still answers the roll call, so that the server can say what is wrong
             self.refused += 1
@@ -136,35 +136,40 @@ class Node:
         burst = np.zeros(LEAD_IN + grant.layout.length + LEAD_OUT, np.complex64)
         self.headroom = math.nan
         if self.precoder.record:
-            self._send_frame(grant, aim, payload, agrees, burst)
+            self._send_frame(grant, sync, payload, agrees, burst)
         for slot, (node, amplitude) in enumerate(grant.slots):
             if node == self.index:
-                self._send_preamble(grant, aim, slot, amplitude, burst)
-        start = aim.time - LEAD_IN
+                self._send_preamble(grant, sync, slot, amplitude, burst)
+        start = sync.time - LEAD_IN
         self._sent.append(_Sent(start, start + len(burst), grant.timing.lead))
         return Burst(start, burst, next_time)
 
     def _send_preamble(
-        self, grant: Grant, aim: Aim, slot: int, amplitude: float, burst: Samples
+        self, grant: Grant, sync: ClockCorrection, slot: int, amplitude: float, burst: Samples
     ) -> None:
         at = grant.layout.slot_start(slot) - EARLIEST
-        turn = 2j * math.pi * aim.frequency
+        turn = 2j * math.pi * sync.frequency
         motion = _native.motion(
-            aim.delay + aim.drift * at, aim.drift, (1j * aim.phase + turn * at, turn, 0)
+            sync.delay + sync.drift * at, sync.drift, (1j * sync.phase + turn * at, turn, 0)
         )
         grid = sounding.preamble_of(self.index, grant.sample_rate).grid
         self._ofdm.modulate(grid * amplitude, 0, motion, self.settings.peak, burst[LEAD_IN + at :])
 
     def _send_frame(
-        self, grant: Grant, aim: Aim, payload: Payload | None, agrees: bool, burst: Samples
+        self,
+        grant: Grant,
+        sync: ClockCorrection,
+        payload: Payload | None,
+        agrees: bool,
+        burst: Samples,
     ) -> None:
         assert self.precoder.record
-        exact = aim.delay - self.precoder.record.delay
+        exact = sync.delay - self.precoder.record.delay
         whole = round(exact)
         frame = burst[LEAD_IN + whole :]
-        correction = self.precoder.correction(grant, aim.time + whole, aim.frequency)
+        correction = self.precoder.correction(grant, sync.time + whole, sync.frequency)
         self.headroom = correction.headroom
-        motion = _native.motion(exact - whole, aim.drift, correction.log_gain)
+        motion = _native.motion(exact - whole, sync.drift, correction.log_gain)
 
         answer = Answer.NO_PAYLOAD
         if payload and grant.states[self.index] == State.ACTIVE:
@@ -175,8 +180,10 @@ class Node:
                 # With the frequency corrected, and the phase as it is.
                 symbol = grant.layout.first_sounding + position // NODES_PER_SOUNDING
                 at, turn = grant.layout.centre(symbol), 2j * math.pi * correction.frequency
-                phase = aim.phase + 2 * math.pi * aim.frequency * (whole + at)
-                steady = _native.motion(exact - whole, aim.drift, (1j * phase - turn * at, turn, 0))
+                phase = sync.phase + 2 * math.pi * sync.frequency * (whole + at)
+                steady = _native.motion(
+                    exact - whole, sync.drift, (1j * phase - turn * at, turn, 0)
+                )
                 values = np.zeros((1, NUM_CARRIERS), np.complex64)
                 values[0, sounding.sounding_carriers(position, grant.key)] = amplitude
                 self._send_symbols(grant, values, symbol, steady, frame)
