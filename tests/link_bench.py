@@ -37,7 +37,7 @@ class Bench:
         while self.link.server.frames_read < until:
             out = self.link.step()
             reports += out.reports
-            self.rounds += out.rounds
+            self.rounds += out.segments
         for report in reports:
             if report.trusted:
                 assert self.pattern.exact(report) >= self.least_exact * len(report.payload), report

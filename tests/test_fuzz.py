@@ -121,7 +121,7 @@ def link(folder):
         lambda k, rounds: settings.words.encode([k] * 20 * len(rounds), first_block=rounds.start),
         record=Recorder(folder / "run", settings).add,
     )
-    while not emulated.step().rounds:
+    while not emulated.step().segments:
         pass
     meta = json.loads((folder / "run.sigmf-meta").read_text())
     meta["captures"] = meta["captures"][-1:]

@@ -179,7 +179,7 @@ def test_noise_alone_gives_no_frames(clock, kind, rng):
             "nan": x * np.nan,
         }[kind].astype(np.complex64)
         out = server.receive(x, None if i else 0)
-        assert not out.reports and not out.rounds
+        assert not out.reports and not out.segments
         assert i > 5 or not any(burst.samples.any() for burst in node.receive(x, None if i else 0))
     assert server.frames_read > 50
 

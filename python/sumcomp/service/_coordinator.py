@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ..link.protocol.grant import Assignment, Grant
-from ..link.protocol.traffic import Round
+from ..link.protocol.traffic import Segment
 from ..link.report import Fault, FrameReport
 from ..vectors import _adaptive
 from ..vectors._rates import MCS_TABLE, RateControl
@@ -226,7 +226,7 @@ class Coordinator:
 
     # Reading.
 
-    def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Round]:
+    def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         asked = self._asked.popleft()
         _adaptive.measure_frame(self._rates, report, fault)
         if report.snr_db > -100:

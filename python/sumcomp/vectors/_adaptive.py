@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from .._native import qam
 from ..link.protocol.grant import Assignment, Grant
-from ..link.protocol.traffic import Payload, Round
+from ..link.protocol.traffic import Payload, Segment
 from ..link.report import Fault, FrameReport
 from ..words._format import Words
 from ._rates import RateControl
@@ -76,7 +76,7 @@ class TransferTraffic:
             symbols_in(blocks, parts), spacing=self.spacing, attachment=pack_blocks(blocks)
         )
 
-    def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Round]:
+    def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         measure_frame(self._rates, report, fault)
         if blocks := unpack_blocks(grant.assignment.attachment, self._transfer.parts):
             conclude_frame(self._transfer, blocks, report)

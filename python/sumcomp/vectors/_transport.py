@@ -120,7 +120,7 @@ class Transport:
             self.report.channel_uses += sum(len(report.payload) for report in out.reports)
             if progress() > reached:
                 reached, reached_at = progress(), server.frames_read
-            yield out.rounds
+            yield out.segments
         self.report.frames += server.frames_read
 
     # In one format.

@@ -16,7 +16,7 @@ from ...core._arrays import Array
 from ..io.sigmf import Recorder
 from ..protocol.arq import StreamTraffic
 from ..protocol.server import Server
-from ..protocol.traffic import Round
+from ..protocol.traffic import Segment
 from ..report import FrameReport, NodeStatus
 from ..settings import LinkSettings, most_symbols
 from ..timeline import Burst
@@ -72,7 +72,7 @@ class ServerBlock(PythonBlock):
     def _finished(self) -> bool:
         return False
 
-    def _give(self, result: Round) -> None:
+    def _give(self, result: Segment) -> None:
         """Takes a round that is due."""
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
@@ -87,7 +87,7 @@ class ServerBlock(PythonBlock):
                     tags.put_burst(self._beacons, burst, self._settings.sample_rate)
                 for report in out.reports:
                     self._publish(report)
-                for result in out.rounds:
+                for result in out.segments:
                     self._give(result)
                 if out.grants or out.beacons:
                     self._after_grants(out.beacons)
@@ -149,7 +149,7 @@ class link_server(ServerBlock):
     def _finished(self) -> bool:
         return self._traffic.book.oldest == self._traffic.end_round and not self._sums
 
-    def _give(self, result: Round) -> None:
+    def _give(self, result: Segment) -> None:
         if result.num_nodes != self._last_count:
             self._last_count = result.num_nodes
             self._sums.tag(0, _ROUND, pmt.from_uint64(result.number))

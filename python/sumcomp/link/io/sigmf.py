@@ -14,7 +14,7 @@ from ..._native import ring_code
 from ...core._arrays import Samples
 from ...words._format import OPTIONS, WordFormat
 from ..protocol import wire
-from ..protocol.arq import RoundCheck, StreamSource
+from ..protocol.arq import SegmentCheck, StreamSource
 from ..protocol.frame_check import FrameReader
 from ..protocol.grant import Grant
 from ..report import FrameReport, NodeStatus, name_the_absent
@@ -185,7 +185,7 @@ class Recording:
         return len(self._captures)
 
     def __iter__(self) -> Iterator[FrameReport]:
-        settings, reader, check = self.settings, FrameReader(), RoundCheck(self.settings)
+        settings, reader, check = self.settings, FrameReader(), SegmentCheck(self.settings)
         item_size = 8 * settings.antennas
         available = self._data.stat().st_size // item_size
         for index, capture in enumerate(self._captures):

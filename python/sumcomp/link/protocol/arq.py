@@ -17,10 +17,10 @@ from ..report import Fault, FrameReport
 from ..settings import LinkSettings, lead_range, most_symbols, payload_code, round_length
 from ..thresholds import USUAL_SPACING, nearest_neighbours
 from .grant import Assignment, Grant
-from .traffic import Payload, Round
+from .traffic import Payload, Segment
 
 #: From the session, the oldest open round and the wanted rounds to their symbols, if it has them.
-RoundReader = Callable[[int, int, range], Samples | None]
+SegmentReader = Callable[[int, int, range], Samples | None]
 
 _MOST_ROUNDS_IN_A_FRAME, _MOST_OPEN_ROUNDS = 1024, 60_000  # a grant counts them in 16 bits
 _SPOT_CHECK = 64  # symbols of a frame that a node compares with the code
@@ -57,7 +57,7 @@ class RoundBook:
         self.oldest = self._fresh = 0
         self._again: set[int] = set()
         self._failures: dict[int, int] = {}
-        self._done: dict[int, Round] = {}
+        self._done: dict[int, Segment] = {}
         # A node sends all of a frame's rounds or none. So while nodes are short of payload, as at
         # the end of a stream, frames ask for one round, and then for more with each success.
         self._most_at_once = _MOST_ROUNDS_IN_A_FRAME
@@ -75,7 +75,7 @@ class RoundBook:
             self._fresh = stop = max(stop, limit if end is None else min(limit, end))
         return range(first, stop)
 
-    def succeeded(self, result: Round) -> None:
+    def succeeded(self, result: Segment) -> None:
         self._done[result.number] = result
         self._most_at_once = min(self._most_at_once + 2, _MOST_ROUNDS_IN_A_FRAME)
 
@@ -89,9 +89,9 @@ class RoundBook:
             self._again.add(number)
             self.resent += 1
         else:
-            self._done[number] = Round(number, np.full(self._length, np.nan, np.complex64), 0)
+            self._done[number] = Segment(number, np.full(self._length, np.nan, np.complex64), 0)
 
-    def finished(self) -> list[Round]:
+    def finished(self) -> list[Segment]:
         rounds = []
         while self.oldest in self._done:
             rounds.append(self._done.pop(self.oldest))
@@ -100,7 +100,7 @@ class RoundBook:
         return rounds
 
 
-class RoundCheck:
+class SegmentCheck:
     """Which rounds of a frame hold the sum of all members. A replay decides it the same way."""
 
     def __init__(self, settings: LinkSettings) -> None:
@@ -150,7 +150,7 @@ class StreamTraffic:
     def __init__(self, settings: LinkSettings, end_round: int | None = None) -> None:
         """No round from end_round on is asked for."""
         self._settings, self.end_round = settings, end_round
-        self._length, self._check = round_length(settings), RoundCheck(settings)
+        self._length, self._check = round_length(settings), SegmentCheck(settings)
         self.book = RoundBook(_window(settings), settings.resends, self._length)
         self.fingerprint = _fingerprint(settings)
         self.checked = bool(settings.words and settings.words.check)
@@ -178,12 +178,12 @@ class StreamTraffic:
             neighbours=self._neighbours,
         )
 
-    def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Round]:
+    def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         self._check.apply(report, grant.members)
         passed = set(report.delivered)
         for number, sums in enumerate(report.payload.reshape(-1, self._length), report.first_round):
             if number in passed:
-                self.book.succeeded(Round(number, sums, len(grant.members)))
+                self.book.succeeded(Segment(number, sums, len(grant.members)))
             elif fault in _POSTPONING:
                 self.book.postponed(number)
             else:
@@ -194,7 +194,7 @@ class StreamTraffic:
 class StreamSource:
     """A node's side."""
 
-    def __init__(self, settings: LinkSettings, read: RoundReader) -> None:
+    def __init__(self, settings: LinkSettings, read: SegmentReader) -> None:
         self._read, self._length = read, round_length(settings)
         self._fingerprint = _fingerprint(settings)
         # Checked words count their nodes and find a wrong code by themselves.

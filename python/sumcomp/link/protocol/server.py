@@ -28,7 +28,7 @@ from .grant import Assignment, Feedback, Grant, State
 from .lead_time import HostDelay, LeadTime
 from .membership import Member, update_members
 from .schedule import BeaconSchedule, WiredSchedule
-from .traffic import Round, Traffic
+from .traffic import Segment, Traffic
 
 #: Takes a frame's grant, as bytes and as read, its samples and its report.
 Record = Callable[[bytes, Grant, Samples, FrameReport], None]
@@ -51,7 +51,7 @@ class ServerOutput:
     grants: list[tuple[int, bytes]] = field(default_factory=list)
     beacons: list[Burst] = field(default_factory=list)
     reports: list[FrameReport] = field(default_factory=list)
-    rounds: list[Round] = field(default_factory=list)
+    segments: list[Segment] = field(default_factory=list)
 
 
 class Server:
@@ -156,7 +156,7 @@ class Server:
     def _conclude(self, grant: Grant, reading: Reading, out: ServerOutput) -> bool:
         """False where there was no frame: nobody was due, and nobody was heard."""
         report = reading.report
-        out.rounds += self._traffic.conclude(grant, report, reading.fault)
+        out.segments += self._traffic.conclude(grant, report, reading.fault)
         if not grant.members and not reading.heard_anyone:
             return False
         report.status = self.status()

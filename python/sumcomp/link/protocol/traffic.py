@@ -8,9 +8,15 @@ from ..report import Fault, FrameReport
 from .grant import Assignment, Grant
 
 
-class Round(NamedTuple):
+class Segment(NamedTuple):
+    """A piece of a stream that is sent, lost and sent again as a whole.
+
+    The link's released names, such as round_length, call it a round. It has nothing to do with a
+    round of serve and send.
+    """
+
     number: int
-    #: NaN, with no nodes, for a round that was given up.
+    #: NaN, with no nodes, for a segment that was given up.
     sums: Samples
     num_nodes: int
 
@@ -35,10 +41,10 @@ class Traffic(Protocol):
     def assign(
         self, members: Sequence[int], room: int, attachment_room: int, now: float
     ) -> Assignment:
-        """For a frame with room for so many symbols. One round is granted even if it is longer."""
+        """For a frame with room for so many symbols. One segment is granted even if it is longer."""
 
-    def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Round]:
-        """Sets report.delivered. Returns the rounds that are now due to the user, in order."""
+    def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
+        """Sets report.delivered. Returns the segments that are now due to the user, in order."""
 
 
 class Payload(NamedTuple):
