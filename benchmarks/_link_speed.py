@@ -9,8 +9,6 @@ from gnuradio import blocks, digital, gr, sumcomp
 from gnuradio.sumcomp.emulator._link import StreamLink
 from gnuradio.sumcomp.emulator._trial import Pattern
 from gnuradio.sumcomp.link.blocks import tags
-from gnuradio.sumcomp.link.blocks.node import sender_of
-from gnuradio.sumcomp.link.blocks.server import protocol_of
 from gnuradio.sumcomp.link.layout import LEAD_IN, LEAD_OUT
 from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.link.settings import round_length
@@ -74,7 +72,7 @@ def node_rate(run: Run) -> Rate:
         symbols.set_log_level("warn")
         symbols.set_min_output_buffer(1 << 15)  # as a transmitter block has
         top.connect(symbols, node, sink)
-        sender: Any = sender_of(node)
+        sender: Any = node.sender
         source, full = sender.node.source, []
         real = source.payload
 
@@ -124,7 +122,7 @@ def server_rate(run: Run) -> Rate:
         took = seconds(top.run)
         top.disconnect_all()
         assert all(node.state == "active" for node in server.status())
-        assert protocol_of(server).frames_read >= len(run.server.seconds) - 2
+        assert server.protocol.frames_read >= len(run.server.seconds) - 2
         return len(samples) / took
 
     return rate

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from gnuradio import sumcomp
-from gnuradio.sumcomp.emulator._air import medium_of
 from gnuradio.sumcomp.emulator._world import SERVER
 from gnuradio.sumcomp.link.timeline import Burst
 from scipy.special import j0
@@ -15,7 +14,7 @@ RATE, N, START = 1e6, 1 << 13, 20_000
 def medium(nodes=1, clock="shared", seed=0, snr_db=np.inf, antennas=1, **options):
     settings = sumcomp.LinkSettings(nodes, clock=clock, antennas=antennas)
     options = {"walk_deg": 0, "echoes": False, "spread_db": 0, "latency": 0} | options
-    return medium_of(sumcomp.Air(settings, snr_db, seed, **options))
+    return sumcomp.Air(settings, snr_db, seed, **options).medium
 
 
 def heard(air, samples, length=N + 2000):
@@ -162,7 +161,7 @@ def test_gains_spread_evenly_and_fade_as_rayleigh_says():
 
 
 def test_the_plain_air_draws_what_it_always_has():
-    world = medium_of(sumcomp.Air(sumcomp.LinkSettings(3, clock="free"), 26, 1)).world
+    world = sumcomp.Air(sumcomp.LinkSettings(3, clock="free"), 26, 1).medium.world
     bins = np.r_[-101:-1, 2:102] / 256
     gains = [10 * np.log10(np.mean(np.abs(row[0].response(bins)) ** 2)) for row in world.paths]
     assert gains == pytest.approx([-10.97, -7.88, -14.58], abs=0.05)  # of released/link-free-1.0

@@ -8,7 +8,6 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, channels, filter, gr, sumcomp
-from gnuradio.sumcomp.emulator._air import medium_of
 from helpers import Sink, command, source
 
 CODE = sumcomp.qam(16)
@@ -148,7 +147,7 @@ def test_a_stop_just_as_samples_arrive_leaves_the_time_stamps_right(monkeypatch)
         blocks.vector_sink_c(),
     )
     top.connect(sumcomp.emulated_source(air, "server"), sink)
-    medium = medium_of(air)
+    medium = air.medium
     receive, taken = medium.receive, []
 
     def receive_and_stop(*arguments):

@@ -9,7 +9,7 @@ from .. import _native
 from .._native import RS_DATA_BYTES, RS_TOTAL_BYTES, noise_sigma, qam
 from ..core._arguments import checked
 from ..core._optional import need
-from ..words._format import LDPC, WordFormat, codec_of
+from ..words._format import LDPC, WordFormat
 from ..words._reliability import ldpc_failure, ldpc_reach
 from ._rounding import q_function
 
@@ -46,7 +46,7 @@ def _error_rate(words: WordFormat, num_nodes: int, snr_db: float, phase_error_de
             ).sum()
         )
 
-    coordinates = 2 * codec_of(words).word_symbols
+    coordinates = 2 * words.codec.word_symbols
     if not words.fec:
         return min(1.0, coordinates * beyond(0.5))
     if words.fec is not True:
@@ -104,7 +104,7 @@ def plan(
         return Plan(
             f"qam{best.code.order}",
             bits,
-            codec_of(best).word_symbols,
+            best.codec.word_symbols,
             best.fec,
             best.block_symbols / best.block_words,
             rates[best],

@@ -11,8 +11,8 @@ from ..blocks._array_block import ArraySource, run_flowgraph
 from ..emulator._radios import EmulatedRadio
 from ..emulator._remote import RemoteAir, sharing
 from ..emulator._trial import Pattern, Score
-from ..link.blocks.node import link_node, sender_of
-from ..link.blocks.server import link_server, protocol_of
+from ..link.blocks.node import link_node
+from ..link.blocks.server import link_server
 from ..link.report import FrameReport
 from ..link.settings import LinkSettings
 from ..monitor._watcher import Watcher
@@ -42,7 +42,7 @@ def run_server(
         server = link_server(settings, record=options.record, on_frame=on_frame)
         top = stack.enter_context(server_station(server, radio, control_of(options)))
         say(f"waiting for {settings.min_nodes or settings.num_nodes} nodes")
-        run_flowgraph(top, done, lambda: watcher.look(protocol_of(server), score.progress()))
+        run_flowgraph(top, done, lambda: watcher.look(server.protocol, score.progress()))
     if server.error:
         raise ValueError(str(server.error))
 
@@ -62,5 +62,5 @@ def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespa
             run_flowgraph(top, until=air.gone if air else None)
         finally:
             say(f"node {index}: {node.num_late()} late bursts, {node.num_refused()} refused grants")
-    if error := sender_of(node).error:
+    if error := node.sender.error:
         raise ValueError(str(error))

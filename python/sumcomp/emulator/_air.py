@@ -110,7 +110,7 @@ class Air:
         )
         self.num_nodes, self.sample_rate = settings.num_nodes, settings.sample_rate
         self.frequency = frequency
-        self._medium = VirtualTimeMedium(
+        self.medium = VirtualTimeMedium(
             World(settings, scenario, seed),
             snr_db,
             sample_rate=self.sample_rate,
@@ -120,30 +120,25 @@ class Air:
         )
 
     def __repr__(self) -> str:
-        return f"<air at {self._medium.snr_db:g} dB>"
+        return f"<air at {self.medium.snr_db:g} dB>"
 
     @checked
     def set_snr_db(self, snr_db: float) -> None:
         """Changes the noise of every receiver, also while the link runs."""
         _native.noise_sigma(snr_db, 1.0)
-        self._medium.set_snr_db(snr_db)
+        self.medium.set_snr_db(snr_db)
 
     def retune(self, radio: int | str) -> None:
         """Gives both of its chains a new phase, and its receiver an rx_time tag."""
-        self._medium.retune(radio_index(radio, self.num_nodes))
+        self.medium.retune(radio_index(radio, self.num_nodes))
 
     def overflow(self, radio: int | str, samples: int) -> None:
         """Its receiver loses the next so many samples."""
-        self._medium.overflow(radio_index(radio, self.num_nodes), samples)
+        self.medium.overflow(radio_index(radio, self.num_nodes), samples)
 
     def spoil_burst(self, radio: int | str, head: int | None = None) -> None:
         """Its next burst is late: it is lost whole, or only its first `head` samples are."""
-        self._medium.spoil_burst(radio_index(radio, self.num_nodes), head)
+        self.medium.spoil_burst(radio_index(radio, self.num_nodes), head)
 
     def jump_carrier(self, node: int, hertz: float) -> None:
-        self._medium.jump_carrier(radio_index(node, self.num_nodes), hertz)
-
-
-def medium_of(air: Air) -> VirtualTimeMedium:
-    """For the package's other modules."""
-    return air._medium
+        self.medium.jump_carrier(radio_index(node, self.num_nodes), hertz)

@@ -10,7 +10,7 @@ from ..link.protocol.node import Node
 from ..link.protocol.server import Record, Server, ServerOutput
 from ..link.protocol.traffic import Source
 from ..link.settings import LinkSettings
-from ._air import Air, medium_of
+from ._air import Air
 from ._world import SERVER
 
 _ALL = 1 << 30
@@ -21,7 +21,7 @@ class EmulatedLink:
     """Its nodes start when start_node() is called."""
 
     def __init__(self, settings: LinkSettings, air: Air, server: Server) -> None:
-        self.settings, self.medium, self.server = settings, medium_of(air), server
+        self.settings, self.medium, self.server = settings, air.medium, server
         #: By the number of their radio.
         self.nodes: dict[int, Node] = {}
         self.late = 0

@@ -13,7 +13,7 @@ from ..core._arguments import checked
 from ..core._arrays import Array
 from ..link.blocks import tags as _tags
 from ..link.timeline import Burst
-from ._air import Air, medium_of, radio_index
+from ._air import Air, radio_index
 from ._medium import Medium
 from ._remote import RemoteAir
 from ._world import SERVER
@@ -24,7 +24,7 @@ _MAX_BURST = 1 << 22
 
 def _medium(air: Air | RemoteAir) -> Medium:
     if isinstance(air, Air):
-        return medium_of(air)
+        return air.medium
     return air
 
 

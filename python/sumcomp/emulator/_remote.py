@@ -13,7 +13,7 @@ from ..core._optional import need
 from ..link.io.control import attach, is_local, open_socket
 from ..link.settings import LinkSettings
 from ..link.timeline import Burst
-from ._air import Air, medium_of
+from ._air import Air
 from ._front_end import Chunk
 from ._medium import Medium
 
@@ -61,7 +61,7 @@ def sharing(air: Air, address: str) -> Iterator[None]:
         while not stopping.is_set():
             if socket.poll(20):
                 try:
-                    reply = _answer(medium_of(air), socket.recv_multipart()[0])
+                    reply = _answer(air.medium, socket.recv_multipart()[0])
                 except (ValueError, KeyError, struct.error):
                     reply = _REPLY.pack(_REFUSED)
                 socket.send(reply)

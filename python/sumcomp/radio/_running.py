@@ -7,7 +7,7 @@ from collections.abc import Callable
 from gnuradio import gr
 
 from ..link.blocks.node import NodeBlock
-from ..link.blocks.server import ServerBlock, protocol_of, run_on_wall_clock
+from ..link.blocks.server import ServerBlock
 from ..link.protocol.free_node import FreeNode
 from ..link.protocol.grant import Grant
 from ..link.protocol.node import Warn
@@ -77,7 +77,7 @@ def look_after_server(
     ask_time: Callable[[], float] | None,
 ) -> None:
     """A gain is None if the user has fixed it."""
-    server, clock = protocol_of(block), _RadioClock(ask_time) if ask_time else None
+    server, clock = block.protocol, _RadioClock(ask_time) if ask_time else None
     loops = [ServerReceiveGain(server, receive).update] if receive else []
     loops += [BeaconGain(server, transmit).update] if transmit else []
 
@@ -89,7 +89,7 @@ def look_after_server(
         for update in loops:
             update()
 
-    run_on_wall_clock(block, after_grants)
+    block.after_grants, block.stream.on_wall_clock = after_grants, True
 
 
 def look_after_node(
@@ -117,6 +117,6 @@ def look_after_node(
 def let_go(block: ServerBlock | NodeBlock) -> None:
     """Of the radio, which stays open for as long as anything holds it."""
     if isinstance(block, ServerBlock):
-        run_on_wall_clock(block, lambda beacons: None)
+        block.after_grants = lambda beacons: None
     else:
         block.node.clock_offset, block.after_burst = lambda grant: 0, lambda burst: None

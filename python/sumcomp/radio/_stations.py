@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 from gnuradio import blocks, gr
 
-from ..link.blocks.node import NodeBlock, link_node, sender_of
-from ..link.blocks.server import ServerBlock, protocol_of
-from ..link.io.control import close_sockets, grant_publisher, grant_subscriber
+from ..link.blocks.node import NodeBlock, link_node
+from ..link.blocks.server import ServerBlock
+from ..link.io.control import grant_publisher, grant_subscriber
 from ..link.settings import LinkSettings
 from ._running import let_go
 from ._usrp import bring_up, open_usrp
@@ -76,11 +76,11 @@ def _flowgraph(name: str) -> Iterator[tuple[Any, ExitStack]]:
 
 @contextmanager
 def server_station(server: ServerBlock, radio: Radio, control: Control) -> Iterator[Any]:
-    settings, sink = protocol_of(server).settings, None
+    settings, sink = server.protocol.settings, None
     with _flowgraph("server") as (top, stack):
         if settings.clock == "shared":
             publisher = grant_publisher(control.address, control.keys)
-            stack.callback(close_sockets, publisher)
+            stack.callback(publisher.close_sockets)
             top.msg_connect(server, "grants", publisher, "grants")
         source = radio.source(settings.antennas)
         for antenna in range(settings.antennas):
@@ -103,7 +103,7 @@ def node_station(
     with _flowgraph("node") as (top, stack):
         if settings.clock == "shared":
             subscriber = grant_subscriber(control.address, control.keys)
-            stack.callback(close_sockets, subscriber)
+            stack.callback(subscriber.close_sockets)
             top.msg_connect(subscriber, "grants", node, "grants")
         sink = radio.sink()
         top.connect(node, sink)
@@ -111,6 +111,6 @@ def node_station(
         if settings.clock == "free":
             source = radio.source(1)
             top.connect(source, (node, int(has_payload_port)))
-        stack.callback(let_go, sender_of(node) if isinstance(node, link_node) else node)
+        stack.callback(let_go, node.sender if isinstance(node, link_node) else node)
         radio.prepare(node, source, sink)
         yield top

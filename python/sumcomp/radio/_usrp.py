@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 from ..core._arguments import checked
-from ..link.blocks.node import NodeBlock, link_node, sender_of
-from ..link.blocks.server import ServerBlock, protocol_of
+from ..link.blocks.node import NodeBlock, link_node
+from ..link.blocks.server import ServerBlock
 from ..link.settings import LinkSettings
 from ._gain import Gain
 from ._running import look_after_node, look_after_server
@@ -182,7 +182,7 @@ def bring_up(
     """
     server = block if isinstance(block, ServerBlock) else None
     nodes = [] if server else _senders(block)
-    settings = protocol_of(server).settings if server else nodes[0].node.settings
+    settings = server.protocol.settings if server else nodes[0].node.settings
     free = settings.clock == "free"
     receiver = (
         _UhdBlock(source, "receive", settings.antennas if server else 1) if server or free else None
@@ -215,7 +215,7 @@ def _senders(block: Any) -> list[NodeBlock]:
     given = list(block) if isinstance(block, Sequence) else [block]
     if not given or not all(isinstance(each, link_node | NodeBlock) for each in given):
         raise ValueError("block must be a link_server, a link_node, or a list of link_nodes")
-    return [sender_of(each) if isinstance(each, link_node) else each for each in given]
+    return [each.sender if isinstance(each, link_node) else each for each in given]
 
 
 def open_usrp(address: str, direction: str, channels: int = 1) -> Any:

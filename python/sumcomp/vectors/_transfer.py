@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core._arrays import Samples
 from ..words._combining import Combiner
-from ..words._format import WordFormat, Words, codec_of, encode_clamping
+from ..words._format import WordFormat, Words, encode_clamping
 from ._rates import MCS_TABLE, RateControl, format_of
 
 _WIRE = struct.Struct("<BIHB")
@@ -173,7 +173,7 @@ class Transfer:
         return passed
 
     def _decode(self, block: Block, samples: Samples) -> Words | None:
-        codec, count = codec_of(block.format(self.parts)), len(self.nodes)
+        codec, count = block.format(self.parts).codec, len(self.nodes)
         sums, counts = codec.decode(samples, count, self.key, block.number)
         return sums if counts[0] == count else None
 

@@ -15,7 +15,7 @@ from ..emulator._link import EmulatedLink, StreamLink
 from ..link.protocol.server import Server
 from ..link.settings import LinkSettings
 from ..words._combining import Combiner
-from ..words._format import WordFormat, Words, WordSums, codec_of, encode_clamping
+from ..words._format import WordFormat, Words, WordSums, encode_clamping
 from ._adaptive import TransferSource, TransferTraffic
 from ._rates import RateControl, usable_mcs
 from ._transfer import MAX_WORDS, Part, Transfer, encode_blocks
@@ -146,7 +146,7 @@ class Transport:
     def _over_mac(
         self, words: WordFormat, blocks: int, symbols: Callable[[int, range], Any]
     ) -> Iterator[tuple[Words, Any]]:
-        send, codec, nodes = self._mac_channel(), codec_of(words), self.num_nodes
+        send, codec, nodes = self._mac_channel(), words.codec, self.num_nodes
         step = max(1, _CHUNK_SYMBOLS // (nodes * words.block_symbols))
 
         def decode(number: int, samples: Samples) -> Words | None:
@@ -179,7 +179,7 @@ class Transport:
         book, link.traffic.end_round = link.traffic.book, blocks
         for rounds in self._run(link, lambda: book.oldest / blocks):
             for result in rounds:
-                yield codec_of(words).decode(result.sums, self.num_nodes, 0, result.number)
+                yield words.codec.decode(result.sums, self.num_nodes, 0, result.number)
         for _ in range(book.oldest, blocks):
             yield np.zeros(words.block_words, np.int64), np.zeros(1, np.int32)
         self.report.resent += book.resent

@@ -12,7 +12,7 @@ from ..blocks._python_block import PythonBlock
 from ..core._arguments import checked
 from ..core._arrays import Array, Samples
 from ..core._node_numbers import note_node
-from ._format import WordFormat, Words, WordSums, codec_of, encode_clamping, to_words, widened
+from ._format import WordFormat, Words, WordSums, encode_clamping, to_words, widened
 
 _ROUND, _LENGTH, _NODES, _FAILED = map(pmt.intern, ["round", "length", "nodes", "failed"])
 _PDUS = pmt.intern("pdus")
@@ -103,7 +103,7 @@ class word_encoder(ArrayBlock):
         encode = _Encoding(words, function, node, stochastic, seed)
         sizes = words.block_words, words.block_symbols
         super().__init__("word_encoder", encode.item_type, np.complex64, *sizes, length_tag)
-        self._encode, self._word_symbols = encode, codec_of(words).word_symbols
+        self._encode, self._word_symbols = encode, words.codec.word_symbols
 
     def start(self) -> bool:
         self._encode.reset()
@@ -157,7 +157,7 @@ class word_decoder(ArrayBlock):
         self._last_count = -1
 
     def _tag_position(self, index: int) -> int:
-        return min(index // codec_of(self._words).word_symbols, self._gives - 1)
+        return min(index // self._words.codec.word_symbols, self._gives - 1)
 
     def _convert(self, items: Array, first_group: int) -> Array:
         sums = self._words.decode(items, self._num_nodes, first_block=first_group)

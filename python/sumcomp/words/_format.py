@@ -57,10 +57,10 @@ class WordFormat:
             raise ValueError(
                 f"bits must be from 1 to 32 and block_words positive, not {bits} and {block_words}"
             )
-        self._codec = _native.word_codec(code, bits, signed, _scheme(fec), check, block_words or 0)
+        self.codec = _native.word_codec(code, bits, signed, _scheme(fec), check, block_words or 0)
         self.code, self.bits, self.signed, self.fec, self.check = code, bits, signed, fec, check
-        self.block_words = self._codec.block_words
-        self.block_symbols = self._codec.block_symbols
+        self.block_words = self.codec.block_words
+        self.block_symbols = self.codec.block_symbols
         self._least = -(1 << (bits - 1)) if signed else 0
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -106,7 +106,7 @@ class WordFormat:
         """Whole blocks of summed symbols to sums. With check, fewer than num_nodes may be there."""
         _native.check_nodes(self.code, num_nodes)
         _check_block_name(round, first_block)
-        sums, counts = self._codec.decode(samples, num_nodes, round, first_block)
+        sums, counts = self.codec.decode(samples, num_nodes, round, first_block)
         return WordSums(sums, np.repeat(counts, self.block_words))
 
     @checked
@@ -156,10 +156,6 @@ def _check_block_name(round: int, first_block: int) -> None:
 # What follows is for the package's other modules, and no part of the public interface.
 
 
-def codec_of(words: WordFormat) -> _native.word_codec:
-    return words._codec
-
-
 def widened(integers: Array) -> Words:
     """As int64. What would wrap, or pass for INVALID_WORD, stays far outside any word."""
     if integers.dtype == np.uint64:
@@ -174,7 +170,7 @@ def encode_clamping(
     padded = np.asarray(integers, np.int64)
     if spare := -len(padded) % words.block_words:
         padded = np.concatenate([padded, np.zeros(spare, np.int64)])
-    return words._codec.encode(padded, round, first_block)
+    return words.codec.encode(padded, round, first_block)
 
 
 def to_words(

@@ -2,7 +2,7 @@
 
 import math
 
-from ._format import LDPC, WordFormat, codec_of
+from ._format import LDPC, WordFormat
 
 #: The noise at which the decoder fails 1% of the blocks, in lattice steps: by the shortest side of
 #: the QAM, for each of the rates in LDPC. `./run bench coding` measures it. The last row stands
@@ -41,7 +41,7 @@ def ldpc_reach(words: WordFormat) -> float:
 def block_failure(words: WordFormat, error_power: float) -> float:
     """For QAM with LDPC or with no error correction."""
     sigma = math.sqrt(error_power / 2) / words.code.spacing + 1e-9
-    coordinates = 2 * words.block_words * codec_of(words).word_symbols
+    coordinates = 2 * words.block_words * words.codec.word_symbols
     if not words.fec:
         return -math.expm1(-coordinates * _beyond(0.5, sigma))
     misses = -math.expm1(-coordinates * _beyond(ldpc_reach(words), sigma))

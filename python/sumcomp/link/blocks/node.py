@@ -108,28 +108,23 @@ class link_node(gr.hier_block2):
         gr.hier_block2.__init__(
             self, "link_node", gr.io_signature(inputs, inputs, size), gr.io_signature(1, 1, size)
         )
-        self._sender = _StreamSender(settings, node)
-        self.connect((self, 0), self._sender.backlog.sink)
-        self.connect(self._sender, self)
+        self.sender = _StreamSender(settings, node)
+        self.connect((self, 0), self.sender.backlog.sink)
+        self.connect(self.sender, self)
         if inputs == 2:
-            self.connect((self, 1), self._sender)
+            self.connect((self, 1), self.sender)
         for port in "grants", "async_msgs":
             self.message_port_register_hier_in(port)
-            self.msg_connect(self, port, self._sender, port)
+            self.msg_connect(self, port, self.sender, port)
 
     def set_pre_equalize(self, on: bool) -> None:
         """Off shows what the radios do when left to themselves. No frame is then trusted."""
-        self._sender.node.pre_equalize = bool(on)
+        self.sender.node.pre_equalize = bool(on)
 
     def num_late(self) -> int:
         """Reports of late bursts from the radio."""
-        return self._sender.late_reports
+        return self.sender.late_reports
 
     def num_refused(self) -> int:
         """Grants that were malformed, or for other settings."""
-        return self._sender.node.refused
-
-
-def sender_of(node: link_node) -> NodeBlock:
-    """For the package's other modules."""
-    return node._sender
+        return self.sender.node.refused

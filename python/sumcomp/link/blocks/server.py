@@ -45,29 +45,30 @@ class ServerBlock(PythonBlock):
         super().__init__(
             "link_server", [np.complex64] * settings.antennas, [np.complex64] * outputs
         )
-        self._settings, self._server, self._on_frame = settings, server, on_frame
-        self._stream = tags.RxStream(settings.sample_rate)
+        self._settings, self.protocol, self._on_frame = settings, server, on_frame
+        self.stream = tags.RxStream(settings.sample_rate)
         self._sums, self._beacons = Outbox(), Outbox()
         self._advised_at = self._all_there_at = -math.inf
         self.message_port_register_out(_GRANTS)
         self.message_port_register_out(_FRAMES)
         self._add_message_input("async_msgs", self._on_event)
-        self._after_grants: Callable[[list[Burst]], None] = lambda beacons: None
+        #: Called with the beacons after each batch of grants, by whoever looks after the radio.
+        self.after_grants: Callable[[list[Burst]], None] = lambda beacons: None
         self._widen_output(2 * most_symbols(settings) * SYMBOL_LENGTH)
         self._spare_forecasts()
 
     def status(self) -> tuple[NodeStatus, ...]:
         """Each node's state, and the reason for it. It may be called from any thread."""
-        return self._server.status()
+        return self.protocol.status()
 
     def _on_event(self, message: Any) -> None:
         if tags.is_late_burst(message):
-            self._server.on_late_beacon()
+            self.protocol.on_late_beacon()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._sums or self._beacons or self._finished():
             return [0] * ninputs
-        return [self._stream.items_to_await(self, self._server.samples_until_next_act())] * ninputs
+        return [self.stream.items_to_await(self, self.protocol.samples_until_next_act())] * ninputs
 
     def _finished(self) -> bool:
         return False
@@ -79,8 +80,8 @@ class ServerBlock(PythonBlock):
         if self._finished():
             return WORK_DONE
         if not (self._sums or self._beacons):
-            for samples, time in self._stream.consume(self, inputs):
-                out = self._server.receive(samples, time)
+            for samples, time in self.stream.consume(self, inputs):
+                out = self.protocol.receive(samples, time)
                 for _, grant in out.grants:
                     self.message_port_pub(_GRANTS, tags.bytes_message(grant))
                 for burst in out.beacons:
@@ -90,7 +91,7 @@ class ServerBlock(PythonBlock):
                 for result in out.segments:
                     self._give(result)
                 if out.grants or out.beacons:
-                    self._after_grants(out.beacons)
+                    self.after_grants(out.beacons)
         for port, output in enumerate(outputs):
             self.produce(port, (self._beacons if port else self._sums).deliver(self, output, port))
         return int(gr.WORK_CALLED_PRODUCE)
@@ -158,18 +159,6 @@ class link_server(ServerBlock):
             self._sums.put(result.sums)
         else:  # a decoder that counts on all nodes would make a wrong sum of it
             self._sums.put(np.full_like(result.sums, np.nan))
-
-
-# These two are for the package's other modules.
-
-
-def protocol_of(block: ServerBlock) -> Server:
-    return block._server
-
-
-def run_on_wall_clock(block: ServerBlock, after_grants: Callable[[list[Burst]], None]) -> None:
-    """The callback gets their beacons."""
-    block._after_grants, block._stream.on_wall_clock = after_grants, True
 
 
 def _to_pmt(value: Any) -> Any:

@@ -120,10 +120,10 @@ class _SocketBlock(PythonBlock):
             self._thread.join()
         return True
 
-
-def close_sockets(block: _SocketBlock) -> None:
-    """At once, and not when the block is collected. Its flowgraph must have stopped."""
-    block._close()
+    def close_sockets(self) -> None:
+        """Frees the address now, and not when the block is collected. Its flowgraph must have
+        stopped."""
+        self._close()
 
 
 class grant_publisher(_SocketBlock):

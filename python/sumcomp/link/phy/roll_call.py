@@ -102,8 +102,8 @@ def _nearest_digits(turns: Array) -> Array:
 
 
 def read(values: Array, noise: float, tolerance: float) -> RollCall:
-    """`values` has the axes (head, tail and status; carriers of a comb; nodes), and is 1 for an aligned node.
-    `noise` is the receiver's on one of them."""
+    """`values` has the axes (head, tail and status; carriers of a comb; nodes), and is 1 for an
+    aligned node. `noise` is the receiver's on one of them."""
     calls, tail, status = values[:2], values[1], values[2]
     comb_size = values.shape[1]
     gains = calls.sum(axis=1) / comb_size

@@ -11,7 +11,6 @@ import numpy as np
 from ..._native import SYMBOL_LENGTH, payload_store
 from ...core._arrays import Samples
 from ...words._combining import Combiner
-from ...words._format import codec_of
 from ..layout import DATA_CARRIERS
 from ..report import Fault, FrameReport
 from ..settings import LinkSettings, lead_range, most_symbols, payload_code, round_length
@@ -114,7 +113,7 @@ class SegmentCheck:
         passed, words = [report.trusted] * count, self._words
         if words and count and members and (words.check or report.trusted):
             # A passed check proves more than the frame's own signs can.
-            counts = codec_of(words).decode(report.payload, len(members), 0, report.first_round)[1]
+            counts = words.codec.decode(report.payload, len(members), 0, report.first_round)[1]
             passed = (counts == len(members)).tolist()
             if words.check:
                 blocks = zip(numbers, report.payload.reshape(count, -1), passed, strict=True)
@@ -136,7 +135,7 @@ class SegmentCheck:
         assert self._words
         if not passed and report.nodes == members:
             mean = self._tries.add(number, members, sums, report.evm**2)
-            codec = codec_of(self._words)
+            codec = self._words.codec
             if mean is not None and codec.decode(mean, len(members), 0, number)[1] == len(members):
                 sums[:], passed = mean, True
         if passed:

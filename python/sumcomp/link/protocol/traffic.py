@@ -41,7 +41,7 @@ class Traffic(Protocol):
     def assign(
         self, members: Sequence[int], room: int, attachment_room: int, now: float
     ) -> Assignment:
-        """For a frame with room for so many symbols. One segment is granted even if it is longer."""
+        """For a frame with room for so many symbols. A longer segment is granted all the same."""
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         """Sets report.delivered. Returns the segments that are now due to the user, in order."""
