@@ -8,7 +8,7 @@ from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator._world import SERVER
 from gnuradio.sumcomp.link.phy import beacon
 from gnuradio.sumcomp.link.protocol import wire
-from gnuradio.sumcomp.link.protocol.arq import StreamSource
+from gnuradio.sumcomp.link.protocol.stream import StreamSource
 from gnuradio.sumcomp.link.protocol.free_node import FreeNode
 from gnuradio.sumcomp.link.protocol.node import Node
 from link_bench import CLOCKS, Bench

@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Callable
 
 from ..core._arrays import Samples
-from ..link.protocol.arq import StreamSource, StreamTraffic
+from ..link.protocol.stream import StreamSource, StreamTraffic
 from ..link.protocol.free_node import FreeNode
 from ..link.protocol.node import Node
 from ..link.protocol.server import Record, Server, ServerOutput

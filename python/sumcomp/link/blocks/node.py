@@ -10,7 +10,7 @@ from ..._native import SYMBOL_LENGTH
 from ...blocks._python_block import Outbox, PythonBlock
 from ...core._arguments import checked
 from ...core._arrays import Array
-from ..protocol.arq import Backlog, StreamSource
+from ..protocol.stream import Backlog, StreamSource
 from ..protocol.free_node import FreeNode
 from ..protocol.node import Node
 from ..protocol.traffic import Source

@@ -14,7 +14,7 @@ from ...blocks._python_block import WORK_DONE, Outbox, PythonBlock
 from ...core._arguments import checked
 from ...core._arrays import Array
 from ..io.sigmf import Recorder
-from ..protocol.arq import StreamTraffic
+from ..protocol.stream import StreamTraffic
 from ..protocol.server import Server
 from ..protocol.traffic import Segment
 from ..report import FrameReport, NodeStatus
