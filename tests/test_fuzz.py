@@ -18,8 +18,8 @@ from gnuradio.sumcomp.cli._sweep_file import resume
 from gnuradio.sumcomp.emulator._link import StreamLink
 from gnuradio.sumcomp.link.io.sigmf import Recorder
 from gnuradio.sumcomp.link.protocol import wire
-from gnuradio.sumcomp.link.protocol.stream import StreamSource
 from gnuradio.sumcomp.link.protocol.node import Node
+from gnuradio.sumcomp.link.protocol.stream import StreamSource
 from gnuradio.sumcomp.service._gathering import Gathering, Quorum
 from gnuradio.sumcomp.service._job import Job, Recipe
 from gnuradio.sumcomp.service._messages import Hello, Notice

@@ -8,10 +8,10 @@ from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator._world import SERVER
 from gnuradio.sumcomp.link.phy.carriers import FREQUENCIES
 from gnuradio.sumcomp.link.protocol import wire
-from gnuradio.sumcomp.link.protocol.stream import StreamSource, StreamTraffic
 from gnuradio.sumcomp.link.protocol.free_node import FreeNode
 from gnuradio.sumcomp.link.protocol.node import Node
 from gnuradio.sumcomp.link.protocol.server import Server
+from gnuradio.sumcomp.link.protocol.stream import StreamSource, StreamTraffic
 from link_bench import CLOCKS, Bench
 
 

@@ -76,7 +76,7 @@ def test_checked_words_are_sent_again_until_they_pass(rng):
         settings, payloads, sumcomp.word_decoder(words, 3), sink.block, snr_db=18, num_rounds=30
     )
     top.run()
-    assert np.array_equal(sink.data(), values.sum(axis=0)) and server._traffic.book.resent > 0
+    assert np.array_equal(sink.data(), values.sum(axis=0)) and server._traffic.arq.resent > 0
 
 
 def test_the_analog_rival_rides_on_the_link(rng):

@@ -14,8 +14,8 @@ import pytest
 import zmq
 from gnuradio import blocks, gr, sumcomp
 from gnuradio.sumcomp.emulator._trial import Pattern
-from gnuradio.sumcomp.link.protocol.stream import StreamTraffic
 from gnuradio.sumcomp.link.protocol.server import Server
+from gnuradio.sumcomp.link.protocol.stream import StreamTraffic
 from helpers import command, free_address, refusal, wait_for
 
 

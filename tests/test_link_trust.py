@@ -8,9 +8,9 @@ from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator._world import SERVER
 from gnuradio.sumcomp.link.phy import beacon
 from gnuradio.sumcomp.link.protocol import wire
-from gnuradio.sumcomp.link.protocol.stream import StreamSource
 from gnuradio.sumcomp.link.protocol.free_node import FreeNode
 from gnuradio.sumcomp.link.protocol.node import Node
+from gnuradio.sumcomp.link.protocol.stream import StreamSource
 from link_bench import CLOCKS, Bench
 
 SHIFTED = sumcomp.qam(16, shift=0)

@@ -4,10 +4,10 @@ import heapq
 from collections.abc import Callable
 
 from ..core._arrays import Samples
-from ..link.protocol.stream import StreamSource, StreamTraffic
 from ..link.protocol.free_node import FreeNode
 from ..link.protocol.node import Node
 from ..link.protocol.server import Record, Server, ServerOutput
+from ..link.protocol.stream import StreamSource, StreamTraffic
 from ..link.protocol.traffic import Source
 from ..link.settings import LinkSettings
 from ._air import Air

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from ..link.protocol.grant import Assignment, Grant
 from ..link.protocol.traffic import Segment
 from ..link.report import Fault, FrameReport
-from ..vectors import _adaptive
+from ..vectors import _link_traffic
 from ..vectors._rates import MCS_TABLE, RateControl
 from ..vectors._transfer import BLOCK_BYTES, Block, Transfer, symbols_in
 from . import _polls
@@ -81,7 +81,10 @@ class Coordinator:
         self._job, self._quorum, self._rounds_left = job, quorum, rounds
         self._chunk, self._wall_time = _CHUNK[clock], wall_time
         self._rates, self._gathering = RateControl(usable), Gathering(quorum)
-        self.spacing, self.wanted_spacing = _adaptive.STURDIEST_SPACING, _adaptive.WANTED_SPACING
+        self.spacing, self.wanted_spacing = (
+            _link_traffic.STURDIEST_SPACING,
+            _link_traffic.WANTED_SPACING,
+        )
         self._attempt: _Attempt | None = None
         self._last: Delivery | None = None
         self._asked: deque[_Asked] = deque()
@@ -98,7 +101,7 @@ class Coordinator:
         size = notice_size(self._quorum.num_nodes)
         if self._last and self._is_delivering():
             return size + min(self._last.bytes_to_send, self._chunk)
-        return size + BLOCK_BYTES * max(_adaptive.USUAL_BLOCKS, room // 500)
+        return size + BLOCK_BYTES * max(_link_traffic.USUAL_BLOCKS, room // 500)
 
     def _is_delivering(self) -> bool:
         """To a node that is there."""
@@ -171,7 +174,7 @@ class Coordinator:
         if blocks:
             order, fec = MCS_TABLE[blocks[-1].mcs]
             self._format = f", qam{order}{f' with {fec}' if fec else ''}"
-            self.spacing = _adaptive.spacing_of(blocks, transfer.parts)
+            self.spacing = _link_traffic.spacing_of(blocks, transfer.parts)
         self._asked.append(_Asked(attempt, blocks))
         notice = notice._replace(
             round=attempt.facts, progress=transfer.progress, blocks=tuple(blocks)
@@ -193,7 +196,7 @@ class Coordinator:
                 last.mark(),
             )
         self._asked.append(_Asked(polled=polled, delivery=last, mark=mark))
-        self.spacing = _adaptive.STURDIEST_SPACING
+        self.spacing = _link_traffic.STURDIEST_SPACING
         length = _polls.poll_length(len(polled), repeats)
         return Assignment(length, spacing=self.spacing, attachment=notice.pack())
 
@@ -228,7 +231,7 @@ class Coordinator:
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         asked = self._asked.popleft()
-        _adaptive.measure_frame(self._rates, report, fault)
+        _link_traffic.measure_frame(self._rates, report, fault)
         if report.snr_db > -100:
             self._noise += (10 ** (-report.snr_db / 10) - self._noise) / 4
         if asked.attempt and asked.attempt is self._attempt and asked.blocks:
@@ -255,7 +258,7 @@ class Coordinator:
             self._gathering.on_hello(node, hello, last, is_open=self._rounds_left != 0)
 
     def _read_blocks(self, attempt: _Attempt, blocks: Sequence[Block], report: FrameReport) -> None:
-        if _adaptive.conclude_frame(attempt.transfer, blocks, report):
+        if _link_traffic.conclude_frame(attempt.transfer, blocks, report):
             attempt.heard_at = report.time
         if report.delivered_symbols:
             attempt.moved_at = report.time

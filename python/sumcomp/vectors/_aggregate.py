@@ -15,7 +15,7 @@ from .._native import INVALID_WORD, nomographic, ring_code
 from ..core._arguments import UnmaskedArray, checked
 from ..core._arrays import Array, Floats
 from ..core._names import code_named
-from ..words._format import WordFormat, Words
+from ..words._format import WordFormat, Words, WordSums
 from ._transport import Report, Transport, WordSource
 
 _PIECE, _ROUNDED_TOGETHER = 1 << 16, 1 << 10
@@ -130,13 +130,13 @@ def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
             f"integers from {low} to {high} need {(high - low).bit_length()} bits, not {bits}; "
             "give more, up to 32, or pass floats to have them rounded"
         )
-    result = np.empty(values.length, np.int64)
+    result = np.full(values.length, INVALID_WORD)
 
     def source(node: int, start: int, stop: int) -> Words:
         return np.clip(values.integers(node, start, stop), low, high) - low
 
-    for where, sums in transport.add(transport.format(bits, values.length), values.length, source):
-        result[where] = np.where(sums.nodes > 0, sums.sums + values.num_nodes * low, INVALID_WORD)
+    for where, sums in transport.add(bits, values.length, source):
+        result[where] = sums + values.num_nodes * low
     return result
 
 
@@ -167,7 +167,7 @@ def _nomographic(
     rng: np.random.Generator | None,
     transport: Transport,
 ) -> Floats:
-    words, result = transport.format(bits, values.length), np.empty(values.length)
+    words, result = WordFormat(_native.qam(4), bits), np.full(values.length, np.nan)
     transport.report.error_bound = words.error_bound(
         function, values.num_nodes, stochastic=rng is not None
     )
@@ -175,9 +175,11 @@ def _nomographic(
     def source(node: int, start: int, stop: int) -> Words:
         return words.preprocess(function, values.reals(node, start, stop), node=node, rng=rng)
 
-    read = _rounded_once(values, words, function, rng) if rng and transport.rereads else source
-    for where, sums in transport.add(words, values.length, read):
-        result[where] = words.postprocess(function, sums)
+    read = _rounded_once(values, words, function, rng) if rng else source
+    for where, sums in transport.add(bits, values.length, read):
+        result[where] = words.postprocess(
+            function, WordSums(sums, np.full(len(sums), values.num_nodes, np.int32))
+        )
     return result
 
 
@@ -190,24 +192,21 @@ def _variance(values: _Values, bits: int, transport: Transport) -> Floats:
     grid, count, words = (
         values.function("sum"),
         values.num_nodes,
-        transport.format(bits, values.length),
+        WordFormat(_native.qam(4), bits),
     )
-    step, result = _native.level_step(grid, 1 << bits), np.empty(values.length)
+    step, result = _native.level_step(grid, 1 << bits), np.full(values.length, np.nan)
     transport.report.error_bound = step / 2 * (values.high - values.low + step / 2)
 
     def levels(node: int, start: int, stop: int) -> Words:
         return words.preprocess(grid, values.reals(node, start, stop))
 
-    for where, sums in transport.add(words, values.length, levels):
-        result[where] = np.where(sums.nodes > 0, sums.sums, np.nan)
-    for where, squares in transport.add(
-        transport.format(2 * bits, values.length), values.length, lambda *piece: levels(*piece) ** 2
-    ):
-        usable = (squares.nodes > 0) & ~np.isnan(result[where])
-        totals = np.where(usable, result[where], 0).astype(np.int64)
-        result[where] = np.where(
-            usable, (count * (squares.sums * usable) - totals**2) * (step / count) ** 2, np.nan
-        )
+    totals = np.full(values.length, -1)
+    for where, sums in transport.add(bits, values.length, levels):
+        totals[where] = sums
+    for where, squares in transport.add(2 * bits, values.length, lambda *at: levels(*at) ** 2):
+        usable = totals[where] >= 0
+        spread = count * squares - totals[where] ** 2
+        result[where] = np.where(usable, spread * (step / count) ** 2, np.nan)
     return result
 
 
@@ -336,7 +335,7 @@ def histogram(
         )
     transport = _transport(given, modulation, snr_db, fec, via, seed, resends, options)
     grid, length = given.function("sum"), given.length * num_levels
-    counts = np.empty(length, np.int32)
+    counts = np.full(length, -1, np.int32)
 
     def source(node: int, start: int, stop: int) -> Words:
         column, level = np.divmod(np.arange(start, stop), num_levels)
@@ -347,8 +346,8 @@ def histogram(
         )
         return (own[column - column[0]] == level).astype(np.int64)
 
-    for where, sums in transport.add(transport.format(1, length), length, source):
-        counts[where] = np.where(sums.nodes > 0, sums.sums, -1)
+    for where, sums in transport.add(1, length, source):
+        counts[where] = sums
     counts = counts.reshape(given.length, num_levels)
     counts[counts.min(axis=1) < 0] = -1
     transport.report.error_bound = _native.level_step(grid, num_levels) / 2

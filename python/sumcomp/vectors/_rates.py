@@ -119,3 +119,24 @@ class RateControl:
             _outlook(mcs, bits, 10 ** (self._snr_db / 10), held),
         )
         return mcs == best.mcs or (failures <= _EXCUSED and rest <= best)
+
+
+class FixedRate:
+    """Stands in for RateControl where the user has chosen the format."""
+
+    is_ready = True
+
+    def measure(self, error_power: float) -> None:
+        """There is nothing to choose, so there is nothing to measure."""
+
+    def learn(self, words: WordFormat, error_power: float, passed: bool) -> None:
+        """There is nothing to learn either."""
+
+    def choose(self, bits: int, failures: int = 0) -> Choice:
+        return Choice(cost=math.nan, mcs=0, copies=1)
+
+    def is_worth_keeping(self, mcs: int, bits: int, held: float, failures: int) -> bool:
+        return True
+
+
+Rates = RateControl | FixedRate

@@ -6,20 +6,23 @@ A block is named by its place in the vector, not by a number, so formats can cha
 import functools
 import itertools
 import struct
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core._arrays import Samples
+from ..words._arq import SelectiveRepeat, Span
 from ..words._combining import Combiner
 from ..words._format import WordFormat, Words, encode_clamping
-from ._rates import MCS_TABLE, RateControl, format_of
+from ._rates import MCS_TABLE, Rates, format_of
 
 _WIRE = struct.Struct("<BIHB")
 BLOCK_BYTES = _WIRE.size
-MAX_WORDS = (1 << 32) - 1
+MAX_WORDS = (1 << 32) - 1  # of a part
+
+#: From a part, a start and a stop to one node's words there.
+WordReader = Callable[[int, int, int], Words]
 
 
 class Part(NamedTuple):
@@ -27,6 +30,11 @@ class Part(NamedTuple):
 
     length: int
     bits: int
+    #: A format that the user has chosen. The length is then a whole number of its blocks.
+    fixed: WordFormat | None = None
+
+    def format(self, mcs: int, block_words: int | None = None) -> WordFormat:
+        return self.fixed or format_of(mcs, self.bits, block_words)
 
 
 class Block(NamedTuple):
@@ -36,12 +44,16 @@ class Block(NamedTuple):
     mcs: int
 
     def format(self, parts: Sequence[Part]) -> WordFormat:
-        return format_of(self.mcs, parts[self.part].bits, self.size)
+        return parts[self.part].format(self.mcs, self.size)
 
     @property
     def number(self) -> int:
-        """For the checksum, so that words from another place cannot pass."""
-        return self.part << 32 | self.start
+        """Its place among all parts. It seeds the check, so words from elsewhere cannot pass."""
+        return _position(self.part, self.start)
+
+
+def _position(part: int, start: int) -> int:
+    return part * (MAX_WORDS + 1) + start
 
 
 def pack_blocks(blocks: Sequence[Block]) -> bytes:
@@ -57,7 +69,7 @@ def unpack_blocks(data: bytes, parts: Sequence[Part]) -> list[Block]:
         if not (
             part < len(parts)
             and mcs < len(MCS_TABLE)
-            and 0 < size <= format_of(mcs, parts[part].bits).block_words
+            and 0 < size <= parts[part].format(mcs).block_words
             and start + size <= parts[part].length
         ):
             raise ValueError("it asks for a block that cannot be")
@@ -68,108 +80,110 @@ def symbols_in(blocks: Sequence[Block], parts: Sequence[Part]) -> int:
     return sum(block.format(parts).block_symbols for block in blocks)
 
 
+def _runs(blocks: Iterable[Block]) -> list[list[Block]]:
+    """Groups blocks that follow one another in their part."""
+    runs: list[list[Block]] = []
+    for block in blocks:
+        if runs and runs[-1][-1].number + runs[-1][-1].size == block.number:
+            runs[-1].append(block)
+        else:
+            runs.append([block])
+    return runs
+
+
 def encode_blocks(
-    blocks: Sequence[Block], parts: Sequence[Part], key: int, read: Callable[[int, int, int], Words]
+    blocks: Sequence[Block], parts: Sequence[Part], key: int, read: WordReader
 ) -> Samples:
-    """read(part, start, stop) gives the node's words."""
-
-    @functools.cache
-    def encode(block: Block) -> Samples:
-        words = read(block.part, block.start, block.start + block.size)
-        return encode_clamping(block.format(parts), words, key, block.number)[0]
-
-    return np.concatenate([encode(block) for block in blocks])
-
-
-class _Stretch(NamedTuple):
-    """Words that are still to be asked for."""
-
-    part: int
-    start: int
-    size: int
-    failures: int = 0
-    mcs: int | None = None  # set where the receiver holds earlier tries in that format
+    """One node's symbols for a frame. The key seeds the check of each block."""
+    symbols = {}
+    for run in _runs(dict.fromkeys(blocks)):  # a read is dear, and a long one costs little more
+        part, first = run[0].part, run[0].start
+        words = read(part, first, run[-1].start + run[-1].size)
+        for block in run:
+            own = words[block.start - first :][: block.size]
+            symbols[block] = encode_clamping(block.format(parts), own, key, block.number)[0]
+    return np.concatenate([symbols[block] for block in blocks])
 
 
 class Transfer:
-    """The receiver's side. deliver(part, start, sums) gets each stretch once, in any order."""
+    """The receiver's side. deliver(part, start, sums) gets each block once, in any order."""
 
     def __init__(
         self,
         parts: Sequence[Part],
         key: int,
         nodes: tuple[int, ...],
-        rates: RateControl,
+        rates: Rates,
         deliver: Callable[[int, int, Words], None],
         resends: int | None = None,
     ) -> None:
         """A block that has failed more often than `resends` is given up, and never delivered."""
         self.parts, self.key, self.nodes = parts, key, nodes
-        self._rates, self._deliver, self._resends = rates, deliver, resends
-        self._wanted = deque(_Stretch(i, 0, part.length) for i, part in enumerate(parts))
-        self._failures: dict[Block, int] = {}  # of the blocks in flight
+        self._rates, self._deliver = rates, deliver
+        wanted = (Span(_position(i, 0), _position(i, part.length)) for i, part in enumerate(parts))
+        self.arq = SelectiveRepeat(wanted, resends)
         self._combiner = Combiner()
+        #: Failed blocks, by their number, that are to come again in the same format.
+        self._to_combine: dict[int, Block] = {}
         self._total = sum(part.length for part in parts)
-        self._settled = self.blocks = self.resent = 0
+        self.settled_blocks = 0
 
     @property
     def progress(self) -> float:
-        return self._settled / self._total
+        return self.arq.settled / self._total
 
     @property
     def done(self) -> bool:
-        return self._settled == self._total
+        return self.arq.settled == self._total
 
     def next_blocks(self, room: int, most: int) -> list[Block]:
         """For `room` symbols, with copies of a block in a row. The first may be longer."""
         blocks: list[Block] = []
-        while self._wanted and self._rates.is_ready and len(blocks) < most:
-            part, start, size, failures, mcs = self._wanted[0]
-            _, best, copies = self._rates.choose(self.parts[part].bits, failures)
-            if mcs is not None:
-                best, copies = mcs, 1
-            fitting = min(size, format_of(best, self.parts[part].bits).block_words)
-            block = Block(part, start, fitting, best)
+        while (span := self.arq.next_wanted) and self._rates.is_ready and len(blocks) < most:
+            block, copies = self._first_block_of(span)
             length = block.format(self.parts).block_symbols
             if blocks and copies * length > room:
                 break
             copies = max(min(copies, room // length, most - len(blocks)), 1)
-            self._wanted.popleft()
-            if fitting < size:
-                self._wanted.appendleft(_Stretch(part, start + fitting, size - fitting, failures))
-            self._failures[block] = failures
+            self.arq.take(block.size)
             blocks += [block] * copies
             room -= copies * length
         return blocks
 
+    def _first_block_of(self, span: Span) -> tuple[Block, int]:
+        """The block, and how many copies of it to send at once."""
+        if span.start in self._to_combine:
+            return self._to_combine[span.start], 1
+        part, start = divmod(span.start, MAX_WORDS + 1)
+        _, mcs, copies = self._rates.choose(self.parts[part].bits, span.failures)
+        size = min(span.stop - span.start, self.parts[part].format(mcs).block_words)
+        return Block(part, start, size, mcs), copies
+
     def postpone(self, blocks: Sequence[Block]) -> None:
-        """They were lost through no fault of their format."""
+        """Asks again for blocks that not all of the nodes have sent."""
         for block in dict.fromkeys(blocks):
-            self._ask_again(block, self._failures.pop(block))
+            self.arq.postpone(block.number)
 
     def conclude(self, blocks: Sequence[Block], samples: Samples, error_power: float) -> int:
-        """All of the nodes sent these. Returns the symbols of the blocks that passed."""
+        """Reads blocks that all of the nodes have sent. Returns the symbols of those that pass."""
         at = passed = 0
         for block, run in itertools.groupby(blocks):
             words, count = block.format(self.parts), len(list(run))
             copies = samples[at : at + count * words.block_symbols].reshape(count, -1)
             at += copies.size
-            is_first_try = not self._combiner.weight(block)
+            is_first_try = self._to_combine.pop(block.number, None) is None
             sums = self._combiner.decode(
                 block, self.nodes, list(copies), error_power, functools.partial(self._decode, block)
             )
             if is_first_try:
                 self._rates.learn(words, error_power / count, sums is not None)
-            failures = self._failures.pop(block) + 1
-            if sums is not None:
+            if sums is None:
+                self._on_failure(block)
+            else:
+                self.arq.arrive(block.number)
                 self._deliver(block.part, block.start, sums)
+                self.settled_blocks += 1
                 passed += copies.size
-            elif self._resends is None or failures <= self._resends:
-                self._ask_again(block, failures)
-                continue
-            self._combiner.forget(block)
-            self._settled += block.size
-            self.blocks += 1
         return passed
 
     def _decode(self, block: Block, samples: Samples) -> Words | None:
@@ -177,10 +191,12 @@ class Transfer:
         sums, counts = codec.decode(samples, count, self.key, block.number)
         return sums if counts[0] == count else None
 
-    def _ask_again(self, block: Block, failures: int) -> None:
-        held, bits = self._combiner.weight(block), self.parts[block.part].bits
-        keep = held > 0 and self._rates.is_worth_keeping(block.mcs, bits, held, failures)
-        if not keep:
+    def _on_failure(self, block: Block) -> None:
+        again, held = self.arq.fail(block.number), self._combiner.weight(block)
+        bits = self.parts[block.part].bits
+        if again and held and self._rates.is_worth_keeping(block.mcs, bits, held, again.failures):
+            self._to_combine[block.number] = block
+        else:
             self._combiner.forget(block)
-        self._wanted.appendleft(_Stretch(*block[:3], failures, block.mcs if keep else None))
-        self.resent += 1
+        if again is None:
+            self.settled_blocks += 1

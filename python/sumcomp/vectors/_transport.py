@@ -11,19 +11,18 @@ import numpy as np
 from .. import _native
 from ..core._arrays import Samples
 from ..emulator._air import Air
-from ..emulator._link import EmulatedLink, StreamLink
+from ..emulator._link import EmulatedLink
 from ..link.protocol.server import Server
 from ..link.settings import LinkSettings
-from ..words._combining import Combiner
-from ..words._format import WordFormat, Words, WordSums, encode_clamping
-from ._adaptive import TransferSource, TransferTraffic
-from ._rates import RateControl, usable_mcs
-from ._transfer import MAX_WORDS, Part, Transfer, encode_blocks
+from ..words._format import WordFormat, Words
+from ._link_traffic import TransferSource, TransferTraffic
+from ._rates import FixedRate, RateControl, Rates, usable_mcs
+from ._transfer import MAX_WORDS, Part, Transfer, WordReader, encode_blocks
 
 #: One node's words from a start to a stop.
 WordSource = Callable[[int, int, int], Words]
 
-_CHUNK_SYMBOLS = 1 << 19  # of all nodes together
+_SYMBOLS_OF_ALL_NODES = 1 << 22  # in one batch on the MAC channel, which keeps it to 32 MB
 _STALLED_AFTER = 300  # frames in which no block is settled
 #: On the MAC channel, these measure the error to 0.3 dB, before so many symbols of blocks.
 _PILOTS, _BATCH_SYMBOLS = 256, 1 << 15
@@ -71,176 +70,84 @@ class Transport:
         self._resends, self._options = resends, dict(options)
         self._antennas = 1 if via == "mac" else self._options.pop("antennas", 1)
 
-    @property
-    def rereads(self) -> bool:
-        """Whether it asks a source again for words that it sends again."""
-        return self._via != "mac" or self._code is None
-
-    def format(self, bits: int, length: int) -> WordFormat:
-        """With equal blocks that leave little padding. Without a code, only its bits count."""
-        code = self._code or _native.qam(4)
-        most = WordFormat(code, bits, fec=self._fec).block_words
-        blocks = max(1, -(-length // most))
-        return WordFormat(code, bits, fec=self._fec, block_words=-(-length // blocks))
-
-    def add(
-        self, words: WordFormat, length: int, source: WordSource
-    ) -> Iterator[tuple[slice, WordSums]]:
-        """The sums, a piece at a time. One that lacks a node is failed."""
+    def add(self, bits: int, length: int, source: WordSource) -> Iterator[tuple[slice, Words]]:
+        """Yields the sums with their places, in any order. Those that are given up never come."""
         self._seed = _native.mix(self._seed, 0)
-        pieces = (self._add_fixed if self._code else self._add_adaptively)(words, length, source)
-        for start, sums, whole in pieces:
-            self.report.failed += np.count_nonzero(~whole)
-            yield (
-                slice(start, start + len(whole)),
-                WordSums(
-                    np.where(whole, sums, _native.INVALID_WORD), whole * np.int32(self.num_nodes)
-                ),
-            )
-
-    def _mac_channel(self) -> Callable[[Any], Samples]:
-        options = _native.channel_options(**self._options)
-        air = _native.channel(self.num_nodes, self._snr_db, self._seed, options)
-
-        def send(rows: Any) -> Samples:
-            self.report.channel_uses += len(rows[0])
-            return air.add(rows, 0)
-
-        return send
-
-    def _link_parts(self, **payload: Any) -> tuple[LinkSettings, Air]:
-        settings = LinkSettings(self.num_nodes, clock=self._via, antennas=self._antennas, **payload)
-        return settings, Air(settings, self._snr_db, self._seed, **self._options)
-
-    def _run(self, link: EmulatedLink, progress: Callable[[], float]) -> Iterator[Any]:
-        """Yields the rounds of each step, until the progress is 1 or has stalled."""
-        server, reached, reached_at = link.server, 0.0, 0
-        while reached < 1 and server.frames_read < reached_at + _STALLED_AFTER:
-            out = link.step()
-            self.report.channel_uses += sum(len(report.payload) for report in out.reports)
-            if progress() > reached:
-                reached, reached_at = progress(), server.frames_read
-            yield out.segments
-        self.report.frames += server.frames_read
-
-    # In one format.
-
-    def _add_fixed(
-        self, words: WordFormat, length: int, source: WordSource
-    ) -> Iterator[tuple[int, Words, Any]]:
-        blocks, done = -(-length // words.block_words), 0
-        self.report.blocks += blocks
-
-        def symbols(node: int, which: range) -> Any:
-            start, stop = (min(n * words.block_words, length) for n in (which.start, which.stop))
-            if start == stop:
-                return np.empty(0, np.complex64)
-            return encode_clamping(words, source(node, start, stop), 0, which.start)[0]
-
-        way = self._over_mac if self._via == "mac" else self._over_link
-        for sums, counts in way(words, blocks, symbols):
-            whole = np.repeat(counts == self.num_nodes, words.block_words)[: length - done]
-            yield done, sums[: len(whole)], whole
-            done += len(whole)
-
-    def _over_mac(
-        self, words: WordFormat, blocks: int, symbols: Callable[[int, range], Any]
-    ) -> Iterator[tuple[Words, Any]]:
-        send, codec, nodes = self._mac_channel(), words.codec, self.num_nodes
-        step = max(1, _CHUNK_SYMBOLS // (nodes * words.block_symbols))
-
-        def decode(number: int, samples: Samples) -> Words | None:
-            sums, counts = codec.decode(samples, nodes, 0, number)
-            return sums if counts[0] == nodes else None
-
-        for first in range(0, blocks, step):
-            which = range(first, min(first + step, blocks))
-            rows = np.array([symbols(k, which) for k in range(nodes)])
-            received = send(rows).reshape(len(which), -1)
-            sums, counts = codec.decode(received, nodes, 0, first)
-            for i in np.flatnonzero(counts != nodes).tolist():
-                tries, own = Combiner(), rows.reshape(nodes, len(which), -1)[:, i]
-                tries.add(i, (), received[i], 1)
-                for _ in range(self._resends):
-                    self.report.resent += 1
-                    found = tries.decode(
-                        i, (), [send(own)], 1, functools.partial(decode, first + i)
-                    )
-                    if found is not None:
-                        sums.reshape(len(which), -1)[i], counts[i] = found, nodes
-                        break
-            yield sums, counts
-
-    def _over_link(
-        self, words: WordFormat, blocks: int, symbols: Callable[[int, range], Any]
-    ) -> Iterator[tuple[Words, Any]]:
-        settings, air = self._link_parts(words=words, resends=self._resends)
-        link = StreamLink(settings, air, symbols, self._seed)
-        book, link.traffic.end_round = link.traffic.book, blocks
-        for rounds in self._run(link, lambda: book.oldest / blocks):
-            for result in rounds:
-                yield words.codec.decode(result.sums, self.num_nodes, 0, result.number)
-        for _ in range(book.oldest, blocks):
-            yield np.zeros(words.block_words, np.int64), np.zeros(1, np.int32)
-        self.report.resent += book.resent
-
-    # In the formats that the channel allows.
-
-    def _add_adaptively(
-        self, words: WordFormat, length: int, source: WordSource
-    ) -> Iterator[tuple[int, Words, Any]]:
-        if length > MAX_WORDS:
-            raise ValueError(f"with modulation auto, a vector has at most {MAX_WORDS:,} words")
+        part, nodes = self._part(bits, length), tuple(range(self.num_nodes))
+        if part.length > MAX_WORDS:
+            raise ValueError(f"a vector has at most {MAX_WORDS:,} words")
         arrived: list[tuple[int, Words]] = []
-        spans: list[tuple[int, int]] = []
-        rates = RateControl(usable_mcs(None, self.num_nodes))
-        transfer = Transfer(
-            [Part(length, words.bits)],
-            key=0,
-            nodes=tuple(range(self.num_nodes)),
-            rates=rates,
-            deliver=lambda part, start, sums: arrived.append((start, sums)),
-            resends=self._resends,
-        )
-        readers = [
-            functools.partial(lambda node, part, start, stop: source(node, start, stop), k)
-            for k in transfer.nodes
-        ]
-        way = self._adapt_over_mac if self._via == "mac" else self._adapt_over_link
-        for _ in way(transfer, rates, readers):
+
+        def deliver(part: int, start: int, sums: Words) -> None:
+            arrived.append((start, sums[: length - start]))
+
+        def read(node: int, part: int, start: int, stop: int) -> Words:
+            return source(node, start, min(stop, length))
+
+        rates: Rates = FixedRate() if part.fixed else RateControl(usable_mcs(None, self.num_nodes))
+        transfer = Transfer([part], 0, nodes, rates, deliver, self._resends)
+        readers: list[WordReader] = [functools.partial(read, node) for node in nodes]
+        carry = self._over_mac if self._via == "mac" else self._over_link
+        self.report.failed += length
+        for _ in carry(transfer, rates, readers):
             while arrived:
                 start, sums = arrived.pop()
-                spans.append((start, start + len(sums)))
-                yield start, sums, np.ones(len(sums), bool)
-        self.report.blocks += transfer.blocks
-        self.report.resent += transfer.resent
-        reached = 0
-        for start, stop in [*sorted(spans), (length, length)]:  # the gaps were given up
-            if start > reached:
-                yield reached, np.zeros(start - reached, np.int64), np.zeros(start - reached, bool)
-            reached = stop
+                self.report.failed -= len(sums)
+                yield slice(start, start + len(sums)), sums
+        self.report.blocks += transfer.settled_blocks
+        self.report.resent += transfer.arq.resent
 
-    def _adapt_over_mac(
-        self, transfer: Transfer, rates: RateControl, readers: list[Any]
+    def _part(self, bits: int, length: int) -> Part:
+        """A format that the user has chosen gets equal blocks that leave little padding."""
+        if self._code is None:
+            return Part(length, bits)
+        blocks = -(-length // WordFormat(self._code, bits, fec=self._fec).block_words)
+        words = WordFormat(self._code, bits, fec=self._fec, block_words=-(-length // blocks))
+        return Part(blocks * words.block_words, bits, words)
+
+    def _over_mac(
+        self, transfer: Transfer, rates: Rates, readers: list[WordReader]
     ) -> Iterator[None]:
-        send, rng = self._mac_channel(), np.random.default_rng(self._seed)
-        room = min(_BATCH_SYMBOLS, 8 * _CHUNK_SYMBOLS // self.num_nodes)
-        while not transfer.done:
+        """Yields after each batch of blocks."""
+        options = _native.channel_options(**self._options)
+        air = _native.channel(self.num_nodes, self._snr_db, self._seed, options)
+        rng = np.random.default_rng(self._seed)
+
+        def send(rows: Samples) -> Samples:
+            self.report.channel_uses += rows.shape[1]
+            return air.add(rows, 0)
+
+        def measure_error_power() -> float:
             pilots = _native.qam(4).encode(rng.integers(4, size=(self.num_nodes, _PILOTS)))
-            error = float(np.mean(np.abs(send(pilots) - pilots.sum(axis=0)) ** 2))
-            error = error if np.isfinite(error) else 1e6
-            rates.measure(error)
-            blocks = transfer.next_blocks(room, most=room)
+            power = float(np.mean(np.abs(send(pilots) - pilots.sum(axis=0)) ** 2))
+            return power if np.isfinite(power) else 1e6
+
+        room = min(_BATCH_SYMBOLS, _SYMBOLS_OF_ALL_NODES // self.num_nodes)
+        while not transfer.done:
+            # In one format, the error power only weighs the tries of a block, which are all alike.
+            error_power = 1.0 if self._code else measure_error_power()
+            rates.measure(error_power)
+            blocks = transfer.next_blocks(room, most=room + 1)
             rows = [encode_blocks(blocks, transfer.parts, transfer.key, read) for read in readers]
-            transfer.conclude(blocks, send(np.array(rows)), error)
+            transfer.conclude(blocks, send(np.array(rows)), error_power)
             yield
 
-    def _adapt_over_link(
-        self, transfer: Transfer, rates: RateControl, readers: list[Any]
-    ) -> Iterator[Any]:
-        settings, air = self._link_parts()
+    def _over_link(
+        self, transfer: Transfer, rates: Rates, readers: list[WordReader]
+    ) -> Iterator[None]:
+        """Yields after each step of the link, until the transfer is done or has stalled."""
+        settings = LinkSettings(
+            self.num_nodes, words=transfer.parts[0].fixed, clock=self._via, antennas=self._antennas
+        )
+        air = Air(settings, self._snr_db, self._seed, **self._options)
         server = Server(settings, TransferTraffic(transfer, rates), self._seed)
         link = EmulatedLink(settings, air, server)
-        for k, read in enumerate(readers):
-            link.start_node(k, TransferSource(transfer.parts, transfer.key, read))
-        return self._run(link, lambda: transfer.progress)
+        for node, read in enumerate(readers):
+            link.start_node(node, TransferSource(transfer.parts, transfer.key, read))
+        reached, reached_at = 0.0, 0
+        while not transfer.done and server.frames_read < reached_at + _STALLED_AFTER:
+            self.report.channel_uses += sum(len(report.payload) for report in link.step().reports)
+            if transfer.progress > reached:
+                reached, reached_at = transfer.progress, server.frames_read
+            yield
+        self.report.frames += server.frames_read

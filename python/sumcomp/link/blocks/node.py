@@ -10,9 +10,9 @@ from ..._native import SYMBOL_LENGTH
 from ...blocks._python_block import Outbox, PythonBlock
 from ...core._arguments import checked
 from ...core._arrays import Array
-from ..protocol.stream import Backlog, StreamSource
 from ..protocol.free_node import FreeNode
 from ..protocol.node import Node
+from ..protocol.stream import Backlog, StreamSource
 from ..protocol.traffic import Source
 from ..settings import LinkSettings, most_symbols
 from ..timeline import Burst

@@ -14,8 +14,8 @@ from ...blocks._python_block import WORK_DONE, Outbox, PythonBlock
 from ...core._arguments import checked
 from ...core._arrays import Array
 from ..io.sigmf import Recorder
-from ..protocol.stream import StreamTraffic
 from ..protocol.server import Server
+from ..protocol.stream import StreamTraffic
 from ..protocol.traffic import Segment
 from ..report import FrameReport, NodeStatus
 from ..settings import LinkSettings, most_symbols
@@ -148,7 +148,7 @@ class link_server(ServerBlock):
         self._last_count = -1
 
     def _finished(self) -> bool:
-        return self._traffic.book.oldest == self._traffic.end_round and not self._sums
+        return self._traffic.has_ended and not self._sums
 
     def _give(self, result: Segment) -> None:
         if result.num_nodes != self._last_count:

@@ -14,9 +14,9 @@ from ..._native import ring_code
 from ...core._arrays import Samples
 from ...words._format import OPTIONS, WordFormat
 from ..protocol import wire
-from ..protocol.stream import SegmentCheck, StreamSource
 from ..protocol.frame_check import FrameReader
 from ..protocol.grant import Grant
+from ..protocol.stream import SegmentCheck, StreamSource
 from ..report import FrameReport, NodeStatus, name_the_absent
 from ..settings import LinkSettings, payload_code
 from . import version1

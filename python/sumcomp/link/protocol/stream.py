@@ -1,5 +1,5 @@
-"""Streams of symbols, cut into rounds at the same places on every node, and asked for again until
-they arrive: automatic repeat request (ARQ)."""
+"""Streams of symbols as the link's traffic. Every node cuts its stream into segments at the same
+places, and the server asks for each segment until it arrives."""
 
 import itertools
 import math
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._native import SYMBOL_LENGTH, payload_store
 from ...core._arrays import Samples
+from ...words._arq import SelectiveRepeat, Span
 from ...words._combining import Combiner
 from ..layout import DATA_CARRIERS
 from ..report import Fault, FrameReport
@@ -18,22 +19,23 @@ from ..thresholds import USUAL_SPACING, nearest_neighbours
 from .grant import Assignment, Grant
 from .traffic import Payload, Segment
 
-#: From the session, the oldest open round and the wanted rounds to their symbols, if it has them.
+#: From the session, the oldest open segment and the wanted ones to their symbols, if it has them.
 SegmentReader = Callable[[int, int, range], Samples | None]
 
-_MOST_ROUNDS_IN_A_FRAME, _MOST_OPEN_ROUNDS = 1024, 60_000  # a grant counts them in 16 bits
+_MOST_SEGMENTS_IN_A_FRAME, _MOST_OPEN_SEGMENTS = 1024, 60_000  # a grant counts them in 16 bits
+_ENDLESS = 1 << 62
 _SPOT_CHECK = 64  # symbols of a frame that a node compares with the code
-#: Faults that are no fault of the rounds, so they use up no resends.
+#: Faults that are no fault of the segments, so they use up no resends.
 _POSTPONING = Fault.WAITING, Fault.DUPLICATE
 
 
 def _window(settings: LinkSettings) -> int:
-    """The rounds that may be open at once: those in flight, and some to spare for resending."""
+    """The segments that may be open at once: those in flight, and some to spare for resending."""
     symbols = most_symbols(settings)
     loop = lead_range(settings)[1] + settings.feedback_time * settings.sample_rate
     frames = 12 + 2 * math.ceil(loop / (symbols * SYMBOL_LENGTH))
-    per_frame = min(symbols * DATA_CARRIERS // round_length(settings), _MOST_ROUNDS_IN_A_FRAME)
-    return min(frames * per_frame, _MOST_OPEN_ROUNDS)
+    per_frame = min(symbols * DATA_CARRIERS // round_length(settings), _MOST_SEGMENTS_IN_A_FRAME)
+    return min(frames * per_frame, _MOST_OPEN_SEGMENTS)
 
 
 def _fingerprint(settings: LinkSettings) -> int:
@@ -48,59 +50,8 @@ def _fingerprint(settings: LinkSettings) -> int:
     return zlib.crc32(repr(facts).encode())
 
 
-class RoundBook:
-    """The server's account of what to ask for next. It gives out rounds in order."""
-
-    def __init__(self, window: int, resends: int, length: int) -> None:
-        self._window, self._resends, self._length = window, resends, length
-        self.oldest = self._fresh = 0
-        self._again: set[int] = set()
-        self._failures: dict[int, int] = {}
-        self._done: dict[int, Segment] = {}
-        # A node sends all of a frame's rounds or none. So while nodes are short of payload, as at
-        # the end of a stream, frames ask for one round, and then for more with each success.
-        self._most_at_once = _MOST_ROUNDS_IN_A_FRAME
-        self.resent = 0
-
-    def take(self, most: int, end: int | None) -> range:
-        """Consecutive rounds for a frame; none from `end` on."""
-        most = min(most, self._most_at_once)
-        first = stop = min(self._again, default=self._fresh)
-        while stop - first < most and stop in self._again:
-            self._again.remove(stop)
-            stop += 1
-        if stop == self._fresh:
-            limit = min(first + most, self.oldest + self._window)
-            self._fresh = stop = max(stop, limit if end is None else min(limit, end))
-        return range(first, stop)
-
-    def succeeded(self, result: Segment) -> None:
-        self._done[result.number] = result
-        self._most_at_once = min(self._most_at_once + 2, _MOST_ROUNDS_IN_A_FRAME)
-
-    def postponed(self, number: int) -> None:
-        self._again.add(number)
-        self._most_at_once = 1
-
-    def failed(self, number: int) -> None:
-        self._failures[number] = self._failures.get(number, 0) + 1
-        if self._failures[number] <= self._resends:
-            self._again.add(number)
-            self.resent += 1
-        else:
-            self._done[number] = Segment(number, np.full(self._length, np.nan, np.complex64), 0)
-
-    def finished(self) -> list[Segment]:
-        rounds = []
-        while self.oldest in self._done:
-            rounds.append(self._done.pop(self.oldest))
-            self._failures.pop(self.oldest, None)
-            self.oldest += 1
-        return rounds
-
-
 class SegmentCheck:
-    """Which rounds of a frame hold the sum of all members. A replay decides it the same way."""
+    """Which segments of a frame hold the sum of all members. A replay decides it the same way."""
 
     def __init__(self, settings: LinkSettings) -> None:
         self._words, self._length = settings.words, round_length(settings)
@@ -144,18 +95,27 @@ class SegmentCheck:
 
 
 class StreamTraffic:
-    """The server's side."""
+    """The server's side. It gives out the segments in order."""
 
-    def __init__(self, settings: LinkSettings, end_round: int | None = None) -> None:
-        """No round from end_round on is asked for."""
-        self._settings, self.end_round = settings, end_round
+    def __init__(self, settings: LinkSettings, end: int | None = None) -> None:
+        """No segment from `end` on is asked for."""
+        self._settings, self._end = settings, _ENDLESS if end is None else end
         self._length, self._check = round_length(settings), SegmentCheck(settings)
-        self.book = RoundBook(_window(settings), settings.resends, self._length)
+        self.arq = SelectiveRepeat([Span(0, self._end)], settings.resends)
+        self._window, self._oldest = _window(settings), 0
+        self._ahead_of_turn: dict[int, Segment] = {}
+        # A node sends all of a frame's segments or none. So while nodes are short of payload, as at
+        # the end of a stream, frames ask for one segment, and then for more with each success.
+        self._most_at_once = _MOST_SEGMENTS_IN_A_FRAME
         self.fingerprint = _fingerprint(settings)
         self.checked = bool(settings.words and settings.words.check)
         code = payload_code(settings)
         self.spacing = self.wanted_spacing = code.spacing if code else USUAL_SPACING
         self._neighbours = nearest_neighbours(code, settings.num_nodes) if code else 0.0
+
+    @property
+    def has_ended(self) -> bool:
+        return self._oldest == self._end
 
     def is_short_of_nodes(self, members: Sequence[int]) -> bool:
         return len(members) < (self._settings.min_nodes or self._settings.num_nodes)
@@ -167,27 +127,44 @@ class StreamTraffic:
         self, members: Sequence[int], room: int, attachment_room: int, now: float
     ) -> Assignment:
         most = 0 if self.is_short_of_nodes(members) else max(room // self._length, 1)
-        rounds = self.book.take(most, self.end_round)
+        segments = self._take(min(most, self._most_at_once))
         return Assignment(
-            length=len(rounds) * self._length,
-            first_round=rounds.start,
-            num_rounds=len(rounds),
-            oldest_round=self.book.oldest,
+            length=len(segments) * self._length,
+            first_round=segments.start,
+            num_rounds=len(segments),
+            oldest_round=self._oldest,
             spacing=self.spacing,
             neighbours=self._neighbours,
         )
+
+    def _take(self, most: int) -> range:
+        """Consecutive segments for one frame."""
+        wanted = self.arq.next_wanted
+        first = stop = wanted.start if wanted else self._end
+        limit = min(first + most, self._oldest + self._window)
+        while stop < limit and wanted and wanted.start == stop:
+            self.arq.take(1)
+            stop, wanted = stop + 1, self.arq.next_wanted
+        return range(first, stop)
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         self._check.apply(report, grant.members)
         passed = set(report.delivered)
         for number, sums in enumerate(report.payload.reshape(-1, self._length), report.first_round):
             if number in passed:
-                self.book.succeeded(Segment(number, sums, len(grant.members)))
+                self.arq.arrive(number)
+                self._ahead_of_turn[number] = Segment(number, sums, len(grant.members))
+                self._most_at_once = min(self._most_at_once + 2, _MOST_SEGMENTS_IN_A_FRAME)
             elif fault in _POSTPONING:
-                self.book.postponed(number)
-            else:
-                self.book.failed(number)
-        return self.book.finished()
+                self.arq.postpone(number)
+                self._most_at_once = 1
+            elif not self.arq.fail(number):
+                self._ahead_of_turn[number] = Segment(number, np.full_like(sums, np.nan), 0)
+        due = []
+        while self._oldest in self._ahead_of_turn:
+            due.append(self._ahead_of_turn.pop(self._oldest))
+            self._oldest += 1
+        return due
 
 
 class StreamSource:
@@ -208,9 +185,9 @@ class StreamSource:
 
     def payload(self, grant: Grant) -> Payload | None:
         assignment = grant.assignment
-        rounds = range(assignment.first_round, assignment.first_round + assignment.num_rounds)
-        symbols = self._read(grant.session, assignment.oldest_round, rounds)
-        if symbols is None or not rounds:
+        segments = range(assignment.first_round, assignment.first_round + assignment.num_rounds)
+        symbols = self._read(grant.session, assignment.oldest_round, segments)
+        if symbols is None or not segments:
             return None
         if self._code is None:
             return Payload(symbols)
@@ -225,29 +202,29 @@ class StreamSource:
 
 
 class Backlog:
-    """A node's payload stream, held from the oldest round that the server may still ask for."""
+    """A node's payload stream, held from the oldest segment that the server may still ask for."""
 
     def __init__(self, settings: LinkSettings) -> None:
         self._length, self._live = round_length(settings), settings.live
         #: A block of its own, so that the node goes on after its payload has ended.
         self.sink = payload_store(2 * _window(settings) * self._length)
         self._needed_from = 0
-        self._shift = 0  # from the server's rounds to positions in the stream
+        self._shift = 0  # from the server's segments to positions in the stream
         self._session: int | None = None
-        #: Whether the server has asked for a round that this node had already let go.
+        #: Whether the server has asked for a segment that this node had already let go.
         self.overtaken = False
 
-    def __call__(self, session: int, oldest: int, rounds: range) -> Samples | None:
+    def __call__(self, session: int, oldest: int, segments: range) -> Samples | None:
         if self._live and session != self._session:
             self._shift = self._needed_from - oldest * self._length
         self._session = session
         self._needed_from = max(self._needed_from, oldest * self._length + self._shift)
-        start = rounds.start * self._length + self._shift
+        start = segments.start * self._length + self._shift
         if max(self._needed_from, abs(start)) >= 1 << 62:  # no stream is so long
             return None
         self.sink.keep_from(self._needed_from)
-        if not rounds:
+        if not segments:
             return np.empty(0, np.complex64)
-        symbols = self.sink.read(start, len(rounds) * self._length)
+        symbols = self.sink.read(start, len(segments) * self._length)
         self.overtaken = symbols is None and start < self._needed_from
         return symbols

@@ -1,18 +1,19 @@
 """One transfer as the traffic of a link."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from .._native import qam
 from ..link.protocol.grant import Assignment, Grant
 from ..link.protocol.traffic import Payload, Segment
 from ..link.report import Fault, FrameReport
-from ..words._format import Words
-from ._rates import RateControl
+from ..words._format import LDPC, WordFormat
+from ._rates import Rates
 from ._transfer import (
     BLOCK_BYTES,
     Block,
     Part,
     Transfer,
+    WordReader,
     encode_blocks,
     pack_blocks,
     symbols_in,
@@ -27,14 +28,17 @@ WANTED_SPACING = qam(64).spacing * _CODING_GAIN
 USUAL_BLOCKS = 12  # in a frame of 14 ms at 1 MS/s, with some to spare
 
 
+def _effective_spacing(words: WordFormat) -> float:
+    return words.code.spacing * (_CODING_GAIN if words.fec in LDPC else 1)
+
+
 def spacing_of(blocks: Sequence[Block], parts: Sequence[Part]) -> float:
-    """Which tells the link how well the nodes must line up."""
+    """The closest lattice among the blocks. It tells the link how well the nodes must line up."""
     formats = [block.format(parts) for block in blocks]
-    spacings = (each.code.spacing * (_CODING_GAIN if each.fec else 1) for each in formats)
-    return min(STURDIEST_SPACING, *spacings) if formats else STURDIEST_SPACING
+    return min([STURDIEST_SPACING, *map(_effective_spacing, formats)])
 
 
-def measure_frame(rates: RateControl, report: FrameReport, fault: Fault) -> None:
+def measure_frame(rates: Rates, report: FrameReport, fault: Fault) -> None:
     if fault in (Fault.NONE, Fault.MISALIGNED, Fault.INTERFERENCE):
         rates.measure(report.evm**2)
     elif not rates.is_ready:
@@ -54,10 +58,12 @@ def conclude_frame(transfer: Transfer, blocks: Sequence[Block], report: FrameRep
 class TransferTraffic:
     """The server's side."""
 
-    fingerprint, checked, wanted_spacing = 0, True, WANTED_SPACING
+    fingerprint, checked = 0, True
 
-    def __init__(self, transfer: Transfer, rates: RateControl) -> None:
+    def __init__(self, transfer: Transfer, rates: Rates) -> None:
         self._transfer, self._rates, self.spacing = transfer, rates, STURDIEST_SPACING
+        fixed = transfer.parts[0].fixed
+        self.wanted_spacing = fixed.code.spacing if fixed else WANTED_SPACING
 
     def is_short_of_nodes(self, members: Sequence[int]) -> bool:
         return len(members) < len(self._transfer.nodes)
@@ -84,11 +90,9 @@ class TransferTraffic:
 
 
 class TransferSource:
-    """A node's side. read(part, start, stop) gives its words."""
+    """A node's side."""
 
-    def __init__(
-        self, parts: Sequence[Part], key: int, read: Callable[[int, int, int], Words]
-    ) -> None:
+    def __init__(self, parts: Sequence[Part], key: int, read: WordReader) -> None:
         self._parts, self._key, self._read = parts, key, read
 
     def agrees(self, grant: Grant) -> bool:
