@@ -9,8 +9,8 @@ from gnuradio.sumcomp.service._gathering import Quorum
 from gnuradio.sumcomp.service._job import Job
 from gnuradio.sumcomp.service._participant import Participant, Stage
 from gnuradio.sumcomp.service._result import result_of
-from gnuradio.sumcomp.service._values import Values
 from gnuradio.sumcomp.vectors._rates import usable_mcs
+from gnuradio.sumcomp.vectors._values import Values
 
 
 class Service:

@@ -24,9 +24,9 @@ from gnuradio.sumcomp.service._gathering import Gathering, Quorum
 from gnuradio.sumcomp.service._job import Job, Recipe
 from gnuradio.sumcomp.service._messages import Hello, Notice
 from gnuradio.sumcomp.service._participant import Participant, Stage
-from gnuradio.sumcomp.service._values import Values
 from gnuradio.sumcomp.tables._spool import Spool
 from gnuradio.sumcomp.tables._table import TableOptions, open_table
+from gnuradio.sumcomp.vectors._values import Values
 from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st

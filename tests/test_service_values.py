@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from gnuradio.sumcomp.service._job import FUNCTIONS, Job, Recipe, Survey
 from gnuradio.sumcomp.service._sums import Sums
-from gnuradio.sumcomp.service._values import Values
+from gnuradio.sumcomp.vectors._values import Values
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -15,8 +15,8 @@ from ..emulator._remote import DEFAULT_ADDRESS
 from ..service._messages import round_name
 from ..service._node import VectorNode, allreduce_and_keep
 from ..service._result import RoundResult
-from ..service._values import Values
 from ..tables._array import map_npy
+from ..vectors._values import Values
 from ._common import check_distinct, say, whole
 from ._radio_options import add_radio_arguments, radio_options
 from ._table_input import add_table_arguments, names_a_part, read_table

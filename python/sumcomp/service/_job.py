@@ -15,8 +15,8 @@ from .._native import nomographic
 from ..core._arrays import Floats
 from ..core._names import BUILT_IN_FUNCTIONS
 from ..vectors._transfer import Part
+from ..vectors._values import MAX_LENGTH, PIECE, Values
 from ..words._format import Words
-from ._values import MAX_LENGTH, PIECE, Values
 
 _USUAL_BITS = 16
 #: A node's weight travels as its share of the heaviest, in so many steps.

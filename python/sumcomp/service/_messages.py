@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from .._native import MAX_LINK_NODES
 from ..vectors._transfer import Block, pack_blocks, unpack_blocks
+from ..vectors._values import MAX_LENGTH
 from ._job import Job, Recipe
-from ._values import MAX_LENGTH
 
 VERSION = 1
 #: In a grant's place for the fingerprint of the settings. It tells the service from a stream.

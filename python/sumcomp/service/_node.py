@@ -17,10 +17,10 @@ from ..link.blocks.node import NodeBlock
 from ..link.io.control import DEFAULT_ADDRESS
 from ..link.settings import LinkSettings
 from ..radio._stations import Control, Radio, Usrp, node_station
+from ..vectors._values import Values
 from ._messages import round_name
 from ._participant import Participant, Stage
 from ._result import RoundResult, result_of
-from ._values import Values
 from ._waiting import OnWait, Waiter
 
 _NO_SERVER = 60.0  # seconds without a grant, after which a call with no timeout gives up

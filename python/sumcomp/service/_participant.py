@@ -15,13 +15,13 @@ import numpy as np
 from ..link.protocol.grant import Grant
 from ..link.protocol.traffic import Payload
 from ..vectors._transfer import encode_blocks, symbols_in
+from ..vectors._values import Values
 from ..words._format import Words
 from . import _polls
 from ._gathering import listed
 from ._job import Job, Survey
 from ._messages import FINGERPRINT, Hello, Notice, RoundFacts, Verdict
 from ._sums import Sums
-from ._values import Values
 
 #: Seconds for which a node that has its result stays for the others, if no server needs it. A
 #: server that was killed can be back by then, and do the round again for those that lack it.

@@ -22,11 +22,11 @@ from ..link.report import FrameReport, NodeStatus
 from ..link.settings import LinkSettings
 from ..radio._stations import Control, Radio, Usrp, server_station
 from ..vectors._rates import usable_mcs
+from ..vectors._values import filled
 from ._coordinator import Coordinator
 from ._gathering import Quorum
 from ._job import Job
 from ._result import RoundResult, result_of
-from ._values import filled
 from ._waiting import OnWait, Waiter
 
 
