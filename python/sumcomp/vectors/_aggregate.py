@@ -15,10 +15,13 @@ from .._native import INVALID_WORD, nomographic, ring_code
 from ..core._arguments import UnmaskedArray, checked
 from ..core._arrays import Array, Floats
 from ..core._names import code_named
-from ..words._format import WordFormat, Words, WordSums
-from ._transport import Report, Transport, WordSource
+from ..words._format import Words
+from ._quantizers import EXACT_IN_FLOAT64, SHARE_GUARD_BITS, IntegerQuantizer, RealQuantizer
+from ._scales import LinearScale, scale_for
+from ._shares import Shares
+from ._transport import Report, Transport
 
-_PIECE, _ROUNDED_TOGETHER = 1 << 16, 1 << 10
+_PIECE = 1 << 16
 _MAX_COUNTS = 1 << 27
 
 
@@ -60,18 +63,12 @@ class _Values:
         if self.whole:
             self.low, self.high = int(self.low), int(self.high)
 
-    def reals(self, node: int, start: int, stop: int) -> Floats:
-        return self._table[node, start:stop].astype(np.float64)
-
-    def integers(self, node: int, start: int, stop: int) -> Words:
-        """Any that int64 cannot hold become its greatest."""
-        piece = self._table[node, start:stop]
-        if piece.dtype == np.uint64:
-            piece = np.minimum(piece, np.uint64(np.iinfo(np.int64).max))
-        return piece.astype(np.int64)
+    def read(self, node: int, start: int, stop: int, exactly: bool = False) -> Array:
+        """As float64, or `exactly` as Python's own numbers."""
+        return self._table[node, start:stop].astype(object if exactly else np.float64)
 
     def check_fits_float64(self) -> None:
-        if self.whole and max(-self.low, self.high) > 1 << 53:
+        if self.whole and max(-self.low, self.high) > EXACT_IN_FLOAT64:
             raise ValueError(
                 "integers beyond 2^53 can only be summed; subtract an offset, or pass floats"
             )
@@ -86,9 +83,9 @@ class _Values:
         return needed if needed <= most else 16
 
     def count_clamped(self) -> int:
-        read = self.integers if self.whole else self.reals
+        exactly = self.whole and max(-self.low, self.high) >= EXACT_IN_FLOAT64
         pieces = (
-            read(node, start, start + _PIECE)
+            self.read(node, start, start + _PIECE, exactly)
             for node in range(self.num_nodes)
             for start in range(0, self.length, _PIECE)
         )
@@ -118,6 +115,10 @@ def _finish(transport: Transport, values: _Values) -> Report:
     return report
 
 
+def _equal_shares(values: _Values) -> Shares:
+    return Shares([1] * values.num_nodes, precision=0, has_gaps=False)
+
+
 def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
     low, high = int(values.low), int(values.high)
     if max(-low, high) * values.num_nodes >= (1 << 63) - 1:
@@ -130,56 +131,43 @@ def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
             f"integers from {low} to {high} need {(high - low).bit_length()} bits, not {bits}; "
             "give more, up to 32, or pass floats to have them rounded"
         )
+    quantizer = IntegerQuantizer(values.length, "sum", low, high, _equal_shares(values), bits)
     result = np.full(values.length, INVALID_WORD)
 
     def source(node: int, start: int, stop: int) -> Words:
-        return np.clip(values.integers(node, start, stop), low, high) - low
+        own = values.read(node, start, stop, exactly=quantizer.is_beyond_float64)
+        return quantizer.words(0, own, start, weight=1)
 
     for where, sums in transport.add(bits, values.length, source):
-        result[where] = sums + values.num_nodes * low
+        result[where] = quantizer.results([sums], where.start)
     return result
-
-
-def _rounded_once(
-    values: _Values, words: WordFormat, function: nomographic, rng: np.random.Generator
-) -> WordSource:
-    """Rounds at random, and the same way each time that it is asked, so that the tries of a block
-    can be combined."""
-    seed = int(rng.integers(1 << 63))
-
-    def piece(node: int, start: int) -> Words:
-        readings = values.reals(node, start, start + _ROUNDED_TOGETHER)
-        draws = np.random.default_rng([seed, node, start])
-        return words.preprocess(function, readings, node=node, rng=draws)
-
-    def source(node: int, start: int, stop: int) -> Words:
-        first = start - start % _ROUNDED_TOGETHER
-        pieces = [piece(node, at) for at in range(first, stop, _ROUNDED_TOGETHER)]
-        return np.concatenate(pieces)[start - first : stop - first]
-
-    return source
 
 
 def _nomographic(
     values: _Values,
     function: nomographic,
     bits: int,
-    rng: np.random.Generator | None,
+    dither_seed: np.random.SeedSequence | None,
     transport: Transport,
 ) -> Floats:
-    words, result = WordFormat(_native.qam(4), bits), np.full(values.length, np.nan)
-    transport.report.error_bound = words.error_bound(
-        function, values.num_nodes, stochastic=rng is not None
-    )
+    """The words have just the bits that were asked for, also where the weights differ."""
+    _native.total_weight(function, values.num_nodes)  # it checks that there is one for each node
+    weights = function.weights or [1] * values.num_nodes
+    shares = Shares(weights, bits + SHARE_GUARD_BITS, has_gaps=False)
+    scale = scale_for(function, bits, shares.largest)
+    quantizer = RealQuantizer(values.length, scale, shares, widen=False)
+    transport.report.error_bound = quantizer.error_bound(stochastic=dither_seed is not None)
 
     def source(node: int, start: int, stop: int) -> Words:
-        return words.preprocess(function, values.reals(node, start, stop), node=node, rng=rng)
+        draws = None
+        if dither_seed:  # a value gets the same draw each time, so that a block's tries add up
+            stream = np.random.PCG64(dither_seed).advance(node * values.length + start)
+            draws = np.random.Generator(stream).random(stop - start)
+        return quantizer.words(0, values.read(node, start, stop), start, weights[node], draws)
 
-    read = _rounded_once(values, words, function, rng) if rng else source
-    for where, sums in transport.add(bits, values.length, read):
-        result[where] = words.postprocess(
-            function, WordSums(sums, np.full(len(sums), values.num_nodes, np.int32))
-        )
+    result = np.full(values.length, np.nan)
+    for where, sums in transport.add(bits, values.length, source):
+        result[where] = quantizer.results([sums], where.start)
     return result
 
 
@@ -189,16 +177,14 @@ def _variance(values: _Values, bits: int, transport: Transport) -> Floats:
         raise ValueError(
             "variance takes at most 16 bits, so that the squares fit 32, and 32768 nodes"
         )
-    grid, count, words = (
-        values.function("sum"),
-        values.num_nodes,
-        WordFormat(_native.qam(4), bits),
-    )
-    step, result = _native.level_step(grid, 1 << bits), np.full(values.length, np.nan)
+    grid = values.function("sum")
+    scale = LinearScale("sum", grid.low, grid.high, bits, whole=values.whole)
+    quantizer = RealQuantizer(values.length, scale, _equal_shares(values))
+    step, count, result = 1 / scale.density, values.num_nodes, np.full(values.length, np.nan)
     transport.report.error_bound = step / 2 * (values.high - values.low + step / 2)
 
     def levels(node: int, start: int, stop: int) -> Words:
-        return words.preprocess(grid, values.reals(node, start, stop))
+        return quantizer.words(0, values.read(node, start, stop), start, weight=1)
 
     totals = np.full(values.length, -1)
     for where, sums in transport.add(bits, values.length, levels):
@@ -263,13 +249,8 @@ def aggregate(
         if isinstance(function, str):
             function = given.function(function, weights)
         bits = given.bits(bits, 32 if function.name in ("sum", "mean") and function.integers else 0)
-        result = _nomographic(
-            given,
-            function,
-            bits,
-            np.random.default_rng(rounding_seed) if stochastic else None,
-            transport,
-        )
+        dither_seed = np.random.SeedSequence(rounding_seed) if stochastic else None
+        result = _nomographic(given, function, bits, dither_seed, transport)
     return Aggregate(result, _finish(transport, given))
 
 
@@ -340,7 +321,7 @@ def histogram(
     def source(node: int, start: int, stop: int) -> Words:
         column, level = np.divmod(np.arange(start, stop), num_levels)
         own = np.rint(
-            _native.to_levels(grid, given.reals(node, column[0], column[-1] + 1), num_levels, None)[
+            _native.to_levels(grid, given.read(node, column[0], column[-1] + 1), num_levels, None)[
                 0
             ]
         )
