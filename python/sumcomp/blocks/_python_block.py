@@ -2,7 +2,6 @@
 
 import bisect
 import operator
-import textwrap
 import threading
 from collections import deque
 from typing import Any
@@ -12,19 +11,14 @@ from gnuradio import gr
 
 from .. import _native
 from ..core._arrays import Array
+from ..core._log import log_warning
 
 WORK_DONE = -1
-_LONGEST_LOG_LINE = 300
 _index = operator.itemgetter(0)
 
 # A flowgraph does not keep its Python blocks alive, and crashes once one is collected.
 _connected: set["PythonBlock"] = set()
 _connected_lock = threading.Lock()
-
-
-def _one_line(text: str) -> str:
-    """GNU Radio's errors quote the value at fault, which may be a whole vector."""
-    return textwrap.shorten(text[: 2 * _LONGEST_LOG_LINE], _LONGEST_LOG_LINE, placeholder=" ...")
 
 
 class PythonBlock(gr.basic_block):
@@ -35,7 +29,6 @@ class PythonBlock(gr.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         #: The exception that ended the block, if one did.
         self.error: Exception | None = None
-        self._log = gr.logger(name)
         self._said: set[str] = set()
         with _connected_lock:
             _connected.difference_update(
@@ -55,7 +48,7 @@ class PythonBlock(gr.basic_block):
             return self._step(inputs, outputs)
         except Exception as error:  # raised from here, it would hang the flowgraph
             self.error = error
-            self._log.error(_one_line(f"stopping: {error}"))
+            log_warning(self.name(), f"stopping: {error}")
             return WORK_DONE
 
     def _widen_output(self, items: int = 0) -> None:
@@ -71,7 +64,7 @@ class PythonBlock(gr.basic_block):
     def _warn_once(self, text: str, kind: str | None = None) -> None:
         if (kind or text) not in self._said:
             self._said.add(kind or text)
-            self._log.warn(_one_line(text))
+            log_warning(self.name(), text)
 
     def _add_message_input(self, port: str, handler: Any) -> None:
         self.message_port_register_in(pmt.intern(port))

@@ -4,8 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
-from gnuradio import gr
-
+from ..core._log import log_warning
 from ..link.blocks.node import NodeBlock
 from ..link.blocks.server import ServerBlock
 from ..link.protocol.free_node import FreeNode
@@ -60,12 +59,12 @@ class _WholeSeconds:
 
 
 def _warner() -> Warn:
-    log, said = gr.logger("bring_up"), set[str]()
+    said = set[str]()
 
     def warn(text: str) -> None:
         if (kind := text.partition(":")[0]) not in said:
             said.add(kind)
-            log.warn(text)
+            log_warning("bring_up", text)
 
     return warn
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from gnuradio import gr
+from ..core._log import log_warning
 
 #: Gets a line about what is going on, several times a second.
 OnWait = Callable[[str], object]
@@ -13,10 +13,10 @@ _TELL_EVERY = 0.1
 
 
 class Waiter:
-    """Without a callback, a long wait goes to GNU Radio's log."""
+    """Without a callback, a long wait is logged as a warning."""
 
     def __init__(self, name: str, on_wait: OnWait | None) -> None:
-        self._on_wait, self._log = on_wait, gr.logger(name)
+        self._on_wait, self._name = on_wait, name
         self._told_at, self._line, self._since = 0.0, "", 0.0
 
     def pause(self, activity: Callable[[], str]) -> None:
@@ -29,6 +29,6 @@ class Waiter:
             if self._on_wait:
                 self._on_wait(line)
             elif now - self._since > _LOG_EVERY:
-                self._log.warn(line)
+                log_warning(self._name, line)
                 self._since = now + 5 * _LOG_EVERY
         time.sleep(_LOOK_EVERY)

@@ -13,6 +13,7 @@ from ..._native import SYMBOL_LENGTH
 from ...blocks._python_block import WORK_DONE, Outbox, PythonBlock
 from ...core._arguments import checked
 from ...core._arrays import Array
+from ...core._log import log_warning
 from ..io.sigmf import Recorder
 from ..protocol.server import Server
 from ..protocol.stream import StreamTraffic
@@ -109,7 +110,7 @@ class ServerBlock(PythonBlock):
     def _log_troubles(self, report: FrameReport) -> None:
         if report.advice and abs(report.time - self._advised_at) > _ADVICE_EVERY:
             self._advised_at = report.time
-            self._log.warn(report.advice)
+            log_warning(self.name(), report.advice)
         absent = [node for node in report.status if node.state != "active"]
         if not absent or self._all_there_at == -math.inf:
             self._all_there_at = report.time
