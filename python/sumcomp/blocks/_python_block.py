@@ -4,7 +4,8 @@ import bisect
 import operator
 import threading
 from collections import deque
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import pmt
 from gnuradio import gr
@@ -14,6 +15,7 @@ from ..core._arrays import Array
 from ..core._log import log_warning
 
 WORK_DONE = -1
+_Result = TypeVar("_Result")
 _index = operator.itemgetter(0)
 
 # A flowgraph does not keep its Python blocks alive, and crashes once one is collected.
@@ -43,13 +45,24 @@ class PythonBlock(gr.basic_block):
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         raise NotImplementedError
 
+    def _guarded(self, function: Callable[..., _Result], *arguments: Any) -> _Result | None:
+        """Calls it unless the block has failed. An exception fails the block: raised into the
+        scheduler, it would end one thread and hang the flowgraph."""
+        if self.error is None:
+            try:
+                return function(*arguments)
+            except Exception as error:
+                self.error = error
+                log_warning(self.name(), f"stopping: {error}")
+        return None
+
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
-        try:
-            return self._step(inputs, outputs)
-        except Exception as error:  # raised from here, it would hang the flowgraph
-            self.error = error
-            log_warning(self.name(), f"stopping: {error}")
-            return WORK_DONE
+        produced = self._guarded(self._step, inputs, outputs)
+        return WORK_DONE if produced is None else produced
+
+    def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        """A block that has failed waits for no input, so that its next work can end it."""
+        return self._guarded(self.forecast, noutput_items, ninputs) or [0] * ninputs
 
     def _widen_output(self, items: int = 0) -> None:
         """Each call into Python is dear, so a block that runs at the sample rate wants few."""
@@ -66,9 +79,14 @@ class PythonBlock(gr.basic_block):
             self._said.add(kind or text)
             log_warning(self.name(), text)
 
-    def _add_message_input(self, port: str, handler: Any) -> None:
+    def _add_message_input(self, port: str, handler: Callable[[Any], None]) -> None:
+        def guarded(message: Any) -> None:
+            self._guarded(handler, message)
+
+        guarded.__name__ = f"_on_message_at_{port}"
+        setattr(self, guarded.__name__, guarded)  # GNU Radio finds a handler by its name
         self.message_port_register_in(pmt.intern(port))
-        self.set_msg_handler(pmt.intern(port), handler)
+        self.set_msg_handler(pmt.intern(port), guarded)
 
 
 class Outbox:

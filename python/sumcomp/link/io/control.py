@@ -105,8 +105,8 @@ class _SocketBlock(PythonBlock):
         raise NotImplementedError
 
     def _serve(self) -> None:
-        while not self._stopping.is_set():
-            self._poll()
+        while not (self._stopping.is_set() or self.error):
+            self._guarded(self._poll)
 
     def start(self) -> bool:
         self._stopping.clear()
