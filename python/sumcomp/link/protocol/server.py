@@ -90,6 +90,7 @@ class Server:
         self._frame = 0
         self.delay = HostDelay()  # of the beacons
         self._just_clipped = self._has_carried = False
+        self._note_status()
 
     @property
     def frames_read(self) -> int:
@@ -108,8 +109,12 @@ class Server:
         self.delay.note(self.time, self.lead.samples)
 
     def status(self) -> tuple[NodeStatus, ...]:
+        """As of the latest frame. Any thread may ask, since the tuple is replaced as a whole."""
+        return self._status
+
+    def _note_status(self) -> None:
         rate, level, kept = self.settings.sample_rate, self.power.level, self.power.kept_mask
-        return tuple(member.status(rate, level, kept) for member in self.members)
+        self._status = tuple(member.status(rate, level, kept) for member in self.members)
 
     def receive(self, samples: Samples, time: int | None = None) -> ServerOutput:
         """`samples` has a row for each antenna. `time` comes with the first samples, and after
@@ -156,6 +161,7 @@ class Server:
     def _conclude(self, grant: Grant, reading: Reading, out: ServerOutput) -> bool:
         """False where there was no frame: nobody was due, and nobody was heard."""
         report = reading.report
+        self._note_status()
         out.segments += self._traffic.conclude(grant, report, reading.fault)
         if not grant.members and not reading.heard_anyone:
             return False
