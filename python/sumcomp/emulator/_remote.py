@@ -67,7 +67,7 @@ def sharing(air: Air, address: str) -> Iterator[None]:
                 socket.send(reply)
 
     with zmq.Context() as context, open_socket(context, zmq.REP, _MAX_BYTES) as socket:
-        attach(socket.bind, address)
+        attach(socket, address, bind=True)
         thread = threading.Thread(target=serve, daemon=True)
         thread.start()
         try:
@@ -90,7 +90,7 @@ class RemoteAir:
         self.frequency = frequency
         self._socket = open_socket(zmq.Context.instance(), zmq.REQ, _MAX_BYTES)
         self._socket.req_relaxed = self._socket.req_correlate = True
-        attach(self._socket.connect, address)
+        attach(self._socket, address, bind=False)
         self._address, self._lock, self._patience = address, threading.Lock(), patience
         self.gone = threading.Event()
 

@@ -15,6 +15,7 @@ from ...blocks._python_block import PythonBlock
 from ...core._optional import need
 from ..blocks import tags
 from ..protocol.wire import MAX_BYTES, check_envelope
+from .forks import keep_from_children
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5715"
 _GRANTS = pmt.intern("grants")
@@ -64,12 +65,13 @@ def open_socket(context: Any, kind: int, max_bytes: int) -> Any:
     return socket
 
 
-def attach(how: Any, address: str) -> None:
+def attach(socket: Any, address: str, *, bind: bool) -> None:
     """Binds or connects."""
     try:
-        how(address.replace("//localhost:", "//127.0.0.1:"))
+        (socket.bind if bind else socket.connect)(address.replace("//localhost:", "//127.0.0.1:"))
     except need("zmq").ZMQError as error:
         raise OSError(f"{address}: {error}") from None
+    keep_from_children(socket, address, bind)
 
 
 def _close(context: Any, sockets: list[Any]) -> None:
@@ -150,7 +152,7 @@ class grant_publisher(_SocketBlock):
                 raise ValueError(f"{keys} holds no node's public key, such as node.key")
             self._authenticator = self._open(self._zmq.REP, -1)
             self._authenticator.bind("inproc://zeromq.zap.01")
-        attach(self._socket.bind, address)
+        attach(self._socket, address, bind=True)
         self._recent: deque[bytes] = deque(maxlen=4)
         self._lock = threading.Lock()
         self._refused = 0
@@ -202,7 +204,7 @@ class grant_subscriber(_SocketBlock):
             )
             self._socket.curve_serverkey = _load_key(keys, "server.key")[0]
         self._address, self._quiet_polls, self._refused = address, 0, 0
-        attach(self._socket.connect, address)
+        attach(self._socket, address, bind=False)
         self.message_port_register_out(_GRANTS)
 
     def num_refused(self) -> int:
@@ -221,7 +223,7 @@ class grant_subscriber(_SocketBlock):
                 self._quiet_polls = 0
                 with contextlib.suppress(self._zmq.ZMQError):
                     self._socket.disconnect(self._socket.last_endpoint.decode())
-                attach(self._socket.connect, self._address)
+                attach(self._socket, self._address, bind=False)
             return
         self._quiet_polls, message = 0, self._socket.recv()
         try:
