@@ -1,6 +1,7 @@
 """One air for several processes on a host: the server's process holds it, and the nodes call it."""
 
 import math
+import secrets
 import struct
 import threading
 import time
@@ -20,9 +21,12 @@ from ._medium import Medium
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5716"
 _MAX_BYTES = 1 << 22
 # The call, the radio and two numbers, then samples; a reply is one number, then samples.
+# A second frame after the call tells one caller from another.
 _CALL, _REPLY = struct.Struct("<cHqq"), struct.Struct("<q")
-_NO_TIME, _REFUSED = -1, -2
+_NO_TIME, _REFUSED, _TAKEN = -1, -2, -3
 _TIME_TO_START, _ASK_AGAIN, _TIME_TO_LEAVE = 20.0, 3.0, 0.2  # seconds
+#: Seconds after which a silent process has lost its radio. A node calls several times a frame.
+_LEASE = 1.0
 
 
 def _check_local(address: str) -> None:
@@ -30,10 +34,32 @@ def _check_local(address: str) -> None:
         raise ValueError(f"the emulated air stays on this host; {address} is not on loopback")
 
 
-def _answer(air: Medium, message: bytes) -> bytes:
+class _Leases:
+    """Which process has each radio. Two that shared one would only see their bursts come late."""
+
+    def __init__(self) -> None:
+        self._holders: dict[int, tuple[bytes, float]] = {}
+
+    def renew(self, radio: int, caller: bytes) -> bool:
+        """False if another process has it."""
+        holder, heard_at = self._holders.get(radio, (caller, 0.0))
+        if holder != caller and time.monotonic() - heard_at < _LEASE:
+            return False
+        self._holders[radio] = caller, time.monotonic()
+        return True
+
+    def end(self, radio: int) -> None:
+        del self._holders[radio]
+
+
+def _answer(air: Medium, leases: _Leases, message: bytes, caller: bytes) -> bytes:
     call, radio, first, second = _CALL.unpack_from(message)
     if radio >= air.num_nodes:
         raise ValueError("no such node")
+    if not leases.renew(radio, caller):
+        return _REPLY.pack(_TAKEN)
+    if call == b"c":
+        leases.end(radio)
     if call == b"t":
         return _REPLY.pack(
             air.transmit(
@@ -55,13 +81,14 @@ def _answer(air: Medium, message: bytes) -> bytes:
 @contextmanager
 def sharing(air: Air, address: str) -> Iterator[None]:
     _check_local(address)
-    zmq, stopping = need("zmq"), threading.Event()
+    zmq, stopping, leases = need("zmq"), threading.Event(), _Leases()
 
     def serve() -> None:
         while not stopping.is_set():
             if socket.poll(20):
+                message, *caller = socket.recv_multipart()
                 try:
-                    reply = _answer(air.medium, socket.recv_multipart()[0])
+                    reply = _answer(air.medium, leases, message, b"".join(caller))
                 except (ValueError, KeyError, struct.error):
                     reply = _REPLY.pack(_REFUSED)
                 socket.send(reply)
@@ -92,7 +119,7 @@ class RemoteAir:
         self._socket.req_relaxed = self._socket.req_correlate = True
         attach(self._socket, address, bind=False)
         self._address, self._lock, self._patience = address, threading.Lock(), patience
-        self.gone = threading.Event()
+        self._caller, self.gone = secrets.token_bytes(8), threading.Event()
 
     def _ask(self, request: bytes, patience: float) -> bytes | None:
         started = asked = -math.inf
@@ -103,7 +130,7 @@ class RemoteAir:
                 if now - started > patience:
                     self.gone.set()
                 elif now - asked > _ASK_AGAIN:
-                    self._socket.send(request)
+                    self._socket.send_multipart([request, self._caller])
                     asked = now
                 elif self._socket.poll(50):
                     with suppress(need("zmq").Again):  # it was the reply to an earlier request
@@ -115,7 +142,16 @@ class RemoteAir:
     ) -> tuple[int, bytes]:
         opening = call.isupper()
         request = _CALL.pack(call, radio, first, second) + samples
-        reply = self._ask(request, _TIME_TO_START if opening else self._patience)
+        patience = _TIME_TO_START if opening else self._patience
+        reply, deadline = self._ask(request, patience), time.monotonic() + 2 * _LEASE
+        while reply == _REPLY.pack(_TAKEN):  # perhaps by a process that has just been killed
+            if time.monotonic() > deadline:
+                raise ValueError(
+                    f"another process is node {radio} on the emulated air at {self._address}; "
+                    "give each its own index"
+                )
+            time.sleep(_LEASE / 10)
+            reply = self._ask(request, patience)
         if reply is None and opening:
             raise OSError(f"no emulated air answers at {self._address}; start the server first")
         if reply is None or len(reply) < _REPLY.size:
