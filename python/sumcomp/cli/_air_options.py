@@ -4,9 +4,9 @@ import argparse
 import math
 from typing import Any
 
-from ..emulator import _remote
 from ..emulator._air import Air
 from ..link.settings import LinkSettings
+from ..radio._options import DEFAULT_AIR
 
 #: The options of Air that are numbers: what each is measured in, and what it is.
 _IMPAIRMENTS = {
@@ -52,7 +52,7 @@ def add_air_arguments(parser: argparse.ArgumentParser, snr_db: float) -> None:
         add(f"--{name.replace('_', '-')}", type=_number_or_off, metavar=unit, help=about)
     add(
         "--air",
-        default=_remote.DEFAULT_ADDRESS,
+        default=DEFAULT_AIR,
         metavar="ADDRESS",
         help="where the server's process offers its air",
     )

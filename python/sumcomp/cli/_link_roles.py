@@ -16,10 +16,10 @@ from ..link.blocks.server import link_server
 from ..link.report import FrameReport
 from ..link.settings import LinkSettings
 from ..monitor._watcher import Watcher
-from ..radio._stations import Radio, node_station, server_station
+from ..radio._stations import Radio, Usrp, node_station, server_station
 from ._air_options import make_air
 from ._common import say
-from ._radio_options import control_of, usrp_of
+from ._radio_options import radio_options
 
 
 def run_server(
@@ -34,17 +34,17 @@ def run_server(
             done.set()
 
     with ExitStack() as stack:
-        radio: Radio = usrp_of(options)
+        radio: Radio = Usrp(radio_options(options))
         if options.usrp is None:
             air = make_air(settings, options)
             stack.enter_context(sharing(air, options.air))
             radio = EmulatedRadio(air, "server")
         server = link_server(settings, record=options.record, on_frame=on_frame)
-        top = stack.enter_context(server_station(server, radio, control_of(options)))
+        station = stack.enter_context(server_station(server, radio, radio_options(options)))
         say(f"waiting for {settings.min_nodes or settings.num_nodes} nodes")
-        run_flowgraph(top, done, lambda: watcher.look(server.protocol, score.progress()))
-    if server.error:
-        raise ValueError(str(server.error))
+        run_flowgraph(station.top, done, lambda: watcher.look(server.protocol, score.progress()))
+    if station.error:
+        raise ValueError(str(station.error))
 
 
 def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespace) -> None:
@@ -52,15 +52,15 @@ def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespa
     index, node = options.node, link_node(settings, options.node)
     node.set_pre_equalize(not options.no_pre_equalization)
     air = RemoteAir(options.air, settings, options.frequency) if options.usrp is None else None
-    radio: Radio = usrp_of(options)
+    radio: Radio = Usrp(radio_options(options))
     if air:
         radio = EmulatedRadio(air, index)
     rounds = (pattern.symbols(index, range(r, r + 16)) for r in itertools.count(0, 16))
-    with node_station(node, settings, radio, control_of(options)) as top:
-        top.connect(ArraySource(rounds, np.complex64), node)
+    with node_station(node, settings, radio, radio_options(options)) as station:
+        station.top.connect(ArraySource(rounds, np.complex64), node)
         try:
-            run_flowgraph(top, until=air.gone if air else None)
+            run_flowgraph(station.top, until=air.gone if air else None)
         finally:
             say(f"node {index}: {node.num_late()} late bursts, {node.num_refused()} refused grants")
-    if error := node.sender.error:
-        raise ValueError(str(error))
+    if station.error:
+        raise ValueError(str(station.error))

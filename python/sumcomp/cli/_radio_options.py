@@ -4,14 +4,11 @@ import argparse
 import shlex
 import sys
 from pathlib import Path
-from typing import Any
 
 from ..link.io.control import DEFAULT_ADDRESS
 from ..link.settings import LinkSettings
-from ..radio._stations import Control, Usrp
+from ..radio._options import RadioOptions
 from ._common import whole
-
-_OF_A_USRP = "frequency", "tx_gain", "rx_gain", "max_tx_gain", "reference"
 
 
 def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
@@ -47,18 +44,8 @@ def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
         add("--report", type=Path, metavar="FILE", help="write an HTML page about the run")
 
 
-def usrp_of(options: argparse.Namespace) -> Usrp:
-    return Usrp(options.usrp, **{name: getattr(options, name) for name in _OF_A_USRP})
-
-
-def radio_options(options: argparse.Namespace) -> dict[str, Any]:
-    """For VectorServer and VectorNode."""
-    names = ["usrp", "clock", "sample_rate", "control", "keys", "air", *_OF_A_USRP]
-    return {name: getattr(options, name) for name in names}
-
-
-def control_of(options: argparse.Namespace) -> Control:
-    return Control(options.control, options.keys)
+def radio_options(options: argparse.Namespace) -> RadioOptions:
+    return RadioOptions.split_from(vars(options))[0]
 
 
 def set_up_of(options: argparse.Namespace, settings: LinkSettings) -> dict[str, object]:

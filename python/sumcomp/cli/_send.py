@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core._arrays import Array
-from ..emulator._remote import DEFAULT_ADDRESS
+from ..radio._options import DEFAULT_AIR
 from ..service._messages import round_name
 from ..service._node import VectorNode, allreduce_and_keep
 from ..service._result import RoundResult
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("LOW", "HIGH"),
         help="within which a table's numbers are never marks for missing ones",
     )
-    add("--air", default=DEFAULT_ADDRESS, metavar="ADDRESS", help="of the server's emulated air")
+    add("--air", default=DEFAULT_AIR, metavar="ADDRESS", help="of the server's emulated air")
     add_radio_arguments(parser, server=False)
     add_table_arguments(parser)
 
@@ -76,7 +76,7 @@ def run(options: argparse.Namespace) -> None:
     if options.round is not None:
         round_name(options.round)
     progress = Progress()
-    node = VectorNode(options.node, on_wait=progress.show, **radio_options(options))
+    node = VectorNode(options.node, on_wait=progress.show, **vars(radio_options(options)))
     with tempfile.TemporaryDirectory(prefix="sumcomp-") as folder:
         array, labels = _read(options, Path(folder))
         values, kept = Values(array, exact=True), list[RoundResult]()

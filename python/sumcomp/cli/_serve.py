@@ -65,7 +65,7 @@ def run(options: argparse.Namespace) -> None:
         lead_time=options.lead_time,
         snr_db=options.snr_db,
         seed=options.seed,
-        **radio_options(options),
+        **vars(radio_options(options)),
         **air_options(options),
     )
     link, progress = link_of(server), Progress()

@@ -18,7 +18,6 @@ from ._air import Air
 from ._front_end import Chunk
 from ._medium import Medium
 
-DEFAULT_ADDRESS = "tcp://127.0.0.1:5716"
 _MAX_BYTES = 1 << 22
 # The call, the radio and two numbers, then samples; a reply is one number, then samples.
 # A second frame after the call tells one caller from another.

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from gnuradio import blocks, gr
 
+from ..blocks._python_block import PythonBlock
 from ..link.blocks.node import NodeBlock, link_node
 from ..link.blocks.server import ServerBlock
 from ..link.io.control import grant_publisher, grant_subscriber
 from ..link.settings import LinkSettings
+from ._options import RadioOptions
 from ._running import let_go
 from ._usrp import bring_up, open_usrp
 
@@ -27,42 +27,39 @@ class Radio(Protocol):
         """Before the start. The source or the sink is None if the block needs none."""
 
 
-@dataclass(frozen=True)
 class Usrp:
-    """The options are those of bring_up()."""
-
-    address: str
-    frequency: float
-    tx_gain: float | None = None
-    rx_gain: float | None = None
-    max_tx_gain: float | None = None
-    reference: str | None = None
+    def __init__(self, options: RadioOptions) -> None:
+        self._options, self._address = options, options.usrp or ""
 
     def source(self, channels: int) -> Any:
-        return open_usrp(self.address, "receive", channels)
+        return open_usrp(self._address, "receive", channels)
 
     def sink(self) -> Any:
-        return open_usrp(self.address, "transmit")
+        return open_usrp(self._address, "transmit")
 
     def prepare(self, block: Any, source: Any, sink: Any) -> None:
+        options = self._options
         bring_up(
             block,
-            self.frequency,
+            options.frequency,
             source=source,
             sink=sink,
-            tx_gain=self.tx_gain,
-            rx_gain=self.rx_gain,
-            max_tx_gain=self.max_tx_gain,
-            reference=self.reference,
+            tx_gain=options.tx_gain,
+            rx_gain=options.rx_gain,
+            max_tx_gain=options.max_tx_gain,
+            reference=options.reference,
         )
 
 
-@dataclass(frozen=True)
-class Control:
-    """Where the grants go with a shared clock."""
+class Station(NamedTuple):
+    top: Any  # the flowgraph
+    parts: list[Any]  # its blocks
 
-    address: str
-    keys: str | Path | None = None
+    @property
+    def error(self) -> Exception | None:
+        """What has ended one of our blocks, if anything has."""
+        ours = (block for block in self.parts if isinstance(block, PythonBlock))
+        return next((block.error for block in ours if block.error), None)
 
 
 @contextmanager
@@ -75,11 +72,11 @@ def _flowgraph(name: str) -> Iterator[tuple[Any, ExitStack]]:
 
 
 @contextmanager
-def server_station(server: ServerBlock, radio: Radio, control: Control) -> Iterator[Any]:
-    settings, sink = server.protocol.settings, None
+def server_station(server: ServerBlock, radio: Radio, options: RadioOptions) -> Iterator[Station]:
+    settings, sink, publisher = server.protocol.settings, None, None
     with _flowgraph("server") as (top, stack):
         if settings.clock == "shared":
-            publisher = grant_publisher(control.address, control.keys)
+            publisher = grant_publisher(options.control, options.keys)
             stack.callback(publisher.close_sockets)
             top.msg_connect(server, "grants", publisher, "grants")
         source = radio.source(settings.antennas)
@@ -92,17 +89,18 @@ def server_station(server: ServerBlock, radio: Radio, control: Control) -> Itera
             top.msg_connect(sink, "async_msgs", server, "async_msgs")
         stack.callback(let_go, server)
         radio.prepare(server, source, sink)
-        yield top
+        yield Station(top, [server, source, sink, publisher])
 
 
 @contextmanager
 def node_station(
-    node: link_node | NodeBlock, settings: LinkSettings, radio: Radio, control: Control
-) -> Iterator[Any]:
-    source, has_payload_port = None, isinstance(node, link_node)
+    node: link_node | NodeBlock, settings: LinkSettings, radio: Radio, options: RadioOptions
+) -> Iterator[Station]:
+    source, subscriber, has_payload_port = None, None, isinstance(node, link_node)
+    sender = node.sender if isinstance(node, link_node) else node
     with _flowgraph("node") as (top, stack):
         if settings.clock == "shared":
-            subscriber = grant_subscriber(control.address, control.keys)
+            subscriber = grant_subscriber(options.control, options.keys)
             stack.callback(subscriber.close_sockets)
             top.msg_connect(subscriber, "grants", node, "grants")
         sink = radio.sink()
@@ -111,6 +109,6 @@ def node_station(
         if settings.clock == "free":
             source = radio.source(1)
             top.connect(source, (node, int(has_payload_port)))
-        stack.callback(let_go, node.sender if isinstance(node, link_node) else node)
+        stack.callback(let_go, sender)
         radio.prepare(node, source, sink)
-        yield top
+        yield Station(top, [sender, source, sink, subscriber])

@@ -45,7 +45,8 @@ class _UhdBlock:
 
     def widen_buffer(self, rate: float) -> None:
         """So that the radio does not overflow when the host is busy for a moment."""
-        self._block.set_log_level("warn")  # or GNU Radio announces the new size
+        if self._block.log_level() != "off":
+            self._block.set_log_level("warn")  # or GNU Radio announces the new size
         self._block.set_min_output_buffer(min(round(_BUFFER_TIME * rate), 1 << 22))
 
     def set_rate(self, rate: float) -> None:
@@ -225,9 +226,13 @@ def open_usrp(address: str, direction: str, channels: int = 1) -> Any:
     stream = uhd.stream_args(cpu_format="fc32", channels=list(range(channels)))
     try:
         if direction == "receive":
-            return uhd.usrp_source(address, stream)
-        return uhd.usrp_sink(address, stream, "")
+            block = uhd.usrp_source(address, stream)
+        else:
+            block = uhd.usrp_sink(address, stream, "")
     except (RuntimeError, LookupError) as error:
         built = VIRTUAL_USRP.exists() or "type=sumcomp" not in address.replace(" ", "")
         cause = error if built else "this gr-sumcomp was built without UHD's headers (libuhd-dev)"
         raise OSError(f"the USRP {address!r} cannot be opened: {cause}") from None
+    # It would log to standard output. The link itself tells of lost samples and late bursts.
+    block.set_log_level("off")
+    return block

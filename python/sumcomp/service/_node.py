@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from .._native import MAX_LINK_NODES
@@ -14,9 +13,9 @@ from ..core._arguments import checked
 from ..emulator import _remote
 from ..emulator._radios import EmulatedRadio
 from ..link.blocks.node import NodeBlock
-from ..link.io.control import DEFAULT_ADDRESS
 from ..link.settings import LinkSettings
-from ..radio._stations import Control, Radio, Usrp, node_station
+from ..radio._options import RadioOptions
+from ..radio._stations import Radio, Usrp, node_station
 from ..vectors._values import Values
 from ._messages import round_name
 from ._participant import Participant, Stage
@@ -40,27 +39,18 @@ class VectorNode:
         self,
         node: int,
         *,
-        clock: str = "shared",
-        usrp: str | None = None,
-        frequency: float = 915e6,
-        sample_rate: float = 1e6,
-        tx_gain: float | None = None,
-        rx_gain: float | None = None,
-        max_tx_gain: float | None = None,
-        reference: str | None = None,
-        control: str = DEFAULT_ADDRESS,
-        keys: str | Path | None = None,
-        air: str = _remote.DEFAULT_ADDRESS,
         on_wait: OnWait | None = None,
+        **options: Any,
     ) -> None:
-        self._settings = LinkSettings(MAX_LINK_NODES, clock=clock, sample_rate=sample_rate)
+        radio = RadioOptions(**options)
+        self._settings = LinkSettings(
+            MAX_LINK_NODES, clock=radio.clock, sample_rate=radio.sample_rate
+        )
         self._participant = Participant(node, time.monotonic)
         self._block = NodeBlock(self._settings, node, self._participant)
-        self._usrp = usrp is not None and Usrp(
-            usrp, frequency, tx_gain, rx_gain, max_tx_gain, reference
-        )
-        self._index, self._frequency = node, frequency
-        self._control, self._air_address = Control(control, keys), air
+        self._usrp = radio.usrp is not None and Usrp(radio)
+        self._index, self._frequency = node, radio.frequency
+        self._control, self._air_address = radio, radio.air
         self._waiter, self._ended = Waiter("VectorNode", on_wait), threading.Event()
         self._stack: ExitStack | None = None
         self._calls, self._calling = 0, threading.Lock()
@@ -79,7 +69,7 @@ class VectorNode:
                 stack.callback(air.close, self._index)
                 radio = EmulatedRadio(air, self._index)
             station = node_station(self._block, self._settings, radio, self._control)
-            stack.enter_context(running(stack.enter_context(station), self._ended))
+            stack.enter_context(running(stack.enter_context(station).top, self._ended))
             if air:
                 stack.callback(air.gone.set)  # so that no block waits for it meanwhile
             self._stack = stack.pop_all()

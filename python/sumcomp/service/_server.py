@@ -4,7 +4,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,11 @@ from ..emulator import _remote
 from ..emulator._air import Air
 from ..emulator._radios import EmulatedRadio
 from ..link.blocks.server import ServerBlock
-from ..link.io.control import DEFAULT_ADDRESS
 from ..link.protocol.server import Server
 from ..link.report import FrameReport, NodeStatus
 from ..link.settings import LinkSettings
-from ..radio._stations import Control, Radio, Usrp, server_station
+from ..radio._options import RadioOptions
+from ..radio._stations import Radio, Usrp, server_station
 from ..vectors._rates import usable_mcs
 from ..vectors._values import filled
 from ._coordinator import Coordinator
@@ -61,28 +60,18 @@ class VectorServer:
         rounds: int | None = None,
         timeout: float | None = None,
         min_nodes: int | None = None,
-        clock: str = "shared",
-        usrp: str | None = None,
-        frequency: float = 915e6,
-        sample_rate: float = 1e6,
         antennas: int = 1,
         lead_time: float | None = None,
-        tx_gain: float | None = None,
-        rx_gain: float | None = None,
-        max_tx_gain: float | None = None,
-        reference: str | None = None,
-        control: str = DEFAULT_ADDRESS,
-        keys: str | Path | None = None,
-        air: str = _remote.DEFAULT_ADDRESS,
         snr_db: float = 25.0,
         seed: int = 0,
         on_wait: OnWait | None = None,
-        **air_options: Any,
+        **options: Any,
     ) -> None:
+        radio, air_options = RadioOptions.split_from(options)
         settings = LinkSettings(
             num_nodes,
-            clock=clock,
-            sample_rate=sample_rate,
+            clock=radio.clock,
+            sample_rate=radio.sample_rate,
             antennas=antennas,
             lead_time=lead_time,
             min_nodes=min_nodes,
@@ -96,17 +85,17 @@ class VectorServer:
         self._coordinator = Coordinator(
             Job.of(function, low, high, bits),
             Quorum(num_nodes, min_nodes or num_nodes, timeout),
-            clock=clock,
+            clock=radio.clock,
             usable=usable_mcs(None if modulation == "auto" else code_named(modulation), num_nodes),
             rounds=rounds,
             wall_time=time.monotonic,
         )
         self._protocol = Server(settings, self._coordinator)
-        self._air = Air(settings, snr_db, seed, frequency=frequency, real_time=True, **air_options)
-        self._usrp = usrp is not None and Usrp(
-            usrp, frequency, tx_gain, rx_gain, max_tx_gain, reference
+        self._air = Air(
+            settings, snr_db, seed, frequency=radio.frequency, real_time=True, **air_options
         )
-        self._control, self._air_address = Control(control, keys), air
+        self._usrp = radio.usrp is not None and Usrp(radio)
+        self._control, self._air_address = radio, radio.air
         self._waiter, self._ended = Waiter("VectorServer", on_wait), threading.Event()
         self._on_frame: Callable[[FrameReport], None] | None = None
         self._block: ServerBlock | None = None
@@ -122,7 +111,7 @@ class VectorServer:
                 radio = self._usrp
             else:
                 stack.enter_context(_remote.sharing(self._air, self._air_address))
-            top = stack.enter_context(server_station(self._block, radio, self._control))
+            top = stack.enter_context(server_station(self._block, radio, self._control)).top
             stack.enter_context(running(top, self._ended))
             self._stack = stack.pop_all()
         return self

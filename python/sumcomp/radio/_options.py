@@ -1,0 +1,41 @@
+"""The one description of a host's radio, and of its way to the other hosts."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..core._arguments import check_fields
+from ..link.io.control import DEFAULT_ADDRESS
+
+DEFAULT_AIR = "tcp://127.0.0.1:5716"
+
+
+@dataclass(frozen=True)
+class RadioOptions:
+    """The fields are keywords of VectorServer and VectorNode, and options of the commands."""
+
+    clock: str = "shared"
+    #: A UHD address. Without one, the radio is on the emulated air at `air`.
+    usrp: str | None = None
+    air: str = DEFAULT_AIR
+    frequency: float = 915e6
+    sample_rate: float = 1e6
+    # These are as for bring_up().
+    tx_gain: float | None = None
+    rx_gain: float | None = None
+    max_tx_gain: float | None = None
+    reference: str | None = None
+    # Where the grants go with a shared clock, as for grant_publisher.
+    control: str = DEFAULT_ADDRESS
+    keys: str | Path | None = None
+
+    def __post_init__(self) -> None:
+        check_fields(self)
+
+    @classmethod
+    def split_from(cls, keywords: dict[str, Any]) -> tuple["RadioOptions", dict[str, Any]]:
+        """The radio that the keywords describe, and the keywords that are about something else."""
+        names = {field.name for field in dataclasses.fields(cls)}
+        own = {name: value for name, value in keywords.items() if name in names}
+        return cls(**own), {name: value for name, value in keywords.items() if name not in names}
