@@ -45,7 +45,7 @@ def test_mishaps_are_marked_and_cost_no_data(mishap, clock, seed):
     MISHAPS[mishap](bench.air)
     bench.recovers(10)
     bench.check_nothing_was_lost()
-    assert bench.link.late >= (mishap in ("late burst", "lost head"))
+    assert bench.link.late == (mishap in ("late burst", "lost head"))
 
 
 @pytest.mark.parametrize("delay", [None, 0.04], ids=["lost", "stale"])

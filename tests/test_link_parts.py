@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -200,13 +199,17 @@ def test_the_lead_is_found_though_bursts_lose_only_their_start():
         bench.link.nodes[k].answer = lose_the_start(bench.link.nodes[k])
         bench.run(3)  # so that they are heard by turns
         bench.link.server.members[k].search_again("it is late")
-    assert any(report.trusted for report in bench.run(280))
+    assert all(report.trusted for report in bench.run(300)[-10:])
+    assert bench.link.server.lead.samples >= 15_000
 
 
 @pytest.mark.parametrize(("headroom", "stays_out"), [(0.04, True), (1.4, False)])
 def test_a_node_that_still_needs_a_large_step_of_gain_stays_out(headroom, stays_out):
-    timing = mock.Mock(start=0, ahead=10_000)
-    grant = mock.Mock(frame=0, sample_rate=1e6, timing=timing, states=[State.ALIGNING])
-    node = mock.Mock(index=0, grant=grant, headroom=headroom)
+    bench = Bench(start=False)
+    node = bench.link.nodes[0]
+    while not (node.precoder.record and node.grant.states[0] == State.ALIGNING):
+        bench.link.step()
+    node.headroom = headroom
     NodeTransmitGain(node, Gain(lambda db: None, 0, 60, 24), print).update()
-    assert node.precoder.withdraw.called == stays_out
+    states = [report.status[0].state for report in bench.run(40)]
+    assert ("searching" in states[: states.index("active")]) == stays_out

@@ -61,7 +61,8 @@ def test_the_command_finds_gains_and_seconds_by_itself(bed, clock):
     nodes.append(node(bed, 1, "loss=-18", "--clock", clock))
     out, log = server.communicate(timeout=120)
     result = json.loads(out)
-    assert result["exact_fraction"] >= 0.98 * (1 - result["frames_lost"] / 150) > 0, log
+    assert result["frames_lost"] < 75, log  # a busy machine has cost up to 20
+    assert result["exact_fraction"] >= 0.98 * (1 - result["frames_lost"] / 150), log
     assert "node 0: in the sum" in log and "\x1b[J" not in log
     page = (bed.folder / "run.html").read_text()
     assert "serial=&lt;S&gt;" in page and page.count("<svg") == 10 and "UHD</td><td>4." in page
