@@ -17,3 +17,5 @@ dependencies:
   - cvxopt
   - distributed
   - scikit-learn
+  - pandas
+  - xarray

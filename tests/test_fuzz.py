@@ -3,8 +3,9 @@
 SUMCOMP_EXAMPLES=100000 ./run test tests/test_fuzz.py --timeout 0 runs each for minutes.
 """
 
-import dataclasses
+import copy
 import io
+import itertools
 import json
 import shutil
 import zlib
@@ -20,17 +21,13 @@ from gnuradio.sumcomp.link.io.sigmf import Recorder
 from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.link.protocol.node import Node
 from gnuradio.sumcomp.link.protocol.stream import StreamSource
-from gnuradio.sumcomp.service._gathering import Gathering, Quorum
-from gnuradio.sumcomp.service._job import Job, Recipe
-from gnuradio.sumcomp.service._messages import Hello, Notice
-from gnuradio.sumcomp.service._participant import Participant, Stage
+from gnuradio.sumcomp.service._messages import Hello
 from gnuradio.sumcomp.tables._spool import Spool
 from gnuradio.sumcomp.tables._table import TableOptions, open_table
-from gnuradio.sumcomp.vectors._values import Values
 from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
-from service_bench import Service
+from ideal_link import IdealLink
 from test_table_columns import FORMATS
 from test_tables import SAME
 
@@ -185,56 +182,49 @@ def test_each_field_of_a_recording(folder, link, value):
         tree[key] = kept
 
 
-@pytest.fixture(scope="module")
-def grants():
-    """One of each kind that node 0 gets in a round, with the hello that it answers."""
-    service, seen = Service(2, job=("mean", 0, 9, None)), {}
-    for k in range(2):
-        service.start(k, ([k, np.nan, 3.0], {"weight": 1.0 + k}))
-
-    def note():
-        if (grant := service.link.nodes[0].grant) and grant.assignment.attachment:
-            notice = Notice.unpack(grant.assignment.attachment)
-            seen[notice.verdicts[0][1], bool(notice.blocks), bool(notice.chunk)] = grant
-        return service.outcomes[0]
-
-    service.run(5, note)
-    assert len(seen) >= 5
-    return list(seen.values())
+def round_with_gaps():
+    link = IdealLink(2, "mean")
+    values = [{"w": [1.5, np.nan], "n": 4}, {"w": [2.5, 3.0], "n": 6}]
+    return link, {k: link.begin(k, values[k], weight=1 + 2 * k) for k in range(2)}
 
 
-@given(st.integers(0, 99), edits, st.booleans())
-def test_notices(grants, which, changes, keep_length):
+@given(st.integers(0, 9), edits, st.booleans())
+def test_notices(frame, changes, keep_length):
     """A damaged one is refused or obeyed, but never gives another result."""
-    participant = Participant(0, lambda: 0.0)
-    participant.payload(grants[0])
-    ticket = max(Notice.unpack(each.assignment.attachment).verdicts[0][0] for each in grants)
-    with mock.patch("secrets.randbits", lambda bits: ticket):
-        participant.offer(Values([0, np.nan, 3.0]), 1.0, "0", False)
-    grant = grants[which % len(grants)]
-    damaged = edited(grant.assignment.attachment, changes, keep_length)
-    payload = participant.payload(
-        dataclasses.replace(grant, assignment=grant.assignment._replace(attachment=damaged))
-    )
-    assert payload is None or len(payload.symbols) == grant.assignment.length
-    assert participant.activity().isprintable()
-    with suppress(ValueError, OSError):
-        if participant.stage() is Stage.RECEIVED:
-            assert participant.result.sums.read(0, 1 << 20) in grant.assignment.attachment
+    link, calls = round_with_gaps()
+    payload, frames = link.callers[0].payload, itertools.count()
+
+    def with_damage(grant):
+        if next(frames) == frame:
+            damaged = edited(grant.assignment.attachment, changes, keep_length)
+            grant = copy.copy(grant)
+            grant.assignment = grant.assignment._replace(attachment=damaged)
+        return payload(grant)
+
+    link.callers[0].payload = with_damage
+    for outcome in link.run(calls, frames=40):
+        if isinstance(outcome, sumcomp.RoundResult):
+            assert outcome.values == {"w": [2.25, 3.0], "n": 6}
+        else:
+            assert str(outcome).isprintable()
 
 
-@given(edits, st.booleans())
-def test_hellos(changes, keep_length):
-    sound = Hello(7, "round", True, length=6, shape=(2, 3)).pack()
-    body = edited(sound[:-4], changes, keep_length)
-    with suppress(ValueError):
-        hello = Hello.unpack(body + zlib.crc32(body).to_bytes(4, "little"))
-        gathering = Gathering(Quorum(1, 1, None))
-        gathering.on_hello(0, hello, None, True)
-        if gathering.close(0.0):
-            recipe = Recipe.of(Job.of("mean", 0, 1, None), hello.length, True, [hello.weight, 1])
-            assert np.prod(hello.shape) == recipe.length and hello.name.isprintable()
-            assert Recipe.unpack(recipe.job, recipe.pack()) == recipe
+@given(st.integers(0, 9), edits, st.booleans())
+def test_hellos(frame, changes, keep_length):
+    """One that is damaged, with a checksum to match, does not stop the server."""
+    link, calls = round_with_gaps()
+    unpack, hellos = Hello.unpack, itertools.count()
+
+    def with_damage(data):
+        if next(hellos) == frame:
+            body = edited(data[:-4], changes, keep_length)
+            data = body + zlib.crc32(body).to_bytes(4, "little")
+        return unpack(data)
+
+    with mock.patch.object(Hello, "unpack", with_damage):
+        outcomes = link.run(calls, frames=40)
+    assert link.server.activity().isprintable()
+    assert all(str(each).isprintable() for each in outcomes if isinstance(each, Exception))
 
 
 @given(st.sampled_from(["sweep-1.0.csv", "sweep-1.1.csv"]), edits, st.integers(1, 2))

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 from gnuradio import sumcomp
-from helpers import free_address, refusal
+from helpers import ROOT, free_address, refusal, wait_for
 
 from benchmarks import _virtual
 
@@ -132,3 +132,75 @@ def test_three_stations_on_virtual_usrps_with_free_clocks(rng):
             assert process.wait(220) == 0, process.stderr.read()
         for k in range(4):
             assert np.load(bed.folder / f"{k}.npy") == pytest.approx(np.nanmean(wind, 1), abs=1e-3)
+
+
+@pytest.mark.parametrize("job", [(), ("--range", 0, 50)])
+def test_stations_whose_dates_differ_are_refused_unless_they_go_by_position(run, job):
+    files = [ROOT / f"tests/field/station_{name}.csv" for name in "ab"]
+    server = run("serve", "--nodes", 2, *job)
+    for process in [run("send", file, "--node", k) for k, file in enumerate(files)]:
+        out, log = ended(process, 1)
+        assert out == "" and "row '2026-03-01'" in log and "row '2026-03-02'" in log
+    first, second = (run("send", f, "--node", k, "--by-position") for k, f in enumerate(files))
+    assert ended(first)[0] == "2026-03-01,16.0\n2026-03-02,27.0\n2026-03-03,19.0\n"
+    ended(second), ended(server)
+
+
+def test_tables_are_matched_by_their_labels_which_stay_text(run, tmp_path):
+    (tmp_path / "a.csv").write_text("site,cars,vans\n=1+1,1234567,2\n@north,3,NA\n")
+    (tmp_path / "b.csv").write_text("site,vans,cars\n@north,40,30\n=1+1,20,7654321\n")
+    server = run("serve", "--nodes", 2, "--function", "sum")
+    first = run("send", "a.csv", "--node", 0, "--columns", "cars,vans")
+    second = run("send", "b.csv", "--node", 1, "--columns", "vans,cars", "-o", "o")
+    out, log = ended(first)
+    assert out == "'=1+1,8888888.0,22.0\n'@north,33.0,40.0\n" and "1 missing values" in log
+    ended(second), ended(server)
+    assert (tmp_path / "o").read_text() == "'@north,40.0,33.0\n'=1+1,22.0,8888888.0\n"
+
+
+@pytest.mark.parametrize("clock", ["shared", "free"])
+def test_three_stations_with_no_range(run, tmp_path, rng, clock):
+    wind = rng.gamma(4, 2.5, (3000, 3)).round(2)
+    wind[:, 1:][rng.random((3000, 2)) < 0.01] = np.nan
+    rows = [f"day {n},{a},{b},{c}" for n, (a, b, c) in enumerate(wind)]
+    (tmp_path / "wind.csv").write_text("\n".join(["day,RPT,VAL,ROS", *rows]))
+    processes = [run("serve", "--nodes", 3, "--clock", clock, "-o", "3.npy")]
+    for k, name in enumerate(["RPT", "VAL", "ROS"]):
+        own = "--columns", name, "--node", k, "--clock", clock, "-o", f"{k}.npy"
+        processes.append(run("send", "wind.csv", *own))
+    for process in processes:
+        ended(process)
+    for k in range(4):
+        assert np.load(tmp_path / f"{k}.npy") == pytest.approx(np.nanmean(wind, 1), abs=1e-3)
+
+
+@pytest.mark.parametrize("reader", ["has gone", "is slow"])
+def test_a_reader_of_one_nodes_output_holds_up_no_other_node(run, tmp_path, reader):
+    np.save(tmp_path / "a.npy", np.arange(50_000))
+    server = run("serve", "--nodes", 2, "-o", "server.npy", "--timeout", 1000)
+    piped = run("send", "a.npy", "--node", 0)
+    if reader == "has gone":
+        piped.stdout.close()
+    ended(run("send", "a.npy", "--node", 1, "-o", "own.npy")), ended(server)
+    assert piped.wait(20) == 141 if reader == "has gone" else ended(piped)[0].endswith("49999.0\n")
+
+
+def test_a_server_with_no_end_outlives_a_failed_round_and_spares_earlier_files(run, tmp_path):
+    np.save(tmp_path / "a.npy", np.ones(1))
+    for name in "m[0].csv", "m[7].csv":
+        (tmp_path / name).write_text("old")
+    server = run("serve", "--nodes", 2, "--rounds", 0, "--timeout", 3, "-o", "m[{n}].csv")
+    assert "too few nodes" in ended(run("send", "a.npy", "--node", 0), 1)[1]
+    for process in [run("send", "a.npy", "--node", k) for k in range(2)]:
+        ended(process)
+    assert wait_for((tmp_path / "m[8].csv").exists) and server.poll() is None
+    assert [each.read_text() for each in sorted(tmp_path.glob("m*"))] == ["old", "old", "1.0\n"]
+
+
+def test_a_second_process_with_one_index_is_told_so_and_the_first_goes_on(run, tmp_path):
+    np.save(tmp_path / "a.npy", np.ones(1))
+    server, first = run("serve", "--nodes", 2), run("send", "a.npy", "--node", 0)
+    assert any("waiting for node 1" in line for line in first.stderr)
+    assert "another process is node 0" in ended(run("send", "a.npy", "--node", 0), 1)[1]
+    second = run("send", "a.npy", "--node", 1)
+    assert [ended(each)[0] for each in (first, second, server)] == ["1.0\n"] * 3

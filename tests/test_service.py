@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from link_bench import CLOCKS
-from service_bench import Service
+
+from benchmarks._service import Service
 
 SOME = np.arange(5.0)
 FREE_IS_LONG = ["shared", pytest.param("free", marks=pytest.mark.long)]
@@ -57,7 +58,7 @@ def test_a_node_that_comes_back_with_another_vector_starts_the_round_afresh():
     service, values = Service(2), words(0, 3, 200_000)
     for k in range(2):
         service.start(k, values[k])
-    service.run(5, lambda: "summing, 3" in service.coordinator.activity())
+    service.run(5, lambda: "summing, 3" in service.traffic.activity())
     service.kill(1)
     service.start(1, values[2])
     assert all(np.array_equal(r.values, values[::2].sum(axis=0)) for r in service.finish())
@@ -66,8 +67,14 @@ def test_a_node_that_comes_back_with_another_vector_starts_the_round_afresh():
 @pytest.mark.parametrize(
     ("odd", "cause"),
     [
-        (np.arange(6.0), "this node has 6 values, and another node has 5"),
-        (SOME.reshape(5, 1), "another length or shape"),
+        (
+            np.arange(6.0),
+            "shape (6,) where node 0 has values of shape (5,), and 6 values against 5",
+        ),
+        (
+            SOME.reshape(5, 1),
+            "this node has values of shape (5, 1) where node 0 has values of shape (5,)",
+        ),
         ((SOME, {"round": "b"}), "this node is in round b, and another node in round 0"),
         ((SOME, {"weight": 2.0}), "takes no weight"),
     ],
@@ -79,8 +86,8 @@ def test_a_vector_that_does_not_fit_is_refused_and_the_others_wait(odd, cause):
     service.run(3, lambda: service.outcomes[2])
     assert cause in str(service.outcomes[2][0])
     service.run(0.2)
-    assert service.participants[0].activity() == "round 0: waiting for node 2"
-    assert service.coordinator.activity() == "waiting for node 2"
+    assert service.activities[0] == "round 0: waiting for node 2"
+    assert service.traffic.activity() == "waiting for node 2"
     service.start(2, SOME)
     assert all(result.values.tolist() == (3 * SOME).tolist() for result in service.finish())
 
@@ -109,7 +116,13 @@ def test_too_few_nodes_fail_the_round_and_the_server_says_who_was_missing():
     service = Service(min_nodes=2, timeout=0.3)
     service.start(1, SOME)
     assert isinstance(service.finish()[0], TimeoutError)
-    assert "waited for nodes 0, 2" in str(service.coordinator.outcomes[0])
+    assert "waited for nodes 0, 2" in str(service.traffic.take_outcome())
+
+
+def test_the_timeout_runs_on_while_the_link_tries_longer_leads_for_a_missing_node():
+    service = Service(2, timeout=6)
+    service.start(0, SOME)
+    assert "too few nodes" in str(service.finish(12)[0])
 
 
 def test_new_processes_may_use_one_count_for_round_after_round():
@@ -117,7 +130,7 @@ def test_new_processes_may_use_one_count_for_round_after_round():
     for other in 1, 2, 2:
         service.start(0, SOME), service.start(1, other * SOME)
         assert all(r.values.tolist() == ((1 + other) * SOME).tolist() for r in service.finish())
-    assert len(service.coordinator.outcomes) == 3
+    assert len(list(iter(service.traffic.take_outcome, None))) == 3
 
 
 def test_a_program_that_starts_again_from_its_first_round_is_not_added_to_a_later_one():
@@ -125,7 +138,13 @@ def test_a_program_that_starts_again_from_its_first_round_is_not_added_to_a_late
     service.start(0, SOME, SOME, 7 * SOME), service.start(1, SOME, SOME)
     service.run(9, lambda: len(service.outcomes[1]) == 2)
     service.start(1, SOME)
-    assert "must be given the round's name" in str(service.finish()[1])
+    service.run(3, lambda: len(service.outcomes[1]) == 3)
+    missed = service.outcomes[1][2]
+    assert "must be given the round's name" in str(missed) and missed.current_round == "2"
+    service.call(1, (SOME, {"round": 2}))
+    assert all(r.values.tolist() == (8 * SOME).tolist() for r in service.finish())
+    service.call(0, SOME), service.call(1, 2 * SOME)  # both count on from there
+    assert all((r.round, r.values[1]) == ("3", 3) for r in service.finish())
 
 
 def test_a_name_is_used_once():
@@ -167,7 +186,7 @@ def test_the_rate_follows_a_fall_of_15_db_and_its_end(clock):
     for snr_db, percent in (28, "summing, 2"), (13, "summing, 5"), (28, "summing, 9"):
         service.air.set_snr_db(snr_db)
         service.run(0.3)
-        service.run(9, lambda p=percent: p in service.coordinator.activity())
-        formats.append(service.coordinator.activity().split(", ")[2].split()[0])
+        service.run(9, lambda p=percent: p in service.traffic.activity())
+        formats.append(service.traffic.activity().split(", ")[2].split()[0])
     assert formats == ["qam256", "qam16", "qam256"]
     assert all(np.array_equal(r.values, values.sum(axis=0)) for r in service.finish())

@@ -1,110 +1,287 @@
-"""From a node's values to words, and from the sums back, without any air."""
+"""What becomes of a node's values in a round: their precision, their structure and their types."""
 
 import collections
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pytest
-from gnuradio.sumcomp.service._job import FUNCTIONS, Job, Recipe, Survey
-from gnuradio.sumcomp.service._sums import Sums
+from gnuradio import sumcomp
+from gnuradio.sumcomp.service._job import FUNCTIONS
 from gnuradio.sumcomp.vectors._values import Values
 from hypothesis import given
 from hypothesis import strategies as st
+from ideal_link import IdealLink, reduce
+from scipy import special, stats
 
-
-def reduce(job, nodes, weights=None):
-    weights, values = weights or [1] * len(nodes), [Values(own) for own in nodes]
-    length, gaps = values[0].length, any(Survey.of(own, job).has_gaps for own in values)
-    recipe = Recipe.unpack(job, Recipe.of(job, length, gaps, weights).pack())
-    sums = Sums(recipe)
-    for part, (_, bits) in enumerate(recipe.parts):
-        for start in range(0, length, 1 << 16):
-            stop = min(start + (1 << 16), length)
-            words = [
-                recipe.words(part, v.read(start, stop), w)
-                for v, w in zip(values, weights, strict=True)
-            ]
-            assert 0 <= np.min(words) <= np.max(words) < 1 << bits
-            sums.put(part, start, sum(words))
-    return values[0].like(sums.result, job.keeps_whole_numbers), recipe.error_bound
+FOUND = None, None
 
 
 @given(st.integers(-(10**6), 10**6), st.integers(1, (1 << 32) - 1), st.integers(1, 64))
 def test_a_sum_of_integers_is_exact_over_any_whole_range(low, span, nodes):
     values = np.random.default_rng(span).integers(low, low + span + 1, (nodes, 9))
     values[:, :2] = low, low + span
-    assert np.array_equal(
-        reduce(Job.of("sum", low, low + span, None), values)[0], values.sum(axis=0)
-    )
+    result = reduce(("sum", low, low + span), values)[0]
+    assert np.array_equal(result.values, values.sum(axis=0)) and result.error_bound == 0
 
 
 @given(st.lists(st.floats(1e-3, 1e6), min_size=1, max_size=9), st.integers(4, 32))
-def test_a_weighted_mean_keeps_its_bound(weights, bits):
+def test_a_weighted_mean_is_as_fine_as_its_bits(weights, bits):
+    """Half a step, where one level may go to make zero a level, and a little for the weights."""
     values = np.random.default_rng(bits).uniform(-1.5, 2, (len(weights), 50))
-    result, bound = reduce(Job.of("mean", -1.5, 2, bits), values, weights)
-    assert np.abs(result - np.average(values, 0, weights)).max() <= bound * 1.0001
-    assert bits > 16 or bound < 0.53 * 3.5 / ((1 << bits) - 1)
+    result = reduce(("mean", -1.5, 2, bits), values, weights)[0]
+    assert np.abs(result.values - np.average(values, 0, weights)).max() <= result.error_bound
+    assert result.error_bound < 0.53 * 3.5 / ((1 << bits) - 2)
+
+
+weight = st.floats(-6, 6).map(lambda power: 10.0**power) | st.sampled_from([0, 1, 3, 1e-6, 1e6])
+dtype = st.sampled_from(
+    ["float16", "float32", "float64", "int8", "uint8", "int32", "int64", "bool"]
+)
+
+
+@given(
+    nodes=st.lists(st.tuples(weight, dtype), min_size=1, max_size=5),
+    function=st.sampled_from(["mean", "mean", "sum"]),
+    ends=st.none() | st.tuples(st.floats(-300, 100), st.floats(0.01, 400)) | st.just((-128, 383)),
+    bits=st.none() | st.integers(2, 32),
+    gaps=st.sampled_from([0, 0, 0.5]),
+    seed=st.integers(0, 1 << 30),
+)
+def test_the_bound_is_true(nodes, function, ends, bits, gaps, seed):
+    rng, weights = (
+        np.random.default_rng(seed),
+        [w if function == "mean" else w > 0 for w, _ in nodes],
+    )
+    weights[0] = weights[0] or 1
+    low, high = (ends[0], sum(ends)) if ends else FOUND
+    values = []
+    for _, name in nodes:
+        own = rng.uniform(0 if name == "uint8" else -127, 127, 40)
+        own *= 10.0 ** rng.integers(-6, 3) if "float" in name else 1
+        values.append(np.ma.array(own.astype(name), mask=rng.random(40) < gaps))
+    link = IdealLink(len(nodes), function, low, high, bits)
+    results = [*link.round(values, weights), link.server.take_outcome().result()]
+
+    table = np.ma.stack([own.astype(np.float64) for own in values])
+    table = table.clip(low, high) if ends else table
+    present = ~np.ma.getmaskarray(table) * np.array(weights, float)[:, None]
+    with np.errstate(invalid="ignore"):
+        mean = (table.filled(0) * present).sum(0) / present.sum(0)
+    truth = (
+        mean
+        if function == "mean"
+        else np.where(present.any(0), (table.filled(0) * present).sum(0), np.nan)
+    )
+    for result in results:
+        assert np.array_equal(np.isnan(result.values), np.isnan(truth))
+        assert np.nanmax(np.abs(result.values - truth), initial=0) <= result.error_bound
+        assert result.missing == np.ma.count_masked(table[np.array(weights) > 0])
+    assert all(np.array_equal(r.values, results[0].values, equal_nan=True) for r in results[:-1])
+    # The bound is of use, too: the server's float64 adds nothing to about half a step.
+    span = high - low if ends else 4 * float(np.abs(table.filled(0)).max())
+    step = 2 * span / ((1 << (bits or 16)) - 2)  # twice, since whole numbers may get a level each
+    assert results[-1].error_bound <= step * (len(nodes) if function == "sum" else 1) + 1e-11
+
+
+@pytest.mark.parametrize("ends", [(-4, 4), FOUND])
+def test_a_light_node_that_alone_has_a_value_gives_it_in_full(ends):
+    values = [0.3, -0.7, 0], [np.nan, np.nan, 1]
+    result = reduce(("mean", *ends), values, [1e-6, 1e6])[0]
+    assert result.values == pytest.approx([0.3, -0.7, 1], abs=result.error_bound)
+    assert result.error_bound < 1e-4 and result.missing == 2
 
 
 def test_a_weighted_mean_with_gaps_uses_the_weights_that_are_there():
-    result = reduce(Job.of("mean", 0, 9, None), [[1, np.nan], [5, 5], [np.nan, 9.0]], [3, 1, 7])[0]
-    assert result == pytest.approx([2, 8.5], abs=1e-3)
+    """Equal weights would give 3 and 7, and counting a gap's weight 0.73 and 6.2."""
+    result = reduce(("mean", 0, 9), [[1, np.nan], [5, 5], [np.nan, 9.0]], [3, 1, 7])[0]
+    assert result.values == pytest.approx([2, 8.5], abs=result.error_bound)
+    assert result.error_bound < 0.53 * 9 / 65535
 
 
-@pytest.mark.parametrize("name", sorted(set(FUNCTIONS) - {"majority"}))
-def test_each_function(name, rng):
-    job, values = Job.of(name, 1, 3, 24), rng.uniform(1, 3, (4, 30))
-    values[0, 5] = np.nan
-    assert reduce(job, values)[0] == pytest.approx(job.function.evaluate(values), rel=1e-3)
+@given(st.floats(-1e3, 0), st.floats(1e-3, 1e3), st.integers(2, 32), st.lists(weight, max_size=3))
+def test_a_mean_of_zeros_is_zero(low, high, bits, weights):
+    zeros, weights = np.zeros((len(weights) + 1, 3)), [*weights, 1]
+    for ends in (low, high), FOUND:
+        assert not reduce(("mean", *ends, bits), zeros, weights)[0].values.any()
+    options = {"low": low, "high": high, "bits": bits, "snr_db": 30}
+    assert not sumcomp.aggregate(zeros, "weighted_mean", weights=weights, **options).result.any()
 
 
-def test_structure_and_types_come_back(rng):
+@pytest.mark.parametrize("function", ["sum", "mean", "euclidean_norm"])
+def test_aggregate_and_the_service_give_the_same_bits(function, rng):
+    values = rng.normal(size=(3, 500))
+    here = sumcomp.aggregate(values, function, low=-2.5, high=3.0).result
+    assert np.array_equal(here, reduce((function, -2.5, 3.0), values)[0].values)
+
+
+FORMULAS = {
+    "sum": np.sum,
+    "mean": np.mean,
+    "product": np.prod,
+    "geometric_mean": stats.gmean,
+    "harmonic_mean": stats.hmean,
+    "square_sum": lambda x: np.sum(x**2),
+    "euclidean_norm": np.linalg.norm,
+    "soft_max": lambda x: special.logsumexp(2.5 * x) / 2.5,
+    "soft_min": lambda x: -special.logsumexp(-2.5 * x) / 2.5,
+    "majority": lambda x: 2 + np.sign(np.sum(x > 2) - len(x) / 2),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_function_with_gaps_and_a_node_that_adds_nothing(name, rng):
+    values = rng.uniform(1, 3, (5, 200))
+    values[1:][rng.random((4, 200)) < 0.4] = np.nan
+    result = reduce((name, 1, 3, 20), values, [1, 1, 1, 1, 0])[4]
+    truth = [FORMULAS[name](column[~np.isnan(column)]) for column in values[:4].T]
+    assert np.abs(result.values - truth).max() <= result.error_bound < 1e-3
+
+
+def state_dict(rng, step):
+    layers = {f"1e{n}": rng.normal(0, 10.0**n, (30, 50)).astype(np.float32) for n in range(-6, 4)}
+    return layers | {"batches": np.int64(10**12 + step), "frozen": np.zeros(5), "on": True}
+
+
+@pytest.mark.parametrize("weights", [None, [300, 100, 7], [0.1, 0.7, 0.2]])
+def test_each_layer_finds_its_own_range(weights, rng):
+    states = [state_dict(rng, step=5) for _ in range(3)]
+    link = IdealLink(3, "mean")
+    result = link.round(states, weights)[0].values
+    for key in result.keys() - {"batches", "on"}:
+        truth = np.average([state[key].astype(float) for state in states], 0, weights)
+        assert np.abs(result[key] - truth).max() <= 1e-4 * np.abs(truth).max()
+    assert result["batches"] == 10**12 + 5 and result["on"] is True
+    flat = np.concatenate([np.ravel(result[key]) for key in sorted(result)])
+    assert link.server.take_outcome().result().values == pytest.approx(flat, rel=1e-7, abs=0)
+
+
+def test_each_stretch_of_a_long_entry_finds_its_own_range(rng):
+    scales = np.repeat(10.0 ** rng.integers(-30, 30, 70), 1024)
+    values = rng.uniform(-1, 1, (2, len(scales))) * scales
+    assert (np.abs(reduce(("sum",), values)[0].values - values.sum(0)) < 1e-4 * scales).all()
+
+
+@given(st.lists(st.integers(-(1 << 63), (1 << 63) - 1), min_size=2, max_size=4), st.integers(0, 63))
+def test_integers_of_any_size_travel_exactly(numbers, shift):
+    numbers, weights = [n >> shift for n in numbers], [3, 1, 250, 7][: len(numbers)]
+    total = reduce(("sum",), numbers)[0].values
+    assert total == (sum(numbers) if -(1 << 63) <= sum(numbers) < 1 << 63 else float(sum(numbers)))
+    mean = Fraction(sum(n * w for n, w in zip(numbers, weights, strict=False)), sum(weights))
+    assert abs(reduce(("mean",), numbers, weights)[0].values - mean) <= 0.5 + 2 ** max(-shift, -9)
+    same = [numbers[0]] * len(numbers)
+    assert reduce(("mean",), same, [w / 7.3 for w in weights])[0].values == numbers[0]
+
+
+def test_a_diverged_node_shows_and_spoils_no_range():
+    result = reduce(("mean",), [[1e-3, 2e-3, 3e-3], [np.nan, np.inf, 5e-3]])[0]
+    assert result.values == pytest.approx([1e-3, 2e-3, 4e-3], rel=1e-3) and result.missing == 2
+
+
+@pytest.mark.parametrize("ends", [(0, 10), FOUND])
+def test_a_weight_of_zero_adds_nothing(ends):
+    for result in reduce(("mean", *ends), [[8.0, 1e-3], [1e30, np.nan]], [50, 0]):
+        assert result.values == pytest.approx([8, 1e-3], abs=3e-4) and result.nodes == (0, 1)
+        assert result.missing == result.clipped == 0
+    for error in reduce(("mean", *ends), [1.0, 2.0], [0, 0]):
+        assert isinstance(error, ValueError) and "every node's weight is 0" in str(error)
+
+
+def test_weights_that_are_too_far_apart_for_gaps_are_refused():
+    assert "within a factor of" in str(reduce(("mean",), [1.0, np.nan], [1e-40, 1])[0])
+
+
+@pytest.mark.parametrize("ends", [(0, 8), FOUND])
+def test_structure_and_types_come_back(ends):
     Pair = collections.namedtuple("Pair", "a b")
 
-    def state(order):
+    def state(order, x):
         items = {
-            "weights": np.ones((2, 3), np.float16).T,
-            "steps": np.int64(4),
-            "layers": [np.zeros(0), Pair(2.0, [1, 2]), np.array(True)],
+            "weights": np.full((2, 3), x, np.float16).T,
+            "steps": np.int64(x),
+            "gradient": None,
+            "layers": [np.zeros(0), Pair(x + 0.5, [x, 2]), np.array(True), None],
         }
         return collections.OrderedDict(order(items.items()))
 
-    result = reduce(Job.of("mean", 0, 8, None), [state(list), state(reversed)])[0]
-    assert repr(result) == repr(state(list))
-    assert Values(state(list)).structure == Values(state(reversed)).structure
-    assert Values({"a": [1]}).structure != Values({"b": [1]}).structure
+    results = reduce(("mean", *ends, 24), [state(list, 1), state(reversed, 3)])
+    results[0].values["layers"][1] = Pair(round(results[0].values["layers"][1].a, 5), [2, 2])
+    assert repr(results[0].values) == repr(state(list, 2))
+    assert list(results[1].values) == list(state(reversed, 2))
 
 
+def test_generators_and_views_become_lists():
+    layers = {"a": np.array([1.0, 2]), "b": np.array([4.0])}
+    for result in reduce(("sum",), [(each for each in layers.values()), layers.values()]):
+        assert [each.tolist() for each in result.values] == [[2, 4], [8]]
+
+
+@pytest.mark.parametrize("ends", [(0, 100), FOUND])
+def test_types_that_differ_are_promoted_together(ends):
+    first = {"loss": 0, "steps": 7, "w": np.float16([1]), "n": np.int8([3])}
+    second = {"loss": 0.8, "steps": 9, "w": np.float32([2]), "n": np.uint8([5])}
+    one, other = (each.values for each in reduce(("mean", *ends), [first, second]))
+    assert repr(one) == repr(other) and one["loss"] == pytest.approx(0.4, abs=1e-3)
+    assert repr([one["steps"], one["w"], one["n"]]) == repr([8, np.float32([1.5]), np.int16([4])])
+
+
+@pytest.mark.parametrize("found", [False, True])
 @pytest.mark.parametrize(
     ("dtype", "wider"), [(np.uint8, np.int64), (np.float16, np.float64), (bool, np.int64)]
 )
-def test_a_type_that_cannot_hold_the_sum_gives_way(dtype, wider):
+def test_a_type_that_cannot_hold_the_sum_gives_way(dtype, wider, found):
     top = {np.uint8: 255, np.float16: 60_000, bool: 1}[dtype]
-    result = reduce(Job.of("sum", 0, top, None), [np.array([0, top], dtype)] * 3)[0]
+    job = ("sum", *(FOUND if found else (0, top)))
+    result = reduce(job, [np.array([0, top], dtype)] * 3)[0].values
     assert result.dtype == wider and result.tolist() == [0, 3 * top]
 
 
-def test_a_tensor_is_known_by_its_methods():
-    class Tensor:
-        def __init__(self, array):
-            self.array, self.dtype = np.asarray(array, np.float32), "float32"
+class Tensor:
+    """It acts as one of PyTorch does that is on a GPU and wants gradients."""
 
-        detach = cpu = lambda self: self
-        __array__ = lambda self, *args, **options: self.array  # noqa: E731
-        is_floating_point = lambda self: True  # noqa: E731
-        new_tensor = staticmethod(lambda array: Tensor(array))
+    def __init__(self, array, dtype=None, device="cuda", requires_grad=True):
+        with np.errstate(over="ignore"):
+            self.array = np.array(array, dtype)
+        self.dtype, self.device, self.requires_grad = self.array.dtype, device, requires_grad
 
-    result = reduce(Job.of("mean", 0, 4, None), [{"w": Tensor([1, 2])}, {"w": Tensor([3, 2])}])[0]
-    assert isinstance(result["w"], Tensor) and result["w"].array.tolist() == [2, 2]
+    def __array__(self, *args, **options):
+        if self.requires_grad or self.device != "cpu":
+            raise RuntimeError("detach it, and copy it to the host")
+        return self.array
+
+    def detach(self):
+        return Tensor(self.array, None, self.device, False)
+
+    def cpu(self):
+        return Tensor(self.array, None, "cpu", self.requires_grad)
+
+    def double(self):
+        return Tensor(self.array, np.float64, self.device, self.requires_grad)
+
+    def new_tensor(self, data):
+        return Tensor(data, self.dtype, self.device, False)
+
+    def new_zeros(self, size):
+        return self.new_tensor(np.zeros(size))
+
+
+@pytest.mark.parametrize(("top", "dtype"), [(300, np.float16), (60_000, np.float64)])
+def test_a_tensor_keeps_its_device_and_its_type_unless_that_overflows(top, dtype):
+    tensors = [{"w": Tensor([x, top], np.float16)} for x in (16, 48)]
+    result = reduce(("sum",), tensors)[0].values["w"]
+    assert (result.array.tolist(), result.dtype, result.device) == ([64, 2 * top], dtype, "cuda")
 
 
 @pytest.mark.parametrize(
     ("values", "cause"),
     [
         ([], "from 1 to"),
+        ({"a": None}, "from 1 to"),
         ({"a": "text"}, r"values\['a'\] must hold"),
         (np.ones(2, complex), "real numbers"),
+        ([Tensor([1j])], r"values\[0\] must hold real numbers"),
         (np.broadcast_to(0.0, 1 << 28), "from 1 to"),
+        (iter(int, 1), "yields over"),
     ],
 )
 def test_what_cannot_be_sent_is_named(values, cause):
@@ -112,10 +289,11 @@ def test_what_cannot_be_sent_is_named(values, cause):
         Values(values)
 
 
-def test_working_memory_is_flat():
+@pytest.mark.parametrize("ends", [(0, 2), FOUND])
+def test_working_memory_is_flat(ends):
     values = np.broadcast_to(np.float32(1), (3, 10**6))
     tracemalloc.start()
-    result = reduce(Job.of("mean", 0, 2, None), [values, values])[0]
+    result = reduce(("mean", *ends), [values])[0].values
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < result.nbytes + 8e6 and (result == 1).all()

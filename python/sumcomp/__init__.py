@@ -42,7 +42,7 @@ from .monitor._qt import link_monitor
 from .radio._usrp import bring_up
 from .radio._virtual import offer_virtual_usrp
 from .service._node import VectorNode
-from .service._result import RoundResult
+from .service._result import RoundMissedError, RoundResult
 from .service._server import VectorServer
 from .vectors._aggregate import Aggregate, Histogram, aggregate, histogram
 from .vectors._transport import Report
@@ -64,6 +64,7 @@ __all__ = [
     "Plan",
     "Recording",
     "Report",
+    "RoundMissedError",
     "RoundResult",
     "SweepPoint",
     "SweepResult",

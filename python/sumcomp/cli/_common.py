@@ -37,6 +37,11 @@ def say(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def as_text(label: str) -> str:
+    """For a cell of a CSV file. A spreadsheet would run one that starts like a formula."""
+    return "'" + label if label.lstrip().startswith(("=", "+", "-", "@")) else label
+
+
 @contextmanager
 def output(path: Path | None) -> Iterator[TextIO]:
     """Standard output, or a file that appears only once it is whole."""

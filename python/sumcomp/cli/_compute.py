@@ -22,7 +22,7 @@ from ..core._names import BUILT_IN_FUNCTIONS, code_named
 from ..tables._spool import Spool
 from ..tables._table import Table
 from ..words._format import LDPC, WordFormat
-from ._common import add_seed, check_distinct, output, say, whole
+from ._common import add_seed, as_text, check_distinct, output, say, whole
 from ._table_graph import TableGraph
 from ._table_input import add_table_arguments, read_table
 from ._table_job import TableJob
@@ -124,11 +124,6 @@ def _function(options: argparse.Namespace, spool: Spool) -> _native.nomographic:
     )
 
 
-def _as_text(label: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return "'" + label if label.lstrip().startswith(("=", "+", "-", "@")) else label
-
-
 def _draw(figure_file: Path, options: argparse.Namespace, points: Floats) -> None:
     rows, estimate, truth = points.T
     size = 2.5 if len(rows) > 200 else 7
@@ -207,7 +202,7 @@ def run(options: argparse.Namespace) -> None:
         stride = math.ceil(spool.rows / _PLOTTED_ROWS)
         for estimate, truth, nodes in job.results():
             numbers = ([f"{x:.15g}" for x in column.tolist()] for column in (estimate, truth))
-            texts = map(_as_text, itertools.islice(labels, len(nodes)))
+            texts = map(as_text, itertools.islice(labels, len(nodes)))
             writer.writerows(zip(texts, *numbers, nodes.tolist(), strict=True))
             rows = np.arange(-done % stride, len(nodes), stride)
             plotted.append(np.column_stack([done + rows + 1, estimate[rows], truth[rows]]))

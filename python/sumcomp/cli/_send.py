@@ -1,6 +1,7 @@
 """Send this node's vector to `sumcomp serve`, and get back the result of all nodes.
 
-The node learns the function and the range from the server. A missing value is left out.
+The node learns the function and the range from the server. A missing value is left out. The rows
+and columns of tables are matched by their labels.
 """
 
 import argparse
@@ -8,14 +9,11 @@ import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-import numpy as np
-
-from ..core._arrays import Array
 from ..radio._options import DEFAULT_AIR
 from ..service._messages import round_name
-from ..service._node import VectorNode, allreduce_and_keep
-from ..service._result import RoundResult
+from ..service._node import NodeHost
 from ..tables._array import map_npy
+from ..vectors._labels import Axis, LabelledArray
 from ..vectors._values import Values
 from ._common import check_distinct, say, whole
 from ._radio_options import add_radio_arguments, radio_options
@@ -27,8 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="a .npy array of any shape, or a table")
     add("--node", type=whole(0), required=True, metavar="INDEX", help="from 0")
-    add("--weight", type=float, default=1.0, metavar="W", help="in a mean (1)")
+    add("--weight", type=float, default=1.0, metavar="W", help="in a mean; 0 adds nothing (1)")
     add("--round", metavar="NAME", help="only vectors of one name are added (0)")
+    add("--by-position", action="store_true", help="add a table whatever its labels are")
     add("--timeout", type=float, metavar="S", help="for the whole round")
     add(
         "-o", "--output", type=Path, metavar="FILE", help=".npy, or otherwise CSV (standard output)"
@@ -54,20 +53,26 @@ def _is_npy(path: Path) -> bool:
 
 def _read(
     options: argparse.Namespace, folder: Path
-) -> tuple[Array, Callable[[], Iterable[str]] | None]:
-    """The values, and a table's labels."""
+) -> tuple[Values, Callable[[], Iterable[str]] | None]:
+    """The values, and what gives the labels of a table's rows."""
     if _is_npy(options.file) and not names_a_part(options):
         try:
-            return map_npy(options.file), None
+            return Values(map_npy(options.file), from_file=True), None
         except ValueError as error:
             raise ValueError(f"{options.file}: {error}") from None
     table, spool = read_table(options, folder, options.range)
     say(f"sending {spool.rows:,} rows of {', '.join(table.nodes[:12])}")
     for note in table.notes:
         say(f"note: {note}")
-    values = spool.mapped()
     labels = spool.labels if table.labels else None
-    return values[:, 0] if spool.num_nodes == 1 else values, labels
+    array = spool.mapped()[:, 0] if spool.num_nodes == 1 else spool.mapped()
+    if options.by_position:
+        return Values(array, from_file=True), labels
+    # The name of a single column is this node's own, such as its station's, so it is no label.
+    rows = Axis("row", list(labels()) if labels else None)
+    axes = [rows, Axis("column", table.nodes if table.has_names else None)][: array.ndim]
+    has_labels = any(axis.labels for axis in axes)
+    return Values(LabelledArray(array, axes) if has_labels else array, from_file=True), labels
 
 
 def run(options: argparse.Namespace) -> None:
@@ -76,23 +81,17 @@ def run(options: argparse.Namespace) -> None:
     if options.round is not None:
         round_name(options.round)
     progress = Progress()
-    node = VectorNode(options.node, on_wait=progress.show, **vars(radio_options(options)))
+    node = NodeHost(options.node, radio_options(options), progress.show)
     with tempfile.TemporaryDirectory(prefix="sumcomp-") as folder:
-        array, labels = _read(options, Path(folder))
-        values, kept = Values(array, exact=True), list[RoundResult]()
-
-        def keep(result: RoundResult) -> None:
-            """A round that a new server does again may give its result twice."""
-            progress.clear()
-            if not kept or not np.array_equal(kept.pop().values, result.values, equal_nan=True):
-                save(result, options.output, labels() if labels else None)
-            kept.append(result)
-
+        values, labels = _read(options, Path(folder))
         try:
-            with node:
-                result = allreduce_and_keep(
-                    node, values, options.weight, options.round, options.timeout, keep
-                )
+            node.start()
+            result = node.allreduce(
+                lambda: values, weight=options.weight, round=options.round, timeout=options.timeout
+            )
         finally:
+            node.stop()
             progress.clear()
+        # The round is over by now, so a slow or broken pipe holds up no other node.
+        save(result, options.output, labels() if labels else None)
     summarise(result)

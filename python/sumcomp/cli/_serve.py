@@ -4,13 +4,17 @@ Each node runs `sumcomp send`. Without --usrp, the processes of this host meet o
 """
 
 import argparse
+import glob
+import itertools
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..core._names import BUILT_IN_FUNCTIONS
 from ..monitor._watcher import watching
-from ..service._server import VectorServer, link_of, watch
+from ..service._server import VectorServer
 from ._air_options import add_air_arguments, air_options
-from ._common import add_seed, check_distinct, whole
+from ._common import add_seed, check_distinct, say, whole
 from ._radio_options import add_radio_arguments, radio_options, set_up_of
 from ._vector_files import Progress, check_writable, save, summarise
 
@@ -23,9 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--range",
         type=float,
         nargs=2,
-        required=True,
         metavar=("LOW", "HIGH"),
-        help="values outside it are clipped and counted",
+        help="values outside it are clipped and counted (found, for the sum and the mean)",
     )
     add("--bits", type=whole(1, 32), metavar="B", help="(16, or what a sum of integers needs)")
     add("--modulation", default="auto", help="such as qam16 (auto)")
@@ -37,20 +40,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="FILE",
-        help=".npy, or otherwise CSV; {n} in it becomes 0, 1, ... (standard output)",
+        help=".npy, or otherwise CSV; {n} in it numbers the rounds' files (standard output)",
     )
     add_seed(parser)
     add_radio_arguments(parser, server=True)
     add_air_arguments(parser, snr_db=25)
 
 
-def run(options: argparse.Namespace) -> None:
-    def path_of(number: int) -> Path | None:
-        return options.output and Path(str(options.output).replace("{n}", str(number)))
+def _output_paths(pattern: Path | None) -> Iterator[Path | None]:
+    """One for each round. {n} counts on from the highest number that a file has already."""
+    if pattern is None or "{n}" not in str(pattern):
+        return itertools.repeat(pattern)
+    pieces = str(pattern).split("{n}")
+    numbered = re.compile("([0-9]+)".join(map(re.escape, pieces)))
+    found = map(numbered.fullmatch, glob.glob("[0-9]*".join(map(glob.escape, pieces))))
+    first = max((int(match[1]) + 1 for match in found if match), default=0)
+    return (Path(str(number).join(pieces)) for number in itertools.count(first))
 
-    check_distinct(output=path_of(0), report=options.report)
-    check_writable(path_of(0))
-    low, high = options.range
+
+def run(options: argparse.Namespace) -> None:
+    first_path = next(_output_paths(options.output))
+    check_distinct(output=first_path, report=options.report)
+    check_writable(first_path)
+    low, high = options.range or (None, None)
     server = VectorServer(
         options.nodes,
         options.function,
@@ -68,18 +80,25 @@ def run(options: argparse.Namespace) -> None:
         **vars(radio_options(options)),
         **air_options(options),
     )
-    link, progress = link_of(server), Progress()
-    set_up = set_up_of(options, link.settings) | {"Modulation": options.modulation}
+    host, progress = server.host, Progress()
+    set_up = set_up_of(options, host.link.settings) | {"Modulation": options.modulation}
     with watching(options.report, set_up, plain_lines=options.usrp is not None) as watcher:
 
         def on_wait(line: str) -> None:
-            watcher.look(link, line)
+            watcher.look(host.link, line)
             if not watcher.is_live:
                 progress.show(line)
 
-        watch(server, watcher.add, on_wait)
+        host.on_frame, host.on_wait = watcher.add, on_wait
+        paths = _output_paths(options.output)
         with server:
-            for number, result in enumerate(server):
+            for outcome in host.outcomes():
                 watcher.make_room()
-                save(result, path_of(number))
-                summarise(result)
+                if not isinstance(outcome, OSError):
+                    result = outcome.result()
+                    save(result, next(paths))
+                    summarise(result)
+                elif options.rounds:
+                    raise outcome
+                else:  # a server with no end outlives a round that fails
+                    say(f"warning: {outcome}")

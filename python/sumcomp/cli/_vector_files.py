@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core._files import replacing
 from ..service._result import RoundResult
-from ._common import output, say
+from ._common import as_text, output, say
 
 _REPEAT_EVERY = 5.0  # seconds
 
@@ -40,7 +40,7 @@ def save(result: RoundResult, path: Path | None, labels: Iterable[str] | None = 
         return
     rows = (row.tolist() for row in values.reshape(len(values) if values.ndim else 1, -1))
     if labels:
-        rows = ([label, *row] for label, row in zip(labels, rows, strict=True))
+        rows = ([as_text(label), *row] for label, row in zip(labels, rows, strict=True))
     with output(path) as file:
         while some := list(itertools.islice(rows, 4096)):
             csv.writer(file, lineterminator="\n").writerows(some)
@@ -55,6 +55,8 @@ def summarise(result: RoundResult) -> None:
     )
     if result.clipped:
         say(f"warning: {result.clipped:,} values were outside the range, and were clipped")
+    if result.missing:
+        say(f"note: {result.missing:,} missing values were left out")
     if not result.included:
         say("warning: the round had closed without this node's vector")
 

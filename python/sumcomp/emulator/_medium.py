@@ -133,7 +133,7 @@ class VirtualTimeMedium:
             self._next_bursts[radio] = clock.air_time(burst.next_time)
             self._moved_at = wall.monotonic()
             self._changed.notify_all()
-            return on_time and lost_head == 0
+            return bool(on_time and lost_head == 0)
 
     def advance(self, at_least: float = 0) -> bool:
         """As far as the senders allow. False if they allow nothing."""

@@ -1,12 +1,12 @@
-"""Which of the offered vectors make up a round."""
+"""Which of the waiting calls make up the next round, and which wait for what cannot come."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from ._delivery import Delivery
-from ._messages import Hello, Verdict
-
-_REMEMBERED_NAMES = 10_000
+from ._finished import Finished
+from ._messages import Verdict
+from ._peers import Peer, precedes
 
 
 class Quorum(NamedTuple):
@@ -15,119 +15,105 @@ class Quorum(NamedTuple):
     timeout: float | None  # seconds from a round's first vector
 
 
-class Gathering:
-    """Vectors are added only if their round's name, their length and their structure agree."""
+class Candidate(NamedTuple):
+    """The round that is next in turn."""
 
-    def __init__(self, quorum: Quorum) -> None:
-        self._quorum = quorum
-        self.offers: dict[int, Hello] = {}
-        self._refused: dict[int, tuple[int, Verdict]] = {}
-        self._closed_names: dict[str, None] = {}
-        self._opened_at: float | None = None
-        self._named = "", 0
+    name: str
+    #: The most nodes whose vectors can be added.
+    nodes: list[int]
+    #: Groups of nodes that are in the same round with other shapes or labels.
+    misfits: list[list[int]]
+    #: Nodes in a round that is neither known to come before this one, nor after it.
+    strays: list[int]
+    #: Whether the strays may as well be right: as many of them agree, or one has strayed from this
+    #: round before and so may be ahead. If all then move on, one comes to a name that another has
+    #: left, which shows their order.
+    is_in_doubt: bool
+    #: Whether any node may yet come: one that is not waiting, and has not moved on.
+    is_open: bool
 
-    def verdict(self, node: int) -> tuple[int, Verdict]:
-        if node in self.offers:
-            return self.offers[node].ticket, Verdict.WAITING
-        return self._refused.get(node, (0, Verdict.NONE))
 
-    def refuse(self, node: int, hello: Hello, verdict: Verdict) -> None:
-        self.offers.pop(node, None)
-        self._refused[node] = hello.ticket, verdict
+def dismiss_the_overtaken(peers: Mapping[int, Peer], last: Finished | None, quorum: Quorum) -> None:
+    """Refuses each call whose round can no longer get the nodes that it needs."""
+    waiting = {k: peer for k, peer in peers.items() if peer.is_waiting}
+    one_for_each_name = {peer.name: peer for peer in waiting.values()}
+    ahead = {
+        name: [each for each in peers.values() if each.is_ahead_of(peer)]
+        for name, peer in one_for_each_name.items()
+    }
+    for node, peer in waiting.items():
+        if quorum.num_nodes - len(ahead[peer.name]) < quorum.min_nodes:
+            peer.refuse(Verdict.BEHIND, latest([each.name for each in ahead[peer.name]]))
+        elif last and last.has_overtaken(node, peers):
+            peer.refuse(Verdict.BEHIND, latest([last.name, *(p.name for p in waiting.values())]))
 
-    def on_hello(self, node: int, hello: Hello, last: Delivery | None, is_open: bool) -> None:
-        """Of a ticket that `last`, the latest finished round, does not serve."""
-        if not hello.ticket or self._refused.get(node, (0,))[0] == hello.ticket:
-            self.offers.pop(node, None)
-            return
-        if node not in self.offers or self.offers[node].ticket != hello.ticket:
-            self.offers.pop(node, None)
-            if last and self._belongs_to(last, node, hello):
-                return
-            if hello.named and hello.name in self._closed_names:
-                return self.refuse(node, hello, Verdict.ROUND_OVER)
-            if not is_open:
-                return self.refuse(node, hello, Verdict.CLOSED)
-        self.offers[node] = hello
 
-    def _belongs_to(self, last: Delivery, node: int, hello: Hello) -> bool:
-        """If so, it is dealt with here. A name that is only a count may come again, since each new
-        process counts from 0. It then means the next round, if the node has had this one."""
-        was_in = node in last.facts.nodes
-        moved_on = last.is_known_to(node) or (was_in and not last.had_vector(node, hello))
-        if hello.name != last.name or (not hello.named and moved_on):
-            last.pass_over(node)
-            return False
-        if not last.fits(hello):
-            self.refuse(node, hello, Verdict.OTHER_SHAPE)
-            self._named = last.name, last.facts.recipe.length
-        elif hello.named or was_in or all(each.name != hello.name for each in self.offers.values()):
-            last.serve(node, hello)
-            return True
-        else:  # late for that round, or in time for the next of its name?
-            self.refuse(node, hello, Verdict.AMBIGUOUS)
-        last.pass_over(node)
-        return True
+def latest(names: list[str]) -> str:
+    """The first of the names that no other follows."""
+    return next(name for name in names if not any(precedes(name, other) for other in names))
 
-    def _groups(self) -> list[dict[int, Hello]]:
-        """The largest first."""
-        groups: defaultdict[object, dict[int, Hello]] = defaultdict(dict)
-        for node, hello in sorted(self.offers.items()):
-            groups[hello.name, hello.length, hello.structure][node] = hello
-        return sorted(groups.values(), key=len, reverse=True)
 
-    @property
-    def leading(self) -> tuple[str, int]:
-        """The name and the length that the others are held against."""
-        return self._named
+def release_the_unneeded(peers: Mapping[int, Peer], quorum: Quorum) -> None:
+    """A node that has a result from an earlier server offers its vector again, for nodes that lack
+    that result. It is released as soon as it is clear that none does."""
+    wanting = [peer for peer in peers.values() if peer.is_waiting and not peer.hello.has_result]
+    all_heard = len(peers) == quorum.num_nodes and all(
+        peer.verdict or not peer.has_open_call for peer in peers.values()
+    )
+    for peer in peers.values():
+        if peer.is_waiting and peer.hello.has_result:
+            is_needed = any(_is_same_round(peer, other) for other in wanting)
+            if not is_needed and (wanting or all_heard):
+                peer.verdict = Verdict.RELEASED
 
-    def absent(self) -> list[int]:
-        first = next(iter(self._groups()), {})
-        return [k for k in range(self._quorum.num_nodes) if k not in first]
 
-    def close(self, now: float) -> dict[int, Hello] | None:
-        """The vectors of a round that can begin. Raises TimeoutError if too few have come."""
-        groups, quorum = self._groups(), self._quorum
-        if not groups:
-            self._opened_at = None
-            return None
-        first = groups[0]
-        model = next(iter(first.values()))
-        self._named = model.name, model.length
-        self._opened_at = now if self._opened_at is None else self._opened_at
-        overdue = quorum.timeout is not None and now - self._opened_at > quorum.timeout
-        if len(first) == quorum.num_nodes or (overdue and len(first) >= quorum.min_nodes):
-            self._refuse_others(groups[1:], model)
-            self.offers, self._opened_at = {}, None
-            return first
-        if overdue:
-            absent = self.absent()
-            self._refuse_others(groups[1:], model)
-            for node, hello in first.items():
-                self.refuse(node, hello, Verdict.TOO_FEW)
-            raise TimeoutError(
-                f"round {model.name} had {len(first)} of the {quorum.min_nodes} nodes that it "
-                f"needs after {quorum.timeout:g} s; it waited for {listed(absent)}"
-            )
-        # Once all have spoken and they differ, waiting will not help. In a tie nobody is right.
-        if len(self.offers) == quorum.num_nodes:
-            tied = len(groups[1]) == len(first)
-            self._refuse_others(groups[1:], model)
-            if tied:
-                self._refuse_others([first], next(iter(groups[1].values())))
+def _is_same_round(peer: Peer, other: Peer) -> bool:
+    """A counted name proves nothing, since a new process counts from 0. The round's id does."""
+    has_same_id = peer.hello.receipt.round_id == other.hello.receipt.round_id
+    return peer.name == other.name and (peer.hello.is_named or has_same_id)
+
+
+def next_candidate(peers: Mapping[int, Peer], quorum: Quorum) -> Candidate | None:
+    waiting = {k: peers[k] for k in sorted(peers) if peers[k].is_waiting}
+    if all(peer.hello.has_result for peer in waiting.values()):
         return None
+    groups = _groups(waiting)
+    firsts = [waiting[group[0]] for group in groups]
+    is_later = [any(first.is_ahead_of(other) for other in firsts) for first in firsts]
+    index = is_later.index(False) if False in is_later else 0
+    nodes, first = groups.pop(index), firsts[index]
+    ahead = {k for k, peer in peers.items() if peer.is_ahead_of(first)}
+    rivals = [group for group in groups if group[0] not in ahead]
+    strays = [group for group in rivals if waiting[group[0]].name != first.name]
+    has_strayed = any(waiting[k].strayed_from == first.name for group in strays for k in group)
+    return Candidate(
+        name=first.name,
+        nodes=nodes,
+        misfits=[group for group in rivals if waiting[group[0]].name == first.name],
+        strays=[k for group in strays for k in group],
+        is_in_doubt=has_strayed or any(len(group) >= len(nodes) for group in strays),
+        is_open=len(ahead.union(waiting)) < quorum.num_nodes,
+    )
 
-    def _refuse_others(self, groups: list[dict[int, Hello]], model: Hello) -> None:
-        for node, hello in (item for group in groups for item in group.items()):
-            same_round = hello.name == model.name
-            self.refuse(node, hello, Verdict.OTHER_SHAPE if same_round else Verdict.OTHER_ROUND)
 
-    def note_closed(self, name: str) -> None:
-        self._closed_names[name] = None
-        if len(self._closed_names) > _REMEMBERED_NAMES:
-            del self._closed_names[next(iter(self._closed_names))]
+def _groups(waiting: Mapping[int, Peer]) -> list[list[int]]:
+    """Nodes whose vectors can be added, the largest group first.
 
-
-def listed(nodes: list[int]) -> str:
-    shown = ", ".join(map(str, nodes[:12])) + (", ..." if len(nodes) > 12 else "")
-    return f"node{'s' * (len(nodes) != 1)} {shown}"
+    Values without labels go by position. So they join labelled values of their shapes, unless those
+    come in several orders.
+    """
+    groups: defaultdict[tuple[str, int], list[int]] = defaultdict(list)
+    for node, peer in sorted(
+        waiting.items(), key=lambda item: not item[1].offer.digests.label_order
+    ):
+        own, description = peer.offer.digests, peer.offer.digests.description
+        if not own.label_order:
+            alike = (other.offer.digests for other in waiting.values() if other.name == peer.name)
+            labelled = {
+                (each.description, each.label_order)
+                for each in alike
+                if each.label_order and each.shapes == own.shapes
+            }
+            description = labelled.pop()[0] if len(labelled) == 1 else description
+        groups[peer.name, description].append(node)
+    return sorted(map(sorted, groups.values()), key=len, reverse=True)

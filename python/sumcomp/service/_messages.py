@@ -1,7 +1,8 @@
-"""The two messages of the service, little-endian. docs/vectors.md tells how they are used.
+"""The two messages of the service, little-endian. docs/rounds.md tells how they are used.
 
-A Notice is the attachment of each grant. It says all that a node needs, so one may be lost. A Hello
-is a node's answer when it is polled. Both readers raise ValueError for anything unsound.
+A Notice is the attachment of each grant. A Hello is a node's answer when it is polled. Each tells
+its sender's whole state anew, so one that is lost or repeated does no harm. Both start with the
+version, and both readers raise ValueError for anything unsound.
 """
 
 import enum
@@ -12,173 +13,251 @@ import zlib
 from typing import NamedTuple
 
 from .._native import MAX_LINK_NODES
-from ..vectors._transfer import Block, pack_blocks, unpack_blocks
-from ..vectors._values import MAX_LENGTH
-from ._job import Job, Recipe
+from ..vectors._values import MAX_LENGTH, Digests
+from ._job import Job
 
-VERSION = 1
-#: In a grant's place for the fingerprint of the settings. It tells the service from a stream.
+VERSION = 2
+#: In a grant's place for the fingerprint of the settings. It tells the service from a stream, and
+#: is the same in every version, so that a node can read which version a server has.
 FINGERPRINT = zlib.crc32(b"serve and send")
-NAME_BYTES, MOST_DIMENSIONS, MOST_POLLED = 16, 4, 16
-_HELLO = struct.Struct(f"<BBI{NAME_BYTES}sII{MOST_DIMENSIONS - 1}IIdIII")
-HELLO_BYTES = _HELLO.size + 4
-_NOTICE = struct.Struct(f"<B{Job.WIRE.size}sB{NAME_BYTES}sIQBB")
+NAME_BYTES, MOST_DIMENSIONS, MOST_POLLED, LONGEST_DETAIL = 16, 4, 16, 255
+
+_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?QBQB")
+_OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QdIIhhB??")
+_PROBE = struct.Struct("<II")
+_CHECKSUM_BYTES = 4
+BRIEF_HELLO_BYTES = _HELLO.size + _CHECKSUM_BYTES
+FULL_HELLO_BYTES = BRIEF_HELLO_BYTES + _OFFER.size
+ANSWER_BYTES = _OFFER.size - _PROBE.size
+_NO_BODY, _OFFER_BODY, _ANSWER_BODY = range(3)
+
+_NOTICE = struct.Struct(f"<B{Job.WIRE.size}sBBQB?BQBQIQ?IIH")
 _VERDICT = struct.Struct("<IB")
-_ROUND = struct.Struct(f"<I{Recipe.WIRE.size}sQQ?IIB")
-_NAMED, _GAPS, _WHOLE, _HOLDS = 1, 2, 4, 8
+_LARGEST_EXPONENT, _WIDEST_INTEGER = 1100, 64  # of float64, with room to spare; of uint64
 
 
 class Verdict(enum.IntEnum):
-    """What the server says to the vector that a node has offered."""
+    """What the server says to a node's call."""
 
-    NONE = 0
+    NONE = 0  # it has not heard the call's offer
     WAITING = 1  # for the other nodes
     SENDING = 2
-    RECEIVING = 3  # the result of a round that it was in
-    LEFT_OUT = 4  # likewise, of one that closed without this vector
-    RELEASED = 5  # all have the result
-    # The rest are refusals.
-    OTHER_SHAPE = 6
-    OTHER_ROUND = 7
-    ROUND_OVER = 8
-    AMBIGUOUS = 9
+    RECEIVING = 3  # the result of a round that has this call's vector
+    LEFT_OUT = 4  # likewise, of a round that closed without it
+    RELEASED = 5  # no other node needs anything more of this call
+    # The rest are refusals. With the first three, the notice's detail is the current round's name.
+    BEHIND = 6  # its round is over, or the nodes that it needs have moved on
+    OTHER_ROUND = 7  # the other nodes are in a round of an unrelated name
+    AMBIGUOUS = 8  # its number fits both the last round and the next
+    # With these, the detail is the cause.
+    UNFIT = 9  # its values or its weight cannot be added to the others'
     TOO_FEW = 10
     STALLED = 11
     CLOSED = 12
 
+    @property
+    def is_refusal(self) -> bool:
+        return self >= Verdict.BEHIND
 
-class Hello(NamedTuple):
-    ticket: int = 0  # random for each call of all-reduce; 0 while there is none
-    name: str = ""
-    named: bool = False  # by the user, and not by counting the calls
-    length: int = 0
-    structure: int = 0
-    shape: tuple[int, ...] = ()
-    digest: int = 0  # of the values
-    weight: float = 1.0
-    clipped: int = 0
-    has_gaps: bool = False
-    whole: bool = False
-    key: int = 0  # of the round whose result it is receiving
-    received: int = 0  # bytes of that
-    holds_result: bool = False
+
+class Stage(enum.IntEnum):
+    """What is on the air for a round. For the first two, the download is the round's plan."""
+
+    NONE = 0
+    VOTES = 1
+    WORDS = 2
+    RESULT = 3
+
+
+class CallState(enum.IntEnum):
+    IDLE = 0  # there is no call, or the latest has ended well
+    OPEN = 1
+    FAILED = 2
+
+
+class Offer(NamedTuple):
+    """What the server must know of a node's vector."""
+
+    length: int
+    num_entries: int
+    num_groups: int  # of values with one exponent; 0 if the range is given
+    shape: tuple[int, ...]
+    digests: Digests
+    weight: float
+    clipped: int
+    missing: int
+    lowest_exponent: int  # of its groups. It is above the highest if they hold only zeros
+    highest_exponent: int
+    integer_bits: int  # of the largest magnitude in its whole entries
+    has_integer_types: bool
+    is_transposed: bool  # whether sorting its labels changes the order of its axes
 
     def pack(self) -> bytes:
-        flags = _NAMED * self.named | _GAPS * self.has_gaps | _WHOLE * self.whole
         leading = self.shape[:-1] if len(self.shape) <= MOST_DIMENSIONS else ()
-        body = _HELLO.pack(
-            *(VERSION, flags | _HOLDS * self.holds_result, self.ticket, self.name.encode()),
-            *(self.length, self.structure, *(*leading, 0, 0, 0)[: MOST_DIMENSIONS - 1]),
-            *(self.digest, self.weight, self.clipped, self.key, self.received),
+        sides = (*leading, 0, 0, 0)[: MOST_DIMENSIONS - 1]
+        return _OFFER.pack(*self[:3], *sides, *self.digests, *self[5:])
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "Offer":
+        length, entries, groups, *rest = _OFFER.unpack(data)
+        leading = tuple(side for side in rest[:3] if side)
+        shape = (*leading, length // math.prod(leading))
+        offer = cls(length, entries, groups, shape, Digests(*rest[3:8]), *rest[8:])
+        _require(
+            1 <= length == math.prod(shape) <= MAX_LENGTH,
+            1 <= entries <= MAX_LENGTH and groups <= length,
+            0 <= offer.weight < math.inf,
+            max(abs(offer.lowest_exponent), abs(offer.highest_exponent)) <= _LARGEST_EXPONENT,
+            offer.integer_bits <= _WIDEST_INTEGER,
         )
-        return body + zlib.crc32(body).to_bytes(4, "little")
+        return offer
+
+
+class Probe(NamedTuple):
+    """A question about the description of a node's values. _comparison.py asks and answers it."""
+
+    start: int
+    stride: int
+
+
+class Receipt(NamedTuple):
+    """How much a node has of a download."""
+
+    round_id: int = 0
+    stage: Stage = Stage.NONE
+    received: int = 0  # bytes
+
+
+class Hello(NamedTuple):
+    """A brief one has neither an offer nor an answer, and a full one has at most one of them."""
+
+    process: int  # random for each VectorNode
+    call: int = 0  # the number of its latest call, from 1; a retry has a new one
+    state: CallState = CallState.IDLE
+    name: str = ""  # of the call's round
+    is_named: bool = False  # by the user, and not by counting the calls
+    previous_name: int = 0  # the name_checksum() of the round that it was in before
+    has_result: bool = False
+    receipt: Receipt = Receipt()
+    offer: Offer | None = None
+    answer: tuple[Probe, bytes] | None = None
+
+    @property
+    def call_id(self) -> int:
+        """A verdict carries it, so that it cannot be taken for that of another call."""
+        return (self.process + self.call) % (1 << 32)
+
+    def pack(self, is_full: bool) -> bytes:
+        kind, body = _NO_BODY, b""
+        if is_full and self.offer:
+            kind, body = _OFFER_BODY, self.offer.pack()
+        elif is_full and self.answer:
+            kind, body = _ANSWER_BODY, _PROBE.pack(*self.answer[0]) + self.answer[1]
+        data = _HELLO.pack(VERSION, *self[:3], self.name.encode(), *self[4:7], *self.receipt, kind)
+        data += body.ljust(_OFFER.size * is_full, b"\0")
+        return data + _checksum(data)
 
     @classmethod
     def unpack(cls, data: bytes) -> "Hello":
-        if len(data) != HELLO_BYTES or zlib.crc32(data[:-4]).to_bytes(4, "little") != data[-4:]:
+        data, checksum = data[:-_CHECKSUM_BYTES], data[-_CHECKSUM_BYTES:]
+        if len(data) - _HELLO.size not in (0, _OFFER.size) or _checksum(data) != checksum:
             raise ValueError("its checksum is wrong")
-        version, flags, ticket, name, length, structure, *rest = _HELLO.unpack(data[:-4])
-        *sides, digest, weight, clipped, key, received = rest
-        leading = tuple(side for side in sides if side)
-        rows = math.prod(leading)
-        sound = 1 <= length <= MAX_LENGTH and length % rows == 0 and 0 < weight < math.inf
-        if version != VERSION or (ticket and not sound):
-            raise ValueError("one of its fields is out of range")
-        return cls(
-            ticket=ticket,
-            name=_text(name),
-            named=bool(flags & _NAMED),
-            length=length,
-            structure=structure,
-            shape=(*leading, length // rows),
-            digest=digest,
-            weight=weight,
-            clipped=clipped,
-            has_gaps=bool(flags & _GAPS),
-            whole=bool(flags & _WHOLE),
-            key=key,
-            received=received,
-            holds_result=bool(flags & _HOLDS),
-        )
+        version, process, call, state, name, *rest = _HELLO.unpack_from(data)
+        *about_the_call, round_id, stage, received, kind = rest
+        body = data[_HELLO.size :]
+        _require(version == VERSION, kind <= _ANSWER_BODY, bool(body) or kind == _NO_BODY)
+        receipt = Receipt(round_id, Stage(stage), received)
+        hello = cls(process, call, CallState(state), text_of(name), *about_the_call)
+        hello = hello._replace(receipt=receipt)
+        if kind == _ANSWER_BODY:
+            return hello._replace(answer=(Probe(*_PROBE.unpack_from(body)), body[_PROBE.size :]))
+        return hello._replace(offer=Offer.unpack(body)) if kind == _OFFER_BODY else hello
 
 
-class RoundFacts(NamedTuple):
-    """Of the round that is being summed, or whose result is going out."""
+class Download(NamedTuple):
+    """Names the bytes that the server is sending to the nodes."""
 
-    key: int  # random for each try at it
-    recipe: Recipe
-    nodes: tuple[int, ...]
-    clipped: int
-    whole: bool  # whether its result is a sum of integers
-    checksum: int = 0  # of its packed sums, once they are whole
+    round_id: int = 0  # random for each try at a round
+    stage: Stage = Stage.NONE
+    size: int = 0
+    checksum: int = 0
+
+    @property
+    def key(self) -> int:
+        """It seeds the check of the words, so those of another round or stage cannot add up."""
+        return self.round_id + self.stage
 
 
 class Notice(NamedTuple):
     job: Job
-    verdicts: tuple[tuple[int, Verdict], ...]  # for each node, with the ticket that it is for
-    #: Of the vectors that most nodes have offered.
-    name: str = ""
-    length: int = 0
-    #: The nodes that are to say hello in this frame, and how often each symbol is repeated.
+    #: For each node, with the id of the call that it is for.
+    verdicts: tuple[tuple[int, Verdict], ...]
+    detail: str = ""  # of the refusals among them
+    #: The nodes that are to say hello in this frame, and how.
     polled: tuple[int, ...] = ()
     repeats: int = 1
-    round: RoundFacts | None = None
-    progress: float = 0.0  # of its sums
-    #: The frame carries these, or the grant carries the result's bytes from that offset.
-    blocks: tuple[Block, ...] = ()
+    wants_full_hellos: bool = False
+    probe: Probe | None = None
+    #: Or else the frame carries these blocks, packed.
+    blocks: bytes = b""
+    progress: float = 0.0  # of the round's sums
+    #: The grant carries the bytes of this download from that offset.
+    download: Download = Download()
     offset: int = 0
     chunk: bytes = b""
 
     def pack(self) -> bytes:
-        tail = 0 if self.round is None else 1 if self.blocks else 2
-        head = VERSION, self.job.pack(), len(self.verdicts), self.name.encode(), self.length
-        data = _NOTICE.pack(*head, _mask(self.polled), self.repeats, tail)
-        data += b"".join(_VERDICT.pack(*each) for each in self.verdicts)
-        if self.round:
-            key, recipe, nodes, *rest = self.round
-            data += _ROUND.pack(
-                key, recipe.pack(), _mask(nodes), *rest, self.offset, int(self.progress * 255)
-            )
-        return data + pack_blocks(self.blocks) + self.chunk
+        detail, mask = self.detail.encode(), sum(1 << k for k in self.polled)
+        head = _NOTICE.pack(
+            *(VERSION, self.job.pack(), len(self.verdicts), len(detail)),
+            *(mask, self.repeats, self.wants_full_hellos, int(self.progress * 255)),
+            *(*self.download, self.offset),
+            *(self.probe is not None, *(self.probe or (0, 0)), len(self.blocks)),
+        )
+        verdicts = b"".join(_VERDICT.pack(*each) for each in self.verdicts)
+        return head + verdicts + detail + self.blocks + self.chunk
 
     @classmethod
     def unpack(cls, data: bytes) -> "Notice":
-        if data[:1] != bytes([VERSION]):
-            raise ValueError("the server runs another version of serve; install the same on both")
-        try:
-            _, packed_job, count, name, length, polled, repeats, tail = _NOTICE.unpack_from(data)
-            job, at = _job_from(packed_job), _NOTICE.size + count * _VERDICT.size
-            verdicts = [
-                _VERDICT.unpack_from(data, _NOTICE.size + k * _VERDICT.size) for k in range(count)
-            ]
-            notice = cls(
-                job=job,
-                verdicts=tuple((ticket, Verdict(code)) for ticket, code in verdicts),
-                name=_text(name),
-                length=length,
-                polled=_nodes(polled),
-                repeats=repeats,
+        if data and data[0] != VERSION:
+            raise ValueError(
+                f"the server runs version {data[0]} of serve's protocol, and this node version "
+                f"{VERSION}; install the same gr-sumcomp on both"
             )
-            if not (1 <= count <= MAX_LINK_NODES and repeats and len(notice.polled) <= MOST_POLLED):
-                raise ValueError("one of its fields is out of range")
-            if not tail:
-                return notice
-            key, packed, nodes, *more, offset, progress = _ROUND.unpack_from(data, at)
-        except struct.error:
-            raise ValueError("it is cut short") from None
-        facts = RoundFacts(key, Recipe.unpack(job, packed), _nodes(nodes), *more)
-        notice, rest = (
-            notice._replace(round=facts, progress=progress / 255),
-            data[at + _ROUND.size :],
+        _require(len(data) >= _NOTICE.size)
+        _, job, count, detail_bytes, mask, repeats, full, progress, *rest = _NOTICE.unpack_from(
+            data
         )
-        if tail == 1:
-            return notice._replace(blocks=tuple(unpack_blocks(rest, facts.recipe.parts)))
-        return notice._replace(offset=offset, chunk=rest)
+        round_id, stage, size, checksum, offset, is_probing, start, stride, block_bytes = rest
+        detail_at = notice_size(count)
+        blocks_at = detail_at + detail_bytes
+        chunk_at = blocks_at + block_bytes
+        polled = tuple(k for k in range(mask.bit_length()) if mask >> k & 1)
+        _require(
+            1 <= count <= MAX_LINK_NODES and chunk_at <= len(data),
+            repeats > 0 and len(polled) <= MOST_POLLED and not (polled and block_bytes),
+            offset + len(data) - chunk_at <= size and round_id < 1 << 63,
+        )
+        verdicts = _VERDICT.iter_unpack(data[_NOTICE.size : detail_at])
+        return cls(
+            job=_job_from(job),
+            verdicts=tuple((call_id, Verdict(code)) for call_id, code in verdicts),
+            detail=text_of(data[detail_at:blocks_at]),
+            polled=polled,
+            repeats=repeats,
+            wants_full_hellos=full,
+            probe=Probe(start, stride) if is_probing else None,
+            blocks=data[blocks_at:chunk_at],
+            progress=progress / 255,
+            download=Download(round_id, Stage(stage), size, checksum),
+            offset=offset,
+            chunk=data[chunk_at:],
+        )
 
 
 def notice_size(num_nodes: int) -> int:
-    """Without blocks or a chunk."""
-    return _NOTICE.size + num_nodes * _VERDICT.size + _ROUND.size
+    """Without a detail, blocks or a chunk."""
+    return _NOTICE.size + num_nodes * _VERDICT.size
 
 
 def round_name(given: int | str) -> str:
@@ -188,20 +267,38 @@ def round_name(given: int | str) -> str:
     return name
 
 
-_job_from = functools.lru_cache(maxsize=4)(Job.unpack)
+def name_checksum(name: str) -> int:
+    return zlib.crc32(name.encode())
 
 
-def _text(field: bytes) -> str:
+def text_of(field: bytes) -> str:
     """It is shown to users, so it must hold nothing that a terminal would act on."""
     text = field.rstrip(b"\0").decode()
     if not text.isprintable():
-        raise ValueError("its round's name is not plain text")
+        raise ValueError("its text is not plain")
     return text
 
 
-def _mask(nodes: tuple[int, ...]) -> int:
-    return sum(1 << k for k in nodes)
+def shortened(text: str, most_bytes: int) -> str:
+    """As plain text that fits a field. What is too long loses its middle."""
+    data = (text if text.isprintable() else ascii(text)[1:-1]).encode()
+    half = (most_bytes - 3) // 2
+    data = data if len(data) <= most_bytes else data[:half] + b"..." + data[-half:]
+    return data.decode(errors="ignore")
 
 
-def _nodes(mask: int) -> tuple[int, ...]:
-    return tuple(k for k in range(mask.bit_length()) if mask >> k & 1)
+def listed(nodes: list[int]) -> str:
+    shown = ", ".join(map(str, nodes[:12])) + (", ..." if len(nodes) > 12 else "")
+    return f"node{'s' * (len(nodes) != 1)} {shown}"
+
+
+_job_from = functools.lru_cache(maxsize=4)(Job.unpack)
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def _require(*conditions: bool) -> None:
+    if not all(conditions):
+        raise ValueError("one of its fields is out of range")

@@ -1,14 +1,10 @@
-"""The server of serve and send."""
+"""The server of serve and send, with its radio and its threads."""
 
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
-
-from ..blocks._array_block import running
 from ..core._arguments import checked
 from ..core._names import code_named
 from ..emulator import _remote
@@ -19,32 +15,79 @@ from ..link.protocol.server import Server
 from ..link.report import FrameReport, NodeStatus
 from ..link.settings import LinkSettings
 from ..radio._options import RadioOptions
-from ..radio._stations import Radio, Usrp, server_station
+from ..radio._stations import Radio, Station, Usrp, server_station
 from ..vectors._rates import usable_mcs
-from ..vectors._values import filled
-from ._coordinator import Coordinator
+from ._finished import Finished
 from ._gathering import Quorum
 from ._job import Job
-from ._result import RoundResult, result_of
-from ._waiting import OnWait, Waiter
+from ._on_air import OnAir, OnWait
+from ._result import RoundResult
+from ._traffic import ServiceTraffic
+
+
+class ServerHost(OnAir):
+    """What VectorServer and `sumcomp serve` run."""
+
+    def __init__(
+        self, traffic: ServiceTraffic, settings: LinkSettings, radio: RadioOptions, air: Air
+    ) -> None:
+        super().__init__("VectorServer", on_wait=None)
+        self._traffic, self._radio, self._air = traffic, radio, air
+        self.link = Server(settings, traffic)
+        #: Gets each frame's report, in the link's thread. It is to be set before the start.
+        self.on_frame: Callable[[FrameReport], None] | None = None
+
+    def _open(self, stack: ExitStack) -> Station:
+        radio: Radio = Usrp(self._radio)
+        if self._radio.usrp is None:
+            stack.enter_context(_remote.sharing(self._air, self._radio.air))
+            radio = EmulatedRadio(self._air, "server")
+        block = ServerBlock(self.link.settings, self.link, self.on_frame)
+        return stack.enter_context(server_station(block, radio, self._radio))
+
+    def outcomes(self) -> Iterator[Finished | OSError]:
+        """Each round as it finishes or fails, until the last."""
+        while not self._traffic.is_done:
+            if outcome := self._traffic.take_outcome():
+                yield outcome
+            else:
+                self.check_running()
+                self.pause(self._traffic.activity)
+
+    def finish(self) -> None:
+        """Lets the nodes have what is due to them, and then stops."""
+        try:
+            while self.is_running and not self._traffic.has_told_all:
+                self.pause(self._traffic.activity)
+        finally:
+            self.stop()
 
 
 class VectorServer:
     """Computes a function of the vectors of several VectorNodes over the air, round after round.
 
-    It serves while its `with` block lasts. Iterate over it for each RoundResult, or call wait().
+    It serves while its `with` block lasts, or from start() to close(). Iterate over it for each
+    RoundResult, or call wait().
 
-    function, low, high, bits  the job, which the nodes learn from the server. Values outside the
-                     range are clipped and counted. bits is 16, or what a sum of integers needs
+    function         what to compute. The nodes learn the job from the server
+    low, high        values outside this range are clipped and counted. For the sum and the mean,
+                     both may be left out, and each round then finds a range for each entry
+    bits             of a value: 16, or what a sum of integers over a given range needs
     modulation       "auto", or a QAM such as "qam16" of which only the code rate is chosen
     rounds           after so many it takes no more
     timeout          seconds from a round's first vector. It then closes over those that came, if
                      they are at least min_nodes, and fails otherwise
-    usrp             a UHD address. frequency, the gains and reference are as for bring_up()
-    control, keys    where the grants go with a shared clock, as for grant_publisher
-    air              without a USRP, where it offers an emulated air to this host's nodes.
-                     snr_db, seed and further options are those of Air
+    antennas, lead_time  as for LinkSettings
     on_wait          gets a line about what it is doing or waiting for, several times a second
+
+    The radio's options, which a VectorNode takes too:
+
+    clock, sample_rate   as for LinkSettings
+    usrp             a UHD address. frequency, tx_gain, rx_gain, max_tx_gain and reference are as
+                     for bring_up()
+    control, keys    where the grants go with a shared clock, as for grant_publisher
+    air              without a USRP, where the server offers an emulated air to this host's nodes.
+                     snr_db, seed and all further options are those of Air
     """
 
     @checked
@@ -52,8 +95,8 @@ class VectorServer:
         self,
         num_nodes: int,
         function: str,
-        low: float,
-        high: float,
+        low: float | None = None,
+        high: float | None = None,
         *,
         bits: int | None = None,
         modulation: str = "auto",
@@ -82,7 +125,7 @@ class VectorServer:
             raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
         if timeout is None and min_nodes not in (None, num_nodes):
             raise ValueError("min_nodes needs a timeout, after which a round goes on with so few")
-        self._coordinator = Coordinator(
+        traffic = ServiceTraffic(
             Job.of(function, low, high, bits),
             Quorum(num_nodes, min_nodes or num_nodes, timeout),
             clock=radio.clock,
@@ -90,82 +133,45 @@ class VectorServer:
             rounds=rounds,
             wall_time=time.monotonic,
         )
-        self._protocol = Server(settings, self._coordinator)
-        self._air = Air(
-            settings, snr_db, seed, frequency=radio.frequency, real_time=True, **air_options
-        )
-        self._usrp = radio.usrp is not None and Usrp(radio)
-        self._control, self._air_address = radio, radio.air
-        self._waiter, self._ended = Waiter("VectorServer", on_wait), threading.Event()
-        self._on_frame: Callable[[FrameReport], None] | None = None
-        self._block: ServerBlock | None = None
-        self._stack = ExitStack()
+        air = Air(settings, snr_db, seed, frequency=radio.frequency, real_time=True, **air_options)
+        self.host = ServerHost(traffic, settings, radio, air)
+        self.host.on_wait = on_wait
 
-    def __enter__(self) -> "VectorServer":
-        if self._block:
-            raise ValueError("a VectorServer runs once; make a new one")
-        self._block = ServerBlock(self._protocol.settings, self._protocol, self._on_frame)
-        with ExitStack() as stack:
-            radio: Radio = EmulatedRadio(self._air, "server")
-            if self._usrp:
-                radio = self._usrp
-            else:
-                stack.enter_context(_remote.sharing(self._air, self._air_address))
-            top = stack.enter_context(server_station(self._block, radio, self._control)).top
-            stack.enter_context(running(top, self._ended))
-            self._stack = stack.pop_all()
+    def start(self) -> "VectorServer":
+        """Serves until close(), or until the program ends. Returns the server."""
+        self.host.start()
         return self
 
+    def close(self) -> None:
+        """Lets the nodes have what is due to them, and then goes off the air for good."""
+        self.host.finish()
+
+    def __enter__(self) -> "VectorServer":
+        return self.start()
+
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        """Unless it is interrupted, it first lets the nodes have what is due to them."""
-        with self._stack:
-            while kind is None or issubclass(kind, OSError):
-                if self._coordinator.has_told_all or self._ended.is_set():
-                    break
-                self._waiter.pause(self._coordinator.activity)
-        self._ended.set()
+        """After an interrupt or a fault of the program, it does not wait for the nodes."""
+        if kind is None or issubclass(kind, OSError):
+            self.host.finish()
+        else:
+            self.host.stop()
 
     def status(self) -> tuple[NodeStatus, ...]:
-        """Each node's state on the link, and the reason for it."""
-        return self._protocol.status()
+        """Each node's state on the link, and the reason for it. Any thread may ask."""
+        return self.host.link.status()
 
-    def _outcomes(self) -> Iterator[Any]:
-        coordinator = self._coordinator
-        while coordinator.outcomes or not coordinator.is_done:
-            if coordinator.outcomes:
-                outcome = coordinator.outcomes.popleft()
-                if isinstance(outcome, OSError):
-                    raise outcome
-                yield outcome
-            elif self._block is None:
-                raise ValueError("a VectorServer serves only inside its `with` block")
-            elif self._ended.is_set() or self._block.error:
-                raise ConnectionError(
-                    f"the server has stopped: {self._block.error or 'it was closed'}"
-                )
-            else:
-                self._waiter.pause(coordinator.activity)
+    def _finished(self) -> Iterator[Finished]:
+        for outcome in self.host.outcomes():
+            if isinstance(outcome, OSError):
+                raise outcome
+            yield outcome
 
     def __iter__(self) -> Iterator[RoundResult]:
         """The values are float64, or int64 for a sum of integers. A round that fails raises
         TimeoutError or ConnectionError, after which the server can be iterated again."""
-        for name, facts, sums, shape in self._outcomes():
-            dtype = np.dtype(np.int64 if facts.whole else np.float64)
-            yield result_of(filled(shape, dtype, sums.result), name, facts)
+        return (finished.result() for finished in self._finished())
 
     def wait(self) -> None:
         """Serves its rounds to their end, for a program that does not need the results itself."""
-        for _ in self._outcomes():
+        for _ in self._finished():
             pass
-
-
-# These two are for the command.
-
-
-def link_of(server: VectorServer) -> Server:
-    return server._protocol
-
-
-def watch(server: VectorServer, on_frame: Callable[[FrameReport], None], on_wait: OnWait) -> None:
-    """Before its `with` block."""
-    server._on_frame, server._waiter = on_frame, Waiter("VectorServer", on_wait)

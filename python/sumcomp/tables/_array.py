@@ -90,4 +90,6 @@ def open_array(path: Path, options: TableOptions, folder: Path) -> Table:
             texts = map(_label, cells[:, labels]) if labels else map(str, lines)
             yield Chunk(list(texts), cells[:, nodes], list(lines))
 
-    return Table([names[i] for i in nodes], [names[i] for i in labels], chunks(), notes)
+    return Table(
+        [names[i] for i in nodes], [names[i] for i in labels], chunks(), notes, has_names=False
+    )

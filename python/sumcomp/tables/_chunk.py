@@ -40,3 +40,5 @@ class Table:
     chunks: Iterator[Chunk]
     #: What was assumed or skipped. It grows as the chunks are read.
     notes: list[str]
+    #: Whether the nodes have names from the file. Otherwise they are the columns' numbers.
+    has_names: bool = True

@@ -90,7 +90,8 @@ def open_text(path: Path, options: TableOptions, folder: Path) -> Table:
             folder / "long",
         )
         return Table(nodes, titles(keys), chunks, notes)
-    return Table(titles(layout.nodes), titles(layout.labels), _chunks(body, layout, reader), notes)
+    chunks, has_names = _chunks(body, layout, reader), any(names[i] for i in layout.nodes)
+    return Table(titles(layout.nodes), titles(layout.labels), chunks, notes, has_names)
 
 
 def _is_summary(row: Row) -> bool:

@@ -123,9 +123,10 @@ class BlockFloatScale:
     ) -> None:
         """`sizes` and `columns` describe each entry, and `exponents` each of the groups."""
         self.is_mean, self.bits, self.levels_below = name == "mean", bits, 1 << bits - 1
-        self._ends, self._sizes, self._columns = np.cumsum(sizes), sizes, columns
+        self._starts = (np.cumsum(sizes) - sizes).astype(np.int32)
+        self._columns = columns.astype(np.int32)
         groups = num_groups(sizes, columns)
-        self._first_groups = np.cumsum(groups) - groups
+        self._first_groups = (np.cumsum(groups) - groups).astype(np.int32)
         self._step_exponents = exponents.astype(np.int32) - (bits - 1)
         self._coarsest_step = math.ldexp(1, min(int(self._step_exponents.max()), 1023))
         self.magnitude = self._coarsest_step * self.levels_below
@@ -133,9 +134,9 @@ class BlockFloatScale:
 
     def _steps_at(self, start: int, count: int) -> Array:
         """The step at each position, as a power of two."""
-        positions = np.arange(start, start + count)
-        entries = np.searchsorted(self._ends, positions, "right")
-        within, columns = positions - (self._ends - self._sizes)[entries], self._columns[entries]
+        positions = np.arange(start, start + count, dtype=np.int32)
+        entries = np.searchsorted(self._starts, positions, "right") - 1
+        within, columns = positions - self._starts[entries], self._columns[entries]
         groups = np.where(columns > 0, within % np.maximum(columns, 1), within // GROUP_SIZE)
         return self._step_exponents[self._first_groups[entries] + groups]
 

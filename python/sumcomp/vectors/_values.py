@@ -1,155 +1,159 @@
-"""A node's values as one long vector, and a result back in their shape. Nothing is copied whole."""
+"""A node's values as one long vector, with what must agree between nodes before they are added."""
 
 import bisect
-import copy
+import enum
+import hashlib
 import itertools
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core._arguments import number_array
-from ..core._arrays import Array, Floats
+from ..core._arrays import Array
+from ._entries import Entry, Structure
+from ._quantizers import EXACT_IN_FLOAT64
+from ._types import PIECE, Stored, is_integer
 
 MAX_LENGTH = 1 << 27
-PIECE = 1 << 16  # values that are worked on at once
-_DEEPEST = 32
-
-#: From a start and a stop to those of a result's values.
-Reader = Callable[[int, int], Floats]
 
 
-class _Leaf(NamedTuple):
-    path: str
-    given: Any
-    array: Array
+class Arrangement(enum.IntEnum):
+    """The order in which labelled entries travel."""
+
+    BY_POSITION = 0  # some node has no labels
+    AS_LABELLED = 1  # all nodes have their labels in one order
+    SORTED = 2  # the orders differ
 
 
-def _is_branch(values: Any) -> bool:
-    """A plain list of numbers is one array."""
-    if isinstance(values, list | tuple):
-        return not all(isinstance(item, int | float) for item in values) or not values
-    return isinstance(values, Mapping)
+class Vector:
+    """Arrays laid end to end. They are read a piece at a time, and never copied whole."""
+
+    def __init__(self, arrays: Sequence[Array]) -> None:
+        self._arrays = arrays
+        self._ends = list(itertools.accumulate(array.size for array in arrays))
+        self.length = self._ends[-1] if arrays else 0
+
+    def _slices(self, start: int, stop: int) -> Iterator[Array]:
+        for index in range(bisect.bisect_right(self._ends, start), len(self._arrays)):
+            array = self._arrays[index]
+            first = self._ends[index] - array.size
+            if first >= stop:
+                return
+            flat: Any = array.reshape(-1) if array.flags.c_contiguous else array.flat
+            yield flat[max(start - first, 0) : stop - first]
+
+    def read(self, start: int, stop: int, exactly: bool = False) -> Array:
+        """As float64, or `exactly` as Python's own numbers. A masked value is NaN."""
+        with np.errstate(over="ignore"):
+            slices = [
+                each.astype(object if exactly else float) for each in self._slices(start, stop)
+            ]
+        return np.concatenate([np.ma.filled(each, np.nan) for each in slices])
+
+    def pieces(self, size: int = PIECE, exactly: bool = False) -> Iterator[Array]:
+        return (self.read(start, start + size, exactly) for start in range(0, self.length, size))
+
+    def raw_pieces(self) -> Iterator[bytes]:
+        """Its bytes in the arrays' own types, with their masks."""
+        for start in range(0, self.length, PIECE):
+            for each in self._slices(start, start + PIECE):
+                yield np.ma.filled(each, 0).tobytes() + np.ma.getmask(each).tobytes()
 
 
-def _children(values: Any) -> list[tuple[Any, Any]]:
-    """A dict's are sorted, since two nodes may have filled theirs in different orders."""
-    if isinstance(values, Mapping):
-        return sorted(values.items(), key=lambda item: repr(item[0]))
-    return list(enumerate(values))
+class Digests(NamedTuple):
+    """What nodes compare, each as 64 bits of a SHA-256."""
+
+    description: int  # of the paths, the shapes, and the labels in sorted order
+    shapes: int  # of the paths and the shapes alone
+    label_order: int  # of the labels as they were given; 0 if there are none
+    types: int
+    values: int
 
 
-def _is_tensor(values: Any) -> bool:
-    """PyTorch's, which is known by its methods so that it need not be imported."""
-    return hasattr(values, "detach") and hasattr(values, "new_tensor")
+def _digest(chunks: Iterable[bytes]) -> int:
+    """It is never 0."""
+    sha = hashlib.sha256()
+    for chunk in chunks:
+        sha.update(len(chunk).to_bytes(4, "little") + chunk)
+    return int.from_bytes(sha.digest()[:8], "little") | 1
 
 
-def _leaves(values: Any, path: str) -> Iterator[_Leaf]:
-    if _is_branch(values):
-        if path.count("[") > _DEEPEST:
-            raise ValueError("the values are nested too deeply, or hold themselves")
-        for key, child in _children(values):
-            yield from _leaves(child, f"{path}[{key!r}]")
-    elif _is_tensor(values):
-        tensor = values.detach().cpu()  # NumPy has no bfloat16
-        yield _Leaf(
-            path, values, np.asarray(tensor.float() if "bfloat" in str(tensor.dtype) else tensor)
-        )
-    else:
-        yield _Leaf(path, values, number_array(path, values))
-
-
-def _fits(piece: Floats, dtype: np.dtype[Any]) -> bool:
-    if dtype.kind == "f":
-        return not (np.abs(piece) > np.finfo(dtype).max).any()
-    low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-    return bool(((piece >= low) & (piece < float(high) + 1)).all())
-
-
-def filled(shape: tuple[int, ...], dtype: np.dtype[Any], read: Reader, first: int = 0) -> Array:
-    """Integers are rounded. A type that cannot hold the result gives way to int64 or float64."""
-    result = np.empty(int(np.prod(shape)), dtype)
-    for start in range(0, len(result), PIECE):
-        piece = read(first + start, first + min(start + PIECE, len(result)))
-        if dtype.kind != "f":
-            piece = np.rint(piece)
-        if not _fits(piece, dtype):
-            wider = np.dtype(np.int64 if dtype.kind != "f" and dtype != np.int64 else np.float64)
-            del result
-            return filled(shape, wider, read, first)
-        result[start : start + len(piece)] = piece
-    return result.reshape(shape)
+def _encoded(lines: Iterable[str]) -> Iterator[bytes]:
+    return (line.encode(errors="backslashreplace") for line in lines)
 
 
 class Values:
-    """An array of any shape, a number, or lists, tuples and dicts of those."""
+    """An array of any shape, a number, None, or lists, tuples, dicts and generators of those."""
 
-    def __init__(self, given: Any, exact: bool = False) -> None:
-        """With `exact`, integers come back as floats unless their result is whole too."""
-        self._exact = exact
-        self._given, self._leaves = given, list(_leaves(given, "values"))
-        self._ends = list(itertools.accumulate(leaf.array.size for leaf in self._leaves))
-        self.length = self._ends[-1] if self._ends else 0
+    def __init__(self, given: Any, from_file: bool = False) -> None:
+        """A file's type says little of its numbers. So with `from_file`, whole floats count as
+        integers, and a mean of integers is not rounded."""
+        self._structure, self.from_file = Structure(given), from_file
+        self.entries = self._structure.entries
+        vector = self.vector(Arrangement.BY_POSITION)
+        self.length = vector.length
         if not 1 <= self.length <= MAX_LENGTH:
             raise ValueError(f"a vector has from 1 to {MAX_LENGTH:,} values, not {self.length:,}")
-        #: A checksum of the names and shapes, and the shape itself if there is just one array.
-        self.structure = zlib.crc32(repr([(x.path, x.array.shape) for x in self._leaves]).encode())
-        self.shape = (self.length,) if _is_branch(given) else self._leaves[0].array.shape
-        self.whole = all(leaf.array.dtype.kind != "f" for leaf in self._leaves)
+        #: The shape in which the server gives its own result.
+        self.shape = self.entries[0].array.shape if self._structure.is_one_entry else (self.length,)
+        self.has_integer_types = all(is_integer(entry.type_name) for entry in self.entries)
 
-    def read(self, start: int, stop: int) -> Floats:
-        """NaN where a value is masked."""
-        piece = np.empty(stop - start)
-        for index in range(bisect.bisect_right(self._ends, start), len(self._leaves)):
-            array = self._leaves[index].array
-            first = self._ends[index] - array.size
-            if first >= stop:
-                break
-            low, high = max(start, first), min(stop, self._ends[index])
-            flat: Any = array.reshape(-1) if array.flags.c_contiguous else array.flat
-            with np.errstate(over="ignore"):
-                part = flat[low - first : high - first].astype(np.float64)
-            piece[low - start : high - start] = np.ma.filled(part, np.nan)
-        return piece
+        nones = [f"{path} as None" for path in self._structure.nones]
+        #: A line for each thing that must agree: an entry's shape, a label, or a None.
+        self.description = [line for entry in self.entries for line in _describe(entry)] + nones
+        #: Item n is a checksum of the first n lines. It helps to find the first that differs.
+        self.prefix_checksums = np.fromiter(
+            itertools.accumulate(_encoded(self.description), _extend_crc, initial=0), np.uint32
+        )
+        axes = [axis for entry in self.entries if entry.labels for axis in entry.labels.axes]
+        labels = itertools.chain.from_iterable([name, *(own or ())] for name, own in axes)
+        self.digests = Digests(
+            description=_digest(_encoded(self.description)),
+            shapes=_digest(_encoded([*map(_shape_line, self.entries), *nones])),
+            label_order=_digest(_encoded(labels)) if axes else 0,
+            types=_digest(_encoded(entry.type_name for entry in self.entries)),
+            values=_digest(vector.raw_pieces()),
+        )
 
-    def like(self, read: Reader, is_whole: bool) -> Any:
-        """A result in the structure and the types of the values."""
+    def arrays(self, arrangement: Arrangement) -> list[Array]:
+        """Each entry's array. One that has to be sorted is a copy."""
+        sort = arrangement is Arrangement.SORTED
+        return [e.labels.sorted(e.array) if sort and e.labels else e.array for e in self.entries]
 
-        def result(leaf: _Leaf, end: int) -> Any:
-            dtype = leaf.array.dtype
-            if self._exact and dtype.kind != "f" and not is_whole:
-                dtype = np.dtype(np.float64)
-            return _as_given(
-                leaf.given, filled(leaf.array.shape, dtype, read, end - leaf.array.size)
-            )
+    def vector(self, arrangement: Arrangement) -> Vector:
+        return Vector(self.arrays(arrangement))
 
-        return _rebuilt(self._given, map(result, self._leaves, self._ends))
+    def is_whole(self, entry: Entry) -> bool:
+        """Whether its values are to travel exactly, where the range is found."""
+        if is_integer(entry.type_name) or not self.from_file:
+            return is_integer(entry.type_name)
+        pieces = (piece[~np.isnan(piece)] for piece in Vector([entry.array]).pieces())
+        return all(((np.abs(p) < EXACT_IN_FLOAT64) & (np.rint(p) == p)).all() for p in pieces)
 
+    def like(self, results: Sequence[Stored], arrangement: Arrangement) -> Any:
+        """The results of the entries, in the structure and the order that the user gave."""
 
-def _as_given(given: Any, result: Array) -> Any:
-    if _is_tensor(given):
-        if given.is_floating_point() or result.dtype == np.asarray(given.new_zeros(1).cpu()).dtype:
-            return given.new_tensor(result)
-        return given.long().new_tensor(result)
-    if isinstance(given, list | tuple):
-        return _same_sequence(given, result.tolist())
-    if isinstance(given, np.generic):
-        return result[()]
-    return result.item() if isinstance(given, int | float) else result
+        def as_given(entry: Entry, result: Stored) -> Any:
+            if entry.labels and arrangement is Arrangement.SORTED:
+                array = entry.labels.unsorted(result.array, entry.array.shape)
+            else:
+                array = result.array.reshape(entry.array.shape)
+            return entry.as_given(array, result.type_name)
 
-
-def _same_sequence(given: Any, items: list[Any]) -> Any:
-    return type(given)(*items) if hasattr(given, "_fields") else type(given)(items)
+        return self._structure.rebuilt(list(map(as_given, self.entries, results)))
 
 
-def _rebuilt(given: Any, results: Iterator[Any]) -> Any:
-    if not _is_branch(given):
-        return next(results)
-    children = {key: _rebuilt(child, results) for key, child in _children(given)}
-    if not isinstance(given, Mapping):
-        return _same_sequence(given, list(children.values()))
-    rebuilt = copy.copy(given) if isinstance(given, dict) else dict(given)
-    for key, child in children.items():
-        rebuilt[key] = child
-    return rebuilt
+def _extend_crc(crc: int, line: bytes) -> int:
+    return zlib.crc32(line + b"\n", crc)
+
+
+def _shape_line(entry: Entry) -> str:
+    return f"{entry.path} of shape {entry.array.shape}"
+
+
+def _describe(entry: Entry) -> Iterable[str]:
+    if not (entry.labels and entry.labels.axes):
+        return [_shape_line(entry)]
+    lines = entry.labels.lines(entry.array.shape)
+    return lines if entry.path == "values" else (f"{line} of {entry.path}" for line in lines)

@@ -17,7 +17,7 @@ _endpoints: "weakref.WeakKeyDictionary[Any, tuple[int | str, bool]]" = weakref.W
 
 def keep_from_children(zmq_socket: Any, address: str, is_bound: bool) -> None:
     is_tcp = address.startswith("tcp://")
-    place = int(address.rpartition(":")[2]) if is_tcp else address.removeprefix("ipc://")
+    place: int | str = int(address.rpartition(":")[2]) if is_tcp else address.removeprefix("ipc://")
     _endpoints[zmq_socket] = place, is_bound
 
 

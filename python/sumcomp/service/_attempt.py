@@ -1,0 +1,47 @@
+"""One try at a round on the server: its vote, if it needs one, and then its sum."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+
+from ..vectors._rates import RateControl
+from ..vectors._transfer import Part, Transfer
+from ..vectors._votes import Tally
+from ..words._format import Words
+from ._coding import Coding
+from ._download import Broadcast
+from ._finished import Finished
+from ._job import Job
+from ._messages import Stage
+from ._peers import Peer
+from ._plan import RoundPlan
+
+
+class Attempt:
+    """In each stage, the broadcast gives the nodes the plan, and the transfer adds their words."""
+
+    def __init__(
+        self, round_id: int, name: str, job: Job, plan: RoundPlan, rates: RateControl
+    ) -> None:
+        self._id, self.name, self._job, self.plan, self._rates = round_id, name, job, plan, rates
+        self._tally = Tally(plan.ballot) if plan.ballot else None
+        if plan.ballot and self._tally:
+            self._start(Stage.VOTES, plan.ballot.parts, self._tally.count)
+        else:
+            self.start_summing()
+
+    def start_summing(self) -> None:
+        self.plan = self.plan._replace(tally=self._tally)
+        self._coding = Coding(self._job, self.plan)
+        self._result = self._coding.new_result()
+        keep = functools.partial(self._coding.put_sums, self._result)
+        self._start(Stage.WORDS, self._coding.parts, keep)
+
+    def _start(
+        self, stage: Stage, parts: Sequence[Part], deliver: Callable[[int, int, Words], None]
+    ) -> None:
+        self.broadcast = Broadcast(self._id, stage, self.plan.to_blob())
+        key = self.broadcast.download.key
+        self.transfer = Transfer(parts, key, self.plan.nodes, self._rates, deliver)
+
+    def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> Finished:
+        return Finished(self._id, self._coding, self._result, peers, patience, now)

@@ -1,0 +1,201 @@
+"""One call of allreduce on a node. It has no threads, no clock and no radio.
+
+    PREPARING   its values are read for the server's job                  -> OFFERING
+    OFFERING    the server has heard the offer                            -> WAITING
+    WAITING     the round has its nodes                                   -> SENDING
+    SENDING     the sums are complete                                     -> RECEIVING
+    RECEIVING   the whole result has come                                 -> HOLDING
+    HOLDING     all nodes have the result, or nobody asks for it any more -> DONE
+
+From OFFERING on, the phase follows the verdict in each notice, so it may also go back, as when a
+server is started again. A refusal or a timeout leads to FAILED, or to DONE if there is a result.
+"""
+
+import enum
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..core._arrays import Samples
+from ..vectors._transfer import Part, WordReader, encode_blocks, unpack_blocks
+from ..vectors._values import Values
+from . import _comparison
+from ._coding import Coding
+from ._contribution import Contribution
+from ._download import Blob, Reception
+from ._messages import CallState, Hello, Notice, Probe, Stage, Verdict, listed
+from ._plan import RoundPlan
+from ._result import RoundMissedError, RoundResult, node_result
+
+#: Seconds for which a node that has its result stays for the others, if no server needs it. A
+#: server that was killed can be back by then, and do the round again for those that lack it.
+_LINGER = 15.0
+
+
+class Phase(enum.Enum):
+    PREPARING = enum.auto()
+    OFFERING = enum.auto()
+    WAITING = enum.auto()
+    SENDING = enum.auto()
+    RECEIVING = enum.auto()
+    HOLDING = enum.auto()
+    DONE = enum.auto()
+    FAILED = enum.auto()
+
+
+_PHASE_FOR = {
+    Verdict.NONE: Phase.OFFERING,
+    Verdict.WAITING: Phase.WAITING,
+    Verdict.SENDING: Phase.SENDING,
+    Verdict.RECEIVING: Phase.RECEIVING,
+    Verdict.LEFT_OUT: Phase.RECEIVING,
+    Verdict.RELEASED: Phase.DONE,
+}
+
+
+class Request(NamedTuple):
+    """The arguments of allreduce."""
+
+    values: Values
+    weight: float = 1.0
+    timeout: float | None = None
+
+
+class _Received(NamedTuple):
+    coding: Coding
+    blob: Blob
+    included: bool
+
+
+class Call:
+    def __init__(self, hello: Hello, request: Request, now: float) -> None:
+        """The hello says whose call it is, and for which round."""
+        self._hello, self.request, self.started_at = hello, request, now
+        self.name, self.phase = hello.name, Phase.PREPARING
+        self.failure: BaseException | None = None
+        self._contribution: Contribution | None = None
+        self._was_heard, self._needed_at = False, now
+        self._reception: Reception | None = None
+        self._words: tuple[Sequence[Part], WordReader] | None = None  # for the reception's plan
+        self._received: _Received | None = None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.phase in (Phase.DONE, Phase.FAILED)
+
+    # The user's side.
+
+    def offer(self, contribution: Contribution) -> None:
+        if self.phase is Phase.PREPARING:
+            self._contribution, self.phase = contribution, Phase.OFFERING
+
+    def give_up(self, failure: BaseException) -> None:
+        """A result that has come is still good, whatever happens afterwards."""
+        if not self.has_ended:
+            self.phase = Phase.DONE if self._received else Phase.FAILED
+            self.failure = None if self._received else failure
+
+    def end_if_unneeded(self, now: float) -> None:
+        if self._received and now - self._needed_at > _LINGER:
+            self.phase = Phase.DONE
+
+    def result(self) -> RoundResult:
+        """Of a call that is done."""
+        assert self._received
+        return node_result(self.request.values, self.name, *self._received)
+
+    def activity(self, notice: Notice) -> str:
+        if self.phase is Phase.WAITING:
+            absent = [k for k, (_, each) in enumerate(notice.verdicts) if each != Verdict.WAITING]
+            doing = f"waiting for {listed(absent) if absent else 'the server'}"
+        elif self.phase is Phase.SENDING:
+            doing = f"sending, {notice.progress:.0%}"
+        elif self.phase is Phase.RECEIVING and self._reception:
+            share = self._reception.receipt.received / self._reception.download.size
+            doing = f"receiving the result, {share:.0%}"
+        elif self.phase is Phase.HOLDING:
+            doing = "waiting for the other nodes to have the result"
+        else:
+            return "waiting for the server to hear this node"
+        return f"round {self.name}: {doing}"
+
+    # The link's side.
+
+    def on_notice(self, notice: Notice, node: int, now: float) -> None:
+        """Raises ValueError for a notice whose download is unsound."""
+        if self._contribution is None or self.has_ended:
+            return
+        call_id, verdict = notice.verdicts[node]
+        verdict = verdict if call_id == self._hello.call_id else Verdict.NONE
+        if notice.job != self._contribution.job and not self._was_heard:
+            self._contribution, self.phase = None, Phase.PREPARING
+        elif notice.job != self._contribution.job:
+            self.give_up(ConnectionError("the server has been started again with another job"))
+        elif verdict.is_refusal:
+            self.give_up(_refusal(verdict, self.name, notice.detail))
+        elif verdict is not Verdict.RELEASED or self._received:
+            self.phase, self._was_heard = _PHASE_FOR[verdict], self._was_heard or bool(verdict)
+            if self.phase in (Phase.SENDING, Phase.RECEIVING):
+                self._needed_at = now
+                self._download(notice, self._contribution, included=verdict is Verdict.RECEIVING)
+
+    def _download(self, notice: Notice, contribution: Contribution, included: bool) -> None:
+        download = notice.download
+        if not download.size or (download.stage is Stage.RESULT) != (self.phase is Phase.RECEIVING):
+            raise ValueError("its download does not fit its verdict")
+        if self._reception is None or self._reception.download != download:
+            self._reception, self._words = Reception(download), None
+        reception = self._reception
+        if not reception.is_complete:
+            reception.add(notice.offset, notice.chunk)
+            if reception.is_complete:
+                plan = RoundPlan.from_blob(reception.blob)
+                if download.stage is Stage.RESULT:
+                    coding = Coding(contribution.job, plan)
+                    self._received = _Received(coding, reception.blob, included)
+                else:
+                    self._words = contribution.words_for(plan, download.stage)
+        if reception.is_complete and self.phase is Phase.RECEIVING:
+            self.phase = Phase.HOLDING
+
+    def hello(self, probe: Probe | None = None) -> Hello:
+        states = {Phase.DONE: CallState.IDLE, Phase.FAILED: CallState.FAILED}
+        hello = self._hello._replace(
+            state=states.get(self.phase, CallState.OPEN), has_result=self._received is not None
+        )
+        if self._reception:
+            hello = hello._replace(receipt=self._reception.receipt)
+        if self.phase is Phase.OFFERING and self._contribution:
+            return hello._replace(offer=self._contribution.offer)
+        if self.phase is Phase.WAITING and probe:
+            return hello._replace(answer=(probe, _comparison.answer(self.request.values, probe)))
+        return hello
+
+    def symbols(self, packed_blocks: bytes) -> Samples | None:
+        """None unless it is in the round, and has the plan."""
+        if not (self.phase is Phase.SENDING and self._words and self._reception):
+            return None
+        parts, read = self._words
+        blocks = unpack_blocks(packed_blocks, parts)
+        return encode_blocks(blocks, parts, self._reception.download.key, read)
+
+
+def _refusal(verdict: Verdict, name: str, detail: str) -> Exception:
+    if verdict is Verdict.UNFIT:
+        return ValueError(f"round {name} is refused: {detail}")
+    if verdict is Verdict.TOO_FEW:
+        return TimeoutError(f"round {name} has failed: {detail}")
+    if verdict in (Verdict.STALLED, Verdict.CLOSED):
+        return ConnectionError(f"round {name} has failed: {detail}")
+    rejoin = "a node that was started again must be given the round's name"
+    missed = RoundMissedError(
+        {
+            Verdict.BEHIND: f"round {name} is over, and the other nodes have reached round "
+            f"{detail}; {rejoin}",
+            Verdict.OTHER_ROUND: f"this node is in round {name}, and another node in round "
+            f"{detail}; {rejoin}",
+            Verdict.AMBIGUOUS: f"this node has missed a round {detail}, and the others are in a "
+            "new one, so it is not clear which this vector is for; name the rounds",
+        }[verdict]
+    )
+    missed.current_round = detail
+    return missed

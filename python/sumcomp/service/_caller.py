@@ -1,0 +1,253 @@
+"""A node's calls in their order, as the source of its link's payload. It has no threads or sockets.
+
+A user's thread calls begin(), and then poll() until the call ends. The link's thread calls the
+methods of a Source. One lock guards the calls. Reading values and making results is slow, and so
+happens outside it.
+"""
+
+import math
+import secrets
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core._arguments import checked
+from ..core._arrays import Samples
+from ..link.protocol.grant import Grant, State
+from ..link.protocol.traffic import Payload
+from ..vectors._values import Digests, Values
+from . import _polls
+from ._call import Call, Phase, Request
+from ._contribution import Contribution
+from ._messages import (
+    FINGERPRINT,
+    CallState,
+    Hello,
+    Notice,
+    Receipt,
+    Verdict,
+    listed,
+    name_checksum,
+    round_name,
+)
+from ._result import RoundMissedError, RoundResult
+
+_NO_SERVER = 60.0  # seconds without a notice, after which a call with no timeout gives up
+_QUIET = 1.0  # seconds without a notice, after which the server counts as gone
+#: Seconds for which a sign of a second radio is reported. The link searches anew in between.
+_DUPLICATE_MEMORY = 5.0
+
+
+class _Step(NamedTuple):
+    """What the next call must know of the one before."""
+
+    number: int = -1
+    given_name: str | None = None
+    digests: Digests | None = None  # None if the values could not be read
+    may_be_retried: bool = False
+    round_id: int = 0  # of the last try at a round that it took part in
+    told_round: str = ""  # where the other nodes were, if it has missed its round
+
+    @property
+    def name(self) -> str:
+        return self.given_name or str(self.number)
+
+    def ended(self, hello: Hello, failure: BaseException | None) -> "_Step":
+        """A round that was missed is gone for good, so a call for it has no retry."""
+        if isinstance(failure, RoundMissedError):
+            return self._replace(told_round=failure.current_round)
+        return self._replace(may_be_retried=failure is not None, round_id=hello.receipt.round_id)
+
+    def is_retried_by(self, given_name: str | None, digests: Digests | None) -> bool:
+        is_same = given_name is not None or (digests is not None and digests == self.digests)
+        return self.may_be_retried and given_name == self.given_name and is_same
+
+    def next_number(self, given_name: str | None) -> int:
+        """A node that rejoins at the round that it was told counts on from there."""
+        rejoins = given_name == self.told_round and self.told_round.isdecimal()
+        return int(self.told_round) if rejoins else self.number + 1
+
+
+@checked
+def _checked_name(round: int | str) -> str:
+    return round_name(round)
+
+
+@checked
+def _checked_options(weight: float, timeout: float | None) -> tuple[float, float | None]:
+    if not 0 <= weight < math.inf:
+        raise ValueError(f"weight must be 0 or more, not {weight}")
+    if timeout is not None and not timeout > 0:
+        raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
+    return float(weight), timeout
+
+
+class Caller:
+    def __init__(
+        self,
+        node: int,
+        wall_time: Callable[[], float],
+        random_bits: Callable[[int], int] = secrets.randbits,
+    ) -> None:
+        self._node, self._wall_time, self._lock = node, wall_time, threading.Lock()
+        self._process, self._num_calls, self._step = random_bits(32), 0, _Step()
+        self._calls: deque[Call] = deque()  # the first is on the air, and the others wait for it
+        self._idle_hello = Hello(self._process)
+        self._notice: Notice | None = None
+        self._states: Sequence[int] = ()  # of each node on the link
+        self._heard_at, self._duplicated_at = wall_time(), -math.inf
+        self._obstacle = ""  # why the server's grants are of no use, if they are not
+
+    # For the user's threads.
+
+    def begin(
+        self,
+        read_values: Callable[[], Values],
+        weight: Any = 1.0,
+        round: Any = None,
+        timeout: Any = None,
+    ) -> Call:
+        """Even a call that is refused here takes a step, so that this node stays in step."""
+        now, name, digests = self._wall_time(), None, None
+        try:
+            name = None if round is None else _checked_name(round)
+            digests = (values := read_values()).digests
+            request = Request(values, *_checked_options(weight, timeout))
+        except Exception as failure:
+            with self._lock:
+                self._note_end(
+                    self._next_hello(name, digests)._replace(state=CallState.FAILED), failure
+                )
+            raise
+        with self._lock:
+            self._calls.append(Call(self._next_hello(name, digests), request, now))
+            return self._calls[-1]
+
+    def _next_hello(self, given_name: str | None, digests: Digests | None) -> Hello:
+        before, receipt = self._step, Receipt()
+        if before.is_retried_by(given_name, digests):
+            number, receipt = before.number, Receipt(before.round_id)
+        else:
+            number = before.next_number(given_name)
+        self._step, self._num_calls = _Step(number, given_name, digests), self._num_calls + 1
+        name, is_named = self._step.name, given_name is not None
+        hello = Hello(self._process, self._num_calls, CallState.OPEN, name, is_named)
+        return hello._replace(previous_name=name_checksum(before.name), receipt=receipt)
+
+    def _note_end(self, hello: Hello, failure: BaseException | None) -> None:
+        self._idle_hello = max(self._idle_hello, hello, key=lambda each: each.call)
+        if hello.call == self._num_calls:
+            self._step = self._step.ended(hello, failure)
+
+    def poll(self, call: Call) -> RoundResult | None:
+        """None while the call goes on. Raises why it has failed, if it has."""
+        with self._lock:
+            job = self._notice.job if self._notice and call.phase is Phase.PREPARING else None
+        try:
+            contribution = job and Contribution(call.request.values, call.request.weight, job)
+        except ValueError as failure:
+            self.cancel(call, failure)
+            raise
+        with self._lock:
+            if contribution:
+                call.offer(contribution)
+            call.end_if_unneeded(self._wall_time())
+            if not call.has_ended and (cause := self._cause_to_give_up(call)):
+                call.give_up(cause)
+            if not call.has_ended:
+                return None
+            self._remove(call)
+        if call.failure:
+            raise call.failure
+        return call.result()
+
+    def give_up(self, call: Call, failure: OSError) -> None:
+        """The next poll raises the failure, unless the result has come."""
+        with self._lock:
+            call.give_up(failure)
+
+    def cancel(self, call: Call, failure: BaseException) -> None:
+        """The call counts as failed even if its result had come, since the user has not had it."""
+        with self._lock:
+            call.give_up(failure)
+            self._remove(call, failure)
+
+    def _remove(self, call: Call, failure: BaseException | None = None) -> None:
+        if call in self._calls:
+            self._calls.remove(call)
+            self._note_end(call.hello(), call.failure or failure)
+
+    def _cause_to_give_up(self, call: Call) -> OSError | None:
+        now, timeout = self._wall_time(), call.request.timeout
+        if self._obstacle:
+            return ConnectionError(self._obstacle)
+        if timeout is not None and now - call.started_at > timeout:
+            return TimeoutError(f"no result after {timeout:g} s; {self._activity(call)}")
+        if timeout is None and now - max(call.started_at, self._heard_at) > _NO_SERVER:
+            return TimeoutError(
+                f"no server has been heard for {_NO_SERVER:g} s; is it running, with the same "
+                "clock, frequency and sample rate? To wait longer, give a timeout"
+            )
+        return None
+
+    def activity(self, call: Call) -> str:
+        with self._lock:
+            return self._activity(call)
+
+    def _activity(self, call: Call) -> str:
+        now = self._wall_time()
+        if self._notice is None or now - self._heard_at > _QUIET:
+            return "waiting for the server"
+        if now - self._duplicated_at < _DUPLICATE_MEMORY:
+            return f"two radios answer as node {self._node}; give each its own index"
+        if self._calls and call is not self._calls[0]:
+            return "waiting for an earlier call of this node"
+        # While the link searches for a node, it polls nobody for seconds on end.
+        unaligned = [k for k, state in enumerate(self._states) if state != State.ACTIVE]
+        if call.phase is Phase.OFFERING and unaligned and self._node not in unaligned:
+            return f"round {call.name}: waiting for {listed(unaligned)}"
+        return call.activity(self._notice)
+
+    # For the link's thread.
+
+    def agrees(self, grant: Grant) -> bool:
+        if grant.fingerprint != FINGERPRINT:
+            self._obstacle = "the server there runs `sumcomp link` or a flowgraph, and not `serve`"
+        return grant.fingerprint == FINGERPRINT
+
+    def signature(self, grant: Grant) -> bytes:
+        return b""
+
+    def payload(self, grant: Grant) -> Payload | None:
+        if not grant.assignment.attachment:
+            return None
+        with self._lock:
+            try:
+                symbols = self._answer(grant, Notice.unpack(grant.assignment.attachment))
+                if symbols is not None and len(symbols) != grant.assignment.length:
+                    raise ValueError("it does not fit its grant")
+            except ValueError as cause:
+                self._obstacle = f"the server's notice is refused: {cause}"
+                return None
+            self._obstacle = ""
+        return None if symbols is None else Payload(symbols)
+
+    def _answer(self, grant: Grant, notice: Notice) -> Samples | None:
+        if len(notice.verdicts) != grant.num_nodes:
+            raise ValueError("it does not fit its grant")
+        self._notice, self._heard_at = notice, self._wall_time()
+        self._states = grant.states
+        if grant.states[self._node] == State.DUPLICATED:
+            self._duplicated_at = self._heard_at
+        call = self._calls[0] if self._calls else None
+        if call:
+            call.on_notice(notice, self._node, self._heard_at)
+        if self._node in notice.polled:
+            hello = call.hello(notice.probe) if call else self._idle_hello
+            return _polls.modulate_hello(hello.pack(notice.wants_full_hellos), self._node, notice)
+        if notice.blocks and notice.verdicts[self._node][1] is Verdict.SENDING:
+            return call.symbols(notice.blocks) if call else None
+        return np.zeros(grant.assignment.length, np.complex64)

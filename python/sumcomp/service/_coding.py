@@ -1,0 +1,111 @@
+"""How one round's vectors travel as words, and how their sums are kept and read as results."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core._arrays import Array
+from ..vectors._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
+from ..vectors._scales import BlockFloatScale, scale_for
+from ..vectors._shares import Shares
+from ..vectors._values import Vector
+from ..words._format import Words
+from ._download import Blob
+from ._job import Job
+from ._plan import RoundPlan
+
+
+class Coding:
+    """A range that is given has one quantizer for the whole vector. Ranges that are found have one
+    for the real entries, which travel first, and one for the whole entries."""
+
+    def __init__(self, job: Job, plan: RoundPlan) -> None:
+        self.plan, self._job = plan, job
+        #: Whether the result is an exact sum of integer types.
+        self.is_integer_sum = plan.has_integer_types and job.sums_integers_exactly
+        #: The entries in the order in which they travel; None if that is their own.
+        self.order: list[int] | None = None
+        self._quantizers = self._for_given_range() if job.range else self._for_found_ranges()
+        self._starts = [0, self._quantizers[0].length]
+        #: For each part: the index of its quantizer, and its own index among that one's parts.
+        self._owners = [(i, n) for i, q in enumerate(self._quantizers) for n in range(len(q.parts))]
+        self.parts = [part for quantizer in self._quantizers for part in quantizer.parts]
+
+        carry_bits = (len(plan.nodes) - 1).bit_length()
+        self._sum_bytes = [-(-(part.bits + carry_bits) // 8) for part in self.parts]
+        sizes = (part.length * n for part, n in zip(self.parts, self._sum_bytes, strict=True))
+        *self._offsets, self._size = itertools.accumulate(sizes, initial=0)
+
+    def _shares(self, bits: int) -> Shares:
+        return Shares(self.plan.weights, bits + SHARE_GUARD_BITS, has_gaps=self.plan.missing > 0)
+
+    def _for_given_range(self) -> list[Quantizer]:
+        job, length, shares = self._job, self.plan.length, self._shares(self._job.bits)
+        assert job.range
+        if self.is_integer_sum:
+            return [IntegerQuantizer(length, "sum", int(job.range[0]), int(job.range[1]), shares)]
+        return [RealQuantizer(length, scale_for(job.function, job.bits), shares)]
+
+    def _for_found_ranges(self) -> list[Quantizer]:
+        job, tally, quantizers = self._job, self.plan.tally, list[Quantizer]()
+        if tally is None or tally.sizes.sum() != self.plan.length:
+            raise ValueError("its tally does not fit its vector")
+        is_whole = tally.is_whole
+        self.order = np.argsort(is_whole, kind="stable").tolist()
+        if length := int(tally.sizes[~is_whole].sum()):
+            scale = BlockFloatScale(job.name, job.bits, *tally.groups_of(~is_whole))
+            quantizers.append(RealQuantizer(length, scale, self._shares(job.bits)))
+        if length := int(tally.sizes[is_whole].sum()):
+            # Even the largest integers get a mean that is right to `bits` bits after the point.
+            bits = self.plan.integer_bits
+            limit, shares = (1 << bits) - 1, self._shares(bits + job.bits)
+            quantizers.append(IntegerQuantizer(length, job.name, -limit, limit, shares))
+        return quantizers
+
+    @property
+    def error_bound(self) -> float:
+        return max(quantizer.error_bound() for quantizer in self._quantizers)
+
+    def vector_of(self, arrays: Sequence[Array]) -> Vector:
+        """From each entry's array."""
+        return Vector([arrays[entry] for entry in self.order] if self.order else arrays)
+
+    def starts_of(self, sizes: Sequence[int]) -> list[int]:
+        """From each entry's size to the position at which it travels."""
+        starts, position = [0] * len(sizes), 0
+        for entry in self.order or range(len(sizes)):
+            starts[entry], position = position, position + sizes[entry]
+        return starts
+
+    def words(self, vector: Vector, weight: float, part: int, start: int, stop: int) -> Words:
+        index, own_part = self._owners[part]
+        quantizer, first = self._quantizers[index], self._starts[index]
+        values = vector.read(first + start, first + stop, exactly=quantizer.is_beyond_float64)
+        return quantizer.words(own_part, values, start, weight)
+
+    # The result that goes back to the nodes is the plan, and then each part's sums, little-endian.
+
+    def new_result(self) -> Blob:
+        return self.plan.to_blob(room=self._size)
+
+    def _offset(self, result: Blob, part: int, start: int) -> int:
+        return result.size - self._size + self._offsets[part] + start * self._sum_bytes[part]
+
+    def put_sums(self, result: Blob, part: int, start: int, sums: Words) -> None:
+        octets = sums.astype("<u8").view(np.uint8).reshape(-1, 8)[:, : self._sum_bytes[part]]
+        result.write(self._offset(result, part, start), octets.tobytes())
+
+    def _sums(self, result: Blob, part: int, start: int, count: int) -> Words:
+        width, octets = self._sum_bytes[part], np.zeros((count, 8), np.uint8)
+        data = result.read(self._offset(result, part, start), count * width)
+        octets[:, :width] = np.frombuffer(data, np.uint8).reshape(-1, width)
+        return octets.view("<i8")[:, 0]
+
+    def read(self, result: Blob, start: int, stop: int) -> Array:
+        """The results at these positions, which must all have one quantizer."""
+        index = int(start >= self._starts[1])
+        first = start - self._starts[index]
+        parts = [part for part, (owner, _) in enumerate(self._owners) if owner == index]
+        sums = [self._sums(result, part, first, stop - start) for part in parts]
+        return self._quantizers[index].results(sums, first)

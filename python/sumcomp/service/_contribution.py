@@ -1,0 +1,76 @@
+"""A node's values for one job: the offer that describes them, and the words that carry them."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..vectors._transfer import Part, WordReader
+from ..vectors._values import Arrangement, Values, Vector
+from ..vectors._votes import NO_EXPONENT, choices_of
+from ._coding import Coding
+from ._job import Job
+from ._messages import Offer, Stage
+from ._plan import RoundPlan
+
+
+class Contribution:
+    """Making one reads all of the values, so that is for the user's thread and not the link's."""
+
+    def __init__(self, values: Values, weight: float, job: Job) -> None:
+        if weight not in (0, 1) and job.name != "mean":
+            raise ValueError(f"the server computes the {job.name}, which takes no weight but 0")
+        self._values, self._weight, self.job = values, weight, job
+        has_labels = bool(values.digests.label_order)
+        arrangements = list(Arrangement) if has_labels else [Arrangement.BY_POSITION]
+        self._arrays = {each: values.arrays(each) for each in arrangements}
+        bits = job.bits if weight and not job.range else None
+        self._choices = {each: choices_of(values, each, bits) for each in arrangements}
+
+        exponents = np.concatenate([choices.exponents for choices in self._choices.values()])
+        exponents = exponents[exponents != NO_EXPONENT].tolist()
+        clipped, missing = self._count_unusable() if weight else (0, 0)
+        self.offer = Offer(
+            length=values.length,
+            num_entries=len(values.entries),
+            num_groups=max(len(choices.exponents) for choices in self._choices.values()),
+            shape=values.shape,
+            digests=values.digests,
+            weight=weight,
+            clipped=clipped,
+            missing=missing,
+            lowest_exponent=min(exponents, default=1),
+            highest_exponent=max(exponents, default=0),
+            integer_bits=self._integer_bits() if bits else 0,
+            has_integer_types=values.has_integer_types,
+            is_transposed=any(e.labels.is_transposed for e in values.entries if e.labels),
+        )
+
+    def _count_unusable(self) -> tuple[int, int]:
+        """The values that will be clipped, and those that will be left out."""
+        clipped = missing = 0
+        for piece in self._values.vector(Arrangement.BY_POSITION).pieces():
+            if self.job.range:
+                low, high = self.job.range
+                clipped += np.count_nonzero((piece < low) | (piece > high))
+            missing += np.count_nonzero(np.isnan(piece) if self.job.range else ~np.isfinite(piece))
+        return int(clipped), int(missing)
+
+    def _integer_bits(self) -> int:
+        """float64 may round a large integer up to the next power of two, but never down to one."""
+        whole = [entry.array for entry in self._values.entries if self._values.is_whole(entry)]
+        peaks = (np.fmax.reduce(np.abs(piece), initial=0) for piece in Vector(whole).pieces())
+        return min(int(max(peaks, default=0)).bit_length(), 64)
+
+    def words_for(self, plan: RoundPlan, stage: Stage) -> tuple[Sequence[Part], WordReader]:
+        """Raises ValueError for a plan that is not for these values."""
+        entries = plan.ballot.num_entries if plan.ballot else self.offer.num_entries
+        fits = (plan.length, entries) == self.offer[:2] and plan.arrangement in self._arrays
+        if not (fits and self._weight in plan.weights):
+            raise ValueError("its plan is for another vector")
+        if stage is Stage.VOTES and plan.ballot:
+            own = self._choices[plan.arrangement]
+            return plan.ballot.parts, functools.partial(plan.ballot.words, own)
+        coding = Coding(self.job, plan)
+        vector = coding.vector_of(self._arrays[plan.arrangement])
+        return coding.parts, functools.partial(coding.words, vector, self._weight)

@@ -1,0 +1,118 @@
+"""The last round that the server has finished, and who may still have its result."""
+
+from collections.abc import Mapping
+
+from ..vectors._values import Arrangement
+from ._coding import Coding
+from ._download import Blob, Broadcast
+from ._messages import Hello, Offer, Stage, Verdict
+from ._peers import Peer, precedes
+from ._result import RoundResult, server_result
+
+
+class Finished:
+    """The round's nodes are held until all of them have the result. If the server is killed
+    meanwhile, a new one can then do the round again for those that lack it."""
+
+    def __init__(
+        self,
+        round_id: int,
+        coding: Coding,
+        result: Blob,
+        peers: Mapping[int, Peer],
+        patience: float,
+        now: float,
+    ) -> None:
+        """A node that has gone is waited for until `patience` seconds pass with no progress."""
+        self._coding, self._result = coding, result
+        self.broadcast = Broadcast(round_id, Stage.RESULT, result)
+        self._offers = {k: peers[k].offer for k in coding.plan.nodes}
+        self.name = peers[coding.plan.nodes[0]].name
+        #: Of each node that was on the air when the round finished, in it or not.
+        self._processes = {k: peer.hello.process for k, peer in peers.items()}
+        self._received: dict[int, int] = {}
+        self._informed: set[int] = set()  # nodes that have had the result, or its loss explained
+        #: The round's nodes that lack the result, and have not been heard to do something else.
+        self.awaited = set(self._offers)
+        self._patience, self._deadline = patience, now + patience
+
+    def result(self) -> RoundResult:
+        """For the server's own user. Any thread may ask."""
+        offers, plan = list(self._offers.values()), self._coding.plan
+        has_no_shape = plan.arrangement is Arrangement.SORTED and offers[0].is_transposed
+        shape = (plan.length,) if has_no_shape else offers[0].shape
+        return server_result(shape, self.name, self._coding, self._result)
+
+    def is_held_by(self, hello: Hello) -> bool:
+        return self.broadcast.received_of(hello.receipt) == self._result.size
+
+    def on_hello(self, node: int, peer: Peer, now: float) -> None:
+        received = self.broadcast.received_of(peer.hello.receipt)
+        if received > self._received.get(node, 0):
+            self._received[node], self._deadline = received, now + self._patience
+        if self.is_held_by(peer.hello):
+            self._informed.add(node)
+            self.awaited.discard(node)
+        may_be_back = peer.has_open_call and peer.name == self.name and not peer.verdict
+        if not (peer.is_served or may_be_back):
+            self.awaited.discard(node)
+
+    def is_still_owed(self, now: float) -> bool:
+        """Whether one of the round's nodes lacks the result, and may yet come back for it."""
+        return now < self._deadline and not self._informed.issuperset(self._offers)
+
+    def stop_waiting_if_due(self, now: float) -> None:
+        if now > self._deadline:
+            self.awaited.clear()
+
+    def verdict_on(self, node: int, peer: Peer, is_contested: bool, now: float) -> Verdict | None:
+        """For a new offer with this round's name. None if it is for a new round of that name.
+
+        A name that the user gave is used once. But each new process counts its calls from 0, so a
+        number may mean this round or the next. It is contested if another node is already offering
+        a vector for a new round of that number.
+        """
+        own = self._offers.get(node)
+        is_same = own is not None and _same_vector(own, peer.offer)
+        is_retry = peer.hello.receipt.round_id == self.broadcast.download.round_id
+        is_first_time = node not in self._informed
+        if self._knows(node, peer) and (is_retry or is_first_time):
+            return Verdict.RECEIVING if is_same else Verdict.LEFT_OUT
+        if peer.hello.is_named:
+            return Verdict.RECEIVING if is_same and is_first_time else Verdict.LEFT_OUT
+        if not is_first_time:
+            return None
+        if own:  # It was killed. An equal vector may be a new reading, so it never counts as in.
+            is_back = is_same and not is_contested and now < self._deadline
+            return Verdict.LEFT_OUT if is_back else None
+        if is_contested:
+            self._informed.add(node)
+            return Verdict.AMBIGUOUS
+        return Verdict.LEFT_OUT
+
+    def fits(self, offer: Offer) -> bool:
+        """Whether the result can be put into the structure of a latecomer's values."""
+        members, own = [each.digests for each in self._offers.values()], offer.digests
+        if self._coding.plan.arrangement is Arrangement.SORTED:
+            return own.description == members[0].description
+        orders = {each.label_order for each in (own, *members)} - {0}
+        return own.shapes == members[0].shapes and len(orders) <= 1
+
+    def has_overtaken(self, node: int, peers: Mapping[int, Peer]) -> bool:
+        """Whether a node's counted call is for an earlier step of the run that this round was in.
+
+        The run goes on while a process from it is on the air. If the node itself was in this round,
+        it has been started again, perhaps as the first of all. Then only a process that has made
+        its next call shows that the run goes on.
+        """
+        if peers[node].hello.is_named or not precedes(peers[node].name, self.name):
+            return False
+        of_the_run = [peer for k, peer in peers.items() if self._knows(k, peer)]
+        return any(peer.is_waiting or node not in self._offers for peer in of_the_run)
+
+    def _knows(self, node: int, peer: Peer) -> bool:
+        return self._processes.get(node) == peer.hello.process
+
+
+def _same_vector(one: Offer, other: Offer) -> bool:
+    return (one.digests, one.weight) == (other.digests, other.weight)

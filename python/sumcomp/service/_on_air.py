@@ -1,0 +1,90 @@
+"""The life of a server or a node that is on the air: its start, its end, and waiting meanwhile."""
+
+import atexit
+import ctypes
+import os
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from ..blocks._array_block import running
+from ..core._log import log_warning
+from ..radio._stations import Station
+
+#: Gets a line about what is going on, several times a second.
+OnWait = Callable[[str], object]
+
+_LOOK_EVERY, _TELL_EVERY, _LOG_EVERY = 0.01, 0.1, 5.0  # seconds
+
+
+class OnAir:
+    """Runs a station's flowgraph once. Subclasses write _open()."""
+
+    def __init__(self, title: str, on_wait: OnWait | None) -> None:
+        """Without a callback, a long wait is logged as a warning."""
+        self._title, self.on_wait = title, on_wait
+        self._station: Station | None = None
+        self._stack, self._ended, self._pid = ExitStack(), threading.Event(), os.getpid()
+        self._closing = threading.Lock()
+        self._told_at, self._line, self._since = 0.0, "", 0.0
+
+    def _open(self, stack: ExitStack) -> Station:
+        raise NotImplementedError
+
+    def _before_stop(self) -> None:
+        """Wakes whatever would keep the flowgraph from stopping."""
+
+    def start(self) -> None:
+        if self._station:
+            raise ValueError(f"a {self._title} runs once; make a new one")
+        self._pid = os.getpid()
+        with ExitStack() as stack:
+            station = self._open(stack)
+            stack.enter_context(running(station.top, self._ended))
+            stack.callback(self._before_stop)
+            self._station, self._stack = station, stack.pop_all()
+        # A flowgraph that still runs when Python shuts down aborts the program.
+        atexit.register(self.stop)
+
+    @property
+    def is_running(self) -> bool:
+        if self._station is None or self._pid != os.getpid():
+            return False
+        return not (self._ended.is_set() or self._station.error)
+
+    def check_running(self) -> None:
+        if self._station is None:
+            raise ValueError(
+                f"a {self._title} is on the air only inside its `with` block, or after start()"
+            )
+        if self._pid != os.getpid():
+            raise ValueError(f"a {self._title} cannot be used in a forked child; make a new one")
+        if not self.is_running:
+            cause = self._station.error or "it was closed"
+            raise ConnectionError(f"the {self._title} has stopped: {cause}")
+
+    def stop(self) -> None:
+        if self._pid != os.getpid():
+            # A forked child has none of the flowgraph's threads, and would wait for ever for them.
+            # So its copy is never stopped, and never freed.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(self))
+            return
+        with self._closing:
+            atexit.unregister(self.stop)
+            self._stack.close()
+
+    def pause(self, activity: Callable[[], str]) -> None:
+        """Sleeps for a moment, and tells the user what for."""
+        now = time.monotonic()
+        if now - self._told_at > _TELL_EVERY:
+            line = activity()
+            if line != self._line or now - self._told_at > _LOG_EVERY:
+                self._line, self._since = line, now
+            self._told_at = now
+            if self.on_wait:
+                self.on_wait(line)
+            elif now - self._since > _LOG_EVERY:
+                log_warning(self._title, line)
+                self._since = now + 5 * _LOG_EVERY
+        time.sleep(_LOOK_EVERY)

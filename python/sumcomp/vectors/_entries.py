@@ -1,0 +1,136 @@
+"""Taking a user's nested values apart into entries, and putting results together in their place.
+
+An entry is one array, tensor, number or plain list of numbers.
+"""
+
+import copy
+import itertools
+from collections.abc import Iterator, Mapping, ValuesView
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core._arguments import number_array
+from ..core._arrays import Array
+from ._labels import LabelledArray, Labels, split_labels, with_labels_of
+from ._types import type_of
+
+_DEEPEST, _MOST_GENERATED = 32, 1 << 20
+#: The methods by which a PyTorch tensor changes its type. int64 stands in for the other integers.
+_TENSOR_CASTS = {
+    "float64": "double",
+    "float32": "float",
+    "float16": "half",
+    "int32": "int",
+    "int16": "short",
+}
+
+
+class Entry(NamedTuple):
+    path: str  # such as values['layer'][0]
+    given: Any
+    array: Array
+    type_name: str
+    labels: Labels | None = None
+
+    def as_given(self, result: Array, type_name: str) -> Any:
+        """The result as the same kind of object."""
+        given = self.given
+        if self.labels:
+            return with_labels_of(given, result)
+        if _is_tensor(given):
+            if type_name != self.type_name:
+                given = getattr(given.new_zeros(0), _TENSOR_CASTS.get(type_name, "long"))()
+            return given.new_tensor(result)
+        if isinstance(given, list | tuple):
+            return _same_sequence(given, result.tolist())
+        if isinstance(given, np.generic):
+            return result[()]
+        return result.item() if isinstance(given, int | float) else result
+
+
+class Structure:
+    """The lists, tuples and dicts around the entries. A generator becomes a list."""
+
+    def __init__(self, given: Any) -> None:
+        self.entries: list[Entry] = []
+        #: The paths at which the values are None.
+        self.nones: list[str] = []
+        self._root = self._read(given, "values", depth=0)
+        self.is_one_entry = isinstance(self._root, int)
+
+    def _read(self, given: Any, path: str, depth: int) -> "_Branch | int | None":
+        """An entry is known by its index."""
+        if isinstance(given, Iterator | ValuesView):
+            given = list(itertools.islice(given, _MOST_GENERATED + 1))
+            if len(given) > _MOST_GENERATED:
+                raise ValueError(f"{path} yields over {_MOST_GENERATED:,} items; give an array")
+        if given is None:
+            self.nones.append(path)
+            return None
+        if not _is_branch(given):
+            self.entries.append(_entry(given, path))
+            return len(self.entries) - 1
+        if depth > _DEEPEST:
+            raise ValueError("the values are nested too deeply, or hold themselves")
+        children = {
+            key: self._read(child, f"{path}[{_key_text(key)}]", depth + 1)
+            for key, child in _children(given)
+        }
+        return _Branch(given, children)
+
+    def rebuilt(self, results: list[Any]) -> Any:
+        """With a result in the place of each entry."""
+
+        def build(node: _Branch | int | None) -> Any:
+            if not isinstance(node, _Branch):
+                return None if node is None else results[node]
+            children = {key: build(child) for key, child in node.children.items()}
+            if not isinstance(node.given, Mapping):
+                return _same_sequence(node.given, list(children.values()))
+            mapping = copy.copy(node.given) if isinstance(node.given, dict) else dict(node.given)
+            for key, child in children.items():
+                mapping[key] = child
+            return mapping
+
+        return build(self._root)
+
+
+class _Branch(NamedTuple):
+    given: Any
+    children: dict[Any, Any]
+
+
+def _is_branch(given: Any) -> bool:
+    if isinstance(given, list | tuple) and not isinstance(given, LabelledArray):
+        return not given or not all(isinstance(item, int | float) for item in given)
+    return isinstance(given, Mapping)
+
+
+def _key_text(key: Any) -> str:
+    """NumPy 1 and 2 write their own numbers and strings differently."""
+    return repr(key.item() if isinstance(key, np.generic) else key)
+
+
+def _children(branch: Any) -> list[tuple[Any, Any]]:
+    """A dict's are sorted, since two nodes may have filled theirs in different orders."""
+    if isinstance(branch, Mapping):
+        return sorted(branch.items(), key=lambda item: _key_text(item[0]))
+    return list(enumerate(branch))
+
+
+def _is_tensor(given: Any) -> bool:
+    """A tensor of PyTorch is known by its methods, so that PyTorch need not be imported."""
+    return hasattr(type(given), "detach") and hasattr(type(given), "new_tensor")
+
+
+def _entry(given: Any, path: str) -> Entry:
+    if _is_tensor(given) and "bfloat16" in str(given.dtype):
+        return Entry(path, given, number_array(path, given.detach().cpu().float()), "bfloat16")
+    numbers, labels = split_labels(given.detach().cpu() if _is_tensor(given) else given)
+    array = number_array(path, numbers)
+    return Entry(path, given, array, type_of(array), labels)
+
+
+def _same_sequence(given: Any, items: list[Any]) -> Any:
+    return type(given)(*items) if hasattr(given, "_fields") else type(given)(items)

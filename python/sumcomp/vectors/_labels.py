@@ -1,0 +1,101 @@
+"""The labels of a table, or of an array of pandas or xarray, and the order that matches them.
+
+Neither package is imported. Their objects are known by their attributes.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core._arrays import Array
+
+
+class Axis(NamedTuple):
+    name: str
+    labels: Sequence[str] | None  # None where only the position counts
+
+
+class Labels:
+    """An array's axes, and their sorted order, in which all nodes' labels line up."""
+
+    def __init__(self, axes: Sequence[Axis], sort_axes: bool = False) -> None:
+        """With `sort_axes`, the axes themselves may come in another order on another node."""
+        self.axes, positions = axes, range(len(axes))
+        self._axis_order = sorted(positions, key=lambda i: axes[i].name if sort_axes else "")
+        self._orders = [_sorting(axis.labels) for axis in axes]
+        self.is_transposed = self._axis_order != list(positions)
+
+    def sorted(self, array: Array) -> Array:
+        for index, order in enumerate(self._orders):
+            array = array if order is None else array.take(order, index)
+        return array.transpose(self._axis_order)
+
+    def unsorted(self, flat: Array, shape: tuple[int, ...]) -> Array:
+        """Undoes sorted(), for an array that had that shape."""
+        array = flat.reshape([shape[i] for i in self._axis_order])
+        array = array.transpose(np.argsort(self._axis_order))
+        for index, order in enumerate(self._orders):
+            array = array if order is None else array.take(np.argsort(order), index)
+        return array
+
+    def lines(self, shape: tuple[int, ...]) -> Iterator[str]:
+        """Describes each label, in sorted order."""
+        for index in self._axis_order:
+            (name, labels), order = self.axes[index], self._orders[index]
+            if labels is None:
+                yield f"{name} 1 to {shape[index]} without labels"
+            else:
+                in_order = labels if order is None else (labels[i] for i in order)
+                yield from (f"{name} {label!r}" for label in in_order)
+
+
+def _sorting(labels: Sequence[str] | None) -> Array | None:
+    """None where the order stays. Labels that repeat cannot be matched, so theirs does."""
+    if labels is None or len(set(labels)) < len(labels):
+        return None
+    order = np.array(sorted(range(len(labels)), key=labels.__getitem__), np.int64)
+    return order if (np.diff(order) < 0).any() else None
+
+
+class LabelledArray(NamedTuple):
+    """A table that was read from a file. Its result comes back as a plain array."""
+
+    array: Array
+    axes: Sequence[Axis]
+
+
+def _is_pandas(given: Any) -> bool:
+    return hasattr(type(given), "iloc") and hasattr(type(given), "axes")
+
+
+def _is_xarray(given: Any) -> bool:
+    return hasattr(type(given), "dims") and hasattr(type(given), "indexes")
+
+
+def _texts(index: Any) -> list[str]:
+    return list(map(str, index.tolist()))
+
+
+def split_labels(given: Any) -> tuple[Any, Labels | None]:
+    """Its numbers, and its labels if it has any."""
+    if isinstance(given, LabelledArray):
+        return given.array, Labels(given.axes)
+    if _is_pandas(given):
+        array = given.to_numpy()
+        if array.dtype == object:  # pandas' own mark for a gap is no number
+            array = np.where(given.isna(), np.nan, array)
+        return array, Labels(list(map(Axis, ("row", "column"), map(_texts, given.axes))))
+    if _is_xarray(given):
+        indexes = {name: _texts(index) for name, index in given.indexes.items()}
+        axes = [Axis(str(name), indexes.get(name)) for name in given.dims]
+        return given.values, Labels(axes, sort_axes=True)
+    return given, None
+
+
+def with_labels_of(given: Any, result: Array) -> Any:
+    if _is_pandas(given) and result.ndim == 1:
+        return type(given)(result, index=given.index, name=given.name)
+    if _is_pandas(given):
+        return type(given)(result, index=given.index, columns=given.columns)
+    return given.copy(data=result) if _is_xarray(given) else result

@@ -1,0 +1,74 @@
+"""One round of the real server and real calls, over a link that adds without noise or loss."""
+
+import functools
+from types import SimpleNamespace
+
+import numpy as np
+from gnuradio import sumcomp
+from gnuradio.sumcomp.link.protocol.grant import State
+from gnuradio.sumcomp.link.report import Fault
+from gnuradio.sumcomp.service._caller import Caller
+from gnuradio.sumcomp.service._gathering import Quorum
+from gnuradio.sumcomp.service._job import Job
+from gnuradio.sumcomp.service._traffic import ServiceTraffic
+from gnuradio.sumcomp.vectors._rates import MCS_TABLE
+from gnuradio.sumcomp.vectors._values import Values
+
+ROOM = 50_000  # symbols in a frame
+
+
+class IdealLink:
+    def __init__(self, num_nodes, function, low=None, high=None, bits=None):
+        self.server = ServiceTraffic(
+            Job.of(function, low, high, bits),
+            Quorum(num_nodes, num_nodes, None),
+            clock="shared",
+            usable=(MCS_TABLE.index((256, False)),),
+            rounds=None,
+            wall_time=lambda: 0.0,
+        )
+        self.callers = [Caller(k, lambda: 0.0) for k in range(num_nodes)]
+
+    def frame(self):
+        nodes = range(len(self.callers))
+        grant = SimpleNamespace(
+            assignment=self.server.assign(nodes, ROOM, self.server.attachment_size(ROOM), 0.0),
+            num_nodes=len(nodes),
+            states=[State.ACTIVE] * len(nodes),
+        )
+        payloads = {k: sent for k in nodes if (sent := self.callers[k].payload(grant))}
+        total = sum(
+            (each.symbols for each in payloads.values()),
+            np.zeros(grant.assignment.length, np.complex64),
+        )
+        report = sumcomp.FrameReport(0, 0.0, 0, total, 1, "", tuple(payloads), 50, 0.003)
+        self.server.conclude(grant, report, Fault.NONE)
+
+    def begin(self, k, values, **options):
+        return self.callers[k].begin(functools.partial(Values, values), **options)
+
+    def run(self, calls, frames=2000):
+        """From nodes and their calls to what each returns or raises; None if it goes on."""
+        outcomes = dict.fromkeys(calls)
+        for _ in range(frames):
+            self.frame()
+            for k in [k for k, outcome in outcomes.items() if outcome is None]:
+                try:
+                    outcomes[k] = self.callers[k].poll(calls[k])
+                except (ValueError, OSError) as error:
+                    outcomes[k] = error
+            if all(outcome is not None for outcome in outcomes.values()):
+                break
+        return list(outcomes.values())
+
+    def round(self, values, weights=None, **options):
+        weights = weights or [1] * len(values)
+        calls = {
+            k: self.begin(k, own, weight=weights[k], **options) for k, own in enumerate(values)
+        }
+        return self.run(calls)
+
+
+def reduce(job, values, weights=None):
+    """What each node gets."""
+    return IdealLink(len(values), *job).round(list(values), weights)

@@ -1,0 +1,328 @@
+"""The real server and the real calls under one seed, on a link that loses and repeats messages.
+
+For a while, programs time out, retry, cancel, dawdle and are killed, and so is the server. Then all
+is calm, and the nodes must get back in step. The checker knows only what the programs gave and got.
+"""
+
+import itertools
+import math
+import random
+from collections import deque
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+from gnuradio import sumcomp
+from gnuradio.sumcomp.link.protocol.grant import State
+from gnuradio.sumcomp.link.report import Fault
+from gnuradio.sumcomp.service._caller import Caller
+from gnuradio.sumcomp.service._gathering import Quorum
+from gnuradio.sumcomp.service._job import Job
+from gnuradio.sumcomp.service._traffic import ServiceTraffic
+from gnuradio.sumcomp.vectors._values import Values
+
+LENGTH = 3
+FRAME = 0.1  # seconds
+STORM = 9.0  # seconds of mishaps
+#: Seconds of calm in which the nodes must be in step. A server waits 30 for a node that has gone.
+RECOVERY = 60.0
+JOBS = [("sum", 0, 10**6, None), ("mean", 0, 10**6, 24), ("sum", None, None, None)]
+JOBS += [("mean", None, None, 24)]
+#: One process counts its calls; or it names them; or each call is a process, as with `send`.
+STYLES = ["counted", "named", "commands"]
+
+
+class Violation(AssertionError):
+    pass
+
+
+class Cancelled(Exception):
+    pass
+
+
+@dataclass
+class Given:
+    """One call, as its program saw it."""
+
+    node: int
+    name: str
+    vector: np.ndarray
+    weight: float
+    started: float
+    #: When the node first called for this step. That is earlier for a retry.
+    step_started: float
+    ended: float = math.inf
+
+
+class Checker:
+    def __init__(self, function):
+        self._function, self.calls = function, []
+
+    def check(self, result, own=None):
+        """A result is the function of vectors that its nodes gave, together, for that round."""
+        if own and result.round != own.name:
+            raise Violation(f"node {own.node} called for {own.name}, and got {result}")
+        choices = {
+            k: [each for each in self.calls if (each.node, each.name) == (k, result.round)]
+            for k in result.nodes
+        }
+        if own and result.included:
+            if own.node not in choices:
+                raise Violation(f"node {own.node} is said to be in {result}")
+            choices[own.node] = [
+                each
+                for each in choices[own.node]
+                if each.started >= own.step_started and np.array_equal(each.vector, own.vector)
+            ]
+        if not any(self._gives(calls, result) for calls in itertools.product(*choices.values())):
+            raise Violation(f"{own and f'node {own.node}' or 'the server'} got {result}")
+
+    def _gives(self, calls, result):
+        were_open_together = max(c.started for c in calls) <= min(c.ended for c in calls)
+        vectors, weights = [c.vector for c in calls], [c.weight for c in calls]
+        if not (were_open_together and any(weights) and len({v.shape for v in vectors}) == 1):
+            return False
+        truth = np.average(vectors, 0, weights) * (sum(weights) if self._function == "sum" else 1)
+        values = np.asarray(result.values)
+        return (
+            values.shape == truth.shape
+            and np.abs(values - truth).max() <= result.error_bound + 1e-6
+        )
+
+
+class Host:
+    """A node's host, on which a program runs, is killed and is started again."""
+
+    def __init__(self, world, node):
+        self.world, self.node, self.rng = world, node, world.rng
+        self.caller = self.open_call = None
+        self.started_at, self.died_at = math.inf, -math.inf
+        self.outcomes = []
+        self._checkpoint, self._first_calls = 0, {}  # these two outlive a process
+        self._vector = None
+        self._program = self._run(after=self.rng.choice([0, 0, 0, self.rng.uniform(0, 4)]))
+
+    def step(self):
+        next(self._program)
+
+    def kill(self):
+        if self.open_call:
+            self.open_call.ended = self.world.now
+        self._leave_the_air()
+        self._program = self._run(after=self.rng.uniform(0, 2))
+
+    def _leave_the_air(self):
+        if self.caller:
+            self.caller, self.open_call, self.died_at = None, None, self.world.now
+
+    def _sleep(self, seconds):
+        until = self.world.now + seconds
+        while self.world.now < until:
+            yield
+
+    def _run(self, after):
+        yield from self._sleep(after)
+        while True:
+            self.caller = Caller(self.node, self.world.time, self.rng.getrandbits)
+            self.started_at = self.world.now
+            yield from self._process()
+            self._leave_the_air()
+            yield from self._sleep(self.rng.uniform(0, 0.5))
+
+    def _process(self):
+        """It works out each call's round for itself, by the manual's rules."""
+        world, rng, style = self.world, self.rng, self.world.style
+        number, failed = -1, None
+        while True:
+            repeats = self._vector is not None and rng.random() < (0.5 if failed else world.equal)
+            repeats = repeats and len(self._vector) == LENGTH  # or it would never fit again
+            vector = self._vector = self._vector if repeats else world.new_vector(self.node)
+            is_retry = failed and np.array_equal(vector, failed.vector)
+            number += not is_retry
+            if style == "named":
+                self._checkpoint += bool(failed and not is_retry)
+                name = world.name_of(self._checkpoint)
+                step_started = self._first_calls.setdefault(name, world.now)
+            else:
+                name, step_started = str(number), failed.step_started if is_retry else world.now
+            given = Given(self.node, name, vector, world.new_weight(), world.now, step_started)
+            outcome = yield from self._call(given, name if style == "named" else None)
+            is_final = isinstance(outcome, sumcomp.RoundResult | sumcomp.RoundMissedError)
+            failed, self._checkpoint = None if is_final else given, self._checkpoint + is_final
+            if style == "commands":
+                return
+            dawdles = world.is_stormy and rng.random() < 0.15
+            yield from self._sleep(rng.uniform(0, 3 if dawdles else 0.1))
+
+    def _call(self, given, name):
+        world, rng, caller = self.world, self.rng, self.caller
+        timeout = (
+            rng.choice([None, rng.uniform(0.1, 1), rng.uniform(1, 3)]) if world.is_stormy else None
+        )
+        world.checker.calls.append(given)
+        self.open_call = given
+        try:
+            call = caller.begin(lambda: Values(given.vector), given.weight, name, timeout)
+            while (outcome := caller.poll(call)) is None:
+                if world.happens(0.01):
+                    caller.cancel(call, Cancelled())
+                    raise Cancelled
+                yield
+            world.checker.check(outcome, given)
+        except (ValueError, OSError, Cancelled) as error:
+            outcome = error
+        given.ended, self.open_call = world.now, None
+        self.outcomes.append(outcome)
+        world.note(f"node {self.node}, round {given.name}: {outcome!r}")
+        return outcome
+
+
+class World:
+    def __init__(self, seed):
+        rng = self.rng = random.Random(seed)
+        self.now, self.history = 0.0, []
+        num_nodes = rng.choice([2, 2, 3, 3, 4])
+        min_nodes = rng.choice([num_nodes, rng.randint(1, num_nodes)])
+        needs_timeout = min_nodes < num_nodes or rng.random() < 0.3
+        self.quorum = Quorum(num_nodes, min_nodes, rng.uniform(2, 4) if needs_timeout else None)
+        self.job, self.style = Job.of(*rng.choice(JOBS)), rng.choice(STYLES)
+        self.equal = rng.choice([0, 0.3, 0.9])  # the chance that a reading is that of the last step
+        self._loss, self._depth = rng.choice([0, 0.05, 0.2]), rng.randint(1, 3)
+        self._grant_room = rng.choice([300, 2000])
+        self._names = rng.choice(["{}", "epoch {}", None])
+        self.checker = Checker(self.job.name)
+        self.hosts = [Host(self, k) for k in range(num_nodes)]
+        self._old_grants, self._old_payloads = deque(maxlen=30), {}
+        self._start_server(after=0)
+        self.note(f"{self.job}, {self.quorum}, {self.style}")
+
+    def time(self):
+        return self.now
+
+    def note(self, text):
+        self.history.append(f"{self.now:6.1f}  {text}")
+
+    @property
+    def is_stormy(self):
+        return self.now < STORM
+
+    def happens(self, chance):
+        return self.is_stormy and self.rng.random() < chance
+
+    def name_of(self, step):
+        """Without a pattern, the names show no order."""
+        if self._names:
+            return self._names.format(step)
+        return "".join(random.Random(step).choices("abcdefgh", k=8))
+
+    def new_vector(self, node):
+        """Now and then it has another type, or a length that no other node has."""
+        length = LENGTH + self.happens(0.03) * (1 + node)
+        vector = np.array([self.rng.randrange(10**6) for _ in range(length)])
+        return vector.astype(float) if self.happens(0.1) else vector
+
+    def new_weight(self):
+        if self.happens(0.05):
+            return 0
+        return self.rng.choice([1, 1, 1, 2.5]) if self.job.name == "mean" else 1
+
+    def _start_server(self, after):
+        self._server_from, self._frames = self.now + after, deque()
+        self._server = ServiceTraffic(
+            self.job,
+            self.quorum,
+            clock="shared",
+            usable=(4, 9),  # uncoded, which is quick
+            rounds=None,
+            wall_time=self.time,
+            random_bits=self.rng.getrandbits,
+        )
+
+    def run(self):
+        while not self._is_in_step():
+            if self.now > STORM + RECOVERY:
+                raise Violation(f"the nodes are not back in step; {self._server.activity()}")
+            self.now += FRAME
+            if self.happens(0.004):
+                self.note("the server is killed")
+                self._start_server(after=self.rng.uniform(0, 2))
+            for host in self.hosts:
+                if self.happens(0.004):
+                    self.note(f"node {host.node} is killed")
+                    host.kill()
+                host.step()
+            if self.now >= self._server_from:
+                self._frame()
+
+    def _is_in_step(self):
+        """Whether, in the calm, each node has had one and the same result of all nodes."""
+        if self.is_stormy:
+            self._outcomes_in_storm = [len(host.outcomes) for host in self.hosts]
+            return False
+        lasts = [
+            h.outcomes[n:][-1:] for h, n in zip(self.hosts, self._outcomes_in_storm, strict=True)
+        ]
+        results = [r for last in lasts for r in last if isinstance(r, sumcomp.RoundResult)]
+        whole = [r for r in results if r.included and len(r.nodes) == len(self.hosts)]
+        return len(whole) == len(self.hosts) and len({(r.round, *r.values) for r in whole}) == 1
+
+    def _members(self):
+        """The link takes a moment to find a node, and a moment to give one up."""
+        found_by = self.now - 3 * FRAME
+        return [
+            host.node
+            for host in self.hosts
+            if self._server_from < found_by
+            and (
+                (host.caller and host.started_at < found_by) or host.died_at > self.now - 2 * FRAME
+            )
+        ]
+
+    def _frame(self):
+        server, members = self._server, self._members()
+        room = min(server.attachment_size(2000), self._grant_room)
+        grant = SimpleNamespace(
+            assignment=server.assign(members, 2000, room, self.now),
+            num_nodes=len(self.hosts),
+            states=[State.ACTIVE] * len(self.hosts),
+        )
+        total, senders = np.zeros(grant.assignment.length, np.complex64), []
+        for host in self.hosts:
+            symbols = self._burst(host, grant)
+            if symbols is not None and host.node in members:
+                total, senders = total + symbols, [*senders, host.node]
+        self._old_grants.append(grant)
+        if self.happens(self._loss):
+            total[:] = 0  # interference
+        report = sumcomp.FrameReport(0, self.now, 0, total, 1, "", tuple(senders), 30, 0.03)
+        self._frames.append((grant, report, Fault.NONE if senders == members else Fault.MISSING))
+        if len(self._frames) > self._depth:
+            server.conclude(*self._frames.popleft())
+        while outcome := server.take_outcome():
+            if not isinstance(outcome, OSError):
+                self.checker.check(result := outcome.result())
+                self.note(f"the server: {result}")
+
+    def _burst(self, host, grant):
+        """What the node sends in this frame. It may be something that it has sent before."""
+        if host.caller is None or self.happens(self._loss):
+            return None
+        if self._old_grants and self.happens(self._loss / 2):
+            host.caller.payload(self.rng.choice(self._old_grants))
+        payload = host.caller.payload(grant)
+        if payload is None:
+            return None
+        earlier = self._old_payloads.setdefault((host.node, len(payload.symbols)), deque(maxlen=9))
+        earlier.append(payload.symbols)
+        return self.rng.choice(earlier) if self.happens(self._loss / 2) else payload.symbols
+
+
+def simulate(seed):
+    world = World(seed)
+    try:
+        world.run()
+    except Exception as error:
+        history = "\n".join(world.history[:1] + world.history[1:][-40:])
+        kind = Violation if isinstance(error, Violation) else RuntimeError
+        raise kind(f"seed {seed}: {error!r}\n{history}") from error
+    return world

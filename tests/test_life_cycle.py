@@ -1,0 +1,152 @@
+"""Starting and ending a server and a node, in the ways that programs and notebooks do."""
+
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pmt
+import pytest
+from gnuradio import blocks, gr, sumcomp
+from gnuradio.sumcomp.blocks._python_block import PythonBlock
+from gnuradio.sumcomp.link.protocol import membership
+from gnuradio.sumcomp.service._caller import Caller
+from helpers import free_address, wait_for
+from link_bench import CLOCKS, Bench
+
+
+@pytest.fixture
+def where():
+    return {"air": free_address(), "control": free_address()}
+
+
+def program(where, text, clock="shared"):
+    prelude = f"""
+import os, sys, time, multiprocessing
+from gnuradio import sumcomp
+where = {where | {"clock": clock}!r}
+server = sumcomp.VectorServer(1, "sum", **where).start()
+node = sumcomp.VectorNode(0, **where).start()
+assert node.allreduce(5).values == 5
+"""
+    command = [sys.executable, "-c", prelude + text]
+    return subprocess.run(command, capture_output=True, text=True, timeout=100)
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize(("end", "status"), [("", 0), ("sys.exit(3)", 3), ("1 / 0", 1)])
+def test_a_program_may_end_while_it_is_on_the_air(where, clock, end, status):
+    done = program(where, end, clock)
+    assert (done.returncode, done.stdout) == (status, ""), done.stderr
+
+
+def test_a_forked_worker_keeps_no_port_and_cannot_use_the_node(where):
+    text = """
+worker = multiprocessing.get_context("fork").Process(target=time.sleep, args=[60], daemon=True)
+worker.start()
+if os.fork() == 0:
+    try:
+        node.allreduce(1)
+    except ValueError as error:
+        print(error, flush=True)
+    node.close(), server.close()
+    os._exit(0)
+assert os.wait()[1] == 0 and node.allreduce(6).values == 6
+node.close(), server.close()
+with sumcomp.VectorServer(1, "sum", **where), sumcomp.VectorNode(0, **where) as node:
+    print(node.allreduce(7, timeout=30).values, worker.is_alive())
+"""
+    done = program(where, text)
+    assert done.stdout.splitlines()[1:] == ["7 True"], done.stderr
+    assert "forked child" in done.stdout and done.returncode == 0
+
+
+def test_warnings_go_to_standard_error(where):
+    text = """
+server.close()
+try:
+    node.allreduce(1, timeout=7.5)
+except TimeoutError:
+    print("timed out")
+"""
+    done = program(where, text)
+    assert done.stdout == "timed out\n"
+    assert "VectorNode: waiting for the server" in done.stderr and "no grants come" in done.stderr
+
+
+def test_closing_ends_a_call_in_another_thread_and_may_be_repeated(where):
+    is_waiting = threading.Event()
+    server = sumcomp.VectorServer(2, "sum", **where)
+    node = sumcomp.VectorNode(0, on_wait=lambda line: is_waiting.set(), **where)
+    with pytest.raises(ValueError, match="after start"):
+        node.allreduce(1)
+    with server, ThreadPoolExecutor() as pool:
+        call = pool.submit(node.start().allreduce, 1)
+        assert is_waiting.wait(60)
+        node.close(), node.close()
+        with pytest.raises(ConnectionError, match="it was closed"):
+            call.result(60)
+    with pytest.raises(ValueError, match="runs once"):
+        node.start()
+
+
+def test_a_fault_in_the_links_thread_reaches_the_caller(where, monkeypatch):
+    monkeypatch.setattr(Caller, "payload", lambda *_: 1 / 0)
+    with (
+        sumcomp.VectorServer(1, "sum", **where),
+        sumcomp.VectorNode(0, **where) as node,
+        pytest.raises(ConnectionError, match="division by zero"),
+    ):
+        node.allreduce(1, timeout=7.50)
+
+
+@pytest.mark.parametrize("place", ["handler", "forecast"])
+def test_an_exception_anywhere_in_a_block_ends_it_and_is_kept(place):
+    class Faulty(PythonBlock):
+        def __init__(self):
+            super().__init__("faulty", ["f4"], [])
+            self._add_message_input("in", lambda message: 1 / 0)
+
+        def forecast(self, noutput_items, ninputs):
+            return [1 // (place != "forecast")]
+
+        def _step(self, inputs, outputs):
+            self.consume_each(len(inputs[0]))
+            return 0
+
+    top, block = gr.top_block(), Faulty()
+    top.connect(blocks.null_source(4), block)
+    top.start()
+    if place == "handler":
+        block.to_basic_block()._post(pmt.intern("in"), pmt.PMT_T)
+    assert isinstance(wait_for(lambda: block.error), ZeroDivisionError)
+    top.wait()
+
+
+def test_the_status_is_whole_even_while_the_link_changes_a_member(monkeypatch):
+    bench, seen = Bench(start=False), []
+    on_slot = membership.Member.on_slot
+
+    def look_meanwhile(member, *found):
+        before = bench.link.server.status()
+        on_slot(member, *found)
+        seen.append(repr(bench.link.server.status()) == repr(before))
+
+    monkeypatch.setattr(membership.Member, "on_slot", look_meanwhile)
+    bench.run(25)
+    assert seen and all(seen) and {each.state for each in bench.link.server.status()} == {"active"}
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: sumcomp.VectorNode(0, frequncy=1), "no option 'frequncy'"),
+        (lambda: sumcomp.VectorNode(0, frequency="high"), "frequency must be a real number"),
+        (lambda: sumcomp.VectorServer(2, "mean", 0), "both low and high"),
+        (lambda: sumcomp.VectorServer(2, "product"), "product needs a range"),
+        (lambda: sumcomp.VectorServer(2, "mean", bits=1), "at least 2"),
+    ],
+)
+def test_bad_options_are_named(make, cause):
+    with pytest.raises(ValueError, match=cause):
+        make()

@@ -1,0 +1,206 @@
+"""Rounds cannot be mixed up: which step a call is, and who gets which result."""
+
+import numpy as np
+import pytest
+from gnuradio import sumcomp
+from gnuradio.sumcomp.service import _caller, _finished, _messages
+from gnuradio.sumcomp.service._caller import Caller
+from gnuradio.sumcomp.service._messages import Verdict
+from ideal_link import IdealLink
+from round_simulation import Violation, simulate
+
+from benchmarks._service import Service
+
+BATCH = 100
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        *range(0, 300, BATCH),
+        *(pytest.param(n, marks=pytest.mark.long) for n in range(300, 10_000, BATCH)),
+    ],
+)
+def test_the_simulation(first):
+    outcomes = [
+        type(outcome)
+        for seed in range(first, first + BATCH)
+        for host in simulate(seed).hosts
+        for outcome in host.outcomes
+    ]
+    for kind in sumcomp.RoundResult, sumcomp.RoundMissedError, TimeoutError:  # so it was no calm
+        assert outcomes.count(kind) > BATCH
+
+
+def count_only_successes(self, given_name, digests):
+    return self.may_be_retried
+
+
+def know_a_round_by_its_name_and_values(self, node, peer, is_contested, now):
+    own = self._offers.get(node)
+    return Verdict.RECEIVING if own and own.digests == peer.offer.digests else None
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "fault"),
+    [
+        (_caller._Step, "is_retried_by", count_only_successes),
+        (_finished.Finished, "verdict_on", know_a_round_by_its_name_and_values),
+    ],
+    ids=["a timeout takes no step", "a stale result"],
+)
+def test_the_simulation_finds_a_fault_that_is_put_in(monkeypatch, owner, name, fault):
+    monkeypatch.setattr(owner, name, fault)
+    with pytest.raises(Violation, match=r"seed \d+: .* got RoundResult"):
+        for seed in range(300):
+            simulate(seed)
+
+
+@pytest.mark.parametrize("names", [[None] * 4, range(4), ["warm", "up", "then", "go"]])
+def test_one_timeout_costs_one_round(names):
+    service = Service(2, ("sum", 0, 1000, None))
+    service.start(0, *[(100 * n, {"round": names[n], "timeout": 4 if n else 1}) for n in range(4)])
+    service.run(2)
+    service.start(1, *[(n, {"round": names[n], "timeout": 4}) for n in range(4)])
+    service.finish(1.5)  # so nobody has waited for a timeout
+    for failed, *results in service.outcomes.values():
+        assert isinstance(failed, TimeoutError) and [r.values for r in results] == [101, 202, 303]
+
+
+def test_a_call_with_the_values_of_a_failed_one_is_its_retry():
+    service = Service(2)
+    service.start(0, (5, {"timeout": 0.5}), (5, {"timeout": 0.5}), 5, 6)
+    service.run(1.2)
+    service.start(1, 10, 20)
+    service.finish()
+    assert [(r.round, r.values) for r in service.outcomes[0][2:]] == [("0", 15), ("1", 26)]
+
+
+@pytest.mark.parametrize(
+    ("values", "options"), [("text", {}), (1, {"weight": -1}), (1, {"timeout": "soon"})]
+)
+def test_a_call_that_is_refused_at_once_is_a_step_too(values, options):
+    link = IdealLink(2, "sum")
+    with pytest.raises(ValueError):
+        link.begin(0, values, **options)
+    calls = {0: link.begin(0, 100), 1: link.begin(1, 1)}
+    waiting, missed = link.run(calls, frames=10)
+    assert waiting is None and missed.current_round == "1"
+    assert [r.values for r in link.run({0: calls[0], 1: link.begin(1, 2)})] == [102, 102]
+
+
+def test_a_node_that_moves_on_in_mid_round_fails_the_others_at_once():
+    service = Service(2)
+    service.start(0, (np.ones(300_000), {"timeout": 0.6}), 7)
+    service.start(1, np.ones(300_000), 8)
+    service.finish(1)
+    assert "sending" in str(service.outcomes[0][0])
+    assert isinstance(service.outcomes[1][0], sumcomp.RoundMissedError)
+    assert service.outcomes[0][1].values == service.outcomes[1][1].values == 15
+
+
+def test_calls_from_several_threads_take_turns_and_time_out_while_they_wait():
+    now = [0.0]
+    caller = Caller(0, lambda: now[0])
+    link = IdealLink(1, "sum")
+    link.callers = [caller]
+    first, second, third = (link.begin(0, n, timeout=t) for n, t in [(1, 9), (2, 1), (3, 9)])
+    link.frame()
+    now[0] = 1.01
+    link.frame()
+    with pytest.raises(TimeoutError, match="an earlier call of this node"):
+        caller.poll(second)
+    results = link.run({0: first}) + link.run({0: third})
+    assert [(r.round, r.values) for r in results] == [("0", 1), ("2", 3)]
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_node_that_is_two_rounds_late_learns_the_current_round_and_takes_part_again(named):
+    def calls(value, rounds):
+        return [(value, {"round": n if named else None}) for n in rounds]
+
+    service = Service(3, min_nodes=2, timeout=0.5)
+    service.start(0, *calls(1, range(3))), service.start(1, *calls(10, range(3)))
+    service.finish()
+    service.start(2, *calls(100, [0]))
+    assert service.finish()[2].current_round == "2"
+    service.call(2, (100, {"round": 2}))
+    late = service.finish()[2]
+    assert (late.values, late.included) == (11, False)
+    for k in range(3):
+        service.call(k, *calls(10**k, [3]))
+    assert {(r.round, r.values, r.included) for r in service.finish()} == {("3", 111, True)}
+
+
+@pytest.mark.parametrize("name", [None, "daily"])
+def test_an_equal_reading_gets_no_stale_result_as_its_own(name):
+    link = IdealLink(2, "sum")
+    assert link.round([5, 10], round=name)[0].values == 15
+    link.callers = [Caller(k, lambda: 0.0) for k in range(2)]
+    result = link.round([5, 20], round=name)[0]
+    assert (result.values, result.included) == ((15, False) if name else (25, True))
+
+
+def test_a_counted_call_is_not_the_named_round_of_its_number():
+    link = IdealLink(2, "sum")
+    link.round([5, 10], round=1)
+    assert [(r.round, r.values) for r in link.round([5, 20])] == [("1", 25)] * 2
+
+
+@pytest.mark.parametrize("name", [None, "daily"])
+def test_a_node_that_is_killed_before_it_has_the_result_can_fetch_it(name):
+    """Without a name, its new process cannot show that its vector is the old one."""
+    service, call = Service(2), (np.ones(200_000), {"round": name})
+    service.start(0, call), service.start(1, call)
+    service.run(9, lambda: "sending the result" in service.traffic.activity())
+    service.kill(1)
+    service.run(0.5)
+    service.start(1, call)
+    results = service.finish(2)
+    assert all((r.values == 2).all() for r in results)
+    assert [r.included for r in results] == [True, name is not None]
+
+
+def test_a_round_does_not_wait_out_its_timeout_for_a_node_that_has_moved_on():
+    service = Service(3, min_nodes=2, timeout=20)
+    service.start(0, 1), service.start(1, 10), service.start(2, (100, {"round": 1}))
+    service.run(2, lambda: service.outcomes[0])
+    assert service.outcomes[0][0].values == 11
+
+
+def test_a_host_of_another_version_is_named(monkeypatch):
+    service = Service(2)
+    service.start(0, 1), service.start(1, 1)
+    payload = service.callers[1].payload
+
+    def as_version_1(grant):
+        with monkeypatch.context() as patch:
+            patch.setattr(_messages, "VERSION", 1)
+            return payload(grant)
+
+    service.callers[1].payload = as_version_1
+    service.run(1.5)
+    assert "runs version 2 of serve's protocol, and this node version 1" in str(service.outcomes[1])
+    assert "another version of gr-sumcomp seems to run on node 1" in service.traffic.activity()
+
+
+@pytest.mark.parametrize("clock", ["shared", "free"])
+def test_two_radios_with_one_index_are_told_so(clock):
+    service = Service(3, clock=clock, spread_db=0)
+    service.start(0, (1, {"timeout": 3})), service.start(1, (2, {"timeout": 3}), index=0)
+    assert all("two radios answer as node 0" in str(error) for error in service.finish())
+
+
+def test_a_link_on_which_no_block_passes_fails_the_round():
+    link = IdealLink(2, "sum", 0, 9)
+    calls = {k: link.begin(k, 1) for k in range(2)}
+    conclude = link.server.conclude
+
+    def spoil_blocks(grant, report, fault):
+        if _messages.Notice.unpack(grant.assignment.attachment).blocks:
+            report.payload[:], report.time = 0, 21.0
+        conclude(grant, report, fault)
+
+    link.server.conclude = spoil_blocks
+    for error in [*link.run(calls), link.server.take_outcome()]:
+        assert isinstance(error, ConnectionError) and "no block has passed" in str(error)

@@ -1,0 +1,112 @@
+"""Like is added to like: labels are matched, and the first thing that differs is named."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from ideal_link import IdealLink, reduce
+
+JOBS = [("mean", 0, 50), ("mean",)]
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_labels_in_another_order(job):
+    first = pd.Series({"north": 10.0, "south": 30.0}, name="wind")
+    second = pd.Series({"south": 40.0, "north": 20.0})
+    one, other = (each.values for each in reduce(job, [first, second]))
+    assert list(one.items()) == [("north", 15), ("south", 35)] and one.name == "wind"
+    assert list(other.items()) == [("south", 35), ("north", 15)]
+
+
+@given(
+    st.permutations(range(12)), st.permutations("abc"), st.sampled_from([("sum", 0, 99), ("sum",)])
+)
+def test_frames_add_as_in_pandas(rows, columns, job):
+    dates, rng = pd.date_range("2026-03-01", periods=12), np.random.default_rng(rows)
+    one, other = (pd.DataFrame(rng.integers(99, size=(12, 3)), dates, [*"cab"]) for _ in range(2))
+    other = other.iloc[rows][columns]
+    results = reduce(job, [{"table": one, "n": 1}, {"table": other, "n": 2}])
+    for own, result in zip((one, other), results, strict=True):
+        assert result.values["table"].equals((one + other).reindex_like(own))
+
+
+def test_xarray_dimensions_and_coordinates_in_another_order(rng):
+    coordinates = {"y": [5, 1], "x": [*"cab"]}
+    one, other = (
+        xr.DataArray(rng.integers(9, size=(2, 3, 3)), coordinates, [*"yxz"]) for _ in "12"
+    )
+    other = other.transpose("z", "y", "x").isel(x=[2, 0, 1])
+    for own, result in zip((one, other), reduce(("sum",), [one, other]), strict=True):
+        assert result.values.equals(own + (other if own is one else one))
+
+
+def test_the_server_keeps_the_nodes_order_unless_they_differ():
+    link, days = IdealLink(2, "sum"), pd.Series({"Mon": 1, "Tue": 2, "Fri": 3})
+    for other, in_order in (days, [2, 4, 6]), (days[::-1], [6, 2, 4]):
+        link.round([days, other])
+        assert link.server.take_outcome().result().values.tolist() == in_order
+
+
+def test_each_column_of_a_table_finds_its_own_range():
+    table = pd.DataFrame({"pascal": [101_325.5, 99_000.1], "strain": [2e-6, np.nan]})
+    result = reduce(("mean",), [table, table[["strain", "pascal"]]])[0].values
+    assert result.to_numpy() == pytest.approx(table.to_numpy(), rel=1e-4, abs=0, nan_ok=True)
+
+
+def test_the_gaps_of_pandas_own_types():
+    values = [pd.Series([1, None], dtype="Int64"), pd.Series([3, 5], dtype="Int64")]
+    assert reduce(("mean",), values)[0].values.tolist() == [2, 5]
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_values_without_labels_go_by_position(job):
+    labelled = pd.Series({"south": 10.0, "north": 30.0})
+    results = reduce(job, [labelled, np.array([20.0, 40]), labelled])
+    assert all(np.asarray(r.values) == pytest.approx([40 / 3, 100 / 3], abs=2e-3) for r in results)
+
+
+def test_no_position_is_guessed_where_the_labels_come_in_two_orders():
+    link, series = IdealLink(3, "sum"), pd.Series({"a": 1, "b": 2})
+    calls = {k: link.begin(k, own) for k, own in enumerate([series, series[::-1], np.ones(2)])}
+    *waiting, refused = link.run(calls, frames=40)
+    assert waiting == [None, None] and "where node 0 has row 'a'" in str(refused)
+
+
+LONG = pd.Series(0.0, [f"row {i:06}" for i in range(70_000)])
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "own", "theirs"),
+    [
+        (pd.Series({"a": 1, "b": 2}), pd.Series({"c": 1, "a": 2}), "row 'b'", "row 'c'"),
+        (pd.Series({"a": 1}), pd.Series({"b": 1, "a": 2}), "nothing more", "row 'b'"),
+        (LONG, LONG.rename({"row 054321": "row 054321!"}), "row 'row 054321'", "row 'row 054321!'"),
+        (pd.Series(1, [*"aab"]), pd.Series(1, [*"aba"]), "row 'a'", "row 'b'"),
+        (pd.DataFrame({"x": [1]}), pd.DataFrame({"y": [1]}), "column 'x'", "column 'y'"),
+        (
+            xr.Dataset({"t": ("lat", [1])}, {"lat": [50]}),
+            xr.Dataset({"t": ("lat", [1])}, {"lat": [51]}),
+            "lat '50' of values['t']",
+            "lat '51' of values['t']",
+        ),
+        ({"a": 1, "b": 2}, {"a": 1, "c": 2}, "values['b'] of shape ()", "values['c'] of shape ()"),
+        ({"a": 1, "b": None}, {"a": 1, "b": 2}, "values['b'] as None", "values['b'] of shape ()"),
+        (pd.Series({"\x1b[2J": 1}), pd.Series({"é": 1}), "row '\\x1b[2J'", "row 'é'"),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_the_first_difference_is_named_to_both(one, other, own, theirs):
+    first, second = reduce(("sum",), [one, other])
+    assert type(first) is ValueError and f"this node has {own} where node 1 has {theirs}" in str(
+        first
+    )
+    assert f"this node has {theirs} where node 0 has {own}" in str(second)
+
+
+def test_three_nodes_that_all_differ_are_all_told_however_long_their_names():
+    errors = reduce(("sum",), [{"é" * 500 + end: 1} for end in "abc"])
+    assert [
+        f"{end}'] of shape () where" in str(e) for end, e in zip("abc", errors, strict=True)
+    ] == [True] * 3
