@@ -42,6 +42,9 @@ def test_a_program_may_end_while_it_is_on_the_air(where, clock, end, status):
 
 def test_a_forked_worker_keeps_no_port_and_cannot_use_the_node(where):
     text = """
+import socket
+socket.setdefaulttimeout(30)
+own, other = multiprocessing.Pipe()
 worker = multiprocessing.get_context("fork").Process(target=time.sleep, args=[60], daemon=True)
 worker.start()
 if os.fork() == 0:
@@ -50,7 +53,9 @@ if os.fork() == 0:
     except ValueError as error:
         print(error, flush=True)
     node.close(), server.close()
+    other.send(socket.getdefaulttimeout())
     os._exit(0)
+assert os.get_blocking(own.fileno()) and own.recv() == 30
 assert os.wait()[1] == 0 and node.allreduce(6).values == 6
 node.close(), server.close()
 with sumcomp.VectorServer(1, "sum", **where), sumcomp.VectorNode(0, **where) as node:

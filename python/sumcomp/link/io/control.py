@@ -71,7 +71,8 @@ def attach(socket: Any, address: str, *, bind: bool) -> None:
         (socket.bind if bind else socket.connect)(address.replace("//localhost:", "//127.0.0.1:"))
     except need("zmq").ZMQError as error:
         raise OSError(f"{address}: {error}") from None
-    keep_from_children(socket, address, bind)
+    if bind:
+        keep_from_children(socket, address)
 
 
 def _close(context: Any, sockets: list[Any]) -> None:
