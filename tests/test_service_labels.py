@@ -13,11 +13,10 @@ JOBS = [("mean", 0, 50), ("mean",)]
 
 @pytest.mark.parametrize("job", JOBS)
 def test_labels_in_another_order(job):
-    first = pd.Series({"north": 10.0, "south": 30.0}, name="wind")
+    first = pd.Series({"north": 10.0, "south": 30.0})
     second = pd.Series({"south": 40.0, "north": 20.0})
     one, other = (each.values for each in reduce(job, [first, second]))
-    assert list(one.items()) == [("north", 15), ("south", 35)] and one.name == "wind"
-    assert list(other.items()) == [("south", 35), ("north", 15)]
+    assert type(one) is np.ndarray and (one.tolist(), other.tolist()) == ([15, 35], [35, 15])
 
 
 @given(
@@ -29,7 +28,7 @@ def test_frames_add_as_in_pandas(rows, columns, job):
     other = other.iloc[rows][columns]
     results = reduce(job, [{"table": one, "n": 1}, {"table": other, "n": 2}])
     for own, result in zip((one, other), results, strict=True):
-        assert result.values["table"].equals((one + other).reindex_like(own))
+        assert np.array_equal(result.values["table"], (one + other).reindex_like(own))
 
 
 def test_xarray_dimensions_and_coordinates_in_another_order(rng):
@@ -39,7 +38,7 @@ def test_xarray_dimensions_and_coordinates_in_another_order(rng):
     )
     other = other.transpose("z", "y", "x").isel(x=[2, 0, 1])
     for own, result in zip((one, other), reduce(("sum",), [one, other]), strict=True):
-        assert result.values.equals(own + (other if own is one else one))
+        assert np.array_equal(result.values, own + (other if own is one else one))
 
 
 def test_the_server_keeps_the_nodes_order_unless_they_differ():
@@ -52,7 +51,7 @@ def test_the_server_keeps_the_nodes_order_unless_they_differ():
 def test_each_column_of_a_table_finds_its_own_range():
     table = pd.DataFrame({"pascal": [101_325.5, 99_000.1], "strain": [2e-6, np.nan]})
     result = reduce(("mean",), [table, table[["strain", "pascal"]]])[0].values
-    assert result.to_numpy() == pytest.approx(table.to_numpy(), rel=1e-4, abs=0, nan_ok=True)
+    assert result == pytest.approx(table.to_numpy(), rel=1e-4, abs=0, nan_ok=True)
 
 
 def test_the_gaps_of_pandas_own_types():

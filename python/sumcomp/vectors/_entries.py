@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core._arguments import number_array
 from ..core._arrays import Array
-from ._labels import LabelledArray, Labels, split_labels, with_labels_of
+from ._labels import LabelledArray, Labels, split_labels
 from ._types import type_of
 
 _DEEPEST, _MOST_GENERATED = 32, 1 << 20
@@ -34,15 +34,13 @@ class Entry(NamedTuple):
     labels: Labels | None = None
 
     def as_given(self, result: Array, type_name: str) -> Any:
-        """The result as the same kind of object."""
+        """Returns the result as the same kind of object, or as a plain array if it had labels."""
         given = self.given
-        if self.labels:
-            return with_labels_of(given, result)
         if _is_tensor(given):
             if type_name != self.type_name:
                 given = getattr(given.new_zeros(0), _TENSOR_CASTS.get(type_name, "long"))()
             return given.new_tensor(result)
-        if isinstance(given, list | tuple):
+        if isinstance(given, list | tuple) and not self.labels:
             return _same_sequence(given, result.tolist())
         if isinstance(given, np.generic):
             return result[()]

@@ -59,7 +59,7 @@ def _sorting(labels: Sequence[str] | None) -> Array | None:
 
 
 class LabelledArray(NamedTuple):
-    """A table that was read from a file. Its result comes back as a plain array."""
+    """A table that was read from a file."""
 
     array: Array
     axes: Sequence[Axis]
@@ -83,19 +83,11 @@ def split_labels(given: Any) -> tuple[Any, Labels | None]:
         return given.array, Labels(given.axes)
     if _is_pandas(given):
         array = given.to_numpy()
-        if array.dtype == object:  # pandas' own mark for a gap is no number
-            array = np.where(given.isna(), np.nan, array)
+        if array.dtype == object:  # one of pandas' own types, whose mark for a gap is no number
+            array = np.where(given.isna(), np.nan, array).tolist() if array.size else array
         return array, Labels(list(map(Axis, ("row", "column"), map(_texts, given.axes))))
     if _is_xarray(given):
         indexes = {name: _texts(index) for name, index in given.indexes.items()}
         axes = [Axis(str(name), indexes.get(name)) for name in given.dims]
         return given.values, Labels(axes, sort_axes=True)
     return given, None
-
-
-def with_labels_of(given: Any, result: Array) -> Any:
-    if _is_pandas(given) and result.ndim == 1:
-        return type(given)(result, index=given.index, name=given.name)
-    if _is_pandas(given):
-        return type(given)(result, index=given.index, columns=given.columns)
-    return given.copy(data=result) if _is_xarray(given) else result
