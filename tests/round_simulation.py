@@ -130,7 +130,7 @@ class Host:
             yield from self._sleep(self.rng.uniform(0, 0.5))
 
     def _process(self):
-        """It works out each call's round for itself, by the manual's rules."""
+        """The program counts its own steps. After any failure, it may try the same one again."""
         world, rng, style = self.world, self.rng, self.world.style
         number, failed = -1, None
         while True:
@@ -138,6 +138,8 @@ class Host:
             repeats = repeats and len(self._vector) == LENGTH  # or it would never fit again
             vector = self._vector = self._vector if repeats else world.new_vector(self.node)
             is_retry = failed and np.array_equal(vector, failed.vector)
+            weight = failed.weight if is_retry and failed.weight else world.new_weight()
+            is_retry = is_retry and weight == failed.weight
             number += not is_retry
             if style == "named":
                 self._checkpoint += bool(failed and not is_retry)
@@ -145,10 +147,10 @@ class Host:
                 step_started = self._first_calls.setdefault(name, world.now)
             else:
                 name, step_started = str(number), failed.step_started if is_retry else world.now
-            given = Given(self.node, name, vector, world.new_weight(), world.now, step_started)
+            given = Given(self.node, name, vector, weight, world.now, step_started)
             outcome = yield from self._call(given, name if style == "named" else None)
-            is_final = isinstance(outcome, sumcomp.RoundResult | sumcomp.RoundMissedError)
-            failed, self._checkpoint = None if is_final else given, self._checkpoint + is_final
+            failed = given if isinstance(outcome, Exception) else None
+            self._checkpoint += not failed
             if style == "commands":
                 return
             dawdles = world.is_stormy and rng.random() < 0.15
@@ -171,6 +173,9 @@ class Host:
             world.checker.check(outcome, given)
         except (ValueError, OSError, Cancelled) as error:
             outcome = error
+            is_refusal = str(error).startswith(f"round {given.name} is refused")
+            if not (is_refusal or isinstance(error, TimeoutError | Cancelled)):
+                raise Violation(f"node {self.node} got {error!r}") from error
         given.ended, self.open_call = world.now, None
         self.outcomes.append(outcome)
         world.note(f"node {self.node}, round {given.name}: {outcome!r}")

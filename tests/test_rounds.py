@@ -32,8 +32,8 @@ def test_the_simulation(first):
         assert outcomes.count(kind) > BATCH
 
 
-def count_only_successes(self, given_name, digests):
-    return self.may_be_retried
+def count_only_successes(self, call):
+    return self.has_failed
 
 
 def know_a_round_by_its_name_and_values(self, node, peer, is_contested, now):
@@ -87,6 +87,37 @@ def test_a_call_that_is_refused_at_once_is_a_step_too(values, options):
     waiting, missed = link.run(calls, frames=10)
     assert waiting is None and missed.current_round == "1"
     assert [r.values for r in link.run({0: calls[0], 1: link.begin(1, 2)})] == [102, 102]
+
+
+def test_a_retry_of_a_missed_round_is_never_added_to_the_next():
+    link = IdealLink(2, "sum")
+    link.callers[0].cancel(link.begin(0, 0), TimeoutError())
+    ahead = link.begin(0, 100)
+    for _ in range(3):
+        waiting, missed = link.run({0: ahead, 1: link.begin(1, 0)}, frames=10)
+        assert waiting is None and missed.current_round == "1"
+    assert [r.values for r in link.run({0: ahead, 1: link.begin(1, 1)})] == [101, 101]
+
+
+def test_equal_values_with_another_weight_are_no_retry():
+    link = IdealLink(2, "mean")
+    link.round([0.0, 0.0], [0, 0])
+    assert [(r.round, r.values) for r in link.round([0.0, 2.0], [5, 5])] == [("1", 1)] * 2
+
+
+def test_words_of_an_earlier_round_do_not_add_up_with_those_of_this_one():
+    link, earlier = IdealLink(2, "sum", 0, 99), []
+    payload = link.callers[0].payload
+
+    def repeating_its_first_blocks(grant):
+        own = payload(grant)
+        if _messages.Notice.unpack(grant.assignment.attachment).blocks:
+            earlier.append(own)
+            return earlier[0] if len(earlier) == 2 else own
+        return own
+
+    link.callers[0].payload = repeating_its_first_blocks
+    assert [link.round([n, 1])[0].values for n in (10, 20)] == [11, 21] and len(earlier) == 3
 
 
 def test_a_node_that_moves_on_in_mid_round_fails_the_others_at_once():

@@ -140,7 +140,7 @@ def test_a_program_that_starts_again_from_its_first_round_is_not_added_to_a_late
     service.start(1, SOME)
     service.run(3, lambda: len(service.outcomes[1]) == 3)
     missed = service.outcomes[1][2]
-    assert "must be given the round's name" in str(missed) and missed.current_round == "2"
+    assert "give the name of the round to join" in str(missed) and missed.current_round == "2"
     service.call(1, (SOME, {"round": 2}))
     assert all(r.values.tolist() == (8 * SOME).tolist() for r in service.finish())
     service.call(0, SOME), service.call(1, 2 * SOME)  # both count on from there

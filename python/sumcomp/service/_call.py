@@ -186,16 +186,14 @@ def _refusal(verdict: Verdict, name: str, detail: str) -> Exception:
         return TimeoutError(f"round {name} has failed: {detail}")
     if verdict in (Verdict.STALLED, Verdict.CLOSED):
         return ConnectionError(f"round {name} has failed: {detail}")
-    rejoin = "a node that was started again must be given the round's name"
+    cause = {
+        Verdict.BEHIND: f"round {name} is over, and the other nodes have reached round {detail}",
+        Verdict.OTHER_ROUND: f"this node is in round {name}, and another node in round {detail}",
+        Verdict.AMBIGUOUS: f"this node has missed one round {detail} and the others are in a new "
+        "one, so it is not clear which this vector is for",
+    }[verdict]
     missed = RoundMissedError(
-        {
-            Verdict.BEHIND: f"round {name} is over, and the other nodes have reached round "
-            f"{detail}; {rejoin}",
-            Verdict.OTHER_ROUND: f"this node is in round {name}, and another node in round "
-            f"{detail}; {rejoin}",
-            Verdict.AMBIGUOUS: f"this node has missed a round {detail}, and the others are in a "
-            "new one, so it is not clear which this vector is for; name the rounds",
-        }[verdict]
+        f"{cause}; go on with the next step's values, or give the name of the round to join"
     )
     missed.current_round = detail
     return missed

@@ -46,8 +46,10 @@ class _Step(NamedTuple):
 
     number: int = -1
     given_name: str | None = None
-    digests: Digests | None = None  # None if the values could not be read
-    may_be_retried: bool = False
+    # Each of these two is None if the call was refused before it was known.
+    digests: Digests | None = None
+    weight: float | None = None
+    has_failed: bool = False
     round_id: int = 0  # of the last try at a round that it took part in
     told_round: str = ""  # where the other nodes were, if it has missed its round
 
@@ -56,14 +58,20 @@ class _Step(NamedTuple):
         return self.given_name or str(self.number)
 
     def ended(self, hello: Hello, failure: BaseException | None) -> "_Step":
-        """A round that was missed is gone for good, so a call for it has no retry."""
-        if isinstance(failure, RoundMissedError):
-            return self._replace(told_round=failure.current_round)
-        return self._replace(may_be_retried=failure is not None, round_id=hello.receipt.round_id)
+        return self._replace(
+            has_failed=failure is not None,
+            round_id=hello.receipt.round_id,
+            told_round=failure.current_round if isinstance(failure, RoundMissedError) else "",
+        )
 
-    def is_retried_by(self, given_name: str | None, digests: Digests | None) -> bool:
-        is_same = given_name is not None or (digests is not None and digests == self.digests)
-        return self.may_be_retried and given_name == self.given_name and is_same
+    def is_retried_by(self, call: "_Step") -> bool:
+        """This holds even if the round was missed, so that the retry must fail too. A program that
+        retries would otherwise add this step's values to the others' next step."""
+        if not (self.has_failed and call.given_name == self.given_name):
+            return False
+        is_same_weight = self.weight is None or call.weight == self.weight
+        is_same = self.digests is not None and call.digests == self.digests and is_same_weight
+        return is_same or call.given_name is not None
 
     def next_number(self, given_name: str | None) -> int:
         """A node that rejoins at the round that it was told counts on from there."""
@@ -111,31 +119,35 @@ class Caller:
         timeout: Any = None,
     ) -> Call:
         """Even a call that is refused here takes a step, so that this node stays in step."""
-        now, name, digests = self._wall_time(), None, None
+        now, step = self._wall_time(), _Step()
         try:
-            name = None if round is None else _checked_name(round)
-            digests = (values := read_values()).digests
+            step = step._replace(given_name=None if round is None else _checked_name(round))
+            values = read_values()
+            step = step._replace(digests=values.digests)
             request = Request(values, *_checked_options(weight, timeout))
         except Exception as failure:
             with self._lock:
-                self._note_end(
-                    self._next_hello(name, digests)._replace(state=CallState.FAILED), failure
-                )
+                self._note_end(self._take_step(step)._replace(state=CallState.FAILED), failure)
             raise
         with self._lock:
-            self._calls.append(Call(self._next_hello(name, digests), request, now))
+            hello = self._take_step(step._replace(weight=request.weight))
+            self._calls.append(Call(hello, request, now))
             return self._calls[-1]
 
-    def _next_hello(self, given_name: str | None, digests: Digests | None) -> Hello:
-        before, receipt = self._step, Receipt()
-        if before.is_retried_by(given_name, digests):
-            number, receipt = before.number, Receipt(before.round_id)
-        else:
-            number = before.next_number(given_name)
-        self._step, self._num_calls = _Step(number, given_name, digests), self._num_calls + 1
-        name, is_named = self._step.name, given_name is not None
-        hello = Hello(self._process, self._num_calls, CallState.OPEN, name, is_named)
-        return hello._replace(previous_name=name_checksum(before.name), receipt=receipt)
+    def _take_step(self, step: _Step) -> Hello:
+        """Numbers a new call, and returns the hello that announces it."""
+        before, is_retry = self._step, self._step.is_retried_by(step)
+        number = before.number if is_retry else before.next_number(step.given_name)
+        self._step, self._num_calls = step._replace(number=number), self._num_calls + 1
+        return Hello(
+            process=self._process,
+            call=self._num_calls,
+            state=CallState.OPEN,
+            name=self._step.name,
+            is_named=step.given_name is not None,
+            previous_name=name_checksum(before.name),
+            receipt=Receipt(before.round_id if is_retry else 0),
+        )
 
     def _note_end(self, hello: Hello, failure: BaseException | None) -> None:
         self._idle_hello = max(self._idle_hello, hello, key=lambda each: each.call)
