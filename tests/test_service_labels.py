@@ -90,6 +90,12 @@ LONG = pd.Series(0.0, [f"row {i:06}" for i in range(70_000)])
             "lat '50' of values['t']",
             "lat '51' of values['t']",
         ),
+        (
+            {"a": pd.Series([], dtype=float), "m": 1},
+            {"z": pd.Series([], dtype=float), "m": 1},
+            "values['a'] of shape (0,)",
+            "values['m'] of shape ()",
+        ),
         ({"a": 1, "b": 2}, {"a": 1, "c": 2}, "values['b'] of shape ()", "values['c'] of shape ()"),
         ({"a": 1, "b": None}, {"a": 1, "b": 2}, "values['b'] as None", "values['b'] of shape ()"),
         (pd.Series({"\x1b[2J": 1}), pd.Series({"é": 1}), "row '\\x1b[2J'", "row 'é'"),

@@ -92,6 +92,13 @@ def test_a_light_node_that_alone_has_a_value_gives_it_in_full(ends):
     assert result.error_bound < 1e-4 and result.missing == 2
 
 
+@pytest.mark.parametrize("count", [0, 1, 1 << 62])
+def test_counters_beside_gaps_and_far_apart_weights(count):
+    values = [{"w": np.full(9, x), "n": count} for x in (0.3, np.nan)]
+    result = reduce(("mean",), values, [1e-6, 1e6])[0].values
+    assert result["n"] == count and result["w"] == pytest.approx(0.3, abs=1e-5)
+
+
 def test_a_weighted_mean_with_gaps_uses_the_weights_that_are_there():
     """Equal weights would give 3 and 7, and counting a gap's weight 0.73 and 6.2."""
     result = reduce(("mean", 0, 9), [[1, np.nan], [5, 5], [np.nan, 9.0]], [3, 1, 7])[0]

@@ -159,7 +159,8 @@ class IntegerQuantizer(Quantizer):
         self, length: int, name: str, low: int, high: int, shares: Shares, bits: int = 1
     ) -> None:
         """Values are clipped to the range. The words have `bits`, or as many more as it needs."""
-        super().__init__(length, max(((high - low) * shares.largest).bit_length(), bits), shares)
+        largest = max(high - low, 1) * shares.largest  # the type must hold a share, too
+        super().__init__(length, max(largest.bit_length(), bits), shares)
         self._is_mean, self._low, self._high = name == "mean", low, high
         self.is_beyond_float64 = 2 * max(-low, high) * shares.num_nodes > EXACT_IN_FLOAT64
 

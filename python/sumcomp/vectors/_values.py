@@ -153,7 +153,7 @@ def _shape_line(entry: Entry) -> str:
 
 
 def _describe(entry: Entry) -> Iterable[str]:
-    if not (entry.labels and entry.labels.axes):
+    if not (entry.labels and entry.labels.axes and entry.array.size):
         return [_shape_line(entry)]
     lines = entry.labels.lines(entry.array.shape)
     return lines if entry.path == "values" else (f"{line} of {entry.path}" for line in lines)
