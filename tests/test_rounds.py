@@ -33,7 +33,7 @@ def test_the_simulation(first):
 
 
 def count_only_successes(self, call):
-    return self.has_failed
+    return self.has_failed and not self.told_round
 
 
 def know_a_round_by_its_name_and_values(self, node, peer, is_contested, now):

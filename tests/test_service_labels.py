@@ -48,15 +48,24 @@ def test_the_server_keeps_the_nodes_order_unless_they_differ():
         assert link.server.take_outcome().result().values.tolist() == in_order
 
 
-def test_each_column_of_a_table_finds_its_own_range():
-    table = pd.DataFrame({"pascal": [101_325.5, 99_000.1], "strain": [2e-6, np.nan]})
-    result = reduce(("mean",), [table, table[["strain", "pascal"]]])[0].values
-    assert result == pytest.approx(table.to_numpy(), rel=1e-4, abs=0, nan_ok=True)
+@pytest.mark.parametrize("rows", [2, 3000])
+def test_each_column_of_a_table_finds_its_own_range_and_integers_stay_exact(rows, rng):
+    table = pd.DataFrame(rng.uniform(1, 2, (rows, 2)) * [1e5, 1e-6], columns=["pascal", "strain"])
+    table["count"], table.loc[1, "strain"] = 3 + 1_234_567 * np.arange(rows), np.nan
+    link = IdealLink(2, "sum")
+    result = link.round([table, table])[0].values
+    assert result == pytest.approx(2 * table.to_numpy(), rel=1e-4, abs=0, nan_ok=True)
+    assert np.array_equal(result[:, 2], 2 * table["count"]) and result.flags.c_contiguous
+    assert np.array_equal(link.server.take_outcome().result().values, result, equal_nan=True)
 
 
-def test_the_gaps_of_pandas_own_types():
-    values = [pd.Series([1, None], dtype="Int64"), pd.Series([3, 5], dtype="Int64")]
-    assert reduce(("mean",), values)[0].values.tolist() == [2, 5]
+def test_pandas_own_integers_stay_exact_also_with_gaps():
+    whole = pd.Series([1_234_567, 3] * 9, dtype="Int64")
+    result = reduce(("sum",), [whole, whole])[0].values
+    assert result.dtype == np.int64 and result.tolist() == [2_469_134, 6] * 9
+    assert (
+        reduce(("sum",), [whole, whole.mask(whole == 3)])[0].values.tolist() == [2_469_134, 3] * 9
+    )
 
 
 @pytest.mark.parametrize("job", JOBS)

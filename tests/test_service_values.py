@@ -180,6 +180,46 @@ def test_integers_of_any_size_travel_exactly(numbers, shift):
     assert reduce(("mean",), same, [w / 7.3 for w in weights])[0].values == numbers[0]
 
 
+def test_a_few_numbers_each_find_their_own_range_and_integers_among_them_stay_exact():
+    loss, count, rate = reduce(("mean",), [(0.43, 60_001, 1e-7), (0.41, 60_003, 0)])[0].values
+    assert count == 60_002 and (loss, rate) == pytest.approx((0.42, 5e-8), rel=1e-4, abs=0)
+
+
+def test_a_node_that_adds_nothing_leaves_the_others_integers_exact():
+    counts = np.arange(20) * 1_234_567
+    result = reduce(("sum",), [counts, counts, np.full(20, 0.5)], [1, 1, 0])[0]
+    assert np.array_equal(result.values, 2 * counts) and result.error_bound == 0
+
+
+def test_zeros_add_nothing_to_the_bound():
+    assert reduce(("sum",), [{"g": np.zeros(20), "n": 10**9}] * 2)[0].error_bound < 1e-300
+
+
+shapes = st.lists(st.sampled_from([(), (0,), (3,), (2, 4), (9,), (3, 700)]), max_size=4)
+
+
+@given(shapes, st.lists(weight, max_size=3), st.sampled_from([0, 0.3]), st.integers(0, 1 << 30))
+def test_the_bound_is_true_for_entries_of_all_kinds_together(shapes, weights, gaps, seed):
+    rng, weights, shapes = np.random.default_rng(seed), [*weights, 1e-6], [*shapes, (2,)]
+    kinds = [(rng.choice([0, 1e-9, 1, 1e12]), rng.choice(["i8", "f8"])) for _ in shapes]
+    values = [
+        [
+            np.ma.array(rng.normal(0, scale, shape), dtype, mask=rng.random(shape) < gaps)
+            for shape, (scale, dtype) in zip(shapes, kinds, strict=True)
+        ]
+        for _ in weights
+    ]
+    link = IdealLink(len(weights), "mean")
+    result, at_server = link.round(values, weights)[0], link.server.take_outcome().result()
+    table = np.ma.stack([np.ma.concatenate([each.ravel() for each in own]) for own in values])
+    present = ~np.ma.getmaskarray(table) * np.array(weights)[:, None]
+    with np.errstate(invalid="ignore"):
+        truth = (table.filled(0) * present).sum(0) / present.sum(0)
+    flat = np.concatenate([np.ravel(each) for each in result.values])
+    assert flat == pytest.approx(truth, abs=result.error_bound, nan_ok=True)
+    assert at_server.values == pytest.approx(truth, abs=at_server.error_bound, nan_ok=True)
+
+
 def test_a_diverged_node_shows_and_spoils_no_range():
     result = reduce(("mean",), [[1e-3, 2e-3, 3e-3], [np.nan, np.inf, 5e-3]])[0]
     assert result.values == pytest.approx([1e-3, 2e-3, 4e-3], rel=1e-3) and result.missing == 2

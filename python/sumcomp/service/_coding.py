@@ -9,7 +9,9 @@ from ..core._arrays import Array
 from ..vectors._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
 from ..vectors._scales import BlockFloatScale, scale_for
 from ..vectors._shares import Shares
+from ..vectors._types import Stored, stored
 from ..vectors._values import Vector
+from ..vectors._votes import columns_of
 from ..words._format import Words
 from ._download import Blob
 from ._job import Job
@@ -18,14 +20,12 @@ from ._plan import RoundPlan
 
 class Coding:
     """A range that is given has one quantizer for the whole vector. Ranges that are found have one
-    for the real entries, which travel first, and one for the whole entries."""
+    for the columns with fractions, which travel first, and one for those of integers."""
 
     def __init__(self, job: Job, plan: RoundPlan) -> None:
         self.plan, self._job = plan, job
         #: Whether the result is an exact sum of integer types.
         self.is_integer_sum = plan.has_integer_types and job.sums_integers_exactly
-        #: The entries in the order in which they travel; None if that is their own.
-        self.order: list[int] | None = None
         self._quantizers = self._for_given_range() if job.range else self._for_found_ranges()
         self._starts = [0, self._quantizers[0].length]
         #: For each part: the index of its quantizer, and its own index among that one's parts.
@@ -49,14 +49,16 @@ class Coding:
 
     def _for_found_ranges(self) -> list[Quantizer]:
         job, tally, quantizers = self._job, self.plan.tally, list[Quantizer]()
-        if tally is None or tally.sizes.sum() != self.plan.length:
-            raise ValueError("its tally does not fit its vector")
-        is_whole = tally.is_whole
-        self.order = np.argsort(is_whole, kind="stable").tolist()
-        if length := int(tally.sizes[~is_whole].sum()):
-            scale = BlockFloatScale(job.name, job.bits, *tally.groups_of(~is_whole))
+        if tally is None or sum(tally.sizes) != self.plan.length:
+            raise ValueError("the nodes' votes are for different layouts")
+        sizes, is_whole, exponents = tally.columns()
+        self._column_counts, self._order = tally.column_counts, np.argsort(is_whole, kind="stable")
+        self._column_starts = np.empty_like(sizes)
+        self._column_starts[self._order] = np.cumsum(sizes[self._order]) - sizes[self._order]
+        if length := int(sizes[~is_whole].sum()):
+            scale = BlockFloatScale(job.name, job.bits, sizes[~is_whole], exponents)
             quantizers.append(RealQuantizer(length, scale, self._shares(job.bits)))
-        if length := int(tally.sizes[is_whole].sum()):
+        if length := int(sizes[is_whole].sum()):
             # Even the largest integers get a mean that is right to `bits` bits after the point.
             bits = self.plan.integer_bits
             limit, shares = (1 << bits) - 1, self._shares(bits + job.bits)
@@ -68,15 +70,11 @@ class Coding:
         return max(quantizer.error_bound() for quantizer in self._quantizers)
 
     def vector_of(self, arrays: Sequence[Array]) -> Vector:
-        """From each entry's array."""
-        return Vector([arrays[entry] for entry in self.order] if self.order else arrays)
-
-    def starts_of(self, sizes: Sequence[int]) -> list[int]:
-        """From each entry's size to the position at which it travels."""
-        starts, position = [0] * len(sizes), 0
-        for entry in self.order or range(len(sizes)):
-            starts[entry], position = position, position + sizes[entry]
-        return starts
+        """Lays out the entries' arrays in the order in which they travel."""
+        if self._job.range:
+            return Vector(arrays)
+        columns = list(itertools.chain(*map(columns_of, arrays, self._column_counts)))
+        return Vector([columns[index] for index in self._order])
 
     def words(self, vector: Vector, weight: float, part: int, start: int, stop: int) -> Words:
         index, own_part = self._owners[part]
@@ -102,10 +100,34 @@ class Coding:
         octets[:, :width] = np.frombuffer(data, np.uint8).reshape(-1, width)
         return octets.view("<i8")[:, 0]
 
-    def read(self, result: Blob, start: int, stop: int) -> Array:
-        """The results at these positions, which must all have one quantizer."""
+    def _read(self, result: Blob, start: int, stop: int) -> Array:
+        """Returns the results at these positions, which must all have one quantizer."""
         index = int(start >= self._starts[1])
         first = start - self._starts[index]
         parts = [part for part, (owner, _) in enumerate(self._owners) if owner == index]
         sums = [self._sums(result, part, first, stop - start) for part in parts]
         return self._quantizers[index].results(sums, first)
+
+    def entries(self, result: Blob, sizes: Sequence[int], types: Sequence[str]) -> list[Stored]:
+        """Returns the results of entries that have these sizes, in these types if they fit."""
+        if self._job.range:
+            starts = [[start] for start in itertools.accumulate(sizes[:-1], initial=0)]
+        else:
+            ends = np.cumsum(self._column_counts)[:-1]
+            starts = [each.tolist() for each in np.split(self._column_starts, ends)]
+        return [self._entry(result, *each) for each in zip(starts, sizes, types, strict=True)]
+
+    def _entry(self, result: Blob, column_starts: list[int], size: int, type_name: str) -> Stored:
+        rows = size // len(column_starts)
+
+        def read_by_columns(start: int, stop: int) -> Array:
+            pieces = []
+            while start < stop:
+                column, row = divmod(start, rows)
+                first, count = column_starts[column] + row, min(rows - row, stop - start)
+                pieces.append(self._read(result, first, first + count))
+                start += count
+            return np.concatenate(pieces)
+
+        entry = stored(size, type_name, read_by_columns)
+        return entry._replace(array=entry.array.reshape(len(column_starts), rows).T.ravel())

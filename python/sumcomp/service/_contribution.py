@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..vectors._transfer import Part, WordReader
-from ..vectors._values import Arrangement, Values, Vector
+from ..vectors._values import Arrangement, Values
 from ..vectors._votes import NO_EXPONENT, choices_of
 from ._coding import Coding
 from ._job import Job
@@ -39,9 +39,9 @@ class Contribution:
             weight=weight,
             clipped=clipped,
             missing=missing,
-            lowest_exponent=min(exponents, default=1),
-            highest_exponent=max(exponents, default=0),
-            integer_bits=self._integer_bits() if bits else 0,
+            lowest_exponent=min(exponents, default=NO_EXPONENT),
+            highest_exponent=max(exponents, default=NO_EXPONENT),
+            integer_bits=max(choices.integer_bits for choices in self._choices.values()),
             has_integer_types=values.has_integer_types,
             is_transposed=any(e.labels.is_transposed for e in values.entries if e.labels),
         )
@@ -56,17 +56,11 @@ class Contribution:
             missing += np.count_nonzero(np.isnan(piece) if self.job.range else ~np.isfinite(piece))
         return int(clipped), int(missing)
 
-    def _integer_bits(self) -> int:
-        """float64 may round a large integer up to the next power of two, but never down to one."""
-        whole = [entry.array for entry in self._values.entries if self._values.is_whole(entry)]
-        peaks = (np.fmax.reduce(np.abs(piece), initial=0) for piece in Vector(whole).pieces())
-        return min(int(max(peaks, default=0)).bit_length(), 64)
-
     def words_for(self, plan: RoundPlan, stage: Stage) -> tuple[Sequence[Part], WordReader]:
         """Raises ValueError for a plan that is not for these values."""
         entries = plan.ballot.num_entries if plan.ballot else self.offer.num_entries
-        fits = (plan.length, entries) == self.offer[:2] and plan.arrangement in self._arrays
-        if not (fits and self._weight in plan.weights):
+        fits = plan.length == self.offer.length and entries == self.offer.num_entries
+        if not (fits and plan.arrangement in self._arrays and self._weight in plan.weights):
             raise ValueError("its plan is for another vector")
         if stage is Stage.VOTES and plan.ballot:
             own = self._choices[plan.arrangement]

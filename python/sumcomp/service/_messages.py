@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from .._native import MAX_LINK_NODES
 from ..vectors._values import MAX_LENGTH, Digests
+from ..vectors._votes import NO_EXPONENT
 from ._job import Job
 
 VERSION = 2
@@ -86,7 +87,7 @@ class Offer(NamedTuple):
     weight: float
     clipped: int
     missing: int
-    lowest_exponent: int  # of its groups. It is above the highest if they hold only zeros
+    lowest_exponent: int  # of its groups. Both are NO_EXPONENT if those hold only zeros
     highest_exponent: int
     integer_bits: int  # of the largest magnitude in its whole entries
     has_integer_types: bool
@@ -107,7 +108,11 @@ class Offer(NamedTuple):
             1 <= length == math.prod(shape) <= MAX_LENGTH,
             1 <= entries <= MAX_LENGTH and groups <= length,
             0 <= offer.weight < math.inf,
-            max(abs(offer.lowest_exponent), abs(offer.highest_exponent)) <= _LARGEST_EXPONENT,
+            offer.lowest_exponent == offer.highest_exponent == NO_EXPONENT
+            or -_LARGEST_EXPONENT
+            <= offer.lowest_exponent
+            <= offer.highest_exponent
+            <= _LARGEST_EXPONENT,
             offer.integer_bits <= _WIDEST_INTEGER,
         )
         return offer

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..vectors._values import Arrangement
-from ..vectors._votes import Ballot, Tally
+from ..vectors._votes import NO_EXPONENT, Ballot, Tally
 from ._download import Blob
 from ._job import Job
 from ._messages import Offer
@@ -52,7 +52,7 @@ class RoundPlan(NamedTuple):
     def to_blob(self, room: int = 0) -> Blob:
         """With room for so many bytes after it. It is a size, and then the fields as a line of JSON
         and the tally, compressed."""
-        text = json.dumps(self[:-1], separators=(",", ":")) + "\n"
+        text = json.dumps(self._replace(tally=None), separators=(",", ":")) + "\n"
         packed = zlib.compress(text.encode() + (self.tally.pack() if self.tally else b""), 1)
         blob = Blob(_SIZE_BYTES + len(packed) + room)
         blob.write(0, len(packed).to_bytes(_SIZE_BYTES, "little") + packed)
@@ -96,7 +96,7 @@ def _ballot_for(job: Job, offers: list[Offer]) -> Ballot | None:
     ballot = Ballot(len(offers), offers[0].num_entries)
     if job.range:
         return ballot if len({offer.digests.types for offer in offers}) > 1 else None
-    nonzero = [offer for offer in offers if offer.lowest_exponent <= offer.highest_exponent]
+    nonzero = [offer for offer in offers if offer.lowest_exponent != NO_EXPONENT]
     lowest = min((offer.lowest_exponent for offer in nonzero), default=0)
     highest = max((offer.highest_exponent for offer in nonzero), default=0)
     return ballot._replace(

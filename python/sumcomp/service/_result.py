@@ -1,12 +1,11 @@
 """What a round gives its users: a result, or the error that says that it was missed."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..vectors._types import Stored, is_integer, promoted, stored
+from ..vectors._types import Stored, is_integer
 from ..vectors._values import Values
 from ._coding import Coding
 from ._download import Blob
@@ -46,30 +45,24 @@ class RoundMissedError(TimeoutError, ValueError):
 def node_result(
     values: Values, name: str, coding: Coding, result: Blob, included: bool
 ) -> RoundResult:
-    plan, read = coding.plan, functools.partial(coding.read, result)
-    # A latecomer has had no vote, so without a tally nobody knows if its integers were the others'.
+    plan, types = coding.plan, [entry.type_name for entry in values.entries]
+    if plan.tally:
+        types = [plan.tally.type_of(index, own) for index, own in enumerate(types)]
+    # A latecomer has had no vote, so without a tally it cannot know which entries were integers.
     has_other_types = not plan.tally and plan.types != values.digests.types
-    keeps_fractions = (values.from_file or has_other_types) and not coding.is_integer_sum
-    sizes, entries = [entry.array.size for entry in values.entries], []
-    for index, (entry, start) in enumerate(
-        zip(values.entries, coding.starts_of(sizes), strict=True)
-    ):
-        type_name = plan.tally.type_of(index, entry.type_name) if plan.tally else entry.type_name
-        if keeps_fractions and is_integer(type_name):
-            type_name = promoted([type_name, "float64"])
-        entries.append(stored(sizes[index], type_name, read, start))
+    if (values.from_file or has_other_types) and not coding.is_integer_sum:
+        types = ["float64" if is_integer(name) else name for name in types]
+    entries = coding.entries(result, [entry.array.size for entry in values.entries], types)
     return _result(values.like(entries, plan.arrangement), name, coding, entries, included)
 
 
 def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blob) -> RoundResult:
-    plan, read = coding.plan, functools.partial(coding.read, result)
-    type_name = "int64" if coding.is_integer_sum else "float64"
-    sizes = [plan.length]
-    if plan.tally and coding.order and len(set(plan.tally.is_whole)) > 1:
-        sizes = plan.tally.sizes.tolist()
-    starts = coding.starts_of(sizes) if len(sizes) > 1 else [0]
-    entries = [stored(size, type_name, read, at) for size, at in zip(sizes, starts, strict=True)]
-    flat = np.concatenate([entry.array for entry in entries]) if sizes[1:] else entries[0].array
+    """The server knows the entries only from a vote on their ranges, and needs them only then."""
+    plan, type_name = coding.plan, "int64" if coding.is_integer_sum else "float64"
+    sizes = plan.tally.sizes if plan.tally and any(plan.tally.sizes) else [plan.length]
+    entries = coding.entries(result, sizes, [type_name] * len(sizes))
+    arrays = [entry.array for entry in entries]
+    flat = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
     return _result(flat.reshape(shape), name, coding, entries, included=True)
 
 

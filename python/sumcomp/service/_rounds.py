@@ -158,7 +158,11 @@ class Rounds:
         attempt, self._now = self.attempt, now
         assert attempt
         if self.state is State.VOTING:
-            attempt.start_summing()
+            try:
+                attempt.start_summing()
+            except ValueError as cause:
+                self._refuse(attempt.plan.nodes, Verdict.UNFIT, str(cause))
+                return self._on(Event.BROKEN_OFF)
             return self._on(Event.PLAN_SETTLED)
         patience = max(self.quorum.timeout or _RETURN_TIME, _FAREWELL)
         self._last = attempt.finished(self.peers, patience, now)

@@ -100,13 +100,12 @@ def scale_for(function: nomographic, bits: int, largest_share: int = 1) -> Scale
     return LinearScale(name, function.low, function.high, bits, whole)
 
 
-#: Consecutive values that have one exponent. The votes on it take about 1% of their air time.
+#: Consecutive values that have one exponent. The votes on it take under 1% of their air time.
 GROUP_SIZE = 1024
 
 
-def num_groups(sizes: Array, columns: Array) -> Array:
-    """Each entry has a group for each of its columns, or with 0 columns for each GROUP_SIZE."""
-    return np.where(columns > 0, columns, -(-sizes // GROUP_SIZE))
+def num_groups(sizes: Array) -> Array:
+    return -(-sizes // GROUP_SIZE)
 
 
 def exponents_for(peaks: Floats, bits: int) -> Array:
@@ -118,27 +117,22 @@ def exponents_for(peaks: Floats, bits: int) -> Array:
 class BlockFloatScale:
     """A sum or a mean in block floating point: each group of values has the range +-2^exponent."""
 
-    def __init__(
-        self, name: str, bits: int, sizes: Array, columns: Array, exponents: Array
-    ) -> None:
-        """`sizes` and `columns` describe each entry, and `exponents` each of the groups."""
+    def __init__(self, name: str, bits: int, sizes: Array, exponents: Array) -> None:
+        """The vector is made of columns of these sizes, and each starts a new group."""
         self.is_mean, self.bits, self.levels_below = name == "mean", bits, 1 << bits - 1
-        self._starts = (np.cumsum(sizes) - sizes).astype(np.int32)
-        self._columns = columns.astype(np.int32)
-        groups = num_groups(sizes, columns)
-        self._first_groups = (np.cumsum(groups) - groups).astype(np.int32)
+        self._starts, groups = np.cumsum(sizes) - sizes, num_groups(sizes)
+        self._first_groups = np.cumsum(groups) - groups
         self._step_exponents = exponents.astype(np.int32) - (bits - 1)
         self._coarsest_step = math.ldexp(1, min(int(self._step_exponents.max()), 1023))
         self.magnitude = self._coarsest_step * self.levels_below
         self.spread = 2 * self.magnitude
 
     def _steps_at(self, start: int, count: int) -> Array:
-        """The step at each position, as a power of two."""
-        positions = np.arange(start, start + count, dtype=np.int32)
-        entries = np.searchsorted(self._starts, positions, "right") - 1
-        within, columns = positions - self._starts[entries], self._columns[entries]
-        groups = np.where(columns > 0, within % np.maximum(columns, 1), within // GROUP_SIZE)
-        return self._step_exponents[self._first_groups[entries] + groups]
+        """Returns the exponent of the step at each position."""
+        positions = np.arange(start, start + count)
+        columns = np.searchsorted(self._starts, positions, "right") - 1
+        positions -= self._starts[columns]
+        return self._step_exponents[self._first_groups[columns] + positions // GROUP_SIZE]
 
     def levels(self, values: Floats, start: int) -> Floats:
         """No range holds an infinity, so that is left out like a NaN."""

@@ -44,18 +44,18 @@ class Stored(NamedTuple):
     rounding: float  # the most by which the type has moved a result
 
 
-def stored(size: int, type_name: str, read: ResultReader, first: int = 0) -> Stored:
-    """The results from position `first` on, as a flat array. Integers are rounded, and a type that
-    cannot hold a result gives way to int64 or float64."""
+def stored(size: int, type_name: str, read: ResultReader) -> Stored:
+    """Returns the results as a flat array. Integers are rounded, and a type that cannot
+    hold a result gives way to int64 or float64."""
     array, rounding = np.empty(size, _dtype(type_name)), 0.0
     for start in range(0, size, PIECE):
         place = array[start : start + PIECE]
-        results = read(first + start, first + start + len(place))
+        results = read(start, start + len(place))
         moved = (_store_integers if is_integer(type_name) else _store_floats)(results, place)
         if moved is None:
             del array, place
             wider = "int64" if is_integer(type_name) and type_name != "int64" else "float64"
-            return stored(size, wider, read, first)
+            return stored(size, wider, read)
         if type_name == "bfloat16":  # its tensor will round once more
             moved += _BFLOAT16_ROUNDING * (_largest(place) + float(np.finfo(np.float32).tiny))
         rounding = max(rounding, moved)

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..core._arrays import Array
 from ._entries import Entry, Structure
-from ._quantizers import EXACT_IN_FLOAT64
 from ._types import PIECE, Stored, is_integer
 
 MAX_LENGTH = 1 << 27
@@ -123,13 +122,6 @@ class Values:
 
     def vector(self, arrangement: Arrangement) -> Vector:
         return Vector(self.arrays(arrangement))
-
-    def is_whole(self, entry: Entry) -> bool:
-        """Whether its values are to travel exactly, where the range is found."""
-        if is_integer(entry.type_name) or not self.from_file:
-            return is_integer(entry.type_name)
-        pieces = (piece[~np.isnan(piece)] for piece in Vector([entry.array]).pieces())
-        return all(((np.abs(p) < EXACT_IN_FLOAT64) & (np.rint(p) == p)).all() for p in pieces)
 
     def like(self, results: Sequence[Stored], arrangement: Arrangement) -> Any:
         """The results of the entries, in the structure and the order that the user gave."""

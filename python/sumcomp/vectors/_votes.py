@@ -1,10 +1,11 @@
-"""Agreeing over the air on each entry's type, and on each group's exponent.
+"""Agreeing over the air on each entry's type, and on the range of each group of values.
 
 The air can only add, so a maximum is found by a vote: each node sends a 1 for its own choice and a
 0 for every other, and the sums show which were chosen. SwitchML (arXiv:1903.06701) likewise gives a
 block of values one exponent.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,63 +13,83 @@ import numpy as np
 from ..core._arrays import Array, Floats
 from ..words._format import Words
 from ._entries import Entry
+from ._quantizers import EXACT_IN_FLOAT64
 from ._scales import GROUP_SIZE, exponents_for, num_groups
 from ._transfer import Part
-from ._types import PIECE, TYPES, promoted
+from ._types import TYPES, promoted
 from ._values import MAX_LENGTH, Arrangement, Values, Vector
 
-#: The choice after the types. A node votes for it where an entry's values need not be whole.
-_FRACTIONS = len(TYPES)
-_TYPE_CHOICES = len(TYPES) + 1
-_TYPE_PART, _EXPONENT_PART, _LAYOUT_PART = range(3)
+_TYPE_PART, _RANGE_PART, _LAYOUT_PART = range(3)
 NO_EXPONENT = -(1 << 15)  # of a group that holds nothing but zeros and gaps
+#: Each column costs a group's votes, which is worth it for a few, or for the columns of a table.
+_FEW_VALUES, _FEW_LABELLED_VALUES, _MOST_COLUMNS = 8, 64, 1024
+
+
+def columns_of(array: Array, count: int) -> list[Array]:
+    """Cuts an entry's array into the columns that each find their own ranges."""
+    return [array] if count == 1 else list(array.reshape(-1, count).T)
+
+
+def _num_columns(entry: Entry, array: Array, arrangement: Arrangement) -> int:
+    """The columns of a labelled table may be in different units, and so may a few numbers such as
+    a loss and a count. Any other entry is a single column."""
+    has_labels = entry.labels and arrangement is not Arrangement.BY_POSITION
+    if array.size <= (_FEW_LABELLED_VALUES if has_labels else _FEW_VALUES):
+        return max(array.size, 1)
+    is_table = has_labels and array.ndim == 2 and array.shape[1] <= _MOST_COLUMNS
+    return array.shape[1] if is_table else 1
 
 
 class Choices(NamedTuple):
     """What one node votes for."""
 
-    types: Array  # for each entry, a bit for each choice
-    layout: Array  # each entry's size and its columns, which the server cannot know otherwise
+    types: Array  # for each entry, an index into TYPES
+    layout: Array  # each entry's size and number of columns, which the server cannot know otherwise
     exponents: Array  # for each group
+    is_real: Array  # for each group, whether this node needs it to have fractions
+    integer_bits: int  # of the largest magnitude in the other groups
 
 
 def choices_of(values: Values, arrangement: Arrangement, bits: int | None) -> Choices:
-    """Without `bits`, the node has no say in the exponents."""
-    types = [
-        1 << TYPES.index(entry.type_name) | (not values.is_whole(entry)) << _FRACTIONS
-        for entry in values.entries
-    ]
+    """Without `bits`, the node has no say in the ranges."""
     arrays = values.arrays(arrangement)
-    columns = [_columns(*each, arrangement) for each in zip(values.entries, arrays, strict=True)]
-    exponents = np.zeros(0, int)
-    if bits:
-        peaks = np.concatenate([_peaks(*each) for each in zip(arrays, columns, strict=True)])
-        exponents = np.where(peaks > 0, exponents_for(peaks, bits), NO_EXPONENT)
-    return Choices(np.array(types), np.array([[a.size for a in arrays], columns]), exponents)
+    counts = [_num_columns(*each, arrangement) for each in zip(values.entries, arrays, strict=True)]
+    found = [(np.zeros(0), np.zeros(0, bool))]
+    for entry, array, count in zip(values.entries, arrays, counts, strict=True) if bits else ():
+        # A file, a table and a list of numbers all make floats of the integers among them.
+        may_be_whole = values.from_file or bool(entry.labels) or array.size <= _FEW_VALUES
+        for column in columns_of(array, count):
+            found += _groups_in(column, may_be_whole)
+    peaks, is_real = map(np.concatenate, zip(*found, strict=True))
+    # float64 may round a large integer up to the next power of two, but never down past one.
+    integer_bits = min(int(peaks[~is_real].max(initial=0)).bit_length(), 64)
+    return Choices(
+        types=np.array([TYPES.index(entry.type_name) for entry in values.entries]),
+        layout=np.array([[array.size for array in arrays], counts]),
+        exponents=np.where(peaks > 0, exponents_for(peaks, bits or 0), NO_EXPONENT),
+        is_real=is_real,
+        integer_bits=integer_bits,
+    )
 
 
-def _columns(entry: Entry, array: Array, arrangement: Arrangement) -> int:
-    """The columns of a labelled table may be in different units, so each is a group."""
-    is_table = entry.labels and array.ndim == 2 and arrangement is not Arrangement.BY_POSITION
-    return array.shape[1] if is_table and array.size else 0
-
-
-def _peaks(array: Array, columns: int) -> Floats:
-    """The largest finite magnitude in each group."""
-    peaks = np.zeros(int(num_groups(np.array(array.size), np.array(columns))))
-    size = max(PIECE // columns, 1) * columns if columns else PIECE
-    for index, piece in enumerate(Vector([array]).pieces(size)):
+def _groups_in(column: Array, may_be_whole: bool) -> Iterator[tuple[Floats, Array]]:
+    """Yields, for some groups at a time, the largest finite magnitude of each and whether it needs
+    fractions."""
+    for piece in Vector([column]).pieces():
         magnitudes = np.where(np.isfinite(piece), np.abs(piece), 0)
-        if columns:
-            peaks = np.maximum(peaks, magnitudes.reshape(-1, columns).max(axis=0))
-        else:
-            found = np.maximum.reduceat(magnitudes, np.arange(0, len(piece), GROUP_SIZE))
-            peaks[index * PIECE // GROUP_SIZE :][: len(found)] = found
-    return peaks
+        starts = np.arange(0, len(piece), GROUP_SIZE)
+        is_real = np.full(len(starts), column.dtype.kind == "f")
+        if may_be_whole and column.dtype.kind == "f":
+            is_fraction = (magnitudes % 1 > 0) | (magnitudes >= EXACT_IN_FLOAT64)
+            is_real = np.logical_or.reduceat(is_fraction, starts)
+        yield np.maximum.reduceat(magnitudes, starts), is_real
 
 
 class Ballot(NamedTuple):
-    """What is voted on. Several votes share a word, each with room for the count of all nodes."""
+    """What is voted on. Several votes share a word, each with room for the count of all nodes.
+
+    An entry's choices are the types. A group's are the exponents, and last "it has fractions".
+    """
 
     num_nodes: int
     num_entries: int
@@ -79,85 +100,103 @@ class Ballot(NamedTuple):
 
     @property
     def shifts(self) -> Array:
-        """Of each vote within its word."""
+        """The position of each vote within its word, in bits."""
         return np.arange(0, 32, self.num_nodes.bit_length())
 
     @property
     def parts(self) -> list[Part]:
-        votes = self.num_entries * _TYPE_CHOICES, self.num_groups * self.num_exponents
+        votes = self.num_entries * len(TYPES), self.num_groups * (self.num_exponents + 1)
         parts = [Part(-(-n // len(self.shifts)), int(self.shifts[-1]) + 1) for n in votes]
         layout = Part(2 * self.num_entries, MAX_LENGTH.bit_length())
         return [*parts, layout] if self.num_groups else parts[:1]
 
     def questions(self, part: int, start: int, stop: int) -> tuple[Array, Array]:
-        """For each vote in those words: the entry or the group, and the choice for it."""
+        """Returns, for each vote in those words, its entry or group and its choice."""
         votes = np.arange(start * len(self.shifts), stop * len(self.shifts))
-        return np.divmod(votes, _TYPE_CHOICES if part == _TYPE_PART else self.num_exponents)
+        return np.divmod(votes, len(TYPES) if part == _TYPE_PART else self.num_exponents + 1)
 
     def words(self, own: Choices, part: int, start: int, stop: int) -> Words:
         if part == _LAYOUT_PART:
             return own.layout.reshape(-1)[start:stop]
         subjects, choices = self.questions(part, start, stop)
-        chosen = own.types if part == _TYPE_PART else own.exponents
-        asked, votes = subjects < len(chosen), np.zeros(len(subjects), np.int64)
+        asked = subjects < len(own.types if part == _TYPE_PART else own.exponents)
+        votes, subjects, choices = np.zeros(len(asked), np.int64), subjects[asked], choices[asked]
         if part == _TYPE_PART:
-            votes[asked] = chosen[subjects[asked]] >> choices[asked] & 1
+            votes[asked] = own.types[subjects] == choices
         else:
-            votes[asked] = chosen[subjects[asked]] == self.lowest_exponent + choices[asked]
+            is_own = own.exponents[subjects] == self.lowest_exponent + choices
+            votes[asked] = np.where(choices == self.num_exponents, own.is_real[subjects], is_own)
         return (votes.reshape(stop - start, -1) << self.shifts).sum(axis=1)
+
+
+class Columns(NamedTuple):
+    """The columns of all entries, in order, as the vote has found them."""
+
+    sizes: Array
+    is_whole: Array  # whether every node has only integers in it
+    real_exponents: Array  # for each group of the other columns
 
 
 class Tally:
     """The outcome of a ballot, which the server counts and sends to the nodes."""
 
     def __init__(self, ballot: Ballot) -> None:
-        self._ballot = ballot
-        self._types = np.zeros(ballot.num_entries, "<i4")
-        self._layout = np.zeros((2, ballot.num_entries), "<i4")
-        self._exponents = np.full(ballot.num_groups, ballot.lowest_exponent, "<i4")
+        self._ballot, entries, groups = ballot, ballot.num_entries, ballot.num_groups
+        self._numbers = np.zeros(3 * entries + 2 * groups, "<i4")
+        #: _types has a bit for each type that was voted for.
+        self._types, self._layout, self._exponents, self._is_real = np.split(
+            self._numbers, [entries, 3 * entries, 3 * entries + groups]
+        )
+        self._exponents[:] = NO_EXPONENT
 
     def count(self, part: int, start: int, sums: Words) -> None:
         ballot = self._ballot
         if part == _LAYOUT_PART:  # all nodes send the same
-            self._layout.reshape(-1)[start : start + len(sums)] = sums // ballot.num_nodes
+            self._layout[start : start + len(sums)] = sums // ballot.num_nodes
             return
         counts = sums[:, None] >> ballot.shifts & (1 << ballot.num_nodes.bit_length()) - 1
         questions = ballot.questions(part, start, start + len(sums))
         subjects, choices = (each[counts.reshape(-1) > 0] for each in questions)
         if part == _TYPE_PART:
             np.bitwise_or.at(self._types, subjects, (1 << choices).astype(np.int32))
-        else:
-            np.maximum.at(self._exponents, subjects, ballot.lowest_exponent + choices)
+            return
+        is_exponent = choices < ballot.num_exponents
+        exponents = ballot.lowest_exponent + choices[is_exponent]
+        np.maximum.at(self._exponents, subjects[is_exponent], exponents)
+        self._is_real[subjects[~is_exponent]] = 1
 
     def type_of(self, entry: int, own_type: str) -> str:
-        """The type that holds all nodes' values of an entry."""
+        """Returns the type that holds all nodes' values of an entry."""
         voted = (name for i, name in enumerate(TYPES) if self._types[entry] >> i & 1)
         return promoted([own_type, *voted])
 
     @property
-    def is_whole(self) -> Array:
-        """For each entry, whether every node has only integers in it."""
-        return self._types >> _FRACTIONS & 1 == 0
+    def sizes(self) -> list[int]:
+        """The size of each entry."""
+        return [*map(int, self._layout[: self._ballot.num_entries])]
 
     @property
-    def sizes(self) -> Array:
-        return self._layout[0].astype(np.int64)
+    def column_counts(self) -> list[int]:
+        return [*map(int, self._layout[self._ballot.num_entries :])]
 
-    def groups_of(self, entries: Array) -> tuple[Array, Array, Array]:
-        """For a mask of entries: their sizes, their columns, and the exponents of their groups."""
-        sizes, columns = self._layout.astype(np.int64)
-        groups = np.repeat(entries, num_groups(sizes, columns))
-        return sizes[entries], columns[entries], self._exponents[: len(groups)][groups]
+    def columns(self) -> Columns:
+        """Raises ValueError if the nodes have not voted on one layout."""
+        counts = np.array(self.column_counts)
+        sizes = np.repeat(np.array(self.sizes) // np.maximum(counts, 1), counts)
+        column_of_group = np.repeat(np.arange(len(sizes)), num_groups(sizes))
+        if len(column_of_group) > len(self._exponents) or not counts.all():
+            raise ValueError("the nodes' votes are for different layouts")
+        is_whole = np.ones(len(sizes), bool)
+        is_whole[column_of_group[self._is_real[: len(column_of_group)] > 0]] = False
+        exponents = self._exponents[: len(column_of_group)]
+        return Columns(sizes, is_whole, exponents[~is_whole[column_of_group]])
 
     def pack(self) -> bytes:
-        return self._types.tobytes() + self._layout.tobytes() + self._exponents.tobytes()
+        return self._numbers.tobytes()
 
     @classmethod
     def unpack(cls, ballot: Ballot, data: bytes) -> "Tally":
-        numbers, entries = np.frombuffer(data, "<i4"), ballot.num_entries
-        if len(numbers) != 3 * entries + ballot.num_groups:
-            raise ValueError("its tally does not fit its ballot")
+        """Raises ValueError unless the data fit the ballot."""
         tally = cls(ballot)
-        tally._types, layout, tally._exponents = np.split(numbers, [entries, 3 * entries])
-        tally._layout = layout.reshape(2, -1)
+        tally._numbers[:] = np.frombuffer(data, "<i4")
         return tally
