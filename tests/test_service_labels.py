@@ -1,5 +1,7 @@
 """Like is added to like: labels are matched, and the first thing that differs is named."""
 
+from collections import namedtuple
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ideal_link import IdealLink, reduce
 
+XY, YX = namedtuple("XY", "x y"), namedtuple("YX", "y x")
 JOBS = [("mean", 0, 50), ("mean",)]
 
 
@@ -41,11 +44,24 @@ def test_xarray_dimensions_and_coordinates_in_another_order(rng):
         assert np.array_equal(result.values, own + (other if own is one else one))
 
 
-def test_the_server_keeps_the_nodes_order_unless_they_differ():
+def test_levels_of_an_index_and_fields_of_a_tuple_in_another_order():
+    grid = pd.Series([1, 2, 3, 4], pd.MultiIndex.from_product([[0, 1]] * 2, names=["x", "y"]))
+    first, second = reduce(("sum",), [[grid, XY(1, 100)], [grid.swaplevel(), YX(200, 2)]])
+    assert first.values[0].tolist() == second.values[0].tolist() == [2, 4, 6, 8]
+    assert (first.values[1], second.values[1]) == (XY(3, 300), YX(300, 3))
+
+
+def test_a_column_that_holds_no_numbers_is_named():
+    with pytest.raises(ValueError, match="column 'day' holds no real numbers"):
+        reduce(("sum",), [pd.DataFrame({"t": [1.5], "day": ["Mon"]})])
+
+
+def test_the_server_keeps_the_nodes_order_unless_they_differ(caplog):
     link, days = IdealLink(2, "sum"), pd.Series({"Mon": 1, "Tue": 2, "Fri": 3})
     for other, in_order in (days, [2, 4, 6]), (days[::-1], [6, 2, 4]):
         link.round([days, other])
         assert link.server.take_outcome().result().values.tolist() == in_order
+        assert ("sorted" in caplog.text) == (other is not days)
 
 
 @pytest.mark.parametrize("rows", [2, 3000])
@@ -106,16 +122,17 @@ LONG = pd.Series(0.0, [f"row {i:06}" for i in range(70_000)])
             "values['m'] of shape ()",
         ),
         ({"a": 1, "b": 2}, {"a": 1, "c": 2}, "values['b'] of shape ()", "values['c'] of shape ()"),
-        ({"a": 1, "b": None}, {"a": 1, "b": 2}, "values['b'] as None", "values['b'] of shape ()"),
+        ({"a": None, "b": 1}, {"a": 1, "b": 2}, "values['a'] as None", "values['a'] of shape ()"),
+        (XY([1], [2]), YX([2], [1]), "values.x of shape (1,)", "values.y of shape (1,)"),
         (pd.Series({"\x1b[2J": 1}), pd.Series({"é": 1}), "row '\\x1b[2J'", "row 'é'"),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
 )
 def test_the_first_difference_is_named_to_both(one, other, own, theirs):
     first, second = reduce(("sum",), [one, other])
-    assert type(first) is ValueError and f"this node has {own} where node 1 has {theirs}" in str(
-        first
-    )
+    assert isinstance(
+        first, ValueError
+    ) and f"this node has {own} where node 1 has {theirs}" in str(first)
     assert f"this node has {theirs} where node 0 has {own}" in str(second)
 
 

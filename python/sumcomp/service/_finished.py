@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from ..core._log import log_warning
 from ..vectors._values import Arrangement
 from ._coding import Coding
 from ._download import Blob, Broadcast
@@ -39,7 +40,14 @@ class Finished:
     def result(self) -> RoundResult:
         """For the server's own user. Any thread may ask."""
         offers, plan = list(self._offers.values()), self._coding.plan
-        has_no_shape = plan.arrangement is Arrangement.SORTED and offers[0].is_transposed
+        is_sorted = plan.arrangement is Arrangement.SORTED
+        if is_sorted:
+            log_warning(
+                "VectorServer",
+                f"round {self.name}: the nodes have their labels in different orders, "
+                "so the server's own result has them sorted as text",
+            )
+        has_no_shape = is_sorted and offers[0].is_transposed
         shape = (plan.length,) if has_no_shape else offers[0].shape
         return server_result(shape, self.name, self._coding, self._result)
 

@@ -5,12 +5,12 @@ An entry is one array, tensor, number or plain list of numbers.
 
 import copy
 import itertools
-from collections.abc import Iterator, Mapping, ValuesView
+from collections.abc import ItemsView, Iterator, Mapping, ValuesView
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core._arguments import number_array
+from ..core._arguments import ArgumentError, number_array
 from ..core._arrays import Array
 from ._labels import LabelledArray, Labels, split_labels
 from ._types import type_of
@@ -40,7 +40,7 @@ class Entry(NamedTuple):
             if type_name != self.type_name:
                 given = getattr(given.new_zeros(0), _TENSOR_CASTS.get(type_name, "long"))()
             return given.new_tensor(result)
-        if isinstance(given, list | tuple) and not self.labels:
+        if isinstance(given, list | tuple) and not isinstance(given, LabelledArray):
             return _same_sequence(given, result.tolist())
         if isinstance(given, np.generic):
             return result[()]
@@ -52,8 +52,8 @@ class Structure:
 
     def __init__(self, given: Any) -> None:
         self.entries: list[Entry] = []
-        #: The paths at which the values are None.
-        self.nones: list[str] = []
+        #: In their order, the entries and the paths at which the values are None.
+        self.leaves: list[Entry | str] = []
         self._root = self._read(given, "values", depth=0)
         self.is_one_entry = isinstance(self._root, int)
 
@@ -64,15 +64,16 @@ class Structure:
             if len(given) > _MOST_GENERATED:
                 raise ValueError(f"{path} yields over {_MOST_GENERATED:,} items; give an array")
         if given is None:
-            self.nones.append(path)
+            self.leaves.append(path)
             return None
         if not _is_branch(given):
             self.entries.append(_entry(given, path))
+            self.leaves.append(self.entries[-1])
             return len(self.entries) - 1
         if depth > _DEEPEST:
             raise ValueError("the values are nested too deeply, or hold themselves")
         children = {
-            key: self._read(child, f"{path}[{_key_text(key)}]", depth + 1)
+            key: self._read(child, path + _step_to(key, given), depth + 1)
             for key, child in _children(given)
         }
         return _Branch(given, children)
@@ -110,6 +111,11 @@ def _key_text(key: Any) -> str:
     return repr(key.item() if isinstance(key, np.generic) else key)
 
 
+def _step_to(key: Any, branch: Any) -> str:
+    """Returns what a child adds to a path. A named tuple's fields must agree like keys."""
+    return f".{branch._fields[key]}" if hasattr(branch, "_fields") else f"[{_key_text(key)}]"
+
+
 def _children(branch: Any) -> list[tuple[Any, Any]]:
     """A dict's are sorted, since two nodes may have filled theirs in different orders."""
     if isinstance(branch, Mapping):
@@ -126,6 +132,11 @@ def _entry(given: Any, path: str) -> Entry:
     if _is_tensor(given) and "bfloat16" in str(given.dtype):
         return Entry(path, given, number_array(path, given.detach().cpu().float()), "bfloat16")
     numbers, labels = split_labels(given.detach().cpu() if _is_tensor(given) else given)
+    if isinstance(given, str | ItemsView) or hasattr(given, "state_dict"):
+        raise ArgumentError(
+            f"{path} must hold real numbers, not a {type(given).__name__}; "
+            "give a model's state_dict(), and named values as a dict"
+        )
     array = number_array(path, numbers)
     return Entry(path, given, array, type_of(array), labels)
 

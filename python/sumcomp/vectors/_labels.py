@@ -3,6 +3,7 @@
 Neither package is imported. Their objects are known by their attributes.
 """
 
+import numbers
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -44,7 +45,7 @@ class Labels:
         for index in self._axis_order:
             (name, labels), order = self.axes[index], self._orders[index]
             if labels is None:
-                yield f"{name} 1 to {shape[index]} without labels"
+                yield f"{shape[index]} along {name!r} without labels"
             else:
                 in_order = labels if order is None else (labels[i] for i in order)
                 yield from (f"{name} {label!r}" for label in in_order)
@@ -73,7 +74,14 @@ def _is_xarray(given: Any) -> bool:
     return hasattr(type(given), "dims") and hasattr(type(given), "indexes")
 
 
+def _is_number(item: Any) -> bool:
+    return isinstance(item, numbers.Number) and not isinstance(item, complex)
+
+
 def _texts(index: Any) -> list[str]:
+    """The levels of a MultiIndex go by their names, if they all have one, as they do in pandas."""
+    if len(index.names) > 1 and None not in index.names and len(set(index.names)) == index.nlevels:
+        index = index.reorder_levels(sorted(index.names, key=str))
     return list(map(str, index.tolist()))
 
 
@@ -81,7 +89,14 @@ def split_labels(given: Any) -> tuple[Any, Labels | None]:
     """Its numbers, and its labels if it has any."""
     if isinstance(given, LabelledArray):
         return given.array, Labels(given.axes)
+    if isinstance(given, tuple) and hasattr(given, "_fields"):
+        return given, Labels([Axis("field", given._fields)])
     if _is_pandas(given):
+        for name, dtype in given.dtypes.items() if given.ndim == 2 else ():
+            if dtype.kind not in "biuf" and not all(map(_is_number, given[name].dropna())):
+                raise ValueError(
+                    f"column {name!r} holds no real numbers; make it the index, or drop it"
+                )
         array = given.to_numpy()
         if array.dtype == object:  # one of pandas' own types, whose mark for a gap is no number
             array = np.where(given.isna(), np.nan, array).tolist() if array.size else array

@@ -93,14 +93,19 @@ class Values:
         vector = self.vector(Arrangement.BY_POSITION)
         self.length = vector.length
         if not 1 <= self.length <= MAX_LENGTH:
-            raise ValueError(f"a vector has from 1 to {MAX_LENGTH:,} values, not {self.length:,}")
+            cause = (
+                "" if self.entries else "; are they all None, or from a generator that is used up?"
+            )
+            raise ValueError(
+                f"a vector has from 1 to {MAX_LENGTH:,} values, not {self.length:,}{cause}"
+            )
         #: The shape in which the server gives its own result.
         self.shape = self.entries[0].array.shape if self._structure.is_one_entry else (self.length,)
         self.has_integer_types = all(is_integer(entry.type_name) for entry in self.entries)
 
-        nones = [f"{path} as None" for path in self._structure.nones]
+        leaves = self._structure.leaves
         #: A line for each thing that must agree: an entry's shape, a label, or a None.
-        self.description = [line for entry in self.entries for line in _describe(entry)] + nones
+        self.description = [line for leaf in leaves for line in _describe(leaf)]
         #: Item n is a checksum of the first n lines. It helps to find the first that differs.
         self.prefix_checksums = np.fromiter(
             itertools.accumulate(_encoded(self.description), _extend_crc, initial=0), np.uint32
@@ -109,7 +114,7 @@ class Values:
         labels = itertools.chain.from_iterable([name, *(own or ())] for name, own in axes)
         self.digests = Digests(
             description=_digest(_encoded(self.description)),
-            shapes=_digest(_encoded([*map(_shape_line, self.entries), *nones])),
+            shapes=_digest(_encoded(map(_shape_line, leaves))),
             label_order=_digest(_encoded(labels)) if axes else 0,
             types=_digest(_encoded(entry.type_name for entry in self.entries)),
             values=_digest(vector.raw_pieces()),
@@ -140,12 +145,14 @@ def _extend_crc(crc: int, line: bytes) -> int:
     return zlib.crc32(line + b"\n", crc)
 
 
-def _shape_line(entry: Entry) -> str:
-    return f"{entry.path} of shape {entry.array.shape}"
+def _shape_line(leaf: Entry | str) -> str:
+    return (
+        f"{leaf} as None" if isinstance(leaf, str) else f"{leaf.path} of shape {leaf.array.shape}"
+    )
 
 
-def _describe(entry: Entry) -> Iterable[str]:
-    if not (entry.labels and entry.labels.axes and entry.array.size):
+def _describe(entry: Entry | str) -> Iterable[str]:
+    if isinstance(entry, str) or not (entry.labels and entry.labels.axes and entry.array.size):
         return [_shape_line(entry)]
     lines = entry.labels.lines(entry.array.shape)
     return lines if entry.path == "values" else (f"{line} of {entry.path}" for line in lines)
