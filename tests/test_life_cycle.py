@@ -95,6 +95,13 @@ def test_closing_ends_a_call_in_another_thread_and_may_be_repeated(where):
         node.start()
 
 
+def test_a_result_without_this_vector_is_logged_and_none_need_be_kept(where, caplog):
+    server = sumcomp.VectorServer(1, "sum", rounds=1, keep_results=False, **where)
+    with server, sumcomp.VectorNode(0, **where) as node:
+        assert [node.allreduce(n, round="daily").values for n in (1, 2)] == [1, 1]
+        assert caplog.text.count("had closed without this vector") == 1 and list(server) == []
+
+
 def test_a_fault_in_the_links_thread_reaches_the_caller(where, monkeypatch):
     monkeypatch.setattr(Caller, "payload", lambda *_: 1 / 0)
     with (
@@ -145,7 +152,8 @@ def test_the_status_is_whole_even_while_the_link_changes_a_member(monkeypatch):
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: sumcomp.VectorNode(0, frequncy=1), "no option 'frequncy'"),
+        (lambda: sumcomp.VectorNode(0, frequncy=1), "did you mean frequency"),
+        (lambda: sumcomp.VectorServer(2, "sum", min_node=1), "did you mean min_nodes"),
         (lambda: sumcomp.VectorNode(0, frequency="high"), "frequency must be a real number"),
         (lambda: sumcomp.VectorServer(2, "mean", 0), "both low and high"),
         (lambda: sumcomp.VectorServer(2, "product"), "product needs a range"),

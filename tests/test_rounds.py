@@ -222,6 +222,15 @@ def test_two_radios_with_one_index_are_told_so(clock):
     assert all("two radios answer as node 0" in str(error) for error in service.finish())
 
 
+def test_a_server_says_when_it_waits_for_its_results_to_be_taken(caplog):
+    link = IdealLink(1, "sum", 0, 99)
+    assert [link.round([n])[0].values for n in range(64)] == list(range(64))
+    calls = {0: link.begin(0, 64)}
+    assert link.run(calls, frames=20) == [None] and "keep_results=False" in caplog.text
+    link.server.take_outcome()
+    assert link.run(calls)[0].values == 64
+
+
 def test_a_link_on_which_no_block_passes_fails_the_round():
     link = IdealLink(2, "sum", 0, 9)
     calls = {k: link.begin(k, 1) for k in range(2)}

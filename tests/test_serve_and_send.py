@@ -141,6 +141,7 @@ def test_stations_whose_dates_differ_are_refused_unless_they_go_by_position(run,
     for process in [run("send", file, "--node", k) for k, file in enumerate(files)]:
         out, log = ended(process, 1)
         assert out == "" and "row '2026-03-01'" in log and "row '2026-03-02'" in log
+        assert "--by-position" in log
     first, second = (run("send", f, "--node", k, "--by-position") for k, f in enumerate(files))
     assert ended(first)[0] == "2026-03-01,16.0\n2026-03-02,27.0\n2026-03-03,19.0\n"
     ended(second), ended(server)
@@ -197,10 +198,16 @@ def test_a_server_with_no_end_outlives_a_failed_round_and_spares_earlier_files(r
     assert [each.read_text() for each in sorted(tmp_path.glob("m*"))] == ["old", "old", "1.0\n"]
 
 
+def test_the_timeout_of_send_holds_without_a_server(run, tmp_path):
+    np.save(tmp_path / "a.npy", np.ones(1))
+    node = run("send", "a.npy", "--node", 0, "--timeout", 0.5)
+    assert node.wait(15) == 1 and "start the server first" in node.stderr.read()
+
+
 def test_a_second_process_with_one_index_is_told_so_and_the_first_goes_on(run, tmp_path):
     np.save(tmp_path / "a.npy", np.ones(1))
     server, first = run("serve", "--nodes", 2), run("send", "a.npy", "--node", 0)
     assert any("waiting for node 1" in line for line in first.stderr)
-    assert "another process is node 0" in ended(run("send", "a.npy", "--node", 0), 1)[1]
+    assert "node 0 is already on" in ended(run("send", "a.npy", "--node", 0), 1)[1]
     second = run("send", "a.npy", "--node", 1)
     assert [ended(each)[0] for each in (first, second, server)] == ["1.0\n"] * 3

@@ -12,6 +12,7 @@ from pathlib import Path
 from ..radio._options import DEFAULT_AIR
 from ..service._messages import round_name
 from ..service._node import NodeHost
+from ..service._result import MismatchError
 from ..tables._array import map_npy
 from ..vectors._labels import Axis, LabelledArray
 from ..vectors._values import Values
@@ -65,6 +66,8 @@ def _read(
     for note in table.notes:
         say(f"note: {note}")
     labels = spool.labels if table.labels else None
+    if options.columns and not labels:
+        say("note: no column labels the rows, so they are added by position")
     array = spool.mapped()[:, 0] if spool.num_nodes == 1 else spool.mapped()
     if options.by_position:
         return Values(array, from_file=True), labels
@@ -80,8 +83,10 @@ def run(options: argparse.Namespace) -> None:
     check_writable(options.output)
     if options.round is not None:
         round_name(options.round)
+    if options.timeout is not None and not options.timeout > 0:
+        raise ValueError(f"timeout must be above 0 seconds, not {options.timeout}")
     progress = Progress()
-    node = NodeHost(options.node, radio_options(options), progress.show)
+    node = NodeHost(options.node, radio_options(options), progress.show, options.timeout)
     with tempfile.TemporaryDirectory(prefix="sumcomp-") as folder:
         values, labels = _read(options, Path(folder))
         try:
@@ -89,6 +94,11 @@ def run(options: argparse.Namespace) -> None:
             result = node.allreduce(
                 lambda: values, weight=options.weight, round=options.round, timeout=options.timeout
             )
+        except MismatchError as error:
+            cure = (
+                "; --by-position on each node ignores labels" if values.digests.label_order else ""
+            )
+            raise ValueError(f"{error}{cure}") from None
         finally:
             node.stop()
             progress.clear()

@@ -57,8 +57,6 @@ def summarise(result: RoundResult) -> None:
         say(f"warning: {result.clipped:,} values were outside the range, and were clipped")
     if result.missing:
         say(f"note: {result.missing:,} missing values were left out")
-    if not result.included:
-        say("warning: the round had closed without this node's vector")
 
 
 class Progress:

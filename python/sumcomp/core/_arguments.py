@@ -6,13 +6,14 @@ come out with NaN where they were masked. Anything else that does not fit raises
 
 import collections.abc
 import dataclasses
+import difflib
 import functools
 import inspect
 import operator
 import reprlib
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -263,6 +264,16 @@ def checked_as(function: Callable[..., Any], signature: inspect.Signature, title
 def checked(function: _Function) -> _Function:
     """A decorator for public functions and methods."""
     return checked_as(function, inspect.signature(function), function.__qualname__)
+
+
+def refuse_unknown(title: str, keywords: Iterable[str], *takers: Callable[..., Any]) -> None:
+    """For a call that passes keywords on. Raises unless each is a parameter of one of the takers."""
+    known = [name for taker in takers for name in inspect.signature(taker).parameters]
+    for keyword in keywords:
+        if keyword not in known:
+            similar = difflib.get_close_matches(keyword, known, n=1)
+            cure = f"did you mean {similar[0]}?" if similar else f"help({title}) lists its options"
+            raise ArgumentError(f"{title} has no option {keyword!r}; {cure}")
 
 
 def check_fields(instance: Any) -> None:

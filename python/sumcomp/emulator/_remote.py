@@ -22,6 +22,7 @@ _MAX_BYTES = 1 << 22
 # The call, the radio and two numbers, then samples; a reply is one number, then samples.
 # A second frame after the call tells one caller from another.
 _CALL, _REPLY = struct.Struct("<cHqq"), struct.Struct("<q")
+_OPENING_CALLS = b"T", b"R"  # of a transmitter and of a receiver
 _NO_TIME, _REFUSED, _TAKEN = -1, -2, -3
 _TIME_TO_START, _ASK_AGAIN, _TIME_TO_LEAVE = 20.0, 3.0, 0.2  # seconds
 #: Seconds after which a silent process has lost its radio. A node calls several times a frame.
@@ -108,7 +109,12 @@ class RemoteAir:
     `patience` seconds; until then it asks again, since the server may have been started anew."""
 
     def __init__(
-        self, address: str, settings: LinkSettings, frequency: float, patience: float = 5.0
+        self,
+        address: str,
+        settings: LinkSettings,
+        frequency: float,
+        patience: float = 5.0,
+        time_to_start: float | None = None,
     ) -> None:
         _check_local(address)
         zmq = need("zmq")
@@ -118,6 +124,7 @@ class RemoteAir:
         self._socket.req_relaxed = self._socket.req_correlate = True
         attach(self._socket, address, bind=False)
         self._address, self._lock, self._patience = address, threading.Lock(), patience
+        self._time_to_start = time_to_start or _TIME_TO_START
         self._caller, self.gone = secrets.token_bytes(8), threading.Event()
 
     def _ask(self, request: bytes, patience: float) -> bytes | None:
@@ -139,20 +146,22 @@ class RemoteAir:
     def _call(
         self, call: bytes, radio: int, first: int = 0, second: int = 0, samples: bytes = b""
     ) -> tuple[int, bytes]:
-        opening = call.isupper()
+        opening = call in _OPENING_CALLS
         request = _CALL.pack(call, radio, first, second) + samples
-        patience = _TIME_TO_START if opening else self._patience
+        patience = self._time_to_start if opening else self._patience
         reply, deadline = self._ask(request, patience), time.monotonic() + 2 * _LEASE
         while reply == _REPLY.pack(_TAKEN):  # perhaps by a process that has just been killed
             if time.monotonic() > deadline:
                 raise ValueError(
-                    f"another process is node {radio} on the emulated air at {self._address}; "
-                    "give each its own index"
+                    f"node {radio} is already on the emulated air at {self._address}; "
+                    "close that one, or give each node its own index"
                 )
             time.sleep(_LEASE / 10)
             reply = self._ask(request, patience)
         if reply is None and opening:
-            raise OSError(f"no emulated air answers at {self._address}; start the server first")
+            raise TimeoutError(
+                f"no emulated air answers at {self._address}; start the server first"
+            )
         if reply is None or len(reply) < _REPLY.size:
             return _NO_TIME, b""
         (number,) = _REPLY.unpack_from(reply)

@@ -24,7 +24,7 @@ from ._contribution import Contribution
 from ._download import Blob, Reception
 from ._messages import CallState, Hello, Notice, Probe, Stage, Verdict, listed
 from ._plan import RoundPlan
-from ._result import RoundMissedError, RoundResult, node_result
+from ._result import MismatchError, RoundMissedError, RoundResult, node_result
 
 #: Seconds for which a node that has its result stays for the others, if no server needs it. A
 #: server that was killed can be back by then, and do the round again for those that lack it.
@@ -180,6 +180,8 @@ class Call:
 
 
 def _refusal(verdict: Verdict, name: str, detail: str) -> Exception:
+    if verdict is Verdict.MISMATCH:
+        return MismatchError(f"round {name} is refused: {detail}")
     if verdict is Verdict.UNFIT:
         return ValueError(f"round {name} is refused: {detail}")
     if verdict is Verdict.TOO_FEW:

@@ -36,6 +36,7 @@ from ._messages import (
 from ._result import RoundMissedError, RoundResult
 
 _NO_SERVER = 60.0  # seconds without a notice, after which a call with no timeout gives up
+_LONG_UNHEARD = 5.0  # seconds; a server that is running has been heard by then
 _QUIET = 1.0  # seconds without a notice, after which the server counts as gone
 #: Seconds for which a sign of a second radio is reported. The link searches anew in between.
 _DUPLICATE_MEMORY = 5.0
@@ -211,6 +212,8 @@ class Caller:
 
     def _activity(self, call: Call) -> str:
         now = self._wall_time()
+        if self._notice is None and now - self._heard_at > _LONG_UNHEARD:
+            return "waiting for the server; has it the same clock, frequency and sample rate?"
         if self._notice is None or now - self._heard_at > _QUIET:
             return "waiting for the server"
         if now - self._duplicated_at < _DUPLICATE_MEMORY:

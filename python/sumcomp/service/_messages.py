@@ -51,10 +51,11 @@ class Verdict(enum.IntEnum):
     OTHER_ROUND = 7  # the other nodes are in a round of an unrelated name
     AMBIGUOUS = 8  # its number fits both the last round and the next
     # With these, the detail is the cause.
-    UNFIT = 9  # its values or its weight cannot be added to the others'
-    TOO_FEW = 10
-    STALLED = 11
-    CLOSED = 12
+    MISMATCH = 9  # its structure, shapes or labels are not the others'
+    UNFIT = 10  # the round cannot be summed, as when all weights are 0
+    TOO_FEW = 11
+    STALLED = 12
+    CLOSED = 13
 
     @property
     def is_refusal(self) -> bool:

@@ -1,6 +1,5 @@
 """A node of serve and send, with its radio and its threads."""
 
-import dataclasses
 import functools
 import math
 import time
@@ -9,7 +8,8 @@ from contextlib import ExitStack
 from typing import Any
 
 from .._native import MAX_LINK_NODES
-from ..core._arguments import ArgumentError, checked
+from ..core._arguments import checked, refuse_unknown
+from ..core._log import log_warning
 from ..emulator._radios import EmulatedRadio
 from ..emulator._remote import RemoteAir
 from ..link.blocks.node import NodeBlock
@@ -25,9 +25,16 @@ from ._result import RoundResult
 class NodeHost(OnAir):
     """What VectorNode and `sumcomp send` run."""
 
-    def __init__(self, node: int, radio: RadioOptions, on_wait: OnWait | None) -> None:
+    def __init__(
+        self,
+        node: int,
+        radio: RadioOptions,
+        on_wait: OnWait | None,
+        time_to_start: float | None = None,
+    ) -> None:
+        """On the emulated air, start() waits for the server for `time_to_start` seconds."""
         super().__init__("VectorNode", on_wait)
-        self._node, self._radio = node, radio
+        self._node, self._radio, self._time_to_start = node, radio, time_to_start
         self._air: RemoteAir | None = None
         settings = LinkSettings(MAX_LINK_NODES, clock=radio.clock, sample_rate=radio.sample_rate)
         self._caller = Caller(node, time.monotonic)
@@ -37,7 +44,9 @@ class NodeHost(OnAir):
         options, settings = self._radio, self._block.node.settings
         radio: Radio = Usrp(options)
         if options.usrp is None:
-            self._air = RemoteAir(options.air, settings, options.frequency, patience=math.inf)
+            self._air = RemoteAir(
+                options.air, settings, options.frequency, math.inf, self._time_to_start
+            )
             stack.callback(self._air.close, self._node)
             radio = EmulatedRadio(self._air, self._node)
         return stack.enter_context(node_station(self._block, settings, radio, options))
@@ -58,6 +67,12 @@ class NodeHost(OnAir):
         except BaseException as failure:
             self._caller.cancel(call, failure)
             raise
+        if not result.included:
+            log_warning(
+                "VectorNode",
+                f"round {result.round} had closed without this vector, so this is an earlier "
+                "result; the call came late, or the round's name was used before",
+            )
         return result
 
     def _link_failure(self) -> ConnectionError | None:
@@ -78,13 +93,8 @@ class VectorNode:
 
     @checked
     def __init__(self, node: int, *, on_wait: OnWait | None = None, **radio_options: Any) -> None:
-        radio, unknown = RadioOptions.split_from(radio_options)
-        if unknown:
-            known = ", ".join(field.name for field in dataclasses.fields(radio))
-            raise ArgumentError(
-                f"VectorNode has no option {next(iter(unknown))!r}; it takes on_wait, {known}"
-            )
-        self._host = NodeHost(node, radio, on_wait)
+        refuse_unknown("VectorNode", radio_options, VectorNode, RadioOptions)
+        self._host = NodeHost(node, RadioOptions(**radio_options), on_wait)
 
     def start(self) -> "VectorNode":
         """Goes on the air until close(), or until the program ends. Returns the node."""

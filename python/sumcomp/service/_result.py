@@ -42,6 +42,10 @@ class RoundMissedError(TimeoutError, ValueError):
     current_round = ""
 
 
+class MismatchError(ValueError):
+    """A node's structure, shapes or labels are not those of the other nodes."""
+
+
 def node_result(
     values: Values, name: str, coding: Coding, result: Blob, included: bool
 ) -> RoundResult:

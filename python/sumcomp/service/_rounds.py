@@ -7,6 +7,7 @@ import enum
 from collections import deque
 from collections.abc import Callable, Collection
 
+from ..core._log import log_warning
 from ..vectors._rates import RateControl
 from . import _gathering
 from ._attempt import Attempt
@@ -67,6 +68,7 @@ class Rounds:
         quorum: Quorum,
         rates: RateControl,
         limit: int | None,
+        keeps_outcomes: bool,
         random_bits: Callable[[int], int],
     ) -> None:
         """After `limit` results it takes no more vectors."""
@@ -76,7 +78,7 @@ class Rounds:
         #: Those of the known nodes that are on the air, and have said hello since they came.
         self.peers: dict[int, Peer] = {}
         #: For the user to take: each finished round, or the reason why one has failed.
-        self.outcomes: deque[Finished | OSError] = deque()
+        self.outcomes: deque[Finished | OSError] = deque(maxlen=None if keeps_outcomes else 0)
         self._mismatch: Mismatch | None = None  # while comparing
         self.attempt: Attempt | None = None  # while voting and summing
         self._last: Finished | None = None
@@ -167,7 +169,7 @@ class Rounds:
         patience = max(self.quorum.timeout or _RETURN_TIME, _FAREWELL)
         self._last = attempt.finished(self.peers, patience, now)
         self._set_verdicts(attempt.plan.nodes, Verdict.RECEIVING)
-        self.outcomes.append(self._last)
+        self._report(self._last)
         self._closed_names[self._last.name] = None
         if len(self._closed_names) > _REMEMBERED_NAMES:
             del self._closed_names[next(iter(self._closed_names))]
@@ -204,8 +206,17 @@ class Rounds:
             self.peers[node].refuse(verdict, detail)
 
     def _fail(self, failure: OSError) -> None:
-        self.outcomes.append(failure)
+        self._report(failure)
         self._settled_at = self._now
+
+    def _report(self, outcome: Finished | OSError) -> None:
+        self.outcomes.append(outcome)
+        if len(self.outcomes) == _MOST_UNTAKEN:
+            log_warning(
+                "VectorServer",
+                f"no round starts until the program takes some of its {_MOST_UNTAKEN} results; "
+                "iterate over it, call wait(), or make it with keep_results=False",
+            )
 
     def _judge(self, node: int, peer: Peer) -> None:
         """Deals with a waiting call that is for a round gone by, or for which there is no round."""
@@ -218,7 +229,9 @@ class Rounds:
         if last and verdict is Verdict.AMBIGUOUS:
             peer.refuse(verdict, last.name)
         elif last and verdict and not last.fits(peer.offer):
-            peer.refuse(Verdict.UNFIT, "it has closed, over values of other shapes or labels")
+            peer.refuse(
+                Verdict.MISMATCH, "it has closed with other shapes, labels or order of labels"
+            )
         elif verdict:
             peer.verdict = verdict
         elif last and peer.hello.is_named and peer.name in self._closed_names:
@@ -245,7 +258,7 @@ class Rounds:
             self._on(Event.BROKEN_OFF)
         elif mismatch.probe is None:
             for node, cause in mismatch.causes.items():
-                self.peers[node].refuse(Verdict.UNFIT, cause)
+                self.peers[node].refuse(Verdict.MISMATCH, cause)
             self._on(Event.COMPARED)
 
     def _gather(self) -> None:

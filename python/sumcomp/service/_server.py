@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from ..core._arguments import checked
+from ..core._arguments import checked, refuse_unknown
 from ..core._names import code_named
 from ..emulator import _remote
 from ..emulator._air import Air
@@ -74,10 +74,12 @@ class VectorServer:
                      both may be left out, and each round then finds a range for each entry
     bits             of a value: 16, or what a sum of integers over a given range needs
     modulation       "auto", or a QAM such as "qam16" of which only the code rate is chosen
-    rounds           after so many it takes no more
+    rounds           after so many it takes no more; None is no end
     timeout          seconds from a round's first vector. It then closes over those that came, if
                      they are at least min_nodes, and fails otherwise
     antennas, lead_time  as for LinkSettings
+    keep_results     False keeps no result or failure for this program. Otherwise the server waits
+                     once 64 are not taken
     on_wait          gets a line about what it is doing or waiting for, several times a second
 
     The radio's options, which a VectorNode takes too:
@@ -107,10 +109,12 @@ class VectorServer:
         lead_time: float | None = None,
         snr_db: float = 25.0,
         seed: int = 0,
+        keep_results: bool = True,
         on_wait: OnWait | None = None,
         **options: Any,
     ) -> None:
         radio, air_options = RadioOptions.split_from(options)
+        refuse_unknown("VectorServer", air_options, VectorServer, RadioOptions, Air)
         settings = LinkSettings(
             num_nodes,
             clock=radio.clock,
@@ -120,7 +124,7 @@ class VectorServer:
             min_nodes=min_nodes,
         )
         if rounds is not None and rounds < 1:
-            raise ValueError(f"rounds must be at least 1, not {rounds}")
+            raise ValueError(f"rounds must be at least 1, or None for no end, not {rounds}")
         if timeout is not None and not timeout > 0:
             raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
         if timeout is None and min_nodes not in (None, num_nodes):
@@ -132,6 +136,7 @@ class VectorServer:
             usable=usable_mcs(None if modulation == "auto" else code_named(modulation), num_nodes),
             rounds=rounds,
             wall_time=time.monotonic,
+            keeps_outcomes=keep_results,
         )
         air = Air(settings, snr_db, seed, frequency=radio.frequency, real_time=True, **air_options)
         self.host = ServerHost(traffic, settings, radio, air)

@@ -62,11 +62,12 @@ class ServiceTraffic:
         usable: tuple[int, ...],
         rounds: int | None,
         wall_time: Callable[[], float],
+        keeps_outcomes: bool = True,
         random_bits: Callable[[int], int] = secrets.randbits,
     ) -> None:
         """`usable` has the index of each MCS to choose from."""
         self._rates, self._lock = RateControl(usable), threading.Lock()
-        self._rounds = Rounds(job, quorum, self._rates, rounds, random_bits)
+        self._rounds = Rounds(job, quorum, self._rates, rounds, keeps_outcomes, random_bits)
         self._quorum, self._chunk, self._wall_time = quorum, _CHUNK[clock], wall_time
         self.spacing = _link_traffic.STURDIEST_SPACING
         self._in_flight: deque[_InFlight] = deque()

@@ -1,6 +1,7 @@
 """Grants between hosts, over ZeroMQ. They go one way, from the server to the nodes."""
 
 import contextlib
+import errno
 import ipaddress
 import re
 import threading
@@ -70,7 +71,9 @@ def attach(socket: Any, address: str, *, bind: bool) -> None:
     try:
         (socket.bind if bind else socket.connect)(address.replace("//localhost:", "//127.0.0.1:"))
     except need("zmq").ZMQError as error:
-        raise OSError(f"{address}: {error}") from None
+        is_taken = error.errno == errno.EADDRINUSE
+        cure = "; close the server that has it, or choose another address" if is_taken else ""
+        raise OSError(f"{address}: {error}{cure}") from None
     if bind:
         keep_from_children(socket, address)
 
@@ -219,7 +222,7 @@ class grant_subscriber(_SocketBlock):
                 # ZeroMQ hangs up for good on an oversized message or a refused key.
                 self._warn_once(
                     f"no grants come from {self._address}; "
-                    "is the server running, with the same keys?"
+                    "is the server running, with a shared clock and the same keys?"
                 )
                 self._quiet_polls = 0
                 with contextlib.suppress(self._zmq.ZMQError):
