@@ -99,7 +99,7 @@ class Call:
             self.phase = Phase.DONE
 
     def result(self) -> RoundResult:
-        """Of a call that is done."""
+        """Makes the result of a call that is done."""
         assert self._received
         return node_result(self.request.values, self.name, *self._received)
 
@@ -171,7 +171,7 @@ class Call:
         return hello
 
     def symbols(self, packed_blocks: bytes) -> Samples | None:
-        """None unless it is in the round, and has the plan."""
+        """Encodes the blocks. Returns None unless the call is in the round and has its plan."""
         if not (self.phase is Phase.SENDING and self._words and self._reception):
             return None
         parts, read = self._words

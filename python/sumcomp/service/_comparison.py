@@ -56,11 +56,11 @@ class _Comparison:
 
 
 class Mismatch:
-    """Compares each group of misfits with the round's largest group, one after the other."""
+    """Compares each mismatched group with the round's largest group, one after the other."""
 
     def __init__(self, candidate: Candidate, peers: Mapping[int, Peer]) -> None:
-        self._candidate, self._to_do = candidate, list(candidate.misfits)
-        involved = itertools.chain(candidate.nodes, *candidate.misfits)
+        self._candidate, self._to_do = candidate, list(candidate.mismatched)
+        involved = itertools.chain(candidate.nodes, *candidate.mismatched)
         self._offers = {node: peers[node].offer for node in involved}
         self._comparison = _Comparison(self._to_do[0][0], candidate.nodes[0])
         #: For each node that is to be refused.
@@ -82,10 +82,10 @@ class Mismatch:
         self._comparison.on_answer(node, probe, data)
         if not (self._to_do and self._comparison.lines):
             return
-        misfits, largest = self._to_do.pop(0), self._candidate.nodes
-        self.causes |= dict.fromkeys(misfits, self._cause(misfits[0], largest[0]))
-        if len(misfits) == len(largest):  # in a tie, nobody is right
-            self.causes |= dict.fromkeys(largest, self._cause(largest[0], misfits[0]))
+        mismatched, largest = self._to_do.pop(0), self._candidate.nodes
+        self.causes |= dict.fromkeys(mismatched, self._cause(mismatched[0], largest[0]))
+        if len(mismatched) == len(largest):  # in a tie, nobody is right
+            self.causes |= dict.fromkeys(largest, self._cause(largest[0], mismatched[0]))
         if self._to_do:
             self._comparison = _Comparison(self._to_do[0][0], largest[0])
 

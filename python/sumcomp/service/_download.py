@@ -49,7 +49,9 @@ class Broadcast:
 
     def received_of(self, receipt: Receipt) -> int:
         """How many of these bytes a node has."""
-        return receipt.received if receipt[:2] == self.download[:2] else 0
+        own = self.download
+        is_own = receipt.round_id == own.round_id and receipt.stage is own.stage
+        return receipt.received if is_own else 0
 
     def on_receipt(self, receipt: Receipt, sent: int, rewinds: int) -> None:
         """`sent` and `rewinds` are as they were in the frame that brought the receipt."""

@@ -32,7 +32,7 @@ class Finished:
         #: Of each node that was on the air when the round finished, in it or not.
         self._processes = {k: peer.hello.process for k, peer in peers.items()}
         self._received: dict[int, int] = {}
-        self._informed: set[int] = set()  # nodes that have had the result, or its loss explained
+        self._told: set[int] = set()  # nodes that have had the result, or were told of missing it
         #: The round's nodes that lack the result, and have not been heard to do something else.
         self.awaited = set(self._offers)
         self._patience, self._deadline = patience, now + patience
@@ -58,8 +58,8 @@ class Finished:
         received = self.broadcast.received_of(peer.hello.receipt)
         if received > self._received.get(node, 0):
             self._received[node], self._deadline = received, now + self._patience
-        if self.is_held_by(peer.hello):
-            self._informed.add(node)
+        if self.is_held_by(peer.hello) or peer.verdict is Verdict.AMBIGUOUS:
+            self._told.add(node)
             self.awaited.discard(node)
         may_be_back = peer.has_open_call and peer.name == self.name and not peer.verdict
         if not (peer.is_served or may_be_back):
@@ -67,36 +67,41 @@ class Finished:
 
     def is_still_owed(self, now: float) -> bool:
         """Whether one of the round's nodes lacks the result, and may yet come back for it."""
-        return now < self._deadline and not self._informed.issuperset(self._offers)
+        return now < self._deadline and not self._told.issuperset(self._offers)
 
     def stop_waiting_if_due(self, now: float) -> None:
         if now > self._deadline:
             self.awaited.clear()
 
-    def verdict_on(self, node: int, peer: Peer, is_contested: bool, now: float) -> Verdict | None:
-        """For a new offer with this round's name. None if it is for a new round of that name.
+    def verdict_on(self, node: int, peer: Peer, next_has_begun: bool, now: float) -> Verdict | None:
+        """Judges a new offer with this round's name. None means a new round of that name.
 
         A name that the user gave is used once. But each new process counts its calls from 0, so a
-        number may mean this round or the next. It is contested if another node is already offering
-        a vector for a new round of that number.
+        number may mean this round or the next. `next_has_begun` is whether another node is already
+        offering a vector for a new round of that number. The first case that applies decides:
+
+            a retry, or a late call, of a process that was there   this result
+            a name that the user gave                              this result
+            a node that knows how this round ended                 a new round
+            a node of this round, started again                    this result, if nothing is new
+            a node that was not in this round                      this result, if that is clear
+
+        The result counts as having the call's vector only in the first two cases.
         """
         own = self._offers.get(node)
         is_same = own is not None and _same_vector(own, peer.offer)
         is_retry = peer.hello.receipt.round_id == self.broadcast.download.round_id
-        is_first_time = node not in self._informed
-        if self._knows(node, peer) and (is_retry or is_first_time):
+        knows_the_end = node in self._told
+        if self._was_there(node, peer) and (is_retry or not knows_the_end):
             return Verdict.RECEIVING if is_same else Verdict.LEFT_OUT
         if peer.hello.is_named:
-            return Verdict.RECEIVING if is_same and is_first_time else Verdict.LEFT_OUT
-        if not is_first_time:
+            return Verdict.RECEIVING if is_same and not knows_the_end else Verdict.LEFT_OUT
+        if knows_the_end:
             return None
-        if own:  # It was killed. An equal vector may be a new reading, so it never counts as in.
-            is_back = is_same and not is_contested and now < self._deadline
-            return Verdict.LEFT_OUT if is_back else None
-        if is_contested:
-            self._informed.add(node)
-            return Verdict.AMBIGUOUS
-        return Verdict.LEFT_OUT
+        if own:  # an equal vector may be a new reading, so it does not count as in the result
+            is_nothing_new = is_same and not next_has_begun and now < self._deadline
+            return Verdict.LEFT_OUT if is_nothing_new else None
+        return Verdict.AMBIGUOUS if next_has_begun else Verdict.LEFT_OUT
 
     def fits(self, offer: Offer) -> bool:
         """Whether the result can be put into the structure of a latecomer's values."""
@@ -106,8 +111,8 @@ class Finished:
         orders = {each.label_order for each in (own, *members)} - {0}
         return own.shapes == members[0].shapes and len(orders) <= 1
 
-    def has_overtaken(self, node: int, peers: Mapping[int, Peer]) -> bool:
-        """Whether a node's counted call is for an earlier step of the run that this round was in.
+    def is_later_than(self, node: int, peers: Mapping[int, Peer]) -> bool:
+        """Whether a node's counted call is for an earlier step of the same run of programs.
 
         The run goes on while a process from it is on the air. If the node itself was in this round,
         it has been started again, perhaps as the first of all. Then only a process that has made
@@ -115,10 +120,10 @@ class Finished:
         """
         if peers[node].hello.is_named or not precedes(peers[node].name, self.name):
             return False
-        of_the_run = [peer for k, peer in peers.items() if self._knows(k, peer)]
+        of_the_run = [peer for k, peer in peers.items() if self._was_there(k, peer)]
         return any(peer.is_waiting or node not in self._offers for peer in of_the_run)
 
-    def _knows(self, node: int, peer: Peer) -> bool:
+    def _was_there(self, node: int, peer: Peer) -> bool:
         return self._processes.get(node) == peer.hello.process
 
 

@@ -22,18 +22,20 @@ class Candidate(NamedTuple):
     #: The most nodes whose vectors can be added.
     nodes: list[int]
     #: Groups of nodes that are in the same round with other shapes or labels.
-    misfits: list[list[int]]
+    mismatched: list[list[int]]
     #: Nodes in a round that is neither known to come before this one, nor after it.
-    strays: list[int]
-    #: Whether the strays may as well be right: as many of them agree, or one has strayed from this
-    #: round before and so may be ahead. If all then move on, one comes to a name that another has
-    #: left, which shows their order.
+    in_other_rounds: list[int]
+    #: Whether the nodes in other rounds may as well be right, so that all must be refused. That is
+    #: so in a tie, and when a node comes with a second unknown name. Suppose that most nodes are
+    #: in "b", and one has come with "d" and then "e". It may be ahead, and refusing it alone would
+    #: drive it further ahead. If all move on, the others come to "d", which shows that they are
+    #: behind.
     is_in_doubt: bool
     #: Whether any node may yet come: one that is not waiting, and has not moved on.
-    is_open: bool
+    awaits_nodes: bool
 
 
-def dismiss_the_overtaken(peers: Mapping[int, Peer], last: Finished | None, quorum: Quorum) -> None:
+def refuse_those_behind(peers: Mapping[int, Peer], last: Finished | None, quorum: Quorum) -> None:
     """Refuses each call whose round can no longer get the nodes that it needs."""
     waiting = {k: peer for k, peer in peers.items() if peer.is_waiting}
     one_for_each_name = {peer.name: peer for peer in waiting.values()}
@@ -44,7 +46,7 @@ def dismiss_the_overtaken(peers: Mapping[int, Peer], last: Finished | None, quor
     for node, peer in waiting.items():
         if quorum.num_nodes - len(ahead[peer.name]) < quorum.min_nodes:
             peer.refuse(Verdict.BEHIND, latest([each.name for each in ahead[peer.name]]))
-        elif last and last.has_overtaken(node, peers):
+        elif last and last.is_later_than(node, peers):
             peer.refuse(Verdict.BEHIND, latest([last.name, *(p.name for p in waiting.values())]))
 
 
@@ -83,16 +85,18 @@ def next_candidate(peers: Mapping[int, Peer], quorum: Quorum) -> Candidate | Non
     index = is_later.index(False) if False in is_later else 0
     nodes, first = groups.pop(index), firsts[index]
     ahead = {k for k, peer in peers.items() if peer.is_ahead_of(first)}
-    rivals = [group for group in groups if group[0] not in ahead]
-    strays = [group for group in rivals if waiting[group[0]].name != first.name]
-    has_strayed = any(waiting[k].strayed_from == first.name for group in strays for k in group)
+    others = [group for group in groups if group[0] not in ahead]
+    in_other_rounds = [group for group in others if waiting[group[0]].name != first.name]
+    is_second_name = any(
+        waiting[k].refused_beside == first.name for group in in_other_rounds for k in group
+    )
     return Candidate(
         name=first.name,
         nodes=nodes,
-        misfits=[group for group in rivals if waiting[group[0]].name == first.name],
-        strays=[k for group in strays for k in group],
-        is_in_doubt=has_strayed or any(len(group) >= len(nodes) for group in strays),
-        is_open=len(ahead.union(waiting)) < quorum.num_nodes,
+        mismatched=[group for group in others if waiting[group[0]].name == first.name],
+        in_other_rounds=[k for group in in_other_rounds for k in group],
+        is_in_doubt=is_second_name or any(len(group) >= len(nodes) for group in in_other_rounds),
+        awaits_nodes=len(ahead.union(waiting)) < quorum.num_nodes,
     )
 
 

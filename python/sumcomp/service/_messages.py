@@ -10,6 +10,7 @@ import functools
 import math
 import struct
 import zlib
+from itertools import islice
 from typing import NamedTuple
 
 from .._native import MAX_LINK_NODES
@@ -21,6 +22,8 @@ VERSION = 2
 #: In a grant's place for the fingerprint of the settings. It tells the service from a stream, and
 #: is the same in every version, so that a node can read which version a server has.
 FINGERPRINT = zlib.crc32(b"serve and send")
+#: A round's id is never 0, which stands for none, and with a stage added it fits int64.
+ROUND_ID_BITS = 62
 NAME_BYTES, MOST_DIMENSIONS, MOST_POLLED, LONGEST_DETAIL = 16, 4, 16, 255
 
 _HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?QBQB")
@@ -97,14 +100,17 @@ class Offer(NamedTuple):
     def pack(self) -> bytes:
         leading = self.shape[:-1] if len(self.shape) <= MOST_DIMENSIONS else ()
         sides = (*leading, 0, 0, 0)[: MOST_DIMENSIONS - 1]
-        return _OFFER.pack(*self[:3], *sides, *self.digests, *self[5:])
+        length, num_entries, num_groups, _, digests, *numbers = self
+        return _OFFER.pack(length, num_entries, num_groups, *sides, *digests, *numbers)
 
     @classmethod
     def unpack(cls, data: bytes) -> "Offer":
-        length, entries, groups, *rest = _OFFER.unpack(data)
-        leading = tuple(side for side in rest[:3] if side)
+        fields = iter(_OFFER.unpack(data))
+        length, entries, groups = islice(fields, 3)
+        leading = tuple(side for side in islice(fields, MOST_DIMENSIONS - 1) if side)
+        digests = Digests(*islice(fields, len(Digests._fields)))
         shape = (*leading, length // math.prod(leading))
-        offer = cls(length, entries, groups, shape, Digests(*rest[3:8]), *rest[8:])
+        offer = cls(length, entries, groups, shape, digests, *fields)
         _require(
             1 <= length == math.prod(shape) <= MAX_LENGTH,
             1 <= entries <= MAX_LENGTH and groups <= length,
@@ -159,7 +165,10 @@ class Hello(NamedTuple):
             kind, body = _OFFER_BODY, self.offer.pack()
         elif is_full and self.answer:
             kind, body = _ANSWER_BODY, _PROBE.pack(*self.answer[0]) + self.answer[1]
-        data = _HELLO.pack(VERSION, *self[:3], self.name.encode(), *self[4:7], *self.receipt, kind)
+        data = _HELLO.pack(
+            *(VERSION, self.process, self.call, self.state, self.name.encode()),
+            *(self.is_named, self.previous_name, self.has_result, *self.receipt, kind),
+        )
         data += body.ljust(_OFFER.size * is_full, b"\0")
         return data + _checksum(data)
 
@@ -262,7 +271,7 @@ class Notice(NamedTuple):
 
 
 def notice_size(num_nodes: int) -> int:
-    """Without a detail, blocks or a chunk."""
+    """Returns the bytes of a notice that has no detail, blocks or chunk."""
     return _NOTICE.size + num_nodes * _VERDICT.size
 
 
@@ -286,7 +295,7 @@ def text_of(field: bytes) -> str:
 
 
 def shortened(text: str, most_bytes: int) -> str:
-    """As plain text that fits a field. What is too long loses its middle."""
+    """Returns plain text that fits a field. What is too long loses its middle."""
     data = (text if text.isprintable() else ascii(text)[1:-1]).encode()
     half = (most_bytes - 3) // 2
     data = data if len(data) <= most_bytes else data[:half] + b"..." + data[-half:]

@@ -6,7 +6,7 @@ from collections import deque
 
 from ._messages import LONGEST_DETAIL, CallState, Hello, Offer, Verdict, name_checksum, shortened
 
-_REMEMBERED_NAMES = 64  # of rounds that a node has been in; it matters only for the last few
+_MOST_VISITED = 64  # of rounds that a node has been in; it matters only for the last few
 
 
 def precedes(name: str, other: str) -> bool:
@@ -25,8 +25,8 @@ class Peer:
         self._offer: Offer | None = None
         self.offered_at = math.inf
         #: The round that the others were in when this node was last refused for being in another.
-        self.strayed_from = ""
-        self._visited: deque[int] = deque(maxlen=_REMEMBERED_NAMES)
+        self.refused_beside = ""
+        self._visited: deque[int] = deque(maxlen=_MOST_VISITED)
 
     @property
     def name(self) -> str:
@@ -34,7 +34,7 @@ class Peer:
 
     @property
     def offer(self) -> Offer:
-        """Of a call that has a verdict."""
+        """The offer of its call, which the server has once the call has a verdict."""
         assert self._offer
         return self._offer
 
@@ -75,7 +75,7 @@ class Peer:
     def refuse(self, verdict: Verdict, detail: str) -> None:
         self.verdict, self.detail = verdict, shortened(detail, LONGEST_DETAIL)
         if verdict is Verdict.OTHER_ROUND:
-            self.strayed_from = detail
+            self.refused_beside = detail
 
     def has_left(self, name: str) -> bool:
         return name != self.name and name_checksum(name) in self._visited

@@ -16,7 +16,7 @@ _WHITENING = np.random.RandomState(0).randint(2, size=8 * FULL_HELLO_BYTES).asty
 
 
 def _symbols(notice: Notice) -> int:
-    """Of one hello."""
+    """Returns the length of one hello in QPSK symbols."""
     return 4 * (FULL_HELLO_BYTES if notice.wants_full_hellos else BRIEF_HELLO_BYTES)
 
 
@@ -37,7 +37,7 @@ def modulate_hello(hello: bytes, node: int, notice: Notice) -> Samples:
 
 
 def demodulate_hellos(payload: Samples, notice: Notice) -> list[bytes]:
-    """One for each node that was polled."""
+    """Returns a hello for each node that was polled."""
     copies = payload.reshape(notice.repeats, _symbols(notice), -1)
     bits = np.ascontiguousarray(copies.sum(axis=0).T).view(np.float32) < 0
     return [row.tobytes() for row in np.packbits(bits ^ _WHITENING[: bits.shape[1]], axis=1)]

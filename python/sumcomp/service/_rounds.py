@@ -16,12 +16,14 @@ from ._download import Broadcast
 from ._finished import Finished
 from ._gathering import Candidate, Quorum
 from ._job import Job
-from ._messages import Hello, Probe, Verdict, listed
+from ._messages import ROUND_ID_BITS, Hello, Probe, Verdict, listed
 from ._peers import Peer
 from ._plan import RoundPlan
 
 _RETURN_TIME = 30.0  # seconds in which a killed node may come back for its result
-_FAREWELL = 3.0  # seconds for which the last word is repeated to nodes that are still there
+_TELLING_TIME = (
+    3.0  # seconds for which a result or a refusal is repeated to nodes that are still there
+)
 _MOST_UNTAKEN = 64  # results, each of which holds a file open
 _REMEMBERED_NAMES = 10_000
 
@@ -106,7 +108,7 @@ class Rounds:
 
     @property
     def wants_offers(self) -> bool:
-        """Otherwise brief hellos will do."""
+        """Whether polls must ask for full hellos, which have room for an offer or an answer."""
         if self.state is State.DELIVERING:
             return any(peer.has_open_call and not peer.verdict for peer in self.peers.values())
         return self.attempt is None
@@ -166,7 +168,7 @@ class Rounds:
                 self._refuse(attempt.plan.nodes, Verdict.UNFIT, str(cause))
                 return self._on(Event.BROKEN_OFF)
             return self._on(Event.PLAN_SETTLED)
-        patience = max(self.quorum.timeout or _RETURN_TIME, _FAREWELL)
+        patience = max(self.quorum.timeout or _RETURN_TIME, _TELLING_TIME)
         self._last = attempt.finished(self.peers, patience, now)
         self._set_verdicts(attempt.plan.nodes, Verdict.RECEIVING)
         self._report(self._last)
@@ -265,19 +267,19 @@ class Rounds:
         if any(peer.is_served for peer in self.peers.values()):
             return self._on(Event.LATECOMER)
         _gathering.release_the_unneeded(self.peers, self.quorum)
-        _gathering.dismiss_the_overtaken(self.peers, self._last, self.quorum)
+        _gathering.refuse_those_behind(self.peers, self._last, self.quorum)
         candidate = _gathering.next_candidate(self.peers, self.quorum)
         if candidate is None or len(self.outcomes) >= _MOST_UNTAKEN:
             return
         is_overdue = self._is_overdue(candidate)
-        if candidate.is_open and not is_overdue:
+        if candidate.awaits_nodes and not is_overdue:
             return
-        if candidate.misfits:
+        if candidate.mismatched:
             self._mismatch = Mismatch(candidate, self.peers)
             self._on(Event.OFFERS_DIFFER)
-        elif candidate.strays:
-            other_name = self.peers[candidate.strays[0]].name
-            self._refuse(candidate.strays, Verdict.OTHER_ROUND, candidate.name)
+        elif candidate.in_other_rounds:
+            other_name = self.peers[candidate.in_other_rounds[0]].name
+            self._refuse(candidate.in_other_rounds, Verdict.OTHER_ROUND, candidate.name)
             if candidate.is_in_doubt:
                 self._refuse(candidate.nodes, Verdict.OTHER_ROUND, other_name)
         elif len(candidate.nodes) >= self.quorum.min_nodes:
@@ -306,7 +308,7 @@ class Rounds:
         self._set_verdicts(plan.nodes, Verdict.SENDING)
         self._on(Event.VOTE_NEEDED if plan.ballot else Event.PLAN_SETTLED)
         self.attempt = Attempt(
-            self._random_bits(62) + 1, candidate.name, self.job, plan, self._rates
+            self._random_bits(ROUND_ID_BITS) + 1, candidate.name, self.job, plan, self._rates
         )
 
     # What the user asks.
@@ -317,7 +319,7 @@ class Rounds:
         if self.is_serving:
             return False
         is_quiet = not any(peer.has_open_call for peer in self.peers.values())
-        return is_quiet or self._now - self._settled_at > _FAREWELL
+        return is_quiet or self._now - self._settled_at > _TELLING_TIME
 
     @property
     def is_done(self) -> bool:

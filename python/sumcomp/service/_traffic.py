@@ -31,6 +31,9 @@ _CHUNK = {"shared": 32_000, "free": 2000}
 _USUAL_PLAN = 160  # bytes that a grant keeps free while a round may start
 #: Polls in a row in which a node answered the roll call and sent no hello. Noise explains a few.
 _MUTE_POLLS = 20
+#: The noise sets how often a hello is repeated. Until it is measured, it is taken as that at 10 dB.
+#: It is averaged over a few frames, leaving out any whose samples hold nothing to measure.
+_FIRST_NOISE, _NOISE_MEMORY, _NO_SIGNAL_DB = 0.1, 4, -100
 
 
 class _InFlight(NamedTuple):
@@ -74,7 +77,7 @@ class ServiceTraffic:
         self._watchdog: _Watchdog | None = None
         self._must_poll = False  # a node of the attempt has sent no blocks, and a hello tells why
         self._next_to_poll = self._frames = 0
-        self._noise, self._mcs = 0.1, 0
+        self._noise, self._mcs = _FIRST_NOISE, 0
         self._mute_polls: Counter[int] = Counter()
 
     # For the user's thread.
@@ -115,7 +118,7 @@ class ServiceTraffic:
             broadcast, peers = self._rounds.broadcast, self._rounds.peers.values()
             detail = max((len(peer.detail.encode()) for peer in peers), default=0)
             chunk = min(broadcast.bytes_to_send, self._chunk) if broadcast else _USUAL_PLAN
-            blocks = BLOCK_BYTES * max(_link_traffic.USUAL_BLOCKS, room // 500)
+            blocks = _link_traffic.block_list_bytes(room)
             is_delivering = broadcast and not self._rounds.attempt
             return (
                 notice_size(self._quorum.num_nodes) + detail + chunk + blocks * (not is_delivering)
@@ -212,8 +215,8 @@ class ServiceTraffic:
         with self._lock:
             frame, attempt = self._in_flight.popleft(), self._rounds.attempt
             _link_traffic.measure_frame(self._rates, report, fault)
-            if report.snr_db > -100:
-                self._noise += (10 ** (-report.snr_db / 10) - self._noise) / 4
+            if report.snr_db > _NO_SIGNAL_DB:
+                self._noise += (10 ** (-report.snr_db / 10) - self._noise) / _NOISE_MEMORY
             if frame.blocks and attempt and frame.transfer is attempt.transfer:
                 self._read_blocks(attempt.transfer, frame.blocks, report)
             elif frame.notice and frame.notice.polled and fault is not Fault.LOST:

@@ -20,8 +20,8 @@ from ._quantizers import EXACT_IN_FLOAT64, SHARE_GUARD_BITS, IntegerQuantizer, R
 from ._scales import LinearScale, scale_for
 from ._shares import Shares
 from ._transport import Report, Transport
+from ._types import PIECE
 
-_PIECE = 1 << 16
 _MAX_COUNTS = 1 << 27
 
 
@@ -35,7 +35,7 @@ class Aggregate(NamedTuple):
     report: Report
 
 
-class _Values:
+class _Table:
     """The nodes' values and their range. They are never copied whole."""
 
     def __init__(self, values: ArrayLike, low: float | None, high: float | None) -> None:
@@ -85,9 +85,9 @@ class _Values:
     def count_clamped(self) -> int:
         exactly = self.whole and max(-self.low, self.high) >= EXACT_IN_FLOAT64
         pieces = (
-            self.read(node, start, start + _PIECE, exactly)
+            self.read(node, start, start + PIECE, exactly)
             for node in range(self.num_nodes)
-            for start in range(0, self.length, _PIECE)
+            for start in range(0, self.length, PIECE)
         )
         return sum(np.count_nonzero((piece < self.low) | (piece > self.high)) for piece in pieces)
 
@@ -95,14 +95,14 @@ class _Values:
         return nomographic(name, self.low, self.high, integers=self.whole, weights=weights)
 
 
-def _transport(values: _Values, modulation: str | ring_code, *settings: Any) -> Transport:
+def _transport(values: _Table, modulation: str | ring_code, *settings: Any) -> Transport:
     if not isinstance(modulation, str):
         return Transport(values.num_nodes, modulation, *settings)
     code = None if modulation == "auto" else code_named(modulation)
     return Transport(values.num_nodes, code, *settings)
 
 
-def _finish(transport: Transport, values: _Values) -> Report:
+def _finish(transport: Transport, values: _Table) -> Report:
     report = transport.report
     report.clamped = values.count_clamped()
     if report.failed:
@@ -115,11 +115,11 @@ def _finish(transport: Transport, values: _Values) -> Report:
     return report
 
 
-def _equal_shares(values: _Values) -> Shares:
+def _equal_shares(values: _Table) -> Shares:
     return Shares([1] * values.num_nodes, precision=0, has_gaps=False)
 
 
-def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
+def _integer_sum(values: _Table, bits: int, transport: Transport) -> Words:
     low, high = int(values.low), int(values.high)
     if max(-low, high) * values.num_nodes >= (1 << 63) - 1:
         raise ValueError(
@@ -144,7 +144,7 @@ def _integer_sum(values: _Values, bits: int, transport: Transport) -> Words:
 
 
 def _nomographic(
-    values: _Values,
+    values: _Table,
     function: nomographic,
     bits: int,
     dither_seed: np.random.SeedSequence | None,
@@ -171,7 +171,7 @@ def _nomographic(
     return result
 
 
-def _variance(values: _Values, bits: int, transport: Transport) -> Floats:
+def _variance(values: _Table, bits: int, transport: Transport) -> Floats:
     """Of the quantized values, exactly, from the sums of their levels and of their squares."""
     if bits > 16 or values.num_nodes > 1 << 15:
         raise ValueError(
@@ -234,7 +234,7 @@ def aggregate(
     elif weights is not None and function != "weighted_mean":
         raise ValueError(f'weights are for "weighted_mean", not for {function!r}')
     air_seed, rounding_seed = (0, None) if isinstance(seed, _Seed) else (seed, seed)
-    given = _Values(values, low, high)
+    given = _Table(values, low, high)
     transport = _transport(given, modulation, snr_db, fec, via, air_seed, resends, options)
     result: Array
     if function != "sum":
@@ -307,7 +307,7 @@ def histogram(
 
     Each node sends a 1 at its level and 0 at the others. The other arguments are aggregate's.
     """
-    given = _Values(values, low, high)
+    given = _Table(values, low, high)
     given.check_fits_float64()
     if not 2 <= num_levels <= _MAX_COUNTS // given.length:
         raise ValueError(

@@ -25,7 +25,13 @@ _CODING_GAIN = 1.8
 STURDIEST_SPACING = qam(4).spacing
 #: The radios' gains are set for QAM 64 with LDPC. Their distortion leaves little to gain beyond.
 WANTED_SPACING = qam(64).spacing * _CODING_GAIN
-USUAL_BLOCKS = 12  # in a frame of 14 ms at 1 MS/s, with some to spare
+_USUAL_BLOCKS = 12  # in a frame of 14 ms at 1 MS/s, with some to spare
+_SHORT_BLOCK = 500  # symbols; a full block has at least twice as many
+
+
+def block_list_bytes(room: int) -> int:
+    """Returns what a grant should keep free to list the blocks for `room` symbols."""
+    return BLOCK_BYTES * max(_USUAL_BLOCKS, room // _SHORT_BLOCK)
 
 
 def _effective_spacing(words: WordFormat) -> float:
@@ -46,7 +52,7 @@ def measure_frame(rates: Rates, report: FrameReport, fault: Fault) -> None:
 
 
 def conclude_frame(transfer: Transfer, blocks: Sequence[Block], report: FrameReport) -> bool:
-    """Whether all of the transfer's nodes sent it."""
+    """Reads a frame of blocks. Returns whether all of the transfer's nodes have sent it."""
     all_sent = set(transfer.nodes) <= set(report.nodes)
     if all_sent:
         report.delivered_symbols = transfer.conclude(blocks, report.payload, report.evm**2)
@@ -69,7 +75,7 @@ class TransferTraffic:
         return len(members) < len(self._transfer.nodes)
 
     def attachment_size(self, room: int) -> int:
-        return BLOCK_BYTES * max(USUAL_BLOCKS, room // 500)
+        return block_list_bytes(room)
 
     def assign(
         self, members: Sequence[int], room: int, attachment_room: int, now: float

@@ -37,7 +37,7 @@ class _Limbs:
         self.parts = [Part(length, self._width)] * count
 
     def integers(self, whole_numbers: Array) -> Array:
-        """In a type that holds any of its numbers, and their sums."""
+        """Converts them to a type that holds any of its numbers, and their sums."""
         return _python_ints(whole_numbers) if self._is_wide else whole_numbers.astype(np.int64)
 
     def limb(self, integers: Array, index: int) -> Words:
@@ -82,7 +82,7 @@ class Quantizer:
         return self._presence.limb(own_shares, part - len(self._numbers.parts))
 
     def results(self, parts: Sequence[Words], start: int) -> Array:
-        """From each part's sums at the positions from `start` on. NaN where no node had a value."""
+        """Turns each part's sums from `start` on into results, with NaN where no node had one."""
         sums = self._numbers.joined(parts[: len(self._numbers.parts)])
         if not self._shares.has_gaps:
             return self._decode(sums, np.full(len(sums), self._shares.total), start)
@@ -98,7 +98,7 @@ class Quantizer:
     def _encode(
         self, values: Array, start: int, share: int, draws: Floats | None
     ) -> tuple[Array, Array]:
-        """Each value's number, and whether the value is present."""
+        """Returns each value's number, and whether the value is present."""
         raise NotImplementedError
 
     def _decode(self, sums: Array, counts: Array, start: int) -> Array:
@@ -106,7 +106,7 @@ class Quantizer:
         raise NotImplementedError
 
     def _float64_error(self, magnitude: float) -> float:
-        """Of adding up values of that size in float64, here or in a result to compare with."""
+        """Bounds the error of adding such values in float64, here or in a user's own check."""
         return (self._shares.num_nodes + 4) * _EPSILON * magnitude + _TINIEST
 
 
