@@ -267,7 +267,7 @@ def checked(function: _Function) -> _Function:
 
 
 def refuse_unknown(title: str, keywords: Iterable[str], *takers: Callable[..., Any]) -> None:
-    """For a call that passes keywords on. Raises unless each is a parameter of one of the takers."""
+    """Raises unless each keyword that a call passes on is a parameter of one of the takers."""
     known = [name for taker in takers for name in inspect.signature(taker).parameters]
     for keyword in keywords:
         if keyword not in known:
