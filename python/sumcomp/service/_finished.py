@@ -29,7 +29,7 @@ class Finished:
         self.broadcast = Broadcast(round_id, Stage.RESULT, result)
         self._offers = {k: peers[k].offer for k in coding.plan.nodes}
         self.name = peers[coding.plan.nodes[0]].name
-        #: Of each node that was on the air when the round finished, in it or not.
+        #: The process of each node that was on the air when the round finished, in it or not.
         self._processes = {k: peer.hello.process for k, peer in peers.items()}
         self._received: dict[int, int] = {}
         self._told: set[int] = set()  # nodes that have had the result, or were told of missing it
@@ -38,7 +38,7 @@ class Finished:
         self._patience, self._deadline = patience, now + patience
 
     def result(self) -> RoundResult:
-        """For the server's own user. Any thread may ask."""
+        """Makes the result for the server's own user. Any thread may ask."""
         offers, plan = list(self._offers.values()), self._coding.plan
         is_sorted = plan.arrangement is Arrangement.SORTED
         if is_sorted:

@@ -51,7 +51,7 @@ def refuse_those_behind(peers: Mapping[int, Peer], last: Finished | None, quorum
 
 
 def latest(names: list[str]) -> str:
-    """The first of the names that no other follows."""
+    """Returns the first of the names that no other follows."""
     return next(name for name in names if not any(precedes(name, other) for other in names))
 
 
@@ -101,15 +101,13 @@ def next_candidate(peers: Mapping[int, Peer], quorum: Quorum) -> Candidate | Non
 
 
 def _groups(waiting: Mapping[int, Peer]) -> list[list[int]]:
-    """Nodes whose vectors can be added, the largest group first.
+    """Groups the nodes whose vectors can be added, with the largest group first.
 
     Values without labels go by position. So they join labelled values of their shapes, unless those
     come in several orders.
     """
     groups: defaultdict[tuple[str, int], list[int]] = defaultdict(list)
-    for node, peer in sorted(
-        waiting.items(), key=lambda item: not item[1].offer.digests.label_order
-    ):
+    for node, peer in waiting.items():
         own, description = peer.offer.digests, peer.offer.digests.description
         if not own.label_order:
             alike = (other.offer.digests for other in waiting.values() if other.name == peer.name)
@@ -120,4 +118,4 @@ def _groups(waiting: Mapping[int, Peer]) -> list[list[int]]:
             }
             description = labelled.pop()[0] if len(labelled) == 1 else description
         groups[peer.name, description].append(node)
-    return sorted(map(sorted, groups.values()), key=len, reverse=True)
+    return sorted(groups.values(), key=len, reverse=True)
