@@ -1,4 +1,4 @@
-"""The examples and the manual's programs of release 1.0 run unchanged."""
+"""The examples and the manual's programs of earlier releases run unchanged."""
 
 import json
 import re
@@ -11,7 +11,7 @@ from helpers import ROOT, free_address
 from test_examples import GUIS, HEADLESS, compile_all, run
 
 OLD = ROOT / "tests/released/examples-1.0"
-MANUAL = [ROOT / "tests/released/manual-1.0.md"]
+MANUAL = [ROOT / f"tests/released/manual-{release}.md" for release in ("1.0", "1.1")]
 USRPS = {
     "usrp_b210": None,
     "usrp_one_host": None,
@@ -36,12 +36,12 @@ def air(link):
 
 
 @pytest.mark.parametrize("code", test_docs.snippets("python", MANUAL))
-def test_the_manuals_python(code, tmp_path):
+def test_the_manuals_python(code, tmp_path, default_ports):
     test_docs.check_python(code, tmp_path)
 
 
 @pytest.mark.parametrize("session", test_docs.snippets("console", MANUAL))
-def test_the_manuals_commands(session, tmp_path):
+def test_the_manuals_commands(session, tmp_path, default_ports):
     test_docs.check_session(session, tmp_path)
 
 

@@ -163,6 +163,12 @@ def test_each_layer_finds_its_own_range(weights, rng):
     assert link.server.take_outcome().result().values == pytest.approx(flat, rel=1e-7, abs=0)
 
 
+def test_a_counter_beside_weights():
+    state = {"w": np.float32([3.5, -2]), "small": np.float32([2e-4, -1e-4]), "n": np.int64(100)}
+    result = reduce(("mean",), [state, state])[0].values
+    assert result["n"] == 100 and result["small"] == pytest.approx(state["small"], rel=1e-4)
+
+
 def test_each_stretch_of_a_long_entry_finds_its_own_range(rng):
     scales = np.repeat(10.0 ** rng.integers(-30, 30, 70), 1024)
     values = rng.uniform(-1, 1, (2, len(scales))) * scales
