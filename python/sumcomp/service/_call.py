@@ -56,8 +56,8 @@ class Request(NamedTuple):
     """The arguments of allreduce."""
 
     values: Values
-    weight: float = 1.0
-    timeout: float | None = None
+    weight: float
+    timeout: float | None
 
 
 class _Received(NamedTuple):

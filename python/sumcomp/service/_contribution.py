@@ -25,7 +25,9 @@ class Contribution:
         arrangements = list(Arrangement) if has_labels else [Arrangement.BY_POSITION]
         self._arrays = {each: values.arrays(each) for each in arrangements}
         bits = job.bits if weight and not job.range else None
-        self._choices = {each: choices_of(values, each, bits) for each in arrangements}
+        self._choices = {
+            each: choices_of(values, each, self._arrays[each], bits) for each in arrangements
+        }
 
         exponents = np.concatenate([choices.exponents for choices in self._choices.values()])
         exponents = exponents[exponents != NO_EXPONENT].tolist()
@@ -49,7 +51,7 @@ class Contribution:
     def _count_unusable(self) -> tuple[int, int]:
         """The values that will be clipped, and those that will be left out."""
         clipped = missing = 0
-        for piece in self._values.vector(Arrangement.BY_POSITION).pieces():
+        for piece in self._values.vector.pieces():
             if self.job.range:
                 low, high = self.job.range
                 clipped += np.count_nonzero((piece < low) | (piece > high))

@@ -50,8 +50,8 @@ class Vector:
             ]
         return np.concatenate([np.ma.filled(each, np.nan) for each in slices])
 
-    def pieces(self, size: int = PIECE, exactly: bool = False) -> Iterator[Array]:
-        return (self.read(start, start + size, exactly) for start in range(0, self.length, size))
+    def pieces(self) -> Iterator[Array]:
+        return (self.read(start, start + PIECE) for start in range(0, self.length, PIECE))
 
     def raw_pieces(self) -> Iterator[bytes]:
         """Its bytes in the arrays' own types, with their masks."""
@@ -90,8 +90,9 @@ class Values:
         integers, and a mean of integers is not rounded."""
         self._structure, self.from_file = Structure(given), from_file
         self.entries = self._structure.entries
-        vector = self.vector(Arrangement.BY_POSITION)
-        self.length = vector.length
+        #: All values, in the order in which they were given.
+        self.vector = Vector([entry.array for entry in self.entries])
+        self.length = self.vector.length
         if not 1 <= self.length <= MAX_LENGTH:
             cause = (
                 "" if self.entries else "; are they all None, or from a generator that is used up?"
@@ -117,16 +118,13 @@ class Values:
             shapes=_digest(_encoded(map(_shape_line, leaves))),
             label_order=_digest(_encoded(labels)) if axes else 0,
             types=_digest(_encoded(entry.type_name for entry in self.entries)),
-            values=_digest(vector.raw_pieces()),
+            values=_digest(self.vector.raw_pieces()),
         )
 
     def arrays(self, arrangement: Arrangement) -> list[Array]:
         """Each entry's array. One that has to be sorted is a copy."""
         sort = arrangement is Arrangement.SORTED
         return [e.labels.sorted(e.array) if sort and e.labels else e.array for e in self.entries]
-
-    def vector(self, arrangement: Arrangement) -> Vector:
-        return Vector(self.arrays(arrangement))
 
     def like(self, results: Sequence[Stored], arrangement: Arrangement) -> Any:
         """The results of the entries, in the structure and the order that the user gave."""

@@ -50,9 +50,11 @@ class Choices(NamedTuple):
     integer_bits: int  # of the largest magnitude in the other groups
 
 
-def choices_of(values: Values, arrangement: Arrangement, bits: int | None) -> Choices:
-    """Without `bits`, the node has no say in the ranges."""
-    arrays = values.arrays(arrangement)
+def choices_of(
+    values: Values, arrangement: Arrangement, arrays: list[Array], bits: int | None
+) -> Choices:
+    """`arrays` are the entries' in that arrangement. Without `bits`, the node has no say in the
+    ranges."""
     counts = [_num_columns(*each, arrangement) for each in zip(values.entries, arrays, strict=True)]
     found = [(np.zeros(0), np.zeros(0, bool))]
     for entry, array, count in zip(values.entries, arrays, counts, strict=True) if bits else ():
