@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..core._arrays import Array, Floats
-from ..words._format import Words
+from ..words._format import Words, round_levels
 from ._scales import Scale
 from ._shares import Shares
 from ._transfer import Part
@@ -140,12 +140,7 @@ class RealQuantizer(Quantizer):
         levels = self._scale.levels(values, start)
         present = ~np.isnan(levels)
         scaled = np.where(present, levels, 0) * float(share * self._gain)
-        if draws is not None:
-            below = np.floor(scaled)
-            rounded = below + (draws < scaled - below)
-        else:
-            rounded = np.rint(scaled)
-        return self._numbers.integers(rounded) + self._offset, present
+        return self._numbers.integers(round_levels(scaled, draws)) + self._offset, present
 
     def _decode(self, sums: Array, counts: Array, start: int) -> Array:
         scaled = (sums - self._shares.num_nodes * self._offset).astype(np.float64)

@@ -173,6 +173,14 @@ def encode_clamping(
     return words.codec.encode(padded, round, first_block)
 
 
+def round_levels(levels: Floats, draws: Floats | None) -> Floats:
+    """Rounds to the nearest level. With a draw from 0 to 1 for each, it rounds without bias."""
+    if draws is None:
+        return np.rint(levels)
+    below = np.floor(levels)
+    return below + (draws < levels - below)
+
+
 def to_words(
     words: WordFormat,
     function: nomographic,
@@ -182,9 +190,5 @@ def to_words(
 ) -> tuple[Words, int]:
     """The words, and the number of readings outside the function's range."""
     levels, clamped = _native.to_levels(function, readings, 1 << words.bits, node)
-    if rng is None:
-        levels = np.rint(levels)
-    else:
-        below = np.floor(levels)
-        levels = below + (rng.random(levels.shape) < levels - below)
+    levels = round_levels(levels, None if rng is None else rng.random(levels.shape))
     return np.where(np.isnan(levels), INVALID_WORD, levels + words._least).astype(np.int64), clamped
