@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from ..core._arguments import check_timeout
 from ..radio._options import DEFAULT_AIR
 from ..service._messages import round_name
 from ..service._node import NodeHost
@@ -83,8 +84,7 @@ def run(options: argparse.Namespace) -> None:
     check_writable(options.output)
     if options.round is not None:
         round_name(options.round)
-    if options.timeout is not None and not options.timeout > 0:
-        raise ValueError(f"timeout must be above 0 seconds, not {options.timeout}")
+    check_timeout(options.timeout)
     progress = Progress()
     node = NodeHost(options.node, radio_options(options), progress.show, options.timeout)
     with tempfile.TemporaryDirectory(prefix="sumcomp-") as folder:

@@ -266,6 +266,11 @@ def checked(function: _Function) -> _Function:
     return checked_as(function, inspect.signature(function), function.__qualname__)
 
 
+def check_timeout(timeout: float | None) -> None:
+    if timeout is not None and not timeout > 0:
+        raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
+
+
 def refuse_unknown(title: str, keywords: Iterable[str], *takers: Callable[..., Any]) -> None:
     """Raises unless each keyword that a call passes on is a parameter of one of the takers."""
     known = [name for taker in takers for name in inspect.signature(taker).parameters]

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core._arguments import checked
+from ..core._arguments import check_timeout, checked
 from ..core._arrays import Samples
 from ..link.protocol.grant import Grant, State
 from ..link.protocol.traffic import Payload
@@ -89,8 +89,7 @@ def _checked_name(round: int | str) -> str:
 def _checked_options(weight: float, timeout: float | None) -> tuple[float, float | None]:
     if not 0 <= weight < math.inf:
         raise ValueError(f"weight must be 0 or more, not {weight}")
-    if timeout is not None and not timeout > 0:
-        raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
+    check_timeout(timeout)
     return float(weight), timeout
 
 

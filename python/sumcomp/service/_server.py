@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from ..core._arguments import checked, refuse_unknown
+from ..core._arguments import check_timeout, checked, refuse_unknown
 from ..core._names import code_named
 from ..emulator import _remote
 from ..emulator._air import Air
@@ -125,8 +125,7 @@ class VectorServer:
         )
         if rounds is not None and rounds < 1:
             raise ValueError(f"rounds must be at least 1, or None for no end, not {rounds}")
-        if timeout is not None and not timeout > 0:
-            raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
+        check_timeout(timeout)
         if timeout is None and min_nodes not in (None, num_nodes):
             raise ValueError("min_nodes needs a timeout, after which a round goes on with so few")
         traffic = ServiceTraffic(
