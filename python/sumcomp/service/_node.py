@@ -127,8 +127,9 @@ class VectorNode:
         weight is for the mean, and is often a number of samples. With 0, the node adds nothing.
 
         round names the round, and must be new for the server. Without it, each call takes the next
-        number from 0, whether it ends well or not. Only a call that repeats the values of a failed
-        one keeps that one's number. So name the rounds in a program that may be started again.
+        number from 0, whether it ends well or not. Only a call that repeats the values and the
+        weight of a failed one keeps that one's number. So name the rounds if two steps may have
+        equal values, or if the program may be started again.
 
         Raises ValueError if the vector does not fit the round, RoundMissedError if the other nodes
         have moved on, and TimeoutError or ConnectionError if the round fails. Without a timeout, it
