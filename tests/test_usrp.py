@@ -44,6 +44,11 @@ def read_until(process, text):
     raise AssertionError("".join(lines))
 
 
+def last_own_line(log):
+    """UHD logs from a thread of its own, so its banner may come after the command's last line."""
+    return [line for line in log.splitlines() if not line.startswith("[INFO] [UHD]")][-1]
+
+
 def python(bed, script):
     process = bed.start(sys.executable, "-c", script)
     out, err = process.communicate(timeout=60)
@@ -82,7 +87,7 @@ def test_the_command_finds_gains_and_seconds_by_itself(bed, clock):
 def test_each_failure_has_its_own_message(bed, usrp, arguments, message):
     server = bed.sumcomp("link", usrp, *SERVER, *arguments)
     log = server.communicate(timeout=60)[1]
-    assert server.returncode == 1 and message in log.splitlines()[-1], log
+    assert server.returncode == 1 and message in last_own_line(log), log
 
 
 @pytest.mark.parametrize(("loss", "sign"), [(36, "it lacks"), (70, "the server does not hear it")])
@@ -187,7 +192,7 @@ def test_any_number_of_signals_ends_each_command(bed, clock, signals):
             time.sleep(0.01)
         log = process.communicate(timeout=10)[1]
         assert process.returncode == 130 and "Traceback" not in log, log
-        assert log.splitlines()[-1] == "sumcomp: interrupted"  # so the deadline did not end it
+        assert last_own_line(log) == "sumcomp: interrupted"  # so the deadline did not end it
     assert wait_for(lambda: not (bed.folder / "air").exists())  # the last radio was closed
 
 
