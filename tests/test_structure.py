@@ -16,6 +16,7 @@ from helpers import ROOT, command
 PACKAGE = ROOT / "python/sumcomp"
 LAYERS = [
     "_native",
+    "common",
     "core",
     "tables",
     "blocks",

@@ -13,8 +13,8 @@ target_compile_definitions(_native PRIVATE ${SUMCOMP_PYBIND11_DEFINITIONS}
 target_compile_options(_native PRIVATE -O1) # glue only, and it builds much sooner
 target_link_libraries(_native PRIVATE gnuradio-sumcomp gnuradio::gnuradio-fft)
 
-set(contents __init__.py __main__.py _native.pyi py.typed core tables blocks words link radio
-             monitor emulator vectors service analysis cli)
+set(contents __init__.py __main__.py _native.pyi py.typed common core tables blocks words link
+             radio monitor emulator vectors service analysis cli)
 
 # The build tree holds an importable package: links to the sources, beside the extension.
 set(staged ${PROJECT_BINARY_DIR}/python/gnuradio/sumcomp)
@@ -36,7 +36,10 @@ set_target_properties(_native PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${staged}
                       INSTALL_RPATH ${own_folder}/${to_library} INSTALL_RPATH_USE_LINK_PATH ON)
 install(TARGETS _native LIBRARY DESTINATION ${package})
 install(DIRECTORY ./ DESTINATION ${package} FILES_MATCHING PATTERN *.py PATTERN *.pyi PATTERN py.typed
-        PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)
+        PATTERN bindings EXCLUDE PATTERN common EXCLUDE PATTERN __pycache__ EXCLUDE)
+# `common` is a link into the client's sources, and the installed package needs the files themselves.
+install(DIRECTORY ../client/sumcomp_client/_common/ DESTINATION ${package}/common
+        FILES_MATCHING PATTERN *.py PATTERN __pycache__ EXCLUDE)
 
 if(SKBUILD)
   set(interpreter python) # pip puts the environment's own here

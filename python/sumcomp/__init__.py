@@ -29,6 +29,7 @@ from .analysis._rivals import Analog, Orthogonal
 from .analysis._sweep import SweepResult, sweep
 from .analysis._trials import SweepPoint
 from .blocks._receiver import receiver
+from .common.results import RoundMissedError, RoundResult
 from .core._arrays import superpose
 from .emulator._air import Air
 from .emulator._radios import emulated_sink, emulated_source
@@ -42,7 +43,6 @@ from .monitor._qt import link_monitor
 from .radio._usrp import bring_up
 from .radio._virtual import offer_virtual_usrp
 from .service._node import VectorNode
-from .service._result import RoundMissedError, RoundResult
 from .service._server import VectorServer
 from .vectors._aggregate import Aggregate, Histogram, aggregate, histogram
 from .vectors._transport import Report

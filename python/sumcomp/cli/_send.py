@@ -9,13 +9,12 @@ import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from ..core._arguments import check_timeout
+from ..common.arguments import check_timeout, round_name
+from ..common.labels import Axis, LabelledArray
+from ..common.results import MismatchError
 from ..radio._options import DEFAULT_AIR
-from ..service._messages import round_name
 from ..service._node import NodeHost
-from ..service._result import MismatchError
 from ..tables._array import map_npy
-from ..vectors._labels import Axis, LabelledArray
 from ..vectors._values import Values
 from ._common import check_distinct, say, whole
 from ._radio_options import add_radio_arguments, radio_options

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..common.results import RoundResult
 from ..core._files import replacing
-from ..service._result import RoundResult
 from ._common import as_text, output, say
 
 _REPEAT_EVERY = 5.0  # seconds

@@ -9,8 +9,6 @@ import dataclasses
 import difflib
 import functools
 import inspect
-import operator
-import reprlib
 import types
 import typing
 from collections.abc import Callable, Iterable
@@ -19,66 +17,11 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..common.arguments import ArgumentError, number_array, real_number, refusal, whole_number
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 #: From an argument's name and value to the value to use.
 _Check = Callable[[str, Any], Any]
-
-
-class ArgumentError(ValueError, TypeError):
-    """An argument of the wrong type. It is a TypeError too, for programs that catch that."""
-
-
-def _refusal(name: str, wanted: str, value: Any) -> ArgumentError:
-    return ArgumentError(f"{name} must be {wanted}, not {reprlib.repr(value)}")
-
-
-def number_array(name: str, values: Any, kinds: str = "biuf") -> NDArray[Any]:
-    """An array of one of NumPy's dtype kinds, not copied if it is one. It keeps a mask."""
-    wanted = "numbers" if "c" in kinds else "real numbers"
-    try:
-        if _holds_masked(values):
-            array = values if np.ma.isMaskedArray(values) else _stack_masked(values)
-        else:
-            array = np.asarray(values)
-    except ValueError:
-        raise ArgumentError(
-            f"the rows of {name} differ in shape; flatten each node's layers into one vector, "
-            "of the same length for all"
-        ) from None
-    except (TypeError, RuntimeError) as cause:  # such as a tensor on a GPU
-        raise ArgumentError(f"{name} cannot be read as an array: {cause}") from None
-    if array.dtype.kind in kinds:
-        return array
-    if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32):  # bfloat16 and its kin
-        return array.astype(np.float32)
-    if array.dtype.kind == "O" and all(map(_is_real_or_none, array.flat)):
-        try:
-            return array.astype(np.float64)
-        except OverflowError:
-            pass
-    if array.dtype.kind == "O" and any(np.ndim(item) for item in array.flat):
-        raise ArgumentError(f"the rows of {name} differ in shape; flatten each node's layers")
-    raise ArgumentError(f"{name} must hold {wanted}, not {array.dtype}")
-
-
-def _is_real_or_none(item: Any) -> bool:
-    return item is None or (hasattr(item, "__float__") and np.ndim(item) == 0)
-
-
-def _holds_masked(values: Any) -> bool:
-    """np.asarray drops masks, also those of the arrays within a list."""
-    if not isinstance(values, list | tuple):
-        return isinstance(values, np.ndarray) and np.ma.isMaskedArray(values)
-    nested = {
-        kind for kind in set(map(type, values)) if issubclass(kind, list | tuple | np.ndarray)
-    }
-    return bool(nested) and any(_holds_masked(item) for item in values if type(item) in nested)
-
-
-def _stack_masked(values: Any) -> Any:
-    if isinstance(values, list | tuple):
-        return np.ma.stack([_stack_masked(item) for item in values])
-    return np.ma.asarray(values)
 
 
 def _with_nan_for_masked(name: str, values: Any, kinds: str) -> NDArray[Any]:
@@ -111,45 +54,27 @@ ComplexArray = Annotated[ArrayLike, complexes]
 UnmaskedArray = Annotated[ArrayLike, unmasked]
 
 
-def _whole(name: str, value: Any) -> int:
-    try:
-        if not np.ma.is_masked(value):
-            return operator.index(bool(value) if isinstance(value, np.bool_) else value)
-    except TypeError:
-        pass
-    raise _refusal(name, "a whole number of type int", value)
-
-
-def _real(name: str, value: Any) -> float:
-    """An int stays an int: some calls tell whole ranges from real ones by that."""
-    if isinstance(value, np.bool_):
-        return int(value)
-    if hasattr(value, "__float__") and not (np.iscomplexobj(value) or np.ma.is_masked(value)):
-        for convert in operator.index, float:
-            try:
-                float(number := convert(value))
-                return number
-            except (TypeError, ValueError, OverflowError):
-                continue
-    raise _refusal(name, "a real number", value)
-
-
 def _complex(name: str, value: Any) -> complex:
     if not isinstance(value, str | bytes) and not np.ma.is_masked(value):
         try:
             return complex(value)
         except (TypeError, ValueError, OverflowError):
             pass
-    raise _refusal(name, "a number", value)
+    raise refusal(name, "a number", value)
 
 
 def _flag(name: str, value: Any) -> bool:
     if value is None or isinstance(value, int | float | np.bool_ | np.number):
         return bool(value)
-    raise _refusal(name, "True or False", value)
+    raise refusal(name, "True or False", value)
 
 
-_SCALARS: dict[Any, _Check] = {int: _whole, float: _real, complex: _complex, bool: _flag}
+_SCALARS: dict[Any, _Check] = {
+    int: whole_number,
+    float: real_number,
+    complex: _complex,
+    bool: _flag,
+}
 _DESCRIPTIONS = {
     "str": "text",
     "ring_code": "a code such as qam(16)",
@@ -165,7 +90,7 @@ def _instance_check(kinds: tuple[type, ...]) -> _Check:
 
     def check(name: str, value: Any) -> Any:
         if not isinstance(value, kinds):
-            raise _refusal(name, wanted, value)
+            raise refusal(name, wanted, value)
         return value
 
     return check
@@ -178,7 +103,7 @@ def _sequence_check(item: _Check, length: int | None = None) -> _Check:
         except TypeError:
             items = None
         if items is None or length not in (None, len(items)):
-            raise _refusal(name, "a list" if length is None else f"{length} numbers", value)
+            raise refusal(name, "a list" if length is None else f"{length} numbers", value)
         return [item(f"each of {name}", each) for each in items]
 
     return check
@@ -264,11 +189,6 @@ def checked_as(function: Callable[..., Any], signature: inspect.Signature, title
 def checked(function: _Function) -> _Function:
     """A decorator for public functions and methods."""
     return checked_as(function, inspect.signature(function), function.__qualname__)
-
-
-def check_timeout(timeout: float | None) -> None:
-    if timeout is not None and not timeout > 0:
-        raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
 
 
 def refuse_unknown(title: str, keywords: Iterable[str], *takers: Callable[..., Any]) -> None:

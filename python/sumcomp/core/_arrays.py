@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _native
+from ..common.types import Array as Array
 from ._arguments import ComplexArray, checked
 
 Samples = NDArray[np.complex64]
 Floats = NDArray[np.float64]
-Array = NDArray[Any]
 
 
 @checked

@@ -15,6 +15,7 @@ import enum
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..common.results import MismatchError, RoundMissedError, RoundResult
 from ..core._arrays import Samples
 from ..vectors._transfer import Part, WordReader, encode_blocks, unpack_blocks
 from ..vectors._values import Values
@@ -24,7 +25,7 @@ from ._contribution import Contribution
 from ._download import Blob, Reception
 from ._messages import CallState, Hello, Notice, Probe, Stage, Verdict, listed
 from ._plan import RoundPlan
-from ._result import MismatchError, RoundMissedError, RoundResult, node_result
+from ._result import node_result
 
 #: Seconds for which a node that has its result stays for the others, if no server needs it. A
 #: server that was killed can be back by then, and do the round again for those that lack it.

@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core._arguments import check_timeout, checked
+from ..common.arguments import check_timeout, round_name
+from ..common.results import RoundMissedError, RoundResult
+from ..core._arguments import checked
 from ..core._arrays import Samples
 from ..link.protocol.grant import Grant, State
 from ..link.protocol.traffic import Payload
@@ -31,9 +33,7 @@ from ._messages import (
     Verdict,
     listed,
     name_checksum,
-    round_name,
 )
-from ._result import RoundMissedError, RoundResult
 
 _NO_SERVER = 60.0  # seconds without a notice, after which a call with no timeout gives up
 _LONG_UNHEARD = 5.0  # seconds; a server that is running has been heard by then

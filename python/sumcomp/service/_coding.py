@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..common.types import Stored, stored
 from ..core._arrays import Array
 from ..vectors._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
 from ..vectors._scales import BlockFloatScale, scale_for
 from ..vectors._shares import Shares
-from ..vectors._types import Stored, stored
 from ..vectors._values import Vector
 from ..vectors._votes import columns_of
 from ..words._format import Words

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 
+from ..common.results import RoundResult
 from ..core._log import log_warning
 from ..vectors._values import Arrangement
 from ._coding import Coding
 from ._download import Blob, Broadcast
 from ._messages import Hello, Offer, Stage, Verdict
 from ._peers import Peer, precedes
-from ._result import RoundResult, server_result
+from ._result import server_result
 
 
 class Finished:

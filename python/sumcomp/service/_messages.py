@@ -14,6 +14,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from .._native import MAX_LINK_NODES
+from ..common.arguments import NAME_BYTES
 from ..vectors._values import MAX_LENGTH, Digests
 from ..vectors._votes import NO_EXPONENT
 from ._job import Job
@@ -24,7 +25,7 @@ VERSION = 2
 FINGERPRINT = zlib.crc32(b"serve and send")
 #: A round's id is never 0, which stands for none, and with a stage added it fits int64.
 ROUND_ID_BITS = 62
-NAME_BYTES, MOST_DIMENSIONS, MOST_POLLED, LONGEST_DETAIL = 16, 4, 16, 255
+MOST_DIMENSIONS, MOST_POLLED, LONGEST_DETAIL = 4, 16, 255
 
 _HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?QBQB")
 _OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QdIIhhB??")
@@ -273,13 +274,6 @@ class Notice(NamedTuple):
 def notice_size(num_nodes: int) -> int:
     """Returns the bytes of a notice that has no detail, blocks or chunk."""
     return _NOTICE.size + num_nodes * _VERDICT.size
-
-
-def round_name(given: int | str) -> str:
-    name = str(given)
-    if not (name.isprintable() and 1 <= len(name.encode()) <= NAME_BYTES):
-        raise ValueError(f"a round's name is 1 to {NAME_BYTES} bytes of plain text, not {given!r}")
-    return name
 
 
 def name_checksum(name: str) -> int:

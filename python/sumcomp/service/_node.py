@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from .._native import MAX_LINK_NODES
+from ..common.results import RoundResult
 from ..core._arguments import checked, refuse_unknown
 from ..core._log import log_warning
 from ..emulator._radios import EmulatedRadio
@@ -19,7 +20,6 @@ from ..radio._stations import Radio, Station, Usrp, node_station
 from ..vectors._values import Values
 from ._caller import Caller
 from ._on_air import OnAir, OnWait
-from ._result import RoundResult
 
 
 class NodeHost(OnAir):

@@ -1,49 +1,14 @@
-"""What a round gives its users: a result, or the error that says that it was missed."""
+"""Making a round's result from its sums, for a node and for the server."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..vectors._types import Stored, is_integer
+from ..common.results import RoundResult
+from ..common.types import Stored, is_integer
 from ..vectors._values import Values
 from ._coding import Coding
 from ._download import Blob
-
-
-@dataclass(frozen=True)
-class RoundResult:
-    """The checked result of one round.
-
-    values       at a node, in the structure and the types that it gave; NaN where all lacked one
-    round        its name
-    nodes        whose vectors are in it
-    clipped      how many values of all those nodes were outside the range, and were clipped
-    error_bound  the most by which a value differs from what float64 makes of the clipped values
-    included     at a node: False if the round had closed without this call's vector
-    missing      how many values of all those nodes were left out, as NaN or masked
-    """
-
-    values: Any
-    round: str
-    nodes: tuple[int, ...]
-    clipped: int
-    error_bound: float
-    included: bool = True
-    missing: int = 0
-
-
-class RoundMissedError(TimeoutError, ValueError):
-    """A call's round is over or can no longer come about, because the other nodes are elsewhere.
-
-    current_round is the name of the round that they are in, or of the last that they finished.
-    """
-
-    current_round = ""
-
-
-class MismatchError(ValueError):
-    """A node's structure, shapes or labels are not those of the other nodes."""
 
 
 def node_result(

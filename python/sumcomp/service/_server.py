@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from ..core._arguments import check_timeout, checked, refuse_unknown
+from ..common.arguments import check_timeout
+from ..common.results import RoundResult
+from ..core._arguments import checked, refuse_unknown
 from ..core._names import code_named
 from ..emulator import _remote
 from ..emulator._air import Air
@@ -21,7 +23,6 @@ from ._finished import Finished
 from ._gathering import Quorum
 from ._job import Job
 from ._on_air import OnAir, OnWait
-from ._result import RoundResult
 from ._traffic import ServiceTraffic
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _native
 from .._native import INVALID_WORD, nomographic, ring_code
+from ..common.types import PIECE
 from ..core._arguments import UnmaskedArray, checked
 from ..core._arrays import Array, Floats
 from ..core._names import code_named
@@ -20,7 +21,6 @@ from ._quantizers import EXACT_IN_FLOAT64, SHARE_GUARD_BITS, IntegerQuantizer, R
 from ._scales import LinearScale, scale_for
 from ._shares import Shares
 from ._transport import Report, Transport
-from ._types import PIECE
 
 _MAX_COUNTS = 1 << 27
 

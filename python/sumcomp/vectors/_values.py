@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..common.entries import Entry, Structure
+from ..common.types import PIECE, Stored, is_integer
 from ..core._arrays import Array
-from ._entries import Entry, Structure
-from ._types import PIECE, Stored, is_integer
 
 MAX_LENGTH = 1 << 27
 

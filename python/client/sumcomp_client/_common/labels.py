@@ -3,13 +3,15 @@
 Neither package is imported. Their objects are known by their attributes.
 """
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core._arrays import Array
+from .types import Array
 
 
 class Axis(NamedTuple):

@@ -1,11 +1,14 @@
 """The types of values: which one the nodes' types have in common, and storing results in it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..core._arrays import Array
+Array = NDArray[Any]
 
 #: The nodes vote on a type by its place in this list. NumPy has no bfloat16, and float32 holds it.
 TYPES = [

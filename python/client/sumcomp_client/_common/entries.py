@@ -3,6 +3,8 @@
 An entry is one array, tensor, number or plain list of numbers.
 """
 
+from __future__ import annotations
+
 import copy
 import itertools
 from collections.abc import ItemsView, Iterator, Mapping, ValuesView
@@ -10,10 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core._arguments import ArgumentError, number_array
-from ..core._arrays import Array
-from ._labels import LabelledArray, Labels, split_labels
-from ._types import type_of
+from .arguments import ArgumentError, number_array
+from .labels import LabelledArray, Labels, split_labels
+from .types import Array, type_of
 
 _DEEPEST, _MOST_GENERATED = 32, 1 << 20
 #: The methods by which a PyTorch tensor changes its type. int64 stands in for the other integers.
@@ -40,11 +41,11 @@ class Entry(NamedTuple):
             if type_name != self.type_name:
                 given = getattr(given.new_zeros(0), _TENSOR_CASTS.get(type_name, "long"))()
             return given.new_tensor(result)
-        if isinstance(given, list | tuple) and not isinstance(given, LabelledArray):
+        if isinstance(given, (list, tuple)) and not isinstance(given, LabelledArray):
             return _same_sequence(given, result.tolist())
         if isinstance(given, np.generic):
             return result[()]
-        return result.item() if isinstance(given, int | float) else result
+        return result.item() if isinstance(given, (int, float)) else result
 
 
 class Structure:
@@ -57,9 +58,9 @@ class Structure:
         self._root = self._read(given, "values", depth=0)
         self.is_one_entry = isinstance(self._root, int)
 
-    def _read(self, given: Any, path: str, depth: int) -> "_Branch | int | None":
+    def _read(self, given: Any, path: str, depth: int) -> _Branch | int | None:
         """An entry is known by its index."""
-        if isinstance(given, Iterator | ValuesView):
+        if isinstance(given, (Iterator, ValuesView)):
             given = list(itertools.islice(given, _MOST_GENERATED + 1))
             if len(given) > _MOST_GENERATED:
                 raise ValueError(f"{path} yields over {_MOST_GENERATED:,} items; give an array")
@@ -101,8 +102,8 @@ class _Branch(NamedTuple):
 
 
 def _is_branch(given: Any) -> bool:
-    if isinstance(given, list | tuple) and not isinstance(given, LabelledArray):
-        return not given or not all(isinstance(item, int | float) for item in given)
+    if isinstance(given, (list, tuple)) and not isinstance(given, LabelledArray):
+        return not given or not all(isinstance(item, (int, float)) for item in given)
     return isinstance(given, Mapping)
 
 
@@ -132,7 +133,7 @@ def _entry(given: Any, path: str) -> Entry:
     if _is_tensor(given) and "bfloat16" in str(given.dtype):
         return Entry(path, given, number_array(path, given.detach().cpu().float()), "bfloat16")
     numbers, labels = split_labels(given.detach().cpu() if _is_tensor(given) else given)
-    if isinstance(given, str | ItemsView) or hasattr(given, "state_dict"):
+    if isinstance(given, (str, ItemsView)) or hasattr(given, "state_dict"):
         raise ArgumentError(
             f"{path} must hold real numbers, not a {type(given).__name__}; "
             "give a model's state_dict(), and named values as a dict"

@@ -1,0 +1,41 @@
+"""What a round gives its users: a result, or the error that says why there is none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class RoundResult:
+    """The checked result of one round.
+
+    values       at a node, in the structure and the types that it gave; NaN where all lacked one
+    round        its name
+    nodes        whose vectors are in it
+    clipped      how many values of all those nodes were outside the range, and were clipped
+    error_bound  the most by which a value differs from what float64 makes of the clipped values
+    included     at a node: False if the round had closed without this call's vector
+    missing      how many values of all those nodes were left out, as NaN or masked
+    """
+
+    values: Any
+    round: str
+    nodes: tuple[int, ...]
+    clipped: int
+    error_bound: float
+    included: bool = True
+    missing: int = 0
+
+
+class RoundMissedError(TimeoutError, ValueError):
+    """A call's round is over or can no longer come about, because the other nodes are elsewhere.
+
+    current_round is the name of the round that they are in, or of the last that they finished.
+    """
+
+    current_round = ""
+
+
+class MismatchError(ValueError):
+    """A node's structure, shapes or labels are not those of the other nodes."""
