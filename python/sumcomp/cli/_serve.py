@@ -89,7 +89,7 @@ def run(options: argparse.Namespace) -> None:
             if not watcher.is_live:
                 progress.show(line)
 
-        host.on_frame, host.on_wait = watcher.add, on_wait
+        host.on_frame, host.wait_report.on_wait = watcher.add, on_wait
         paths = _output_paths(options.output)
         with server:
             for outcome in host.outcomes():

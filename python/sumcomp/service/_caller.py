@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.arguments import check_timeout, round_name
+from ..common.arguments import round_name, weight_and_timeout
 from ..common.results import RoundMissedError, RoundResult
-from ..core._arguments import checked
 from ..core._arrays import Samples
 from ..link.protocol.grant import Grant, State
 from ..link.protocol.traffic import Payload
@@ -80,19 +79,6 @@ class _Step(NamedTuple):
         return int(self.told_round) if rejoins else self.number + 1
 
 
-@checked
-def _checked_name(round: int | str) -> str:
-    return round_name(round)
-
-
-@checked
-def _checked_options(weight: float, timeout: float | None) -> tuple[float, float | None]:
-    if not 0 <= weight < math.inf:
-        raise ValueError(f"weight must be 0 or more, not {weight}")
-    check_timeout(timeout)
-    return float(weight), timeout
-
-
 class Caller:
     def __init__(
         self,
@@ -121,10 +107,10 @@ class Caller:
         """Even a call that is refused here takes a step, so that this node stays in step."""
         now, step = self._wall_time(), _Step()
         try:
-            step = step._replace(given_name=None if round is None else _checked_name(round))
+            step = step._replace(given_name=None if round is None else round_name(round))
             values = read_values()
             step = step._replace(digests=values.digests)
-            request = Request(values, *_checked_options(weight, timeout))
+            request = Request(values, *weight_and_timeout(weight, timeout))
         except Exception as failure:
             with self._lock:
                 self._note_end(self._take_step(step)._replace(state=CallState.FAILED), failure)

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 from .._native import MAX_LINK_NODES
 from ..common.arguments import NAME_BYTES
-from ..vectors._values import MAX_LENGTH, Digests
+from ..common.entries import MAX_LENGTH
+from ..vectors._values import Digests
 from ..vectors._votes import NO_EXPONENT
 from ._job import Job
 

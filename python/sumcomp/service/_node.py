@@ -9,8 +9,8 @@ from typing import Any
 
 from .._native import MAX_LINK_NODES
 from ..common.results import RoundResult
+from ..common.waiting import OnWait, warn_if_left_out
 from ..core._arguments import checked, refuse_unknown
-from ..core._log import log_warning
 from ..emulator._radios import EmulatedRadio
 from ..emulator._remote import RemoteAir
 from ..link.blocks.node import NodeBlock
@@ -19,7 +19,7 @@ from ..radio._options import RadioOptions
 from ..radio._stations import Radio, Station, Usrp, node_station
 from ..vectors._values import Values
 from ._caller import Caller
-from ._on_air import OnAir, OnWait
+from ._on_air import OnAir
 
 
 class NodeHost(OnAir):
@@ -67,12 +67,7 @@ class NodeHost(OnAir):
         except BaseException as failure:
             self._caller.cancel(call, failure)
             raise
-        if not result.included:
-            log_warning(
-                "VectorNode",
-                f"round {result.round} had closed without this vector, so this is an earlier "
-                "result; the call came late, or the round's name was used before",
-            )
+        warn_if_left_out(result, self._warn)
         return result
 
     def _link_failure(self) -> ConnectionError | None:

@@ -2,6 +2,7 @@
 
 import atexit
 import ctypes
+import functools
 import os
 import threading
 import time
@@ -9,13 +10,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from ..blocks._array_block import running
+from ..common.waiting import OnWait, WaitReport
 from ..core._log import log_warning
 from ..radio._stations import Station
 
-#: Gets a line about what is going on, several times a second.
-OnWait = Callable[[str], object]
-
-_LOOK_EVERY, _TELL_EVERY, _LOG_EVERY = 0.01, 0.1, 5.0  # seconds
+_LOOK_EVERY = 0.01  # seconds
 
 
 class OnAir:
@@ -23,11 +22,11 @@ class OnAir:
 
     def __init__(self, title: str, on_wait: OnWait | None) -> None:
         """Without a callback, a long wait is logged as a warning."""
-        self._title, self.on_wait = title, on_wait
+        self._title, self._warn = title, functools.partial(log_warning, title)
+        self.wait_report = WaitReport(on_wait, self._warn)
         self._station: Station | None = None
         self._stack, self._ended, self._pid = ExitStack(), threading.Event(), os.getpid()
         self._closing = threading.Lock()
-        self._told_at, self._line, self._since = 0.0, "", 0.0
 
     def _open(self, stack: ExitStack) -> Station:
         raise NotImplementedError
@@ -76,15 +75,6 @@ class OnAir:
 
     def pause(self, activity: Callable[[], str]) -> None:
         """Sleeps for a moment, and tells the user what for."""
-        now = time.monotonic()
-        if now - self._told_at > _TELL_EVERY:
-            line = activity()
-            if line != self._line or now - self._told_at > _LOG_EVERY:
-                self._line, self._since = line, now
-            self._told_at = now
-            if self.on_wait:
-                self.on_wait(line)
-            elif now - self._since > _LOG_EVERY:
-                log_warning(self._title, line)
-                self._since = now + 5 * _LOG_EVERY
+        if self.wait_report.is_due:
+            self.wait_report.tell(activity())
         time.sleep(_LOOK_EVERY)

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..common.arguments import check_timeout
 from ..common.results import RoundResult
+from ..common.waiting import OnWait
 from ..core._arguments import checked, refuse_unknown
 from ..core._names import code_named
 from ..emulator import _remote
@@ -22,7 +23,7 @@ from ..vectors._rates import usable_mcs
 from ._finished import Finished
 from ._gathering import Quorum
 from ._job import Job
-from ._on_air import OnAir, OnWait
+from ._on_air import OnAir
 from ._traffic import ServiceTraffic
 
 
@@ -140,7 +141,7 @@ class VectorServer:
         )
         air = Air(settings, snr_db, seed, frequency=radio.frequency, real_time=True, **air_options)
         self.host = ServerHost(traffic, settings, radio, air)
-        self.host.on_wait = on_wait
+        self.host.wait_report.on_wait = on_wait
 
     def start(self) -> "VectorServer":
         """Serves until close(), or until the program ends. Returns the server."""

@@ -10,11 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.entries import Entry, Structure
+from ..common.entries import Entry, EntryResult, Leaves, Structure
 from ..common.types import PIECE, Stored, is_integer
 from ..core._arrays import Array
-
-MAX_LENGTH = 1 << 27
 
 
 class Arrangement(enum.IntEnum):
@@ -83,23 +81,20 @@ def _encoded(lines: Iterable[str]) -> Iterator[bytes]:
 
 
 class Values:
-    """An array of any shape, a number, None, or lists, tuples, dicts and generators of those."""
+    """An array of any shape, a number, None, or lists, tuples, dicts and generators of those.
+
+    It also takes the Leaves of values that a client has taken apart.
+    """
 
     def __init__(self, given: Any, from_file: bool = False) -> None:
         """A file's type says little of its numbers. So with `from_file`, whole floats count as
         integers, and a mean of integers is not rounded."""
-        self._structure, self.from_file = Structure(given), from_file
+        self._structure = given if isinstance(given, Leaves) else Structure(given)
+        self.from_file = from_file
         self.entries = self._structure.entries
         #: All values, in the order in which they were given.
         self.vector = Vector([entry.array for entry in self.entries])
         self.length = self.vector.length
-        if not 1 <= self.length <= MAX_LENGTH:
-            cause = (
-                "" if self.entries else "; are they all None, or from a generator that is used up?"
-            )
-            raise ValueError(
-                f"a vector has from 1 to {MAX_LENGTH:,} values, not {self.length:,}{cause}"
-            )
         #: The shape in which the server gives its own result.
         self.shape = self.entries[0].array.shape if self._structure.is_one_entry else (self.length,)
         self.has_integer_types = all(is_integer(entry.type_name) for entry in self.entries)
@@ -129,14 +124,14 @@ class Values:
     def like(self, results: Sequence[Stored], arrangement: Arrangement) -> Any:
         """The results of the entries, in the structure and the order that the user gave."""
 
-        def as_given(entry: Entry, result: Stored) -> Any:
+        def in_given_order(entry: Entry, result: Stored) -> EntryResult:
             if entry.labels and arrangement is Arrangement.SORTED:
                 array = entry.labels.unsorted(result.array, entry.array.shape)
             else:
                 array = result.array.reshape(entry.array.shape)
-            return entry.as_given(array, result.type_name)
+            return EntryResult(array, result.type_name)
 
-        return self._structure.rebuilt(list(map(as_given, self.entries, results)))
+        return self._structure.rebuilt(list(map(in_given_order, self.entries, results)))
 
 
 def _extend_crc(crc: int, line: bytes) -> int:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.entries import Entry
+from ..common.entries import MAX_LENGTH, Entry
 from ..common.types import TYPES, promoted
 from ..core._arrays import Array, Floats
 from ..words._format import Words
 from ._quantizers import EXACT_IN_FLOAT64
 from ._scales import GROUP_SIZE, exponents_for, num_groups
 from ._transfer import Part
-from ._values import MAX_LENGTH, Arrangement, Values, Vector
+from ._values import Arrangement, Values, Vector
 
 _TYPE_PART, _RANGE_PART, _LAYOUT_PART = range(3)
 NO_EXPONENT = -(1 << 15)  # of a group that holds nothing but zeros and gaps

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import reprlib
 from typing import Any
@@ -98,7 +99,18 @@ def check_timeout(timeout: float | None) -> None:
         raise ValueError(f"timeout must be above 0 seconds, not {timeout}")
 
 
-def round_name(given: int | str) -> str:
+def weight_and_timeout(weight: Any, timeout: Any) -> tuple[float, float | None]:
+    """Checks these two options of allreduce, and returns them as Python's own numbers."""
+    weight = real_number("weight", weight)
+    timeout = None if timeout is None else real_number("timeout", timeout)
+    if not 0 <= weight < math.inf:
+        raise ValueError(f"weight must be 0 or more, not {weight}")
+    check_timeout(timeout)
+    return float(weight), timeout
+
+
+def round_name(given: Any) -> str:
+    given = given if isinstance(given, str) else whole_number("round", given)
     name = str(given)
     if not (name.isprintable() and 1 <= len(name.encode()) <= NAME_BYTES):
         raise ValueError(f"a round's name is 1 to {NAME_BYTES} bytes of plain text, not {given!r}")

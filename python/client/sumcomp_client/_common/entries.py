@@ -16,6 +16,7 @@ from .arguments import ArgumentError, number_array
 from .labels import LabelledArray, Labels, split_labels
 from .types import Array, type_of
 
+MAX_LENGTH = 1 << 27
 _DEEPEST, _MOST_GENERATED = 32, 1 << 20
 #: The methods by which a PyTorch tensor changes its type. int64 stands in for the other integers.
 _TENSOR_CASTS = {
@@ -29,34 +30,43 @@ _TENSOR_CASTS = {
 
 class Entry(NamedTuple):
     path: str  # such as values['layer'][0]
-    given: Any
     array: Array
     type_name: str
     labels: Labels | None = None
 
-    def as_given(self, result: Array, type_name: str) -> Any:
-        """Returns the result as the same kind of object, or as a plain array if it had labels."""
-        given = self.given
-        if _is_tensor(given):
-            if type_name != self.type_name:
-                given = getattr(given.new_zeros(0), _TENSOR_CASTS.get(type_name, "long"))()
-            return given.new_tensor(result)
-        if isinstance(given, (list, tuple)) and not isinstance(given, LabelledArray):
-            return _same_sequence(given, result.tolist())
-        if isinstance(given, np.generic):
-            return result[()]
-        return result.item() if isinstance(given, (int, float)) else result
+
+class EntryResult(NamedTuple):
+    array: Array  # in the shape and the order in which the entry was given
+    type_name: str
 
 
-class Structure:
-    """The lists, tuples and dicts around the entries. A generator becomes a list."""
+class Leaves:
+    """Values without the containers around them, which is all that a round needs to know."""
+
+    def __init__(self, leaves: list[Entry | str], is_one_entry: bool) -> None:
+        #: In their order, the entries and the paths at which the values are None.
+        self.leaves, self.is_one_entry = leaves, is_one_entry
+        self.entries = [leaf for leaf in leaves if isinstance(leaf, Entry)]
+        length = sum(entry.array.size for entry in self.entries)
+        if not 1 <= length <= MAX_LENGTH:
+            cause = (
+                "" if self.entries else "; are they all None, or from a generator that is used up?"
+            )
+            raise ValueError(f"a vector has from 1 to {MAX_LENGTH:,} values, not {length:,}{cause}")
+
+    def rebuilt(self, results: list[EntryResult]) -> Any:
+        """Returns the results in the containers that are known here, so as a flat list."""
+        return results
+
+
+class Structure(Leaves):
+    """Values with the lists, tuples and dicts around them. A generator becomes a list."""
 
     def __init__(self, given: Any) -> None:
-        self.entries: list[Entry] = []
-        #: In their order, the entries and the paths at which the values are None.
-        self.leaves: list[Entry | str] = []
+        self._found: list[Entry | str] = []
+        self._given: list[Any] = []  # the user's object for each entry
         self._root = self._read(given, "values", depth=0)
-        self.is_one_entry = isinstance(self._root, int)
+        super().__init__(self._found, is_one_entry=isinstance(self._root, int))
 
     def _read(self, given: Any, path: str, depth: int) -> _Branch | int | None:
         """An entry is known by its index."""
@@ -65,12 +75,12 @@ class Structure:
             if len(given) > _MOST_GENERATED:
                 raise ValueError(f"{path} yields over {_MOST_GENERATED:,} items; give an array")
         if given is None:
-            self.leaves.append(path)
+            self._found.append(path)
             return None
         if not _is_branch(given):
-            self.entries.append(_entry(given, path))
-            self.leaves.append(self.entries[-1])
-            return len(self.entries) - 1
+            self._found.append(_entry(given, path))
+            self._given.append(given)
+            return len(self._given) - 1
         if depth > _DEEPEST:
             raise ValueError("the values are nested too deeply, or hold themselves")
         children = {
@@ -79,12 +89,13 @@ class Structure:
         }
         return _Branch(given, children)
 
-    def rebuilt(self, results: list[Any]) -> Any:
-        """With a result in the place of each entry."""
+    def rebuilt(self, results: list[EntryResult]) -> Any:
+        """Returns the same structure, with a result in the place of each entry."""
+        rebuilt = list(map(_as_given, self._given, self.entries, results))
 
         def build(node: _Branch | int | None) -> Any:
             if not isinstance(node, _Branch):
-                return None if node is None else results[node]
+                return None if node is None else rebuilt[node]
             children = {key: build(child) for key, child in node.children.items()}
             if not isinstance(node.given, Mapping):
                 return _same_sequence(node.given, list(children.values()))
@@ -131,7 +142,7 @@ def _is_tensor(given: Any) -> bool:
 
 def _entry(given: Any, path: str) -> Entry:
     if _is_tensor(given) and "bfloat16" in str(given.dtype):
-        return Entry(path, given, number_array(path, given.detach().cpu().float()), "bfloat16")
+        return Entry(path, number_array(path, given.detach().cpu().float()), "bfloat16")
     numbers, labels = split_labels(given.detach().cpu() if _is_tensor(given) else given)
     if isinstance(given, (str, ItemsView)) or hasattr(given, "state_dict"):
         raise ArgumentError(
@@ -139,7 +150,21 @@ def _entry(given: Any, path: str) -> Entry:
             "give a model's state_dict(), and named values as a dict"
         )
     array = number_array(path, numbers)
-    return Entry(path, given, array, type_of(array), labels)
+    return Entry(path, array, type_of(array), labels)
+
+
+def _as_given(given: Any, entry: Entry, result: EntryResult) -> Any:
+    """Returns the result as the same kind of object, or as a plain array if it had labels."""
+    array = result.array
+    if _is_tensor(given):
+        if result.type_name != entry.type_name:
+            given = getattr(given.new_zeros(0), _TENSOR_CASTS.get(result.type_name, "long"))()
+        return given.new_tensor(array)
+    if isinstance(given, (list, tuple)) and not isinstance(given, LabelledArray):
+        return _same_sequence(given, array.tolist())
+    if isinstance(given, np.generic):
+        return array[()]
+    return array.item() if isinstance(given, (int, float)) else array
 
 
 def _same_sequence(given: Any, items: list[Any]) -> Any:
