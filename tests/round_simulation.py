@@ -95,7 +95,7 @@ class Host:
 
     def __init__(self, world, node):
         self.world, self.node, self.rng = world, node, world.rng
-        self.caller = self.open_call = None
+        self.caller = self.open_call = self._client = None
         self.started_at, self.died_at = math.inf, -math.inf
         self.outcomes = []
         self._checkpoint, self._first_calls = 0, {}  # these two outlive a process
@@ -112,7 +112,10 @@ class Host:
         self._program = self._run(after=self.rng.uniform(0, 2))
 
     def _leave_the_air(self):
-        if self.caller:
+        if self._client:  # only the program goes, as with `sumcomp node`
+            self.caller.leave(self._client)
+            self._client = self.open_call = None
+        elif self.caller and not self.world.nodes_stay:
             self.caller, self.open_call, self.died_at = None, None, self.world.now
 
     def _sleep(self, seconds):
@@ -123,8 +126,10 @@ class Host:
     def _run(self, after):
         yield from self._sleep(after)
         while True:
-            self.caller = Caller(self.node, self.world.time, self.rng.getrandbits)
-            self.started_at = self.world.now
+            if self.caller is None:
+                self.caller = Caller(self.node, self.world.time, self.rng.getrandbits)
+                self.started_at = self.world.now
+            self._client = self.caller.join() if self.world.nodes_stay else None
             yield from self._process()
             self._leave_the_air()
             yield from self._sleep(self.rng.uniform(0, 0.5))
@@ -164,7 +169,9 @@ class Host:
         world.checker.calls.append(given)
         self.open_call = given
         try:
-            call = caller.begin(lambda: Values(given.vector), given.weight, name, timeout)
+            call = caller.begin(
+                lambda: Values(given.vector), given.weight, name, timeout, self._client
+            )
             while (outcome := caller.poll(call)) is None:
                 if world.happens(0.01):
                     caller.cancel(call, Cancelled())
@@ -183,7 +190,8 @@ class Host:
 
 
 class World:
-    def __init__(self, seed):
+    def __init__(self, seed, nodes_stay):
+        self.nodes_stay = nodes_stay
         rng = self.rng = random.Random(seed)
         self.now, self.history = 0.0, []
         num_nodes = rng.choice([2, 2, 3, 3, 4])
@@ -322,8 +330,8 @@ class World:
         return self.rng.choice(earlier) if self.happens(self._loss / 2) else payload.symbols
 
 
-def simulate(seed):
-    world = World(seed)
+def simulate(seed, nodes_stay=False):
+    world = World(seed, nodes_stay)
     try:
         world.run()
     except Exception as error:

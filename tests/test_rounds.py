@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import sumcomp
-from gnuradio.sumcomp.service import _caller, _finished, _messages
+from gnuradio.sumcomp.service import _finished, _messages, _program
 from gnuradio.sumcomp.service._caller import Caller
 from gnuradio.sumcomp.service._messages import Verdict
 from ideal_link import IdealLink
@@ -32,6 +32,14 @@ def test_the_simulation(first):
         assert outcomes.count(kind) > BATCH
 
 
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(BATCH, 2000, BATCH))]
+)
+def test_the_simulation_with_nodes_that_outlive_their_programs(first):
+    worlds = [simulate(seed, nodes_stay=True) for seed in range(first, first + BATCH)]
+    assert sum("is killed" in line for world in worlds for line in world.history) > BATCH / 2
+
+
 def count_only_successes(self, call):
     return self.has_failed and not self.told_round
 
@@ -44,7 +52,7 @@ def know_a_round_by_its_name_and_values(self, node, peer, is_contested, now):
 @pytest.mark.parametrize(
     ("owner", "name", "fault"),
     [
-        (_caller._Step, "is_retried_by", count_only_successes),
+        (_program.Step, "is_retried_by", count_only_successes),
         (_finished.Finished, "verdict_on", know_a_round_by_its_name_and_values),
     ],
     ids=["a timeout takes no step", "a stale result"],

@@ -8,18 +8,17 @@ happens outside it.
 import math
 import secrets
 import threading
-from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..common.arguments import round_name, weight_and_timeout
-from ..common.results import RoundMissedError, RoundResult
+from ..common.results import RoundResult
 from ..core._arrays import Samples
 from ..link.protocol.grant import Grant, State
 from ..link.protocol.traffic import Payload
-from ..vectors._values import Digests, Values
+from ..vectors._values import Values
 from . import _polls
 from ._call import Call, Phase, Request
 from ._contribution import Contribution
@@ -28,55 +27,16 @@ from ._messages import (
     CallState,
     Hello,
     Notice,
-    Receipt,
     Verdict,
     listed,
-    name_checksum,
 )
+from ._program import Program, Step
 
 _NO_SERVER = 60.0  # seconds without a notice, after which a call with no timeout gives up
 _LONG_UNHEARD = 5.0  # seconds; a server that is running has been heard by then
 _QUIET = 1.0  # seconds without a notice, after which the server counts as gone
 #: Seconds for which a sign of a second radio is reported. The link searches anew in between.
 _DUPLICATE_MEMORY = 5.0
-
-
-class _Step(NamedTuple):
-    """What the next call must know of the one before."""
-
-    number: int = -1
-    given_name: str | None = None
-    # Each of these two is None if the call was refused before it was known.
-    digests: Digests | None = None
-    weight: float | None = None
-    has_failed: bool = False
-    round_id: int = 0  # of the last try at a round that it took part in
-    told_round: str = ""  # where the other nodes were, if it has missed its round
-
-    @property
-    def name(self) -> str:
-        return self.given_name or str(self.number)
-
-    def ended(self, hello: Hello, failure: BaseException | None) -> "_Step":
-        return self._replace(
-            has_failed=failure is not None,
-            round_id=hello.receipt.round_id,
-            told_round=failure.current_round if isinstance(failure, RoundMissedError) else "",
-        )
-
-    def is_retried_by(self, call: "_Step") -> bool:
-        """This holds even if the round was missed, so that the retry must fail too. A program that
-        retries would otherwise add this step's values to the others' next step."""
-        if not (self.has_failed and call.given_name == self.given_name):
-            return False
-        is_same_weight = self.weight is None or call.weight == self.weight
-        is_same = self.digests is not None and call.digests == self.digests and is_same_weight
-        return is_same or call.given_name is not None
-
-    def next_number(self, given_name: str | None) -> int:
-        """A node that rejoins at the round that it was told counts on from there."""
-        rejoins = given_name == self.told_round and self.told_round.isdecimal()
-        return int(self.told_round) if rejoins else self.number + 1
 
 
 class Caller:
@@ -87,9 +47,10 @@ class Caller:
         random_bits: Callable[[int], int] = secrets.randbits,
     ) -> None:
         self._node, self._wall_time, self._lock = node, wall_time, threading.Lock()
-        self._process, self._num_calls, self._step = random_bits(32), 0, _Step()
-        self._calls: deque[Call] = deque()  # the first is on the air, and the others wait for it
-        self._idle_hello = Hello(self._process)
+        self._random_bits, self._own_program = random_bits, Program(random_bits(32))
+        #: While no call is open, the node speaks for the program that last joined or called.
+        self._latest_program = self._own_program
+        self._calls: dict[Call, Program] = {}  # the first is on the air, and the others wait for it
         self._notice: Notice | None = None
         self._states: Sequence[int] = ()  # of each node on the link
         self._heard_at, self._duplicated_at = wall_time(), -math.inf
@@ -97,15 +58,29 @@ class Caller:
 
     # For the user's threads.
 
+    def join(self) -> Program:
+        """Returns a new program, which counts its calls from 0."""
+        with self._lock:
+            self._latest_program = Program(self._random_bits(32))
+            return self._latest_program
+
+    def leave(self, program: Program) -> None:
+        """Drops the program's calls. The server sees what it sees when a process has ended."""
+        with self._lock:
+            self._calls = {call: own for call, own in self._calls.items() if own is not program}
+            if self._latest_program is program:
+                self._latest_program = self._own_program
+
     def begin(
         self,
         read_values: Callable[[], Values],
         weight: Any = 1.0,
         round: Any = None,
         timeout: Any = None,
+        program: Program | None = None,
     ) -> Call:
         """Even a call that is refused here takes a step, so that this node stays in step."""
-        now, step = self._wall_time(), _Step()
+        now, step, program = self._wall_time(), Step(), program or self._own_program
         try:
             step = step._replace(given_name=None if round is None else round_name(round))
             values = read_values()
@@ -113,32 +88,17 @@ class Caller:
             request = Request(values, *weight_and_timeout(weight, timeout))
         except Exception as failure:
             with self._lock:
-                self._note_end(self._take_step(step)._replace(state=CallState.FAILED), failure)
+                hello = program.take_step(step)._replace(state=CallState.FAILED)
+                self._note_end(program, hello, failure)
             raise
         with self._lock:
-            hello = self._take_step(step._replace(weight=request.weight))
-            self._calls.append(Call(hello, request, now))
-            return self._calls[-1]
+            call = Call(program.take_step(step._replace(weight=request.weight)), request, now)
+            self._calls[call] = program
+            return call
 
-    def _take_step(self, step: _Step) -> Hello:
-        """Numbers a new call, and returns the hello that announces it."""
-        before, is_retry = self._step, self._step.is_retried_by(step)
-        number = before.number if is_retry else before.next_number(step.given_name)
-        self._step, self._num_calls = step._replace(number=number), self._num_calls + 1
-        return Hello(
-            process=self._process,
-            call=self._num_calls,
-            state=CallState.OPEN,
-            name=self._step.name,
-            is_named=step.given_name is not None,
-            previous_name=name_checksum(before.name),
-            receipt=Receipt(before.round_id if is_retry else 0),
-        )
-
-    def _note_end(self, hello: Hello, failure: BaseException | None) -> None:
-        self._idle_hello = max(self._idle_hello, hello, key=lambda each: each.call)
-        if hello.call == self._num_calls:
-            self._step = self._step.ended(hello, failure)
+    def _note_end(self, program: Program, hello: Hello, failure: BaseException | None) -> None:
+        program.note_end(hello, failure)
+        self._latest_program = program
 
     def poll(self, call: Call) -> RoundResult | None:
         """None while the call goes on. Raises why it has failed, if it has."""
@@ -174,9 +134,12 @@ class Caller:
             self._remove(call, failure)
 
     def _remove(self, call: Call, failure: BaseException | None = None) -> None:
-        if call in self._calls:
-            self._calls.remove(call)
-            self._note_end(call.hello(), call.failure or failure)
+        if program := self._calls.pop(call, None):
+            self._note_end(program, call.hello(), call.failure or failure)
+
+    @property
+    def _call_on_air(self) -> Call | None:
+        return next(iter(self._calls), None)
 
     def _cause_to_give_up(self, call: Call) -> OSError | None:
         now, timeout = self._wall_time(), call.request.timeout
@@ -203,7 +166,7 @@ class Caller:
             return "waiting for the server"
         if now - self._duplicated_at < _DUPLICATE_MEMORY:
             return f"two radios answer as node {self._node}; give each its own index"
-        if self._calls and call is not self._calls[0]:
+        if self._calls and call is not self._call_on_air:
             return "waiting for an earlier call of this node"
         # While the link searches for a node, it polls nobody for seconds on end.
         unaligned = [k for k, state in enumerate(self._states) if state != State.ACTIVE]
@@ -242,11 +205,11 @@ class Caller:
         self._states = grant.states
         if grant.states[self._node] == State.DUPLICATED:
             self._duplicated_at = self._heard_at
-        call = self._calls[0] if self._calls else None
+        call = self._call_on_air
         if call:
             call.on_notice(notice, self._node, self._heard_at)
         if self._node in notice.polled:
-            hello = call.hello(notice.probe) if call else self._idle_hello
+            hello = call.hello(notice.probe) if call else self._latest_program.idle_hello
             return _polls.modulate_hello(hello.pack(notice.wants_full_hellos), self._node, notice)
         if notice.blocks and notice.verdicts[self._node][1] is Verdict.SENDING:
             return call.symbols(notice.blocks) if call else None

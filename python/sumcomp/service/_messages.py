@@ -145,7 +145,7 @@ class Receipt(NamedTuple):
 class Hello(NamedTuple):
     """A brief one has neither an offer nor an answer, and a full one has at most one of them."""
 
-    process: int  # random for each VectorNode
+    process: int  # random for each Program
     call: int = 0  # the number of its latest call, from 1; a retry has a new one
     state: CallState = CallState.IDLE
     name: str = ""  # of the call's round
