@@ -35,6 +35,8 @@ class IdealLink:
             assignment=self.server.assign(nodes, ROOM, self.server.attachment_size(ROOM), 0.0),
             num_nodes=len(nodes),
             states=[State.ACTIVE] * len(nodes),
+            timing=SimpleNamespace(start=0),
+            sample_rate=1,
         )
         payloads = {k: sent for k in nodes if (sent := self.callers[k].payload(grant))}
         total = sum(

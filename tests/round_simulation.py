@@ -298,6 +298,8 @@ class World:
             assignment=server.assign(members, 2000, room, self.now),
             num_nodes=len(self.hosts),
             states=[State.ACTIVE] * len(self.hosts),
+            timing=SimpleNamespace(start=self.now),
+            sample_rate=1,
         )
         total, senders = np.zeros(grant.assignment.length, np.complex64), []
         for host in self.hosts:

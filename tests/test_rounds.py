@@ -252,3 +252,15 @@ def test_a_link_on_which_no_block_passes_fails_the_round():
     link.server.conclude = spoil_blocks
     for error in [*link.run(calls), link.server.take_outcome()]:
         assert isinstance(error, ConnectionError) and "no block has passed" in str(error)
+
+
+@pytest.mark.parametrize("clock", ["shared", "free"])
+def test_air_time_leaves_out_the_wait_for_other_nodes(clock):
+    service, vector = Service(2, clock=clock), np.arange(20_000)
+    service.start(0, vector), service.start(1)
+    service.run(3)
+    called_at = service.now()
+    service.call(1, vector)
+    results = service.finish()
+    took = service.now() - called_at
+    assert [0.6 * took < result.air_time < took for result in results] == [True, True], took

@@ -65,6 +65,7 @@ class _Received(NamedTuple):
     coding: Coding
     blob: Blob
     included: bool
+    air_time: float
 
 
 class Call:
@@ -75,6 +76,7 @@ class Call:
         self.failure: BaseException | None = None
         self._contribution: Contribution | None = None
         self._was_heard, self._needed_at = False, now
+        self._waited_until: float | None = None  # the link's time when it last had no round
         self._reception: Reception | None = None
         self._words: tuple[Sequence[Part], WordReader] | None = None  # for the reception's plan
         self._received: _Received | None = None
@@ -121,8 +123,8 @@ class Call:
 
     # The link's side.
 
-    def on_notice(self, notice: Notice, node: int, now: float) -> None:
-        """Raises ValueError for a notice whose download is unsound."""
+    def on_notice(self, notice: Notice, node: int, now: float, link_time: float) -> None:
+        """Both times are in seconds. Raises ValueError for a notice whose download is unsound."""
         if self._contribution is None or self.has_ended:
             return
         call_id, verdict = notice.verdicts[node]
@@ -135,11 +137,16 @@ class Call:
             self.give_up(_refusal(verdict, self.name, notice.detail))
         elif verdict is not Verdict.RELEASED or self._received:
             self.phase, self._was_heard = _PHASE_FOR[verdict], self._was_heard or bool(verdict)
-            if self.phase in (Phase.SENDING, Phase.RECEIVING):
-                self._needed_at = now
-                self._download(notice, self._contribution, included=verdict is Verdict.RECEIVING)
+            is_in_round = self.phase in (Phase.SENDING, Phase.RECEIVING)
+            if not is_in_round or self._waited_until is None:
+                self._waited_until = link_time
+            if is_in_round:
+                self._needed_at, included = now, verdict is Verdict.RECEIVING
+                self._download(notice, self._contribution, included, link_time - self._waited_until)
 
-    def _download(self, notice: Notice, contribution: Contribution, included: bool) -> None:
+    def _download(
+        self, notice: Notice, contribution: Contribution, included: bool, air_time: float
+    ) -> None:
         download = notice.download
         if not download.size or (download.stage is Stage.RESULT) != (self.phase is Phase.RECEIVING):
             raise ValueError("its download does not fit its verdict")
@@ -152,7 +159,7 @@ class Call:
                 plan = RoundPlan.from_blob(reception.blob)
                 if download.stage is Stage.RESULT:
                     coding = Coding(contribution.job, plan)
-                    self._received = _Received(coding, reception.blob, included)
+                    self._received = _Received(coding, reception.blob, included, air_time)
                 else:
                     self._words = contribution.words_for(plan, download.stage)
         if reception.is_complete and self.phase is Phase.RECEIVING:

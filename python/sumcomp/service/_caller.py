@@ -207,7 +207,8 @@ class Caller:
             self._duplicated_at = self._heard_at
         call = self._call_on_air
         if call:
-            call.on_notice(notice, self._node, self._heard_at)
+            link_time = grant.timing.start / grant.sample_rate
+            call.on_notice(notice, self._node, self._heard_at, link_time)
         if self._node in notice.polled:
             hello = call.hello(notice.probe) if call else self._latest_program.idle_hello
             return _polls.modulate_hello(hello.pack(notice.wants_full_hellos), self._node, notice)

@@ -12,7 +12,7 @@ from ._download import Blob
 
 
 def node_result(
-    values: Values, name: str, coding: Coding, result: Blob, included: bool
+    values: Values, name: str, coding: Coding, result: Blob, included: bool, air_time: float
 ) -> RoundResult:
     plan, types = coding.plan, [entry.type_name for entry in values.entries]
     if plan.tally:
@@ -22,7 +22,8 @@ def node_result(
     if (values.from_file or has_other_types) and not coding.is_integer_sum:
         types = ["float64" if is_integer(name) else name for name in types]
     entries = coding.entries(result, [entry.array.size for entry in values.entries], types)
-    return _result(values.like(entries, plan.arrangement), name, coding, entries, included)
+    as_given = values.like(entries, plan.arrangement)
+    return _result(as_given, name, coding, entries, included, air_time)
 
 
 def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blob) -> RoundResult:
@@ -32,11 +33,13 @@ def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blo
     entries = coding.entries(result, sizes, [type_name] * len(sizes))
     arrays = [entry.array for entry in entries]
     flat = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
-    return _result(flat.reshape(shape), name, coding, entries, included=True)
+    return _result(flat.reshape(shape), name, coding, entries, included=True, air_time=0.0)
 
 
 def _result(
-    values: Any, name: str, coding: Coding, entries: list[Stored], included: bool
+    values: Any, name: str, coding: Coding, entries: list[Stored], included: bool, air_time: float
 ) -> RoundResult:
     plan, bound = coding.plan, coding.error_bound + max(entry.rounding for entry in entries)
-    return RoundResult(values, name, plan.nodes, plan.clipped, bound, included, plan.missing)
+    return RoundResult(
+        values, name, plan.nodes, plan.clipped, bound, included, plan.missing, air_time
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -17,6 +17,8 @@ class RoundResult:
     error_bound  the most by which a value differs from what float64 makes of the clipped values
     included     at a node: False if the round had closed without this call's vector
     missing      how many values of all those nodes were left out, as NaN or masked
+    air_time     at a node: seconds on the link's clock, from when the round had its nodes until
+                 this node had the result
     """
 
     values: Any
@@ -26,6 +28,7 @@ class RoundResult:
     error_bound: float
     included: bool = True
     missing: int = 0
+    air_time: float = field(default=0.0, compare=False)
 
 
 class RoundMissedError(TimeoutError, ValueError):
