@@ -7,10 +7,10 @@ import sys
 from typing import Any, NoReturn
 
 from .._native import VERSION
-from . import _compute, _doctor, _figures, _link, _plan, _send, _serve, _sweep
+from . import _compute, _doctor, _figures, _link, _node, _plan, _send, _serve, _sweep
 from ._signals import INTERRUPTED, interrupt_once
 
-_VERBS = [_serve, _send, _compute, _sweep, _figures, _plan, _link, _doctor]
+_VERBS = [_serve, _send, _node, _compute, _sweep, _figures, _plan, _link, _doctor]
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,7 +1,8 @@
-"""The files of serve and send, and what the two say while they run."""
+"""The files of serve and send, and what these and node say while they run."""
 
 import csv
 import itertools
+import math
 import re
 import sys
 import time
@@ -47,10 +48,11 @@ def save(result: RoundResult, path: Path | None, labels: Iterable[str] | None = 
         file.flush()
 
 
-def summarise(result: RoundResult) -> None:
+def summarise(result: RoundResult, length: int | None = None) -> None:
+    """`length` is for a result whose values are not one array."""
     nodes = ", ".join(map(str, result.nodes))
     say(
-        f"round {result.round}: {np.size(result.values):,} values from nodes {nodes}, "
+        f"round {result.round}: {length or np.size(result.values):,} values from nodes {nodes}, "
         f"within {result.error_bound:.2g}"
     )
     if result.clipped:
@@ -62,8 +64,10 @@ def summarise(result: RoundResult) -> None:
 class Progress:
     """One line that is redrawn in a terminal. A pipe gets a line when a step takes a while."""
 
-    def __init__(self) -> None:
+    def __init__(self, repeats: bool = True) -> None:
+        """Without `repeats`, a pipe gets a line that stays the same only once."""
         self._live, self._drawn = sys.stderr.isatty(), False
+        self._same_line_every = 6 * _REPEAT_EVERY if repeats else math.inf
         self._step, self._due = "", 0.0
 
     def show(self, line: str) -> None:
@@ -75,7 +79,7 @@ class Progress:
         if step != self._step:
             self._step, self._due = step, now + 1
         if now > self._due:
-            self._due = now + _REPEAT_EVERY * (1 if step != line else 6)
+            self._due = now + (_REPEAT_EVERY if step != line else self._same_line_every)
             say(line)
 
     def clear(self) -> None:

@@ -23,6 +23,7 @@ from . import _comparison
 from ._coding import Coding
 from ._contribution import Contribution
 from ._download import Blob, Reception
+from ._job import Job
 from ._messages import CallState, Hello, Notice, Probe, Stage, Verdict, listed
 from ._plan import RoundPlan
 from ._result import node_result
@@ -59,6 +60,7 @@ class Request(NamedTuple):
     values: Values
     weight: float
     timeout: float | None
+    function: str | None = None  # which the server must compute, if it is given
 
 
 class _Received(NamedTuple):
@@ -86,6 +88,15 @@ class Call:
         return self.phase in (Phase.DONE, Phase.FAILED)
 
     # The user's side.
+
+    def contribution_to(self, job: Job) -> Contribution:
+        """Reads all of the values. Raises ValueError if the call does not fit the job."""
+        if (needed := self.request.function) not in (None, job.name):
+            raise ValueError(
+                f"the server computes the {job.name}, and this call needs the {needed}; "
+                f"start the server with --function {needed}"
+            )
+        return Contribution(self.request.values, self.request.weight, job)
 
     def offer(self, contribution: Contribution) -> None:
         if self.phase is Phase.PREPARING:

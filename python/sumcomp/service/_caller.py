@@ -21,7 +21,6 @@ from ..link.protocol.traffic import Payload
 from ..vectors._values import Values
 from . import _polls
 from ._call import Call, Phase, Request
-from ._contribution import Contribution
 from ._messages import (
     FINGERPRINT,
     CallState,
@@ -78,6 +77,7 @@ class Caller:
         round: Any = None,
         timeout: Any = None,
         program: Program | None = None,
+        function: str | None = None,
     ) -> Call:
         """Even a call that is refused here takes a step, so that this node stays in step."""
         now, step, program = self._wall_time(), Step(), program or self._own_program
@@ -85,7 +85,7 @@ class Caller:
             step = step._replace(given_name=None if round is None else round_name(round))
             values = read_values()
             step = step._replace(digests=values.digests)
-            request = Request(values, *weight_and_timeout(weight, timeout))
+            request = Request(values, *weight_and_timeout(weight, timeout), function)
         except Exception as failure:
             with self._lock:
                 hello = program.take_step(step)._replace(state=CallState.FAILED)
@@ -105,7 +105,7 @@ class Caller:
         with self._lock:
             job = self._notice.job if self._notice and call.phase is Phase.PREPARING else None
         try:
-            contribution = job and Contribution(call.request.values, call.request.weight, job)
+            contribution = job and call.contribution_to(job)
         except ValueError as failure:
             self.cancel(call, failure)
             raise
@@ -133,6 +133,10 @@ class Caller:
             call.give_up(failure)
             self._remove(call, failure)
 
+    def note_result_unused(self, program: Program, call_number: int) -> None:
+        with self._lock:
+            program.note_result_unused(call_number)
+
     def _remove(self, call: Call, failure: BaseException | None = None) -> None:
         if program := self._calls.pop(call, None):
             self._note_end(program, call.hello(), call.failure or failure)
@@ -154,18 +158,25 @@ class Caller:
             )
         return None
 
-    def activity(self, call: Call) -> str:
+    def activity(self, call: Call | None = None) -> str:
+        """Says what the call is waiting for. Without a call, it speaks for the node."""
         with self._lock:
-            return self._activity(call)
+            return self._activity(call or self._call_on_air)
 
-    def _activity(self, call: Call) -> str:
+    def _activity(self, call: Call | None) -> str:
         now = self._wall_time()
+        if self._obstacle:
+            return self._obstacle
         if self._notice is None and now - self._heard_at > _LONG_UNHEARD:
             return "waiting for the server; has it the same clock, frequency and sample rate?"
         if self._notice is None or now - self._heard_at > _QUIET:
             return "waiting for the server"
         if now - self._duplicated_at < _DUPLICATE_MEMORY:
             return f"two radios answer as node {self._node}; give each its own index"
+        if call is None and self._states[self._node] != State.ACTIVE:
+            return "waiting for the server to hear this node"
+        if call is None:
+            return "on the air, and ready for a call"
         if self._calls and call is not self._call_on_air:
             return "waiting for an earlier call of this node"
         # While the link searches for a node, it polls nobody for seconds on end.

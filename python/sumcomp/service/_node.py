@@ -23,7 +23,7 @@ from ._on_air import OnAir
 
 
 class NodeHost(OnAir):
-    """What VectorNode and `sumcomp send` run."""
+    """What VectorNode, `sumcomp send` and `sumcomp node` run."""
 
     def __init__(
         self,
@@ -34,11 +34,11 @@ class NodeHost(OnAir):
     ) -> None:
         """On the emulated air, start() waits for the server for `time_to_start` seconds."""
         super().__init__("VectorNode", on_wait)
-        self._node, self._radio, self._time_to_start = node, radio, time_to_start
+        self.node, self._radio, self._time_to_start = node, radio, time_to_start
         self._air: RemoteAir | None = None
         settings = LinkSettings(MAX_LINK_NODES, clock=radio.clock, sample_rate=radio.sample_rate)
-        self._caller = Caller(node, time.monotonic)
-        self._block = NodeBlock(settings, node, self._caller)
+        self.caller = Caller(node, time.monotonic)
+        self._block = NodeBlock(settings, node, self.caller)
 
     def _open(self, stack: ExitStack) -> Station:
         options, settings = self._radio, self._block.node.settings
@@ -47,8 +47,8 @@ class NodeHost(OnAir):
             self._air = RemoteAir(
                 options.air, settings, options.frequency, math.inf, self._time_to_start
             )
-            stack.callback(self._air.close, self._node)
-            radio = EmulatedRadio(self._air, self._node)
+            stack.callback(self._air.close, self.node)
+            radio = EmulatedRadio(self._air, self.node)
         return stack.enter_context(node_station(self._block, settings, radio, options))
 
     def _before_stop(self) -> None:
@@ -57,25 +57,29 @@ class NodeHost(OnAir):
 
     def allreduce(self, read_values: Callable[[], Values], **options: Any) -> RoundResult:
         self.check_running()
-        call = self._caller.begin(read_values, **options)
+        call = self.caller.begin(read_values, **options)
         try:
-            while (result := self._caller.poll(call)) is None:
+            while (result := self.caller.poll(call)) is None:
                 if failure := self._link_failure():
-                    self._caller.give_up(call, failure)
+                    self.caller.give_up(call, failure)
                 else:
-                    self.pause(functools.partial(self._caller.activity, call))
+                    self.pause(functools.partial(self.caller.activity, call))
         except BaseException as failure:
-            self._caller.cancel(call, failure)
+            self.caller.cancel(call, failure)
             raise
         warn_if_left_out(result, self._warn)
         return result
 
     def _link_failure(self) -> ConnectionError | None:
-        node = self._block.node
         try:
             self.check_running()
         except ConnectionError as failure:
             return failure
+        return self.grant_refusal()
+
+    def grant_refusal(self) -> ConnectionError | None:
+        """Says why the server's grants are refused, as long as none has been accepted."""
+        node = self._block.node
         return ConnectionError(node.last_refusal) if node.last_refusal and not node.grant else None
 
 

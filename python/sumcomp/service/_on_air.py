@@ -14,7 +14,7 @@ from ..common.waiting import OnWait, WaitReport
 from ..core._log import log_warning
 from ..radio._stations import Station
 
-_LOOK_EVERY = 0.01  # seconds
+LOOK_EVERY = 0.01  # seconds
 
 
 class OnAir:
@@ -77,4 +77,4 @@ class OnAir:
         """Sleeps for a moment, and tells the user what for."""
         if self.wait_report.is_due:
             self.wait_report.tell(activity())
-        time.sleep(_LOOK_EVERY)
+        time.sleep(LOOK_EVERY)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+import sys
 from collections.abc import ItemsView, Iterator, Mapping, ValuesView
 from typing import Any, NamedTuple
 
@@ -87,7 +88,8 @@ class Structure(Leaves):
             key: self._read(child, path + _step_to(key, given), depth + 1)
             for key, child in _children(given)
         }
-        return _Branch(given, children)
+        # The program may change its dict while an asynchronous call is open.
+        return _Branch(_copied(given) if isinstance(given, Mapping) else given, children)
 
     def rebuilt(self, results: list[EntryResult]) -> Any:
         """Returns the same structure, with a result in the place of each entry."""
@@ -99,7 +101,7 @@ class Structure(Leaves):
             children = {key: build(child) for key, child in node.children.items()}
             if not isinstance(node.given, Mapping):
                 return _same_sequence(node.given, list(children.values()))
-            mapping = copy.copy(node.given) if isinstance(node.given, dict) else dict(node.given)
+            mapping = _copied(node.given)
             for key, child in children.items():
                 mapping[key] = child
             return mapping
@@ -110,6 +112,10 @@ class Structure(Leaves):
 class _Branch(NamedTuple):
     given: Any
     children: dict[Any, Any]
+
+
+def _copied(mapping: Mapping[Any, Any]) -> dict[Any, Any]:
+    return copy.copy(mapping) if isinstance(mapping, dict) else dict(mapping)
 
 
 def _is_branch(given: Any) -> bool:
@@ -159,6 +165,8 @@ def _as_given(given: Any, entry: Entry, result: EntryResult) -> Any:
     if _is_tensor(given):
         if result.type_name != entry.type_name:
             given = getattr(given.new_zeros(0), _TENSOR_CASTS.get(result.type_name, "long"))()
+        if (torch := sys.modules.get("torch")) and isinstance(given, torch.Tensor):
+            return torch.from_numpy(array).to(given.device, given.dtype)  # most need no copy
         return given.new_tensor(array)
     if isinstance(given, (list, tuple)) and not isinstance(given, LabelledArray):
         return _same_sequence(given, array.tolist())

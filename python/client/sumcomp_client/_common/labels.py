@@ -22,10 +22,10 @@ class Axis(NamedTuple):
 class Labels:
     """An array's axes, and their sorted order, in which all nodes' labels line up."""
 
-    def __init__(self, axes: Sequence[Axis], sort_axes: bool = False) -> None:
-        """With `sort_axes`, the axes themselves may come in another order on another node."""
-        self.axes, positions = axes, range(len(axes))
-        self._axis_order = sorted(positions, key=lambda i: axes[i].name if sort_axes else "")
+    def __init__(self, axes: Sequence[Axis], sorts_axes: bool = False) -> None:
+        """With `sorts_axes`, the axes themselves may come in another order on another node."""
+        self.axes, self.sorts_axes, positions = axes, sorts_axes, range(len(axes))
+        self._axis_order = sorted(positions, key=lambda i: axes[i].name if sorts_axes else "")
         self._orders = [_sorting(axis.labels) for axis in axes]
         self.is_transposed = self._axis_order != list(positions)
 
@@ -106,5 +106,5 @@ def split_labels(given: Any) -> tuple[Any, Labels | None]:
     if _is_xarray(given):
         indexes = {name: _texts(index) for name, index in given.indexes.items()}
         axes = [Axis(str(name), indexes.get(name)) for name in given.dims]
-        return given.values, Labels(axes, sort_axes=True)
+        return given.values, Labels(axes, sorts_axes=True)
     return given, None

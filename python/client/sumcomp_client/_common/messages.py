@@ -1,0 +1,143 @@
+"""What a client and `sumcomp node` say to each other. wire.py carries it.
+
+    from the client   hello     first of all, with its process id
+                      call      one allreduce. Both ends count the calls from 1
+                      cancel    with the number of a call
+    from the node     welcome   the answer to hello
+                      waiting   what the first open call waits for, and a sign of life
+                      result    with the number of its call
+                      failure   the same; without a number, the node then closes the connection
+
+A cancelled call may still get a result or a failure, if that was already on its way.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arguments import ArgumentError
+from .entries import Entry, EntryResult, Leaves
+from .labels import Axis, Labels
+from .results import MismatchError, RoundMissedError, RoundResult
+from .types import Array, type_of
+from .wire import Message
+
+HELLO, CALL, CANCEL = "hello", "call", "cancel"
+WELCOME, WAITING, RESULT, FAILURE = "welcome", "waiting", "result", "failure"
+SIGN_OF_LIFE_EVERY = 1.0  # seconds
+
+#: An error travels as the first of these of which it is an instance.
+_ERRORS: list[type[Exception]] = [
+    *(RoundMissedError, MismatchError, ArgumentError, TimeoutError, ConnectionError),
+    *(ValueError, OSError, MemoryError),
+]
+
+
+class CallArguments(NamedTuple):
+    """The arguments of allreduce, which the client checks in this order.
+
+    A call that the client has refused is sent too, since it takes a step like any other. Its
+    arguments from the bad one on are None.
+    """
+
+    round: str | None = None
+    values: Leaves | None = None
+    weight: float | None = None
+    timeout: float | None = None
+    #: If it is given, the call fails unless the server computes this function.
+    function: str | None = None
+
+
+def pack_call(call: CallArguments) -> Message:
+    arrays: list[Array] = []
+    values = call.values and {
+        "leaves": [_pack_leaf(leaf, arrays) for leaf in call.values.leaves],
+        "is_one_entry": call.values.is_one_entry,
+    }
+    return Message(CALL, {**call._asdict(), "values": values}, arrays)
+
+
+def _pack_leaf(leaf: Entry | str, arrays: list[Array]) -> Any:
+    """Describes the leaf, and appends its numbers and any mask to `arrays`."""
+    if isinstance(leaf, str):
+        return leaf
+    is_masked = bool(np.ma.is_masked(leaf.array))
+    arrays += [np.asarray(leaf.array), *([np.ma.getmaskarray(leaf.array)] if is_masked else [])]
+    labels = leaf.labels and [leaf.labels.axes, leaf.labels.sorts_axes]
+    return [leaf.path, leaf.type_name, is_masked, labels]
+
+
+def unpack_call(message: Message) -> CallArguments:
+    call, packed, arrays = (
+        CallArguments(**message.fields),
+        message.fields["values"],
+        iter(message.arrays),
+    )
+    if packed is None:
+        return call
+    leaves = [_unpack_leaf(leaf, arrays) for leaf in packed["leaves"]]
+    return call._replace(values=Leaves(leaves, bool(packed["is_one_entry"])))
+
+
+def _unpack_leaf(packed: Any, arrays: Iterator[Array]) -> Entry | str:
+    if isinstance(packed, str):
+        return packed
+    path, type_name, is_masked, labels = packed
+    array = _next_array(arrays)
+    if type_name not in (type_of(array), "bfloat16"):
+        raise ValueError(f"{path} is not of type {type_name}")
+    if is_masked:
+        if (mask := _next_array(arrays)).shape != array.shape:
+            raise ValueError(f"the mask of {path} has another shape")
+        array = np.ma.masked_array(array, mask)
+    return Entry(str(path), array, type_name, _unpack_labels(array, *labels) if labels else None)
+
+
+def _next_array(arrays: Iterator[Array]) -> Array:
+    if (array := next(arrays, None)) is None:
+        raise ValueError("it has too few arrays")
+    return array
+
+
+def _unpack_labels(array: Array, packed_axes: Any, sorts_axes: Any) -> Labels:
+    axes = [Axis(str(name), None if own is None else [*map(str, own)]) for name, own in packed_axes]
+    sizes_fit = (a.labels is None or len(a.labels) == n for a, n in zip(axes, array.shape))
+    if len(axes) != array.ndim or not all(sizes_fit):
+        raise ValueError("its labels do not fit their array")
+    return Labels(axes, bool(sorts_axes))
+
+
+def pack_result(call: int, result: RoundResult) -> Message:
+    """The result's values are a list of EntryResult, as Leaves.rebuilt() gives them."""
+    fields = {**vars(result), "values": [entry.type_name for entry in result.values]}
+    return Message(RESULT, {"call": call, "result": fields}, [e.array for e in result.values])
+
+
+def unpack_result(message: Message, values: Leaves) -> RoundResult:
+    """Returns the result in the structure of the call's values."""
+    result = RoundResult(**message.fields["result"])
+    entries = list(map(EntryResult, message.arrays, result.values))
+    if [each.array.shape for each in entries] != [each.array.shape for each in values.entries]:
+        raise ValueError("the node has sent a result of other shapes than the call's")
+    return dataclasses.replace(result, values=values.rebuilt(entries), nodes=tuple(result.nodes))
+
+
+def pack_failure(call: int | None, error: BaseException) -> Message:
+    kind = next((kind for kind in _ERRORS if isinstance(error, kind)), RuntimeError)
+    text = f"the node has failed with {error!r}" if kind is RuntimeError else str(error)
+    current_round = error.current_round if isinstance(error, RoundMissedError) else None
+    fields = {"call": call, "type": kind.__name__, "text": text, "current_round": current_round}
+    return Message(FAILURE, fields)
+
+
+def unpack_failure(message: Message) -> Exception:
+    fields = message.fields
+    kind = next((kind for kind in _ERRORS if kind.__name__ == fields["type"]), RuntimeError)
+    error = kind(fields["text"])
+    if isinstance(error, RoundMissedError):
+        error.current_round = fields["current_round"]
+    return error

@@ -1,0 +1,81 @@
+"""A node that stays on the air, and takes its calls from the programs of this host."""
+
+import queue
+import select
+import socket
+import threading
+from contextlib import suppress
+
+from ..common import messages, wire
+from ..common.results import RoundResult
+from ..common.waiting import OnWait, WaitReport
+from ._client import Client, OnEvent
+from ._node import NodeHost
+from ._on_air import LOOK_EVERY
+
+MOST_CLIENTS = 256  # each takes two threads and a descriptor
+
+
+class Daemon:
+    """One thread accepts the clients, polls their calls, and makes all calls of the callbacks.
+
+    It is not the main thread, because a radio may take long to start, and the clients' timeouts
+    must run meanwhile.
+    """
+
+    def __init__(
+        self, host: NodeHost, listener: socket.socket, on_wait: OnWait, on_event: OnEvent
+    ) -> None:
+        self._host, self._listener, self._on_event = host, listener, on_event
+        self._wait_report = WaitReport(on_wait, on_event)
+        self._clients: list[Client] = []
+        self._events: queue.SimpleQueue[RoundResult | str] = queue.SimpleQueue()
+        self._stopping, self._fault = threading.Event(), list[Exception]()
+
+    def run(self) -> None:
+        """Serves until an interrupt or a failure of the radio, which it raises."""
+        thread = threading.Thread(target=self._serve, daemon=True)
+        thread.start()
+        cause = "it was interrupted"
+        try:
+            self._host.start()
+            while thread.is_alive():
+                self._host.check_running()
+                thread.join(LOOK_EVERY)
+            raise self._fault[0]
+        except Exception as failure:
+            cause = str(failure)
+            raise
+        finally:
+            self._stopping.set()
+            thread.join()
+            for client in self._clients:
+                client.dismiss(f"node {self._host.node} has stopped: {cause}")
+            self._host.stop()
+
+    def _serve(self) -> None:
+        try:
+            while not self._stopping.is_set():
+                if select.select([self._listener], [], [], LOOK_EVERY)[0]:
+                    self._accept()
+                self._clients = [client for client in self._clients if not client.has_gone]
+                for client in self._clients:
+                    client.poll(self._host.grant_refusal())
+                self._report()
+        except Exception as fault:
+            self._fault.append(fault)
+
+    def _accept(self) -> None:
+        connection, host = self._listener.accept()[0], self._host
+        if len(self._clients) < MOST_CLIENTS:
+            self._clients.append(Client(connection, host.node, host.caller, self._events.put))
+            return
+        full = ConnectionError(f"node {host.node} has {MOST_CLIENTS} connections; close some")
+        with connection, suppress(OSError):
+            wire.send(connection, wire.encode(messages.pack_failure(None, full)))
+
+    def _report(self) -> None:
+        while not self._events.empty():
+            self._on_event(self._events.get())
+        if self._wait_report.is_due:
+            self._wait_report.tell(str(self._host.grant_refusal() or self._host.caller.activity()))
