@@ -1,0 +1,20 @@
+"""Sums and means over the air from any Python, through a `sumcomp node` on this host.
+
+The names in __all__ are the public interface, with those of the modules `torch` and `flower`.
+These two load when they are first used.
+"""
+
+import importlib
+from types import ModuleType
+
+from ._common.results import RoundMissedError, RoundResult
+from ._node import Node, connect
+
+__version__ = "1.1.0"
+__all__ = ["Node", "RoundMissedError", "RoundResult", "__version__", "connect"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in ("torch", "flower"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f".{name}", __name__)

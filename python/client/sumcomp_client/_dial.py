@@ -1,0 +1,82 @@
+"""Finding the socket of a `sumcomp node`, and greeting the node."""
+
+from __future__ import annotations
+
+import os
+import socket
+import struct
+import time
+from pathlib import Path
+
+from ._common import messages, wire
+from ._common.address import FOLDER_VARIABLE, check_private, socket_path
+from ._common.waiting import TELL_EVERY, WaitReport
+
+#: Seconds without a byte, after which a node counts as frozen. It gives a sign of life each second,
+#: but sorting the labels of a very large table can keep all its threads waiting for many.
+LONGEST_SILENCE = 30
+
+
+class _NoNodeError(TimeoutError, ConnectionError):
+    """Programs have reason to catch it as either."""
+
+
+def dial(node: int, timeout: float | None, wait_report: WaitReport) -> socket.socket:
+    """Returns a connection on which the node has said welcome."""
+    path, started = socket_path(node), time.monotonic()
+    while (connection := _connection_to(path)) is None:
+        if timeout is not None and time.monotonic() - started >= timeout:
+            raise _NoNodeError(
+                f"node {node} is not running on this host: nothing has listened at {path} for "
+                f"{timeout:g} s. Start it with `sumcomp node --node {node}` and your radio's "
+                f"options, as this user and with the same {FOLDER_VARIABLE}, if that is set"
+            )
+        wait_report.tell(f"waiting for `sumcomp node --node {node}` on this host")
+        time.sleep(TELL_EVERY)
+    try:
+        _greet(connection, f"node {node}")
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def _connection_to(path: Path) -> socket.socket | None:
+    """Returns None if there is no socket, or only one that a killed node has left."""
+    connection = socket.socket(socket.AF_UNIX)
+    try:
+        # Python's own timeouts would cut a large message into many system calls.
+        connection.settimeout(None)
+        timeval = struct.pack("ll", LONGEST_SILENCE, 0)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, timeval)
+        check_private(path.parent)
+        connection.connect(str(path))
+    except OSError as error:
+        connection.close()
+        if isinstance(error, (FileNotFoundError, ConnectionRefusedError)):
+            return None
+        raise
+    return connection
+
+
+def _greet(connection: socket.socket, title: str) -> None:
+    wire.send(connection, wire.encode(wire.Message(messages.HELLO, {"pid": os.getpid()})))
+    if (answer := next_message(connection, title)).kind != messages.WELCOME:
+        raise wire.WireError(f"{title} has answered with {answer.kind!r}, and not with a welcome")
+
+
+def next_message(connection: socket.socket, title: str) -> wire.Message:
+    """Raises ConnectionError if the node has gone, is frozen, or ends the connection."""
+    try:
+        message = wire.receive(connection, title)
+    except BlockingIOError:
+        raise ConnectionError(
+            f"{title} has not answered for {LONGEST_SILENCE} s; is its process suspended?"
+        ) from None
+    except ConnectionResetError:
+        message = None
+    if message is None:
+        raise ConnectionError(f"{title} has stopped; start it again, and connect anew")
+    if message.kind == messages.FAILURE and message.fields.get("call") is None:
+        raise ConnectionError(message.fields.get("text"))
+    return message

@@ -1,0 +1,109 @@
+"""The public way to a `sumcomp node`."""
+
+from __future__ import annotations
+
+import concurrent.futures
+from concurrent.futures import Future
+from typing import Any
+
+from ._common.arguments import real_number, refusal, whole_number
+from ._common.results import RoundResult
+from ._common.waiting import TELL_EVERY, OnWait, WaitReport
+from ._connection import Connection
+from ._dial import dial
+from ._log import warn
+
+
+def connect(node: int = 0, *, timeout: float | None = 20.0, on_wait: OnWait | None = None) -> Node:
+    """Connects to this host's `sumcomp node --node NODE`.
+
+    It waits for up to `timeout` seconds for that command to start, or without end for None. Then it
+    raises an error that is both a TimeoutError and a ConnectionError.
+
+    on_wait gets a line about what connect or allreduce is waiting for, several times a second.
+    Without it, a long wait is logged as a warning.
+    """
+    node = whole_number("node", node)
+    if node < 0:
+        raise ValueError(f"node must be 0 or more, not {node}")
+    if timeout is not None and not (timeout := real_number("timeout", timeout)) >= 0:
+        raise ValueError(f"timeout must be 0 or more seconds, not {timeout}")
+    if not (on_wait is None or callable(on_wait)):
+        raise refusal("on_wait", "something that can be called", on_wait)
+    wait_report = WaitReport(on_wait, warn)
+    return Node(Connection(dial(node, timeout, wait_report), f"node {node}"), wait_report)
+
+
+class Node:
+    """A connection to a node, from connect(). It lasts to the end of its `with` block, to close(),
+    or to the end of the program. Any thread may use it, but no forked child."""
+
+    def __init__(self, connection: Connection, wait_report: WaitReport) -> None:
+        self._connection, self._wait_report = connection, wait_report
+
+    def allreduce(
+        self,
+        values: Any,
+        weight: float = 1.0,
+        round: int | str | None = None,
+        timeout: float | None = None,
+        *,
+        function: str | None = None,
+    ) -> RoundResult:
+        """Sends the values, and waits for the checked result of all nodes.
+
+        values is an array or tensor of any shape, or a list, tuple, dict or generator of them. The
+        result has the same structure and types. A NaN or a masked value is left out of its result.
+
+        weight is for the mean, and is often a number of samples. With 0, the node adds nothing.
+
+        round names the round, and must be new for the server. Without it, each call on this
+        connection takes the next number from 0, whether it ends well or not. Only a call that
+        repeats the values and the weight of a failed one keeps that one's number. So name the
+        rounds if two steps may have equal values, or if the program may be started again.
+
+        function, such as "mean", refuses a server that computes anything else.
+
+        Raises ValueError if the vector does not fit the round, RoundMissedError if the other nodes
+        have moved on, and TimeoutError or ConnectionError if the round fails. Without a timeout, it
+        gives up only after a minute with no server.
+        """
+        self._connection.check_may_wait()
+        future = self.allreduce_async(values, weight, round, timeout, function=function)
+        try:
+            while not concurrent.futures.wait([future], TELL_EVERY).done:
+                if activity := self._connection.activity:
+                    self._wait_report.tell(activity)
+        except BaseException:
+            future.cancel()
+            raise
+        return future.result()
+
+    def allreduce_async(
+        self,
+        values: Any,
+        weight: float = 1.0,
+        round: int | str | None = None,
+        timeout: float | None = None,
+        *,
+        function: str | None = None,
+    ) -> Future[RoundResult]:
+        """Starts an allreduce, and returns a future for its result or its error.
+
+        The node has its own copy of the values on return, so the program may change them at once.
+        Calls go on the air in the order in which they were made. The future can be cancelled until
+        it is done, and the call then counts as failed.
+        """
+        if not (function is None or isinstance(function, str)):
+            raise refusal("function", 'a name such as "mean"', function)
+        return self._connection.call(values, weight, round, timeout, function)
+
+    def close(self) -> None:
+        """Ends the connection, and with it the calls that are open. The node stays on the air."""
+        self._connection.close()
+
+    def __enter__(self) -> Node:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
