@@ -1,0 +1,168 @@
+"""The server's side of one round on the air: from the clients' replies to replies with the mean."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from typing import NamedTuple
+
+from flwr.app import ArrayRecord, Error, Message, RecordDict
+from flwr.common.constant import ErrorCode
+from flwr.serverapp import Grid
+
+from . import _control
+from ._control import Average, Averaged, Fetch, Trained
+
+#: Seconds for Flower to start a ClientApp and to carry its reply, on top of the time on the air.
+_FLOWER_DELAY = 120.0
+_logger = logging.getLogger("flwr")  # so that the lines show in the run's log
+
+
+class Mean(NamedTuple):
+    round: str
+    arrays: ArrayRecord
+    radios: list[int]  # that took part
+    holders: set[int]  # the Flower nodes that have it in their state
+
+
+class _Update(NamedTuple):
+    """A client's reply, whose arrays have stayed with the client."""
+
+    reply: Message
+    trained: Trained
+    weight: float
+
+    @property
+    def shapes(self) -> frozenset[tuple[str, tuple[int, ...]]]:
+        return frozenset((name, tuple(shape)) for name, (_, shape) in self.trained.layout.items())
+
+
+class _Answer(NamedTuple):
+    radios: list[int]
+    arrays: ArrayRecord | None
+
+
+class Exchange:
+    """Sends messages, and waits for their replies. A client is known by its Flower node id."""
+
+    def __init__(self, grid: Grid, messages: list[Message], timeout: float | None) -> None:
+        replies = list(grid.send_and_receive(messages, timeout=timeout))
+        self.requests = {each.metadata.dst_node_id: each for each in messages}
+        # The failure of a client that has gone comes from the SuperLink, and not from that client.
+        clients = {each.metadata.message_id: each.metadata.dst_node_id for each in messages}
+        self.replies = [
+            (clients.get(reply.metadata.reply_to_message_id, reply.metadata.src_node_id), reply)
+            for reply in replies
+        ]
+
+
+class Averaging:
+    """A client is a Flower node, and a radio is the index of its `sumcomp node`."""
+
+    def __init__(
+        self, grid: Grid, round: str, training: Exchange, weight_key: str, timeout: float
+    ) -> None:
+        self._grid, self._round, self._requests = grid, round, training.requests
+        self._weight_key, self._timeout = weight_key, timeout
+        self._still_training = training.requests.keys() - dict(training.replies).keys()
+        self._updates: dict[int, _Update] = {}
+        self._errors: dict[int, str] = {}  # of the exchanges after the training
+        #: For the strategy: the replies of the clients that are done with, well or not.
+        self.replies: list[Message] = []
+        for client, reply in training.replies:
+            self._sort(client, reply)
+
+    def _sort(self, client: int, reply: Message) -> None:
+        trained = _control.take_control(reply)
+        if reply.has_error() or (isinstance(trained, Trained) and not trained.layout):
+            self.replies.append(reply)
+        elif not isinstance(trained, Trained):
+            self._fail(client, "its ClientApp lacks sumcomp_client.flower.sumcomp_mod")
+        elif (weight := self._weight_in(reply.content)) is None:
+            self._fail(client, f"its reply has no metric {self._weight_key!r} of 0 or more")
+        else:
+            self._updates[client] = _Update(reply, trained, weight)
+
+    def _weight_in(self, content: RecordDict) -> float | None:
+        """A Client of the older API has a record of its own for the number of examples."""
+        for key, record in content.metric_records.items():
+            weight = record.get(
+                "num_examples" if key == "fitres.num_examples" else self._weight_key
+            )
+            if isinstance(weight, (int, float)) and 0 <= weight < float("inf"):
+                return weight
+        return None
+
+    def _fail(self, client: int, cause: str) -> None:
+        """The strategy gets a failure, as for a client that has raised an exception."""
+        self._updates.pop(client, None)
+        _logger.warning("sumcomp: the update of client %d is left out: %s", client, cause)
+        error = Error(ErrorCode.MOD_FAILED_PRECONDITION, f"sumcomp: {cause}")
+        self.replies.append(Message(error, reply_to=self._requests[client]))
+
+    def run(self) -> Mean | None:
+        """Averages the updates, and completes `replies`. Returns None if there is no mean."""
+        self._drop_other_shapes()
+        mean = self._average() if self._updates else None
+        for client, (reply, trained, _) in list(self._updates.items()):
+            # The radios decide, since a client may fail after its update has been added.
+            if mean and trained.radio in mean.radios:
+                reply.content[trained.record] = ArrayRecord(dict(mean.arrays))
+                self.replies.append(reply)
+            else:
+                late = "the round on the air closed without it" if mean else "it gave no mean"
+                self._fail(client, self._errors.get(client, late))
+        return mean
+
+    def _drop_other_shapes(self) -> None:
+        counts = Counter(update.shapes for update in self._updates.values())
+        for usual, _ in counts.most_common(1):
+            for client, update in list(self._updates.items()):
+                if differing := sorted(name for name, _ in update.shapes ^ usual):
+                    self._fail(client, f"its array {differing[0]!r} differs from the others'")
+
+    def _average(self) -> Mean | None:
+        first, *_ = self._updates
+        radios = sorted(update.trained.radio for update in self._updates.values())
+        if len(set(radios)) < len(radios):
+            raise ValueError(f"the clients have the nodes {radios}; give each its own sumcomp-node")
+        # The radio's server waits for all its nodes, so clients without an update take part too.
+        # One that has not replied is still at work, and would hold up the exchange.
+        clients = {*self._grid.get_node_ids(), *self._updates} - self._still_training
+        layout = self._updates[first].trained.layout
+        weights = {client: update.weight for client, update in self._updates.items()}
+        answers = self._ask(
+            {
+                k: Average(self._round, weights.get(k), layout, radios, self._timeout, k == first)
+                for k in clients
+            }
+        )
+        for client in sorted(answers, key=lambda each: each != first):
+            answer = answers[client]
+            if answer.arrays is None:
+                answer = self._ask({client: Fetch(self._round)}).get(client, answer)
+            if answer.arrays is not None:
+                holders = {k for k, each in answers.items() if each.radios == answer.radios}
+                return Mean(self._round, answer.arrays, answer.radios, holders)
+        return None
+
+    def _ask(self, orders: dict[int, Average | Fetch]) -> dict[int, _Answer]:
+        """The messages have the type of the training's, so that they reach the same mods."""
+        like = next(iter(self._requests.values())).metadata
+        messages = [
+            Message(
+                _control.with_control(RecordDict(), order),
+                client,
+                like.message_type,
+                group_id=like.group_id,
+            )
+            for client, order in orders.items()
+        ]
+        answers = {}
+        for client, reply in Exchange(self._grid, messages, self._timeout + _FLOWER_DELAY).replies:
+            control = _control.take_control(reply)
+            if isinstance(control, Averaged):
+                answers[client] = _Answer(control.radios, reply.content.get(_control.MEAN_RECORD))
+            elif reply.has_error():
+                self._errors[client] = str(reply.error.reason)
+        return answers
