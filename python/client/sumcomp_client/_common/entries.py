@@ -93,25 +93,24 @@ class Structure(Leaves):
 
     def rebuilt(self, results: list[EntryResult]) -> Any:
         """Returns the same structure, with a result in the place of each entry."""
-        rebuilt = list(map(_as_given, self._given, self.entries, results))
-
-        def build(node: _Branch | int | None) -> Any:
-            if not isinstance(node, _Branch):
-                return None if node is None else rebuilt[node]
-            children = {key: build(child) for key, child in node.children.items()}
-            if not isinstance(node.given, Mapping):
-                return _same_sequence(node.given, list(children.values()))
-            mapping = _copied(node.given)
-            for key, child in children.items():
-                mapping[key] = child
-            return mapping
-
-        return build(self._root)
+        return _built(self._root, list(map(_as_given, self._given, self.entries, results)))
 
 
 class _Branch(NamedTuple):
     given: Any
     children: dict[Any, Any]
+
+
+def _built(node: _Branch | int | None, results: list[Any]) -> Any:
+    if not isinstance(node, _Branch):
+        return None if node is None else results[node]
+    children = {key: _built(child, results) for key, child in node.children.items()}
+    if not isinstance(node.given, Mapping):
+        return _same_sequence(node.given, list(children.values()))
+    mapping = _copied(node.given)
+    for key, child in children.items():
+        mapping[key] = child
+    return mapping
 
 
 def _copied(mapping: Mapping[Any, Any]) -> dict[Any, Any]:
