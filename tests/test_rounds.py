@@ -1,5 +1,7 @@
 """Rounds cannot be mixed up: which step a call is, and who gets which result."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from gnuradio import sumcomp
@@ -264,3 +266,14 @@ def test_air_time_leaves_out_the_wait_for_other_nodes(clock):
     results = service.finish()
     took = service.now() - called_at
     assert [0.6 * took < result.air_time < took for result in results] == [True, True], took
+
+
+def test_a_call_is_not_refused_for_a_server_that_has_gone():
+    now, link = [0.0], IdealLink(1, "sum")
+    link.callers = [caller := Caller(0, lambda: now[0])]
+    link.frame()
+    assert not caller.agrees(SimpleNamespace(fingerprint=0))  # as from `sumcomp link`
+    now[0], link.server = 1.0, IdealLink(1, "mean").server
+    call = link.begin(0, 5, weight=2)  # which a sum refuses
+    assert caller.poll(call) is None
+    assert link.run({0: call})[0].values == 5

@@ -53,7 +53,8 @@ class Caller:
         self._notice: Notice | None = None
         self._states: Sequence[int] = ()  # of each node on the link
         self._heard_at, self._duplicated_at = wall_time(), -math.inf
-        self._obstacle = ""  # why the server's grants are of no use, if they are not
+        #: Why the server's latest grant was of no use, if it was not, and when that came.
+        self._obstacle, self._obstacle_at = "", -math.inf
 
     # For the user's threads.
 
@@ -104,11 +105,14 @@ class Caller:
         """None while the call goes on. Raises why it has failed, if it has."""
         with self._lock:
             job = self._notice.job if self._notice and call.phase is Phase.PREPARING else None
+            is_job_current = self._heard_at >= call.started_at
+        contribution = None
         try:
             contribution = job and call.contribution_to(job)
         except ValueError as failure:
-            self.cancel(call, failure)
-            raise
+            if is_job_current:  # an older job may be that of a server which has gone
+                self.cancel(call, failure)
+                raise
         with self._lock:
             if contribution:
                 call.offer(contribution)
@@ -147,7 +151,7 @@ class Caller:
 
     def _cause_to_give_up(self, call: Call) -> OSError | None:
         now, timeout = self._wall_time(), call.request.timeout
-        if self._obstacle:
+        if self._obstacle and self._obstacle_at >= call.started_at:
             return ConnectionError(self._obstacle)
         if timeout is not None and now - call.started_at > timeout:
             return TimeoutError(f"no result after {timeout:g} s; {self._activity(call)}")
@@ -165,7 +169,7 @@ class Caller:
 
     def _activity(self, call: Call | None) -> str:
         now = self._wall_time()
-        if self._obstacle:
+        if self._obstacle and now - self._obstacle_at < _QUIET:
             return self._obstacle
         if self._notice is None and now - self._heard_at > _LONG_UNHEARD:
             return "waiting for the server; has it the same clock, frequency and sample rate?"
@@ -189,8 +193,13 @@ class Caller:
 
     def agrees(self, grant: Grant) -> bool:
         if grant.fingerprint != FINGERPRINT:
-            self._obstacle = "the server there runs `sumcomp link` or a flowgraph, and not `serve`"
+            self._note_obstacle(
+                "the server there runs `sumcomp link` or a flowgraph, and not `serve`"
+            )
         return grant.fingerprint == FINGERPRINT
+
+    def _note_obstacle(self, cause: str) -> None:
+        self._obstacle, self._obstacle_at = cause, self._wall_time()
 
     def signature(self, grant: Grant) -> bytes:
         return b""
@@ -204,7 +213,7 @@ class Caller:
                 if symbols is not None and len(symbols) != grant.assignment.length:
                     raise ValueError("it does not fit its grant")
             except ValueError as cause:
-                self._obstacle = f"the server's notice is refused: {cause}"
+                self._note_obstacle(f"the server's notice is refused: {cause}")
                 return None
             self._obstacle = ""
         return None if symbols is None else Payload(symbols)
