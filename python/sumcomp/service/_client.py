@@ -128,7 +128,8 @@ class Client:
             self._begin(arguments, program)
         elif message and message.kind == messages.CANCEL:
             with wire.reading("a cancel"):
-                self._cancel(message.fields["call"], program)
+                number = int(message.fields["call"])
+            self._cancel(number, program)
         elif message:
             raise wire.WireError(f"a message of the kind {message.kind!r:.40} is not known")
         return message is not None

@@ -53,7 +53,7 @@ def reading(what: str) -> Iterator[None]:
     """Turns the faults of taking a malformed message apart into a WireError."""
     try:
         yield
-    except (LookupError, TypeError, ValueError, RecursionError) as fault:
+    except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError) as fault:
         cause = f"{type(fault).__name__}: {fault!s:.200}"
         raise WireError(f"{what} is malformed ({cause})") from None
 
