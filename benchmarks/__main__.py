@@ -13,6 +13,7 @@ PARTS = {
     "link": "exact sums over the emulated link",
     "air_time": "exact sums for each sample, up to 64 nodes; what antennas gain",
     "rounds": "the air time of a round of serve and send, with and without a range",
+    "client": "a round through `sumcomp node` beside VectorNode; it wants an idle machine",
     "learning": "federated averaging beside the rivals; redraws its picture",
     "limits": "where the link gives out; redraws docs/images/limits.png",
     "usrp": "the link in real time on virtual USRPs; it wants an idle machine",
