@@ -9,13 +9,15 @@ from flwr.app import ConfigRecord, Message, MessageType, RecordDict
 
 _RECORD = "sumcomp"
 MEAN_RECORD = "sumcomp.mean"  # of a reply that carries the mean
+CHANGES_RECORD = "sumcomp.changes"  # of a Run: the arrays in which its model is not the mean
 
 
 class Run(NamedTuple):
     """Tells the mod to run the app on the rest of the message."""
 
     round: str  # for which to keep the update, if this is training
-    #: If this is given, the message lacks the array record `record`, which is that round's mean.
+    #: If this is given, the message lacks the array record `record`, which is that round's mean
+    #: except for the arrays in CHANGES_RECORD.
     mean_of_round: str = ""
     record: str = ""
     dtypes: dict[str, str] = {}  # noqa: RUF012  # of that record's arrays, in their order

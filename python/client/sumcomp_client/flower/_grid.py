@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from flwr.app import ArrayRecord, Message, RecordDict
+from flwr.app import Array, ArrayRecord, Message, RecordDict
 from flwr.serverapp import Grid
 
 from .._common.arguments import check_timeout, real_number, refusal
@@ -83,8 +83,10 @@ class SumCompGrid(Grid):
         records = dict(message.content)
         if mean and about.dst_node_id in mean.holders and _control.may_hold_model(message):
             for key, record in message.content.array_records.items():
-                if dtypes := _dtypes_if_same(record, mean.arrays):
+                if (changes := _changes_from(mean.arrays, record)) is not None:
+                    dtypes = {name: array.numpy().dtype.name for name, array in record.items()}
                     run = Run(round, mean.round, key, dtypes)
+                    records[_control.CHANGES_RECORD] = changes
                     del records[key]
                     break
         if not (run.mean_of_round or _control.is_training(message)):
@@ -122,14 +124,17 @@ class SumCompGrid(Grid):
         return self._grid.run
 
 
-def _dtypes_if_same(record: ArrayRecord, mean: ArrayRecord) -> dict[str, str] | None:
-    """Returns the record's types if it holds the mean, to within the rounding of a strategy."""
+def _changes_from(mean: ArrayRecord, record: ArrayRecord) -> ArrayRecord | None:
+    """Returns the record's arrays that are not the mean's, or None if it has none of the mean's.
+
+    A strategy may change only a few. The FedAvg of the older API sets integer counters to 0.
+    """
     if set(record) != set(mean):
         return None
-    dtypes = {}
-    for name, array in record.items():
-        given, own = array.numpy(), mean[name].numpy()
-        if given.shape != own.shape or not np.allclose(given, own, _SAME_WITHIN, atol=0):
-            return None
-        dtypes[name] = given.dtype.name
-    return dtypes
+    changed = {k: array for k, array in record.items() if not _is_same(array, mean[k])}
+    return ArrayRecord(changed) if len(changed) < len(record) else None
+
+
+def _is_same(array: Array, mean: Array) -> bool:
+    given, own = array.numpy(), mean.numpy()
+    return given.shape == own.shape and np.allclose(given, own, _SAME_WITHIN, atol=0)

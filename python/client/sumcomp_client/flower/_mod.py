@@ -32,7 +32,8 @@ def sumcomp_mod(message: Message, context: Context, call_next: CallNext) -> Mess
     if isinstance(control, Fetch):
         return _reply_on_mean(control.round, message, context, with_mean=True)
     if isinstance(control, Run) and control.mean_of_round:
-        message.content[control.record] = _own_mean(control, context)
+        changes = message.content.pop(_control.CHANGES_RECORD)
+        message.content[control.record] = _model_from_mean(control, changes, context)
     if not _control.is_training(message):
         return call_next(message, context)
     if not isinstance(control, Run):
@@ -106,10 +107,14 @@ def _reply_on_mean(round: str, message: Message, context: Context, with_mean: bo
     return Message(_control.with_control(content, Averaged(about["radios"])), reply_to=message)
 
 
-def _own_mean(run: Run, context: Context) -> ArrayRecord:
-    """Returns the mean in the types of the record that the strategy made of it."""
+def _model_from_mean(run: Run, changes: ArrayRecord, context: Context) -> ArrayRecord:
+    """Returns the record that the strategy has made of the mean, in its order and its types."""
     mean = _kept(context, _MEAN, run.mean_of_round)[0]
-    return ArrayRecord({k: Array(mean[k].numpy().astype(dtype)) for k, dtype in run.dtypes.items()})
+    arrays = {
+        name: changes[name] if name in changes else Array(mean[name].numpy().astype(dtype))
+        for name, dtype in run.dtypes.items()
+    }
+    return ArrayRecord(arrays)
 
 
 def _copy(record: ArrayRecord) -> ArrayRecord:
