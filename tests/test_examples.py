@@ -1,16 +1,12 @@
 """Every example compiles with grcc and runs. Those for USRPs are in test_usrp.py."""
 
-import json
 import os
 import shutil
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 from helpers import ROOT
-
-from examples import federated_learning as example
 
 EXAMPLES = {path.stem: path for path in (ROOT / "examples").glob("*.grc")}
 HEADLESS = {
@@ -83,16 +79,3 @@ print("flowed", flush=True)
 os._exit(0)
 """
     assert "flowed" in run(tmp_path, "-c", script)
-
-
-def test_federated_learning_keeps_up_with_ideal_averaging(tmp_path, default_ports):
-    *clients, test = example.digits(3)
-    model, weights = example.untrained(), [len(labels) for _, labels in clients]
-    for _ in range(5):
-        models = [example.trained(model, *own) for own in clients]
-        model = {name: np.average([m[name] for m in models], 0, weights) for name in model}
-    ideal = example.accuracy(model, *test)
-    said = run(tmp_path, example.__file__, "--clients", "3", "--rounds", "5")
-    [found] = json.loads(said.splitlines()[-1]).values()  # GNU Radio logs to standard output
-    assert found == pytest.approx([ideal] * 3, abs=0.25) and ideal > 85
-    assert (tmp_path / "federated_learning.png").exists()

@@ -3,12 +3,15 @@
 import json
 import re
 
+import numpy as np
 import pytest
 import test_docs
 import test_examples
 import yaml
 from helpers import ROOT, free_address
 from test_examples import GUIS, HEADLESS, compile_all, run
+
+from benchmarks import _softmax
 
 OLD = ROOT / "tests/released/examples-1.0"
 MANUAL = [ROOT / f"tests/released/manual-{release}.md" for release in ("1.0", "1.1")]
@@ -68,6 +71,20 @@ def test_federated_learning(tmp_path):
     assert result["SumComp"]["accuracy"] == pytest.approx(result["ideal"]["accuracy"], abs=0.5)
     assert result["ideal"]["accuracy"] > 90
     assert result["orthogonal"]["channel_uses"] > 9 * result["SumComp"]["channel_uses"]
+
+
+def test_federated_learning_of_1_1_keeps_up_with_ideal_averaging(tmp_path, default_ports):
+    *clients, test = _softmax.digits(3)
+    model, weights = _softmax.untrained(), [len(labels) for _, labels in clients]
+    for _ in range(5):
+        models = [_softmax.trained(model, *own) for own in clients]
+        model = {name: np.average([m[name] for m in models], 0, weights) for name in model}
+    ideal = _softmax.accuracy(model, *test)
+    example = ROOT / "tests/released/examples-1.1/federated_learning.py"
+    said = run(tmp_path, example, "--clients", "3", "--rounds", "5")
+    [found] = json.loads(said.splitlines()[-1]).values()  # GNU Radio logs to standard output
+    assert found == pytest.approx([ideal] * 3, abs=0.25) and ideal > 85
+    assert (tmp_path / "federated_learning.png").exists()
 
 
 def with_emulated_radios(path, folder):

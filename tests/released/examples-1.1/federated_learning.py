@@ -20,6 +20,7 @@ Array = NDArray[np.float64]
 Model = dict[str, Array]
 
 LOCAL_STEPS, STEP_SIZE, TEST_IMAGES = 5, 0.5, 497
+LIMIT = 4.0  # no parameter of the model grows beyond this
 
 
 def digits(num_clients: int) -> list[tuple[Array, Array]]:
@@ -71,7 +72,9 @@ def main() -> None:
     options = parser.parse_args()
     count, rounds = options.clients, options.rounds
 
-    server = sumcomp.VectorServer(count, "mean", rounds=rounds, timeout=60, snr_db=options.snr_db)
+    server = sumcomp.VectorServer(
+        count, "mean", -LIMIT, LIMIT, rounds=rounds, timeout=60, snr_db=options.snr_db
+    )
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as processes, server:
         running = processes.map(client, range(count), [count] * count, [rounds] * count)
         server.wait()
