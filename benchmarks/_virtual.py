@@ -33,7 +33,17 @@ def obstacle() -> str:
     """Why no virtual USRP may be opened here, or nothing."""
     if not VIRTUAL_USRP.exists():
         return "the virtual USRP is not built, for want of UHD's headers"
+    return namespace_obstacle()
+
+
+def namespace_obstacle() -> str:
     return "" if _unshare() else "`unshare -n` and `ip` cannot make a network namespace here"
+
+
+def isolated(*command: object) -> list[str]:
+    """Returns a command that runs this one in a new namespace, with only loopback up."""
+    in_namespace = ["sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    return [*(_unshare() or ["false"]), *in_namespace, *map(str, command)]
 
 
 class Testbed:
@@ -46,10 +56,9 @@ class Testbed:
         self.control = f"ipc://{folder}/grants"
 
     def start(self, *command: object, **options: Any) -> "subprocess.Popen[str]":
-        isolated = [*(_unshare() or ["false"]), "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
         pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         process = subprocess.Popen(
-            [*isolated, *map(str, command)],
+            isolated(*command),
             text=True,
             cwd=self.folder,
             env=os.environ | {"SUMCOMP_AIR": str(self.folder / "air"), "HOME": str(self.folder)},

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import sumcomp_client
 from gnuradio import gr, sumcomp
 from gnuradio.sumcomp import _native
 from gnuradio.sumcomp.cli._checks import import_fix
@@ -82,6 +83,13 @@ def test_the_public_names():
     assert [
         name for name in sumcomp.__all__ + sumcomp.theory.__all__ if f"`{name}" not in reference
     ] == []
+
+
+def test_the_clients_public_names():
+    released = {"connect", "Node", "RoundResult", "RoundMissedError", "__version__"}
+    reference = (ROOT / "docs/reference.md").read_text().partition("## The client")[2]
+    assert set(sumcomp_client.__all__) == released
+    assert [name for name in released if f"`{name}" not in reference] == []
 
 
 def test_the_stubs_match_the_bindings():

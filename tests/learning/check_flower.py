@@ -1,0 +1,221 @@
+"""sumcomp_client.flower with Flower's own apps and strategies, on a grid that can lose clients.
+
+test_learning.py runs this beside three nodes, whose server goes on with two after a timeout.
+"""
+
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from flwr.app import ArrayRecord, Context, Error, Message, MetricRecord, RecordDict
+from flwr.client import NumPyClient
+from flwr.clientapp import ClientApp
+from flwr.common import ndarrays_to_parameters
+from flwr.common.serde import message_from_proto, message_to_proto
+from flwr.server import LegacyContext, ServerConfig
+from flwr.server import strategy as older_strategies
+from flwr.server.workflow import DefaultWorkflow
+from flwr.serverapp import Grid
+from flwr.serverapp.strategy import FedAdam, FedAvg
+from flwr.supercore.run import Run
+from flwr.supercore.task_identity import TaskIdentity
+from sumcomp_client.flower import SumCompGrid, sumcomp_mod
+
+TaskIdentity.task_id = TaskIdentity.run_id = TaskIdentity.node_id = 1
+START = [np.linspace(-1, 1, 2000, dtype=np.float32), np.array([0])]
+STEPS = np.random.default_rng(0).normal(0, 0.1, (3, 2000)).astype(np.float32)
+WEIGHTS = [10, 20, 50]
+
+
+class ThreadGrid(Grid):
+    """It serializes each message, and counts those with a model. Client k is node 100 + k."""
+
+    def __init__(self, app, is_lost=lambda k, kind: False):
+        self._app, self._is_lost, self.models_carried = app, is_lost, 0
+        self.contexts = [
+            Context(1, 100 + k, {"partition-id": k}, RecordDict(), {}) for k in range(3)
+        ]
+
+    def _carry(self, message):
+        records = message.content.array_records.values() if message.has_content() else ()
+        self.models_carried += any(record.count_bytes() > START[0].nbytes for record in records)
+        return message_from_proto(message_to_proto(message))
+
+    def _handle(self, message):
+        message.metadata.__dict__["_message_id"] = str(uuid.uuid4())
+        k, kind = message.metadata.dst_node_id - 100, message.content.get("sumcomp", {}).get("kind")
+        if self._is_lost(k, f"before {kind}"):
+            return None
+        try:
+            reply = self._app(self._carry(message), self.contexts[k])
+        except Exception as error:
+            reply = Message(Error(2, repr(error)), reply_to=message)
+        has_mean = reply.has_content() and "sumcomp.mean" in reply.content
+        return (
+            None
+            if self._is_lost(k, f"after {kind}{' with the mean' * has_mean}")
+            else self._carry(reply)
+        )
+
+    def send_and_receive(self, messages, *, timeout=None):
+        with ThreadPoolExecutor(3) as threads:
+            return [reply for reply in threads.map(self._handle, messages) if reply]
+
+    def get_node_ids(self):
+        return [100, 101, 102]
+
+    run = Run.create_empty(1)
+    set_run = create_message = push_messages = pull_messages = None
+
+
+def trained(arrays, k):
+    return [0.9 * arrays[0] + STEPS[k], arrays[1] + 4]
+
+
+def client_app(mods, spoil=lambda k, arrays: arrays):
+    app = ClientApp(mods=mods)
+
+    @app.train()
+    def train(message, context):
+        k = context.node_config["partition-id"]
+        assert set(message.content) == {"arrays", "config"}
+        arrays = spoil(k, trained(message.content["arrays"].to_numpy_ndarrays(), k))
+        metrics = MetricRecord({"num-examples": WEIGHTS[k], "k": k})
+        return Message(RecordDict({"arrays": ArrayRecord(arrays), "m": metrics}), reply_to=message)
+
+    @app.evaluate()
+    def evaluate(message, context):
+        first = float(message.content["arrays"].to_numpy_ndarrays()[0][0])
+        metrics = MetricRecord({"num-examples": 1, "first": first})
+        return Message(RecordDict({"m": metrics}), reply_to=message)
+
+    return app
+
+
+def check_same(ours, stock, tolerance=2e-4):
+    for a, b in zip(ours.arrays.to_numpy_ndarrays(), stock.arrays.to_numpy_ndarrays(), strict=True):
+        np.testing.assert_allclose(a, b, atol=tolerance)
+    for kind in "train_metrics_clientapp", "evaluate_metrics_clientapp":
+        assert {n: dict(m) for n, m in getattr(ours, kind).items()} == {
+            n: pytest.approx(dict(m), abs=tolerance) for n, m in getattr(stock, kind).items()
+        }
+
+
+def start(grid, strategy=FedAvg, rounds=3):
+    return strategy().start(grid, ArrayRecord(START), rounds)
+
+
+def test_the_network_carries_the_first_model_and_one_copy_of_each_mean():
+    grid = ThreadGrid(client_app([sumcomp_mod]))
+    check_same(start(SumCompGrid(grid)), start(ThreadGrid(client_app([]))))
+    assert grid.models_carried == 3 + 3
+
+
+def test_a_model_that_the_strategy_has_changed_goes_to_the_clients_whole():
+    def strategy():
+        return FedAdam(tau=0.1)
+
+    ours = start(SumCompGrid(ThreadGrid(client_app([sumcomp_mod]))), strategy)
+    check_same(ours, start(ThreadGrid(client_app([])), strategy))
+
+
+def fail_on_one(k, arrays):
+    if k == 1:
+        raise MemoryError
+    return arrays
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [fail_on_one, lambda k, arrays: [arrays[0][: 2000 - (k == 1)], arrays[1]]],
+    ids=["it raises", "it has another shape"],
+)
+def test_a_client_that_fails_is_left_out_and_holds_nobody_up(spoil):
+    ours = start(SumCompGrid(ThreadGrid(client_app([sumcomp_mod], spoil)), timeout=12))
+    check_same(ours, start(ThreadGrid(client_app([], fail_on_one))))
+
+
+@pytest.mark.parametrize("when", ["before Run", "before Average"])
+def test_a_client_that_is_gone_is_left_out(when):
+    grid = ThreadGrid(client_app([sumcomp_mod]), lambda k, kind: (k, kind) == (1, when))
+    ours = start(SumCompGrid(grid), rounds=1)
+    check_same(ours, start(ThreadGrid(client_app([], fail_on_one)), rounds=1))
+
+
+def test_the_mean_is_fetched_from_another_client_if_its_carrier_is_lost():
+    grid = ThreadGrid(
+        client_app([sumcomp_mod]), lambda k, kind: kind == "after Average with the mean"
+    )
+    check_same(start(SumCompGrid(grid), rounds=2), start(ThreadGrid(client_app([])), rounds=2))
+
+
+def test_clients_that_are_not_sampled_only_listen():
+    class FirstTwo(FedAvg):
+        def configure_train(self, *arguments):
+            return [m for m in super().configure_train(*arguments) if m.metadata.dst_node_id < 102]
+
+    grid = ThreadGrid(client_app([sumcomp_mod]))
+    ours = start(SumCompGrid(grid, timeout=12), FirstTwo)
+    check_same(ours, start(ThreadGrid(client_app([])), FirstTwo))
+    assert grid.models_carried == 2 + 3
+
+
+def test_a_client_that_has_lost_its_state_misses_one_round():
+    grid = ThreadGrid(client_app([sumcomp_mod]))
+
+    def forget(server_round, arrays):
+        if server_round == 1:
+            grid.contexts[0].state = RecordDict()
+
+    result = FedAvg().start(SumCompGrid(grid), ArrayRecord(START), 3, evaluate_fn=forget)
+    mean_indices = [metrics["k"] for metrics in result.train_metrics_clientapp.values()]
+    assert mean_indices == pytest.approx([120 / 80, 120 / 70, 120 / 80])
+
+
+@pytest.mark.parametrize(
+    ("mods", "wrap", "cause"),
+    [
+        ([], SumCompGrid, "lacks sumcomp_client.flower.sumcomp_mod"),
+        ([sumcomp_mod], None, "SumCompGrid"),
+    ],
+)
+def test_one_side_without_the_other_is_an_error(mods, wrap, cause):
+    app = ClientApp(mods=mods)
+    app.train()(lambda message, _: Message(message.content, reply_to=message))
+    grid = wrap(ThreadGrid(app)) if wrap else ThreadGrid(app)
+    request = Message(RecordDict({"arrays": ArrayRecord(START)}), 100, "train")
+    [reply] = grid.send_and_receive([request])
+    assert cause in reply.error.reason
+
+
+def test_two_clients_with_one_node_are_refused():
+    grid = ThreadGrid(client_app([sumcomp_mod]))
+    grid.contexts[2].node_config["sumcomp-node"] = 0
+    with pytest.raises(ValueError, match="give each its own sumcomp-node"):
+        start(SumCompGrid(grid))
+
+
+def test_an_app_of_the_older_api():
+    class Client(NumPyClient):
+        def __init__(self, k):
+            self.k = k
+
+        def fit(self, parameters, config):
+            return trained(parameters, self.k), WEIGHTS[self.k], {}
+
+        def evaluate(self, parameters, config):
+            return float(parameters[0][0]), 1, {}
+
+    def losses(mods, wrap):
+        grid = ThreadGrid(
+            ClientApp(lambda context: Client(context.node_id - 100).to_client(), mods)
+        )
+        strategy = older_strategies.FedAvg(initial_parameters=ndarrays_to_parameters(START))
+        context = LegacyContext(Context(1, 1, {}, RecordDict(), {}), ServerConfig(3), strategy)
+        DefaultWorkflow()(wrap(grid), context)
+        return [loss for _, loss in context.history.losses_distributed], grid.models_carried
+
+    ours, models_carried = losses([sumcomp_mod], SumCompGrid)
+    assert ours == pytest.approx(losses([], lambda grid: grid)[0], abs=2e-4) and len(ours) == 3
+    assert models_carried == 3 + 3

@@ -1,0 +1,106 @@
+"""sumcomp_client.torch with the real PyTorch. test_learning.py runs this beside three nodes."""
+
+import copy
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+import sumcomp_client
+import torch
+from sumcomp_client.torch import allreduce_hook, average_model
+from torch import nn
+
+
+@pytest.fixture
+def nodes():
+    with ExitStack() as stack:
+        yield [stack.enter_context(sumcomp_client.connect(k, timeout=60)) for k in range(3)]
+
+
+class Odd(nn.Module):
+    def __init__(self, k):
+        super().__init__()
+        torch.manual_seed(k)
+        self.first, self.tied, self.norm = nn.Linear(20, 20), nn.Linear(20, 20), nn.BatchNorm1d(20)
+        self.tied.weight = self.first.weight
+        self.norm.running_mean += k
+        self.norm.num_batches_tracked += 4 * k
+        for dtype in torch.float16, torch.bfloat16, torch.float64, torch.complex64:
+            self.register_parameter(
+                f"of_{str(dtype)[6:]}", nn.Parameter(torch.randn(30, dtype=dtype))
+            )
+        self.strided = nn.Parameter(torch.randn(5, 7).T)
+        self.register_buffer("mask", torch.full((4, 4), -torch.inf).triu(1))
+        self.register_buffer("cache", torch.tensor(k), persistent=False)
+
+    def get_extra_state(self):
+        return "no tensor"
+
+
+def test_a_model_is_averaged_in_place(nodes):
+    models, weights = [Odd(k) for k in range(3)], [1, 1, 2]
+    before = [copy.deepcopy(model.state_dict()) for model in models]
+    parameters = list(models[1].parameters())
+    with ThreadPoolExecutor(3) as threads:
+        list(threads.map(average_model, nodes, models, weights))
+    assert all(
+        a is b and a.requires_grad for a, b in zip(parameters, models[1].parameters(), strict=True)
+    )
+    for name, tensor in models[1].state_dict().items():
+        if torch.is_tensor(tensor):
+            wide = torch.complex128 if tensor.is_complex() else torch.float64
+            mean = sum(w / 4 * each[name].to(wide) for w, each in zip(weights, before, strict=True))
+            rounding = 8e-3 if "16" in name else 0
+            torch.testing.assert_close(tensor.to(wide), mean, rtol=rounding, atol=2e-4)
+            assert tensor.dtype == before[1][name].dtype
+    assert models[1].cache == 1
+
+
+def test_a_model_is_unchanged_after_an_error(nodes):
+    model = nn.Linear(3, 3)
+    before = model.weight.clone()
+    with pytest.raises(TimeoutError):
+        average_model(nodes[0], model, timeout=0.2)
+    with pytest.raises(ValueError, match="must be a node"):
+        average_model(model, nodes[0])
+    assert torch.equal(model.weight, before)
+
+
+def test_tensors_come_back_in_their_types(nodes):
+    values = [torch.tensor([2, 4]).to(dtype) for dtype in (torch.bfloat16, torch.int32, torch.half)]
+    values.append(torch.tensor(3.0, requires_grad=True))
+    *_, last = (node.allreduce_async(values) for node in nodes)
+    for given, result in zip(values, last.result().values, strict=True):
+        assert result.dtype == given.dtype and torch.equal(result, given)
+
+
+def test_a_data_loaders_workers_may_fork(nodes):
+    for batch in torch.utils.data.DataLoader(torch.arange(4.0), 2, num_workers=2):
+        *_, last = (node.allreduce_async(batch * k) for k, node in enumerate(nodes))
+        assert torch.equal(last.result().values, batch)
+
+
+@pytest.fixture
+def ddp(nodes):
+    """One rank on node 0, whose partners on the air are the test's."""
+    torch.distributed.init_process_group("gloo", "tcp://127.0.0.1:29511", world_size=1, rank=0)
+    model = nn.parallel.DistributedDataParallel(nn.Linear(50, 1, bias=False))
+    model.register_comm_hook(nodes[0], allreduce_hook)
+    yield model
+    torch.distributed.destroy_process_group()
+
+
+@pytest.mark.parametrize(("theirs", "mean"), [(4.0, 3.0), (np.inf, np.nan)])
+def test_the_hook_gives_the_mean_and_passes_an_overflow_on(nodes, ddp, theirs, mean):
+    for node in nodes[1:]:
+        node.allreduce_async([np.full((1, 50), theirs, np.float32)])
+    ddp(torch.ones(50)).sum().backward()
+    np.testing.assert_allclose(ddp.module.weight.grad, mean, atol=2e-4)
+
+
+def test_a_round_that_fails_is_an_error_of_backward(nodes, ddp):
+    for node in nodes[1:]:
+        node.allreduce_async([np.zeros(7)])
+    with pytest.raises(RuntimeError, match=r"round 0 is refused.*shape"):
+        ddp(torch.ones(50)).sum().backward()
