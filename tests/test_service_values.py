@@ -231,6 +231,17 @@ def test_a_diverged_node_shows_and_spoils_no_range():
     assert result.values == pytest.approx([1e-3, 2e-3, 4e-3], rel=1e-3) and result.missing == 2
 
 
+@pytest.mark.parametrize("function", ["sum", "mean"])
+@pytest.mark.parametrize("other", [4.0, 0.25, 2.0**52])
+@pytest.mark.parametrize("length", [3, 300])
+def test_an_infinity_is_left_out_beside_whole_numbers_too(function, other, length):
+    ours, theirs = np.zeros(length), np.zeros(length)
+    ours[:2], theirs[:2] = (np.inf, -np.inf), (other, -np.inf)
+    result = reduce((function,), [ours, theirs])[0]
+    assert result.values[:3] == pytest.approx([other, np.nan, 0], nan_ok=True)
+    assert result.missing == 3
+
+
 @pytest.mark.parametrize("ends", [(0, 10), FOUND])
 def test_a_weight_of_zero_adds_nothing(ends):
     for result in reduce(("mean", *ends), [[8.0, 1e-3], [1e30, np.nan]], [50, 0]):

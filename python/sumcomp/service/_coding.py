@@ -80,6 +80,8 @@ class Coding:
         index, own_part = self._owners[part]
         quantizer, first = self._quantizers[index], self._starts[index]
         values = vector.read(first + start, first + stop, exactly=quantizer.is_beyond_float64)
+        if not self._job.range:  # no range that is found holds an infinity, so that is a gap
+            values = np.where(abs(values) == np.inf, np.nan, values)
         return quantizer.words(own_part, values, start, weight)
 
     # The result that goes back to the nodes is the plan, and then each part's sums, little-endian.

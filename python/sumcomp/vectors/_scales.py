@@ -135,9 +135,8 @@ class BlockFloatScale:
         return self._step_exponents[self._first_groups[columns] + positions // GROUP_SIZE]
 
     def levels(self, values: Floats, start: int) -> Floats:
-        """No range holds an infinity, so that is left out like a NaN."""
-        finite = np.where(np.isfinite(values), values, np.nan)
-        return np.ldexp(finite, -self._steps_at(start, len(values)))
+        """The values must not be infinite."""
+        return np.ldexp(values, -self._steps_at(start, len(values)))
 
     def results(self, sums: Floats, counts: Floats, start: int) -> Floats:
         with np.errstate(over="ignore"):
