@@ -32,6 +32,10 @@ with sumcomp_client.connect(1) as node:
 """
 
 
+def quietly(line: str) -> None:
+    """Takes the place of the warnings about long waits."""
+
+
 @contextmanager
 def other_node_calling(testbed: NodeTestbed, values: str) -> Iterator[None]:
     """`values` is the Python for what node 1 gives to each round."""
@@ -63,11 +67,11 @@ def python_kept_busy() -> Iterator[None]:
 def node_zero(testbed: NodeTestbed, way: str) -> Iterator[Any]:
     with ExitStack() as stack:
         if way == "VectorNode":
-            yield stack.enter_context(sumcomp.VectorNode(0, on_wait=len, **testbed.radio))
+            yield stack.enter_context(sumcomp.VectorNode(0, on_wait=quietly, **testbed.radio))
         else:
             testbed.start_node(0)
             stack.callback(testbed.stop, "node 0")
-            yield stack.enter_context(sumcomp_client.connect(0, on_wait=len))
+            yield stack.enter_context(sumcomp_client.connect(0, on_wait=quietly))
 
 
 def round_times(clock: str) -> dict[tuple[str, bool], float]:
@@ -99,7 +103,7 @@ def copies_held() -> float:
     """Returns the client's peak of memory in a round, with its input and its result, in vectors."""
     with node_testbed() as testbed:
         testbed.start_all(1, "--bits", 4, "--snr-db", 40)  # few bits, only to be quick
-        with sumcomp_client.connect(0, on_wait=len) as node:
+        with sumcomp_client.connect(0, on_wait=quietly) as node:
             tracemalloc.start()
             vector = np.ones(LONG_VECTOR, np.float32)
             result = node.allreduce(vector)

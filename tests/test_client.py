@@ -15,7 +15,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import sumcomp_client
-from gnuradio.sumcomp.service._client import MOST_OPEN_CALLS
+from gnuradio.sumcomp.service._session import MOST_OPEN_CALLS
 from helpers import refusal, wait_for
 from link_bench import CLOCKS
 from sumcomp_client import _dial, connect

@@ -9,9 +9,9 @@ from contextlib import suppress
 from ..common import messages, wire
 from ..common.results import RoundResult
 from ..common.waiting import OnWait, WaitReport
-from ._client import Client, OnEvent
 from ._node import NodeHost
 from ._on_air import LOOK_EVERY
+from ._session import OnEvent, Session
 
 MOST_CLIENTS = 256  # each takes two threads and a descriptor
 
@@ -28,9 +28,10 @@ class Daemon:
     ) -> None:
         self._host, self._listener, self._on_event = host, listener, on_event
         self._wait_report = WaitReport(on_wait, on_event)
-        self._clients: list[Client] = []
+        self._sessions: list[Session] = []
         self._events: queue.SimpleQueue[RoundResult | str] = queue.SimpleQueue()
-        self._stopping, self._fault = threading.Event(), list[Exception]()
+        self._stopping = threading.Event()
+        self._fault: Exception | None = None  # which has ended the thread
 
     def run(self) -> None:
         """Serves until an interrupt or a failure of the radio, which it raises."""
@@ -42,15 +43,16 @@ class Daemon:
             while thread.is_alive():
                 self._host.check_running()
                 thread.join(LOOK_EVERY)
-            raise self._fault[0]
+            assert self._fault
+            raise self._fault
         except Exception as failure:
             cause = str(failure)
             raise
         finally:
             self._stopping.set()
             thread.join()
-            for client in self._clients:
-                client.dismiss(f"node {self._host.node} has stopped: {cause}")
+            for session in self._sessions:
+                session.dismiss(f"node {self._host.node} has stopped: {cause}")
             self._host.stop()
 
     def _serve(self) -> None:
@@ -58,17 +60,17 @@ class Daemon:
             while not self._stopping.is_set():
                 if select.select([self._listener], [], [], LOOK_EVERY)[0]:
                     self._accept()
-                self._clients = [client for client in self._clients if not client.has_gone]
-                for client in self._clients:
-                    client.poll(self._host.grant_refusal())
+                self._sessions = [session for session in self._sessions if not session.has_gone]
+                for session in self._sessions:
+                    session.poll(self._host.grant_refusal())
                 self._report()
         except Exception as fault:
-            self._fault.append(fault)
+            self._fault = fault
 
     def _accept(self) -> None:
         connection, host = self._listener.accept()[0], self._host
-        if len(self._clients) < MOST_CLIENTS:
-            self._clients.append(Client(connection, host.node, host.caller, self._events.put))
+        if len(self._sessions) < MOST_CLIENTS:
+            self._sessions.append(Session(connection, host.node, host.caller, self._events.put))
             return
         full = ConnectionError(f"node {host.node} has {MOST_CLIENTS} connections; close some")
         with connection, suppress(OSError):

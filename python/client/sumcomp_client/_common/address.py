@@ -11,8 +11,11 @@ _LONGEST_PATH = 103  # bytes of a Unix socket's path: Linux takes 107, and macOS
 
 
 def socket_path(node: int) -> Path:
-    """The default does not follow TMPDIR or XDG_RUNTIME_DIR, since these differ between a user's
-    login shells, services and batch jobs, which must all find the same node."""
+    """Returns the path of that node's socket.
+
+    The default folder does not follow TMPDIR or XDG_RUNTIME_DIR, since these differ between a
+    user's login shells, services and batch jobs, which must all find the same node.
+    """
     folder = os.environ.get(FOLDER_VARIABLE) or f"/tmp/sumcomp-{os.geteuid()}"
     path = Path(folder).absolute() / f"node-{node}.sock"
     if len(os.fsencode(path)) > _LONGEST_PATH:

@@ -56,7 +56,7 @@ class Leaves:
             raise ValueError(f"a vector has from 1 to {MAX_LENGTH:,} values, not {length:,}{cause}")
 
     def rebuilt(self, results: list[EntryResult]) -> Any:
-        """Returns the results in the containers that are known here, so as a flat list."""
+        """Returns the results as a flat list, since only a Structure knows the containers."""
         return results
 
 
@@ -70,7 +70,7 @@ class Structure(Leaves):
         super().__init__(self._found, is_one_entry=isinstance(self._root, int))
 
     def _read(self, given: Any, path: str, depth: int) -> _Branch | int | None:
-        """An entry is known by its index."""
+        """Returns a branch for a container, the index of an entry, or None for None."""
         if isinstance(given, (Iterator, ValuesView)):
             given = list(itertools.islice(given, _MOST_GENERATED + 1))
             if len(given) > _MOST_GENERATED:
@@ -101,13 +101,13 @@ class _Branch(NamedTuple):
     children: dict[Any, Any]
 
 
-def _built(node: _Branch | int | None, results: list[Any]) -> Any:
-    if not isinstance(node, _Branch):
-        return None if node is None else results[node]
-    children = {key: _built(child, results) for key, child in node.children.items()}
-    if not isinstance(node.given, Mapping):
-        return _same_sequence(node.given, list(children.values()))
-    mapping = _copied(node.given)
+def _built(part: _Branch | int | None, results: list[Any]) -> Any:
+    if not isinstance(part, _Branch):
+        return None if part is None else results[part]
+    children = {key: _built(child, results) for key, child in part.children.items()}
+    if not isinstance(part.given, Mapping):
+        return _same_sequence(part.given, list(children.values()))
+    mapping = _copied(part.given)
     for key, child in children.items():
         mapping[key] = child
     return mapping

@@ -42,22 +42,31 @@ class _Answer(NamedTuple):
     arrays: ArrayRecord | None
 
 
-class Exchange:
-    """Sends messages, and waits for their replies. A client is known by its Flower node id."""
+class Exchange(NamedTuple):
+    """Messages and their replies, each with the Flower node id of its client."""
 
-    def __init__(self, grid: Grid, messages: list[Message], timeout: float | None) -> None:
-        replies = list(grid.send_and_receive(messages, timeout=timeout))
-        self.requests = {each.metadata.dst_node_id: each for each in messages}
-        # The failure of a client that has gone comes from the SuperLink, and not from that client.
-        clients = {each.metadata.message_id: each.metadata.dst_node_id for each in messages}
-        self.replies = [
+    requests: dict[int, Message]
+    replies: list[tuple[int, Message]]
+
+
+def send_and_wait(grid: Grid, messages: list[Message], timeout: float | None) -> Exchange:
+    replies = list(grid.send_and_receive(messages, timeout=timeout))
+    # The failure of a client that has gone comes from the SuperLink, and not from that client.
+    clients = {each.metadata.message_id: each.metadata.dst_node_id for each in messages}
+    return Exchange(
+        {each.metadata.dst_node_id: each for each in messages},
+        [
             (clients.get(reply.metadata.reply_to_message_id, reply.metadata.src_node_id), reply)
             for reply in replies
-        ]
+        ],
+    )
 
 
 class Averaging:
-    """A client is a Flower node, and a radio is the index of its `sumcomp node`."""
+    """Has the clients average their updates over the air, and makes the strategy's replies.
+
+    Flower and sumcomp both speak of nodes. Here Flower's are clients, and sumcomp's are radios.
+    """
 
     def __init__(
         self, grid: Grid, round: str, training: Exchange, weight_key: str, timeout: float
@@ -70,9 +79,9 @@ class Averaging:
         #: For the strategy: the replies of the clients that are done with, well or not.
         self.replies: list[Message] = []
         for client, reply in training.replies:
-            self._sort(client, reply)
+            self._take_reply(client, reply)
 
-    def _sort(self, client: int, reply: Message) -> None:
+    def _take_reply(self, client: int, reply: Message) -> None:
         trained = _control.take_control(reply)
         if reply.has_error() or (isinstance(trained, Trained) and not trained.layout):
             self.replies.append(reply)
@@ -84,7 +93,10 @@ class Averaging:
             self._updates[client] = _Update(reply, trained, weight)
 
     def _weight_in(self, content: RecordDict) -> float | None:
-        """A Client of the older API has a record of its own for the number of examples."""
+        """Returns the reply's weight, or None if it has no usable one.
+
+        A Client of the older API has a record of its own for the number of examples.
+        """
         for key, record in content.metric_records.items():
             weight = record.get(
                 "num_examples" if key == "fitres.num_examples" else self._weight_key
@@ -146,23 +158,24 @@ class Averaging:
                 return Mean(self._round, answer.arrays, answer.radios, holders)
         return None
 
-    def _ask(self, orders: dict[int, Average | Fetch]) -> dict[int, _Answer]:
+    def _ask(self, controls: dict[int, Average | Fetch]) -> dict[int, _Answer]:
         """The messages have the type of the training's, so that they reach the same mods."""
         like = next(iter(self._requests.values())).metadata
         messages = [
             Message(
-                _control.with_control(RecordDict(), order),
+                _control.with_control(RecordDict(), control),
                 client,
                 like.message_type,
                 group_id=like.group_id,
             )
-            for client, order in orders.items()
+            for client, control in controls.items()
         ]
         answers = {}
-        for client, reply in Exchange(self._grid, messages, self._timeout + _FLOWER_DELAY).replies:
-            control = _control.take_control(reply)
-            if isinstance(control, Averaged):
-                answers[client] = _Answer(control.radios, reply.content.get(_control.MEAN_RECORD))
+        exchange = send_and_wait(self._grid, messages, self._timeout + _FLOWER_DELAY)
+        for client, reply in exchange.replies:
+            averaged = _control.take_control(reply)
+            if isinstance(averaged, Averaged):
+                answers[client] = _Answer(averaged.radios, reply.content.get(_control.MEAN_RECORD))
             elif reply.has_error():
                 self._errors[client] = str(reply.error.reason)
         return answers

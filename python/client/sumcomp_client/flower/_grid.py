@@ -14,7 +14,7 @@ from flwr.serverapp import Grid
 
 from .._common.arguments import check_timeout, real_number, refusal
 from . import _control
-from ._averaging import Averaging, Exchange, Mean
+from ._averaging import Averaging, Exchange, Mean, send_and_wait
 from ._control import Run
 
 #: FedAvg of equal float32 arrays moves a value by a few roundings of 6e-8 each. This allows for 64
@@ -71,14 +71,14 @@ class SumCompGrid(Grid):
             self._training.release()
 
     def _exchange(self, messages: list[Message], round: str, timeout: float | None) -> Exchange:
-        exchange = Exchange(self._grid, [self._prepared(each, round) for each in messages], timeout)
+        exchange = send_and_wait(self._grid, [self._prepared(each, round) for each in messages], timeout)
         if self._mean:  # a client that has failed may have lost its state
             fine = {client for client, reply in exchange.replies if reply.has_content()}
             self._mean.holders.difference_update(exchange.requests.keys() - fine)
         return exchange
 
     def _prepared(self, message: Message, round: str) -> Message:
-        """Returns the message with the mod's orders, and without a mean that its client has."""
+        """Returns the message with the mod's control record, and without a mean that its client has."""
         about, mean, run = message.metadata, self._mean, Run(round)
         records = dict(message.content)
         if mean and about.dst_node_id in mean.holders and _control.may_hold_model(message):

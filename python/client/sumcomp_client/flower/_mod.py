@@ -71,7 +71,8 @@ def _train(run: Run, message: Message, context: Context, call_next: CallNext) ->
 
 
 def _key_of_update(content: RecordDict) -> str | None:
-    """A Client of the older API reports a failure by the status in its reply."""
+    """Returns the key of the reply's arrays, or None if it has no update."""
+    # A Client of the older API reports a failure by the status in its reply.
     if content.config_records.get("fitres.status", {}).get("code"):
         return None
     records = content.array_records
@@ -81,24 +82,24 @@ def _key_of_update(content: RecordDict) -> str | None:
     return keys[0] if keys else None
 
 
-def _average(order: Average, message: Message, context: Context) -> Message:
+def _average(average: Average, message: Message, context: Context) -> Message:
     radio = _radio_of(context)
-    if order.weight is not None:
-        update = _kept(context, _UPDATE, order.round)[0]
+    if average.weight is not None:
+        update = _kept(context, _UPDATE, average.round)[0]
         values = {name: array.numpy() for name, array in update.items()}
-    elif radio in order.sending_radios:
+    elif radio in average.sending_radios:
         raise ValueError(f"another client has node {radio}; give each its own sumcomp-node")
     else:
-        values = {name: np.zeros(shape, dtype) for name, (dtype, shape) in order.layout.items()}
+        values = {name: np.zeros(shape, dtype) for name, (dtype, shape) in average.layout.items()}
     with connect(radio) as node:
         result = node.allreduce(
-            values, order.weight or 0, order.round, order.timeout, function="mean"
+            values, average.weight or 0, average.round, average.timeout, function="mean"
         )
     warn_of_unused_values(result)
-    mean = ArrayRecord({name: Array(result.values[name]) for name in order.layout})
-    _keep(context, _MEAN, mean, ConfigRecord({"round": order.round, "radios": list(result.nodes)}))
+    mean = ArrayRecord({name: Array(result.values[name]) for name in average.layout})
+    _keep(context, _MEAN, mean, ConfigRecord({"round": average.round, "radios": list(result.nodes)}))
     context.state.pop(_UPDATE, None)
-    return _reply_on_mean(order.round, message, context, order.returns_mean)
+    return _reply_on_mean(average.round, message, context, average.returns_mean)
 
 
 def _reply_on_mean(round: str, message: Message, context: Context, with_mean: bool) -> Message:

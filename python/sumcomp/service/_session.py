@@ -1,6 +1,6 @@
-"""One client of `sumcomp node`: its connection, and the calls that it has open.
+"""The node's end of one client's connection, with the calls that are open on it.
 
-A thread reads its messages and another writes to it, so a client that is slow, suspended or broken
+A thread reads the messages and another writes them, so a client that is slow, suspended or broken
 holds up no other. The daemon's thread polls the calls in between.
 """
 
@@ -27,7 +27,7 @@ _TIME_TO_PART = 0.5  # seconds in which a client must take its last messages
 OnEvent = Callable[[RoundResult | str], object]
 
 
-class Client:
+class Session:
     def __init__(
         self, connection: socket.socket, node: int, caller: Caller, on_event: OnEvent
     ) -> None:
