@@ -11,10 +11,12 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
 import sumcomp_client
+from gnuradio.sumcomp.service._daemon import MOST_CLIENTS
 from gnuradio.sumcomp.service._session import MOST_OPEN_CALLS
 from helpers import refusal, wait_for
 from link_bench import CLOCKS
@@ -108,7 +110,9 @@ def test_a_cancelled_call_is_a_failed_one(nodes):
     assert nodes[1].allreduce(20).values == next_step.result().values == 15
 
 
-@pytest.mark.parametrize("bad", [{"values": "text"}, {"weight": -1}, {"round": "x" * 17}])
+@pytest.mark.parametrize(
+    "bad", [{"values": "text"}, {"weight": -1}, {"round": "x" * 17}, {"function": 1}]
+)
 def test_a_call_that_the_client_refuses_takes_a_step(nodes, bad):
     for node in nodes:
         with pytest.raises(ValueError):
@@ -130,9 +134,13 @@ def test_on_wait_says_for_whom_and_an_interrupt_cancels(bed):
         if line == "round 0: waiting for node 1":
             raise KeyboardInterrupt
 
-    with connect(0, timeout=60, on_wait=on_wait) as node, pytest.raises(KeyboardInterrupt):
-        node.allreduce(1, timeout=60)
-    assert wait_for(lambda: f"program {os.getpid()} has " in bed.log("node 0"))
+    cancels = bed.log("node 0").count("has cancelled its call for round 0")
+    with connect(0, timeout=60, on_wait=on_wait) as node:
+        with pytest.raises(KeyboardInterrupt):
+            node.allreduce(1, timeout=60)
+        assert wait_for(
+            lambda: bed.log("node 0").count("has cancelled its call for round 0") > cancels
+        )
 
 
 def test_closing_ends_the_open_calls(nodes):
@@ -157,8 +165,33 @@ def test_a_callback_cannot_wait_for_a_round(nodes):
 
 
 def test_the_number_of_open_calls_is_limited(nodes):
-    *futures, last = (nodes[0].allreduce_async(1) for _ in range(MOST_OPEN_CALLS + 1))
+    *futures, last = map(nodes[0].allreduce_async, range(MOST_OPEN_CALLS + 1))
     assert "open calls" in str(last.exception(30)) and not any(each.done() for each in futures)
+    for future in futures:
+        future.cancel()
+    retry = nodes[0].allreduce_async(MOST_OPEN_CALLS)
+    theirs = nodes[1].allreduce(0, round=MOST_OPEN_CALLS, timeout=60)
+    assert retry.result().values == theirs.values == MOST_OPEN_CALLS / 2
+
+
+def test_the_number_of_connections_is_limited(empty_bed):
+    empty_bed.start_node(0)
+    with ExitStack() as stack:
+        for _ in range(MOST_CLIENTS):
+            stack.enter_context(connect(0, timeout=60))
+        with pytest.raises(ConnectionError, match=f"has {MOST_CLIENTS} connections"):
+            connect(0)
+
+
+def test_an_interrupt_before_a_call_is_sent_confuses_no_later_one(nodes, monkeypatch):
+    def interrupt(buffers):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(nodes[0]._connection, "_post", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        nodes[0].allreduce(9)
+    assert [(r.round, r.values) for r in both(nodes, 2, 4)] == [("0", 3)] * 2
 
 
 @pytest.mark.parametrize("clock", CLOCKS)

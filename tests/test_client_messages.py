@@ -119,7 +119,7 @@ def test_labels_and_types(values):
 )
 def test_the_same_refusals(bad):
     arguments = {"values": 1, "weight": 1, "round": None, "timeout": None} | bad
-    ours = _encode_call(**arguments, function=None).refusal
+    ours = _encode_call(**arguments, function=None).error
     with pytest.raises(ValueError) as theirs:
         values = arguments.pop("values")
         Caller(0, lambda: 0.0).begin(lambda: Values(values), **arguments)
@@ -130,7 +130,7 @@ def test_labels_past_the_limit_are_refused_by_the_client(monkeypatch):
     monkeypatch.setattr(wire, "MAX_HEADER_BYTES", 1000)
     call = _encode_call(pd.Series(range(500)), 1, "name", None, None)
     sent = messages.unpack_call(carried(call.buffers, wire.receive))
-    assert "room for 1,000" in str(call.refusal) and sent == messages.CallArguments("name")
+    assert "room for 1,000" in str(call.error) and sent == messages.CallArguments("name")
 
 
 GOOD_CALL = b"".join(_encode_call([TABLE, np.ma.masked_equal([1, 2], 1)], 1, 7, 2, None).buffers)

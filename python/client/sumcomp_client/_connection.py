@@ -1,12 +1,12 @@
 """The calls that are open on one connection to a node, with a thread for each direction.
 
-Sending has a thread so that Ctrl-C cannot cut a message in two. One lock keeps the calls' numbers
-in the order of their messages.
+Sending has a thread so that Ctrl-C cannot cut a message in two.
 """
 
 from __future__ import annotations
 
 import functools
+import itertools
 import os
 import queue
 import socket
@@ -17,7 +17,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ._common import messages, wire
-from ._common.arguments import round_name, weight_and_timeout
+from ._common.arguments import refusal, round_name, weight_and_timeout
 from ._common.entries import Leaves, Structure
 from ._common.results import RoundResult
 from ._common.waiting import warn_if_left_out
@@ -39,7 +39,7 @@ class _Outgoing(NamedTuple):
 class Connection:
     def __init__(self, connection: socket.socket, title: str) -> None:
         self._socket, self._title, self._pid = connection, title, os.getpid()
-        self._lock, self._num_calls = threading.Lock(), 0
+        self._lock, self._numbers = threading.Lock(), itertools.count(1)
         self._open_calls: dict[int, _OpenCall] = {}
         self._outbox: queue.SimpleQueue[_Outgoing | None] = queue.SimpleQueue()
         self._why_ended: str | None = None
@@ -64,23 +64,23 @@ class Connection:
         """Returns once the node has the values. `function` is that of CallArguments."""
         if self._pid != os.getpid():
             raise ValueError(f"a forked child cannot use its parent's {self._title}; connect anew")
-        arguments, buffers, refusal = _encode_call(values, weight, round, timeout, function)
+        number = next(self._numbers)
+        arguments, buffers, error = _encode_call(values, weight, round, timeout, function, number)
         future: Future[RoundResult] = Future()
+        future.add_done_callback(functools.partial(self._on_done, number))
         try:
             with self._lock:
                 if self._why_ended:
                     raise ConnectionError(self._why_ended)
-                self._num_calls = number = self._num_calls + 1
-                is_sent = self._post(buffers)
-                if arguments.values and not refusal:
+                if arguments.values and not error:
                     self._open_calls[number] = _OpenCall(future, arguments.values)
-            future.add_done_callback(functools.partial(self._on_done, number))
+                is_sent = self._post(buffers)
             is_sent.wait()
         except BaseException:
             future.cancel()
             raise
-        if refusal:
-            future.set_exception(refusal)
+        if error:
+            future.set_exception(error)
         return future
 
     def check_may_wait(self) -> None:
@@ -163,25 +163,32 @@ class Connection:
 class _EncodedCall(NamedTuple):
     arguments: messages.CallArguments
     buffers: list[memoryview]
-    refusal: Exception | None
+    error: Exception | None  # why the client refuses the call
 
 
 def _encode_call(
-    values: object, weight: object, round: object, timeout: object, function: str | None
+    values: object,
+    weight: object,
+    round: object,
+    timeout: object,
+    function: object,
+    number: int = 0,
 ) -> _EncodedCall:
     """Checks the arguments as VectorNode does, and encodes those before the first bad one."""
-    arguments, refusal = messages.CallArguments(function=function), None
+    arguments, error = messages.CallArguments(number=number), None
     try:
         arguments = arguments._replace(round=None if round is None else round_name(round))
         arguments = arguments._replace(values=Structure(values))
+        if not (function is None or isinstance(function, str)):
+            raise refusal("function", 'a name such as "mean"', function)
         weight, timeout = weight_and_timeout(weight, timeout)
-        arguments = arguments._replace(weight=weight, timeout=timeout)
-    except Exception as error:
-        refusal = error
+        arguments = arguments._replace(weight=weight, timeout=timeout, function=function)
+    except Exception as bad_argument:
+        error = bad_argument
     try:
-        return _EncodedCall(arguments, wire.encode(messages.pack_call(arguments)), refusal)
+        return _EncodedCall(arguments, wire.encode(messages.pack_call(arguments)), error)
     except (ValueError, MemoryError) as too_large:
-        arguments = messages.CallArguments(arguments.round)
+        arguments = messages.CallArguments(arguments.round, number=number)
         return _EncodedCall(arguments, wire.encode(messages.pack_call(arguments)), too_large)
 
 

@@ -94,8 +94,6 @@ class Node:
         Calls go on the air in the order in which they were made. The future can be cancelled until
         it is done, and the call then counts as failed.
         """
-        if not (function is None or isinstance(function, str)):
-            raise refusal("function", 'a name such as "mean"', function)
         return self._connection.call(values, weight, round, timeout, function)
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ import queue
 import socket
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -37,7 +38,9 @@ class Session:
         self._outbox: queue.SimpleQueue[wire.Message | None] = queue.SimpleQueue()
         self._reader = threading.Thread(target=self._read_all, daemon=True)
         self._writer = threading.Thread(target=self._write_all, daemon=True)
-        self._is_welcome, self._num_calls = False, 0
+        #: For the calls that have ended last: the client's number, and the program's own count.
+        self._answered: deque[tuple[int, int]] = deque(maxlen=MOST_OPEN_CALLS)
+        self._is_welcome = False
         self._told, self._told_at = "", time.monotonic()  # the last `waiting` that it was sent
         self._writer.start()
         self._reader.start()
@@ -64,6 +67,7 @@ class Session:
                 continue
             with self._lock:
                 is_wanted = self._open_calls.pop(number, None)
+                self._answered.append((number, call.hello().call))
             if is_wanted:
                 self._answer(number, outcome)
 
@@ -136,13 +140,10 @@ class Session:
 
     def _begin(self, arguments: messages.CallArguments, program: Program) -> None:
         def read_values() -> Values:
-            if len(self._open_calls) >= MOST_OPEN_CALLS:
-                raise ValueError(f"a program may have {MOST_OPEN_CALLS} open calls; wait for some")
             if arguments.values is None:
                 raise ValueError("the client has refused its arguments")
             return Values(arguments.values)
 
-        self._num_calls += 1
         try:
             call = self._caller.begin(
                 read_values,
@@ -153,19 +154,26 @@ class Session:
                 arguments.function,
             )
         except Exception as failure:
-            if arguments.weight is not None:  # otherwise the client has its own error already
-                self._answer(self._num_calls, failure)
+            if not arguments.is_refused:  # the client has its own error for such a call
+                self._answer(arguments.number, failure)
             return
         with self._lock:
-            self._open_calls[self._num_calls] = call
+            if len(self._open_calls) < MOST_OPEN_CALLS:
+                self._open_calls[arguments.number] = call
+                return
+        # The call has begun like any other, so that the same values again are its retry.
+        full = ValueError(f"a program may have {MOST_OPEN_CALLS} open calls; wait for some")
+        self._caller.cancel(call, full)
+        self._answer(arguments.number, full)
 
     def _cancel(self, number: int, program: Program) -> None:
         with self._lock:
-            call = self._open_calls.pop(number, None)
+            call, count = self._open_calls.pop(number, None), dict(self._answered).get(number)
         if call:
             self._caller.cancel(call, InterruptedError("the call was cancelled"))
             self._on_event(f"{self._title} has cancelled its call for round {call.name}")
-        self._caller.note_result_unused(program, number)
+        elif count:
+            self._caller.note_result_unused(program, count)
 
     # The thread that writes.
 

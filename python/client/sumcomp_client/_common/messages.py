@@ -1,7 +1,7 @@
 """What a client and `sumcomp node` say to each other. wire.py carries it.
 
     from the client   hello     first of all, with its process id
-                      call      one allreduce. Both ends count the calls from 1
+                      call      one allreduce, with a number that is new on this connection
                       cancel    with the number of a call
     from the node     welcome   the answer to hello
                       waiting   what the first open call waits for, and a sign of life
@@ -50,6 +50,12 @@ class CallArguments(NamedTuple):
     timeout: float | None = None
     #: If it is given, the call fails unless the server computes this function.
     function: str | None = None
+    number: int = 0
+
+    @property
+    def is_refused(self) -> bool:
+        """The weight and the timeout are checked last, and together."""
+        return self.weight is None
 
 
 def pack_call(call: CallArguments) -> Message:
@@ -77,6 +83,7 @@ def unpack_call(message: Message) -> CallArguments:
         message.fields["values"],
         iter(message.arrays),
     )
+    call = call._replace(number=int(call.number))
     if packed is None:
         return call
     leaves = [_unpack_leaf(leaf, arrays) for leaf in packed["leaves"]]

@@ -71,14 +71,15 @@ class SumCompGrid(Grid):
             self._training.release()
 
     def _exchange(self, messages: list[Message], round: str, timeout: float | None) -> Exchange:
-        exchange = send_and_wait(self._grid, [self._prepared(each, round) for each in messages], timeout)
+        prepared = [self._prepared(each, round) for each in messages]
+        exchange = send_and_wait(self._grid, prepared, timeout)
         if self._mean:  # a client that has failed may have lost its state
             fine = {client for client, reply in exchange.replies if reply.has_content()}
             self._mean.holders.difference_update(exchange.requests.keys() - fine)
         return exchange
 
     def _prepared(self, message: Message, round: str) -> Message:
-        """Returns the message with the mod's control record, and without a mean that its client has."""
+        """Returns the message with a control record, and without a mean that its client has."""
         about, mean, run = message.metadata, self._mean, Run(round)
         records = dict(message.content)
         if mean and about.dst_node_id in mean.holders and _control.may_hold_model(message):

@@ -97,7 +97,9 @@ def _average(average: Average, message: Message, context: Context) -> Message:
         )
     warn_of_unused_values(result)
     mean = ArrayRecord({name: Array(result.values[name]) for name in average.layout})
-    _keep(context, _MEAN, mean, ConfigRecord({"round": average.round, "radios": list(result.nodes)}))
+    _keep(
+        context, _MEAN, mean, ConfigRecord({"round": average.round, "radios": list(result.nodes)})
+    )
     context.state.pop(_UPDATE, None)
     return _reply_on_mean(average.round, message, context, average.returns_mean)
 
