@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 import sumcomp_client
 from gnuradio.sumcomp.service._daemon import MOST_CLIENTS
-from gnuradio.sumcomp.service._session import MOST_OPEN_CALLS
+from gnuradio.sumcomp.service._program import MOST_OPEN_CALLS
 from helpers import refusal, wait_for
 from link_bench import CLOCKS
 from sumcomp_client import _dial, connect
@@ -59,6 +59,11 @@ def both(nodes, *values, **options):
         n.allreduce_async(v, timeout=60, **options) for n, v in zip(nodes, values, strict=True)
     ]
     return [future.result() for future in futures]
+
+
+def skip_steps(node, count):
+    for _ in range(count):
+        assert node.allreduce_async("no numbers").exception()
 
 
 def program(text):
@@ -108,6 +113,29 @@ def test_a_cancelled_call_is_a_failed_one(nodes):
         nodes[1].allreduce(7, timeout=60)
     assert missed.value.current_round == "2"
     assert nodes[1].allreduce(20).values == next_step.result().values == 15
+
+
+def test_a_retry_after_a_later_call_is_added_to_no_other_step(nodes):
+    nodes[0].allreduce_async(1).cancel()
+    later = nodes[0].allreduce_async(10)
+    skip_steps(nodes[1], 1)
+    assert nodes[1].allreduce(20, timeout=60).values == later.result().values == 15
+    for values in 1, 100:  # after that, the node cannot know the program's step
+        with pytest.raises(ValueError, match=r"failed call for round 0.*name the rounds"):
+            nodes[0].allreduce(values, timeout=60)
+    assert [r.values for r in both(nodes, 100, 200, round="named")] == [150] * 2
+
+
+@pytest.mark.parametrize("is_async", [False, True])
+def test_the_values_of_a_failed_call_may_come_again(nodes, is_async):
+    """They do after a retry has ended well, and at any time if the program waits for each call."""
+    with pytest.raises(TimeoutError):
+        call = nodes[0].allreduce_async if is_async else nodes[0].allreduce
+        call(2, timeout=0.1).result()
+    skip_steps(nodes[1], 0 if is_async else 1)
+    for own in [2, 4, 2] if is_async else [4, 2]:
+        theirs = nodes[1].allreduce_async(0)
+        assert nodes[0].allreduce(own, timeout=60).values == theirs.result().values == own / 2
 
 
 @pytest.mark.parametrize(
@@ -170,7 +198,8 @@ def test_the_number_of_open_calls_is_limited(nodes):
     for future in futures:
         future.cancel()
     retry = nodes[0].allreduce_async(MOST_OPEN_CALLS)
-    theirs = nodes[1].allreduce(0, round=MOST_OPEN_CALLS, timeout=60)
+    skip_steps(nodes[1], MOST_OPEN_CALLS)
+    theirs = nodes[1].allreduce(0, timeout=60)
     assert retry.result().values == theirs.values == MOST_OPEN_CALLS / 2
 
 

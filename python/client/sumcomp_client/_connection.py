@@ -59,13 +59,16 @@ class Connection:
         weight: object,
         round: object,
         timeout: object,
-        function: str | None = None,
+        function: object,
+        is_async: bool,
     ) -> Future[RoundResult]:
-        """Returns once the node has the values. `function` is that of CallArguments."""
+        """Returns once the node has the values."""
         if self._pid != os.getpid():
             raise ValueError(f"a forked child cannot use its parent's {self._title}; connect anew")
         number = next(self._numbers)
-        arguments, buffers, error = _encode_call(values, weight, round, timeout, function, number)
+        arguments, buffers, error = _encode_call(
+            values, weight, round, timeout, function, number, is_async
+        )
         future: Future[RoundResult] = Future()
         future.add_done_callback(functools.partial(self._on_done, number))
         try:
@@ -173,9 +176,10 @@ def _encode_call(
     timeout: object,
     function: object,
     number: int = 0,
+    is_async: bool = False,
 ) -> _EncodedCall:
     """Checks the arguments as VectorNode does, and encodes those before the first bad one."""
-    arguments, error = messages.CallArguments(number=number), None
+    arguments, error = messages.CallArguments(number=number, is_async=is_async), None
     try:
         arguments = arguments._replace(round=None if round is None else round_name(round))
         arguments = arguments._replace(values=Structure(values))
@@ -188,7 +192,7 @@ def _encode_call(
     try:
         return _EncodedCall(arguments, wire.encode(messages.pack_call(arguments)), error)
     except (ValueError, MemoryError) as too_large:
-        arguments = messages.CallArguments(arguments.round, number=number)
+        arguments = arguments._replace(values=None, weight=None, timeout=None)
         return _EncodedCall(arguments, wire.encode(messages.pack_call(arguments)), too_large)
 
 

@@ -69,7 +69,7 @@ class Node:
         gives up only after a minute with no server.
         """
         self._connection.check_may_wait()
-        future = self.allreduce_async(values, weight, round, timeout, function=function)
+        future = self._connection.call(values, weight, round, timeout, function, is_async=False)
         try:
             while not concurrent.futures.wait([future], TELL_EVERY).done:
                 if activity := self._connection.activity:
@@ -93,8 +93,11 @@ class Node:
         The node has its own copy of the values on return, so the program may change them at once.
         Calls go on the air in the order in which they were made. The future can be cancelled until
         it is done, and the call then counts as failed.
+
+        Only the very next call can be the retry of a failed one. If a later call repeats its values
+        and its weight, that raises ValueError, and so does each call without a round from then on.
         """
-        return self._connection.call(values, weight, round, timeout, function)
+        return self._connection.call(values, weight, round, timeout, function, is_async=True)
 
     def close(self) -> None:
         """Ends the connection, and with it the calls that are open. The node stays on the air."""

@@ -137,9 +137,9 @@ class Caller:
             call.give_up(failure)
             self._remove(call, failure)
 
-    def note_result_unused(self, program: Program, call_number: int) -> None:
+    def note_result_unused(self, program: Program, call_count: int) -> None:
         with self._lock:
-            program.note_result_unused(call_number)
+            program.note_result_unused(call_count)
 
     def _remove(self, call: Call, failure: BaseException | None = None) -> None:
         if program := self._calls.pop(call, None):

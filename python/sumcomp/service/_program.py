@@ -6,6 +6,11 @@ from ..common.results import RoundMissedError
 from ..vectors._values import Digests
 from ._messages import CallState, Hello, Receipt, name_checksum
 
+#: The node holds the values of each open call. DDP has one call for each 25 MB of a model.
+MOST_OPEN_CALLS = 256
+#: A program may notice a failure only after it has made all the calls that it can have open.
+_STEPS_REMEMBERED = 2 * MOST_OPEN_CALLS
+
 
 class Step(NamedTuple):
     """What the next call must know of the one before."""
@@ -49,31 +54,57 @@ class Program:
     """A VectorNode, or one client of `sumcomp node`. The server takes each for a process."""
 
     def __init__(self, process: int) -> None:
-        self._process, self._num_calls, self._step = process, 0, Step()
+        self._process, self._num_calls = process, 0
+        self._steps = {0: Step()}  # the latest ones, by the count of the last call for each
+        self._doubt = ""  # why it is no longer known which step the program is at
+        #: Whether it may make a call before it knows how the earlier ones have ended.
+        self.calls_ahead = False
         #: What it says while it has no open call.
         self.idle_hello = Hello(process)
 
     def take_step(self, step: Step) -> Hello:
-        """Numbers a new call, and returns the hello that announces it."""
-        before, is_retry = self._step, self._step.is_retried_by(step)
+        """Numbers a new call, and returns the hello that announces it.
+
+        Raises ValueError if the call has no name, and its number is in doubt.
+        """
+        before = self._steps[self._num_calls]
+        if is_retry := before.is_retried_by(step):
+            del self._steps[self._num_calls]
         number = before.number if is_retry else before.next_number(step.given_name)
-        self._step, self._num_calls = step._replace(number=number), self._num_calls + 1
+        self._num_calls += 1
+        self._steps[self._num_calls] = step = step._replace(number=number)
+        self._steps.pop(self._num_calls - _STEPS_REMEMBERED, None)
+        if step.given_name is None:
+            self._check_count(step, is_retry)
         return Hello(
             process=self._process,
             call=self._num_calls,
             state=CallState.OPEN,
-            name=self._step.name,
+            name=step.name,
             is_named=step.given_name is not None,
             previous_name=name_checksum(before.name),
             receipt=Receipt(before.round_id if is_retry else 0),
         )
 
+    def _check_count(self, step: Step, is_retry: bool) -> None:
+        """A late retry looks like a new step with equal values. A wrong guess either way would add
+        each later vector of this program to another step of the other nodes."""
+        if self.calls_ahead and not (is_retry or self._doubt):
+            for failed in (each for each in self._steps.values() if each.is_retried_by(step)):
+                self._doubt = (
+                    f"the values of the failed call for round {failed.name} have come again after "
+                    "other calls, so it is not clear which step this program is at; "
+                    "name the rounds, as in round=step"
+                )
+        if self._doubt:
+            raise ValueError(self._doubt)
+
     def note_end(self, hello: Hello, failure: BaseException | None) -> None:
         self.idle_hello = max(self.idle_hello, hello, key=lambda each: each.call)
-        if hello.call == self._num_calls:
-            self._step = self._step.ended(hello, failure)
+        if step := self._steps.get(hello.call):
+            self._steps[hello.call] = step.ended(hello, failure)
 
-    def note_result_unused(self, call_number: int) -> None:
+    def note_result_unused(self, call_count: int) -> None:
         """For a call that was cancelled while its result was on the way to the program."""
-        if call_number == self._num_calls:
-            self._step = self._step._replace(has_failed=True)
+        if step := self._steps.get(call_count):
+            self._steps[call_count] = step._replace(has_failed=True)

@@ -18,10 +18,8 @@ from ..common.waiting import TELL_EVERY
 from ..vectors._values import Values
 from ._call import Call
 from ._caller import Caller
-from ._program import Program
+from ._program import MOST_OPEN_CALLS, Program
 
-#: The node holds the values of each open call. DDP has one call for each 25 MB of a model.
-MOST_OPEN_CALLS = 256
 _TIME_TO_PART = 0.5  # seconds in which a client must take its last messages
 
 #: Gets how a call has ended, or a remark about a client.
@@ -144,6 +142,7 @@ class Session:
                 raise ValueError("the client has refused its arguments")
             return Values(arguments.values)
 
+        program.calls_ahead |= bool(arguments.is_async)
         try:
             call = self._caller.begin(
                 read_values,

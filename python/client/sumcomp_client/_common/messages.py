@@ -51,6 +51,7 @@ class CallArguments(NamedTuple):
     #: If it is given, the call fails unless the server computes this function.
     function: str | None = None
     number: int = 0
+    is_async: bool = False
 
     @property
     def is_refused(self) -> bool:
