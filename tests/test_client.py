@@ -179,6 +179,16 @@ def test_closing_ends_the_open_calls(nodes):
             call()
 
 
+def test_a_connection_that_is_dropped_ends_its_calls_and_then_closes(bed, caplog):
+    """A notebook drops one when its cell is run again."""
+    threads = set(threading.enumerate())
+    future = connect(0, timeout=60).allreduce_async(2)
+    threads = set(threading.enumerate()) - threads
+    assert wait_for(lambda: connect(0).close() or "round 0 open on another" in caplog.text)
+    assert connect(1, timeout=60).allreduce(4).values == future.result().values == 3
+    assert threads and wait_for(lambda: not any(each.is_alive() for each in threads))
+
+
 def test_a_callback_cannot_wait_for_a_round(nodes):
     errors = []
 

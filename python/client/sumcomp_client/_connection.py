@@ -43,6 +43,7 @@ class Connection:
         self._open_calls: dict[int, _OpenCall] = {}
         self._outbox: queue.SimpleQueue[_Outgoing | None] = queue.SimpleQueue()
         self._why_ended: str | None = None
+        self._is_abandoned = False
         #: What the first open call waits for, in the node's words.
         self.activity = ""
         _sockets.add(connection)
@@ -97,6 +98,11 @@ class Connection:
         if self._pid == os.getpid():
             self._end(f"the connection to {self._title} was closed")
 
+    def close_when_idle(self) -> None:
+        """The garbage collector calls this at any point of any thread, so it takes no lock. The
+        receiver acts on it at the node's next sign of life."""
+        self._is_abandoned = True
+
     def _post(self, buffers: list[memoryview]) -> threading.Event:
         """The caller holds the lock."""
         outgoing = _Outgoing(buffers, threading.Event())
@@ -134,8 +140,9 @@ class Connection:
 
     def _receive_all(self) -> None:
         try:
-            while True:
+            while not self._is_abandoned or self._open_calls:
                 self._on_message(next_message(self._socket, self._title))
+            self.close()
         except ConnectionError as cause:
             self._end(str(cause))
         except Exception as fault:

@@ -11,6 +11,7 @@ from pathlib import Path
 from ._common import messages, wire
 from ._common.address import FOLDER_VARIABLE, check_private, socket_path
 from ._common.waiting import TELL_EVERY, WaitReport
+from ._log import warn
 
 #: Seconds without a byte, after which a node counts as frozen. It gives a sign of life each second,
 #: but sorting the labels of a very large table can keep all its threads waiting for many.
@@ -63,6 +64,11 @@ def _greet(connection: socket.socket, title: str) -> None:
     wire.send(connection, wire.encode(wire.Message(messages.HELLO, {"pid": os.getpid()})))
     if (answer := next_message(connection, title)).kind != messages.WELCOME:
         raise wire.WireError(f"{title} has answered with {answer.kind!r}, and not with a welcome")
+    if name := answer.fields.get("open_round"):
+        warn(
+            f"{title} has a call for round {name} open on another connection, which goes on the "
+            "air first; if that is left over, close its connection or end its program"
+        )
 
 
 def next_message(connection: socket.socket, title: str) -> wire.Message:

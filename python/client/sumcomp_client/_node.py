@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import concurrent.futures
+import weakref
 from concurrent.futures import Future
 from typing import Any
 
@@ -35,11 +36,15 @@ def connect(node: int = 0, *, timeout: float | None = 20.0, on_wait: OnWait | No
 
 
 class Node:
-    """A connection to a node, from connect(). It lasts to the end of its `with` block, to close(),
-    or to the end of the program. Any thread may use it, but no forked child."""
+    """A connection to a node, from connect(). Any thread may use it, but no forked child.
+
+    It lasts to the end of its `with` block, to close(), or to the end of the program. If the
+    program drops it, it closes once its open calls have ended.
+    """
 
     def __init__(self, connection: Connection, wait_report: WaitReport) -> None:
         self._connection, self._wait_report = connection, wait_report
+        weakref.finalize(self, connection.close_when_idle)
 
     def allreduce(
         self,

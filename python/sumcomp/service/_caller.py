@@ -64,6 +64,11 @@ class Caller:
             self._latest_program = Program(self._random_bits(32))
             return self._latest_program
 
+    def open_round(self) -> str | None:
+        """Returns the name of the round for which the first open call is."""
+        with self._lock:
+            return self._call_on_air.name if self._call_on_air else None
+
     def leave(self, program: Program) -> None:
         """Drops the program's calls. The server sees what it sees when a process has ended."""
         with self._lock:

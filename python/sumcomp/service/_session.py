@@ -110,7 +110,7 @@ class Session:
                 raise ValueError("it is no hello")
             self._title = f"program {hello.fields['pid']:d}"
         program = self._caller.join()
-        self._outbox.put(wire.Message(messages.WELCOME, {}))
+        self._outbox.put(wire.Message(messages.WELCOME, {"open_round": self._caller.open_round()}))
         try:
             while self._take_message(program):
                 pass

@@ -3,7 +3,7 @@
     from the client   hello     first of all, with its process id
                       call      one allreduce, with a number that is new on this connection
                       cancel    with the number of a call
-    from the node     welcome   the answer to hello
+    from the node     welcome   the answer to hello, with the round of any other client's open call
                       waiting   what the first open call waits for, and a sign of life
                       result    with the number of its call
                       failure   the same; without a number, the node then closes the connection
