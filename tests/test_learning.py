@@ -167,12 +167,15 @@ flwr run . lab --stream --run-config rounds=2"""
         assert accuracies(shell(script))[2] > 85
 
 
-@pytest.mark.parametrize("plug_in", ["torch", "flower"])
-def test_the_plug_in(shell, plug_in):
+@pytest.mark.parametrize(
+    ("plug_in", "ends"),
+    [("torch", ()), ("torch", ("--range", -9, 9, "--bits", 20)), ("flower", ())],
+)
+def test_the_plug_in(shell, plug_in, ends):
     """Those checks are a pytest suite of their own, for the venv's Python."""
     checks = ROOT / f"tests/learning/check_{plug_in}.py"
     with node_testbed() as bed:
-        bed.start_all(3, "--timeout", 15, "--min-nodes", 2)
+        bed.start_all(3, "--timeout", 15, "--min-nodes", 2, *ends)
         options = "--noconftest -p no:cacheprovider --show-capture=no -o addopts="
         assert " passed" in shell(f"python -m pytest {options} {checks}")
 

@@ -150,11 +150,40 @@ def test_the_mean_is_fetched_from_another_client_if_its_carrier_is_lost():
     check_same(start(SumCompGrid(grid), rounds=2), start(ThreadGrid(client_app([])), rounds=2))
 
 
-def test_clients_that_are_not_sampled_only_listen():
-    class FirstTwo(FedAvg):
-        def configure_train(self, *arguments):
-            return [m for m in super().configure_train(*arguments) if m.metadata.dst_node_id < 102]
+class FirstTwo(FedAvg):
+    def configure_train(self, *arguments):
+        return [m for m in super().configure_train(*arguments) if m.metadata.dst_node_id < 102]
 
+
+def test_a_mask_stays_as_it_is_also_for_a_client_that_listens(caplog):
+    def mask(k, arrays):
+        arrays[0][0] = -np.inf
+        return arrays
+
+    ours = start(SumCompGrid(ThreadGrid(client_app([sumcomp_mod], mask))), FirstTwo)
+    check_same(ours, start(ThreadGrid(client_app([], mask)), FirstTwo))
+    assert ours.evaluate_metrics_clientapp[3]["first"] == -np.inf and "diverged" not in caplog.text
+
+
+def test_the_strategy_gets_one_failure_for_each_client_that_has_failed():
+    class LosingGrid(ThreadGrid):
+        def _handle(self, message):
+            """The SuperLink itself answers for a client that has gone."""
+            reply = super()._handle(message)
+            if reply is None:
+                reply = Message(Error(5, "it is unavailable"), reply_to=message)
+                reply.metadata.__dict__["_src_node_id"] = 1
+            return reply
+
+    grid = LosingGrid(client_app([sumcomp_mod]), lambda *when: when == (1, "before Average"))
+    content = {"arrays": ArrayRecord(START), "config": MetricRecord()}
+    requests = [Message(RecordDict(content), 100 + k, "train") for k in range(3)]
+    replies = {r.metadata.src_node_id: r for r in SumCompGrid(grid).send_and_receive(requests)}
+    assert replies[100].has_content() and replies[102].has_content() and len(replies) == 3
+    assert "it is unavailable" in replies[101].error.reason
+
+
+def test_clients_that_are_not_sampled_only_listen():
     grid = ThreadGrid(client_app([sumcomp_mod]))
     ours = start(SumCompGrid(grid, timeout=12), FirstTwo)
     check_same(ours, start(ThreadGrid(client_app([])), FirstTwo))

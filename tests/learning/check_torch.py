@@ -1,4 +1,5 @@
-"""sumcomp_client.torch with the real PyTorch. test_learning.py runs this beside three nodes."""
+"""sumcomp_client.torch with the real PyTorch. test_learning.py runs this beside three nodes,
+with a range and without."""
 
 import copy
 from concurrent.futures import ThreadPoolExecutor
@@ -32,13 +33,14 @@ class Odd(nn.Module):
             )
         self.strided = nn.Parameter(torch.randn(5, 7).T)
         self.register_buffer("mask", torch.full((4, 4), -torch.inf).triu(1))
-        self.register_buffer("cache", torch.tensor(k), persistent=False)
+        self.register_buffer("small_mask", torch.tensor([0, -torch.inf]))
+        self.register_buffer("cache", torch.tensor(10 * k), persistent=False)
 
     def get_extra_state(self):
         return "no tensor"
 
 
-def test_a_model_is_averaged_in_place(nodes):
+def test_a_model_is_averaged_in_place(nodes, caplog):
     models, weights = [Odd(k) for k in range(3)], [1, 1, 2]
     before = [copy.deepcopy(model.state_dict()) for model in models]
     parameters = list(models[1].parameters())
@@ -54,7 +56,16 @@ def test_a_model_is_averaged_in_place(nodes):
             rounding = 8e-3 if "16" in name else 0
             torch.testing.assert_close(tensor.to(wide), mean, rtol=rounding, atol=2e-4)
             assert tensor.dtype == before[1][name].dtype
-    assert models[1].cache == 1
+    assert models[1].cache == 10 and "diverged" not in caplog.text
+
+
+def test_a_node_that_has_diverged_is_left_out_with_a_warning(nodes, caplog):
+    models = [nn.Linear(1, 1, bias=False) for _ in nodes]
+    for model, value in zip(models, [1, torch.inf, 2], strict=True):
+        nn.init.constant_(model.weight, value)
+    with ThreadPoolExecutor(3) as threads:
+        list(threads.map(average_model, nodes, models))
+    assert models[1].weight.item() == pytest.approx(1.5, abs=2e-4) and "diverged" in caplog.text
 
 
 def test_a_model_is_unchanged_after_an_error(nodes):
@@ -91,12 +102,19 @@ def ddp(nodes):
     torch.distributed.destroy_process_group()
 
 
-@pytest.mark.parametrize(("theirs", "mean"), [(4.0, 3.0), (np.inf, np.nan)])
+@pytest.mark.parametrize(("theirs", "mean"), [(4.0, 3.0), (np.nan, np.nan)])
 def test_the_hook_gives_the_mean_and_passes_an_overflow_on(nodes, ddp, theirs, mean):
     for node in nodes[1:]:
         node.allreduce_async([np.full((1, 50), theirs, np.float32)])
     ddp(torch.ones(50)).sum().backward()
     np.testing.assert_allclose(ddp.module.weight.grad, mean, atol=2e-4)
+
+
+def test_the_hook_keeps_its_own_overflow(nodes, ddp):
+    for node in nodes[1:]:
+        node.allreduce_async([np.ones((1, 50), np.float32)])
+    (ddp(torch.ones(50)).sum() * torch.inf).backward()
+    assert not ddp.module.weight.grad.isfinite().any()
 
 
 def test_a_round_that_fails_is_an_error_of_backward(nodes, ddp):

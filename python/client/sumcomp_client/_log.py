@@ -11,15 +11,18 @@ def warn(text: str) -> None:
     _logger.warning("sumcomp: %s", text)
 
 
-def warn_of_unused_values(result: RoundResult) -> None:
-    """For the plug-ins, whose users seldom look at a result's fields."""
+def warn_of_unused_values(result: RoundResult, num_masked: int = 0) -> None:
+    """Warns for the plug-ins, whose users seldom look at a result's fields.
+
+    So many values are infinite here and missing on every node, as a mask is. Those are no fault.
+    """
     if result.clipped:
         warn(
             f"round {result.round}: {result.clipped:,} values were clipped; "
             "start the server without --range"
         )
-    if result.missing:
+    if (missing := result.missing - num_masked * len(result.nodes)) > 0:
         warn(
-            f"round {result.round}: {result.missing:,} values were NaN or infinite, and were left "
+            f"round {result.round}: {missing:,} values were NaN or infinite, and were left "
             "out of their means; has a node diverged?"
         )

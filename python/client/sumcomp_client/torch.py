@@ -38,11 +38,13 @@ def average_model(
     if not isinstance(model, torch.nn.Module):
         raise refusal("model", "a torch.nn.Module", model)
     tensors = _distinct_tensors(model)
-    result = node.allreduce(tensors, weight, round, timeout, function="mean")
-    warn_of_unused_values(result)
+    values = {name: _infinity_as_gap(tensor) for name, tensor in tensors.items()}
+    result, num_masked = node.allreduce(values, weight, round, timeout, function="mean"), 0
     for name, tensor in tensors.items():
         mean = result.values[name]
-        tensor.copy_(torch.where(mean.isnan(), tensor, mean) if result.missing else mean)
+        num_masked += int((mean.isnan() & tensor.isinf()).sum())
+        tensor.copy_(torch.where(mean.isnan(), tensor, mean))
+    warn_of_unused_values(result, num_masked)
     return result
 
 
@@ -75,7 +77,8 @@ def allreduce_hook(
     arrival: torch.futures.Future[concurrent.futures.Future[RoundResult]]
     arrival = torch.futures.Future(devices=devices)
     filled = arrival.then(fill_bucket)  # an error in there becomes that of backward()
-    node.allreduce_async(gradients, function="mean").add_done_callback(arrival.set_result)
+    values = list(map(_infinity_as_gap, gradients))
+    node.allreduce_async(values, function="mean").add_done_callback(arrival.set_result)
     return filled
 
 
@@ -91,6 +94,12 @@ def _distinct_tensors(model: torch.nn.Module) -> dict[str, torch.Tensor]:
         if isinstance(value, torch.Tensor):  # a module's extra state may be anything
             firsts.setdefault(id(value), (name, value))
     return {name: _as_real(tensor.detach()) for name, tensor in firsts.values()}
+
+
+def _infinity_as_gap(tensor: torch.Tensor) -> torch.Tensor:
+    """A server with a range would clip an infinity, and so hide a mask or an overflow."""
+    is_infinite = tensor.isinf()
+    return tensor.masked_fill(is_infinite, torch.nan) if is_infinite.any() else tensor
 
 
 def _as_real(tensor: torch.Tensor) -> torch.Tensor:

@@ -149,7 +149,7 @@ class Averaging:
                 for k in clients
             }
         )
-        for client in sorted(answers, key=lambda each: each != first):
+        for client in sorted((k for k in answers if answers[k].radios), key=lambda k: k != first):
             answer = answers[client]
             if answer.arrays is None:
                 answer = self._ask({client: Fetch(self._round)}).get(client, answer)

@@ -47,7 +47,7 @@ class Trained(NamedTuple):
 class Averaged(NamedTuple):
     """The answer to Average and to Fetch."""
 
-    radios: list[int]  # that took part
+    radios: list[int]  # that took part; none if this client has no usable mean
 
 
 Control = Union[Run, Average, Fetch, Trained, Averaged]

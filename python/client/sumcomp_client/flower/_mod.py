@@ -14,6 +14,7 @@ from . import _control
 from ._control import Average, Averaged, Fetch, Run, Trained
 
 CallNext = Callable[[Message, Context], Message]
+Arrays = dict[str, np.ndarray]
 
 _UPDATE, _MEAN = "sumcomp.update", "sumcomp.mean"  # the keys of what the state keeps
 
@@ -91,17 +92,36 @@ def _average(average: Average, message: Message, context: Context) -> Message:
         raise ValueError(f"another client has node {radio}; give each its own sumcomp-node")
     else:
         values = {name: np.zeros(shape, dtype) for name, (dtype, shape) in average.layout.items()}
+    mean, radios = _mean_on_air(radio, values, average)
+    context.state.pop(_UPDATE, None)
+    if not average.weight and any(np.isnan(array).any() for array in mean.values()):
+        # Only a client with an update can put its masks back. This one is sent the next model.
+        return Message(_control.with_control(RecordDict(), Averaged([])), reply_to=message)
+    record = ArrayRecord({name: Array(mean[name]) for name in average.layout})
+    _keep(context, _MEAN, record, ConfigRecord({"round": average.round, "radios": radios}))
+    return _reply_on_mean(average.round, message, context, average.returns_mean)
+
+
+def _mean_on_air(radio: int, update: Arrays, average: Average) -> tuple[Arrays, list[int]]:
+    """Returns the mean, and the radios that took part. A value that is NaN or infinite on all
+    clients, as in a mask, stays as it is."""
+    # A server with a range would clip an infinity.
+    values = {
+        name: np.where(np.isinf(own), np.nan, own) if np.isinf(own).any() else own
+        for name, own in update.items()
+    }
     with connect(radio) as node:
         result = node.allreduce(
             values, average.weight or 0, average.round, average.timeout, function="mean"
         )
-    warn_of_unused_values(result)
-    mean = ArrayRecord({name: Array(result.values[name]) for name in average.layout})
-    _keep(
-        context, _MEAN, mean, ConfigRecord({"round": average.round, "radios": list(result.nodes)})
-    )
-    context.state.pop(_UPDATE, None)
-    return _reply_on_mean(average.round, message, context, average.returns_mean)
+    mean, num_masked = result.values, 0
+    for name, own in update.items() if average.weight else ():
+        is_gap = np.isnan(mean[name])
+        num_masked += int(np.count_nonzero(is_gap & np.isinf(own)))
+        mean[name] = np.where(is_gap, own, mean[name])
+    if average.weight:
+        warn_of_unused_values(result, num_masked)
+    return mean, list(result.nodes)
 
 
 def _reply_on_mean(round: str, message: Message, context: Context, with_mean: bool) -> Message:
