@@ -231,6 +231,14 @@ def test_a_diverged_node_shows_and_spoils_no_range():
     assert result.values == pytest.approx([1e-3, 2e-3, 4e-3], rel=1e-3) and result.missing == 2
 
 
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
+@pytest.mark.parametrize("weights", [[1, 1], [1, 3.7]])
+def test_a_mean_of_a_types_ends_stays_in_that_type(dtype, weights):
+    mask = np.tile(np.array([0, np.finfo(dtype).min, np.finfo(dtype).max], dtype), 9)
+    result = reduce(("mean",), [mask, mask], weights)[0].values
+    assert result.dtype == dtype and result / 2 == pytest.approx(mask / 2, rel=1e-3)
+
+
 @pytest.mark.parametrize("function", ["sum", "mean"])
 @pytest.mark.parametrize("other", [4.0, 0.25, 2.0**52])
 @pytest.mark.parametrize("length", [3, 300])

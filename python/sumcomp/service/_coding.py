@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class Coding:
             quantizers.append(IntegerQuantizer(length, job.name, -limit, limit, shares))
         return quantizers
 
-    @property
+    @cached_property
     def error_bound(self) -> float:
         return max(quantizer.error_bound() for quantizer in self._quantizers)
 
@@ -131,5 +132,7 @@ class Coding:
                 start += count
             return np.concatenate(pieces)
 
-        entry = stored(size, type_name, read_by_columns)
+        # Only rounding can take a mean beyond the type of its values, as for a mask of finfo.min.
+        slack = self.error_bound if self._job.name == "mean" else 0.0
+        entry = stored(size, type_name, read_by_columns, slack)
         return entry._replace(array=entry.array.reshape(len(column_starts), rows).T.ravel())

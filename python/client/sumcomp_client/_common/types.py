@@ -47,14 +47,18 @@ class Stored(NamedTuple):
     rounding: float  # the most by which the type has moved a result
 
 
-def stored(size: int, type_name: str, read: ResultReader) -> Stored:
+def stored(size: int, type_name: str, read: ResultReader, slack: float = 0.0) -> Stored:
     """Returns the results as a flat array. Integers are rounded, and a type that cannot
-    hold a result gives way to int64 or float64."""
+    hold a result gives way to int64 or float64. A float that is beyond its type by no more than
+    `slack` becomes the type's largest instead."""
     array, rounding = np.empty(size, _dtype(type_name)), 0.0
     for start in range(0, size, PIECE):
         place = array[start : start + PIECE]
         results = read(start, start + len(place))
-        moved = (_store_integers if is_integer(type_name) else _store_floats)(results, place)
+        if is_integer(type_name):
+            moved = _store_integers(results, place)
+        else:
+            moved = _store_floats(results, place, slack)
         if moved is None:
             del array, place
             wider = "int64" if is_integer(type_name) and type_name != "int64" else "float64"
@@ -69,12 +73,12 @@ def _largest(values: Array) -> float:
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
-def _store_floats(results: Array, place: Array) -> float | None:
+def _store_floats(results: Array, place: Array, slack: float) -> float | None:
     """The most by which one has moved, or None if one does not fit."""
-    floats = results.astype(np.float64, copy=False)
-    if place.dtype != np.float64 and (np.abs(floats) > float(np.finfo(place.dtype).max)).any():
+    floats, most = results.astype(np.float64, copy=False), float(np.finfo(place.dtype).max)
+    if place.dtype != np.float64 and (np.abs(floats) > most + slack).any():
         return None
-    place[:] = floats
+    place[:] = np.clip(floats, -most, most) if slack else floats
     of_exact_numbers = _FLOAT64_ROUNDING * _largest(floats) if results.dtype == object else 0.0
     with np.errstate(invalid="ignore"):
         return of_exact_numbers + _largest(place - floats)
