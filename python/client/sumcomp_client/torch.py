@@ -43,7 +43,7 @@ def average_model(
     for name, tensor in tensors.items():
         mean = result.values[name]
         num_masked += int((mean.isnan() & tensor.isinf()).sum())
-        tensor.copy_(torch.where(mean.isnan(), tensor, mean))
+        _overwrite(tensor, torch.where(mean.isnan(), tensor, mean))
     warn_of_unused_values(result, num_masked)
     return result
 
@@ -94,6 +94,14 @@ def _distinct_tensors(model: torch.nn.Module) -> dict[str, torch.Tensor]:
         if isinstance(value, torch.Tensor):  # a module's extra state may be anything
             firsts.setdefault(id(value), (name, value))
     return {name: _as_real(tensor.detach()) for name, tensor in firsts.values()}
+
+
+def _overwrite(tensor: torch.Tensor, values: torch.Tensor) -> None:
+    """An expanded tensor repeats its memory along some axes, so only one repeat is written."""
+    for axis in range(tensor.dim()):
+        if tensor.stride(axis) == 0 and tensor.shape[axis] > 1:
+            tensor, values = tensor.narrow(axis, 0, 1), values.narrow(axis, 0, 1)
+    tensor.copy_(values)
 
 
 def _infinity_as_gap(tensor: torch.Tensor) -> torch.Tensor:
