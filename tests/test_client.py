@@ -21,7 +21,7 @@ from gnuradio.sumcomp.service._program import MOST_OPEN_CALLS
 from helpers import refusal, wait_for
 from link_bench import CLOCKS
 from sumcomp_client import _dial, connect
-from sumcomp_client._common import wire
+from sumcomp_client._common import waiting, wire
 from sumcomp_client._common.address import socket_path
 
 from benchmarks._testbed import node_testbed
@@ -171,6 +171,13 @@ def test_on_wait_says_for_whom_and_an_interrupt_cancels(bed):
         )
 
 
+def test_a_long_wait_is_logged_though_no_thread_waits(nodes, caplog, monkeypatch):
+    """So it is for DDP, whose ranks may by mistake all have connected to one node."""
+    monkeypatch.setattr(waiting, "_LOG_AFTER", 1.5)
+    nodes[0].allreduce_async(1)
+    assert wait_for(lambda: "round 0: waiting for node 1" in caplog.text)
+
+
 def test_closing_ends_the_open_calls(nodes):
     future = nodes[0].allreduce_async(1)
     nodes[0].close()
@@ -243,7 +250,7 @@ def test_a_client_that_is_killed_costs_only_its_own_call(empty_bed, clock, phase
     bed.radio["clock"] = clock
     bed.start_all(2, "--function", "sum")
     with connect(1, timeout=60) as other:
-        waiting = other.allreduce_async(vector)
+        theirs = other.allreduce_async(vector)
         killed = program(f"""
 node = sumcomp_client.connect(0, on_wait=lambda line: {phase!r} in line and os.kill(os.getpid(), 9))
 multiprocessing.get_context("fork").Process(target=time.sleep, args=[200]).start()
@@ -255,11 +262,11 @@ node.allreduce(np.full({length}, 500))""")
             )
             with connect(0) as node:
                 if phase == "receiving":  # the dead client's vector is in that sum, and rightly
-                    assert np.array_equal(waiting.result(100).values, vector + 500)
-                    waiting = other.allreduce_async(vector, round="next")
+                    assert np.array_equal(theirs.result(100).values, vector + 500)
+                    theirs = other.allreduce_async(vector, round="next")
                 result = node.allreduce(2 * vector, round="next" if phase == "receiving" else None)
                 assert np.array_equal(result.values, 3 * vector) and result.included
-                assert np.array_equal(waiting.result().values, 3 * vector)
+                assert np.array_equal(theirs.result().values, 3 * vector)
         finally:
             os.killpg(killed.pid, signal.SIGKILL)
             killed.communicate()

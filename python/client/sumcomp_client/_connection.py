@@ -20,7 +20,7 @@ from ._common import messages, wire
 from ._common.arguments import refusal, round_name, weight_and_timeout
 from ._common.entries import Leaves, Structure
 from ._common.results import RoundResult
-from ._common.waiting import warn_if_left_out
+from ._common.waiting import WaitReport, warn_if_left_out
 from ._dial import next_message
 from ._log import warn
 
@@ -37,7 +37,9 @@ class _Outgoing(NamedTuple):
 
 
 class Connection:
-    def __init__(self, connection: socket.socket, title: str) -> None:
+    def __init__(self, connection: socket.socket, title: str, log: WaitReport | None) -> None:
+        """`log` warns of long waits, whether or not a thread waits for the call."""
+        self._log = log
         self._socket, self._title, self._pid = connection, title, os.getpid()
         self._lock, self._numbers = threading.Lock(), itertools.count(1)
         self._open_calls: dict[int, _OpenCall] = {}
@@ -153,6 +155,8 @@ class Connection:
     def _on_message(self, message: wire.Message) -> None:
         if message.kind == messages.WAITING:
             self.activity = message.fields["activity"]
+            if self._log and self.activity:
+                self._log.tell(self.activity)
             return
         with self._lock:
             call, self.activity = self._open_calls.pop(message.fields["call"], None), ""

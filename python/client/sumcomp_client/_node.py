@@ -32,7 +32,8 @@ def connect(node: int = 0, *, timeout: float | None = 20.0, on_wait: OnWait | No
     if not (on_wait is None or callable(on_wait)):
         raise refusal("on_wait", "something that can be called", on_wait)
     wait_report = WaitReport(on_wait, warn)
-    return Node(Connection(dial(node, timeout, wait_report), f"node {node}"), wait_report)
+    log = None if on_wait else wait_report
+    return Node(Connection(dial(node, timeout, wait_report), f"node {node}", log), on_wait)
 
 
 class Node:
@@ -42,8 +43,8 @@ class Node:
     program drops it, it closes once its open calls have ended.
     """
 
-    def __init__(self, connection: Connection, wait_report: WaitReport) -> None:
-        self._connection, self._wait_report = connection, wait_report
+    def __init__(self, connection: Connection, on_wait: OnWait | None) -> None:
+        self._connection, self._on_wait = connection, on_wait
         weakref.finalize(self, connection.close_when_idle)
 
     def allreduce(
@@ -77,8 +78,8 @@ class Node:
         future = self._connection.call(values, weight, round, timeout, function, is_async=False)
         try:
             while not concurrent.futures.wait([future], TELL_EVERY).done:
-                if activity := self._connection.activity:
-                    self._wait_report.tell(activity)
+                if self._on_wait and (activity := self._connection.activity):
+                    self._on_wait(activity)
         except BaseException:
             future.cancel()
             raise

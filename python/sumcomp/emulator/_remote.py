@@ -166,7 +166,10 @@ class RemoteAir:
             return _NO_TIME, b""
         (number,) = _REPLY.unpack_from(reply)
         if number == _REFUSED:
-            raise ValueError(f"the emulated air at {self._address} has no node {radio}")
+            raise ValueError(
+                f"the emulated air at {self._address} has no node {radio}; "
+                "nodes count from 0, and the server's --nodes says how many there are"
+            )
         return number, reply[_REPLY.size :]
 
     def close(self, radio: int) -> None:

@@ -145,7 +145,7 @@ class Call:
         elif notice.job != self._contribution.job:
             self.give_up(ConnectionError("the server has been started again with another job"))
         elif verdict.is_refusal:
-            self.give_up(_refusal(verdict, self.name, notice.detail))
+            self.give_up(_refusal(verdict, self.name, self._hello.is_named, notice.detail))
         elif verdict is not Verdict.RELEASED or self._received:
             self.phase, self._was_heard = _PHASE_FOR[verdict], self._was_heard or bool(verdict)
             is_in_round = self.phase in (Phase.SENDING, Phase.RECEIVING)
@@ -198,7 +198,7 @@ class Call:
         return encode_blocks(blocks, parts, self._reception.download.key, read)
 
 
-def _refusal(verdict: Verdict, name: str, detail: str) -> Exception:
+def _refusal(verdict: Verdict, name: str, is_named: bool, detail: str) -> Exception:
     if verdict is Verdict.MISMATCH:
         return MismatchError(f"round {name} is refused: {detail}")
     if verdict is Verdict.UNFIT:
@@ -213,8 +213,9 @@ def _refusal(verdict: Verdict, name: str, detail: str) -> Exception:
         Verdict.AMBIGUOUS: f"this node has missed one round {detail} and the others are in a new "
         "one, so it is not clear which this vector is for",
     }[verdict]
-    missed = RoundMissedError(
-        f"{cause}; go on with the next step's values, or give the name of the round to join"
-    )
+    advice = "go on with the next step's values, or give the name of the round to join"
+    if is_named and verdict is Verdict.BEHIND:
+        advice += ". A server takes each name once, so start it again for a new run"
+    missed = RoundMissedError(f"{cause}; {advice}")
     missed.current_round = detail
     return missed

@@ -177,7 +177,7 @@ class Caller:
         if self._obstacle and now - self._obstacle_at < _QUIET:
             return self._obstacle
         if self._notice is None and now - self._heard_at > _LONG_UNHEARD:
-            return "waiting for the server; has it the same clock, frequency and sample rate?"
+            return "waiting for the server; is it running, with the same clock, frequency and rate?"
         if self._notice is None or now - self._heard_at > _QUIET:
             return "waiting for the server"
         if now - self._duplicated_at < _DUPLICATE_MEMORY:
