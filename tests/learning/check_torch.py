@@ -34,7 +34,7 @@ class Odd(nn.Module):
         self.strided = nn.Parameter(torch.randn(5, 7).T)
         self.register_buffer("mask", torch.full((4, 4), -torch.inf).triu(1))
         self.register_buffer("small_mask", torch.tensor([0, -torch.inf]))
-        self.register_buffer("expanded", (torch.arange(5) + 4 * k).expand(3, 5))
+        self.register_buffer("expanded", (torch.arange(-4, 1) + 4 * k).expand(3, 5))
         self.register_buffer("cache", torch.tensor(10 * k), persistent=False)
 
     def get_extra_state(self):
