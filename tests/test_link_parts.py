@@ -14,7 +14,7 @@ from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.link.protocol.grant import State
 from gnuradio.sumcomp.link.protocol.lead_time import HostDelay, LeadTime
 from gnuradio.sumcomp.link.protocol.membership import Member
-from gnuradio.sumcomp.link.protocol.schedule import BeaconSchedule, WiredSchedule
+from gnuradio.sumcomp.link.protocol.schedule import BeaconSchedule, BeaconSize, WiredSchedule
 from gnuradio.sumcomp.link.timeline import Timeline
 from gnuradio.sumcomp.radio._gain import Gain, NodeTransmitGain
 from hypothesis import given, settings
@@ -86,7 +86,7 @@ def test_a_grant_survives_the_wire(clock):
 plans = st.lists(
     st.tuples(st.integers(1000, 40_000), st.integers(2000, 60_000), st.integers(1, 5)),
     min_size=3,
-    max_size=12,
+    max_size=40,
 )
 
 
@@ -94,8 +94,8 @@ plans = st.lists(
 def test_nothing_overlaps_and_everyone_has_their_lead_with_free_clocks(steps):
     schedule, lead, busy = BeaconSchedule(11_000), 11_000, []
     for length, next_lead, next_sections in steps:
-        made, sections = schedule.next_decision, schedule.sections
-        timing = schedule.plan(length, 0, next_lead, next_sections)
+        made, sections = schedule.next_decision, schedule.next_size.sections
+        timing = schedule.plan(length, 0, next_lead, BeaconSize(next_sections))
         sent = timing.start - timing.ahead
         assert sent - made == lead and schedule.next_decision > made
         assert timing.start - LEAD_IN - (sent + beacon.length(sections)) >= lead
@@ -108,12 +108,21 @@ def test_nothing_overlaps_and_everyone_has_their_lead_with_free_clocks(steps):
     assert all(one[1] <= other[0] for one, other in itertools.pairwise(sorted(busy)))
 
 
+@given(st.integers(2000, 200_000), st.integers(2000, 200_000), st.integers(8000, 20_000))
+def test_a_long_lead_costs_time_and_hardly_any_air(first_lead, lead, length):
+    schedule, size = BeaconSchedule(first_lead), BeaconSize(1)
+    timings = [schedule.plan(length, 0, first_lead if n < 60 else lead, size) for n in range(200)]
+    period = length + schedule.overhead()
+    assert (timings[-1].start - timings[-61].start) / 60 < period + max(0.15 * period, 4100)
+    assert timings[-1].ahead < size.length + lead + 1.1 * period
+
+
 @given(plans)
 def test_nothing_overlaps_with_a_shared_clock(steps):
     schedule, lead, free_from = WiredSchedule(11_000, 10_000), 11_000, None
     for length, next_lead, _ in steps:
         made = schedule.next_decision
-        timing = schedule.plan(length, 0, next_lead, 0)
+        timing = schedule.plan(length, 0, next_lead, BeaconSize())
         assert timing.start - LEAD_IN - made == lead + 10_000 and schedule.next_decision > made
         assert free_from in (None, timing.start) and timing.period > length + LEAD_IN
         lead, free_from = next_lead, timing.start + timing.period

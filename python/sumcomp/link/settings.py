@@ -1,7 +1,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 
-from .._native import MAX_ANTENNAS, MAX_LINK_NODES, MAX_PAYLOAD_SYMBOLS, ring_code
+from .._native import MAX_ANTENNAS, MAX_LINK_NODES, MAX_PAYLOAD_SYMBOLS, SYMBOL_LENGTH, ring_code
 from ..core._arguments import check_fields
 from ..words._format import WordFormat
 from .layout import DATA_CARRIERS
@@ -135,3 +135,10 @@ def lead_range(settings: LinkSettings) -> tuple[int, int]:
         for lead in (settings.lead_time, settings.max_lead_time)
     )
     return least, most
+
+
+def samples_in_flight(settings: LinkSettings) -> int:
+    """What a block's output must hold, so that bursts which wait for their time never keep it from
+    reading. With a shared clock, no block that sends has to read."""
+    frames = 2 * most_symbols(settings) * SYMBOL_LENGTH
+    return frames + (2 * lead_range(settings)[1] if settings.clock == "free" else 0)

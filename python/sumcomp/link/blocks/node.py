@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..._native import SYMBOL_LENGTH
 from ...blocks._python_block import Outbox, PythonBlock
 from ...core._arguments import checked
 from ...core._arrays import Array
@@ -14,7 +13,7 @@ from ..protocol.free_node import FreeNode
 from ..protocol.node import Node
 from ..protocol.stream import Backlog, StreamSource
 from ..protocol.traffic import Source
-from ..settings import LinkSettings, most_symbols
+from ..settings import LinkSettings, samples_in_flight
 from ..timeline import Burst
 from . import tags
 
@@ -36,8 +35,8 @@ class NodeBlock(PythonBlock):
         self._add_message_input("async_msgs", self._on_event)
         #: Called after each burst, by whoever looks after the radio.
         self.after_burst: Callable[[Burst], None] = lambda burst: None
-        # A radio takes a burst only as it goes out, and the next beacon must be read meanwhile.
-        self._widen_output(2 * most_symbols(settings) * SYMBOL_LENGTH)
+        # A radio takes a burst only as it goes out, and the next beacons must be read meanwhile.
+        self._widen_output(samples_in_flight(settings))
         self._spare_forecasts()
 
     def _send(self, burst: Burst | None) -> None:

@@ -9,7 +9,6 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..._native import SYMBOL_LENGTH
 from ...blocks._python_block import WORK_DONE, Outbox, PythonBlock
 from ...core._arguments import checked
 from ...core._arrays import Array
@@ -19,7 +18,7 @@ from ..protocol.server import Server
 from ..protocol.stream import StreamTraffic
 from ..protocol.traffic import Segment
 from ..report import FrameReport, NodeStatus
-from ..settings import LinkSettings, most_symbols
+from ..settings import LinkSettings, samples_in_flight
 from ..timeline import Burst
 from . import tags
 
@@ -55,7 +54,7 @@ class ServerBlock(PythonBlock):
         self._add_message_input("async_msgs", self._on_event)
         #: Called with the beacons after each batch of grants, by whoever looks after the radio.
         self.after_grants: Callable[[list[Burst]], None] = lambda beacons: None
-        self._widen_output(2 * most_symbols(settings) * SYMBOL_LENGTH)
+        self._widen_output(samples_in_flight(settings))
         self._spare_forecasts()
 
     def status(self) -> tuple[NodeStatus, ...]:

@@ -9,7 +9,7 @@ import math
 from collections import deque
 
 from ..._native import SYMBOL_LENGTH
-from ..settings import LinkSettings, most_symbols
+from ..settings import LinkSettings, lead_range, most_symbols
 from ..thresholds import noise_peak
 
 #: Shares of the code's tolerance, for the mean and for the worst of the recent frames. They are
@@ -24,15 +24,18 @@ _RISK_DECAY = 0.997
 _RECENT, _ENOUGH = 16, 8  # frames
 #: The least payload over overhead: usually, and where frames are at risk.
 _WORTHWHILE, _BEARABLE = 1.2, 0.75
-_SHORT_ENOUGH = 0.007  # seconds; feedback takes three times as long, so less would gain little
+#: A prediction is at least as old as the lead and these seconds, however short its frame is. So a
+#: payload of a third of that time is short enough, and a shorter one would gain little.
+_LEAST_AGE, _SHORT_ENOUGH = 0.010, 1 / 3
 _SHORTEST = 8  # symbols
 
 
 class FrameLength:
     def __init__(self, settings: LinkSettings) -> None:
         self._most = most_symbols(settings)
-        self._short_enough = _SHORT_ENOUGH * settings.sample_rate / SYMBOL_LENGTH
-        self._wanted = 0.0 if settings.clock == "free" else 2 * self._short_enough
+        self._least_age = _LEAST_AGE * settings.sample_rate
+        first = 2 * self._short_enough(lead_range(settings)[0])
+        self._wanted = 0.0 if settings.clock == "free" else first
         self._recent: deque[float] = deque(maxlen=_RECENT)
         self._unevenness = noise_peak(max(settings.num_nodes - 1, 1) / 2)
         self._risk = self._least = 0.0
@@ -56,8 +59,13 @@ class FrameLength:
         # It falls slowly, since short frames are what has lowered it.
         self._risk = max(mean * self._unevenness, _RISK_DECAY * self._risk)
 
-    def payload_symbols(self, overhead_symbols: float) -> int:
-        least = max(_WORTHWHILE * overhead_symbols, self._short_enough)
+    def _short_enough(self, lead: int) -> float:
+        return _SHORT_ENOUGH * (lead + self._least_age) / SYMBOL_LENGTH
+
+    def payload_symbols(self, overhead: int, lead: int) -> int:
+        """The overhead of a frame and the lead are in samples."""
+        overhead_symbols = overhead / SYMBOL_LENGTH
+        least = max(_WORTHWHILE * overhead_symbols, self._short_enough(lead))
         if self._risk > _DESPERATE:
             least = _SHORTEST
         elif self._risk > _RISKY:

@@ -27,7 +27,7 @@ from .frame_length import FrameLength
 from .grant import Assignment, Feedback, Grant, State
 from .lead_time import HostDelay, LeadTime
 from .membership import Member, update_members
-from .schedule import BeaconSchedule, WiredSchedule
+from .schedule import BeaconSchedule, BeaconSize, WiredSchedule
 from .traffic import Segment, Traffic
 
 #: Takes a frame's grant, as bytes and as read, its samples and its report.
@@ -84,7 +84,6 @@ class Server:
             if free
             else WiredSchedule(self.lead.samples, round(settings.feedback_time * rate))
         )
-        self._room = beacon.capacity(1) if free else wire.MAX_BYTES  # of the next grant, in bytes
         self._pending: deque[tuple[Grant, bytes]] = deque()
         self._feedback: Feedback | None = None
         self._frame = 0
@@ -127,7 +126,7 @@ class Server:
                     self._conclude(grant, frame_check.lost(grant), out)
             if time < line.end or line.end < 0:
                 schedule.restart(time)
-            schedule.next_decision = max(schedule.next_decision, time)
+            schedule.skip_to(time)
             line.restart(time)
         line.append(np.atleast_2d(samples))
 
@@ -202,7 +201,7 @@ class Server:
         """What the frame is to carry, and the OFDM symbols that it takes."""
         overhead = FrameLayout(0, soundings=1).length + self._schedule.overhead()
         per_symbol = int(np.count_nonzero(self.power.kept_mask)) - PILOT_CARRIERS
-        room = self._frame_length.payload_symbols(overhead / SYMBOL_LENGTH) * per_symbol
+        room = self._frame_length.payload_symbols(overhead, self.lead.samples) * per_symbol
         assignment = self._traffic.assign(active, room, attachment_room, now)
         return assignment, -(-assignment.length // per_symbol) or self._idle_symbols()
 
@@ -220,18 +219,18 @@ class Server:
 
         soundings = tuple(map(self.power.sounding, self._turns.soundings(frame, short_of_nodes)))
         slots = tuple(map(self.power.slot, self._turns.slots(frame, short_of_nodes)))
-        room = self._room - wire.fixed_size(s.num_nodes, s.antennas, len(soundings) + len(slots))
+        requests = len(soundings) + len(slots)
+        room = self._grant_room() - wire.fixed_size(s.num_nodes, s.antennas, requests)
         attachment_room = min(self._attachment_size(), room)
         records = tuple(self._turns.records(frame, room - attachment_room))
         assignment, payload_symbols = self._assign(active, attachment_room, now)
         self._has_carried |= assignment.length > 0
 
-        sections = self._reserve_next_grant()
         timing = self._schedule.plan(
             length=FrameLayout(payload_symbols, len(soundings), len(slots)).length,
             least_period=0 if assignment.length else round(_IDLE_PERIOD * s.sample_rate),
             lead=self.lead.samples,
-            sections=sections,
+            size=self._later_beacon(),
         )
         fresh = self._feedback and frame - self._feedback.frame < _STALE_FEEDBACK
         grant = Grant(
@@ -266,16 +265,20 @@ class Server:
         else:
             out.grants.append((made, message))
 
-    def _reserve_next_grant(self) -> int:
-        """The sections of its beacon."""
+    def _grant_room(self) -> int:
+        """Returns the bytes that the next grant may have."""
+        if isinstance(self._schedule, BeaconSchedule):
+            return beacon.capacity(self._schedule.next_size.sections)
+        return wire.MAX_BYTES
+
+    def _later_beacon(self) -> BeaconSize:
+        """Returns the size to keep free for the next beacon that has no slot yet."""
         if not self._beacons:
-            return 0
+            return BeaconSize()
         s = self.settings
         size = (
             wire.fixed_size(s.num_nodes, s.antennas, Turns.most_requests(s.num_nodes, idle=True))
             + self._turns.record_bytes(everyone=self._antennas.next is not None)
             + self._attachment_size()
         )
-        sections = min(beacon.sections_for(size), beacon.MAX_SECTIONS)
-        self._room = beacon.capacity(sections)
-        return sections
+        return BeaconSize(min(beacon.sections_for(size), beacon.MAX_SECTIONS))
