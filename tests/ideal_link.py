@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 from gnuradio import sumcomp
 from gnuradio.sumcomp.link.protocol.grant import State
+from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
 from gnuradio.sumcomp.service._caller import Caller
 from gnuradio.sumcomp.service._gathering import Quorum
@@ -32,7 +33,7 @@ class IdealLink:
     def frame(self):
         nodes = range(len(self.callers))
         grant = SimpleNamespace(
-            assignment=self.server.assign(nodes, ROOM, self.server.attachment_size(ROOM), 0.0),
+            assignment=self.server.assign(nodes, Room(ROOM, self.server.attachment_size(ROOM)), 0.0),
             num_nodes=len(nodes),
             states=[State.ACTIVE] * len(nodes),
             timing=SimpleNamespace(start=0),

@@ -14,6 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 from gnuradio import sumcomp
 from gnuradio.sumcomp.link.protocol.grant import State
+from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
 from gnuradio.sumcomp.service._caller import Caller
 from gnuradio.sumcomp.service._gathering import Quorum
@@ -295,7 +296,7 @@ class World:
         server, members = self._server, self._members()
         room = min(server.attachment_size(2000), self._grant_room)
         grant = SimpleNamespace(
-            assignment=server.assign(members, 2000, room, self.now),
+            assignment=server.assign(members, Room(2000, room), self.now),
             num_nodes=len(self.hosts),
             states=[State.ACTIVE] * len(self.hosts),
             timing=SimpleNamespace(start=self.now),

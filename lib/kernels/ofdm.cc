@@ -18,19 +18,6 @@ void scaled_copy(const sample* from, int n, sample* to)
     volk_32f_s32f_multiply_32f(floats(to), floats(from), unitary, 2 * n);
 }
 
-/// What multiplies the carriers to delay a symbol by so many samples.
-ofdm::carriers ramp(double delay)
-{
-    ofdm::carriers values;
-    const auto step = std::polar(1.0, -2 * M_PI * delay / ofdm::fft_size);
-    for (const int first : { 0, half }) {
-        auto value = std::polar(1.0, -2 * M_PI * delay * ofdm::bin(first) / ofdm::fft_size);
-        for (int i = first; i < first + half; ++i, value *= step)
-            values[i] = sample(value);
-    }
-    return values;
-}
-
 /// Limits I and Q to +-peak. Returns the energy that was cut off, which is infinite for NaN.
 double clip(sample* samples, size_t n, float peak)
 {
@@ -47,6 +34,18 @@ double clip(sample* samples, size_t n, float peak)
 }
 
 } // namespace
+
+ofdm::carriers ofdm::ramp(double delay)
+{
+    carriers values;
+    const auto step = std::polar(1.0, -2 * M_PI * delay / fft_size);
+    for (const int first : { 0, half }) {
+        auto value = std::polar(1.0, -2 * M_PI * delay * bin(first) / fft_size);
+        for (int i = first; i < first + half; ++i, value *= step)
+            values[i] = sample(value);
+    }
+    return values;
+}
 
 void ofdm::multiply(carriers& values, const sample* by)
 {

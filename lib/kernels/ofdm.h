@@ -34,6 +34,8 @@ public:
     /// Unit phasors for one symbol of the frame with this key.
     static const sample* scrambler(uint64_t key, int symbol);
     static void multiply(carriers& values, const sample* by);
+    /// What multiplies the carriers to delay a symbol by so many samples.
+    static carriers ramp(double delay);
 
     ofdm();
 

@@ -157,7 +157,8 @@ double payload_modem::modulate(const plan& p, int node, const sample* values, si
 }
 
 payload_modem::reading payload_modem::demodulate(const plan& p, const std::vector<int>& senders,
-                                                 float level, const sample* in)
+                                                 float level, const sample* in,
+ const std::optional<equaliser>& channel)
 {
     p.check();
     require(level > 0, "the common level must be above 0");
@@ -173,12 +174,21 @@ payload_modem::reading payload_modem::demodulate(const plan& p, const std::vecto
     const placement places(p);
     reading r{ {}, std::vector<float>(p.symbols), std::vector<float>(p.symbols) };
     r.values.reserve(p.symbols * p.values_per_symbol());
-    d_ofdm.set_frequency(0);
-    ofdm::carriers carriers;
+    d_ofdm.set_frequency(channel ? channel->frequency : 0);
+    ofdm::carriers carriers, weights{}, step{};
+    if (channel) {
+        weights = channel->weights, step = ofdm::ramp(-channel->drift * ofdm::symbol_length);
+        const auto turn = std::polar(1.0, -2 * M_PI * channel->frequency * ofdm::symbol_length);
+        active_loops().scale(floats(step.data()), width, float(turn.real()), float(turn.imag()));
+    }
     for (int s = 0; s < p.symbols; ++s) {
         d_ofdm.demodulate(in + size_t(s) * ofdm::symbol_length, carriers.data());
         volk_32fc_x2_multiply_conjugate_32fc(carriers.data(), carriers.data(),
                                              ofdm::scrambler(p.key, 1 + s), width);
+        if (channel) {
+            ofdm::multiply(weights, step.data());
+            ofdm::multiply(carriers, weights.data());
+        }
         places.visit(
             s, [&](int carrier, int number) { received[s][number] = carriers[carrier]; },
             [&](int carrier, size_t count) {

@@ -2,6 +2,7 @@
 
 #include "ofdm.h"
 
+#include <optional>
 #include <vector>
 
 namespace gr::sumcomp::kernel {
@@ -34,11 +35,18 @@ public:
         std::vector<float> error_power, dropped_power;
     };
 
+    /// The channel of a lone sender that does not invert it, as the receiver knows it.
+    struct equaliser {
+        ofdm::carriers weights; ///< that undo it in the frame's first symbol
+        double frequency;       ///< of the sender's carrier, in cycles per sample
+        double drift;           ///< by which its symbols come later, in samples for each sample
+    };
+
     /// Values beyond the n given are 0. Returns the energy that clipping cut off, for each value.
     double modulate(const plan& p, int node, const sample* values, size_t n, const sample* precoder,
                     const motion& moved, float peak, sample* out);
     reading demodulate(const plan& p, const std::vector<int>& senders, float level,
-                       const sample* in);
+                       const sample* in, const std::optional<equaliser>& channel = {});
 
 private:
     ofdm d_ofdm;

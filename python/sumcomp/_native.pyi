@@ -240,6 +240,9 @@ class payload_reading:
     @property
     def dropped_power(self) -> NDArray[np.float32]: ...
 
+class equaliser:
+    def __init__(self, weights: ArrayLike, frequency: float, drift: float) -> None: ...
+
 class payload_modem:
     def modulate(
         self,
@@ -252,7 +255,7 @@ class payload_modem:
         frame: _Samples,
     ) -> float: ...
     def demodulate(
-        self, plan: payload_plan, senders: Sequence[int], level: float, frame: ArrayLike
+        self, plan: payload_plan, senders: Sequence[int], level: float, frame: ArrayLike, equaliser: equaliser | None = None
     ) -> payload_reading: ...
 
 class path_filter:

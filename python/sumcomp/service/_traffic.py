@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..link.protocol.grant import Assignment, Grant
-from ..link.protocol.traffic import Segment
+from ..link.protocol.traffic import Room, Segment
 from ..link.report import Fault, FrameReport
 from ..vectors import _link_traffic
 from ..vectors._rates import MCS_TABLE, RateControl
@@ -124,14 +124,15 @@ class ServiceTraffic:
                 notice_size(self._quorum.num_nodes) + detail + chunk + blocks * (not is_delivering)
             )
 
-    def assign(
-        self, members: Sequence[int], room: int, attachment_room: int, now: float
-    ) -> Assignment:
+    def downlink_length(self, most: int, promised: int) -> int:
+        return 0
+
+    def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
         with self._lock:
             self._watch_for_silence(members, now)
             self._rounds.advance(members, self._wall_time())
             self._frames += 1
-            spare = attachment_room - notice_size(self._quorum.num_nodes)
+            spare = room.attachment - notice_size(self._quorum.num_nodes)
             if spare < 0:  # the very first beacon may be too short
                 self._in_flight.append(_InFlight())
                 return Assignment(spacing=self.spacing)
@@ -143,7 +144,7 @@ class ServiceTraffic:
                 and not (self._must_poll or attempt.broadcast.bytes_to_send)
                 and set(attempt.plan.nodes) <= set(members)
             ):
-                return self._assign_blocks(notice, attempt.transfer, room, spare)
+                return self._assign_blocks(notice, attempt.transfer, room.symbols, spare)
             return self._assign_poll(notice, members)
 
     def _watch_for_silence(self, members: Sequence[int], now: float) -> None:

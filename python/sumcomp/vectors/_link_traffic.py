@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from .._native import qam
 from ..link.protocol.grant import Assignment, Grant
-from ..link.protocol.traffic import Payload, Segment
+from ..link.protocol.traffic import Payload, Room, Segment
 from ..link.report import Fault, FrameReport
 from ..words._format import LDPC, WordFormat
 from ._rates import Rates
@@ -77,12 +77,13 @@ class TransferTraffic:
     def attachment_size(self, room: int) -> int:
         return block_list_bytes(room)
 
-    def assign(
-        self, members: Sequence[int], room: int, attachment_room: int, now: float
-    ) -> Assignment:
+    def downlink_length(self, most: int, promised: int) -> int:
+        return 0
+
+    def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
         blocks, parts = [], self._transfer.parts
         if not self.is_short_of_nodes(members):
-            blocks = self._transfer.next_blocks(room, attachment_room // BLOCK_BYTES)
+            blocks = self._transfer.next_blocks(room.symbols, room.attachment // BLOCK_BYTES)
         self.spacing = spacing_of(blocks, parts)
         return Assignment(
             symbols_in(blocks, parts), spacing=self.spacing, attachment=pack_blocks(blocks)

@@ -147,6 +147,11 @@ class ClockModel:
         self.frequency = frequency if precise else statistics.median(self._frequencies)
         return True
 
+    @property
+    def drift(self) -> float:
+        """The samples by which the server's symbols come later, for each sample."""
+        return self._rate
+
     def correction_at(self, server_time: int) -> ClockCorrection:
         elapsed = server_time - self._server_time
         whole, delay = divmod(self._delay + self._rate * elapsed, 1)

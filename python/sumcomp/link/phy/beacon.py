@@ -48,6 +48,8 @@ class Heard(NamedTuple):
     frequency: float  # cycles per sample, from this beacon alone
     channel: Array  # at the last training symbol
     time: int  # of that symbol's centre, from the beacon's start
+    #: Its last section, with the training symbols on both sides, in the phase of the last one.
+    last_section: Array = np.empty(0)
 
 
 class BeaconModem:
@@ -98,6 +100,8 @@ class BeaconModem:
             frequency=frequency,
             channel=grid[last] * np.exp(2j * np.pi * frequency * time),
             time=time,
+            last_section=grid[last - _SECTION_SYMBOLS : last + 1]
+            * np.complex64(np.exp(2j * np.pi * frequency * last * SYMBOL_LENGTH)),
         )
 
     def _descrambled(self, samples: Samples, frequency: float) -> Array:

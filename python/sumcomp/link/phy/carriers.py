@@ -57,7 +57,7 @@ def without_spikes(carriers: Array) -> Array:
     return carriers * np.minimum(1, 2 * median(size) / size)
 
 
-def advanced(carriers: Array, samples: float) -> Array:
+def advanced(carriers: Array, samples: float | Array) -> Array:
     """As they would be if the symbol came so much sooner."""
     return carriers * np.exp(2j * np.pi * samples * FREQUENCIES)
 

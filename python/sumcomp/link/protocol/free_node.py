@@ -1,29 +1,34 @@
 """A node with a free clock: it takes its grants, its time and its carrier from the beacons."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core._arrays import Samples
 from ..estimation.clock import ClockModel, Lock
-from ..phy import beacon
+from ..phy import beacon, downlink
 from ..phy.carriers import mean_power
 from ..phy.roll_call import Reception
 from ..settings import LinkSettings, lead_range
 from ..timeline import Burst, Timeline
-from .grant import Grant
+from .grant import DownlinkPayload, Grant
 from .node import Node, Warn
+from .schedule import BeaconSize
 from .traffic import Source
 
 _SEARCH_STRETCH = 4000  # samples; it holds at most one beacon's start
 _SLACK = 64  # samples by which a beacon or a burst may come sooner than foreseen
 #: The beacon's code fails near 9 dB. Above 27 dB the radios' distortion outweighs its noise.
 _WEAK_BELOW, _STRONG_ABOVE = 10 ** (18 / 10), 10 ** (27 / 10)
+#: Beacons. The server needs the downlink's quality before it sends any payload there. A stream,
+#: which has no attachments, never does.
+_MEASURE_EVERY = 4
 
 
 class _Expected(NamedTuple):
     start: int
-    sections: int
+    size: BeaconSize
     frequency: float
 
 
@@ -33,6 +38,7 @@ class FreeNode(Node):
     ) -> None:
         super().__init__(settings, index, source, warn)
         self._beacons = beacon.BeaconModem(settings.sample_rate, settings.peak)
+        self._downlink = downlink.DownlinkModem(settings.peak)
         self.clock, self._timeline = ClockModel(), Timeline()
         self._expected: _Expected | None = None  # the next beacon, unless it must be searched for
         self._act_at = 0
@@ -77,7 +83,7 @@ class FreeNode(Node):
             return None
         self.received_power = float(mean_power(samples))
         found = self._beacons.preamble.find(samples)
-        return found and _Expected(first + found.start, 1, found.frequency)
+        return found and _Expected(first + found.start, BeaconSize(1), found.frequency)
 
     def _act(self) -> Burst:
         now, expected = self._act_at, self._expected
@@ -87,7 +93,7 @@ class FreeNode(Node):
         else:
             self._expected, self._searched = None, now - self._beacons.preamble.length
             grant = self._read(expected)
-        due = self._expected and self._expected.start + beacon.length(self._expected.sections)
+        due = self._expected and self._expected.start + self._expected.size.length
         self._act_at = max(due, now + 1) if due else now + _SEARCH_STRETCH
 
         next_time = self._act_at + self._lead - _SLACK
@@ -102,13 +108,13 @@ class FreeNode(Node):
         return burst
 
     def _read(self, expected: _Expected) -> Grant | None:
-        samples = self._timeline.window(expected.start, beacon.length(expected.sections))
+        samples = self._timeline.window(expected.start, expected.size.length)
         if samples is None:
             return None
         self.received_power = float(mean_power(samples[: beacon.length(1)]))
-        heard = self._beacons.demodulate(samples, expected.frequency)
-        if heard and heard.sections > expected.sections:
-            self._expected = _Expected(expected.start, heard.sections, heard.frequency)
+        heard = self._beacons.demodulate(samples[: beacon.length(expected.size.sections)], expected.frequency)
+        if heard and heard.sections > expected.size.sections:
+            self._expected = _Expected(expected.start, BeaconSize(heard.sections), heard.frequency)
         grant = heard and heard.message and self.accept(heard.message)
         if not (heard and grant):
             return None
@@ -125,5 +131,20 @@ class FreeNode(Node):
         )
         self._lead = grant.timing.lead
         following = self.clock.correction_at(sent + grant.timing.period)
-        self._expected = _Expected(following.time, grant.timing.next_sections, following.frequency)
-        return grant
+        size = BeaconSize(grant.timing.next_sections, grant.timing.next_downlink)
+        self._expected = _Expected(following.time, size, following.frequency)
+        is_measured = grant.assignment.attachment and grant.frame % _MEASURE_EVERY == 0
+        if not (grant.downlink_symbols or is_measured):
+            return grant
+        assignment = grant.assignment._replace(downlink=self._read_downlink(grant, heard, samples))
+        return dataclasses.replace(grant, assignment=assignment)
+
+    def _read_downlink(self, grant: Grant, heard: beacon.Heard, samples: Samples) -> DownlinkPayload:
+        """A node that has had to search for the beacon has not waited for what follows it."""
+        channel = downlink.estimate_channel(heard, grant.kept, self.clock.drift)
+        length = BeaconSize(heard.sections, grant.downlink_symbols).length
+        if not grant.downlink_symbols or len(samples) < length:
+            return DownlinkPayload(error_power=channel.error_power)
+        plan, drift = grant.downlink_plan, self.clock.drift
+        reading = self._downlink.read(samples[:length], plan, heard, channel, drift)
+        return DownlinkPayload(reading.values, float(reading.error_power.mean()))

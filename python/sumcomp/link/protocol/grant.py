@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _native
-from ...core._arrays import Array
+from ...core._arrays import Array, Samples
 from ..layout import FrameLayout
 from ..phy import roll_call
 
@@ -35,6 +35,16 @@ class Timing(NamedTuple):
     period: int  # from that start to the next frame's, or from this beacon to the next
     lead: int  # the lead time that the next frame will leave the nodes
     next_sections: int = 0  # the most that the next beacon will have
+    next_downlink: int = 0  # the most OFDM symbols of payload that will follow that beacon
+
+
+class DownlinkPayload(NamedTuple):
+    """What follows the grant's beacon, for all nodes. A wire carries none."""
+
+    symbols: Samples = np.empty(0, np.complex64)  # at a node, as they have arrived
+    #: At a node: what noise and distortion put on them, or would if there were any; 0 if the
+    #: node has not measured that.
+    error_power: float = 0.0
 
 
 class Assignment(NamedTuple):
@@ -47,6 +57,7 @@ class Assignment(NamedTuple):
     spacing: float = 0.0  # of the code's lattice
     neighbours: float = 0.0  # that a sum has there; 0 if the link names no code
     attachment: bytes = b""  # for the layer above
+    downlink: DownlinkPayload = DownlinkPayload()
 
 
 class Request(NamedTuple):
@@ -96,6 +107,7 @@ class Grant:
     slots: tuple[Request, ...]
     records: tuple[ChannelRecord, ...]
     feedback: Feedback | None
+    downlink_symbols: int = 0  # of OFDM, after its beacon
 
     @property
     def num_nodes(self) -> int:
@@ -127,3 +139,7 @@ class Grant:
     @property
     def payload_plan(self) -> _native.payload_plan:
         return _native.payload_plan(self.key, self.payload_symbols, self.kept.tolist())
+
+    @property
+    def downlink_plan(self) -> _native.payload_plan:
+        return _native.payload_plan(self.key, self.downlink_symbols, self.kept.tolist())

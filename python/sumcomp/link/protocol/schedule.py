@@ -18,6 +18,7 @@ the grant after this one, and its `size` for the next beacon that has no slot ye
 from collections import deque
 from typing import NamedTuple
 
+from ..._native import SYMBOL_LENGTH
 from ..layout import LEAD_IN, LEAD_OUT
 from ..phy import beacon
 from .grant import Timing
@@ -34,11 +35,12 @@ class BeaconSize(NamedTuple):
     """The most that a beacon may have."""
 
     sections: int = 0
+    downlink_symbols: int = 0
 
     @property
     def length(self) -> int:
         """In samples."""
-        return beacon.length(self.sections)
+        return beacon.length(self.sections) + self.downlink_symbols * SYMBOL_LENGTH
 
 
 class WiredSchedule:
@@ -82,6 +84,11 @@ class BeaconSchedule:
     @property
     def next_size(self) -> BeaconSize:
         return self._slots[0].size
+
+    @property
+    def later_downlink(self) -> int:
+        """The OFDM symbols of downlink that have their slots, after those of the next beacon."""
+        return sum(slot.size.downlink_symbols for slot in self._slots) - self.next_size.downlink_symbols
 
     def restart(self, now: int) -> None:
         self._slots, self._busy_until = deque([_Slot(now + self._lead, self.next_size)]), now

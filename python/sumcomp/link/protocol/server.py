@@ -12,7 +12,7 @@ from ..._native import PILOT_CARRIERS, SYMBOL_LENGTH
 from ...core._arrays import Samples
 from ..estimation.interference import NoiseProfile
 from ..layout import DATA_CARRIERS, FrameLayout
-from ..phy import beacon
+from ..phy import beacon, downlink
 from ..phy.carriers import mean_power
 from ..phy.roll_call import RollCall, Trouble
 from ..report import Fault, FrameReport, NodeStatus, name_the_absent
@@ -28,7 +28,7 @@ from .grant import Assignment, Feedback, Grant, State
 from .lead_time import HostDelay, LeadTime
 from .membership import Member, update_members
 from .schedule import BeaconSchedule, BeaconSize, WiredSchedule
-from .traffic import Segment, Traffic
+from .traffic import Room, Segment, Traffic
 
 #: Takes a frame's grant, as bytes and as read, its samples and its report.
 Record = Callable[[bytes, Grant, Samples, FrameReport], None]
@@ -79,6 +79,8 @@ class Server:
 
         rate, free = settings.sample_rate, settings.clock == "free"
         self._beacons = beacon.BeaconModem(rate, settings.peak) if free else None
+        self._downlink = downlink.DownlinkModem(settings.peak)
+        self._downlink_until = -1  # the end of the last beacon that had a payload after it
         self._schedule: BeaconSchedule | WiredSchedule = (
             BeaconSchedule(self.lead.samples)
             if free
@@ -126,6 +128,7 @@ class Server:
                     self._conclude(grant, frame_check.lost(grant), out)
             if time < line.end or line.end < 0:
                 schedule.restart(time)
+                self._downlink_until = -1
             schedule.skip_to(time)
             line.restart(time)
         line.append(np.atleast_2d(samples))
@@ -151,7 +154,10 @@ class Server:
             self.power.on_frame(grant.level, clipped and _level_is_to_blame(samples, reading.roll))
             self.noise.update(reading.quiet_power)
             update_members(self.members, grant, reading, self.noise.power, self._antennas.weights)
-            self._frame_length.update(reading.misalignment, tolerance(grant.assignment.spacing))
+            # A downlink makes the frames around it older, which says nothing of the others.
+            if grant.timing.start - grant.timing.ahead > self._downlink_until:
+                limit = tolerance(grant.assignment.spacing)
+                self._frame_length.update(reading.misalignment, limit)
             gains = reading.roll.gains * reading.roll.heard
             self._feedback = Feedback(grant.frame, reading.roll.gain_variance, gains)
         if self._conclude(grant, reading, out) and self._record and samples is not None:
@@ -200,10 +206,18 @@ class Server:
     ) -> tuple[Assignment, int]:
         """What the frame is to carry, and the OFDM symbols that it takes."""
         overhead = FrameLayout(0, soundings=1).length + self._schedule.overhead()
-        per_symbol = int(np.count_nonzero(self.power.kept_mask)) - PILOT_CARRIERS
-        room = self._frame_length.payload_symbols(overhead, self.lead.samples) * per_symbol
-        assignment = self._traffic.assign(active, room, attachment_room, now)
-        return assignment, -(-assignment.length // per_symbol) or self._idle_symbols()
+        symbols, each = self._frame_length.payload_symbols(overhead, self.lead.samples), self._carriers
+        room = Room(symbols * each, attachment_room, self._next_beacon.downlink_symbols * each)
+        assignment = self._traffic.assign(active, room, now)
+        return assignment, self._ofdm_symbols(assignment.length) or self._idle_symbols()
+
+    @property
+    def _carriers(self) -> int:
+        """The values that an OFDM symbol carries."""
+        return int(np.count_nonzero(self.power.kept_mask)) - PILOT_CARRIERS
+
+    def _ofdm_symbols(self, values: int) -> int:
+        return -(-values // self._carriers)
 
     def _grant(self, out: ServerOutput) -> None:
         s, frame, members = self.settings, self._frame, self.members
@@ -220,7 +234,8 @@ class Server:
         soundings = tuple(map(self.power.sounding, self._turns.soundings(frame, short_of_nodes)))
         slots = tuple(map(self.power.slot, self._turns.slots(frame, short_of_nodes)))
         requests = len(soundings) + len(slots)
-        room = self._grant_room() - wire.fixed_size(s.num_nodes, s.antennas, requests)
+        room = beacon.capacity(self._next_beacon.sections) if self._beacons else wire.MAX_BYTES
+        room -= wire.fixed_size(s.num_nodes, s.antennas, requests) + wire.OPTIONAL_BYTES
         attachment_room = min(self._attachment_size(), room)
         records = tuple(self._turns.records(frame, room - attachment_room))
         assignment, payload_symbols = self._assign(active, attachment_room, now)
@@ -255,30 +270,44 @@ class Server:
             slots=slots,
             records=records,
             feedback=self._feedback if fresh else None,
+            downlink_symbols=self._ofdm_symbols(len(assignment.downlink.symbols)),
         )
         message = wire.pack(grant)
         self._pending.append((grant, message))
         self._frame += 1
         if self._beacons:
-            time = timing.start - timing.ahead
-            out.beacons.append(Burst(time, self._beacons.modulate(message), time + timing.period))
+            out.beacons.append(self._burst(grant, self._beacons.modulate(message)))
         else:
             out.grants.append((made, message))
 
-    def _grant_room(self) -> int:
-        """Returns the bytes that the next grant may have."""
-        if isinstance(self._schedule, BeaconSchedule):
-            return beacon.capacity(self._schedule.next_size.sections)
-        return wire.MAX_BYTES
+    def _burst(self, grant: Grant, samples: Samples) -> Burst:
+        """Returns the grant's beacon, with its downlink payload if it has one."""
+        time = grant.timing.start - grant.timing.ahead
+        if grant.downlink_symbols:
+            values = grant.assignment.downlink.symbols
+            samples = self._downlink.append(samples, grant.downlink_plan, grant.downlink_symbols, values)
+            self._downlink_until = time + len(samples)
+        return Burst(time, samples, time + grant.timing.period)
+
+    @property
+    def _next_beacon(self) -> BeaconSize:
+        schedule = self._schedule
+        return schedule.next_size if isinstance(schedule, BeaconSchedule) else BeaconSize()
 
     def _later_beacon(self) -> BeaconSize:
         """Returns the size to keep free for the next beacon that has no slot yet."""
-        if not self._beacons:
+        if not isinstance(self._schedule, BeaconSchedule):
             return BeaconSize()
         s = self.settings
         size = (
             wire.fixed_size(s.num_nodes, s.antennas, Turns.most_requests(s.num_nodes, idle=True))
             + self._turns.record_bytes(everyone=self._antennas.next is not None)
             + self._attachment_size()
+            + wire.OPTIONAL_BYTES
         )
-        return BeaconSize(min(beacon.sections_for(size), beacon.MAX_SECTIONS))
+        values = self._traffic.downlink_length(
+            most=downlink.most_symbols(s.sample_rate) * self._carriers,
+            promised=self._schedule.later_downlink * self._carriers,
+        )
+        sections = min(beacon.sections_for(size), beacon.MAX_SECTIONS)
+        return BeaconSize(sections, self._ofdm_symbols(values))

@@ -17,7 +17,7 @@ from ..report import Fault, FrameReport
 from ..settings import LinkSettings, lead_range, most_symbols, payload_code, round_length
 from ..thresholds import USUAL_SPACING, nearest_neighbours
 from .grant import Assignment, Grant
-from .traffic import Payload, Segment
+from .traffic import Payload, Room, Segment
 
 #: From the session, the oldest open segment and the wanted ones to their symbols, if it has them.
 SegmentReader = Callable[[int, int, range], Samples | None]
@@ -123,10 +123,11 @@ class StreamTraffic:
     def attachment_size(self, room: int) -> int:
         return 0
 
-    def assign(
-        self, members: Sequence[int], room: int, attachment_room: int, now: float
-    ) -> Assignment:
-        most = 0 if self.is_short_of_nodes(members) else max(room // self._length, 1)
+    def downlink_length(self, most: int, promised: int) -> int:
+        return 0
+
+    def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
+        most = 0 if self.is_short_of_nodes(members) else max(room.symbols // self._length, 1)
         segments = self._take(min(most, self._most_at_once))
         return Assignment(
             length=len(segments) * self._length,

@@ -21,6 +21,14 @@ class Segment(NamedTuple):
     num_nodes: int
 
 
+class Room(NamedTuple):
+    """What one grant can be given to carry."""
+
+    symbols: int  # in its frame
+    attachment: int  # bytes
+    downlink: int = 0  # symbols after its beacon
+
+
 class Traffic(Protocol):
     """The server's side."""
 
@@ -38,10 +46,11 @@ class Traffic(Protocol):
     def attachment_size(self, room: int) -> int:
         """The bytes that it would like to attach to a grant for up to so many symbols."""
 
-    def assign(
-        self, members: Sequence[int], room: int, attachment_room: int, now: float
-    ) -> Assignment:
-        """For a frame with room for so many symbols. A longer segment is granted all the same."""
+    def downlink_length(self, most: int, promised: int) -> int:
+        """The symbols that it would like a later beacon to carry, beyond those promised to it."""
+
+    def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
+        """A segment that is longer than the frame's room is granted all the same."""
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         """Sets report.delivered. Returns the segments that are now due to the user, in order."""

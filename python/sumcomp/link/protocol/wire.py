@@ -17,7 +17,7 @@ from ..layout import (
     NUM_CARRIERS,
     most_dropped,
 )
-from ..phy import beacon
+from ..phy import beacon, downlink
 from ..phy.carriers import MOST_TERMS
 from ..settings import MAX_IN_FLIGHT
 from .grant import EPOCHS, Assignment, ChannelRecord, Feedback, Grant, Request, State, Timing
@@ -29,7 +29,10 @@ _MAGIC = b"SC"
 _HEADER = struct.Struct("<2sBIIQIB qIIIB IQHHff Hff25sB BBBBBHfH")
 _REQUEST, _RECORD = struct.Struct("<Bf"), struct.Struct("<BBfff")
 _CHECKSUM_BYTES = 4
-_FREE, _SEEDED, _CLIPPING = 1, 2, 4
+_FREE, _SEEDED, _CLIPPING, _HAS_DOWNLINK = 1, 2, 4, 8
+#: A part that most grants lack follows the header if its flag is set.
+_DOWNLINK = struct.Struct("<HH")  # OFDM symbols after this beacon, and the most after the next
+OPTIONAL_BYTES = _DOWNLINK.size
 _LONGEST_SPAN = 4 * MAX_IN_FLIGHT
 _LARGEST_HALF = 6e4
 
@@ -69,7 +72,7 @@ class _Header(NamedTuple):
 
 
 def fixed_size(num_nodes: int, num_antennas: int, num_requests: int) -> int:
-    """Of a grant with feedback, and with no records and no attachment."""
+    """Of a grant with feedback, and with no optional part, no records and no attachment."""
     arrays = 8 * num_antennas + 9 * num_nodes + _REQUEST.size * num_requests
     return _HEADER.size + arrays + _CHECKSUM_BYTES
 
@@ -91,6 +94,10 @@ def _pack_record(record: ChannelRecord) -> bytes:
 
 def pack(grant: Grant) -> bytes:
     assignment, feedback = grant.assignment, grant.feedback
+    timing, options = grant.timing, dict[int, bytes]()
+    if grant.downlink_symbols or timing.next_downlink:
+        options[_HAS_DOWNLINK] = _DOWNLINK.pack(grant.downlink_symbols, timing.next_downlink)
+    flags = _FREE * grant.free | _SEEDED * grant.seeded | _CLIPPING * grant.clipping
     header = _Header(
         magic=_MAGIC,
         version=VERSION,
@@ -98,8 +105,12 @@ def pack(grant: Grant) -> bytes:
         session=grant.session,
         frame=grant.frame,
         sample_rate=grant.sample_rate,
-        flags=_FREE * grant.free | _SEEDED * grant.seeded | _CLIPPING * grant.clipping,
-        **grant.timing._asdict(),
+        flags=flags | sum(options),
+        start=timing.start,
+        ahead=timing.ahead,
+        period=timing.period,
+        lead=timing.lead,
+        next_sections=timing.next_sections,
         length=assignment.length,
         first_round=assignment.first_round,
         num_rounds=assignment.num_rounds,
@@ -123,6 +134,7 @@ def pack(grant: Grant) -> bytes:
     body = b"".join(
         [
             _HEADER.pack(*header),
+            *options.values(),
             grant.weights.astype("<c8").tobytes(),
             bytes(s * EPOCHS + e for s, e in zip(grant.states, grant.epochs, strict=True)),
             *(_REQUEST.pack(*request) for request in grant.soundings + grant.slots),
@@ -206,6 +218,10 @@ def unpack(message: bytes) -> Grant:
     h = _Header._make(_HEADER.unpack(cursor.take(_HEADER.size)))
     kept_mask = np.unpackbits(np.frombuffer(h.kept_bits, np.uint8)).view(bool)
     _check_header(h, np.count_nonzero(kept_mask))
+    downlink_symbols = next_downlink = 0
+    if h.flags & _HAS_DOWNLINK:
+        downlink_symbols, next_downlink = _DOWNLINK.unpack(cursor.take(_DOWNLINK.size))
+        _require(max(downlink_symbols, next_downlink) <= downlink.MOST_SYMBOLS)
 
     weights = np.frombuffer(cursor.take(8 * h.num_antennas), "<c8")
     _require(all(abs(weight) < 1.01 for weight in weights.tolist()))
@@ -235,7 +251,7 @@ def unpack(message: bytes) -> Grant:
         free=bool(h.flags & _FREE),
         seeded=bool(h.flags & _SEEDED),
         clipping=bool(h.flags & _CLIPPING),
-        timing=Timing(h.start, h.ahead, h.period, h.lead, h.next_sections),
+        timing=Timing(h.start, h.ahead, h.period, h.lead, h.next_sections, next_downlink),
         assignment=Assignment(
             h.length, h.first_round, h.num_rounds, oldest, h.spacing, h.neighbours, attachment
         ),
@@ -251,4 +267,5 @@ def unpack(message: bytes) -> Grant:
         slots=tuple(requests[h.num_soundings :]),
         records=records,
         feedback=feedback,
+        downlink_symbols=downlink_symbols,
     )
