@@ -33,7 +33,9 @@ class IdealLink:
     def frame(self):
         nodes = range(len(self.callers))
         grant = SimpleNamespace(
-            assignment=self.server.assign(nodes, Room(ROOM, self.server.attachment_size(ROOM)), 0.0),
+            assignment=self.server.assign(
+                nodes, Room(ROOM, self.server.attachment_size(ROOM)), 0.0
+            ),
             num_nodes=len(nodes),
             states=[State.ACTIVE] * len(nodes),
             timing=SimpleNamespace(start=0),

@@ -311,7 +311,8 @@ class World:
         if self.happens(self._loss):
             total[:] = 0  # interference
         report = sumcomp.FrameReport(0, self.now, 0, total, 1, "", tuple(senders), 30, 0.03)
-        self._frames.append((grant, report, Fault.NONE if senders == members else Fault.MISSING))
+        asked = list(grant.assignment.senders or members)
+        self._frames.append((grant, report, Fault.NONE if senders == asked else Fault.MISSING))
         if len(self._frames) > self._depth:
             server.conclude(*self._frames.popleft())
         while outcome := server.take_outcome():

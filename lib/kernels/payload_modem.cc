@@ -158,7 +158,7 @@ double payload_modem::modulate(const plan& p, int node, const sample* values, si
 
 payload_modem::reading payload_modem::demodulate(const plan& p, const std::vector<int>& senders,
                                                  float level, const sample* in,
- const std::optional<equaliser>& channel)
+                                                 const std::optional<equaliser>& channel)
 {
     p.check();
     require(level > 0, "the common level must be above 0");

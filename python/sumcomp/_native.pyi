@@ -255,7 +255,12 @@ class payload_modem:
         frame: _Samples,
     ) -> float: ...
     def demodulate(
-        self, plan: payload_plan, senders: Sequence[int], level: float, frame: ArrayLike, equaliser: equaliser | None = None
+        self,
+        plan: payload_plan,
+        senders: Sequence[int],
+        level: float,
+        frame: ArrayLike,
+        equaliser: equaliser | None = None,
     ) -> payload_reading: ...
 
 class path_filter:

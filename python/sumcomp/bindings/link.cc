@@ -79,14 +79,16 @@ double modulate_payload(payload_modem& modem, const payload_modem::plan& plan, i
 payload_modem::reading demodulate_payload(payload_modem& modem, const payload_modem::plan& plan,
                                           const std::vector<int>& senders, float level,
                                           const array<sample>& frame,
- const std::optional<payload_modem::equaliser>& channel)
+                                          const std::optional<payload_modem::equaliser>& channel)
 {
     require_frame(plan, frame);
-    return without_gil(
-        [&] { return modem.demodulate(plan, senders, level, frame.data() + symbol_length, channel); });
+    return without_gil([&] {
+        return modem.demodulate(plan, senders, level, frame.data() + symbol_length, channel);
+    });
 }
 
-payload_modem::equaliser make_equaliser(const array<sample>& weights, double frequency, double drift)
+payload_modem::equaliser make_equaliser(const array<sample>& weights, double frequency,
+                                        double drift)
 {
     require(weights.size() == width, "the equaliser needs ", width, " carriers");
     payload_modem::equaliser made{ {}, frequency, drift };
@@ -169,7 +171,8 @@ void bind_link(py::module_& m)
         .def(py::init())
         .def("modulate", &modulate_payload, "plan"_a, "node"_a, "values"_a, "precoder"_a,
              "motion"_a, "peak"_a, "frame"_a.noconvert())
-        .def("demodulate", &demodulate_payload, "plan"_a, "senders"_a, "level"_a, "frame"_a, "equaliser"_a = py::none());
+        .def("demodulate", &demodulate_payload, "plan"_a, "senders"_a, "level"_a, "frame"_a,
+             "equaliser"_a = py::none());
     py::class_<payload_store, gr::sync_block, gr::block, gr::basic_block,
                std::shared_ptr<payload_store>>(m, "payload_store")
         .def(py::init(&gnuradio::make_block_sptr<payload_store, size_t>))

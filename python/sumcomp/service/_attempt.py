@@ -7,6 +7,7 @@ from ..vectors._rates import RateControl
 from ..vectors._transfer import Part, Transfer
 from ..vectors._votes import Tally
 from ..words._format import Words
+from ._blob import Run
 from ._coding import Coding
 from ._download import Broadcast
 from ._finished import Finished
@@ -33,13 +34,14 @@ class Attempt:
         self.plan = self.plan._replace(tally=self._tally)
         self._coding = Coding(self._job, self.plan)
         self._result = self._coding.new_result()
-        keep = functools.partial(self._coding.put_sums, self._result)
+        keep = functools.partial(self._coding.add_sums, self._result)
         self._start(Stage.WORDS, self._coding.parts, keep)
 
     def _start(
         self, stage: Stage, parts: Sequence[Part], deliver: Callable[[int, int, Words], None]
     ) -> None:
-        self.broadcast = Broadcast(self._id, stage, self.plan.to_blob())
+        plan = self.plan.to_blob()
+        self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)])
         key = self.broadcast.download.key
         self.transfer = Transfer(parts, key, self.plan.nodes, self._rates, deliver)
 

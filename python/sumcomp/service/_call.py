@@ -12,7 +12,7 @@ server is started again. A refusal or a timeout leads to FAILED, or to DONE if t
 """
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..common.results import MismatchError, RoundMissedError, RoundResult
@@ -20,11 +20,12 @@ from ..core._arrays import Samples
 from ..vectors._transfer import Part, WordReader, encode_blocks, unpack_blocks
 from ..vectors._values import Values
 from . import _comparison
+from ._blob import Blob
 from ._coding import Coding
 from ._contribution import Contribution
-from ._download import Blob, Reception
+from ._download import Reception
 from ._job import Job
-from ._messages import CallState, Hello, Notice, Probe, Stage, Verdict, listed
+from ._messages import CallState, Download, Hello, Notice, Probe, Shards, Stage, Verdict, listed
 from ._plan import RoundPlan
 from ._result import node_result
 
@@ -124,8 +125,7 @@ class Call:
         elif self.phase is Phase.SENDING:
             doing = f"sending, {notice.progress:.0%}"
         elif self.phase is Phase.RECEIVING and self._reception:
-            share = self._reception.receipt.received / self._reception.download.size
-            doing = f"receiving the result, {share:.0%}"
+            doing = f"receiving the result, {self._reception.progress:.0%}"
         elif self.phase is Phase.HOLDING:
             doing = "waiting for the other nodes to have the result"
         else:
@@ -134,8 +134,16 @@ class Call:
 
     # The link's side.
 
-    def on_notice(self, notice: Notice, node: int, now: float, link_time: float) -> None:
-        """Both times are in seconds. Raises ValueError for a notice whose download is unsound."""
+    def on_notice(
+        self,
+        notice: Notice,
+        node: int,
+        now: float,
+        link_time: float,
+        read_shards: Callable[[], Shards],
+    ) -> None:
+        """Takes a notice with verdicts. Both times are in seconds. Raises ValueError for a notice
+        whose download is unsound."""
         if self._contribution is None or self.has_ended:
             return
         call_id, verdict = notice.verdicts[node]
@@ -152,20 +160,22 @@ class Call:
             if not is_in_round or self._waited_until is None:
                 self._waited_until = link_time
             if is_in_round:
-                self._needed_at, included = now, verdict is Verdict.RECEIVING
-                self._download(notice, self._contribution, included, link_time - self._waited_until)
+                self._needed_at, air_time = now, link_time - self._waited_until
+                included = verdict is Verdict.RECEIVING
+                self._download(notice.download, read_shards, included, air_time)
 
     def _download(
-        self, notice: Notice, contribution: Contribution, included: bool, air_time: float
+        self, download: Download, read_shards: Callable[[], Shards], included: bool, air_time: float
     ) -> None:
-        download = notice.download
+        contribution = self._contribution
+        assert contribution
         if not download.size or (download.stage is Stage.RESULT) != (self.phase is Phase.RECEIVING):
             raise ValueError("its download does not fit its verdict")
         if self._reception is None or self._reception.download != download:
             self._reception, self._words = Reception(download), None
         reception = self._reception
         if not reception.is_complete:
-            reception.add(notice.offset, notice.chunk)
+            reception.add(read_shards())
             if reception.is_complete:
                 plan = RoundPlan.from_blob(reception.blob)
                 if download.stage is Stage.RESULT:
@@ -189,13 +199,14 @@ class Call:
             return hello._replace(answer=(probe, _comparison.answer(self.request.values, probe)))
         return hello
 
-    def symbols(self, packed_blocks: bytes) -> Samples | None:
-        """Encodes the blocks. Returns None unless the call is in the round and has its plan."""
+    def symbols(self, notice: Notice) -> Samples | None:
+        """Encodes its blocks. Returns None unless the call is in that round and has its plan."""
         if not (self.phase is Phase.SENDING and self._words and self._reception):
             return None
-        parts, read = self._words
-        blocks = unpack_blocks(packed_blocks, parts)
-        return encode_blocks(blocks, parts, self._reception.download.key, read)
+        (parts, read), key = self._words, self._reception.download.key
+        if notice.download.key != key:
+            return None
+        return encode_blocks(unpack_blocks(notice.blocks, parts), parts, key, read)
 
 
 def _refusal(verdict: Verdict, name: str, is_named: bool, detail: str) -> Exception:

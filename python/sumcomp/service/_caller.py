@@ -5,6 +5,7 @@ methods of a Source. One lock guards the calls. Reading values and making result
 happens outside it.
 """
 
+import functools
 import math
 import secrets
 import threading
@@ -21,12 +22,12 @@ from ..link.protocol.traffic import Payload
 from ..vectors._values import Values
 from . import _polls
 from ._call import Call, Phase, Request
+from ._downlink import DownlinkReceiver
 from ._messages import (
     FINGERPRINT,
     CallState,
     Hello,
     Notice,
-    Verdict,
     listed,
 )
 from ._program import Program, Step
@@ -51,6 +52,7 @@ class Caller:
         self._latest_program = self._own_program
         self._calls: dict[Call, Program] = {}  # the first is on the air, and the others wait for it
         self._notice: Notice | None = None
+        self._downlink = DownlinkReceiver()
         self._states: Sequence[int] = ()  # of each node on the link
         self._heard_at, self._duplicated_at = wall_time(), -math.inf
         #: Why the server's latest grant was of no use, if it was not, and when that came.
@@ -224,19 +226,22 @@ class Caller:
         return None if symbols is None else Payload(symbols)
 
     def _answer(self, grant: Grant, notice: Notice) -> Samples | None:
-        if len(notice.verdicts) != grant.num_nodes:
+        if not notice.blocks and len(notice.verdicts) != grant.num_nodes:
             raise ValueError("it does not fit its grant")
         self._notice, self._heard_at = notice, self._wall_time()
-        self._states = grant.states
+        self._states, assignment, call = grant.states, grant.assignment, self._call_on_air
         if grant.states[self._node] == State.DUPLICATED:
             self._duplicated_at = self._heard_at
-        call = self._call_on_air
+        self._downlink.measure(assignment.downlink)
+        if notice.blocks:
+            is_asked = assignment.senders is None or self._node in assignment.senders
+            return call.symbols(notice) if call and is_asked else None
         if call:
             link_time = grant.timing.start / grant.sample_rate
-            call.on_notice(notice, self._node, self._heard_at, link_time)
-        if self._node in notice.polled:
-            hello = call.hello(notice.probe) if call else self._latest_program.idle_hello
-            return _polls.modulate_hello(hello.pack(notice.wants_full_hellos), self._node, notice)
-        if notice.blocks and notice.verdicts[self._node][1] is Verdict.SENDING:
-            return call.symbols(notice.blocks) if call else None
-        return np.zeros(grant.assignment.length, np.complex64)
+            shards = functools.partial(self._downlink.shards_of, notice, assignment.downlink)
+            call.on_notice(notice, self._node, self._heard_at, link_time, shards)
+        if self._node not in notice.polled:
+            return np.zeros(assignment.length, np.complex64)
+        hello = call.hello(notice.probe) if call else self._latest_program.idle_hello
+        hello = hello._replace(downlink_snr_db=self._downlink.snr_db)
+        return _polls.modulate_hello(hello.pack(notice.wants_full_hellos), self._node, notice)

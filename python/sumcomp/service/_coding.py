@@ -14,7 +14,7 @@ from ..vectors._shares import Shares
 from ..vectors._values import Vector
 from ..vectors._votes import columns_of
 from ..words._format import Words
-from ._download import Blob
+from ._blob import Blob, Run
 from ._job import Job
 from ._plan import RoundPlan
 
@@ -33,10 +33,12 @@ class Coding:
         self._owners = [(i, n) for i, q in enumerate(self._quantizers) for n in range(len(q.parts))]
         self.parts = [part for quantizer in self._quantizers for part in quantizer.parts]
 
-        carry_bits = (len(plan.nodes) - 1).bit_length()
-        self._sum_bytes = [-(-(part.bits + carry_bits) // 8) for part in self.parts]
-        sizes = (part.length * n for part, n in zip(self.parts, self._sum_bytes, strict=True))
-        *self._offsets, self._size = itertools.accumulate(sizes, initial=0)
+        #: Where each part's sums lie in the result, counted from the end of the plan.
+        self._runs, self._size = list[Run](), 0
+        for part in self.parts:
+            carry_bits = (len(plan.nodes) - 1).bit_length()
+            self._runs.append(Run(self._size, part.length, part.bits + carry_bits))
+            self._size = self._runs[-1].end
 
     def _shares(self, bits: int) -> Shares:
         return Shares(self.plan.weights, bits + SHARE_GUARD_BITS, has_gaps=self.plan.missing > 0)
@@ -85,23 +87,24 @@ class Coding:
             values = np.where(abs(values) == np.inf, np.nan, values)
         return quantizer.words(own_part, values, start, weight)
 
-    # The result that goes back to the nodes is the plan, and then each part's sums, little-endian.
+    # The result that goes back to the nodes is the plan, and then each part's sums.
 
     def new_result(self) -> Blob:
         return self.plan.to_blob(room=self._size)
 
-    def _offset(self, result: Blob, part: int, start: int) -> int:
-        return result.size - self._size + self._offsets[part] + start * self._sum_bytes[part]
+    def runs(self, result: Blob) -> list[Run]:
+        """Returns the run of the plan, and then that of each part."""
+        plan_bytes = result.size - self._size
+        parts = (run._replace(offset=plan_bytes + run.offset) for run in self._runs)
+        return [Run(0, plan_bytes), *parts]
 
-    def put_sums(self, result: Blob, part: int, start: int, sums: Words) -> None:
-        octets = sums.astype("<u8").view(np.uint8).reshape(-1, 8)[:, : self._sum_bytes[part]]
-        result.write(self._offset(result, part, start), octets.tobytes())
+    def add_sums(self, result: Blob, part: int, start: int, sums: Words) -> None:
+        """The sums may be over some of the nodes."""
+        run = self.runs(result)[1 + part].part(start, len(sums))
+        result.write_numbers(run, result.read_numbers(run) + sums)
 
     def _sums(self, result: Blob, part: int, start: int, count: int) -> Words:
-        width, octets = self._sum_bytes[part], np.zeros((count, 8), np.uint8)
-        data = result.read(self._offset(result, part, start), count * width)
-        octets[:, :width] = np.frombuffer(data, np.uint8).reshape(-1, width)
-        return octets.view("<i8")[:, 0]
+        return result.read_numbers(self.runs(result)[1 + part].part(start, count))
 
     def _read(self, result: Blob, start: int, stop: int) -> Array:
         """Returns the results at these positions, which must all have one quantizer."""

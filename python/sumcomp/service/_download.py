@@ -1,62 +1,110 @@
-"""Bytes from the server to the nodes, a chunk in each grant: a round's plan, or its result."""
+"""Bytes from the server to all nodes at once: a round's plan, or its result.
 
-import os
-import tempfile
-import weakref
-import zlib
+They go a piece at a time, each as the shards of a fountain. A node's receipt says how many pieces
+it has whole, and how many shards it lacks of the next. The server sends as many more as the node
+that lacks most needs, and those same shards serve all the others.
+"""
 
-from ._messages import Download, Receipt, Stage
+from collections.abc import Iterable, Mapping
 
-_READ_AT_ONCE = 1 << 20
+from . import _fountain
+from ._blob import Blob, Run, cut_into_pieces, pack_piece, unpack_piece
+from ._messages import Download, Receipt, Shards, Stage
+
+#: Pieces that may be under way at once. Receipts lag by less than that.
+_WINDOW = 4
+#: A shard too many costs far less air than one more wait for receipts. So a piece gets this share
+#: more than it needs, and a repair gets two more as well, since not every shard tells a node news.
+_SPARE_SHARE, _SPARE_REPAIRS = 1 / 64, 2
 
 
-class Blob:
-    """Bytes in a temporary file, so that a long result takes no memory."""
+def _seed(download: Download, piece: int) -> int:
+    return (download.key + piece) % (1 << 32)
 
-    def __init__(self, size: int) -> None:
-        self.size, self._file = size, tempfile.TemporaryFile(prefix="sumcomp-")
-        weakref.finalize(self, self._file.close)
 
-    def write(self, offset: int, data: bytes) -> None:
-        if os.pwrite(self._file.fileno(), data, offset) != len(data):
-            raise OSError(f"{tempfile.gettempdir()} has no room for {self.size:,} bytes")
+class _Piece:
+    def __init__(self, data: bytes) -> None:
+        self.encoder = _fountain.Encoder(data)
+        self._spare = int(_SPARE_SHARE * self.encoder.count)
+        #: Shards that have gone out, and that are still to go.
+        self.sent, self.owed = 0, self.encoder.count + self._spare
+        self._next_index = 0
 
-    def read(self, offset: int, count: int) -> bytes:
-        return os.pread(self._file.fileno(), min(count, self.size - offset), offset)
+    def take(self, room: int) -> tuple[int, bytes]:
+        """Returns the index of the first shard that fits so many bytes, and the shards."""
+        first, count = self._next_index, min(self.owed, room // self.encoder.length)
+        self._next_index, self.sent, self.owed = first + count, self.sent + count, self.owed - count
+        return first, self.encoder.shards(first, count)
+
+    def top_up(self, lacking: int, sent_then: int) -> None:
+        """A node was lacking so many shards when `sent_then` had gone out."""
+        lacking, on_the_way = min(lacking, self.encoder.count), self.sent - sent_then
+        if lacking <= on_the_way + self.owed:
+            return
+        if lacking == self.encoder.count and not (on_the_way or self.owed):
+            self._next_index, self.owed = 0, lacking + self._spare  # these need no solving
+        else:
+            self.owed = lacking - on_the_way + self._spare + _SPARE_REPAIRS
+
+
+#: The shards of each piece that had gone out when a frame was granted.
+SentSoFar = Mapping[_Piece, int]
 
 
 class Broadcast:
-    """The server's side, by go-back-N for all nodes at once. The bytes go out in order, and start
-    again from wherever a node says that it has got to."""
+    """The server's side."""
 
-    def __init__(self, round_id: int, stage: Stage, blob: Blob) -> None:
-        checksum = 0
-        for offset in range(0, blob.size, _READ_AT_ONCE):
-            checksum = zlib.crc32(blob.read(offset, _READ_AT_ONCE), checksum)
-        self.download, self._blob = Download(round_id, stage, blob.size, checksum), blob
-        self._cursor = 0
-        #: Times that it has gone back. A receipt from before the latest says nothing new.
-        self.rewinds = 0
+    def __init__(self, round_id: int, stage: Stage, blob: Blob, runs: Iterable[Run]) -> None:
+        self._blob, self._runs = blob, cut_into_pieces(runs)
+        self.download = Download(round_id, stage, blob.size, len(self._runs))
+        self._pieces: dict[int, _Piece] = {}
+        #: The share that all nodes have had, or that is on its way to them.
+        self.progress = 0.0
+
+    def _own(self, receipt: Receipt) -> Receipt:
+        """A receipt for another download stands for none of this one."""
+        own = Receipt(self.download.round_id, self.download.stage)
+        return receipt if (receipt.round_id, receipt.stage) == (own.round_id, own.stage) else own
+
+    def received(self, receipt: Receipt) -> tuple[int, int]:
+        """Returns a measure that grows with what the node has."""
+        return self._own(receipt).pieces, -self._own(receipt).lacking
+
+    def is_held(self, receipt: Receipt) -> bool:
+        return self._own(receipt).pieces >= self.download.pieces
+
+    def follow(self, receipts: Iterable[Receipt]) -> None:
+        """Before each grant, it moves its window to the nodes that need it. It packs at most one
+        piece, since that takes from the grant's lead."""
+        total = self.download.pieces
+        first = min([total, *(self._own(receipt).pieces for receipt in receipts)])
+        window = range(first, min(first + _WINDOW, total))
+        self._pieces = {n: piece for n, piece in self._pieces.items() if n in window}
+        for n in [n for n in window if n not in self._pieces][:1]:
+            self._pieces[n] = _Piece(pack_piece(self._blob, self._runs[n], _seed(self.download, n)))
+        under_way = sum(max(1 - p.owed / p.encoder.count, 0) for p in self._pieces.values())
+        self.progress = (first + under_way) / total
 
     @property
     def bytes_to_send(self) -> int:
-        return self._blob.size - self._cursor
+        return sum(piece.owed * piece.encoder.length for piece in self._pieces.values())
 
-    def next_chunk(self, room: int) -> tuple[int, bytes]:
-        offset, chunk = self._cursor, self._blob.read(self._cursor, room)
-        self._cursor += len(chunk)
-        return offset, chunk
+    @property
+    def sent_so_far(self) -> SentSoFar:
+        return {piece: piece.sent for piece in self._pieces.values()}
 
-    def received_of(self, receipt: Receipt) -> int:
-        """How many of these bytes a node has."""
-        own = self.download
-        is_own = receipt.round_id == own.round_id and receipt.stage is own.stage
-        return receipt.received if is_own else 0
+    def next_shards(self, room: int) -> Shards:
+        """Returns as many shards of one piece as fit so many bytes."""
+        for number, piece in sorted(self._pieces.items()):
+            if piece.owed:
+                return Shards(number, piece.encoder.size, *piece.take(room))
+        return Shards()
 
-    def on_receipt(self, receipt: Receipt, sent: int, rewinds: int) -> None:
-        """`sent` and `rewinds` are as they were in the frame that brought the receipt."""
-        if rewinds == self.rewinds and self.received_of(receipt) < sent:
-            self._cursor, self.rewinds = self.received_of(receipt), rewinds + 1
+    def on_receipt(self, receipt: Receipt, sent_then: SentSoFar) -> None:
+        """`sent_then` is from the frame that has brought the receipt."""
+        receipt = self._own(receipt)
+        if (piece := self._pieces.get(receipt.pieces)) and piece in sent_then:
+            piece.top_up(receipt.lacking, sent_then[piece])
 
 
 class Reception:
@@ -64,21 +112,49 @@ class Reception:
 
     def __init__(self, download: Download) -> None:
         self.download, self.blob = download, Blob(download.size)
-        self._received = self._checksum = 0
+        self._whole = 0  # pieces, from the first on
+        self._later: dict[int, _fountain.Decoder | None] = {}  # None for one that is whole too
 
     @property
     def receipt(self) -> Receipt:
-        return Receipt(self.download.round_id, self.download.stage, self._received)
+        receipt = Receipt(self.download.round_id, self.download.stage, self._whole)
+        decoder = self._later.get(self._whole)
+        return receipt._replace(lacking=decoder.lacking) if decoder else receipt
 
     @property
     def is_complete(self) -> bool:
-        return self._received == self.download.size
+        return self._whole == self.download.pieces
 
-    def add(self, offset: int, chunk: bytes) -> None:
-        """A chunk after a gap is dropped. If the whole fails its checksum, it starts again."""
-        fresh = chunk[self._received - offset :] if offset <= self._received else b""
-        self.blob.write(self._received, fresh)
-        self._received += len(fresh)
-        self._checksum = zlib.crc32(fresh, self._checksum)
-        if self.is_complete and self._checksum != self.download.checksum:
-            self._received = self._checksum = 0
+    @property
+    def progress(self) -> float:
+        decoder = self._later.get(self._whole)
+        share = 1 - decoder.lacking / _fountain.num_shards(decoder.size) if decoder else 0
+        return (self._whole + share) / self.download.pieces
+
+    def add(self, shards: Shards) -> None:
+        """A piece that turns out unsound is started again."""
+        number, end = shards.piece, min(self._whole + _WINDOW, self.download.pieces)
+        if not (shards.data and self._whole <= number < end):
+            return
+        decoder = self._later.get(number, _fountain.Decoder(shards.piece_bytes))
+        if decoder is None:
+            return
+        if decoder.size != shards.piece_bytes:
+            decoder = _fountain.Decoder(shards.piece_bytes)
+        self._later[number], length = decoder, _fountain.shard_bytes(decoder.size)
+        for index, at in enumerate(range(0, len(shards.data) - length + 1, length), shards.first):
+            if decoder.lacking and not any(a < at + length and at < b for a, b in shards.lost):
+                decoder.add(index, shards.data[at : at + length])
+        if not decoder.lacking:
+            self._finish(number, decoder.data())
+
+    def _finish(self, number: int, piece: bytes) -> None:
+        try:
+            unpack_piece(piece, self.blob, _seed(self.download, number))
+        except ValueError:
+            del self._later[number]
+            return
+        self._later[number] = None
+        while self._whole in self._later and self._later[self._whole] is None:
+            del self._later[self._whole]
+            self._whole += 1

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from ..common.results import RoundResult
 from ..core._log import log_warning
 from ..vectors._values import Arrangement
+from ._blob import Blob
 from ._coding import Coding
-from ._download import Blob, Broadcast
-from ._messages import Hello, Offer, Stage, Verdict
+from ._download import Broadcast
+from ._messages import Hello, Offer, Receipt, Stage, Verdict
 from ._peers import Peer, precedes
 from ._result import server_result
 
@@ -27,12 +28,12 @@ class Finished:
     ) -> None:
         """A node that has gone is waited for until `patience` seconds pass with no progress."""
         self._coding, self._result = coding, result
-        self.broadcast = Broadcast(round_id, Stage.RESULT, result)
+        self.broadcast = Broadcast(round_id, Stage.RESULT, result, coding.runs(result))
         self._offers = {k: peers[k].offer for k in coding.plan.nodes}
         self.name = peers[coding.plan.nodes[0]].name
         #: The process of each node that was on the air when the round finished, in it or not.
         self._processes = {k: peer.hello.process for k, peer in peers.items()}
-        self._received: dict[int, int] = {}
+        self._received: dict[int, tuple[int, int]] = {}
         self._told: set[int] = set()  # nodes that have had the result, or were told of missing it
         #: The round's nodes that lack the result, and have not been heard to do something else.
         self.awaited = set(self._offers)
@@ -53,11 +54,11 @@ class Finished:
         return server_result(shape, self.name, self._coding, self._result)
 
     def is_held_by(self, hello: Hello) -> bool:
-        return self.broadcast.received_of(hello.receipt) == self._result.size
+        return self.broadcast.is_held(hello.receipt)
 
     def on_hello(self, node: int, peer: Peer, now: float) -> None:
-        received = self.broadcast.received_of(peer.hello.receipt)
-        if received > self._received.get(node, 0):
+        received = self.broadcast.received(peer.hello.receipt)
+        if received > self._received.get(node, self.broadcast.received(Receipt())):
             self._received[node], self._deadline = received, now + self._patience
         if self.is_held_by(peer.hello) or peer.verdict is Verdict.AMBIGUOUS:
             self._told.add(node)

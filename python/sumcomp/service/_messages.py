@@ -18,9 +18,10 @@ from ..common.arguments import NAME_BYTES
 from ..common.entries import MAX_LENGTH
 from ..vectors._values import Digests
 from ..vectors._votes import NO_EXPONENT
+from ._blob import PIECE_BYTES
 from ._job import Job
 
-VERSION = 2
+VERSION = 3
 #: In a grant's place for the fingerprint of the settings. It tells the service from a stream, and
 #: is the same in every version, so that a node can read which version a server has.
 FINGERPRINT = zlib.crc32(b"serve and send")
@@ -28,7 +29,7 @@ FINGERPRINT = zlib.crc32(b"serve and send")
 ROUND_ID_BITS = 62
 MOST_DIMENSIONS, MOST_POLLED, LONGEST_DETAIL = 4, 16, 255
 
-_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?QBQB")
+_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?QBIHBB")
 _OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QdIIhhB??")
 _PROBE = struct.Struct("<II")
 _CHECKSUM_BYTES = 4
@@ -37,7 +38,12 @@ FULL_HELLO_BYTES = BRIEF_HELLO_BYTES + _OFFER.size
 ANSWER_BYTES = _OFFER.size - _PROBE.size
 _NO_BODY, _OFFER_BODY, _ANSWER_BODY = range(3)
 
-_NOTICE = struct.Struct(f"<B{Job.WIRE.size}sBBQB?BQBQIQ?IIH")
+#: In a notice with blocks, only those follow the head, so that its beacon is short.
+_NOTICE_HEAD = struct.Struct(f"<B{Job.WIRE.size}sBBQB")
+_NOTICE_REST = struct.Struct("<BQB?QIIIIBI?II")
+BRIEF_NOTICE_BYTES = _NOTICE_HEAD.size
+_STEPS_IN_A_DB = 4  # of a hello's SNR
+_UNKNOWN = 0xFFFF
 _VERDICT = struct.Struct("<IB")
 _LARGEST_EXPONENT, _WIDEST_INTEGER = 1100, 64  # of float64, with room to spare; of uint64
 
@@ -139,7 +145,8 @@ class Receipt(NamedTuple):
 
     round_id: int = 0
     stage: Stage = Stage.NONE
-    received: int = 0  # bytes
+    pieces: int = 0  # that it has whole, from the first on
+    lacking: int = _UNKNOWN  # shards of the next; all of them if it has had none
 
 
 class Hello(NamedTuple):
@@ -155,6 +162,7 @@ class Hello(NamedTuple):
     receipt: Receipt = Receipt()
     offer: Offer | None = None
     answer: tuple[Probe, bytes] | None = None
+    downlink_snr_db: float = 0.0  # with free clocks
 
     @property
     def call_id(self) -> int:
@@ -170,6 +178,7 @@ class Hello(NamedTuple):
         data = _HELLO.pack(
             *(VERSION, self.process, self.call, self.state, self.name.encode()),
             *(self.is_named, self.previous_name, self.has_result, *self.receipt, kind),
+            min(round(self.downlink_snr_db * _STEPS_IN_A_DB), 255),
         )
         data += body.ljust(_OFFER.size * is_full, b"\0")
         return data + _checksum(data)
@@ -180,12 +189,12 @@ class Hello(NamedTuple):
         if len(data) - _HELLO.size not in (0, _OFFER.size) or _checksum(data) != checksum:
             raise ValueError("its checksum is wrong")
         version, process, call, state, name, *rest = _HELLO.unpack_from(data)
-        *about_the_call, round_id, stage, received, kind = rest
+        *about_the_call, round_id, stage, pieces, lacking, kind, snr = rest
         body = data[_HELLO.size :]
         _require(version == VERSION, kind <= _ANSWER_BODY, bool(body) or kind == _NO_BODY)
-        receipt = Receipt(round_id, Stage(stage), received)
+        receipt = Receipt(round_id, Stage(stage), pieces, lacking)
         hello = cls(process, call, CallState(state), text_of(name), *about_the_call)
-        hello = hello._replace(receipt=receipt)
+        hello = hello._replace(receipt=receipt, downlink_snr_db=snr / _STEPS_IN_A_DB)
         if kind == _ANSWER_BODY:
             return hello._replace(answer=(Probe(*_PROBE.unpack_from(body)), body[_PROBE.size :]))
         return hello._replace(offer=Offer.unpack(body)) if kind == _OFFER_BODY else hello
@@ -197,7 +206,7 @@ class Download(NamedTuple):
     round_id: int = 0  # random for each try at a round
     stage: Stage = Stage.NONE
     size: int = 0
-    checksum: int = 0
+    pieces: int = 0
 
     @property
     def key(self) -> int:
@@ -205,10 +214,22 @@ class Download(NamedTuple):
         return self.round_id + self.stage
 
 
+class Shards(NamedTuple):
+    """Consecutive shards of one piece of a download."""
+
+    piece: int = 0
+    piece_bytes: int = 0
+    first: int = 0
+    data: bytes = b""
+    lost: tuple[tuple[int, int], ...] = ()  # at a node: the starts and ends of stretches of it
+
+
 class Notice(NamedTuple):
+    """One with blocks has only the job, the progress, and the round and stage of the download."""
+
     job: Job
     #: For each node, with the id of the call that it is for.
-    verdicts: tuple[tuple[int, Verdict], ...]
+    verdicts: tuple[tuple[int, Verdict], ...] = ()
     detail: str = ""  # of the refusals among them
     #: The nodes that are to say hello in this frame, and how.
     polled: tuple[int, ...] = ()
@@ -218,21 +239,33 @@ class Notice(NamedTuple):
     #: Or else the frame carries these blocks, packed.
     blocks: bytes = b""
     progress: float = 0.0  # of the round's sums
-    #: The grant carries the bytes of this download from that offset.
     download: Download = Download()
-    offset: int = 0
-    chunk: bytes = b""
+    #: Their data is in the notice, or else so many bytes of it follow the beacon, in this MCS.
+    shards: Shards = Shards()
+    downlink_mcs: int = 0
+    downlink_bytes: int = 0
 
     def pack(self) -> bytes:
+        download, shards, progress = self.download, self.shards, int(self.progress * 255)
+        head = _NOTICE_HEAD.pack(
+            VERSION,
+            self.job.pack(),
+            len(self.verdicts),
+            progress,
+            download.round_id,
+            download.stage,
+        )
+        if self.blocks:
+            return head + self.blocks
         detail, mask = self.detail.encode(), sum(1 << k for k in self.polled)
-        head = _NOTICE.pack(
-            *(VERSION, self.job.pack(), len(self.verdicts), len(detail)),
-            *(mask, self.repeats, self.wants_full_hellos, int(self.progress * 255)),
-            *(*self.download, self.offset),
-            *(self.probe is not None, *(self.probe or (0, 0)), len(self.blocks)),
+        rest = _NOTICE_REST.pack(
+            *(len(detail), mask, self.repeats, self.wants_full_hellos),
+            *(download.size, download.pieces, shards.piece, shards.piece_bytes, shards.first),
+            *(self.downlink_mcs, self.downlink_bytes),
+            *(self.probe is not None, *(self.probe or (0, 0))),
         )
         verdicts = b"".join(_VERDICT.pack(*each) for each in self.verdicts)
-        return head + verdicts + detail + self.blocks + self.chunk
+        return head + rest + verdicts + detail + shards.data
 
     @classmethod
     def unpack(cls, data: bytes) -> "Notice":
@@ -241,40 +274,45 @@ class Notice(NamedTuple):
                 f"the server runs version {data[0]} of serve's protocol, and this node version "
                 f"{VERSION}; install the same gr-sumcomp on both"
             )
-        _require(len(data) >= _NOTICE.size)
-        _, job, count, detail_bytes, mask, repeats, full, progress, *rest = _NOTICE.unpack_from(
-            data
-        )
-        round_id, stage, size, checksum, offset, is_probing, start, stride, block_bytes = rest
-        detail_at = notice_size(count)
-        blocks_at = detail_at + detail_bytes
-        chunk_at = blocks_at + block_bytes
+        _require(len(data) > _NOTICE_HEAD.size)
+        _, job, num_nodes, progress, round_id, stage = _NOTICE_HEAD.unpack_from(data)
+        _require(num_nodes <= MAX_LINK_NODES, round_id < 1 << 63)
+        download = Download(round_id, Stage(stage))
+        notice = cls(_job_from(job), progress=progress / 255, download=download)
+        if num_nodes == 0:
+            return notice._replace(blocks=data[_NOTICE_HEAD.size :])
+        return cls._with_rest(notice, data, num_nodes)
+
+    def _with_rest(self, data: bytes, num_nodes: int) -> "Notice":
+        detail_at = notice_size(num_nodes)
+        _require(len(data) >= detail_at)
+        detail_bytes, mask, repeats, full, *rest = _NOTICE_REST.unpack_from(data, _NOTICE_HEAD.size)
+        size, pieces, piece, piece_bytes, first, mcs, downlink_bytes, is_probing, *probe = rest
+        shards_at = detail_at + detail_bytes
         polled = tuple(k for k in range(mask.bit_length()) if mask >> k & 1)
         _require(
-            1 <= count <= MAX_LINK_NODES and chunk_at <= len(data),
-            repeats > 0 and len(polled) <= MOST_POLLED and not (polled and block_bytes),
-            offset + len(data) - chunk_at <= size and round_id < 1 << 63,
+            shards_at <= len(data) and repeats > 0 and len(polled) <= MOST_POLLED,
+            pieces <= size < 1 << 48 and bool(pieces) == bool(size),
+            piece_bytes < 2 * PIECE_BYTES and first < 1 << 31,
         )
-        verdicts = _VERDICT.iter_unpack(data[_NOTICE.size : detail_at])
-        return cls(
-            job=_job_from(job),
+        verdicts = _VERDICT.iter_unpack(data[notice_size(0) : detail_at])
+        return self._replace(
             verdicts=tuple((call_id, Verdict(code)) for call_id, code in verdicts),
-            detail=text_of(data[detail_at:blocks_at]),
+            detail=text_of(data[detail_at:shards_at]),
             polled=polled,
             repeats=repeats,
             wants_full_hellos=full,
-            probe=Probe(start, stride) if is_probing else None,
-            blocks=data[blocks_at:chunk_at],
-            progress=progress / 255,
-            download=Download(round_id, Stage(stage), size, checksum),
-            offset=offset,
-            chunk=data[chunk_at:],
+            probe=Probe(*probe) if is_probing else None,
+            download=self.download._replace(size=size, pieces=pieces),
+            shards=Shards(piece, piece_bytes, first, data[shards_at:]),
+            downlink_mcs=mcs,
+            downlink_bytes=downlink_bytes,
         )
 
 
 def notice_size(num_nodes: int) -> int:
-    """Returns the bytes of a notice that has no detail, blocks or chunk."""
-    return _NOTICE.size + num_nodes * _VERDICT.size
+    """Returns the bytes of a notice that has verdicts, and no detail or shards."""
+    return _NOTICE_HEAD.size + _NOTICE_REST.size + num_nodes * _VERDICT.size
 
 
 def name_checksum(name: str) -> int:

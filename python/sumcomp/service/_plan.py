@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..vectors._values import Arrangement
 from ..vectors._votes import NO_EXPONENT, Ballot, Tally
-from ._download import Blob
+from ._blob import Blob
 from ._job import Job
 from ._messages import Offer
 

@@ -7,8 +7,8 @@ import numpy as np
 from ..common.results import RoundResult
 from ..common.types import Stored, is_integer
 from ..vectors._values import Values
+from ._blob import Blob
 from ._coding import Coding
-from ._download import Blob
 
 
 def node_result(

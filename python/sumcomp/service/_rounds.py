@@ -335,11 +335,10 @@ class Rounds:
         if self.state is State.COMPARING:
             return "finding out in what the nodes' values differ"
         if self.state is State.DELIVERING and (last := self._last):
-            if not self.downloading():
+            if last.awaited and not self.downloading():
                 awaited = listed(sorted(last.awaited))
                 return f"round {last.name}: waiting for {awaited} to take the result"
-            sent = 1 - last.broadcast.bytes_to_send / last.broadcast.download.size
-            return f"round {last.name}: sending the result, {sent:.0%}"
+            return f"round {last.name}: sending the result, {last.broadcast.progress:.0%}"
         if len(self.outcomes) >= _MOST_UNTAKEN:
             return "waiting for this program to take the results"
         if self._rounds_left == 0:

@@ -10,25 +10,37 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..link.protocol.grant import Assignment, Grant
+from ..link.protocol.grant import Assignment, DownlinkPayload, Grant
 from ..link.protocol.traffic import Room, Segment
 from ..link.report import Fault, FrameReport
 from ..vectors import _link_traffic
 from ..vectors._rates import MCS_TABLE, RateControl
 from ..vectors._transfer import BLOCK_BYTES, Block, Transfer, pack_blocks, symbols_in
-from . import _polls
+from . import _downlink, _polls
+from ._attempt import Attempt
+from ._download import SentSoFar
 from ._finished import Finished
 from ._gathering import Quorum
 from ._job import Job
-from ._messages import FINGERPRINT, MOST_POLLED, Hello, Notice, Verdict, listed, notice_size
+from ._messages import (
+    BRIEF_NOTICE_BYTES,
+    FINGERPRINT,
+    MOST_POLLED,
+    Hello,
+    Notice,
+    Verdict,
+    listed,
+    notice_size,
+)
 from ._rounds import Rounds
 
 #: Seconds of the link for which an attempt waits: for a node that is off the air, which a hitch of
 #: its host can cause; and for any block to pass, which the sturdiest MCS should have done by then.
 _SILENCE, _STALL = 2.0, 20.0
-#: Bytes of a download in one grant. Longer beacons would leave the nodes' predictions too old.
-_CHUNK = {"shared": 32_000, "free": 2000}
-_USUAL_PLAN = 160  # bytes that a grant keeps free while a round may start
+#: Bytes of a download in one grant. A beacon takes no more than a plan, since the payload after it
+#: is several times as fast.
+_MOST_BY_WIRE, _MOST_IN_A_BEACON = 56_000, 400
+_USUAL_PLAN = 200  # bytes that a grant keeps free while a round may start
 #: Polls in a row in which a node answered the roll call and sent no hello. Noise explains a few.
 _MUTE_POLLS = 20
 #: The noise sets how often a hello is repeated. Until it is measured, it is taken as that at 10 dB.
@@ -40,7 +52,7 @@ class _InFlight(NamedTuple):
     """What a frame was granted for."""
 
     notice: Notice | None = None
-    rewinds: int = 0  # of the notice's broadcast
+    sent: SentSoFar = {}  # of the notice's download  # noqa: RUF012
     transfer: Transfer | None = None
     blocks: Sequence[Block] = ()
 
@@ -71,7 +83,7 @@ class ServiceTraffic:
         """`usable` has the index of each MCS to choose from."""
         self._rates, self._lock = RateControl(usable), threading.Lock()
         self._rounds = Rounds(job, quorum, self._rates, rounds, keeps_outcomes, random_bits)
-        self._quorum, self._chunk, self._wall_time = quorum, _CHUNK[clock], wall_time
+        self._quorum, self._is_wired, self._wall_time = quorum, clock == "shared", wall_time
         self.spacing = _link_traffic.STURDIEST_SPACING
         self._in_flight: deque[_InFlight] = deque()
         self._watchdog: _Watchdog | None = None
@@ -115,37 +127,71 @@ class ServiceTraffic:
 
     def attachment_size(self, room: int) -> int:
         with self._lock:
-            broadcast, peers = self._rounds.broadcast, self._rounds.peers.values()
+            attempt, size = self._rounds.attempt, self._brief_size(room)
+            if self._is_sending_blocks and attempt and attempt.transfer.wants_more:
+                return size
+            peers = self._rounds.peers.values()
             detail = max((len(peer.detail.encode()) for peer in peers), default=0)
-            chunk = min(broadcast.bytes_to_send, self._chunk) if broadcast else _USUAL_PLAN
-            blocks = _link_traffic.block_list_bytes(room)
-            is_delivering = broadcast and not self._rounds.attempt
-            return (
-                notice_size(self._quorum.num_nodes) + detail + chunk + blocks * (not is_delivering)
-            )
+            owed = self._bytes_to_send()
+            shards = _USUAL_PLAN if owed is None else self._attached(owed)
+            return max(notice_size(self._quorum.num_nodes) + detail + shards, size * bool(attempt))
+
+    @staticmethod
+    def _brief_size(room: int) -> int:
+        return BRIEF_NOTICE_BYTES + _link_traffic.block_list_bytes(room)
+
+    def _bytes_to_send(self) -> int | None:
+        """Returns None while there is no broadcast."""
+        broadcast = self._rounds.broadcast
+        return broadcast.bytes_to_send if broadcast else None
+
+    def _attached(self, owed: int) -> int:
+        """Returns how many of those bytes are to go in the grant itself."""
+        if self._is_wired:
+            return min(owed, _MOST_BY_WIRE)
+        return owed if owed <= _MOST_IN_A_BEACON else 0
+
+    @property
+    def _is_sending_blocks(self) -> bool:
+        attempt = self._rounds.attempt
+        return bool(attempt and not (self._must_poll or attempt.broadcast.bytes_to_send))
+
+    def _downlink_mcs(self) -> int:
+        peers = self._rounds.peers
+        return _downlink.mcs_for(peers[k].hello.downlink_snr_db for k in self._rounds.downloading())
 
     def downlink_length(self, most: int, promised: int) -> int:
-        return 0
+        with self._lock:
+            owed = self._bytes_to_send()
+            if not owed or self._attached(owed):
+                return 0
+            mcs = self._downlink_mcs()
+            wanted = _downlink.symbols_for(mcs, owed) - promised
+            return _downlink.symbols_for(mcs, _downlink.capacity(mcs, max(min(wanted, most), 0)))
 
     def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
         with self._lock:
             self._watch_for_silence(members, now)
-            self._rounds.advance(members, self._wall_time())
+            rounds = self._rounds
+            rounds.advance(members, self._wall_time())
             self._frames += 1
-            spare = room.attachment - notice_size(self._quorum.num_nodes)
-            if spare < 0:  # the very first beacon may be too short
-                self._in_flight.append(_InFlight())
-                return Assignment(spacing=self.spacing)
-            notice = self._with_chunk(self._verdicts(spare), spare)
-            spare -= len(notice.detail.encode()) + len(notice.chunk)
-            attempt = self._rounds.attempt
+            if broadcast := rounds.broadcast:
+                broadcast.follow(rounds.peers[k].hello.receipt for k in rounds.downloading())
             if (
-                attempt
-                and not (self._must_poll or attempt.broadcast.bytes_to_send)
+                (attempt := rounds.attempt)
+                and self._is_sending_blocks
                 and set(attempt.plan.nodes) <= set(members)
             ):
-                return self._assign_blocks(notice, attempt.transfer, room.symbols, spare)
-            return self._assign_poll(notice, members)
+                assignment = self._assign_blocks(attempt, members, room)
+                if assignment:
+                    return assignment
+            spare = room.attachment - notice_size(self._quorum.num_nodes)
+            if spare < 0:  # its beacon was reserved before that was known
+                self._in_flight.append(_InFlight())
+                return Assignment(spacing=self.spacing)
+            notice = self._verdicts(spare)
+            notice, downlink = self._with_shards(notice, spare - len(notice.detail.encode()), room)
+            return self._assign_poll(notice, members)._replace(downlink=downlink)
 
     def _watch_for_silence(self, members: Sequence[int], now: float) -> None:
         attempt = self._rounds.attempt
@@ -169,26 +215,44 @@ class ServiceTraffic:
                 verdicts[node] = peer.hello.call_id, peer.verdict
         return Notice(self._rounds.job, tuple(verdicts), detail)
 
-    def _with_chunk(self, notice: Notice, room: int) -> Notice:
-        broadcast, room = self._rounds.broadcast, room - len(notice.detail.encode())
+    def _with_shards(
+        self, notice: Notice, spare: int, room: Room
+    ) -> tuple[Notice, DownlinkPayload]:
+        """The shards follow the beacon if that has room for them, and are attached otherwise."""
+        broadcast = self._rounds.broadcast
         if broadcast is None:
-            return notice
-        offset, chunk = broadcast.next_chunk(room if self._rounds.downloading() else 0)
-        return notice._replace(download=broadcast.download, offset=offset, chunk=chunk)
+            return notice, DownlinkPayload()
+        notice, mcs = notice._replace(download=broadcast.download), self._downlink_mcs()
+        if (capacity := _downlink.capacity(mcs, room.downlink)) <= spare:
+            return notice._replace(shards=broadcast.next_shards(spare)), DownlinkPayload()
+        shards = broadcast.next_shards(capacity)
+        notice = notice._replace(
+            shards=shards._replace(data=b""), downlink_mcs=mcs, downlink_bytes=len(shards.data)
+        )
+        return notice, DownlinkPayload(_downlink.modulate(shards.data, mcs, notice.download.key))
 
     def _assign_blocks(
-        self, notice: Notice, transfer: Transfer, room: int, spare: int
-    ) -> Assignment:
-        blocks = transfer.next_blocks(room, spare // BLOCK_BYTES)
-        if blocks:
-            self._mcs, self.spacing = (
-                blocks[-1].mcs,
-                _link_traffic.spacing_of(blocks, transfer.parts),
-            )
-        notice = notice._replace(progress=transfer.progress, blocks=pack_blocks(blocks))
+        self, attempt: Attempt, members: Sequence[int], room: Room
+    ) -> Assignment | None:
+        """Returns None while all blocks are in flight."""
+        transfer, most = attempt.transfer, (room.attachment - BRIEF_NOTICE_BYTES) // BLOCK_BYTES
+        blocks = transfer.next_blocks(room.symbols, most)
+        if not blocks:
+            return None
+        self._mcs, self.spacing = blocks[-1].mcs, _link_traffic.spacing_of(blocks, transfer.parts)
+        notice = Notice(
+            self._rounds.job,
+            blocks=pack_blocks(blocks),
+            progress=transfer.progress,
+            download=attempt.broadcast.download,
+        )
         self._in_flight.append(_InFlight(notice, transfer=transfer, blocks=blocks))
-        length = symbols_in(blocks, transfer.parts)
-        return Assignment(length, spacing=self.spacing, attachment=notice.pack())
+        return Assignment(
+            symbols_in(blocks, transfer.parts),
+            spacing=self.spacing,
+            attachment=notice.pack(),
+            senders=None if set(transfer.nodes) == set(members) else transfer.nodes,
+        )
 
     def _assign_poll(self, notice: Notice, members: Sequence[int]) -> Assignment:
         rounds = self._rounds
@@ -203,7 +267,7 @@ class ServiceTraffic:
             progress=rounds.attempt.transfer.progress if rounds.attempt else 0.0,
         )
         self._in_flight.append(
-            _InFlight(notice, rounds.broadcast.rewinds if rounds.broadcast else 0)
+            _InFlight(notice, rounds.broadcast.sent_so_far if rounds.broadcast else {})
         )
         self._must_poll, self.spacing = False, _link_traffic.STURDIEST_SPACING
         return Assignment(
@@ -215,17 +279,20 @@ class ServiceTraffic:
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         with self._lock:
             frame, attempt = self._in_flight.popleft(), self._rounds.attempt
-            _link_traffic.measure_frame(self._rates, report, fault)
+            if not self._rounds.is_serving:  # a downlink makes the frames around it older
+                _link_traffic.measure_frame(self._rates, report, fault)
             if report.snr_db > _NO_SIGNAL_DB:
                 self._noise += (10 ** (-report.snr_db / 10) - self._noise) / _NOISE_MEMORY
             if frame.blocks and attempt and frame.transfer is attempt.transfer:
                 self._read_blocks(attempt.transfer, frame.blocks, report)
             elif frame.notice and frame.notice.polled and fault is not Fault.LOST:
-                self._read_hellos(frame.notice, frame.rewinds, report, fault)
+                self._read_hellos(frame.notice, frame.sent, report, fault)
             self._watch_for_stall(report)
         return []
 
-    def _read_hellos(self, notice: Notice, rewinds: int, report: FrameReport, fault: Fault) -> None:
+    def _read_hellos(
+        self, notice: Notice, sent: SentSoFar, report: FrameReport, fault: Fault
+    ) -> None:
         messages = _polls.demodulate_hellos(report.payload, notice)
         report.payload = report.payload[:0]  # it holds no sums
         for node, message in zip(notice.polled, messages, strict=True):
@@ -237,9 +304,8 @@ class ServiceTraffic:
                 continue
             self._rounds.on_hello(node, hello, self._wall_time())
             broadcast = self._rounds.broadcast
-            is_current = broadcast and broadcast.download == notice.download
-            if broadcast and is_current and node in self._rounds.downloading():
-                broadcast.on_receipt(hello.receipt, notice.offset + len(notice.chunk), rewinds)
+            if broadcast and node in self._rounds.downloading():
+                broadcast.on_receipt(hello.receipt, sent)
 
     def _read_blocks(
         self, transfer: Transfer, blocks: Sequence[Block], report: FrameReport

@@ -75,6 +75,26 @@ def _best(usable: tuple[int, ...], bits: int, snr_db: float) -> Choice:
     return min(_outlook(mcs, bits, 10 ** (snr_db / 10)) for mcs in usable)
 
 
+def symbol_bits(mcs: int) -> int:
+    return MCS_TABLE[mcs][0].bit_length() - 1
+
+
+@functools.lru_cache(maxsize=1024)
+def best_single_try(usable: tuple[int, ...], bits: int | None, snr_db: float) -> Choice:
+    """The choice where a block that fails is lost whole. Without `bits`, a word is the bits of one
+    symbol, and the cost is for one bit."""
+
+    def outlook(mcs: int) -> Choice:
+        words = format_of(mcs, bits or symbol_bits(mcs))
+        passes = 1 - block_failure(words, 10 ** (-snr_db / 10))
+        if passes < 1e-3:  # if all are as hopeless, the first wins, which is the sturdiest
+            return Choice(math.inf, mcs, 1)
+        cost = words.block_symbols / words.block_words / passes
+        return Choice(cost if bits else cost / words.bits, mcs, 1)
+
+    return min(map(outlook, usable))
+
+
 class RateControl:
     def __init__(self, usable: tuple[int, ...]) -> None:
         self._usable = usable

@@ -136,6 +136,11 @@ class Transfer:
     def done(self) -> bool:
         return self.arq.settled == self._total
 
+    @property
+    def wants_more(self) -> bool:
+        """Whether it has words that are neither settled nor in flight."""
+        return self.arq.next_wanted is not None
+
     def next_blocks(self, room: int, most: int) -> list[Block]:
         """For `room` symbols, with copies of a block in a row. The first may be longer."""
         blocks: list[Block] = []

@@ -112,7 +112,9 @@ class FreeNode(Node):
         if samples is None:
             return None
         self.received_power = float(mean_power(samples[: beacon.length(1)]))
-        heard = self._beacons.demodulate(samples[: beacon.length(expected.size.sections)], expected.frequency)
+        heard = self._beacons.demodulate(
+            samples[: beacon.length(expected.size.sections)], expected.frequency
+        )
         if heard and heard.sections > expected.size.sections:
             self._expected = _Expected(expected.start, BeaconSize(heard.sections), heard.frequency)
         grant = heard and heard.message and self.accept(heard.message)
@@ -139,7 +141,9 @@ class FreeNode(Node):
         assignment = grant.assignment._replace(downlink=self._read_downlink(grant, heard, samples))
         return dataclasses.replace(grant, assignment=assignment)
 
-    def _read_downlink(self, grant: Grant, heard: beacon.Heard, samples: Samples) -> DownlinkPayload:
+    def _read_downlink(
+        self, grant: Grant, heard: beacon.Heard, samples: Samples
+    ) -> DownlinkPayload:
         """A node that has had to search for the beacon has not waited for what follows it."""
         channel = downlink.estimate_channel(heard, grant.kept, self.clock.drift)
         length = BeaconSize(heard.sections, grant.downlink_symbols).length

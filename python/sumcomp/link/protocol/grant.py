@@ -58,6 +58,7 @@ class Assignment(NamedTuple):
     neighbours: float = 0.0  # that a sum has there; 0 if the link names no code
     attachment: bytes = b""  # for the layer above
     downlink: DownlinkPayload = DownlinkPayload()
+    senders: tuple[int, ...] | None = None  # None for all of the active nodes
 
 
 class Request(NamedTuple):
@@ -116,7 +117,9 @@ class Grant:
     @functools.cached_property
     def members(self) -> tuple[int, ...]:
         """The nodes that send payload."""
-        return tuple(k for k, state in enumerate(self.states) if state == State.ACTIVE)
+        senders = self.assignment.senders
+        asked = range(self.num_nodes) if senders is None else senders
+        return tuple(k for k in asked if self.states[k] == State.ACTIVE)
 
     @functools.cached_property
     def layout(self) -> FrameLayout:

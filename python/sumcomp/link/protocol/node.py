@@ -20,7 +20,7 @@ from ..settings import LinkSettings
 from ..thresholds import tolerance
 from ..timeline import Burst
 from . import wire
-from .grant import Grant, State
+from .grant import Grant
 from .lead_time import HostDelay
 from .precoder import Correction, Precoder
 from .traffic import Payload, Source
@@ -172,7 +172,7 @@ class Node:
         motion = _native.motion(exact - whole, sync.drift, correction.log_gain)
 
         answer = Answer.NO_PAYLOAD
-        if payload and grant.states[self.index] == State.ACTIVE:
+        if payload and self.index in grant.members:
             answer = self._send_payload(grant, payload, correction, motion, frame)
         self._send_roll_calls(grant, answer, agrees, correction.precoder, motion, frame)
         for position, (node, amplitude) in enumerate(grant.soundings):

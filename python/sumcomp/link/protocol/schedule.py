@@ -88,7 +88,10 @@ class BeaconSchedule:
     @property
     def later_downlink(self) -> int:
         """The OFDM symbols of downlink that have their slots, after those of the next beacon."""
-        return sum(slot.size.downlink_symbols for slot in self._slots) - self.next_size.downlink_symbols
+        return (
+            sum(slot.size.downlink_symbols for slot in self._slots)
+            - self.next_size.downlink_symbols
+        )
 
     def restart(self, now: int) -> None:
         self._slots, self._busy_until = deque([_Slot(now + self._lead, self.next_size)]), now
@@ -130,4 +133,6 @@ class BeaconSchedule:
             start = self._slots[-1].start + to_frame
         self._lead, self._busy_until = lead, start + length
         following = self._slots[0]
-        return Timing(start, start - this.start, following.start - this.start, lead, *following.size)
+        return Timing(
+            start, start - this.start, following.start - this.start, lead, *following.size
+        )

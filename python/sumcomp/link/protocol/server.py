@@ -206,7 +206,10 @@ class Server:
     ) -> tuple[Assignment, int]:
         """What the frame is to carry, and the OFDM symbols that it takes."""
         overhead = FrameLayout(0, soundings=1).length + self._schedule.overhead()
-        symbols, each = self._frame_length.payload_symbols(overhead, self.lead.samples), self._carriers
+        symbols, each = (
+            self._frame_length.payload_symbols(overhead, self.lead.samples),
+            self._carriers,
+        )
         room = Room(symbols * each, attachment_room, self._next_beacon.downlink_symbols * each)
         assignment = self._traffic.assign(active, room, now)
         return assignment, self._ofdm_symbols(assignment.length) or self._idle_symbols()
@@ -285,7 +288,9 @@ class Server:
         time = grant.timing.start - grant.timing.ahead
         if grant.downlink_symbols:
             values = grant.assignment.downlink.symbols
-            samples = self._downlink.append(samples, grant.downlink_plan, grant.downlink_symbols, values)
+            samples = self._downlink.append(
+                samples, grant.downlink_plan, grant.downlink_symbols, values
+            )
             self._downlink_until = time + len(samples)
         return Burst(time, samples, time + grant.timing.period)
 

@@ -29,10 +29,11 @@ _MAGIC = b"SC"
 _HEADER = struct.Struct("<2sBIIQIB qIIIB IQHHff Hff25sB BBBBBHfH")
 _REQUEST, _RECORD = struct.Struct("<Bf"), struct.Struct("<BBfff")
 _CHECKSUM_BYTES = 4
-_FREE, _SEEDED, _CLIPPING, _HAS_DOWNLINK = 1, 2, 4, 8
+_FREE, _SEEDED, _CLIPPING, _HAS_DOWNLINK, _HAS_SENDERS = 1, 2, 4, 8, 16
 #: A part that most grants lack follows the header if its flag is set.
 _DOWNLINK = struct.Struct("<HH")  # OFDM symbols after this beacon, and the most after the next
-OPTIONAL_BYTES = _DOWNLINK.size
+_SENDERS = struct.Struct("<Q")  # a bit for each node
+OPTIONAL_BYTES = _DOWNLINK.size + _SENDERS.size
 _LONGEST_SPAN = 4 * MAX_IN_FLIGHT
 _LARGEST_HALF = 6e4
 
@@ -97,6 +98,8 @@ def pack(grant: Grant) -> bytes:
     timing, options = grant.timing, dict[int, bytes]()
     if grant.downlink_symbols or timing.next_downlink:
         options[_HAS_DOWNLINK] = _DOWNLINK.pack(grant.downlink_symbols, timing.next_downlink)
+    if assignment.senders is not None:
+        options[_HAS_SENDERS] = _SENDERS.pack(sum(1 << k for k in assignment.senders))
     flags = _FREE * grant.free | _SEEDED * grant.seeded | _CLIPPING * grant.clipping
     header = _Header(
         magic=_MAGIC,
@@ -222,6 +225,10 @@ def unpack(message: bytes) -> Grant:
     if h.flags & _HAS_DOWNLINK:
         downlink_symbols, next_downlink = _DOWNLINK.unpack(cursor.take(_DOWNLINK.size))
         _require(max(downlink_symbols, next_downlink) <= downlink.MOST_SYMBOLS)
+    senders = None
+    if h.flags & _HAS_SENDERS:
+        (mask,) = _SENDERS.unpack(cursor.take(_SENDERS.size))
+        senders = tuple(k for k in range(h.num_nodes) if mask >> k & 1)
 
     weights = np.frombuffer(cursor.take(8 * h.num_antennas), "<c8")
     _require(all(abs(weight) < 1.01 for weight in weights.tolist()))
@@ -253,7 +260,14 @@ def unpack(message: bytes) -> Grant:
         clipping=bool(h.flags & _CLIPPING),
         timing=Timing(h.start, h.ahead, h.period, h.lead, h.next_sections, next_downlink),
         assignment=Assignment(
-            h.length, h.first_round, h.num_rounds, oldest, h.spacing, h.neighbours, attachment
+            h.length,
+            h.first_round,
+            h.num_rounds,
+            oldest,
+            h.spacing,
+            h.neighbours,
+            attachment,
+            senders=senders,
         ),
         payload_symbols=h.payload_symbols,
         level=h.level,
