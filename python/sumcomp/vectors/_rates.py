@@ -17,6 +17,7 @@ from ..words._reliability import block_failure
 MCS_TABLE: list[tuple[int, bool | str]] = [
     (order, fec) for order in (4, 16, 32, 64, 128, 256, 1024) for fec in (*LDPC, False)
 ]
+_WIDEST_WORD = 32
 _MOST_COPIES, _MOST_TRIES = 8, 64
 _EXCUSED, _CAUTION_DB = 2, 3.0  # failures of a block; for each one more
 _MEMORY = 8  # measurements
@@ -30,7 +31,9 @@ _LEARNING_DB, _FADING, _MOST_CORRECTION_DB = 0.1, 0.998, 10.0
 
 @functools.lru_cache(maxsize=256)
 def format_of(mcs: int, bits: int, block_words: int | None = None) -> WordFormat:
+    """The format's words are widened to whole symbols, as far as 32 bits allow."""
     order, fec = MCS_TABLE[mcs]
+    bits = min(bits + -bits % symbol_bits(mcs), _WIDEST_WORD)
     return WordFormat(_code(order), bits, fec=fec, block_words=block_words)
 
 

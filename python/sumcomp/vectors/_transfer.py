@@ -52,6 +52,24 @@ class Block(NamedTuple):
         return _position(self.part, self.start)
 
 
+def _centred(words: Words, bits: int, format: WordFormat) -> Words:
+    """Moves words of so many bits to the top of their format, over a filler in mid-range.
+
+    Spare bits at the top would put every node's symbol on one side of the constellation. The sum's
+    power would then grow as K^2 and not as K, and the receiver's distortion with it.
+    """
+    spare, first_axis = format.bits - bits, format.code.q2.bit_length() - 1
+    if not spare:
+        return words
+    filler = 1 << spare - 1 | (1 << first_axis - 1 if spare > first_axis else 0)
+    return words << spare | filler
+
+
+def _uncentred(sums: Words, num_nodes: int, bits: int, format: WordFormat) -> Words:
+    filler = _centred(np.zeros(1, np.int64), bits, format)
+    return sums - num_nodes * filler >> format.bits - bits
+
+
 def _position(part: int, start: int) -> int:
     return part * (MAX_WORDS + 1) + start
 
@@ -100,8 +118,9 @@ def encode_blocks(
         part, first = run[0].part, run[0].start
         words = read(part, first, run[-1].start + run[-1].size)
         for block in run:
-            own = words[block.start - first :][: block.size]
-            symbols[block] = encode_clamping(block.format(parts), own, key, block.number)[0]
+            own, format = words[block.start - first :][: block.size], block.format(parts)
+            own = _centred(own, parts[part].bits, format)
+            symbols[block] = encode_clamping(format, own, key, block.number)[0]
     return np.concatenate([symbols[block] for block in blocks])
 
 
@@ -192,9 +211,13 @@ class Transfer:
         return passed
 
     def _decode(self, block: Block, samples: Samples) -> Words | None:
-        codec, count = block.format(self.parts).codec, len(self.nodes)
-        sums, counts = codec.decode(samples, count, self.key, block.number)
-        return sums if counts[0] == count else None
+        format, count = block.format(self.parts), len(self.nodes)
+        sums, counts = format.codec.decode(samples, count, self.key, block.number)
+        return (
+            _uncentred(sums, count, self.parts[block.part].bits, format)
+            if counts[0] == count
+            else None
+        )
 
     def _on_failure(self, block: Block) -> None:
         again, held = self.arq.fail(block.number), self._combiner.weight(block)
