@@ -65,7 +65,7 @@ class _Watchdog:
 
 
 class ServiceTraffic:
-    fingerprint, checked = FINGERPRINT, True
+    fingerprint, checked, adapts_rate = FINGERPRINT, True, True
     wanted_spacing = _link_traffic.WANTED_SPACING
 
     def __init__(

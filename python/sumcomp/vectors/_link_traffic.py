@@ -25,13 +25,12 @@ _CODING_GAIN = 1.8
 STURDIEST_SPACING = qam(4).spacing
 #: The radios' gains are set for QAM 64 with LDPC. Their distortion leaves little to gain beyond.
 WANTED_SPACING = qam(64).spacing * _CODING_GAIN
-_USUAL_BLOCKS = 12  # in a frame of 14 ms at 1 MS/s, with some to spare
-_SHORT_BLOCK = 500  # symbols; a full block has at least twice as many
+_FULL_BLOCK, _SHORT_BLOCKS = 1000, 2  # its symbols; and those that a frame may have besides
 
 
 def block_list_bytes(room: int) -> int:
     """Returns what a grant should keep free to list the blocks for `room` symbols."""
-    return BLOCK_BYTES * max(_USUAL_BLOCKS, room // _SHORT_BLOCK)
+    return BLOCK_BYTES * (room // _FULL_BLOCK + _SHORT_BLOCKS)
 
 
 def _effective_spacing(words: WordFormat) -> float:
@@ -70,6 +69,7 @@ class TransferTraffic:
         self._transfer, self._rates, self.spacing = transfer, rates, STURDIEST_SPACING
         fixed = transfer.parts[0].fixed
         self.wanted_spacing = fixed.code.spacing if fixed else WANTED_SPACING
+        self.adapts_rate = not fixed
 
     def is_short_of_nodes(self, members: Sequence[int]) -> bool:
         return len(members) < len(self._transfer.nodes)

@@ -24,6 +24,9 @@ _RISK_DECAY = 0.997
 _RECENT, _ENOUGH = 16, 8  # frames
 #: The least payload over overhead: usually, and where frames are at risk.
 _WORTHWHILE, _BEARABLE = 1.2, 0.75
+#: Where the code adapts, no frame is at risk, and a decibel more error costs only 7% of the rate.
+#: So longer frames pay, until the misalignment is more than even the sturdiest code can bear.
+_WORTHWHILE_IF_ADAPTED, _BEYOND_ANY_CODE = 6.0, 0.5
 #: A prediction is at least as old as the lead and these seconds, however short its frame is. So a
 #: payload of a third of that time is short enough, and a shorter one would gain little.
 _LEAST_AGE, _SHORT_ENOUGH = 0.010, 1 / 3
@@ -31,7 +34,8 @@ _SHORTEST = 8  # symbols
 
 
 class FrameLength:
-    def __init__(self, settings: LinkSettings) -> None:
+    def __init__(self, settings: LinkSettings, adapts_rate: bool) -> None:
+        self._adapts_rate = adapts_rate
         self._most = most_symbols(settings)
         self._least_age = _LEAST_AGE * settings.sample_rate
         first = 2 * self._short_enough(lead_range(settings)[0])
@@ -66,7 +70,9 @@ class FrameLength:
         """The overhead of a frame and the lead are in samples."""
         overhead_symbols = overhead / SYMBOL_LENGTH
         least = max(_WORTHWHILE * overhead_symbols, self._short_enough(lead))
-        if self._risk > _DESPERATE:
+        if self._adapts_rate and self.misalignment < _BEYOND_ANY_CODE:
+            least = max(least, _WORTHWHILE_IF_ADAPTED * overhead_symbols)
+        elif self._risk > _DESPERATE:
             least = _SHORTEST
         elif self._risk > _RISKY:
             least = max(_BEARABLE * overhead_symbols, _SHORTEST)

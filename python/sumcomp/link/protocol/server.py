@@ -74,7 +74,10 @@ class Server:
             LeadTime(settings),
         )
         self._antennas, self._turns = AntennaWeights(settings.antennas), Turns(self.members)
-        self._frame_length, self._advisor = FrameLength(settings), Advisor(traffic.checked)
+        self._frame_length, self._advisor = (
+            FrameLength(settings, traffic.adapts_rate),
+            Advisor(traffic.checked),
+        )
         self._reader, self._timeline = FrameReader(), Timeline()
 
         rate, free = settings.sample_rate, settings.clock == "free"

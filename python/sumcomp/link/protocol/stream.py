@@ -97,6 +97,8 @@ class SegmentCheck:
 class StreamTraffic:
     """The server's side. It gives out the segments in order."""
 
+    adapts_rate = False
+
     def __init__(self, settings: LinkSettings, end: int | None = None) -> None:
         """No segment from `end` on is asked for."""
         self._settings, self._end = settings, _ENDLESS if end is None else end

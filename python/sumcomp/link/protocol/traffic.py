@@ -36,6 +36,8 @@ class Traffic(Protocol):
     fingerprint: int
     #: Whether a checksum rejects wrong sums.
     checked: bool
+    #: Whether it takes a sturdier code where the nodes line up less well.
+    adapts_rate: bool
     #: Of the lattice that the next payload will use, and of the one to set the radios' gains for.
     spacing: float
     wanted_spacing: float
@@ -44,7 +46,7 @@ class Traffic(Protocol):
         """Whether the payload is waiting for more."""
 
     def attachment_size(self, room: int) -> int:
-        """The bytes that it would like to attach to a grant for up to so many symbols."""
+        """The bytes that it would like to attach to a grant for about so many symbols."""
 
     def downlink_length(self, most: int, promised: int) -> int:
         """The symbols that it would like a later beacon to carry, beyond those promised to it."""
