@@ -15,6 +15,7 @@ add_library(gnuradio-sumcomp SHARED
   kernels/draw.cc
   kernels/ends.cc
   kernels/front_end.cc
+  kernels/gain_process.cc
   kernels/ldpc.cc
   kernels/ldpc_parity.cc
   kernels/levels.cc

@@ -220,6 +220,34 @@ class word_codec:
         self, samples: ArrayLike, num_nodes: int, round: int, first_block: int, /
     ) -> tuple[NDArray[np.int64], NDArray[np.int32]]: ...
 
+class gain_fit:
+    @property
+    def log_likelihood(self) -> float: ...
+    @property
+    def surprises(self) -> list[complex]: ...
+    @property
+    def deviations(self) -> list[complex]: ...
+    @property
+    def predictions(self) -> list[complex]: ...
+
+class gain_process:
+    def __init__(
+        self,
+        scatter: float,
+        doppler: float,
+        walk: float,
+        wander: float,
+        independence: float,
+        drifts: bool,
+        /,
+    ) -> None: ...
+    def condition(
+        self,
+        points: Sequence[tuple[float, int, int]],
+        values: Sequence[complex],
+        variances: Sequence[float],
+    ) -> gain_fit: ...
+
 class motion:
     def __init__(self, delay: float, drift: float, log_gain: Sequence[complex]) -> None: ...
 

@@ -1,5 +1,6 @@
 #include "bindings.h"
 
+#include "kernels/gain_process.h"
 #include "kernels/loops.h"
 #include "kernels/payload_modem.h"
 #include "kernels/reed_solomon.h"
@@ -9,6 +10,7 @@
 namespace gr::sumcomp::bindings {
 namespace {
 
+using kernel::gain_process;
 using kernel::motion;
 using kernel::ofdm;
 using kernel::payload_modem;
@@ -112,6 +114,17 @@ std::optional<array<sample>> read_payload(const payload_store& store, int64_t po
     return store.read(position, n, symbols.mutable_data()) ? std::optional(symbols) : std::nullopt;
 }
 
+gain_process::fit condition(const gain_process& process,
+                            const std::vector<std::tuple<double, int, int>>& points,
+                            const std::vector<std::complex<double>>& values,
+                            const std::vector<double>& variances)
+{
+    std::vector<gain_process::point> named;
+    for (const auto& [time, direction, segment] : points)
+        named.push_back({ time, direction, segment });
+    return process.condition(named, values, variances);
+}
+
 uint8_t* bytes_of(std::string& text) { return reinterpret_cast<uint8_t*>(text.data()); }
 
 } // namespace
@@ -151,6 +164,14 @@ void bind_link(py::module_& m)
         return py::bytes(codeword.data(), rs::data_bytes);
     });
 
+    py::class_<gain_process::fit>(m, "gain_fit")
+        .def_readonly("log_likelihood", &gain_process::fit::log_likelihood)
+        .def_readonly("surprises", &gain_process::fit::surprises)
+        .def_readonly("deviations", &gain_process::fit::deviations)
+        .def_readonly("predictions", &gain_process::fit::predictions);
+    py::class_<gain_process>(m, "gain_process")
+        .def(py::init<double, double, double, double, double, bool>())
+        .def("condition", &condition, "points"_a, "values"_a, "variances"_a);
     py::class_<motion>(m, "motion")
         .def(py::init<double, double, std::array<std::complex<double>, 3>>(), "delay"_a, "drift"_a,
              "log_gain"_a);

@@ -15,7 +15,7 @@ uplink's, some frames late. With free clocks each beacon gives the downlink's, f
 All of it is Gaussian, so the best prediction is linear in the observations: a Wiener filter. The
 opposite signs let it tell oscillator from channel. The room and the radios are not known, so the
 sizes of the terms are those under which the observations are most likely. The search tries one
-of them at a time, a step up and a step down.
+of them at a time, a step up and a step down. lib/kernels/gain_process.cc has the covariances.
 """
 
 import itertools
@@ -24,18 +24,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from ...core._arrays import Array, Floats
+from ..._native import gain_fit, gain_process
 
 UPLINK, DOWNLINK = 1, -1  # the oscillator's sign
 _HISTORY, _KEPT = 1.5, 18  # seconds; observations in each direction, closer as they get newer
 _SURPRISE_SIGMAS, _LEAST_JUMP = 6.0, 0.1  # a smaller step, in radians or nepers, is just followed
-_NOISE_FLOOR = 1e-6  # of an observation's variance; it keeps the factorisation well conditioned
-# Variances of what is constant and unknown: they need only be wide.
-_CONSTANT, _FREQUENCY, _DRIFT = 100.0, (2 * math.pi * 100) ** 2, (2 * math.pi * 100) ** 2
-_AMPLITUDE_WALK = 1e-4  # nepers^2 in a second: amplifiers warm up
-_HUGE = 1e20
 
 
 def _ladder(first: float, factor: float, steps: int) -> list[float]:
@@ -77,13 +70,8 @@ class _Observation:
     variance: float
 
 
-class _Fit(NamedTuple):
-    """The first axis runs over the models tried, and a second over amplitude and phase."""
-
-    log_likelihood: Floats
-    surprises: Floats  # by how much each observation differs from what the earlier ones predict
-    deviations: Floats  # by how much it may be expected to
-    predictions: Array
+def _is_jump(surprise: float, deviation: float) -> bool:
+    return abs(surprise) > max(_SURPRISE_SIGMAS * deviation, _LEAST_JUMP)
 
 
 class GainPredictor:
@@ -92,7 +80,7 @@ class GainPredictor:
     def __init__(self, clock: str) -> None:
         self._start = self.model = _START[clock]
         free = clock == "free"
-        self._drift = _DRIFT if free else 0.0  # locked oscillators do not drift
+        self._drifts = free  # locked oscillators do not
         self._terms = itertools.cycle(range(len(Model._fields) if free else 4))
         self._observations: list[_Observation] = []  # in order of arrival
         self._frames = 0  # since the search began
@@ -111,18 +99,21 @@ class GainPredictor:
         """The uplink is known only against the downlink, so it goes with that."""
         self._keep([each for each in self._observations if each.direction == DOWNLINK != direction])
 
-    def predict(self, times: Sequence[float], frequency: float) -> Array:
+    def predict(self, times: Sequence[float], frequency: float) -> list[complex]:
         """The uplink's log gain. `frequency` is the downlink's, in Hz, to within some tens."""
         self._thin(times[0])
         models = self._candidates()
-        fit = self._fit(models, times, frequency)
-        while self._mend(fit):
-            fit = self._fit(models, times, frequency)
-        distances = ((np.array(models) - self._start) ** 2).sum(axis=1)
-        best = int((fit.log_likelihood - _PULL * distances).argmax())
+        fits, known = self._fit(models, times, frequency)
+        while self._mend(fits[0]):
+            fits, known = self._fit(models, times, frequency)
+        scores = [
+            fit.log_likelihood - _PULL * math.dist(model, self._start) ** 2
+            for fit, model in zip(fits, models, strict=True)
+        ]
+        best = scores.index(max(scores))
         if self.model == models[0]:  # unless _mend has started afresh
             self.model = models[best]
-        return fit.predictions[best]
+        return [sum(parts) for parts in zip(known, fits[best].predictions, strict=True)]
 
     def _candidates(self) -> list[Model]:
         self._frames += 1
@@ -156,71 +147,42 @@ class GainPredictor:
                 dropped.add(id(own.pop(1 + gaps.index(min(gaps)))))
         self._keep([each for each in self._observations if id(each) not in dropped])
 
-    def _fit(self, models: list[Model], times: Sequence[float], frequency: float) -> _Fit:
-        """One Cholesky factorisation gives it all. The covariance is bordered with the wanted
-        times and with the data, whose rows in the factor are then the whitened ones."""
-        seen, now = self._observations, times[0]
-        count = len(seen)
-        t = np.array([each.time - now for each in seen] + [time - now for time in times])
-        sign = np.array([each.direction for each in seen] + [UPLINK] * len(times))
-        segment = np.array([each.segment for each in seen] + [self._segment[UPLINK]] * len(times))
+    def _fit(
+        self, models: list[Model], times: Sequence[float], frequency: float
+    ) -> tuple[list[gain_fit], list[complex]]:
+        """Returns each model's fit, and what is to be added to its predictions. That part is known
+        already, and is taken out first to keep the numbers small."""
+        seen, now, turn = self._observations, times[0], 2j * math.pi * frequency
+        points = [(each.time - now, each.direction, each.segment) for each in seen]
+        points += [(time - now, UPLINK, self._segment[UPLINK]) for time in times]
+        latest = {UPLINK: 0j, DOWNLINK: 0j}
+        for each in seen:
+            latest[each.direction] = each.value + turn * each.direction * (each.time - now)
+        known = [latest[sign] - turn * sign * time for time, sign, _ in points]
+        values = [each.value - part for each, part in zip(seen, known, strict=False)]
+        variances = [each.variance for each in seen]
+        fits = [self._process(model).condition(points, values, variances) for model in models]
+        return fits, known[len(seen) :]
 
-        # What is known already is taken out first, to keep the numbers small.
-        turn = 2j * np.pi * frequency
-        latest = {
-            each.direction: each.value + turn * each.direction * (each.time - now) for each in seen
-        }
-        known = np.where(sign == UPLINK, latest.get(UPLINK, 0), latest.get(DOWNLINK, 0))
-        known = known - turn * sign * t
-        data = np.array([each.value for each in seen], complex) - known[:count]
-
-        size = len(t) + 1
-        bordered = np.zeros((len(models), 2, size, size))
-        bordered[..., :-1, :-1] = self._covariances(models, t, sign, segment)
-        bordered[..., -1, :count] = data.real, data.imag
-        extra = [each.variance + _NOISE_FLOOR for each in seen] + [_HUGE] * (size - count)
-        bordered.reshape(len(models), 2, -1)[..., :: size + 1] += extra
-        factor = np.linalg.cholesky(bordered)
-
-        whitened = factor[..., -1, :count]
-        deviations = factor.diagonal(axis1=2, axis2=3)[..., :count]
-        means = (factor[..., count:-1, :count] @ whitened[..., None])[..., 0]
-        return _Fit(
-            log_likelihood=-(whitened**2 / 2 + np.log(deviations)).sum(axis=(1, 2)),
-            surprises=whitened * deviations,
-            deviations=deviations,
-            predictions=known[count:] + means[:, 0] + 1j * means[:, 1],
+    def _process(self, model: Model) -> gain_process:
+        scatter, doppler, walk, wander, independence = (
+            ladder[step] for ladder, step in zip(_LADDERS, model, strict=True)
         )
+        return gain_process(scatter, doppler, walk, wander, independence, self._drifts)
 
-    def _covariances(self, models: list[Model], t: Floats, sign: Array, segment: Array) -> Floats:
-        """Of shape (models, amplitude and phase, times, times). The walks start from t = 0."""
-        sizes = [[ladder[step] for ladder, step in zip(_LADDERS, m, strict=True)] for m in models]
-        scatter, doppler, walk, wander, independence = np.array(sizes).T[..., None, None]
-        lag, age = np.abs(t[:, None] - t), np.abs(t)
-        ages, product, signs = age[:, None] + age, t[:, None] * t, sign[:, None] * sign
-        cubes = age * age * age
-        walked = (ages - lag) / 2
-        wandered = (lag * lag * lag - (cubes[:, None] + cubes) + 3 * product * ages) / 12
-
-        # exp() is slow where it underflows, and e^-50 is as good as 0.
-        room = np.exp(np.maximum(-((np.pi * doppler * lag) ** 2), -50))
-        room *= scatter / 2 * (1 - independence * (signs < 0))
-        room += _CONSTANT * (segment[:, None] == segment)
-        steady = _FREQUENCY * product * (signs + (signs > 0)) + self._drift / 4 * signs * product**2
-        phase = room + steady + signs * (walk * walked + wander * wandered)
-        return np.stack([room + _AMPLITUDE_WALK * walked * (signs > 0), phase], axis=1)
-
-    def _mend(self, fit: _Fit) -> bool:
+    def _mend(self, fit: gain_fit) -> bool:
         """Checks the new observations. True if it has changed one, which voids the fit."""
         while self._checked < len(self._observations):
             index = self._checked
             new = self._observations[index]
             if any(each.segment == new.segment for each in self._observations[:index]):
-                surprise, deviation = fit.surprises[0, :, index], fit.deviations[0, :, index]
-                if turns := round(surprise[1] / (2 * math.pi)):
+                surprise, deviation = fit.surprises[index], fit.deviations[index]
+                if turns := round(surprise.imag / (2 * math.pi)):
                     new.value -= 2j * math.pi * turns
                     return True
-                if (np.abs(surprise) > np.maximum(_SURPRISE_SIGMAS * deviation, _LEAST_JUMP)).any():
+                if _is_jump(surprise.real, deviation.real) or _is_jump(
+                    surprise.imag, deviation.imag
+                ):
                     self._jump(index)
                     return True
                 self._jumps_in_a_row[new.direction] = 0

@@ -109,8 +109,7 @@ class Precoder:
         times = [self._seconds(start + place) for place in places]
         predicted = self._predictor.predict(times, downlink_frequency * self._rate)
         gains = [
-            complex(min(max(gain.real, -_LOG_RANGE), _LOG_RANGE), gain.imag)
-            for gain in predicted.tolist()
+            complex(min(max(gain.real, -_LOG_RANGE), _LOG_RANGE), gain.imag) for gain in predicted
         ]
 
         precoder = self._inverse * grant.kept_mask
