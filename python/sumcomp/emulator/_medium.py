@@ -66,7 +66,7 @@ class VirtualTimeMedium:
         self._busy_until: dict[int, float] = {}
         self._lost_heads: dict[int, int | None] = {}  # of each radio's next burst; None for all
         self._changed = threading.Condition()
-        self._moved_at = wall.monotonic()
+        self._moved_at = self._due_at = wall.monotonic()
 
     def open_transmitter(self, radio: int) -> None:
         with self._changed:
@@ -162,8 +162,14 @@ class VirtualTimeMedium:
                 self._move_on(patience)
                 chunk = self.take(radio, most)
         if chunk and self._real_time and radio == SERVER:
-            wall.sleep(chunk.samples.shape[1] / self.sample_rate)
+            self._keep_pace(chunk.samples.shape[1] / self.sample_rate)
         return chunk
+
+    def _keep_pace(self, seconds: float) -> None:
+        """Sleeps for what is left of these seconds, after the work of emulating them."""
+        now = wall.monotonic()
+        self._due_at = max(self._due_at + seconds, now)
+        wall.sleep(self._due_at - now)
 
     def _move_on(self, patience: float) -> None:
         if self.advance():

@@ -178,7 +178,9 @@ class grant_publisher(_SocketBlock):
             self._answer(self._authenticator.recv_multipart())
         with self._lock:
             # A newcomer gets the grants that are still ahead; the others know them by their number.
-            arrivals = [self._socket.recv() for _ in range(256) if self._socket.poll(0)]
+            arrivals: list[bytes] = []
+            while len(arrivals) < 256 and self._socket.poll(0):
+                arrivals.append(self._socket.recv())
             for grant in self._recent if b"\x01" in arrivals else ():
                 self._socket.send(grant)
 
