@@ -90,7 +90,11 @@ class World:
 
     def radiate(self, radio: int, samples: Samples) -> Samples:
         """What leaves the antenna."""
-        radiated = samples.copy() if np.isfinite(samples.view(np.float32)).all() else np.nan_to_num(samples)
+        radiated = (
+            samples.copy()
+            if np.isfinite(samples.view(np.float32)).all()
+            else np.nan_to_num(samples)
+        )
         self._transmitters[radio].apply(radiated)
         return radiated
 

@@ -271,7 +271,10 @@ class ServiceTraffic:
         )
         self._must_poll, self.spacing = False, _link_traffic.STURDIEST_SPACING
         return Assignment(
-            _polls.poll_length(notice), spacing=self.spacing, attachment=notice.pack()
+            _polls.poll_length(notice),
+            spacing=self.spacing,
+            attachment=notice.pack(),
+            can_wait=not (notice.shards.data or self._bytes_to_send()),
         )
 
     # Reading a frame.

@@ -59,6 +59,8 @@ class Assignment(NamedTuple):
     attachment: bytes = b""  # for the layer above
     downlink: DownlinkPayload = DownlinkPayload()
     senders: tuple[int, ...] | None = None  # None for all of the active nodes
+    #: Whether the next frame may be as late as after one without payload. Nodes are not told.
+    can_wait: bool = False
 
 
 class Request(NamedTuple):

@@ -249,7 +249,8 @@ class Server:
 
         timing = self._schedule.plan(
             length=FrameLayout(payload_symbols, len(soundings), len(slots)).length,
-            least_period=0 if assignment.length else round(_IDLE_PERIOD * s.sample_rate),
+            least_period=round(_IDLE_PERIOD * s.sample_rate)
+            * (assignment.can_wait or not assignment.length),
             lead=self.lead.samples,
             size=self._later_beacon(),
         )
