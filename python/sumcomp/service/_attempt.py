@@ -3,8 +3,8 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 
-from ..vectors._rates import RateControl
-from ..vectors._transfer import Part, Transfer
+from ..vectors._groups import GroupedTransfer, SenderControl
+from ..vectors._transfer import Part
 from ..vectors._votes import Tally
 from ..words._format import Words
 from ._blob import Run
@@ -21,9 +21,15 @@ class Attempt:
     """In each stage, the broadcast gives the nodes the plan, and the transfer adds their words."""
 
     def __init__(
-        self, round_id: int, name: str, job: Job, plan: RoundPlan, rates: RateControl
+        self, round_id: int, name: str, job: Job, plan: RoundPlan, control: SenderControl
     ) -> None:
-        self._id, self.name, self._job, self.plan, self._rates = round_id, name, job, plan, rates
+        self._id, self.name, self._job, self.plan, self._control = (
+            round_id,
+            name,
+            job,
+            plan,
+            control,
+        )
         self._tally = Tally(plan.ballot) if plan.ballot else None
         if plan.ballot and self._tally:
             self._start(Stage.VOTES, plan.ballot.parts, self._tally.count)
@@ -43,7 +49,7 @@ class Attempt:
         plan = self.plan.to_blob()
         self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)])
         key = self.broadcast.download.key
-        self.transfer = Transfer(parts, key, self.plan.nodes, self._rates, deliver)
+        self.transfer = GroupedTransfer(parts, key, self.plan.nodes, self._control, deliver)
 
     def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> Finished:
         return Finished(self._id, self._coding, self._result, peers, patience, now)

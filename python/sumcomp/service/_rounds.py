@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Collection
 
 from ..core._log import log_warning
-from ..vectors._rates import RateControl
+from ..vectors._groups import SenderControl
 from . import _gathering
 from ._attempt import Attempt
 from ._comparison import Mismatch
@@ -68,13 +68,13 @@ class Rounds:
         self,
         job: Job,
         quorum: Quorum,
-        rates: RateControl,
+        control: SenderControl,
         limit: int | None,
         keeps_outcomes: bool,
         random_bits: Callable[[int], int],
     ) -> None:
         """After `limit` results it takes no more vectors."""
-        self.job, self.quorum, self._rates, self._random_bits = job, quorum, rates, random_bits
+        self.job, self.quorum, self._control, self._random_bits = job, quorum, control, random_bits
         self.state, self._rounds_left = State.GATHERING, limit
         self._known: dict[int, Peer] = {}
         #: Those of the known nodes that are on the air, and have said hello since they came.
@@ -308,7 +308,7 @@ class Rounds:
         self._set_verdicts(plan.nodes, Verdict.SENDING)
         self._on(Event.VOTE_NEEDED if plan.ballot else Event.PLAN_SETTLED)
         self.attempt = Attempt(
-            self._random_bits(ROUND_ID_BITS) + 1, candidate.name, self.job, plan, self._rates
+            self._random_bits(ROUND_ID_BITS) + 1, candidate.name, self.job, plan, self._control
         )
 
     # What the user asks.

@@ -14,7 +14,8 @@ from ..link.protocol.grant import Assignment, DownlinkPayload, Grant
 from ..link.protocol.traffic import Room, Segment
 from ..link.report import Fault, FrameReport
 from ..vectors import _link_traffic
-from ..vectors._rates import MCS_TABLE, RateControl
+from ..vectors._groups import GroupedTransfer, SenderControl
+from ..vectors._rates import MCS_TABLE
 from ..vectors._transfer import BLOCK_BYTES, Block, Transfer, pack_blocks, symbols_in
 from . import _downlink, _polls
 from ._attempt import Attempt
@@ -53,14 +54,15 @@ class _InFlight(NamedTuple):
 
     notice: Notice | None = None
     sent: SentSoFar = {}  # of the notice's download  # noqa: RUF012
-    transfer: Transfer | None = None
+    stage: GroupedTransfer | None = None
+    transfer: Transfer | None = None  # of the group that sends
     blocks: Sequence[Block] = ()
 
 
 class _Watchdog:
-    """Times of the link for one transfer."""
+    """Times of the link for one stage of an attempt."""
 
-    def __init__(self, transfer: Transfer, now: float) -> None:
+    def __init__(self, transfer: GroupedTransfer, now: float) -> None:
         self.transfer, self.all_there_at, self.passed_at = transfer, now, now
 
 
@@ -81,15 +83,16 @@ class ServiceTraffic:
         random_bits: Callable[[int], int] = secrets.randbits,
     ) -> None:
         """`usable` has the index of each MCS to choose from."""
-        self._rates, self._lock = RateControl(usable), threading.Lock()
-        self._rounds = Rounds(job, quorum, self._rates, rounds, keeps_outcomes, random_bits)
+        self._control, self._lock = SenderControl(usable), threading.Lock()
+        self._rounds = Rounds(job, quorum, self._control, rounds, keeps_outcomes, random_bits)
         self._quorum, self._is_wired, self._wall_time = quorum, clock == "shared", wall_time
         self.spacing = _link_traffic.STURDIEST_SPACING
         self._in_flight: deque[_InFlight] = deque()
         self._watchdog: _Watchdog | None = None
         self._must_poll = False  # a node of the attempt has sent no blocks, and a hello tells why
         self._next_to_poll = self._frames = 0
-        self._noise, self._mcs = _FIRST_NOISE, 0
+        self._noise = _FIRST_NOISE
+        self._sending = ""  # how the latest blocks are sent, for the line of progress
         self._mute_polls: Counter[int] = Counter()
 
     # For the user's thread.
@@ -113,8 +116,7 @@ class ServiceTraffic:
         with self._lock:
             line, attempt = self._rounds.activity(), self._rounds.attempt
             if attempt and attempt.transfer.progress:
-                order, fec = MCS_TABLE[self._mcs]
-                line += f", qam{order}{f' with {fec}' if fec else ''}"
+                line += self._sending
             if mute := sorted(k for k, polls in self._mute_polls.items() if polls > _MUTE_POLLS):
                 line += f"; another version of gr-sumcomp seems to run on {listed(mute)}"
             return line
@@ -235,18 +237,25 @@ class ServiceTraffic:
         self, attempt: Attempt, members: Sequence[int], room: Room
     ) -> Assignment | None:
         """Returns None while all blocks are in flight."""
-        transfer, most = attempt.transfer, (room.attachment - BRIEF_NOTICE_BYTES) // BLOCK_BYTES
+        transfer, most = (
+            attempt.transfer.next_transfer(),
+            (room.attachment - BRIEF_NOTICE_BYTES) // BLOCK_BYTES,
+        )
         blocks = transfer.next_blocks(room.symbols, most)
         if not blocks:
             return None
-        self._mcs, self.spacing = blocks[-1].mcs, _link_traffic.spacing_of(blocks, transfer.parts)
+        self.spacing = _link_traffic.spacing_of(blocks, transfer.parts)
+        order, fec = MCS_TABLE[blocks[-1].mcs]
+        self._sending = f", qam{order}{f' with {fec}' if fec else ''}"
+        if transfer.nodes != attempt.plan.nodes:
+            self._sending += f", {len(transfer.nodes)} nodes at a time"
         notice = Notice(
             self._rounds.job,
             blocks=pack_blocks(blocks),
-            progress=transfer.progress,
+            progress=attempt.transfer.progress,
             download=attempt.broadcast.download,
         )
-        self._in_flight.append(_InFlight(notice, transfer=transfer, blocks=blocks))
+        self._in_flight.append(_InFlight(notice, {}, attempt.transfer, transfer, blocks))
         return Assignment(
             symbols_in(blocks, transfer.parts),
             spacing=self.spacing,
@@ -283,11 +292,14 @@ class ServiceTraffic:
         with self._lock:
             frame, attempt = self._in_flight.popleft(), self._rounds.attempt
             if not self._rounds.is_serving:  # a downlink makes the frames around it older
-                _link_traffic.measure_frame(self._rates, report, fault)
+                error = _link_traffic.error_power(report, fault, not self._control.is_ready)
+                self._control.measure(error, 10 ** (-report.snr_db / 10), len(report.nodes))
             if report.snr_db > _NO_SIGNAL_DB:
                 self._noise += (10 ** (-report.snr_db / 10) - self._noise) / _NOISE_MEMORY
-            if frame.blocks and attempt and frame.transfer is attempt.transfer:
-                self._read_blocks(attempt.transfer, frame.blocks, report)
+            if frame.transfer and attempt and frame.stage is attempt.transfer:
+                self._read_blocks(frame.transfer, frame.blocks, report)
+                if attempt.transfer.done:
+                    self._rounds.on_transfer_done(self._wall_time())
             elif frame.notice and frame.notice.polled and fault is not Fault.LOST:
                 self._read_hellos(frame.notice, frame.sent, report, fault)
             self._watch_for_stall(report)
@@ -316,8 +328,6 @@ class ServiceTraffic:
         self._must_poll |= not _link_traffic.conclude_frame(transfer, blocks, report)
         if report.delivered_symbols and self._watchdog:
             self._watchdog.passed_at = report.time
-        if transfer.done:
-            self._rounds.on_transfer_done(self._wall_time())
 
     def _watch_for_stall(self, report: FrameReport) -> None:
         attempt, watchdog = self._rounds.attempt, self._watchdog

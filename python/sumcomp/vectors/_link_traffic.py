@@ -1,5 +1,6 @@
 """One transfer as the traffic of a link."""
 
+import math
 from collections.abc import Sequence
 
 from .._native import qam
@@ -43,11 +44,12 @@ def spacing_of(blocks: Sequence[Block], parts: Sequence[Part]) -> float:
     return min([STURDIEST_SPACING, *map(_effective_spacing, formats)])
 
 
-def measure_frame(rates: Rates, report: FrameReport, fault: Fault) -> None:
+def error_power(report: FrameReport, fault: Fault, is_first: bool) -> float:
+    """Returns what the frame shows of the error on a sum, or NaN. For a first guess, the noise of
+    any frame will do."""
     if fault in (Fault.NONE, Fault.MISALIGNED, Fault.INTERFERENCE):
-        rates.measure(report.evm**2)
-    elif not rates.is_ready:
-        rates.measure(10 ** (-report.snr_db / 10))
+        return report.evm**2
+    return 10 ** (-report.snr_db / 10) if is_first else math.nan
 
 
 def conclude_frame(transfer: Transfer, blocks: Sequence[Block], report: FrameReport) -> bool:
@@ -90,7 +92,7 @@ class TransferTraffic:
         )
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
-        measure_frame(self._rates, report, fault)
+        self._rates.measure(error_power(report, fault, not self._rates.is_ready))
         if blocks := unpack_blocks(grant.assignment.attachment, self._transfer.parts):
             conclude_frame(self._transfer, blocks, report)
         return []

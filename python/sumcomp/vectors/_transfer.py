@@ -74,6 +74,10 @@ def _position(part: int, start: int) -> int:
     return part * (MAX_WORDS + 1) + start
 
 
+def part_at(position: int) -> int:
+    return position // (MAX_WORDS + 1)
+
+
 def pack_blocks(blocks: Sequence[Block]) -> bytes:
     return b"".join(_WIRE.pack(*block) for block in blocks)
 
@@ -135,16 +139,19 @@ class Transfer:
         rates: Rates,
         deliver: Callable[[int, int, Words], None],
         resends: int | None = None,
+        wanted: Sequence[Span] | None = None,
     ) -> None:
-        """A block that has failed more often than `resends` is given up, and never delivered."""
+        """A block that has failed more often than `resends` is given up, and never delivered.
+        Without `wanted`, it asks for all of the parts."""
         self.parts, self.key, self.nodes = parts, key, nodes
         self._rates, self._deliver = rates, deliver
-        wanted = (Span(_position(i, 0), _position(i, part.length)) for i, part in enumerate(parts))
+        if wanted is None:
+            wanted = [Span(_position(i, 0), _position(i, p.length)) for i, p in enumerate(parts)]
         self.arq = SelectiveRepeat(wanted, resends)
         self._combiner = Combiner()
         #: Failed blocks, by their number, that are to come again in the same format.
         self._to_combine: dict[int, Block] = {}
-        self._total = sum(part.length for part in parts)
+        self._total = self.arq.num_wanted
         self.settled_blocks = 0
 
     @property
@@ -156,9 +163,23 @@ class Transfer:
         return self.arq.settled == self._total
 
     @property
-    def wants_more(self) -> bool:
-        """Whether it has words that are neither settled nor in flight."""
-        return self.arq.next_wanted is not None
+    def unsettled(self) -> int:
+        return self._total - self.arq.settled
+
+    def want(self, span: Span) -> None:
+        self.arq.want(span)
+        self._total += span.stop - span.start
+
+    def give_away(self, most: int) -> Span:
+        """Stops asking for the first words that it wants, and returns them for other transfers."""
+        span = self.arq.next_wanted
+        assert span
+        count = min(span.stop - span.start, most)
+        self.arq.take(count)
+        self.arq.arrive(span.start)
+        if block := self._to_combine.pop(span.start, None):
+            self._combiner.forget(block)
+        return Span(span.start, span.start + count)
 
     def next_blocks(self, room: int, most: int) -> list[Block]:
         """For `room` symbols, with copies of a block in a row. The first may be longer."""

@@ -150,11 +150,15 @@ class Tally:
             self._numbers, [entries, 3 * entries, 3 * entries + groups]
         )
         self._exponents[:] = NO_EXPONENT
+        self._layout_sums = np.zeros(len(self._layout), np.int64)
 
     def count(self, part: int, start: int, sums: Words) -> None:
+        """The sums may be over some of the nodes at a time."""
         ballot = self._ballot
         if part == _LAYOUT_PART:  # all nodes send the same
-            self._layout[start : start + len(sums)] = sums // ballot.num_nodes
+            place = slice(start, start + len(sums))
+            self._layout_sums[place] += sums
+            self._layout[place] = self._layout_sums[place] // ballot.num_nodes
             return
         counts = sums[:, None] >> ballot.shifts & (1 << ballot.num_nodes.bit_length()) - 1
         questions = ballot.questions(part, start, start + len(sums))

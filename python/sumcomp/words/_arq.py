@@ -41,6 +41,13 @@ class SelectiveRepeat:
     def next_wanted(self) -> Span | None:
         return self._wanted[0] if self._wanted else None
 
+    @property
+    def num_wanted(self) -> int:
+        return sum(span.stop - span.start for span in self._wanted)
+
+    def want(self, span: Span) -> None:
+        heapq.heappush(self._wanted, span)
+
     def take(self, count: int) -> None:
         """Puts the first positions of next_wanted in flight."""
         start, stop, failures = heapq.heappop(self._wanted)
