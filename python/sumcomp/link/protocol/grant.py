@@ -84,7 +84,9 @@ class Feedback(NamedTuple):
 
     frame: int
     variance: float
-    gains: Array  # (head and tail, nodes); 0 where a node was not heard
+    #: A row for the head, unless the beacon has no room for it, and one for the tail. A node that
+    #: was not heard has 0.
+    gains: Array
 
 
 @dataclass(frozen=True)

@@ -221,7 +221,9 @@ def update_members(
     assert roll
     heard = (roll.heard[0] & roll.heard[1]).tolist()
     errors, duplicated = _errors(grant, roll), roll.duplicated.tolist()
-    fed_back = (grant.feedback.gains[1] != 0).tolist() if grant.feedback else [False] * len(members)
+    fed_back = (
+        (grant.feedback.gains[-1] != 0).tolist() if grant.feedback else [False] * len(members)
+    )
     with_record = {record.node for record in grant.records}
     with_slot = {request.node for request in grant.slots}
     # Twice an even share, since the nodes do not all err at once.

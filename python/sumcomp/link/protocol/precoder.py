@@ -97,7 +97,8 @@ class Precoder:
         residuals = feedback.gains[:, index].tolist()
         if assumed is None or not all(residuals):  # a burst that lost its head is not to be trusted
             return
-        for time, log_gain, residual in zip(*assumed, residuals, strict=True):
+        times, log_gains = assumed.times[-len(residuals) :], assumed.log_gains[-len(residuals) :]
+        for time, log_gain, residual in zip(times, log_gains, residuals, strict=True):
             variance = min(feedback.variance / (2 * abs(residual) ** 2), 1.0)
             self._predictor.observe(UPLINK, time, log_gain + cmath.log(residual), variance)
 

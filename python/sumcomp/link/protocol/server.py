@@ -237,13 +237,18 @@ class Server:
         if self._adapt_lead(now, short_of_nodes):
             active = []
 
-        soundings = tuple(map(self.power.sounding, self._turns.soundings(frame, short_of_nodes)))
-        slots = tuple(map(self.power.slot, self._turns.slots(frame, short_of_nodes)))
-        requests = len(soundings) + len(slots)
-        room = beacon.capacity(self._next_beacon.sections) if self._beacons else wire.MAX_BYTES
-        room -= wire.fixed_size(s.num_nodes, s.antennas, requests) + wire.OPTIONAL_BYTES
+        # A beacon's slot may be from before the nodes were short, and then be too small for that.
+        is_idle = short_of_nodes and self._size(is_idle=True) <= self._room
+        soundings = tuple(map(self.power.sounding, self._turns.soundings(frame, is_idle)))
+        slots = tuple(map(self.power.slot, self._turns.slots(frame, is_idle)))
+        room = self._room - self._fixed_size(len(soundings) + len(slots))
         attachment_room = min(self._attachment_size(), room)
-        records = tuple(self._turns.records(frame, room - attachment_room))
+        room -= attachment_room
+        head = wire.head_feedback_size(s.num_nodes)
+        has_head = room >= head + (
+            self._turns.record_bytes(everyone=False) if self._is_settled else 0
+        )
+        records = tuple(self._turns.records(frame, room - head * has_head))
         assignment, payload_symbols = self._assign(active, attachment_room, now)
         self._has_carried |= assignment.length > 0
 
@@ -252,9 +257,8 @@ class Server:
             least_period=round(_IDLE_PERIOD * s.sample_rate)
             * (assignment.can_wait or not assignment.length),
             lead=self.lead.samples,
-            size=self._later_beacon(),
+            size=self._later_beacon(short_of_nodes),
         )
-        fresh = self._feedback and frame - self._feedback.frame < _STALE_FEEDBACK
         grant = Grant(
             session=self._session,
             frame=frame,
@@ -276,7 +280,7 @@ class Server:
             soundings=soundings,
             slots=slots,
             records=records,
-            feedback=self._feedback if fresh else None,
+            feedback=self._feedback_for(frame, has_head),
             downlink_symbols=self._ofdm_symbols(len(assignment.downlink.symbols)),
         )
         message = wire.pack(grant)
@@ -286,6 +290,34 @@ class Server:
             out.beacons.append(self._burst(grant, self._beacons.modulate(message)))
         else:
             out.grants.append((made, message))
+
+    def _feedback_for(self, frame: int, has_head: bool) -> Feedback | None:
+        feedback = self._feedback
+        if not feedback or frame - feedback.frame >= _STALE_FEEDBACK:
+            return None
+        if has_head:
+            return feedback
+        return feedback._replace(gains=feedback.gains[1:] * (feedback.gains[0] != 0))
+
+    @property
+    def _is_settled(self) -> bool:
+        """Whether the feedback on the head roll call may give way to a shorter beacon. A node that
+        is aligning finds its frequency with it. After that, each beacon tells it more."""
+        return all(member.state is not State.ALIGNING for member in self.members)
+
+    @property
+    def _room(self) -> int:
+        """The bytes that the next grant may have."""
+        return beacon.capacity(self._next_beacon.sections) if self._beacons else wire.MAX_BYTES
+
+    def _fixed_size(self, requests: int) -> int:
+        """Of a grant with no records, no attachment, and feedback on the tail roll call alone."""
+        s = self.settings
+        size = wire.fixed_size(s.num_nodes, s.antennas, requests) + wire.OPTIONAL_BYTES
+        return size - wire.head_feedback_size(s.num_nodes)
+
+    def _size(self, is_idle: bool) -> int:
+        return self._fixed_size(Turns.most_requests(self.settings.num_nodes, is_idle))
 
     def _burst(self, grant: Grant, samples: Samples) -> Burst:
         """Returns the grant's beacon, with its downlink payload if it has one."""
@@ -303,17 +335,14 @@ class Server:
         schedule = self._schedule
         return schedule.next_size if isinstance(schedule, BeaconSchedule) else BeaconSize()
 
-    def _later_beacon(self) -> BeaconSize:
+    def _later_beacon(self, is_idle: bool) -> BeaconSize:
         """Returns the size to keep free for the next beacon that has no slot yet."""
         if not isinstance(self._schedule, BeaconSchedule):
             return BeaconSize()
         s = self.settings
-        size = (
-            wire.fixed_size(s.num_nodes, s.antennas, Turns.most_requests(s.num_nodes, idle=True))
-            + self._turns.record_bytes(everyone=self._antennas.next is not None)
-            + self._attachment_size()
-            + wire.OPTIONAL_BYTES
-        )
+        size = self._size(is_idle) + self._attachment_size()
+        size += self._turns.record_bytes(everyone=self._antennas.next is not None)
+        size += 0 if self._is_settled else wire.head_feedback_size(s.num_nodes)
         values = self._traffic.downlink_length(
             most=downlink.most_symbols(s.sample_rate) * self._carriers,
             promised=self._schedule.later_downlink * self._carriers,

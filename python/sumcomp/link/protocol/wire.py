@@ -29,7 +29,7 @@ _MAGIC = b"SC"
 _HEADER = struct.Struct("<2sBIIQIB qIIIB IQHHff Hff25sB BBBBBHfH")
 _REQUEST, _RECORD = struct.Struct("<Bf"), struct.Struct("<BBfff")
 _CHECKSUM_BYTES = 4
-_FREE, _SEEDED, _CLIPPING, _HAS_DOWNLINK, _HAS_SENDERS = 1, 2, 4, 8, 16
+_FREE, _SEEDED, _CLIPPING, _HAS_DOWNLINK, _HAS_SENDERS, _TAIL_ONLY = 1, 2, 4, 8, 16, 32
 #: A part that most grants lack follows the header if its flag is set.
 _DOWNLINK = struct.Struct("<HH")  # OFDM symbols after this beacon, and the most after the next
 _SENDERS = struct.Struct("<Q")  # a bit for each node
@@ -78,6 +78,11 @@ def fixed_size(num_nodes: int, num_antennas: int, num_requests: int) -> int:
     return _HEADER.size + arrays + _CHECKSUM_BYTES
 
 
+def head_feedback_size(num_nodes: int) -> int:
+    """The part of that size which a grant may leave out."""
+    return 4 * num_nodes
+
+
 def record_size(record: ChannelRecord) -> int:
     return _RECORD.size + 4 * len(record.terms)
 
@@ -101,6 +106,7 @@ def pack(grant: Grant) -> bytes:
     if assignment.senders is not None:
         options[_HAS_SENDERS] = _SENDERS.pack(sum(1 << k for k in assignment.senders))
     flags = _FREE * grant.free | _SEEDED * grant.seeded | _CLIPPING * grant.clipping
+    flags |= _TAIL_ONLY if feedback and len(feedback.gains) == 1 else 0
     header = _Header(
         magic=_MAGIC,
         version=VERSION,
@@ -243,7 +249,8 @@ def unpack(message: bytes) -> Grant:
     _require(*(node < h.num_nodes and 1e-12 < amplitude < 10 for node, amplitude in requests))
     feedback = None
     if h.feedback_age:
-        gains = cursor.halves(2 * h.num_nodes).reshape(2, -1)
+        rows = 1 if h.flags & _TAIL_ONLY else 2
+        gains = cursor.halves(rows * h.num_nodes).reshape(rows, -1)
         feedback = Feedback(h.frame - h.feedback_age, h.feedback_variance, gains)
     records = tuple(_unpack_record(cursor, h.num_nodes) for _ in range(h.num_records))
     attachment = cursor.take(h.attachment_bytes)
