@@ -14,7 +14,7 @@ from ..core._arrays import Samples
 from ..link.protocol.grant import DownlinkPayload
 from ..vectors._rates import MCS_TABLE, best_single_try, format_of, symbol_bits, usable_mcs
 from ..words._format import WordFormat, encode_clamping
-from ._messages import Notice, Shards
+from ._messages import Notice, Shards, Stretches
 
 #: Moving people change a node's SNR by about this much before its report takes effect.
 _MARGIN_DB = 0.5
@@ -70,12 +70,16 @@ class DownlinkReceiver:
 
     def shards_of(self, notice: Notice, payload: DownlinkPayload) -> Shards:
         """Returns the notice's shards, with their data from the payload if it is there."""
-        mcs, num_bytes, shards = notice.downlink_mcs, notice.downlink_bytes, notice.shards
-        length = symbols_for(mcs, num_bytes) if mcs < len(MCS_TABLE) else 0
-        if not 0 < length <= len(payload.symbols):
-            return shards
+        mcs, num_bytes = notice.downlink_mcs, notice.downlink_bytes
+        if not (mcs < len(MCS_TABLE) and 0 < symbols_for(mcs, num_bytes) <= len(payload.symbols)):
+            return notice.shards
+        data, lost = self.read(payload.symbols, mcs, num_bytes, notice.download.key)
+        return notice.shards._replace(data=data, lost=lost)
+
+    def read(self, symbols: Samples, mcs: int, num_bytes: int, key: int) -> tuple[bytes, Stretches]:
+        """Returns the bytes, and the stretches of them that are lost."""
         words = _format(mcs)
-        numbers, counts = words.codec.decode(payload.symbols[:length], 1, notice.download.key, 0)
+        numbers, counts = words.codec.decode(symbols[: symbols_for(mcs, num_bytes)], 1, key, 0)
         failed = np.flatnonzero(counts == 0).tolist()
         step = _STEP_DB if len(failed) > _TOO_MANY * len(counts) else -_RECOVERY_DB
         self._caution_db = min(max(self._caution_db + step, 0), self._caution_db + self.snr_db)
@@ -86,4 +90,4 @@ class DownlinkReceiver:
         lost = tuple(
             (math.floor(n * block_bytes), math.ceil((n + 1) * block_bytes)) for n in failed
         )
-        return shards._replace(data=np.packbits(bits).tobytes()[:num_bytes], lost=lost)
+        return np.packbits(bits).tobytes()[:num_bytes], lost

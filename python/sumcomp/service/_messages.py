@@ -214,6 +214,10 @@ class Download(NamedTuple):
         return self.round_id + self.stage
 
 
+#: The start and the end of each, in bytes.
+Stretches = tuple[tuple[int, int], ...]
+
+
 class Shards(NamedTuple):
     """Consecutive shards of one piece of a download."""
 
@@ -221,7 +225,7 @@ class Shards(NamedTuple):
     piece_bytes: int = 0
     first: int = 0
     data: bytes = b""
-    lost: tuple[tuple[int, int], ...] = ()  # at a node: the starts and ends of stretches of it
+    lost: Stretches = ()  # of the data, at a node
 
 
 class Notice(NamedTuple):

@@ -4,7 +4,7 @@ import math
 
 from ..._native import qam
 from ..report import Fault, FrameReport
-from ..thresholds import error_rate, tolerance
+from ..thresholds import USUAL_SPACING, error_rate, tolerance
 from .grant import Grant
 
 _POOR = 0.005  # of the sums wrong
@@ -12,19 +12,26 @@ _GOOD = 1e-4  # what the advice aims for
 #: Of the rounds that have to be sent again: without a checksum, and with one.
 _POOR_FRAMES = {False: 0.08, True: 0.2}
 _MEMORY = 32  # frames
+#: Seconds. A lead of twice the usual one is the greater part of a prediction's age.
+_LONG_LEAD = 0.022
 _ORDERS = 256, 64, 16, 4
 
 
 class Advisor:
-    def __init__(self, checked: bool) -> None:
+    def __init__(self, checked: bool, adapts_rate: bool) -> None:
         """`checked`: whether a checksum rejects wrong sums, so that they cost only time."""
-        self._checked = checked
+        self._checked, self._adapts_rate = checked, adapts_rate
         self._frames = 0
         self._noise = self._error = self._failed = 0.0  # running means
 
     def advise(self, grant: Grant, report: FrameReport, fault: Fault, misalignment: float) -> str:
         """`misalignment` is the mean power of it at the frames' ends."""
-        assignment = grant.assignment
+        assignment, lead = grant.assignment, grant.timing.lead / grant.sample_rate
+        too_far = f"the channel cannot be predicted across a lead of {1000 * lead:.0f} ms"
+        if self._adapts_rate:
+            costs_rate = misalignment > max(tolerance(USUAL_SPACING), 10 ** (-report.snr_db / 10))
+            if lead > _LONG_LEAD and costs_rate:
+                return f"{too_far}, so the sums go more slowly; unload the hosts or lower lead_time"
         if fault in (Fault.NONE, Fault.MISALIGNED) and assignment.neighbours:
             self._frames = min(self._frames + 1, _MEMORY)
             # One frame counts for only so much, since it may be a mishap.
@@ -47,7 +54,8 @@ class Advisor:
                 self._other_code(assignment.spacing)
                 or "none would work; shorten lead_time or share a clock"
             )
-            return f"the modulation is too dense for how fast the phases move: {cure}"
+            cause = "the modulation is too dense for how fast the phases move"
+            return f"{cause}: {cure}" + (f"; {too_far}" if lead > _LONG_LEAD else "")
         cure = self._other_code(assignment.spacing) or "use fewer nodes"
         return f"the radios distort too much for this modulation: lower their gain or peak; {cure}"
 

@@ -30,7 +30,8 @@ _WORTHWHILE_IF_ADAPTED, _BEYOND_ANY_CODE = 6.0, 0.5
 #: A prediction is at least as old as the lead and these seconds, however short its frame is. So a
 #: payload of a third of that time is short enough, and a shorter one would gain little.
 _LEAST_AGE, _SHORT_ENOUGH = 0.010, 1 / 3
-_SHORTEST = 8  # symbols
+#: Even where frames are at risk, a payload has so many symbols, and this share of the lead.
+_SHORTEST, _SHORTEST_SHARE = 8, 1 / 4
 
 
 class FrameLength:
@@ -70,11 +71,12 @@ class FrameLength:
         """The overhead of a frame and the lead are in samples."""
         overhead_symbols = overhead / SYMBOL_LENGTH
         least = max(_WORTHWHILE * overhead_symbols, self._short_enough(lead))
+        shortest = max(_SHORTEST, _SHORTEST_SHARE * lead / SYMBOL_LENGTH)
         if self._adapts_rate and self.misalignment < _BEYOND_ANY_CODE:
             least = max(least, _WORTHWHILE_IF_ADAPTED * overhead_symbols)
         elif self._risk > _DESPERATE:
-            least = _SHORTEST
+            least = shortest
         elif self._risk > _RISKY:
-            least = max(_BEARABLE * overhead_symbols, _SHORTEST)
+            least = max(_BEARABLE * overhead_symbols, shortest)
         self._least = least
         return round(min(max(self._wanted, least), self._most))

@@ -76,7 +76,7 @@ class Server:
         self._antennas, self._turns = AntennaWeights(settings.antennas), Turns(self.members)
         self._frame_length, self._advisor = (
             FrameLength(settings, traffic.adapts_rate),
-            Advisor(traffic.checked),
+            Advisor(traffic.checked, traffic.adapts_rate),
         )
         self._reader, self._timeline = FrameReader(), Timeline()
 
