@@ -29,6 +29,17 @@ def air_time(pool: Executor) -> None:
             )
 
 
+def long_leads(pool: Executor) -> None:
+    heading("Lead, ms", "Room", "Exact", "Worst seed", "Start-up, s", "Sums a sample")
+    for lead in 0.04, 0.08, 0.16:
+        for room, air in ("still", STILL), ("people", LAB):
+            found = measure(pool, Case("free", air=air | {"latency": lead}), SEEDS)
+            row(
+                *(f"{1000 * lead:g}", room, f"{found.exact:.3%}", f"{found.worst:.2%}"),
+                *(f"{found.start_up:.2f}", f"{found.sums_per_sample:.3f}"),
+            )
+
+
 def antennas(pool: Executor) -> None:
     heading(
         "Antennas", "K = 16: median Es/N0, dB", "Gain, dB", "K = 8 at 24 dB: exact", "Worst draw"
@@ -47,4 +58,5 @@ def antennas(pool: Executor) -> None:
 def main() -> None:
     with ProcessPoolExecutor() as pool:
         air_time(pool)
+        long_leads(pool)
         antennas(pool)

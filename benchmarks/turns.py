@@ -1,0 +1,70 @@
+"""The time of a whole round on the link's clock, beside that of taking turns."""
+
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from gnuradio import sumcomp
+from gnuradio.sumcomp.analysis._plotting import new_figure
+
+from ._measure import heading, row
+from ._service import Service
+from ._turns import Turns
+
+SEEDS, LENGTH, NODE_COUNTS = 10, 62_006, [1, 2, 4, 16, 64]
+
+
+class Times(NamedTuple):
+    """In seconds."""
+
+    round: float
+    way_back: float  # from when the server has the sum until each node has returned it
+    turns: float  # with that same way back
+
+
+def one_seed(clock: str, nodes: int, seed: int) -> Times:
+    """The values are random in all of their 16 bits, which leaves least to compress."""
+    vectors = np.random.default_rng(seed).integers(1 << 16, size=(nodes, LENGTH))
+    service = Service(nodes, ("sum", 0, 65_535, None), clock, seed, preset="lab")
+    for k in range(nodes):
+        service.start(k, 0)
+    service.finish()
+    service.traffic.take_outcome()
+    started = service.now()
+    for k in range(nodes):
+        service.call(k, vectors[k])
+    service.run(60, service.traffic.take_outcome)
+    summed, total = service.now(), vectors.sum(axis=0)
+    assert all(np.array_equal(result.values, total) for result in service.finish())
+
+    rival = Turns(service.settings, sumcomp.Air(service.settings, 25, seed, preset="lab"))
+    way_up = sum(
+        rival.seconds_to_send(k, own.astype("<u2").tobytes()) for k, own in enumerate(vectors)
+    )
+    way_back = service.now() - summed
+    return Times(service.now() - started, way_back, way_up + way_back)
+
+
+def main() -> None:
+    heading("Clock", "K", "Round, s", "Slowest", "Its way back", "Taking turns, s", "Ratio")
+    figure, axes = new_figure(1, 2, size=(9, 3.8), sharey=True)
+    with ProcessPoolExecutor() as pool:
+        for plot, clock in zip(axes.flat, ["shared", "free"], strict=True):
+            means = []
+            for nodes in NODE_COUNTS:
+                runs = list(pool.map(one_seed, [clock] * SEEDS, [nodes] * SEEDS, range(SEEDS)))
+                means.append(mean := Times(*np.mean(runs, axis=0)))
+                figures = mean.round, max(runs).round, mean.way_back, mean.turns
+                row(clock, nodes, *(f"{x:.2f}" for x in figures), f"{mean.turns / mean.round:.1f}")
+            plot.loglog(
+                NODE_COUNTS, [each.round for each in means], "o-", label="adding in the air"
+            )
+            plot.loglog(NODE_COUNTS, [each.turns for each in means], "s--", label="taking turns")
+            plot.set(xlabel="nodes", title={"shared": "shared clock", "free": "free clocks"}[clock])
+            plot.minorticks_off()
+            plot.set_xticks(NODE_COUNTS, map(str, NODE_COUNTS))
+            plot.set_yticks(ticks := [0.25, 0.5, 1, 2, 4, 8, 16], map(str, ticks))
+    axes.flat[0].set_ylabel("time of a round (s)")
+    axes.flat[0].legend()
+    figure.savefig(Path(__file__).parent.parent / "docs/images/turns.png")
