@@ -10,7 +10,7 @@ import time
 import numpy as np
 from gnuradio import sumcomp
 
-NODES, LENGTH, ROUNDS = 4, 62_006, 4
+NODES, LENGTH, ROUNDS = 4, 62_006, 2
 
 
 def main(role: str, seed: int, radio: dict[str, str]) -> None:

@@ -285,33 +285,35 @@ class Notice(NamedTuple):
         notice = cls(_job_from(job), progress=progress / 255, download=download)
         if num_nodes == 0:
             return notice._replace(blocks=data[_NOTICE_HEAD.size :])
-        return cls._with_rest(notice, data, num_nodes)
+        return _with_rest(notice, data, num_nodes)
 
-    def _with_rest(self, data: bytes, num_nodes: int) -> "Notice":
-        detail_at = notice_size(num_nodes)
-        _require(len(data) >= detail_at)
-        detail_bytes, mask, repeats, full, *rest = _NOTICE_REST.unpack_from(data, _NOTICE_HEAD.size)
-        size, pieces, piece, piece_bytes, first, mcs, downlink_bytes, is_probing, *probe = rest
-        shards_at = detail_at + detail_bytes
-        polled = tuple(k for k in range(mask.bit_length()) if mask >> k & 1)
-        _require(
-            shards_at <= len(data) and repeats > 0 and len(polled) <= MOST_POLLED,
-            pieces <= size < 1 << 48 and bool(pieces) == bool(size),
-            piece_bytes < 2 * PIECE_BYTES and first < 1 << 31,
-        )
-        verdicts = _VERDICT.iter_unpack(data[notice_size(0) : detail_at])
-        return self._replace(
-            verdicts=tuple((call_id, Verdict(code)) for call_id, code in verdicts),
-            detail=text_of(data[detail_at:shards_at]),
-            polled=polled,
-            repeats=repeats,
-            wants_full_hellos=full,
-            probe=Probe(*probe) if is_probing else None,
-            download=self.download._replace(size=size, pieces=pieces),
-            shards=Shards(piece, piece_bytes, first, data[shards_at:]),
-            downlink_mcs=mcs,
-            downlink_bytes=downlink_bytes,
-        )
+
+def _with_rest(head: Notice, data: bytes, num_nodes: int) -> Notice:
+    """Returns the notice with the fields that follow its head."""
+    detail_at = notice_size(num_nodes)
+    _require(len(data) >= detail_at)
+    detail_bytes, mask, repeats, full, *rest = _NOTICE_REST.unpack_from(data, _NOTICE_HEAD.size)
+    size, pieces, piece, piece_bytes, first, mcs, downlink_bytes, is_probing, *probe = rest
+    shards_at = detail_at + detail_bytes
+    polled = tuple(k for k in range(mask.bit_length()) if mask >> k & 1)
+    _require(
+        shards_at <= len(data) and repeats > 0 and len(polled) <= MOST_POLLED,
+        pieces <= size < 1 << 48 and bool(pieces) == bool(size),
+        piece_bytes < 2 * PIECE_BYTES and first < 1 << 31,
+    )
+    verdicts = _VERDICT.iter_unpack(data[notice_size(0) : detail_at])
+    return head._replace(
+        verdicts=tuple((call_id, Verdict(code)) for call_id, code in verdicts),
+        detail=text_of(data[detail_at:shards_at]),
+        polled=polled,
+        repeats=repeats,
+        wants_full_hellos=full,
+        probe=Probe(*probe) if is_probing else None,
+        download=head.download._replace(size=size, pieces=pieces),
+        shards=Shards(piece, piece_bytes, first, data[shards_at:]),
+        downlink_mcs=mcs,
+        downlink_bytes=downlink_bytes,
+    )
 
 
 def notice_size(num_nodes: int) -> int:
