@@ -41,6 +41,18 @@ def prediction_errors(rng, clock, channel, oscillator, frames=200):
     return np.array(errors)
 
 
+def test_the_wiener_filter_is_that_of_the_textbook(rng):
+    """For the amplitude, which has only the room's scatter, a slow walk and one constant."""
+    times, values = np.sort(rng.uniform(-1, 0, 12)), 0.05 * rng.normal(size=10)
+    lags, ages = np.abs(times[:, None] - times), np.abs(times)
+    covariance = 0.01 / 2 * np.exp(-((np.pi * 3 * lags) ** 2)) + 100
+    covariance += 1e-4 * np.minimum(ages[:, None], ages)
+    weights = np.linalg.solve(covariance[:10, :10] + (1e-4 + 1e-6) * np.eye(10), values)
+    process = _native.gain_process(0.01, 3, 1e-3, 1, 0, False)
+    fit = process.condition([(time, UPLINK, 0) for time in times], values + 0j, [1e-4] * 10)
+    assert np.real(fit.predictions) == pytest.approx(covariance[10:, :10] @ weights, abs=1e-7)
+
+
 def test_prediction_beats_holding_the_last_value(rng):
     errors = [
         prediction_errors(rng, "shared", jakes(rng, 3), lambda t: 12 * t)[30:] for _ in range(3)

@@ -83,6 +83,20 @@ def test_a_grant_survives_the_wire(clock):
     )
 
 
+def test_the_optional_parts_of_a_grant_survive_the_wire():
+    grant = Bench("free").link.nodes[0].grant
+    grant = dataclasses.replace(
+        grant,
+        timing=grant.timing._replace(next_downlink=7),
+        assignment=grant.assignment._replace(senders=(1, 3)),
+        feedback=grant.feedback._replace(gains=grant.feedback.gains[1:]),
+        downlink_symbols=123,
+    )
+    again = wire.unpack(wire.pack(grant))
+    assert (again.timing, again.members, again.downlink_symbols) == (grant.timing, (1, 3), 123)
+    assert np.array_equal(again.feedback.gains, grant.feedback.gains)
+
+
 plans = st.lists(
     st.tuples(st.integers(1000, 40_000), st.integers(2000, 60_000), st.integers(1, 5)),
     min_size=3,

@@ -91,6 +91,17 @@ def test_exact_sums_for_each_sample_of_air_time(clock, order, nodes, target):
     assert of["sums_per_sample"].mean() >= target
 
 
+@pytest.mark.parametrize(("lead", "target"), [(0.04, 0.35), (0.08, 0.30)])
+def test_a_long_lead_costs_little_air_time(lead, target):
+    settings = sumcomp.LinkSettings(4, sumcomp.qam(16), clock="free", resends=0, lead_time=lead)
+    assert trial(settings, 25, 0, 40, latency=lead, **STILL)["sums_per_sample"] >= target
+
+
+def test_the_link_says_when_its_lead_is_too_long_to_predict_across():
+    settings = sumcomp.LinkSettings(4, sumcomp.qam(16), clock="free", resends=0, lead_time=0.08)
+    assert "across a lead of 81 ms" in trial(settings, 25, 0, 40, latency=0.08, **LAB)["advice"]
+
+
 def test_four_antennas_serve_eight_nodes_in_rayleigh_fading():
     air = STILL | {"fading": "rayleigh"}
     (one, alone), (four, combined) = (
