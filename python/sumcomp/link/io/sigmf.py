@@ -21,7 +21,7 @@ from ..report import FrameReport, NodeStatus, name_the_absent
 from ..settings import LinkSettings, payload_code
 from . import version1
 
-_VERSION = "2.0.0"
+_VERSION = "3.0.0"  # the first figure is also the version of its grants
 _MAX_METADATA = 1 << 27
 _CLOSING = b'\n], "annotations": []}\n'
 
@@ -121,9 +121,11 @@ class _Capture(NamedTuple):
 class _Frame:
     """Raises ValueError unless the capture's grant is a sound one for these settings."""
 
-    def __init__(self, settings: LinkSettings, capture: _Capture, reader: FrameReader) -> None:
+    def __init__(
+        self, settings: LinkSettings, capture: _Capture, reader: FrameReader, version: int
+    ) -> None:
         self._grant, self._status, self._reader = (
-            wire.unpack(capture.message),
+            wire.unpack(capture.message, version),
             capture.status,
             reader,
         )
@@ -159,7 +161,7 @@ class Recording:
                 "sumcomp"
             ]
             self._format = version.partition(".")[0]
-            if self._format not in ("1", "2"):
+            if self._format not in ("1", "2", "3"):
                 raise ValueError(f"its format {version} is newer than this gr-sumcomp")
             if header["core:datatype"] != "cf32_le":
                 raise ValueError("its samples are not cf32_le")
@@ -193,7 +195,7 @@ class Recording:
                 frame: version1.Frame | _Frame = (
                     version1.Frame(settings, capture.message)
                     if self._format == "1"
-                    else _Frame(settings, capture, reader)
+                    else _Frame(settings, capture, reader, int(self._format))
                 )
             except ValueError as cause:
                 raise ValueError(

@@ -22,7 +22,8 @@ from ..phy.carriers import MOST_TERMS
 from ..settings import MAX_IN_FLIGHT
 from .grant import EPOCHS, Assignment, ChannelRecord, Feedback, Grant, Request, State, Timing
 
-VERSION = 2
+#: Version 2, which recordings hold, is the same without the last three flags.
+VERSION = 3
 MAX_BYTES = 65_535
 MAX_SLOTS = 16
 _MAGIC = b"SC"
@@ -195,6 +196,7 @@ def _require(*conditions: bool) -> None:
 
 def _check_header(h: _Header, num_kept: int) -> None:
     _require(
+        h.flags < 2 * _TAIL_ONLY,
         1 <= h.num_nodes <= MAX_LINK_NODES,
         1 <= h.num_antennas <= MAX_ANTENNAS,
         1 <= h.payload_symbols <= MAX_PAYLOAD_SYMBOLS,
@@ -220,9 +222,9 @@ def _unpack_record(cursor: _Cursor, num_nodes: int) -> ChannelRecord:
     return ChannelRecord(node, delay, offset, cursor.halves(count) * np.float32(scale))
 
 
-def unpack(message: bytes) -> Grant:
+def unpack(message: bytes, version: int = VERSION) -> Grant:
     """Raises ValueError for anything but a sound grant."""
-    check_envelope(message)
+    check_envelope(message, version)
     cursor = _Cursor(message[:-_CHECKSUM_BYTES])
     h = _Header._make(_HEADER.unpack(cursor.take(_HEADER.size)))
     kept_mask = np.unpackbits(np.frombuffer(h.kept_bits, np.uint8)).view(bool)
