@@ -18,7 +18,7 @@ from gnuradio.sumcomp.link.protocol.grant import DownlinkPayload
 from gnuradio.sumcomp.service import _downlink
 
 _KEPT = np.arange(FEWEST_DROPPED // 2, NUM_CARRIERS - FEWEST_DROPPED // 2)
-_PROBE_BYTES = 1000
+_PROBE_BYTES, _GIVE_UP_AFTER = 1000, 60  # seconds
 
 
 class Turns:
@@ -39,6 +39,8 @@ class Turns:
             count = _downlink.capacity(mcs, downlink.MOST_SYMBOLS * DATA_CARRIERS)
             lost, length = self._burst(node, data[:count], mcs, reader)
             data, samples = lost + data[count:], samples + length
+            if samples > _GIVE_UP_AFTER * self._rate:
+                raise TimeoutError(f"node {node} does not get through")
         return samples / self._rate
 
     def _burst(

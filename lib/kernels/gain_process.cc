@@ -34,7 +34,8 @@ std::complex<double> covariance(const gain_process& g, gain_process::point a, ga
              room + steady + sign * (g.walk * walked + g.wander * wandered) };
 }
 
-/// Amplitude and phase are independent, so each sum is done on both parts apart.
+/// Amplitude and phase are independent, so these work on both parts apart. The complex
+/// product and quotient would mix them, and have no place in this file.
 std::complex<double> times(std::complex<double> a, std::complex<double> b)
 {
     return { a.real() * b.real(), a.imag() * b.imag() };

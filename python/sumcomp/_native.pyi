@@ -239,7 +239,6 @@ class gain_process:
         wander: float,
         independence: float,
         drifts: bool,
-        /,
     ) -> None: ...
     def condition(
         self,

@@ -170,7 +170,8 @@ void bind_link(py::module_& m)
         .def_readonly("deviations", &gain_process::fit::deviations)
         .def_readonly("predictions", &gain_process::fit::predictions);
     py::class_<gain_process>(m, "gain_process")
-        .def(py::init<double, double, double, double, double, bool>())
+        .def(py::init<double, double, double, double, double, bool>(), "scatter"_a, "doppler"_a,
+             "walk"_a, "wander"_a, "independence"_a, "drifts"_a)
         .def("condition", &condition, "points"_a, "values"_a, "variances"_a);
     py::class_<motion>(m, "motion")
         .def(py::init<double, double, std::array<std::complex<double>, 3>>(), "delay"_a, "drift"_a,

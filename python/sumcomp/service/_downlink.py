@@ -31,7 +31,7 @@ def _format(mcs: int) -> WordFormat:
 
 def mcs_for(snrs_db: Iterable[float]) -> int:
     """Returns the fastest MCS that all nodes can take."""
-    return best_single_try(_USABLE, None, round(min(snrs_db, default=0) - _MARGIN_DB, 1)).mcs
+    return best_single_try(_USABLE, round(min(snrs_db, default=0) - _MARGIN_DB, 1))
 
 
 def capacity(mcs: int, symbols: int) -> int:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 
 from . import _fountain
 from ._blob import Blob, Run, cut_into_pieces, pack_piece, unpack_piece
-from ._messages import Download, Receipt, Shards, Stage
+from ._messages import ALL_SHARDS, Download, Receipt, Shards, Stage
 
 #: Pieces that may be under way at once. Receipts lag by less than that.
 _WINDOW = 4
@@ -60,15 +60,17 @@ class Broadcast:
         self._pieces: dict[int, _Piece] = {}
         #: The share that all nodes have had, or that is on its way to them.
         self.progress = 0.0
+        self.follow([Receipt()])
 
     def _own(self, receipt: Receipt) -> Receipt:
         """A receipt for another download stands for none of this one."""
         own = Receipt(self.download.round_id, self.download.stage)
         return receipt if (receipt.round_id, receipt.stage) == (own.round_id, own.stage) else own
 
-    def received(self, receipt: Receipt) -> tuple[int, int]:
-        """Returns a measure that grows with what the node has."""
-        return self._own(receipt).pieces, -self._own(receipt).lacking
+    def received(self, receipt: Receipt) -> float:
+        """Returns a measure that grows with what the node has, from 0."""
+        receipt = self._own(receipt)
+        return receipt.pieces + 1 - receipt.lacking / ALL_SHARDS
 
     def is_held(self, receipt: Receipt) -> bool:
         return self._own(receipt).pieces >= self.download.pieces

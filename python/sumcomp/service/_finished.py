@@ -8,7 +8,7 @@ from ..vectors._values import Arrangement
 from ._blob import Blob
 from ._coding import Coding
 from ._download import Broadcast
-from ._messages import Hello, Offer, Receipt, Stage, Verdict
+from ._messages import Hello, Offer, Stage, Verdict
 from ._peers import Peer, precedes
 from ._result import server_result
 
@@ -33,7 +33,7 @@ class Finished:
         self.name = peers[coding.plan.nodes[0]].name
         #: The process of each node that was on the air when the round finished, in it or not.
         self._processes = {k: peer.hello.process for k, peer in peers.items()}
-        self._received: dict[int, tuple[int, int]] = {}
+        self._received: dict[int, float] = {}
         self._told: set[int] = set()  # nodes that have had the result, or were told of missing it
         #: The round's nodes that lack the result, and have not been heard to do something else.
         self.awaited = set(self._offers)
@@ -58,7 +58,7 @@ class Finished:
 
     def on_hello(self, node: int, peer: Peer, now: float) -> None:
         received = self.broadcast.received(peer.hello.receipt)
-        if received > self._received.get(node, self.broadcast.received(Receipt())):
+        if received > self._received.get(node, 0):
             self._received[node], self._deadline = received, now + self._patience
         if self.is_held_by(peer.hello) or peer.verdict is Verdict.AMBIGUOUS:
             self._told.add(node)

@@ -43,7 +43,8 @@ _NOTICE_HEAD = struct.Struct(f"<B{Job.WIRE.size}sBBQB")
 _NOTICE_REST = struct.Struct("<BQB?QIIIIBI?II")
 BRIEF_NOTICE_BYTES = _NOTICE_HEAD.size
 _STEPS_IN_A_DB = 4  # of a hello's SNR
-_UNKNOWN = 0xFFFF
+#: In a receipt, from a node that does not yet know how many a piece has. No piece has more.
+ALL_SHARDS = 0xFFFF
 _VERDICT = struct.Struct("<IB")
 _LARGEST_EXPONENT, _WIDEST_INTEGER = 1100, 64  # of float64, with room to spare; of uint64
 
@@ -146,7 +147,7 @@ class Receipt(NamedTuple):
     round_id: int = 0
     stage: Stage = Stage.NONE
     pieces: int = 0  # that it has whole, from the first on
-    lacking: int = _UNKNOWN  # shards of the next; all of them if it has had none
+    lacking: int = ALL_SHARDS  # of the next
 
 
 class Hello(NamedTuple):

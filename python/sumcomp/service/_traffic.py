@@ -10,15 +10,16 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..link.protocol.grant import Assignment, DownlinkPayload, Grant
+from ..link.protocol.grant import Assignment, Grant
 from ..link.protocol.traffic import Room, Segment
 from ..link.report import Fault, FrameReport
 from ..vectors import _link_traffic
 from ..vectors._groups import GroupedTransfer, SenderControl
 from ..vectors._rates import MCS_TABLE
 from ..vectors._transfer import BLOCK_BYTES, Block, Transfer, pack_blocks, symbols_in
-from . import _downlink, _polls
+from . import _polls
 from ._attempt import Attempt
+from ._delivery import Delivery
 from ._download import SentSoFar
 from ._finished import Finished
 from ._gathering import Quorum
@@ -38,10 +39,6 @@ from ._rounds import Rounds
 #: Seconds of the link for which an attempt waits: for a node that is off the air, which a hitch of
 #: its host can cause; and for any block to pass, which the sturdiest MCS should have done by then.
 _SILENCE, _STALL = 2.0, 20.0
-#: Bytes of a download in one grant. A beacon takes no more than a plan, since the payload after it
-#: is several times as fast.
-_MOST_BY_WIRE, _MOST_IN_A_BEACON = 56_000, 400
-_USUAL_PLAN = 200  # bytes that a grant keeps free while a round may start
 #: Polls in a row in which a node answered the roll call and sent no hello. Noise explains a few.
 _MUTE_POLLS = 20
 #: The noise sets how often a hello is repeated. Until it is measured, it is taken as that at 10 dB.
@@ -54,7 +51,7 @@ class _InFlight(NamedTuple):
 
     notice: Notice | None = None
     sent: SentSoFar = {}  # of the notice's download  # noqa: RUF012
-    stage: GroupedTransfer | None = None
+    whole: GroupedTransfer | None = None  # that the blocks belong to
     transfer: Transfer | None = None  # of the group that sends
     blocks: Sequence[Block] = ()
 
@@ -85,7 +82,9 @@ class ServiceTraffic:
         """`usable` has the index of each MCS to choose from."""
         self._control, self._lock = SenderControl(usable), threading.Lock()
         self._rounds = Rounds(job, quorum, self._control, rounds, keeps_outcomes, random_bits)
-        self._quorum, self._is_wired, self._wall_time = quorum, clock == "shared", wall_time
+        self._quorum, self._wall_time = quorum, wall_time
+        self._delivery = Delivery(self._rounds, is_wired=clock == "shared")
+        self._members: Sequence[int] = ()  # the nodes that were active at the latest grant
         self.spacing = _link_traffic.STURDIEST_SPACING
         self._in_flight: deque[_InFlight] = deque()
         self._watchdog: _Watchdog | None = None
@@ -129,70 +128,44 @@ class ServiceTraffic:
 
     def attachment_size(self, room: int) -> int:
         with self._lock:
-            attempt, size = self._rounds.attempt, self._brief_size(room)
-            if self._is_sending_blocks and attempt and attempt.transfer.wants_more:
-                return size
+            with_blocks = BRIEF_NOTICE_BYTES + _link_traffic.block_list_bytes(room)
+            if self._attempt_due_for_blocks():
+                return with_blocks
             peers = self._rounds.peers.values()
             detail = max((len(peer.detail.encode()) for peer in peers), default=0)
-            owed = self._bytes_to_send()
-            shards = _USUAL_PLAN if owed is None else self._attached(owed)
-            return max(notice_size(self._quorum.num_nodes) + detail + shards, size * bool(attempt))
-
-    @staticmethod
-    def _brief_size(room: int) -> int:
-        return BRIEF_NOTICE_BYTES + _link_traffic.block_list_bytes(room)
-
-    def _bytes_to_send(self) -> int | None:
-        """Returns None while there is no broadcast."""
-        broadcast = self._rounds.broadcast
-        return broadcast.bytes_to_send if broadcast else None
-
-    def _attached(self, owed: int) -> int:
-        """Returns how many of those bytes are to go in the grant itself."""
-        if self._is_wired:
-            return min(owed, _MOST_BY_WIRE)
-        return owed if owed <= _MOST_IN_A_BEACON else 0
-
-    @property
-    def _is_sending_blocks(self) -> bool:
-        attempt = self._rounds.attempt
-        return bool(attempt and not (self._must_poll or attempt.broadcast.bytes_to_send))
-
-    def _downlink_mcs(self) -> int:
-        peers = self._rounds.peers
-        return _downlink.mcs_for(peers[k].hello.downlink_snr_db for k in self._rounds.downloading())
+            size = notice_size(self._quorum.num_nodes) + detail + self._delivery.attachment_bytes()
+            return max(size, with_blocks) if self._rounds.attempt else size
 
     def downlink_length(self, most: int, promised: int) -> int:
         with self._lock:
-            owed = self._bytes_to_send()
-            if not owed or self._attached(owed):
-                return 0
-            mcs = self._downlink_mcs()
-            wanted = _downlink.symbols_for(mcs, owed) - promised
-            return _downlink.symbols_for(mcs, _downlink.capacity(mcs, max(min(wanted, most), 0)))
+            return self._delivery.downlink_length(most, promised)
+
+    def _attempt_due_for_blocks(self) -> Attempt | None:
+        """Any frame that does not carry blocks carries a poll."""
+        attempt = self._rounds.attempt
+        if attempt is None or self._must_poll or self._delivery.bytes_to_send:
+            return None
+        all_there = set(attempt.plan.nodes) <= set(self._members)
+        return attempt if all_there and attempt.transfer.wants_more else None
 
     def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
         with self._lock:
+            rounds, self._members = self._rounds, members
             self._watch_for_silence(members, now)
-            rounds = self._rounds
             rounds.advance(members, self._wall_time())
             self._frames += 1
             if broadcast := rounds.broadcast:
                 broadcast.follow(rounds.peers[k].hello.receipt for k in rounds.downloading())
-            if (
-                (attempt := rounds.attempt)
-                and self._is_sending_blocks
-                and set(attempt.plan.nodes) <= set(members)
-            ):
-                assignment = self._assign_blocks(attempt, members, room)
-                if assignment:
-                    return assignment
+            attempt = self._attempt_due_for_blocks()
+            if attempt and (assignment := self._assign_blocks(attempt, members, room)):
+                return assignment
             spare = room.attachment - notice_size(self._quorum.num_nodes)
-            if spare < 0:  # its beacon was reserved before that was known
+            if spare < 0:  # its beacon's slot is from a time when less was needed
                 self._in_flight.append(_InFlight())
                 return Assignment(spacing=self.spacing)
             notice = self._verdicts(spare)
-            notice, downlink = self._with_shards(notice, spare - len(notice.detail.encode()), room)
+            spare -= len(notice.detail.encode())
+            notice, downlink = self._delivery.add_shards(notice, spare, room.downlink)
             return self._assign_poll(notice, members)._replace(downlink=downlink)
 
     def _watch_for_silence(self, members: Sequence[int], now: float) -> None:
@@ -217,30 +190,12 @@ class ServiceTraffic:
                 verdicts[node] = peer.hello.call_id, peer.verdict
         return Notice(self._rounds.job, tuple(verdicts), detail)
 
-    def _with_shards(
-        self, notice: Notice, spare: int, room: Room
-    ) -> tuple[Notice, DownlinkPayload]:
-        """The shards follow the beacon if that has room for them, and are attached otherwise."""
-        broadcast = self._rounds.broadcast
-        if broadcast is None:
-            return notice, DownlinkPayload()
-        notice, mcs = notice._replace(download=broadcast.download), self._downlink_mcs()
-        if (capacity := _downlink.capacity(mcs, room.downlink)) <= spare:
-            return notice._replace(shards=broadcast.next_shards(spare)), DownlinkPayload()
-        shards = broadcast.next_shards(capacity)
-        notice = notice._replace(
-            shards=shards._replace(data=b""), downlink_mcs=mcs, downlink_bytes=len(shards.data)
-        )
-        return notice, DownlinkPayload(_downlink.modulate(shards.data, mcs, notice.download.key))
-
     def _assign_blocks(
         self, attempt: Attempt, members: Sequence[int], room: Room
     ) -> Assignment | None:
-        """Returns None while all blocks are in flight."""
-        transfer, most = (
-            attempt.transfer.next_transfer(),
-            (room.attachment - BRIEF_NOTICE_BYTES) // BLOCK_BYTES,
-        )
+        """Returns None if the grant has no room for a block, or no rate has been measured."""
+        transfer = attempt.transfer.next_transfer()
+        most = (room.attachment - BRIEF_NOTICE_BYTES) // BLOCK_BYTES
         blocks = transfer.next_blocks(room.symbols, most)
         if not blocks:
             return None
@@ -283,7 +238,7 @@ class ServiceTraffic:
             _polls.poll_length(notice),
             spacing=self.spacing,
             attachment=notice.pack(),
-            can_wait=not (notice.shards.data or self._bytes_to_send()),
+            can_wait=not (notice.shards.data or self._delivery.bytes_to_send),
         )
 
     # Reading a frame.
@@ -296,7 +251,7 @@ class ServiceTraffic:
                 self._control.measure(error, 10 ** (-report.snr_db / 10), len(report.nodes))
             if report.snr_db > _NO_SIGNAL_DB:
                 self._noise += (10 ** (-report.snr_db / 10) - self._noise) / _NOISE_MEMORY
-            if frame.transfer and attempt and frame.stage is attempt.transfer:
+            if frame.transfer and attempt and frame.whole is attempt.transfer:
                 self._read_blocks(frame.transfer, frame.blocks, report)
                 if attempt.transfer.done:
                     self._rounds.on_transfer_done(self._wall_time())

@@ -83,19 +83,16 @@ def symbol_bits(mcs: int) -> int:
 
 
 @functools.lru_cache(maxsize=1024)
-def best_single_try(usable: tuple[int, ...], bits: int | None, snr_db: float) -> Choice:
-    """The choice where a block that fails is lost whole. Without `bits`, a word is the bits of one
-    symbol, and the cost is for one bit."""
+def best_single_try(usable: tuple[int, ...], snr_db: float) -> int:
+    """Returns the MCS that carries most bits where a block that fails is lost whole. Where none
+    gets through, that is the first, which is the sturdiest."""
 
-    def outlook(mcs: int) -> Choice:
-        words = format_of(mcs, bits or symbol_bits(mcs))
+    def bits_in_a_symbol(mcs: int) -> float:
+        words = format_of(mcs, symbol_bits(mcs))
         passes = 1 - block_failure(words, 10 ** (-snr_db / 10))
-        if passes < 1e-3:  # if all are as hopeless, the first wins, which is the sturdiest
-            return Choice(math.inf, mcs, 1)
-        cost = words.block_symbols / words.block_words / passes
-        return Choice(cost if bits else cost / words.bits, mcs, 1)
+        return round(passes * words.bits * words.block_words / words.block_symbols, 2)
 
-    return min(map(outlook, usable))
+    return max(usable, key=bits_in_a_symbol)
 
 
 class RateControl:

@@ -61,13 +61,15 @@ def _centred(words: Words, bits: int, format: WordFormat) -> Words:
     spare, first_axis = format.bits - bits, format.code.q2.bit_length() - 1
     if not spare:
         return words
-    filler = 1 << spare - 1 | (1 << first_axis - 1 if spare > first_axis else 0)
-    return words << spare | filler
+    filler = 1 << (spare - 1)
+    if spare > first_axis:  # the spare bits reach both axes of the lowest symbol
+        filler |= 1 << (first_axis - 1)
+    return (words << spare) | filler
 
 
 def _uncentred(sums: Words, num_nodes: int, bits: int, format: WordFormat) -> Words:
     filler = _centred(np.zeros(1, np.int64), bits, format)
-    return sums - num_nodes * filler >> format.bits - bits
+    return (sums - num_nodes * filler) >> (format.bits - bits)
 
 
 def _position(part: int, start: int) -> int:
@@ -171,7 +173,8 @@ class Transfer:
         self._total += span.stop - span.start
 
     def give_away(self, most: int) -> Span:
-        """Stops asking for the first words that it wants, and returns them for other transfers."""
+        """Stops asking for the first words that it wants, and returns them for other transfers.
+        Here they then count as settled."""
         span = self.arq.next_wanted
         assert span
         count = min(span.stop - span.start, most)

@@ -27,8 +27,9 @@ _GAP = 64  # samples between one burst's end and the next one's start
 #: A node's burst starts only once the beacon has ended, since its transmitter leaks.
 _TURNAROUND = LEAD_IN + _GAP
 #: One more frame in flight makes each prediction a frame older. That is worth it only if the air
-#: would otherwise be idle for this share of the time.
-_IDLE_SHARE = 0.15
+#: would otherwise be idle for the first share of the time. One fewer is taken if the air would then
+#: be idle for less than the second, which is lower so that the number does not go back and forth.
+_IDLE_SHARE_FOR_MORE, _IDLE_SHARE_FOR_FEWER = 0.15, 0.075
 
 
 class BeaconSize(NamedTuple):
@@ -111,28 +112,28 @@ class BeaconSchedule:
         return beacon.length(self._slots[-1].size.sections) + _TURNAROUND + _GAP
 
     def plan(self, length: int, least_period: int, lead: int, size: BeaconSize) -> Timing:
-        now, latest = self.next_decision, self._slots[-1]
-        this = self._slots.popleft()
-        heard = this.start + this.size.length
-        in_time = heard + self._lead + LEAD_IN  # for the nodes' lead
-        self._drop_slots_before(now + 1 + lead)  # for the server's
+        """The frame usually follows one new slot. With none, one frame fewer is in flight from then
+        on, and with two, one more."""
+        now, last_slot_at = self.next_decision, self._slots[-1].start
+        own = self._slots.popleft()
+        heard_at = own.start + own.size.length
+        nodes_ready_at, server_ready_at = heard_at + self._lead + LEAD_IN, now + 1 + lead
+        self._drop_slots_before(server_ready_at)
 
-        free = max(heard + _GAP, self._busy_until) + _GAP
-        slot = max(free, now + 1 + lead, latest.start + least_period)
+        air_free_at = max(heard_at + _GAP, self._busy_until) + _GAP
+        slot_at = max(air_free_at, server_ready_at, last_slot_at + least_period)
         to_frame = size.length + _TURNAROUND
         period = max(to_frame + length + _GAP, least_period)
-        idle = in_time - (slot + to_frame)
-        if self._slots and -idle > (1 - _IDLE_SHARE / 2) * period:  # one frame fewer will do
-            start = max(free + LEAD_OUT + LEAD_IN, in_time)
+        wait_for_nodes = nodes_ready_at - (slot_at + to_frame)  # below 0 if they have time to spare
+        if self._slots and wait_for_nodes + period < _IDLE_SHARE_FOR_FEWER * period:
+            start = max(air_free_at + LEAD_OUT + LEAD_IN, nodes_ready_at)
         else:
             extra = BeaconSize(size.sections)
-            if idle > max(_IDLE_SHARE * period, extra.length + _GAP):  # one frame more
-                self._slots.append(_Slot(slot, extra))
-                slot += max(extra.length + 2 * _GAP, least_period)
-            self._slots.append(_Slot(max(slot, in_time - to_frame), size))
+            if wait_for_nodes > max(_IDLE_SHARE_FOR_MORE * period, extra.length + _GAP):
+                self._slots.append(_Slot(slot_at, extra))
+                slot_at += max(extra.length + 2 * _GAP, least_period)
+            self._slots.append(_Slot(max(slot_at, nodes_ready_at - to_frame), size))
             start = self._slots[-1].start + to_frame
         self._lead, self._busy_until = lead, start + length
         following = self._slots[0]
-        return Timing(
-            start, start - this.start, following.start - this.start, lead, *following.size
-        )
+        return Timing(start, start - own.start, following.start - own.start, lead, *following.size)

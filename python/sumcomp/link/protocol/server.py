@@ -25,6 +25,7 @@ from .allocation import AntennaWeights, PowerControl, Turns
 from .frame_check import FrameReader, Reading
 from .frame_length import FrameLength
 from .grant import Assignment, Feedback, Grant, State
+from .grant_budget import GrantBudget
 from .lead_time import HostDelay, LeadTime
 from .membership import Member, update_members
 from .schedule import BeaconSchedule, BeaconSize, WiredSchedule
@@ -78,6 +79,7 @@ class Server:
             FrameLength(settings, traffic.adapts_rate),
             Advisor(traffic.checked, traffic.adapts_rate),
         )
+        self._budget = GrantBudget(settings, self.members, self._turns)
         self._reader, self._timeline = FrameReader(), Timeline()
 
         rate, free = settings.sample_rate, settings.clock == "free"
@@ -209,11 +211,9 @@ class Server:
     ) -> tuple[Assignment, int]:
         """What the frame is to carry, and the OFDM symbols that it takes."""
         overhead = FrameLayout(0, soundings=1).length + self._schedule.overhead()
-        symbols, each = (
-            self._frame_length.payload_symbols(overhead, self.lead.samples),
-            self._carriers,
-        )
-        room = Room(symbols * each, attachment_room, self._next_beacon.downlink_symbols * each)
+        symbols = self._frame_length.payload_symbols(overhead, self.lead.samples)
+        downlink_room = self._next_beacon.downlink_symbols * self._carriers
+        room = Room(symbols * self._carriers, attachment_room, downlink_room)
         assignment = self._traffic.assign(active, room, now)
         return assignment, self._ofdm_symbols(assignment.length) or self._idle_symbols()
 
@@ -238,24 +238,20 @@ class Server:
             active = []
 
         # A beacon's slot may be from before the nodes were short, and then be too small for that.
-        is_idle = short_of_nodes and self._size(is_idle=True) <= self._room
+        is_idle = short_of_nodes and self._budget.least(is_idle=True) <= self._capacity
         soundings = tuple(map(self.power.sounding, self._turns.soundings(frame, is_idle)))
         slots = tuple(map(self.power.slot, self._turns.slots(frame, is_idle)))
-        room = self._room - self._fixed_size(len(soundings) + len(slots))
-        attachment_room = min(self._attachment_size(), room)
-        room -= attachment_room
-        head = wire.head_feedback_size(s.num_nodes)
-        has_head = room >= head + (
-            self._turns.record_bytes(everyone=False) if self._is_settled else 0
+        shares = self._budget.share_out(
+            self._capacity, len(soundings + slots), self._attachment_size()
         )
-        records = tuple(self._turns.records(frame, room - head * has_head))
-        assignment, payload_symbols = self._assign(active, attachment_room, now)
+        records = tuple(self._turns.records(frame, shares.records))
+        assignment, payload_symbols = self._assign(active, shares.attachment, now)
         self._has_carried |= assignment.length > 0
 
+        can_wait = assignment.can_wait or not assignment.length
         timing = self._schedule.plan(
             length=FrameLayout(payload_symbols, len(soundings), len(slots)).length,
-            least_period=round(_IDLE_PERIOD * s.sample_rate)
-            * (assignment.can_wait or not assignment.length),
+            least_period=round(_IDLE_PERIOD * s.sample_rate) if can_wait else 0,
             lead=self.lead.samples,
             size=self._later_beacon(short_of_nodes),
         )
@@ -280,7 +276,7 @@ class Server:
             soundings=soundings,
             slots=slots,
             records=records,
-            feedback=self._feedback_for(frame, has_head),
+            feedback=self._feedback_for(frame, shares.has_head_feedback),
             downlink_symbols=self._ofdm_symbols(len(assignment.downlink.symbols)),
         )
         message = wire.pack(grant)
@@ -300,24 +296,9 @@ class Server:
         return feedback._replace(gains=feedback.gains[1:] * (feedback.gains[0] != 0))
 
     @property
-    def _is_settled(self) -> bool:
-        """Whether the feedback on the head roll call may give way to a shorter beacon. A node that
-        is aligning finds its frequency with it. After that, each beacon tells it more."""
-        return all(member.state is not State.ALIGNING for member in self.members)
-
-    @property
-    def _room(self) -> int:
+    def _capacity(self) -> int:
         """The bytes that the next grant may have."""
         return beacon.capacity(self._next_beacon.sections) if self._beacons else wire.MAX_BYTES
-
-    def _fixed_size(self, requests: int) -> int:
-        """Of a grant with no records, no attachment, and feedback on the tail roll call alone."""
-        s = self.settings
-        size = wire.fixed_size(s.num_nodes, s.antennas, requests) + wire.OPTIONAL_BYTES
-        return size - wire.head_feedback_size(s.num_nodes)
-
-    def _size(self, is_idle: bool) -> int:
-        return self._fixed_size(Turns.most_requests(self.settings.num_nodes, is_idle))
 
     def _burst(self, grant: Grant, samples: Samples) -> Burst:
         """Returns the grant's beacon, with its downlink payload if it has one."""
@@ -339,12 +320,11 @@ class Server:
         """Returns the size to keep free for the next beacon that has no slot yet."""
         if not isinstance(self._schedule, BeaconSchedule):
             return BeaconSize()
-        s = self.settings
-        size = self._size(is_idle) + self._attachment_size()
-        size += self._turns.record_bytes(everyone=self._antennas.next is not None)
-        size += 0 if self._is_settled else wire.head_feedback_size(s.num_nodes)
+        size = self._budget.wanted(
+            is_idle, self._attachment_size(), self._antennas.next is not None
+        )
         values = self._traffic.downlink_length(
-            most=downlink.most_symbols(s.sample_rate) * self._carriers,
+            most=downlink.most_symbols(self.settings.sample_rate) * self._carriers,
             promised=self._schedule.later_downlink * self._carriers,
         )
         sections = min(beacon.sections_for(size), beacon.MAX_SECTIONS)
