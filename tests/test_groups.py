@@ -29,6 +29,13 @@ def test_groups_are_for_misalignment_and_not_for_noise(error, noise, groups):
     assert control.num_groups(64, 16) == groups
 
 
+@pytest.mark.parametrize("nodes", range(1, 12))
+def test_no_node_sends_alone(nodes):
+    control = SenderControl(usable_mcs(None, nodes))
+    control.measure(5.0, 0.003, nodes)
+    assert nodes // control.num_groups(nodes, 16) >= min(nodes, 2)
+
+
 @settings(max_examples=25)
 @given(st.integers(2, 9), st.integers(1, 9000), st.integers(1, 32), st.integers(0, 2**32 - 1))
 def test_each_node_counts_once_however_the_groups_change(nodes, length, bits, seed):

@@ -97,6 +97,16 @@ def test_the_optional_parts_of_a_grant_survive_the_wire():
     assert np.array_equal(again.feedback.gains, grant.feedback.gains)
 
 
+def test_new_antenna_weights_silence_no_node_beside_a_long_lead():
+    air = {"latency": 0.04, "walk_deg": 0.1}
+    bench = Bench("free", nodes=12, order=4, air=air, start=False, antennas=2, lead_time=0.04)
+    assert bench.run(110)[-1].trusted
+    antennas = bench.link.server._antennas
+    antennas.next, number = antennas.weights * np.complex64(1j), antennas.number
+    faults = {report.fault for report in bench.run(25)}
+    assert antennas.number != number and not any("missing" in fault for fault in faults)
+
+
 plans = st.lists(
     st.tuples(st.integers(1000, 40_000), st.integers(2000, 60_000), st.integers(1, 5)),
     min_size=3,

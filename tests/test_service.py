@@ -54,6 +54,16 @@ def test_a_node_or_the_server_is_killed_at_a_random_moment(seed):
         ] == [True] * 2
 
 
+def test_the_others_hear_the_server_while_a_node_of_the_round_is_off_the_air():
+    service, values = Service(3), words(0, 3, 100_000)
+    for k in range(3):
+        service.start(k, values[k])
+    service.run(5, lambda: "summing, 3" in service.traffic.activity())
+    service.kill(1)
+    service.run(1.5)
+    assert service.activities[0].startswith("round 0: sending")
+
+
 def test_a_node_that_comes_back_with_another_vector_starts_the_round_afresh():
     service, values = Service(2), words(0, 3, 200_000)
     for k in range(2):

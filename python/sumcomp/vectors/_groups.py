@@ -53,7 +53,8 @@ class SenderControl:
             words = format_of(choice.mcs, bits)
             return count * (2 * choice.cost - words.block_symbols / words.block_words)
 
-        counts = [count for count in _GROUP_COUNTS if count <= num_nodes]
+        # No node sends alone, since its values must only ever arrive added.
+        counts = [count for count in _GROUP_COUNTS if count <= max(num_nodes // 2, 1)]
         return min(counts, key=cost) if self.is_ready else 1
 
 

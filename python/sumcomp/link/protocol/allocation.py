@@ -83,7 +83,7 @@ class AntennaWeights:
     def __init__(self, antennas: int) -> None:
         self.weights = np.eye(antennas, dtype=np.complex64)[0]
         self.number = 0
-        #: Chosen a grant ahead, so that the beacon can have room for the records.
+        #: Chosen ahead, so that a beacon can have room for the records.
         self.next: Array | None = None
         self._chosen_at, self._chosen_for = -math.inf, 0
 

@@ -52,6 +52,7 @@ class _Evidence(NamedTuple):
     share: float  # what it may put there
     fed_back: bool  # whether the grant brought it feedback
     had_record: bool  # whether the grant brought it its record
+    is_current: bool  # whether the frame had the antenna weights that hold now
     duplicated: bool
     loop: int  # frames from a roll call to the frame that uses its feedback
 
@@ -116,7 +117,7 @@ class Member:
 
     def on_roll_call(self, seen: _Evidence) -> None:
         if seen.heard:
-            self._misses, self.has_record = 0, True
+            self._misses, self.has_record = 0, self.has_record or seen.is_current
             self._duplicate_evidence = min(
                 max(self._duplicate_evidence + (2 if seen.duplicated else -1), 0),
                 _DUPLICATE_EVIDENCE,
@@ -214,7 +215,12 @@ _REASONS = {
 
 
 def update_members(
-    members: list[Member], grant: Grant, reading: Reading, noise: Floats, weights: Array
+    members: list[Member],
+    grant: Grant,
+    reading: Reading,
+    noise: Floats,
+    weights: Array,
+    weights_number: int,
 ) -> None:
     """Takes in one frame. A frame that was granted in a node's earlier epoch says nothing of it."""
     roll = reading.roll
@@ -252,6 +258,7 @@ def update_members(
                 share=share,
                 fed_back=fed_back[k],
                 had_record=k in with_record,
+                is_current=grant.weights_number == weights_number,
                 duplicated=duplicated[k],
                 loop=loop,
             )

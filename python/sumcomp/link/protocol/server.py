@@ -158,7 +158,14 @@ class Server:
             self._just_clipped = clipped
             self.power.on_frame(grant.level, clipped and _level_is_to_blame(samples, reading.roll))
             self.noise.update(reading.quiet_power)
-            update_members(self.members, grant, reading, self.noise.power, self._antennas.weights)
+            update_members(
+                self.members,
+                grant,
+                reading,
+                self.noise.power,
+                self._antennas.weights,
+                self._antennas.number,
+            )
             # A downlink makes the frames around it older, which says nothing of the others.
             if grant.timing.start - grant.timing.ahead > self._downlink_until:
                 limit = tolerance(grant.assignment.spacing)
@@ -229,7 +236,8 @@ class Server:
         s, frame, members = self.settings, self._frame, self.members
         made = self._schedule.next_decision
         now = made / s.sample_rate
-        self._antennas.change(members)
+        if self._antennas.next is not None and self._has_room_for_all_records():
+            self._antennas.change(members)
         self._antennas.consider(members, now)
         self.power.update(members, self.noise, self._traffic.spacing, self._traffic.wanted_spacing)
         active = [member.index for member in members if member.state is State.ACTIVE]
@@ -286,6 +294,11 @@ class Server:
             out.beacons.append(self._burst(grant, self._beacons.modulate(message)))
         else:
             out.grants.append((made, message))
+
+    def _has_room_for_all_records(self) -> bool:
+        """Beside a long lead, the beacon that was made larger for them is some grants away."""
+        wanted = self._budget.wanted(False, self._attachment_size(), all_records=True)
+        return self._capacity >= min(wanted, beacon.capacity(beacon.MAX_SECTIONS))
 
     def _feedback_for(self, frame: int, has_head: bool) -> Feedback | None:
         feedback = self._feedback
