@@ -38,7 +38,7 @@ class GrantBudget:
         return any(member.state is State.ALIGNING for member in self._members)
 
     def least(self, is_idle: bool) -> int:
-        """Returns the bytes of the fixed fields. An idle frame asks for more soundings and slots."""
+        """Returns the bytes of the fixed fields. An idle frame has more soundings and slots."""
         return self._fixed(Turns.most_requests(self._settings.num_nodes, is_idle))
 
     def wanted(self, is_idle: bool, attachment: int, all_records: bool) -> int:
