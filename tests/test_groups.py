@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gnuradio import sumcomp
 from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.vectors._groups import GroupedTransfer, SenderControl
 from gnuradio.sumcomp.vectors._rates import MCS_TABLE, RateControl, usable_mcs
@@ -34,6 +35,18 @@ def test_no_node_sends_alone(nodes):
     control = SenderControl(usable_mcs(None, nodes))
     control.measure(5.0, 0.003, nodes)
     assert nodes // control.num_groups(nodes, 16) >= min(nodes, 2)
+
+
+@pytest.mark.parametrize("order", [4, 256])
+def test_a_worse_channel_never_looks_cheaper_or_loses_its_code(order):
+    """That holds also where no number of tries is expected to pass."""
+    choices = []
+    for snr_db in range(5, -60, -4):
+        rates = RateControl(usable_mcs(sumcomp.qam(order), 2))
+        rates.measure(10 ** (-snr_db / 10))
+        choices.append(rates.choose(16))
+    assert choices == sorted(choices) and np.isfinite(choices[-1].cost)
+    assert all(MCS_TABLE[choice.mcs][1] for choice in choices)
 
 
 @settings(max_examples=25)

@@ -19,6 +19,7 @@ MCS_TABLE: list[tuple[int, bool | str]] = [
 ]
 _WIDEST_WORD = 32
 _MOST_COPIES, _MOST_TRIES = 8, 64
+_HOPE_STEP_DB = 3.0  # a coarse grid, so that the cache holds all of it
 _EXCUSED, _CAUTION_DB = 2, 3.0  # failures of a block; for each one more
 _MEMORY = 8  # measurements
 #: A rise of the error power by this factor is taken at once. A fall must come twice in a row,
@@ -68,14 +69,20 @@ def _outlook(mcs: int, bits: int, snr: float, held: float = 0.0) -> Choice:
         tries, copies = tries + failure, copies + (failure > 0.5)
         if failure < 1e-3:
             break
-    else:  # it is hopeless, and the sturdiest format is then the least so
-        tries /= words.code.spacing**2 * 1e-3
+    else:
+        tries = math.inf
     return Choice(tries * words.block_symbols / words.block_words, mcs, min(copies, _MOST_COPIES))
 
 
 @functools.lru_cache(maxsize=1024)
 def _best(usable: tuple[int, ...], bits: int, snr_db: float) -> Choice:
-    return min(_outlook(mcs, bits, 10 ** (snr_db / 10)) for mcs in usable)
+    """Where every format is hopeless, the best is the one that would be the first to pass."""
+    best = min(_outlook(mcs, bits, 10 ** (snr_db / 10)) for mcs in usable)
+    if math.isfinite(best.cost):
+        return best
+    higher_db = _HOPE_STEP_DB * (snr_db // _HOPE_STEP_DB + 1)
+    best = _best(usable, bits, higher_db)
+    return best._replace(cost=best.cost * 10 ** ((higher_db - snr_db) / 10))
 
 
 def symbol_bits(mcs: int) -> int:
