@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack
 
 import numpy as np
@@ -176,6 +177,16 @@ def test_lost_frames_count_as_wrong():
     ):
         result = json.loads(command("link", "--frames", 10, "--json", *trouble).stdout)
         assert (result["exact_fraction"], result["frames_lost"]) == (0, 10) and result["sums"] > 0
+
+
+def test_a_server_whose_lead_is_too_short_for_its_beacons_says_so():
+    with ExitStack() as stack:
+        options = "--clock", "free", "--lead-time", 0.004, "--air", free_address()
+        server = start(stack, "--role", "server", *options)
+        deadline = threading.Timer(30, server.kill)
+        stack.callback(deadline.cancel)
+        deadline.start()
+        assert any("beacons reach the radio too late" in line for line in server.stderr)
 
 
 def test_ctrl_c_reports_what_was_counted(tmp_path):

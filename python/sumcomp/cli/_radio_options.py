@@ -39,7 +39,7 @@ def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
             "--lead-time",
             type=float,
             metavar="S",
-            help="by which bursts are handed over early (from 0.01, as much as is needed)",
+            help="by which bursts are handed over early, 0.001 to 1 (0.01, and more if needed)",
         )
         add("--report", type=Path, metavar="FILE", help="write an HTML page about the run")
 

@@ -17,7 +17,6 @@ from ..settings import LinkSettings, samples_in_flight
 from ..timeline import Burst
 from . import tags
 
-_LATE_AT_THE_START = 4  # a node that joins gets the last few grants, which may be overdue
 _LONGEST_QUEUE = 4  # seconds of bursts that wait for the radio
 
 
@@ -56,10 +55,10 @@ class NodeBlock(PythonBlock):
         if tags.is_late_burst(message):
             self.late_reports += 1
             self.node.on_late_packet(tags.event_time(message, self._rate))
-        if self.node.late > _LATE_AT_THE_START:
+        if self.node.late > tags.LATE_AT_THE_START:
             self._warn_once(
-                "bursts reach the radio too late; if num_late() keeps growing, "
-                "raise the server's lead_time, or leave it out so that it grows by itself"
+                "some bursts have reached the radio too late; the server lengthens the lead "
+                "by itself, unless it was given a lead time, which is then too short"
             )
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

@@ -49,6 +49,7 @@ class ServerBlock(PythonBlock):
         self.stream = tags.RxStream(settings.sample_rate)
         self._sums, self._beacons = Outbox(), Outbox()
         self._advised_at = self._all_there_at = -math.inf
+        self._late_beacons = 0  # those that no growth of the lead will cure
         self.message_port_register_out(_GRANTS)
         self.message_port_register_out(_FRAMES)
         self._add_message_input("async_msgs", self._on_event)
@@ -62,8 +63,16 @@ class ServerBlock(PythonBlock):
         return self.protocol.status()
 
     def _on_event(self, message: Any) -> None:
-        if tags.is_late_burst(message):
-            self.protocol.on_late_beacon()
+        if not tags.is_late_burst(message):
+            return
+        self.protocol.on_late_beacon()
+        self._late_beacons += not self.protocol.lead.can_grow
+        if self._late_beacons > tags.LATE_AT_THE_START:
+            lead = self.protocol.lead.samples / self._settings.sample_rate
+            self._warn_once(
+                f"beacons reach the radio too late, with a lead of {1000 * lead:.0f} ms that may "
+                "not grow; give a longer lead time, or relieve this host"
+            )
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._sums or self._beacons or self._finished():

@@ -18,6 +18,9 @@ TX_TIME, TX_SOB, TX_EOB, RX_TIME, RX_RATE, RX_FREQ = map(
 #: and Burst.next_time.
 LENGTH, TX_NEXT = pmt.intern("burst_len"), pmt.intern("tx_next")
 
+#: A radio that starts or joins has a few bursts overdue. Only more are worth a warning.
+LATE_AT_THE_START = 4
+
 
 def time_tag(time: int, rate: float) -> Any:
     seconds, rest = divmod(time, int(rate))
