@@ -41,6 +41,6 @@ class WaitReport:
 def warn_if_left_out(result: RoundResult, warn: Callable[[str], object]) -> None:
     if not result.included:
         warn(
-            f"round {result.round} had closed without this vector, so this is an earlier "
-            "result; the call came late, or the round's name was used before"
+            f"round {result.round} had closed without this vector, so this is an earlier result; "
+            "the call came late, its program was started again, or the round's name was used before"
         )
