@@ -1,5 +1,7 @@
 """A result's way back to the nodes: its packing, the fountain, and the payload after a beacon."""
 
+import itertools
+
 import numpy as np
 import pytest
 from gnuradio.sumcomp.link.protocol import wire
@@ -172,3 +174,24 @@ def test_the_way_back_outlasts_lost_beacons_and_a_fall_of_the_snr(rng):
                 service.air.overflow(len(payloads) - 2, 20_000)
 
     assert free_round(rng, on_grant=spoil, preset="lab") < 1.2 and len(payloads) > 5
+
+
+def test_a_node_says_what_it_does_in_order_and_keeps_saying_that_it_has_the_result(rng):
+    service, said = Service(2, ("mean", None, None, None), "free"), []
+
+    def listen():
+        said.append(service.activities.get(0, "").partition(": ")[2].partition(",")[0])
+        return "receiving" in service.activities.pop(1, "")
+
+    for k in range(2):
+        service.start(k, rng.normal(size=20_000))
+    service.run(10, listen)
+    service.kill(1)
+    service.run(3, listen)
+    steps = [step for step, _ in itertools.groupby(said)]
+    assert steps[-4:] == [
+        "agreeing on types and ranges",
+        "sending",
+        "receiving the result",
+        "waiting for the other nodes to have the result",
+    ]

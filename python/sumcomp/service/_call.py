@@ -88,6 +88,10 @@ class Call:
     def has_ended(self) -> bool:
         return self.phase in (Phase.DONE, Phase.FAILED)
 
+    @property
+    def has_result(self) -> bool:
+        return self._received is not None
+
     # The user's side.
 
     def contribution_to(self, job: Job) -> Contribution:
@@ -119,15 +123,17 @@ class Call:
         return node_result(self.request.values, self.name, *self._received)
 
     def activity(self, notice: Notice) -> str:
-        if self.phase is Phase.WAITING:
+        if self.has_result and self.phase is not Phase.SENDING:
+            doing = "waiting for the other nodes to have the result"
+        elif self.phase is Phase.WAITING:
             absent = [k for k, (_, each) in enumerate(notice.verdicts) if each != Verdict.WAITING]
             doing = f"waiting for {listed(absent) if absent else 'the server'}"
         elif self.phase is Phase.SENDING:
-            doing = f"sending, {notice.progress:.0%}"
+            is_vote = notice.download.stage is Stage.VOTES
+            doing = f"{'agreeing on types and ranges' if is_vote else 'sending'}, "
+            doing += f"{notice.progress:.0%}"
         elif self.phase is Phase.RECEIVING and self._reception:
             doing = f"receiving the result, {self._reception.progress:.0%}"
-        elif self.phase is Phase.HOLDING:
-            doing = "waiting for the other nodes to have the result"
         else:
             return "waiting for the server to hear this node"
         return f"round {self.name}: {doing}"
@@ -189,7 +195,7 @@ class Call:
     def hello(self, probe: Probe | None = None) -> Hello:
         states = {Phase.DONE: CallState.IDLE, Phase.FAILED: CallState.FAILED}
         hello = self._hello._replace(
-            state=states.get(self.phase, CallState.OPEN), has_result=self._received is not None
+            state=states.get(self.phase, CallState.OPEN), has_result=self.has_result
         )
         if self._reception:
             hello = hello._replace(receipt=self._reception.receipt)

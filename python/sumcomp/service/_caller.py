@@ -192,7 +192,8 @@ class Caller:
             return "waiting for an earlier call of this node"
         # While the link searches for a node, it polls nobody for seconds on end.
         unaligned = [k for k, state in enumerate(self._states) if state != State.ACTIVE]
-        if call.phase is Phase.OFFERING and unaligned and self._node not in unaligned:
+        is_offering = call.phase is Phase.OFFERING and not call.has_result
+        if is_offering and unaligned and self._node not in unaligned:
             return f"round {call.name}: waiting for {listed(unaligned)}"
         return call.activity(self._notice)
 
