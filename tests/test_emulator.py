@@ -179,3 +179,12 @@ def test_the_plain_air_draws_what_it_always_has():
 def test_bad_options_are_named(options, cause):
     with pytest.raises(ValueError, match=cause):
         sumcomp.Air(sumcomp.LinkSettings(2), 20, **options)
+
+
+def test_a_radio_that_starts_to_listen_late_still_gets_samples_before_its_first_burst():
+    """A node with a free clock sends nothing until it has samples, and time waits for it."""
+    air = medium(clock="free")
+    air.open_transmitter(0)
+    air.advance()
+    air.open_receiver(0)
+    assert air.advance() and air.take(0, 1000)

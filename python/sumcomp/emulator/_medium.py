@@ -82,6 +82,8 @@ class VirtualTimeMedium:
         with self._changed:
             self._receivers[radio] = self.world.new_receiver(radio, self.now)
             self._receivers[radio].set_noise(self.snr_db, self.world.energy)
+            if radio in self._next_bursts:  # its first look may have passed before it listened
+                self.open_transmitter(radio)
 
     def close_receiver(self, radio: int) -> None:
         with self._changed:
