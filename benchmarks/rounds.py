@@ -1,6 +1,7 @@
 """The air time of a round, with a range that is given and with ranges that are found."""
 
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ from ._measure import heading, row
 from ._service import Service
 
 SEEDS, NODES = 10, 4
-#: Sizes of the layers, which add up to 60,000 with the counters. Their scales go from 1e-6 to 1e3.
+#: Sizes of the layers, which add up to 60,000 with the counters.
 LAYERS = [450, 6, 2400, 16, 45_990, 120, 10_080, 84, 840, 10]
+SMALLEST, LARGEST = 1e-6, 1e3  # the scales of the first layer and of the last
+#: The range, if any, and the first layer's scale. Under one range the small layers round to zeros,
+#: which come back in almost no bits. So the second case has layers that all fill that range.
+CASES = (LARGEST, SMALLEST), (LARGEST, LARGEST), (None, SMALLEST)
 
 
-def state_dict(rng: np.random.Generator) -> dict[str, Any]:
-    scales = np.logspace(-6, 3, len(LAYERS))
+def state_dict(rng: np.random.Generator, smallest: float) -> dict[str, Any]:
+    scales = np.geomspace(smallest, LARGEST, len(LAYERS))
     state: dict[str, Any] = {
         f"layer{i}": rng.uniform(-scale, scale, size).astype(np.float32)
         for i, (size, scale) in enumerate(zip(LAYERS, scales, strict=True))
@@ -22,12 +27,14 @@ def state_dict(rng: np.random.Generator) -> dict[str, Any]:
     return state | {f"batches{i}": np.int64(123_456_789 + i) for i in range(4)}
 
 
-def one_round(clock: str, limit: float | None, seed: int) -> tuple[float, float, bool]:
+def one_round(
+    clock: str, limit: float | None, smallest: float, seed: int
+) -> tuple[float, float, bool]:
     """The seconds from the calls to the last result, on a link that is up; the worst error as a
     part of its layer's largest value; and whether the counters are exact."""
     job = "mean", limit and -limit, limit, None
     service = Service(NODES, job, clock, seed, preset="lab")
-    states = [state_dict(np.random.default_rng([seed, k])) for k in range(NODES)]
+    states = [state_dict(np.random.default_rng([seed, k]), smallest) for k in range(NODES)]
     for k in range(NODES):
         service.start(k, 0.0)
     service.finish()
@@ -42,16 +49,12 @@ def one_round(clock: str, limit: float | None, seed: int) -> tuple[float, float,
 
 
 def main() -> None:
-    heading("Clock", "Range given, s", "Found, s", "More", "Worst layer's error", "Integers exact")
+    heading("Clock", "Range given, s", "Given and filled, s", "Found, s", "Error", "Integers exact")
     with ProcessPoolExecutor() as pool:
         for clock in "shared", "free":
-            given, found = (
-                np.array(list(pool.map(one_round, [clock] * SEEDS, [limit] * SEEDS, range(SEEDS))))
-                for limit in (1e3, None)
-            )
-            seconds = given[:, 0].mean(), found[:, 0].mean()
-            row(
-                *(clock, f"{seconds[0]:.3f}", f"{seconds[1]:.3f}"),
-                *(f"{seconds[1] / seconds[0] - 1:.1%}", f"{found[:, 1].max():.1e}"),
-                bool(found[:, 2].all()),
-            )
+            runs = [
+                np.array(list(pool.map(partial(one_round, clock, *case), range(SEEDS))))
+                for case in CASES
+            ]
+            seconds, found = (f"{run[:, 0].mean():.2f}" for run in runs), runs[-1]
+            row(clock, *seconds, f"{found[:, 1].max():.1e}", bool(found[:, 2].all()))
