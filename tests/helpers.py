@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -95,6 +96,17 @@ def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def read_until(process, text, seconds=60):
+    lines, deadline = [], threading.Timer(seconds, process.kill)
+    deadline.start()
+    for line in process.stderr:
+        lines.append(line)
+        if text in line:
+            deadline.cancel()
+            return line
+    raise AssertionError("".join(lines))
 
 
 def wait_for(condition):

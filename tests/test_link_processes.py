@@ -7,7 +7,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from contextlib import ExitStack
 
 import numpy as np
@@ -17,7 +16,7 @@ from gnuradio import blocks, gr, sumcomp
 from gnuradio.sumcomp.emulator._trial import Pattern
 from gnuradio.sumcomp.link.protocol.server import Server
 from gnuradio.sumcomp.link.protocol.stream import StreamTraffic
-from helpers import command, free_address, refusal, wait_for
+from helpers import command, free_address, read_until, refusal, wait_for
 
 
 def start(stack, *arguments):
@@ -183,10 +182,7 @@ def test_a_server_whose_lead_is_too_short_for_its_beacons_says_so():
     with ExitStack() as stack:
         options = "--clock", "free", "--lead-time", 0.004, "--air", free_address()
         server = start(stack, "--role", "server", *options)
-        deadline = threading.Timer(30, server.kill)
-        stack.callback(deadline.cancel)
-        deadline.start()
-        assert any("beacons reach the radio too late" in line for line in server.stderr)
+        assert read_until(server, "beacons reach the radio too late", seconds=30)
 
 
 def test_ctrl_c_reports_what_was_counted(tmp_path):

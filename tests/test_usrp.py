@@ -8,11 +8,10 @@ import json
 import re
 import signal
 import sys
-import threading
 import time
 
 import pytest
-from helpers import ROOT, wait_for
+from helpers import ROOT, read_until, wait_for
 from test_examples import compile_all
 
 from benchmarks import _virtual
@@ -31,17 +30,6 @@ def node(bed, k, usrp="", *arguments):
     return bed.sumcomp(
         "link", f"serial=N{k},{usrp}", "--role", "node", "--node", k, *NODES, *arguments
     )
-
-
-def read_until(process, text):
-    lines, deadline = [], threading.Timer(60, process.kill)
-    deadline.start()
-    for line in process.stderr:
-        lines.append(line)
-        if text in line:
-            deadline.cancel()
-            return line
-    raise AssertionError("".join(lines))
 
 
 def last_own_line(log):
