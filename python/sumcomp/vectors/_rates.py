@@ -19,7 +19,12 @@ MCS_TABLE: list[tuple[int, bool | str]] = [
 ]
 _WIDEST_WORD = 32
 _MOST_COPIES, _MOST_TRIES = 8, 64
-_HOPE_STEP_DB = 3.0  # a coarse grid, so that the cache holds all of it
+#: Chances that a block fails. Above the first, one more copy goes at once. Below the second, the
+#: tries after it add nothing to the cost that is worth counting.
+_LIKELY, _NEGLIGIBLE = 0.5, 1e-3
+#: Where no format passes within the most tries, the SNR is raised to the next multiple of this.
+#: The steps are coarse, so that the cache holds all of them.
+_SNR_STEP_DB = 3.0
 _EXCUSED, _CAUTION_DB = 2, 3.0  # failures of a block; for each one more
 _MEMORY = 8  # measurements
 #: A rise of the error power by this factor is taken at once. A fall must come twice in a row,
@@ -66,8 +71,8 @@ def _outlook(mcs: int, bits: int, snr: float, held: float = 0.0) -> Choice:
     words, tries, copies = format_of(mcs, bits), 1.0, 1
     for done in range(1, _MOST_TRIES):
         failure = block_failure(words, 1 / (held + done * snr))
-        tries, copies = tries + failure, copies + (failure > 0.5)
-        if failure < 1e-3:
+        tries, copies = tries + failure, copies + (failure > _LIKELY)
+        if failure < _NEGLIGIBLE:
             break
     else:
         tries = math.inf
@@ -76,11 +81,12 @@ def _outlook(mcs: int, bits: int, snr: float, held: float = 0.0) -> Choice:
 
 @functools.lru_cache(maxsize=1024)
 def _best(usable: tuple[int, ...], bits: int, snr_db: float) -> Choice:
-    """Where every format is hopeless, the best is the one that would be the first to pass."""
+    """Where every format is hopeless, the best is the one that would be the first to pass.
+    The SNRs of combined tries add, so its cost grows as the SNR falls."""
     best = min(_outlook(mcs, bits, 10 ** (snr_db / 10)) for mcs in usable)
     if math.isfinite(best.cost):
         return best
-    higher_db = _HOPE_STEP_DB * (snr_db // _HOPE_STEP_DB + 1)
+    higher_db = _SNR_STEP_DB * (snr_db // _SNR_STEP_DB + 1)
     best = _best(usable, bits, higher_db)
     return best._replace(cost=best.cost * 10 ** ((higher_db - snr_db) / 10))
 
