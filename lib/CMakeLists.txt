@@ -16,6 +16,7 @@ add_library(gnuradio-sumcomp SHARED
   kernels/ends.cc
   kernels/front_end.cc
   kernels/gain_process.cc
+  kernels/interpolation.cc
   kernels/ldpc.cc
   kernels/ldpc_parity.cc
   kernels/levels.cc

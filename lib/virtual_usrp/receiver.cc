@@ -1,5 +1,6 @@
 #include "receiver.h"
 
+#include "kernels/interpolation.h"
 #include "kernels/random.h"
 
 #include <cmath>
@@ -15,27 +16,10 @@ constexpr double converter_noise_dbfs = -68;
 constexpr double filter_delay = 50; // samples, from transmitter to receiver
 constexpr double image_db = -35, dc_offset = 0.02, dc_removal_time = 0.0006;
 
-constexpr int taps = 24;        // of the interpolation, which then errs by -60 dB within the band
+constexpr int taps = kernel::interpolation_taps;
 constexpr size_t stretch = 512; // samples over which delay and phase walk count as straight
 
 double amplitude(double db) { return std::pow(10.0, db / 20); }
-
-/// out[i] = in at i + taps / 2 - 1 + fraction, by a sinc under a Hann window.
-void interpolate(const sample* in, double fraction, sample* out, size_t n)
-{
-    std::fill_n(out, n, sample());
-    const double sine = std::sin(M_PI * fraction) / M_PI;
-    for (int tap = 0; tap < taps; ++tap) {
-        const int whole = tap - (taps / 2 - 1);
-        const double x = whole - fraction, window = (1 + std::cos(2 * M_PI * x / taps)) / 2;
-        const double sinc = std::abs(x) < 1e-9 ? 1 : (whole % 2 ? sine : -sine) / x;
-        const auto weight = float(sinc * window);
-        const float* from = kernel::floats(in + tap);
-        float* to = kernel::floats(out);
-        for (size_t i = 0; i < 2 * n; ++i)
-            to[i] += weight * from[i];
-    }
-}
 
 } // namespace
 
@@ -88,7 +72,7 @@ void receiver::add_path(int sender, const radio::chain& own, int64_t tick, sampl
     sample sent[stretch + taps], arrived[stretch], phasors[stretch];
     if (!(std::abs(whole) < 1e18) || !source.read(int64_t(whole) - (taps / 2 - 1), sent, n + taps))
         return;
-    interpolate(sent, position - whole, arrived, n);
+    kernel::correlate(sent, kernel::interpolator(position - whole).data(), taps, arrived, n);
 
     const auto turns = [&, &clock = theirs](double t) {
         return offset * t + clock.phase(t) - own.clock.phase(t) + uniform(path, 1);
