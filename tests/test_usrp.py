@@ -33,8 +33,8 @@ def node(bed, k, usrp="", *arguments):
 
 
 def last_own_line(log):
-    """UHD logs from a thread of its own, so its banner may come after the command's last line."""
-    return [line for line in log.splitlines() if not line.startswith("[INFO] [UHD]")][-1]
+    """UHD logs from a thread of its own, so its lines may come after the command's last."""
+    return [line for line in log.splitlines() if line.startswith("sumcomp: ")][-1]
 
 
 def python(bed, script):
@@ -126,8 +126,8 @@ from gnuradio import uhd  # before ours, which must work too
 from gnuradio import blocks, gr, sumcomp
 from gnuradio.sumcomp.link.blocks import tags
 stream, top = uhd.stream_args("fc32", channels=[0]), gr.top_block()
-sink = uhd.usrp_sink("type=sumcomp,serial=A,loss=7,ppm=10,miss=0", stream)
-source = uhd.usrp_source("type=sumcomp,serial=B,ppm=0,miss=0,num_recv_frames=200", stream)
+sink = uhd.usrp_sink("type=sumcomp,serial=A,loss=7,ppm=10,drift=0,miss=0,scatter=none", stream)
+source = uhd.usrp_source("type=sumcomp,serial=B,ppm=0,drift=0,miss=0,num_recv_frames=200", stream)
 for usrp, gain in (sink, 50), (source, 40):
     usrp.set_samp_rate(1e6), usrp.set_center_freq(915e6), usrp.set_gain(gain)
 now, n = round(sink.get_time_now().get_real_secs() * 1e6), 20_000

@@ -1,7 +1,7 @@
 # A UHD device, type=sumcomp. UHD loads it as a module, so it stands alone, without GNU Radio.
 
-add_library(virtual_usrp MODULE air.cc device.cc radio.cc receiver.cc streamers.cc
-            ../kernels/front_end.cc ../kernels/interpolation.cc)
+add_library(virtual_usrp MODULE air.cc chain.cc device.cc options.cc radio.cc rates.cc receiver.cc
+            streamers.cc ../kernels/front_end.cc ../kernels/interpolation.cc)
 target_include_directories(virtual_usrp PRIVATE .. ../../include)
 target_include_directories(virtual_usrp SYSTEM PRIVATE ${UHD_INCLUDE_DIRS})
 target_compile_options(virtual_usrp PRIVATE -ffp-contract=off -fno-math-errno)

@@ -16,7 +16,7 @@
 namespace gr::sumcomp::virtual_usrp {
 namespace {
 
-constexpr char signature[16] = "sumcomp air 1";
+constexpr char signature[16] = "sumcomp air 2";
 
 template <typename Clock>
 int64_t nanoseconds()
@@ -46,32 +46,7 @@ std::string usual_path()
 
 } // namespace
 
-double uniform(uint64_t seed, uint64_t index)
-{
-    uint64_t x = seed + index * 0x9e3779b97f4a7c15; // the SplitMix64 generator
-    x = (x ^ x >> 30) * 0xbf58476d1ce4e5b9;
-    x = (x ^ x >> 27) * 0x94d049bb133111eb;
-    return double((x ^ x >> 31) >> 11) * 0x1p-53;
-}
-
-double oscillator::phase(double t) const
-{
-    // A walk that any process can work out for any time: a sum of random polygons, each twice as
-    // long and sqrt(2) times as high as the last. Together they have about 4.7 times the variance
-    // that one has over its own length.
-    double total = turns, length = 0.001;
-    for (uint64_t scale = 0; scale < 11; ++scale, length *= 2) {
-        const double knot = std::floor(t / length), part = t / length - knot;
-        const auto height = [&](double at) {
-            return uniform(seed, uint64_t(int64_t(at)) * 16 + scale) - 0.5;
-        };
-        total += std::sqrt(12 * walk * length / 4.7) *
-                 (height(knot) * (1 - part) + height(knot + 1) * part);
-    }
-    return total;
-}
-
-void transmitter::describe(const description& now)
+void transmitter::describe(const chain& now)
 {
     const uint32_t odd = d_version | 1;
     d_version = odd;
@@ -79,9 +54,9 @@ void transmitter::describe(const description& now)
     d_version = odd + 1;
 }
 
-transmitter::description transmitter::described() const
+chain transmitter::described() const
 {
-    description copy;
+    chain copy;
     for (int tries = 0; tries < 100; ++tries) { // its owner may have died in describe()
         const uint32_t before = d_version;
         copy = d_description;

@@ -1,5 +1,5 @@
 // The virtual USRP as UHD sees it: a device of the type "sumcomp", with the property tree of a
-// B210.
+// B210 or an N310.
 
 #include "streamers.h"
 
@@ -18,9 +18,20 @@ namespace {
 using uhd::fs_path;
 using uhd::meta_range_t;
 using uhd::time_spec_t;
+using uhd::usrp::subdev_spec_t;
 using names = std::vector<std::string>;
 
 const fs_path board = "/mboards/0";
+
+/// A request to the radio is carried out half way through the time that the host waits for it.
+template <typename Request>
+auto round_trip(radio& r, Request request)
+{
+    r.cross_the_cable();
+    const auto answer = request();
+    r.cross_the_cable();
+    return answer;
+}
 
 class device : public uhd::device
 {
@@ -84,21 +95,34 @@ private:
             .set(first);
     }
 
+    std::vector<size_t> front_ends_in(const subdev_spec_t& spec) const
+    {
+        const auto& known = d_radio->given.model.front_ends;
+        std::vector<size_t> front_ends;
+        for (const auto& each : spec) {
+            const auto found = std::find(known.begin(), known.end(), each.sd_name);
+            if (each.db_name != "A" || found == known.end())
+                throw uhd::value_error("its subdevices are A:" + known[0] + " and A:" + known[1]);
+            front_ends.push_back(size_t(found - known.begin()));
+        }
+        return front_ends;
+    }
+
     void add_board()
     {
         radio& r = *d_radio;
         uhd::usrp::mboard_eeprom_t eeprom;
         eeprom["serial"] = r.given.serial;
         _tree->create<std::string>("/name").set("gr-sumcomp virtual device");
-        _tree->create<std::string>(board / "name").set("Virtual B210");
+        _tree->create<std::string>(board / "name").set("Virtual " + r.given.model.name);
         _tree->create<uhd::usrp::mboard_eeprom_t>(board / "eeprom").set(eeprom);
-        _tree->create<double>(board / "tick_rate").set(std::max(r.given.master_clock_rate, 32e6));
+        _tree->create<double>(board / "tick_rate").set_publisher([&r] { return r.master_clock(); });
 
         _tree->create<time_spec_t>(board / "time/now")
-            .set_publisher([&r] { return r.time_now(); })
+            .set_publisher([&r] { return round_trip(r, [&] { return r.time_now(); }); })
             .add_coerced_subscriber([&r](const time_spec_t& time) { r.set_time_now(time); });
         _tree->create<time_spec_t>(board / "time/pps")
-            .set_publisher([&r] { return r.time_last_pps(); })
+            .set_publisher([&r] { return round_trip(r, [&] { return r.time_last_pps(); }); })
             .add_coerced_subscriber([&r](const time_spec_t& time) { r.set_time_next_pps(time); });
         _tree->create<time_spec_t>(board / "time/cmd");
         add_choice(board / "clock_source", { "internal", "external", "gpsdo" })
@@ -108,9 +132,16 @@ private:
         _tree->create<uhd::sensor_value_t>(board / "sensors/ref_locked").set_publisher([&r] {
             return uhd::sensor_value_t("Ref", r.reference_is_locked(), "locked", "unlocked");
         });
+        _tree->create<uhd::sensor_value_t>(board / "sensors/gps_locked").set_publisher([&r] {
+            return uhd::sensor_value_t("GPS", r.gps_is_locked(), "locked", "unlocked");
+        });
+        const auto& [first, second] = r.given.model.front_ends;
         for (const direction way : { rx, tx }) {
-            _tree->create<uhd::usrp::subdev_spec_t>(board / (name_of(way) + "_subdev_spec"))
-                .set(uhd::usrp::subdev_spec_t("A:A A:B"));
+            _tree->create<subdev_spec_t>(board / (name_of(way) + "_subdev_spec"))
+                .add_coerced_subscriber([this, way](const subdev_spec_t& spec) {
+                    d_radio->set_front_ends(way, front_ends_in(spec));
+                })
+                .set(subdev_spec_t("A:" + first + " A:" + second));
             _tree->create<int>(board / (name_of(way) + "_codecs") / "A/gains");
         }
     }
@@ -121,7 +152,7 @@ private:
         const fs_path dsp = board / (name_of(way) + "_dsps") / channel;
         add_number(dsp / "rate", { 1e5, 61.44e6 }, 1e6, [&r](double x) {
             return r.set_rate(x);
-        }).set_publisher([&r] { return r.chain_of(rx, 0).clock.sample_rate; });
+        }).set_publisher([&r] { return r.clock().sample_rate; });
         add_number(dsp / "freq", { 0.0, 0.0 }, 0, [](double x) { return x; });
         if (way == rx)
             _tree->create<uhd::stream_cmd_t>(dsp / "stream_cmd")
@@ -135,17 +166,22 @@ private:
     {
         radio& r = *d_radio;
         const fs_path path =
-            board / "dboards/A" / (name_of(way) + "_frontends") / (channel ? "B" : "A");
-        const meta_range_t gains =
-            way == rx ? meta_range_t(0, 76, 1) : meta_range_t(0, 89.75, 0.25);
+            board / "dboards/A" / (name_of(way) + "_frontends") / r.given.model.front_ends[channel];
         _tree->create<std::string>(path / "name")
             .set("FE-" + name_of(way) + std::to_string(channel));
-        add_number(path / "gains/PGA", gains, 0,
-                   [=, &r](double gain) { return r.set_gain(way, channel, gain); });
-        add_number(path / "freq", { 70e6, 6e9 }, 100e6,
+        add_number(path / "gains/PGA", r.given.model.gains[way], 0, [=, &r](double gain) {
+            return round_trip(r, [&] { return r.set_gain(way, channel, gain); });
+        });
+        add_number(path / "freq", r.given.model.frequencies, 100e6,
                    [=, &r](double frequency) { return r.tune(way, frequency); });
         add_number(path / "bandwidth", { 2e5, 56e6 }, 56e6, [](double x) { return x; });
-        add_choice(path / "antenna", way == rx ? names{ "RX2", "TX/RX" } : names{ "TX/RX" });
+        if (way == rx)
+            add_choice(path / "antenna", { "RX2", "TX/RX" })
+                .add_coerced_subscriber(
+                    [=, &r](const std::string& port) { r.set_port(channel, port); })
+                .update();
+        else
+            add_choice(path / "antenna", { "TX/RX" });
         _tree->create<bool>(path / "use_lo_offset").set(false);
         _tree->create<uhd::sensor_value_t>(path / "sensors/lo_locked")
             .set(uhd::sensor_value_t("LO", true, "locked", "unlocked"));

@@ -15,48 +15,43 @@ namespace gr::sumcomp::virtual_usrp {
 namespace {
 
 constexpr auto packet = int64_t(radio::packet_size);
-constexpr double transport_time = 0.0003; // seconds between host and radio, each way
-constexpr double full_power_dbm = 20, highest_gain_db = 89.75;
+constexpr double transport_time = 0.0003;   // seconds between host and radio, each way
+constexpr double joint_restart_time = 0.01; // seconds that two channels take after an overflow
 constexpr double image_db = -35, leak_dbfs = -50, saturation = 2;
 constexpr size_t most_events = 1000;
 
-std::vector<size_t> claim_channels(radio& owner, direction way, const uhd::stream_args_t& args)
+std::vector<size_t> claim_front_ends(radio& owner, direction way, const uhd::stream_args_t& args)
 {
-    const auto channels = args.channels.empty() ? std::vector<size_t>{ 0 } : args.channels;
     if (args.cpu_format != "fc32")
         throw uhd::value_error("the virtual USRP streams only complex floats (fc32)");
-    if (*std::max_element(channels.begin(), channels.end()) >= air::channels)
-        throw uhd::value_error("the virtual USRP has channels 0 and 1");
-    owner.channels_in_use[way] = channels.size();
-    if (owner.channels_in_use[tx] == 2 && owner.channels_in_use[rx] == 1)
-        throw uhd::value_error("like a B210, the virtual USRP cannot send on two channels while "
-                               "it receives on one; open both receive channels");
-    return channels;
+    return owner.claim(way, args.channels.empty() ? std::vector<size_t>{ 0 } : args.channels);
 }
 
 /// Sleeps until the radio's clock has reached the tick. False if the deadline comes first.
 bool wait_for(radio& owner, int64_t tick, double deadline)
 {
-    const double due = owner.chain_of(rx, 0).clock.time(double(tick));
+    const double due = owner.clock().time(double(tick));
     const double rest = std::min(due, deadline) - owner.medium.now();
     std::this_thread::sleep_for(std::chrono::duration<double>(rest));
     return due <= std::max(deadline, owner.medium.now());
 }
 
-int64_t tick_in(radio& owner, double seconds)
+double exact_tick_in(radio& owner, double seconds)
 {
-    return int64_t(owner.chain_of(rx, 0).clock.tick(owner.medium.now() + seconds));
+    return owner.clock().tick(owner.medium.now() + seconds);
 }
+
+int64_t tick_in(radio& owner, double seconds) { return int64_t(exact_tick_in(owner, seconds)); }
 
 class rx_streamer : public uhd::rx_streamer
 {
 public:
     rx_streamer(std::shared_ptr<radio> owner, const uhd::stream_args_t& args) : d_radio(owner)
     {
-        for (const size_t channel : claim_channels(*owner, rx, args))
-            d_receivers.emplace_back(*owner, channel);
+        for (const size_t front_end : claim_front_ends(*owner, rx, args))
+            d_receivers.emplace_back(*owner, front_end);
     }
-    ~rx_streamer() override { d_radio->channels_in_use[rx] = 0; }
+    ~rx_streamer() override { d_radio->release(rx); }
 
     size_t get_num_channels() const override { return d_receivers.size(); }
     size_t get_max_num_samps() const override { return packet; }
@@ -65,8 +60,8 @@ public:
     {
         using mode = uhd::stream_cmd_t;
         const std::lock_guard held(d_mutex);
-        d_next = d_packet_end = command.stream_now ? tick_in(*d_radio, transport_time)
-                                                   : d_radio->tick_at(command.time_spec);
+        start_at(command.stream_now ? exact_tick_in(*d_radio, transport_time)
+                                    : d_radio->tick_at(command.time_spec));
         d_left = command.stream_mode == mode::STREAM_MODE_START_CONTINUOUS  ? INT64_MAX
                  : command.stream_mode == mode::STREAM_MODE_STOP_CONTINUOUS ? 0
                                                                             : command.num_samps;
@@ -78,16 +73,19 @@ public:
         std::unique_lock held(d_mutex);
         metadata.reset();
         const double deadline = d_radio->medium.now() + timeout;
-        if (d_left > 0 && has_lost_its_place()) {
-            d_next = d_packet_end = tick_in(*d_radio, 0);
+        const int64_t queue_end = d_next + packet * d_radio->given.receive_frames;
+        if (d_left > 0 && tick_in(*d_radio, 0) > queue_end)
+            d_lost_from = std::min(d_lost_from, queue_end);
+        if (d_next >= d_lost_from) {
+            start_at(exact_tick_in(*d_radio, d_receivers.size() > 1 ? joint_restart_time : 0));
             UHD_LOG_FASTPATH("O");
             metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_OVERFLOW;
             return 0;
         }
         metadata.has_time_spec = true;
-        metadata.time_spec = d_radio->time_at(d_next);
+        metadata.time_spec = d_radio->time_at(d_next, d_fraction);
         size_t done = 0;
-        while (done < most && d_left > 0 && !(one_packet && done > 0)) {
+        while (done < most && d_left > 0 && d_next < d_lost_from && !(one_packet && done > 0)) {
             if (d_next == d_packet_end) {
                 const int64_t end = d_next + std::min(packet, d_left);
                 const auto delay = int64_t(transport_time * rate());
@@ -97,7 +95,8 @@ public:
             }
             const auto count = std::min(int64_t(most - done), d_packet_end - d_next);
             for (size_t i = 0; i < d_receivers.size(); ++i)
-                d_receivers[i].hear(d_next, static_cast<sample*>(buffers[i]) + done, count);
+                d_receivers[i].hear(d_next, d_fraction, static_cast<sample*>(buffers[i]) + done,
+                                    count);
             d_next += count, d_left -= count, done += count;
         }
         if (done == 0) {
@@ -117,24 +116,31 @@ public:
 #endif
 
 private:
-    double rate() { return d_radio->chain_of(rx, 0).clock.sample_rate; }
+    double rate() { return d_radio->clock().sample_rate; }
 
-    bool has_lost_its_place()
+    /// A stream starts on any cycle of the master clock, so usually between two ticks.
+    void start_at(double tick)
     {
-        return tick_in(*d_radio, 0) - d_next > packet * d_radio->given.receive_frames;
+        const double cycles_in_a_tick = std::round(d_radio->master_clock() / rate());
+        const double start = std::round(tick * cycles_in_a_tick) / cycles_in_a_tick;
+        d_next = d_packet_end = int64_t(std::floor(start));
+        d_fraction = start - std::floor(start);
+        d_lost_from = INT64_MAX;
     }
 
     const std::shared_ptr<radio> d_radio;
     std::vector<receiver> d_receivers;
     std::mutex d_mutex;
     int64_t d_next = 0, d_packet_end = 0, d_left = 0; // ticks
+    int64_t d_lost_from = INT64_MAX; // the first tick that the queue had no room for
+    double d_fraction = 0;           // of a tick, by which each sample is later than its own
 };
 
 class tx_streamer : public uhd::tx_streamer
 {
 public:
     tx_streamer(std::shared_ptr<radio> owner, const uhd::stream_args_t& args)
-        : d_radio(owner), d_channels(claim_channels(*owner, tx, args))
+        : d_radio(owner), d_front_ends(claim_front_ends(*owner, tx, args))
     {
         const auto any_phase = [&](double db, uint64_t index) {
             const double angle = 2 * M_PI * uniform(owner->seed, index);
@@ -142,23 +148,26 @@ public:
         };
         d_chain = { any_phase(image_db, 20), any_phase(leak_dbfs, 21), saturation };
     }
-    ~tx_streamer() override { d_radio->channels_in_use[tx] = 0; }
+    ~tx_streamer() override { d_radio->release(tx); }
 
-    size_t get_num_channels() const override { return d_channels.size(); }
+    size_t get_num_channels() const override { return d_front_ends.size(); }
     size_t get_max_num_samps() const override { return packet; }
 
     size_t send(const buffs_type& buffers, size_t n, const uhd::tx_metadata_t& metadata,
                 double timeout) override
     {
         const double deadline = d_radio->medium.now() + timeout;
-        int64_t tick = metadata.has_time_spec ? d_radio->tick_at(metadata.time_spec) : untimed();
+        int64_t tick =
+            metadata.has_time_spec ? std::llround(d_radio->tick_at(metadata.time_spec)) : untimed();
         size_t done = 0;
-        // Half of the ring is for what is to come, and half for receivers that lag.
-        while (done < n && wait_for(*d_radio, tick - transmitter::ring_size / 2, deadline)) {
+        forget_queue_if_clock_was_set();
+        while (done < n) {
             const size_t count = std::min(n - done, radio::packet_size);
+            if (!wait_for_room(tick, int64_t(count), deadline))
+                break;
             if (!send_packet(buffers, done, count, tick)) {
                 UHD_LOG_FASTPATH("L");
-                report(uhd::async_metadata_t::EVENT_CODE_TIME_ERROR, tick);
+                report(uhd::async_metadata_t::EVENT_CODE_TIME_ERROR, next_seen());
             }
             done += count, tick += int64_t(count);
         }
@@ -199,24 +208,43 @@ private:
         return tick_in(*d_radio, 10 * transport_time);
     }
 
+    /// The tick at which the radio would come to a packet that is sent now.
+    int64_t next_seen() { return std::max(tick_in(*d_radio, transport_time), d_busy_until); }
+
+    void forget_queue_if_clock_was_set()
+    {
+        if (d_busy_until > tick_in(*d_radio, 0) + transmitter::ring_size) {
+            d_busy_until = d_queued = 0;
+            d_queue.clear();
+        }
+    }
+
+    /// Waits until enough of the earlier packets have left. False if the deadline comes first.
+    bool wait_for_room(int64_t tick, int64_t count, double deadline)
+    {
+        while (d_queued + count > packet * d_radio->given.send_frames) {
+            if (!wait_for(*d_radio, d_queue.front().end, deadline))
+                return false;
+            d_queued -= d_queue.front().count;
+            d_queue.pop_front();
+        }
+        // Half of the air's ring is for what is to come, and half for receivers that lag.
+        return wait_for(*d_radio, tick - transmitter::ring_size / 2, deadline);
+    }
+
     bool send_packet(const buffs_type& buffers, size_t first, size_t count, int64_t tick)
     {
-        const int64_t soonest = tick_in(*d_radio, transport_time);
-        if (d_busy_until > soonest + transmitter::ring_size) // the clock has been set
-            d_busy_until = 0;
-        if (tick < std::max(soonest, d_busy_until))
+        if (tick < next_seen())
             return false;
-        for (size_t i = 0; i < d_channels.size(); ++i) {
+        for (size_t i = 0; i < d_front_ends.size(); ++i) {
             sample samples[radio::packet_size];
             std::copy_n(static_cast<const sample*>(buffers[i]) + first, count, samples);
             d_chain.apply(samples, count);
-            const double dbm =
-                full_power_dbm - highest_gain_db + d_radio->chain_of(tx, d_channels[i]).gain_db;
-            const auto gain = float(std::pow(10.0, dbm / 20));
-            std::for_each_n(samples, count, [&](sample& x) { x *= gain; });
-            d_radio->medium.own(d_channels[i]).write(tick, samples, count);
+            d_radio->medium.own(d_front_ends[i]).write(tick, samples, count);
         }
         d_busy_until = tick + int64_t(count);
+        d_queue.push_back({ d_busy_until, int64_t(count) });
+        d_queued += int64_t(count);
         return tick >= tick_in(*d_radio, 0); // unless this thread was held up meanwhile
     }
 
@@ -227,15 +255,20 @@ private:
         event.has_time_spec = true;
         event.time_spec = d_radio->time_at(tick);
         const std::lock_guard held(d_mutex);
-        if (d_events.size() < most_events)
-            d_events.push_back(event);
+        if (d_events.size() == most_events)
+            d_events.pop_front();
+        d_events.push_back(event);
         d_reported.notify_one();
     }
 
     const std::shared_ptr<radio> d_radio;
-    const std::vector<size_t> d_channels;
+    const std::vector<size_t> d_front_ends;
     kernel::transmit_chain d_chain;
-    int64_t d_busy_until = 0;
+    struct queued_packet {
+        int64_t end, count;
+    };
+    std::deque<queued_packet> d_queue;
+    int64_t d_busy_until = 0, d_queued = 0; // a tick, and the samples in the queue
     bool d_in_burst = false;
 
     std::mutex d_mutex;
