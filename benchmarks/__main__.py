@@ -19,6 +19,7 @@ PARTS = {
     "learning": "federated averaging beside the rivals; redraws its picture",
     "limits": "where the link gives out; redraws docs/images/limits.png",
     "usrp": "the link in real time on virtual USRPs; it wants an idle machine",
+    "stalls": "how soon the link on virtual USRPs is back after a host has stood still",
 }
 
 

@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -86,3 +87,13 @@ def testbed() -> Iterator[Testbed]:
 def interrupted(process: "subprocess.Popen[str]") -> tuple[str, str]:
     process.send_signal(signal.SIGINT)
     return process.communicate(timeout=10)
+
+
+def stall(process: "subprocess.Popen[str]", seconds: float) -> None:
+    """Stops all of its threads for so long, as a host does that swaps or loses its processors. Its
+    radio goes on: it sends what it has been given, and its receive queue overflows."""
+    process.send_signal(signal.SIGSTOP)
+    try:
+        time.sleep(seconds)
+    finally:
+        process.send_signal(signal.SIGCONT)
