@@ -1,5 +1,7 @@
 #include "interpolation.h"
 
+#include "loops.h"
+
 #include <cmath>
 
 namespace gr::sumcomp::kernel {
@@ -20,16 +22,7 @@ std::array<float, interpolation_taps> interpolator(double fraction)
 
 void correlate(const sample* in, const float* taps, size_t num_taps, sample* out, size_t n)
 {
-    std::fill_n(out, n, sample());
-    in_batches(n, [&](size_t first, size_t count) {
-        float* to = floats(out + first);
-        for (size_t tap = 0; tap < num_taps; ++tap) {
-            const float* from = floats(in + first + tap);
-            const float weight = taps[tap];
-            for (size_t i = 0; i < 2 * count; ++i)
-                to[i] += weight * from[i];
-        }
-    });
+    active_loops().correlate(floats(in), taps, num_taps, floats(out), n);
 }
 
 } // namespace gr::sumcomp::kernel

@@ -306,12 +306,34 @@ void scale(float* inout, size_t n, float factor_re, float factor_im)
     });
 }
 
+/// For so many floats, whose sums stay in registers while the taps go by.
+template <size_t width>
+void correlate_block(const float* in, const float* taps, size_t num_taps, float* out)
+{
+    float sums[width] = {};
+    for (size_t tap = 0; tap < num_taps; ++tap, in += 2)
+        for (size_t i = 0; i < width; ++i)
+            sums[i] += taps[tap] * in[i];
+    for (size_t i = 0; i < width; ++i)
+        out[i] = sums[i];
+}
+
+void correlate(const float* in, const float* taps, size_t num_taps, float* out, size_t n)
+{
+    constexpr size_t width = 64; // half of the registers of AVX2 or of NEON
+    size_t i = 0;
+    for (; i + width <= 2 * n; i += width)
+        correlate_block<width>(in + i, taps, num_taps, out + i);
+    for (; i < 2 * n; i += 2)
+        correlate_block<2>(in + i, taps, num_taps, out + i);
+}
+
 constexpr loops named(const char* name)
 {
-    return { name,           to_levels, to_results,   map_raster,      nearest_values,
-             nearest_points, add_noise, random_words, random_integers, to_phasors,
-             add_ports,      add_rows,  mark_invalid, count_beyond,    scale,
-             update_checks };
+    return { name,           to_levels,    to_results,   map_raster,      nearest_values,
+             nearest_points, add_noise,    random_words, random_integers, to_phasors,
+             add_ports,      add_rows,     mark_invalid, count_beyond,    scale,
+             correlate,      update_checks };
 }
 
 } // namespace

@@ -77,6 +77,8 @@ struct loops {
     /// How many of n real numbers are not within +-limit.
     size_t (*count_beyond)(const float* in, size_t n, float limit);
     void (*scale)(float* inout, size_t n, float factor_re, float factor_im);
+    /// out[i] = the sum over t of taps[t] * in[i + t], for n complex numbers and real taps.
+    void (*correlate)(const float* in, const float* taps, size_t num_taps, float* out, size_t n);
     /// One step of belief propagation, for checks whose `degree` digits add up to 0 modulo 4.
     /// Plane 4 * digit + value holds that value's weight in each lane. The new beliefs are written
     /// twice over, and may overlap the old. `messages` has the same planes, one after another.

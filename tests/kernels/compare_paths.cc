@@ -106,6 +106,10 @@ void run(const loops& path)
     d.add(x);
     report("add_and_mark");
 
+    path.correlate(tame.data(), y.data(), 24, sums.data(), n - 23);
+    d.add(sums);
+    report("correlate");
+
     constexpr size_t degree = 7, plane = 2 * check_lanes;
     std::vector<float> beliefs(4 * degree * plane), messages(4 * degree * check_lanes, 1);
     for (float& each : beliefs)

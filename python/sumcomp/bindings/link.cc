@@ -1,6 +1,7 @@
 #include "bindings.h"
 
 #include "kernels/gain_process.h"
+#include "kernels/interpolation.h"
 #include "kernels/loops.h"
 #include "kernels/payload_modem.h"
 #include "kernels/reed_solomon.h"
@@ -33,6 +34,21 @@ void modulate_symbols(ofdm& modem, const array<sample>& grid, int first, const m
         std::copy_n(grid.data() + s * width, width, values.begin());
         modem.send(values, out + s * symbol_length);
     }
+}
+
+/// Each row at INTERPOLATION_CENTRE + fraction and on, as far as the filter has samples.
+array<sample> interpolate_rows(const array<sample>& rows, double fraction)
+{
+    require(rows.ndim() == 2 && fraction >= 0 && fraction <= 1,
+            "it needs rows of samples, and a fraction from 0 to 1");
+    const auto taps = kernel::interpolator(fraction);
+    const py::ssize_t length =
+        std::max<py::ssize_t>(rows.shape(1) - kernel::interpolation_taps + 1, 0);
+    array<sample> out({ rows.shape(0), length });
+    for (py::ssize_t row = 0; length > 0 && row < rows.shape(0); ++row)
+        kernel::correlate(rows.data(row), taps.data(), taps.size(), out.mutable_data(row),
+                          size_t(length));
+    return out;
 }
 
 /// Takes out a carrier offset whose phase is 0 at the first sample.
@@ -147,6 +163,9 @@ void bind_link(py::module_& m)
         return bins;
     });
     m.def("scrambler", &scrambler, "key"_a, "first"_a, "symbols"_a);
+    m.attr("INTERPOLATION_TAPS") = kernel::interpolation_taps;
+    m.attr("INTERPOLATION_CENTRE") = kernel::interpolation_centre;
+    m.def("interpolate", &interpolate_rows, "rows"_a, "fraction"_a);
     m.def("count_beyond", [](const array<sample>& samples, float limit) {
         return kernel::active_loops().count_beyond(kernel::floats(samples.data()),
                                                    2 * samples.size(), limit);
