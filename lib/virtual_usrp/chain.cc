@@ -1,5 +1,7 @@
 #include "chain.h"
 
+#include "kernels/loops.h"
+
 #include <cmath>
 
 namespace gr::sumcomp::virtual_usrp {
@@ -56,13 +58,10 @@ sample gain_history::at(double t) const
 
 void gain_history::apply(double start, double end, sample* samples, size_t n) const
 {
-    const bool is_steady = at(start) == at(end);
-    sample gain = at(start);
-    for (size_t i = 0; i < n; ++i) {
-        if (!is_steady)
-            gain = at(start + (end - start) * double(i) / double(n));
-        samples[i] = product_of(samples[i], gain);
-    }
+    if (const sample gain = at(start); gain == at(end))
+        return kernel::active_loops().scale(kernel::floats(samples), n, gain.real(), gain.imag());
+    for (size_t i = 0; i < n; ++i)
+        samples[i] *= at(start + (end - start) * double(i) / double(n));
 }
 
 } // namespace gr::sumcomp::virtual_usrp

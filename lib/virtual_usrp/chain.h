@@ -16,12 +16,6 @@ using kernel::sample;
 /// A number from 0 to 1 that depends on nothing but the two given.
 double uniform(uint64_t seed, uint64_t index);
 
-/// Without the checks for infinities that make std::complex slow.
-inline sample product_of(sample a, sample b)
-{
-    return { a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real() };
-}
-
 /// A radio's clock and the carrier of one of its chains.
 struct oscillator {
     double sample_rate = 1e6;

@@ -20,7 +20,7 @@ constexpr int rays = 16;         // that make up the moving path; their sum is c
 
 constexpr int taps = kernel::interpolation_taps + droop_taps - 1;
 constexpr int centre = kernel::interpolation_centre + droop_taps / 2;
-constexpr size_t stretch = 512; // samples over which delay, phase and motion count as straight
+constexpr size_t stretch = 1024; // samples over which delay, phase and motion count as straight
 
 double amplitude(double db) { return std::pow(10.0, db / 20); }
 
@@ -46,12 +46,17 @@ void add_along_path(const sample* in, path_gain first, path_gain last, sample* o
     sample phasors[stretch];
     const auto phase = float(first.turns - std::floor(first.turns));
     const auto turn = float((last.turns - first.turns) / n);
-    for (size_t i = 0; i < n; ++i)
+    for (int i = 0; i < int(n); ++i)
         phasors[i] = phase + turn * float(i);
     kernel::active_loops().to_phasors(kernel::floats(phasors), n);
     const auto size = float(first.size), growth = float((last.size - first.size) / n);
-    for (size_t i = 0; i < n; ++i)
-        out[i] += product_of(in[i], phasors[i]) * (size + growth * float(i));
+    const float *x = kernel::floats(in), *turned = kernel::floats(phasors);
+    float* y = kernel::floats(out);
+    for (int i = 0; i < 2 * int(n); i += 2) { // on floats, which the compiler vectorizes
+        const float scale = size + growth / 2 * float(i);
+        y[i] += (x[i] * turned[i] - x[i + 1] * turned[i + 1]) * scale;
+        y[i + 1] += (x[i] * turned[i + 1] + x[i + 1] * turned[i]) * scale;
+    }
 }
 
 } // namespace
