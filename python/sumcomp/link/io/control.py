@@ -217,6 +217,19 @@ class grant_subscriber(_SocketBlock):
         """Messages that were not grants."""
         return self._refused
 
+    def _serve(self) -> None:
+        # Setting a radio up takes seconds, and the grants that have come meanwhile are overdue.
+        self._guarded(self._connect_anew)
+        super()._serve()
+
+    def _connect_anew(self) -> None:
+        self._quiet_polls = 0
+        with contextlib.suppress(self._zmq.ZMQError):
+            self._socket.disconnect(self._socket.last_endpoint.decode())
+        while self._socket.poll(0):
+            self._socket.recv()
+        attach(self._socket, self._address, bind=False)
+
     def _poll(self) -> None:
         if not self._socket.poll(_POLL_MS):
             self._quiet_polls += 1
@@ -226,10 +239,7 @@ class grant_subscriber(_SocketBlock):
                     f"no grants come from {self._address}; "
                     "is the server running, with a shared clock and the same keys?"
                 )
-                self._quiet_polls = 0
-                with contextlib.suppress(self._zmq.ZMQError):
-                    self._socket.disconnect(self._socket.last_endpoint.decode())
-                attach(self._socket, self._address, bind=False)
+                self._connect_anew()
             return
         self._quiet_polls, message = 0, self._socket.recv()
         try:
