@@ -139,6 +139,7 @@ class ArraySource(PythonBlock):
         super().__init__("array_source", [], [item_type])
         self._arrays = iter(arrays)
         self._outbox = Outbox()
+        self._widen_output()
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         while not self._outbox:

@@ -15,6 +15,7 @@ from ..core._arrays import Array
 from ..core._log import log_warning
 
 WORK_DONE = -1
+WIDE_BUFFER = 1 << 16  # items
 _Result = TypeVar("_Result")
 _index = operator.itemgetter(0)
 
@@ -67,12 +68,13 @@ class PythonBlock(gr.basic_block):
     def _widen_output(self, items: int = 0) -> None:
         """Each call into Python is dear, so a block that runs at the sample rate wants few."""
         self.set_log_level("warn")  # or GNU Radio announces the new size
-        self.set_min_output_buffer(max(items, 1 << 16))
+        self.set_min_output_buffer(max(items, WIDE_BUFFER))
 
     def _spare_forecasts(self) -> None:
         """While input is short, the scheduler halves its request and asks forecast() again, down
-        to the output multiple. A block may still give fewer items than that."""
-        self.set_output_multiple(1 << 14)
+        to the output multiple. So it is to ask for just that. A block may still give fewer."""
+        self.set_output_multiple(WIDE_BUFFER // 4)
+        self.set_max_noutput_items(WIDE_BUFFER // 4)
 
     def _warn_once(self, text: str, kind: str | None = None) -> None:
         if (kind or text) not in self._said:

@@ -33,17 +33,22 @@ class Pattern:
         self._code: ring_code = settings.code
         self._length, self._seed = round_length(settings), seed
         self._table = functools.cache(self._draw_table)
+        self._symbol_table = functools.cache(lambda node: self._code.encode(self._table(node)))
 
     def _draw_table(self, node: int) -> Array:
         rng = np.random.default_rng([self._seed, node])
         return rng.integers(self._code.order, size=_OFFSETS + self._length, dtype=np.int32)
 
     def values(self, node: int, round: int) -> Array:
-        return self._table(node)[mix(round, node) % _OFFSETS :][: self._length]
+        return self._table(node)[self._stretch(node, round)]
+
+    def _stretch(self, node: int, round: int) -> slice:
+        first = mix(round, node) % _OFFSETS
+        return slice(first, first + self._length)
 
     def symbols(self, node: int, rounds: range) -> Samples:
-        values = np.array([self.values(node, number) for number in rounds], np.int32)
-        return self._code.encode(values.ravel())
+        table = self._symbol_table(node)
+        return np.concatenate([table[:0], *(table[self._stretch(node, each)] for each in rounds)])
 
     def exact(self, report: FrameReport) -> int:
         """How many of a frame's sums are those of the nodes that it names."""
