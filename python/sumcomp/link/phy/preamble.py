@@ -54,8 +54,9 @@ class Preamble:
         most = min(math.ceil(_LARGEST_OFFSET_HZ / sample_rate * SYMBOL_LENGTH), _MOST_CYCLES)
         self._cycles = np.arange(-most, most + 1)
 
-    def find(self, samples: Samples) -> Detection | None:
-        """The strongest preamble that lies wholly within the samples."""
+    def find(self, samples: Samples, near: float | None = None) -> Detection | None:
+        """The strongest preamble that lies wholly within the samples. `near` is its frequency, if
+        that is known to within a cycle in a symbol, which saves most of the work."""
         x = _without_spurs(samples - samples.mean())
         repeats = _running_sum(
             x[SYMBOL_LENGTH:] * x[:-SYMBOL_LENGTH].conj(), self.length - SYMBOL_LENGTH
@@ -72,7 +73,10 @@ class Preamble:
         first = max(rough - _UNSURE, 0)
         around = x[first : first + self._size]
         turned = around * np.exp(-2j * np.pi * fraction / SYMBOL_LENGTH * np.arange(len(around)))
-        bins = np.arange(self._size) + self._cycles[:, None] * (self._size // SYMBOL_LENGTH)
+        cycles = self._cycles
+        if near is not None:
+            cycles = round(near * SYMBOL_LENGTH - fraction) + np.arange(-1, 2)
+        bins = np.arange(self._size) + cycles[:, None] * (self._size // SYMBOL_LENGTH)
         shifted = np.fft.fft(turned, self._size).take(bins, mode="wrap")
         matches = power(np.fft.ifft(shifted * self._template)[:, : len(around) - self.length + 1])
         cycle, shift = divmod(int(matches.argmax()), matches.shape[1])
@@ -81,4 +85,4 @@ class Preamble:
         chance = math.log(matches.size / FALSE_ALARM_RATE) * len(self.grid)
         if not matches[cycle, shift] > chance * energy[first + shift] / self.length:
             return None
-        return Detection(first + shift, (fraction + int(self._cycles[cycle])) / SYMBOL_LENGTH)
+        return Detection(first + shift, (fraction + int(cycles[cycle])) / SYMBOL_LENGTH)
