@@ -28,6 +28,7 @@ from ..._native import gain_fit, gain_process
 
 UPLINK, DOWNLINK = 1, -1  # the oscillator's sign
 _HISTORY, _KEPT = 1.5, 18  # seconds; observations in each direction, closer as they get newer
+_SURE_OF_FREQUENCY = 10  # observations of the uplink, which is five frames
 _SURPRISE_SIGMAS, _LEAST_JUMP = 6.0, 0.1  # a smaller step, in radians or nepers, is just followed
 
 
@@ -88,20 +89,38 @@ class GainPredictor:
         self._segments = itertools.count()
         self._segment = {UPLINK: next(self._segments), DOWNLINK: next(self._segments)}
         self._jumps_in_a_row = {UPLINK: 0, DOWNLINK: 0}
+        # Only the uplink's phase is lost in a silence. Its last log amplitude, and what its chains
+        # miss by in Hz, are where the prediction starts again.
+        self._uplink_size = self._last_miss = self._known_miss = 0.0
 
     def observe(self, direction: int, time: float, log_gain: complex, variance: float) -> None:
         """The phase may be off by whole turns."""
+        if direction == UPLINK:
+            self._uplink_size = log_gain.real
         self._observations.append(
             _Observation(time, direction, self._segment[direction], log_gain, variance)
         )
 
+    def step_uplink(self, nepers: float) -> None:
+        """For a known jump, of about this size. Later observations have a new constant."""
+        for each in self._observations:
+            if each.direction == UPLINK:
+                each.value += nepers
+        self._uplink_size += nepers
+        self._segment[UPLINK] = next(self._segments)
+
     def forget(self, direction: int) -> None:
         """The uplink is known only against the downlink, so it goes with that."""
+        if direction == UPLINK:
+            self._uplink_size = self._last_miss = 0.0
         self._keep([each for each in self._observations if each.direction == DOWNLINK != direction])
 
     def predict(self, times: Sequence[float], frequency: float) -> list[complex]:
         """The uplink's log gain. `frequency` is the downlink's, in Hz, to within some tens."""
         self._thin(times[0])
+        uplinks = sum(each.direction == UPLINK for each in self._observations)
+        if not uplinks:
+            self._known_miss = self._last_miss
         models = self._candidates()
         fits, known = self._fit(models, times, frequency)
         while self._mend(fits[0]):
@@ -113,7 +132,11 @@ class GainPredictor:
         best = scores.index(max(scores))
         if self.model == models[0]:  # unless _mend has started afresh
             self.model = models[best]
-        return [sum(parts) for parts in zip(known, fits[best].predictions, strict=True)]
+        gains = [sum(parts) for parts in zip(known, fits[best].predictions, strict=True)]
+        if uplinks >= _SURE_OF_FREQUENCY and times[-1] > times[0]:
+            turns = (gains[-1] - gains[0]).imag / (2 * math.pi)
+            self._last_miss = turns / (times[-1] - times[0]) + frequency
+        return gains
 
     def _candidates(self) -> list[Model]:
         self._frames += 1
@@ -152,13 +175,15 @@ class GainPredictor:
     ) -> tuple[list[gain_fit], list[complex]]:
         """Returns each model's fit, and what is to be added to its predictions. That part is known
         already, and is taken out first to keep the numbers small."""
-        seen, now, turn = self._observations, times[0], 2j * math.pi * frequency
+        seen, now = self._observations, times[0]
+        hertz = {UPLINK: self._known_miss - frequency, DOWNLINK: frequency}
+        slopes = {direction: 2j * math.pi * each for direction, each in hertz.items()}
         points = [(each.time - now, each.direction, each.segment) for each in seen]
         points += [(time - now, UPLINK, self._segment[UPLINK]) for time in times]
-        latest = {UPLINK: 0j, DOWNLINK: 0j}
+        latest = {UPLINK: complex(self._uplink_size), DOWNLINK: 0j}
         for each in seen:
-            latest[each.direction] = each.value + turn * each.direction * (each.time - now)
-        known = [latest[sign] - turn * sign * time for time, sign, _ in points]
+            latest[each.direction] = each.value - slopes[each.direction] * (each.time - now)
+        known = [latest[sign] + slopes[sign] * time for time, sign, _ in points]
         values = [each.value - part for each, part in zip(seen, known, strict=False)]
         variances = [each.variance for each in seen]
         fits = [self._process(model).condition(points, values, variances) for model in models]
