@@ -8,7 +8,7 @@ from gnuradio import sumcomp
 from gnuradio.sumcomp.blocks._array_block import run_flowgraph
 from gnuradio.sumcomp.emulator._trial import Pattern
 from gnuradio.sumcomp.radio._options import RadioOptions
-from gnuradio.sumcomp.radio._stations import Usrp, server_station
+from gnuradio.sumcomp.radio._stations import UsrpRadio, server_station
 
 
 def main(usrp: str, clock: str, control: str) -> None:
@@ -20,7 +20,7 @@ def main(usrp: str, clock: str, control: str) -> None:
         print(time.monotonic(), report.frame, exact, report.fault, flush=True)
 
     server = sumcomp.link_server(settings, on_frame=on_frame)
-    with server_station(server, Usrp(options), options) as station:
+    with server_station(server, UsrpRadio(options), options) as station:
         run_flowgraph(station.top)
 
 

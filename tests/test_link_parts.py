@@ -5,18 +5,14 @@ import itertools
 
 import numpy as np
 import pytest
-from gnuradio import sumcomp
 from gnuradio.sumcomp import _native
 from gnuradio.sumcomp.link.layout import LEAD_IN
 from gnuradio.sumcomp.link.phy import beacon, roll_call
 from gnuradio.sumcomp.link.phy.carriers import BINS
 from gnuradio.sumcomp.link.protocol import wire
-from gnuradio.sumcomp.link.protocol.grant import State
-from gnuradio.sumcomp.link.protocol.lead_time import HostDelay, LeadTime
 from gnuradio.sumcomp.link.protocol.membership import Member
-from gnuradio.sumcomp.link.protocol.schedule import BeaconSchedule, BeaconSize, WiredSchedule
+from gnuradio.sumcomp.link.protocol.schedule import BeaconSchedule, BeaconSize, Leads, WiredSchedule
 from gnuradio.sumcomp.link.timeline import Timeline
-from gnuradio.sumcomp.radio._gain import Gain, NodeTransmitGain
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from link_bench import CLOCKS, Bench
@@ -114,28 +110,30 @@ plans = st.lists(
 )
 
 
-@given(plans)
-def test_nothing_overlaps_and_everyone_has_their_lead_with_free_clocks(steps):
-    schedule, lead, busy = BeaconSchedule(11_000), 11_000, []
+@given(plans, st.randoms())
+def test_nothing_overlaps_and_everyone_has_their_lead_with_free_clocks(steps, random):
+    schedule, leads, busy = BeaconSchedule(11_000), Leads(11_000, 11_000), []
     for length, next_lead, next_sections in steps:
+        next_leads = Leads(next_lead, random.choice(steps)[1])
         made, sections = schedule.next_decision, schedule.next_size.sections
-        timing = schedule.plan(length, 0, next_lead, BeaconSize(next_sections))
+        timing = schedule.plan(length, 0, next_leads, BeaconSize(next_sections))
         sent = timing.start - timing.ahead
-        assert sent - made == lead and schedule.next_decision > made
-        assert timing.start - LEAD_IN - (sent + beacon.length(sections)) >= lead
-        assert sent + timing.period == schedule.next_decision + next_lead
+        assert sent - made == leads.beacon and schedule.next_decision > made
+        assert timing.start - LEAD_IN - (sent + beacon.length(sections)) >= leads.nodes
+        assert sent + timing.period == schedule.next_decision + next_leads.beacon
         busy += [
             (sent, sent + beacon.length(sections)),
             (timing.start - LEAD_IN, timing.start + length),
         ]
-        lead = next_lead
+        leads = next_leads
     assert all(one[1] <= other[0] for one, other in itertools.pairwise(sorted(busy)))
 
 
 @given(st.integers(2000, 200_000), st.integers(2000, 200_000), st.integers(8000, 20_000))
 def test_a_long_lead_costs_time_and_hardly_any_air(first_lead, lead, length):
     schedule, size = BeaconSchedule(first_lead), BeaconSize(1)
-    timings = [schedule.plan(length, 0, first_lead if n < 60 else lead, size) for n in range(200)]
+    leads = [first_lead] * 60 + [lead] * 140
+    timings = [schedule.plan(length, 0, Leads(each, each), size) for each in leads]
     period = length + schedule.overhead()
     assert (timings[-1].start - timings[-61].start) / 60 < period + max(0.15 * period, 4100)
     assert timings[-1].ahead < size.length + lead + 1.1 * period
@@ -146,39 +144,10 @@ def test_nothing_overlaps_with_a_shared_clock(steps):
     schedule, lead, free_from = WiredSchedule(11_000, 10_000), 11_000, None
     for length, next_lead, _ in steps:
         made = schedule.next_decision
-        timing = schedule.plan(length, 0, next_lead, BeaconSize())
+        timing = schedule.plan(length, 0, Leads(next_lead, next_lead), BeaconSize())
         assert timing.start - LEAD_IN - made == lead + 10_000 and schedule.next_decision > made
         assert free_from in (None, timing.start) and timing.period > length + LEAD_IN
         lead, free_from = next_lead, timing.start + timing.period
-
-
-@pytest.mark.parametrize(("given", "expected"), [(None, 24_750), (0.01, 11_000)])
-def test_the_lead_becomes_twice_what_a_host_often_needs_and_comes_back(given, expected):
-    lead, delay = LeadTime(sumcomp.LinkSettings(2, lead_time=given)), HostDelay()
-    notices = {}
-    for frame in range(10_000):
-        now = frame / 100
-        hitch, busy = 100 <= frame < 106, 1000 < frame < 2000 and frame % 50 == 0
-        delay.note(now, 90_000 if hitch else 10_000 if busy else 3000)
-        lead.follow(now, delay.is_short(now, lead.samples))
-        notices[now] = lead.samples
-    assert (notices[9], notices[20], notices[99]) == (11_000, expected, 11_000)
-
-
-@pytest.mark.parametrize("clock", CLOCKS)
-def test_the_lead_is_found_though_every_burst_is_late_at_first(clock):
-    bench = Bench(clock, nodes=2, air={"latency": 0.03, "walk_deg": 0.3}, start=False)
-    assert all(report.trusted for report in bench.run(320)[-10:])
-    assert 30_000 < bench.link.server.lead.samples < 70_000
-
-
-def test_a_lead_that_was_only_tried_is_not_kept():
-    bench = Bench(nodes=2, start=False)
-    bench.link.kill_node(1)
-    bench.run(215)
-    assert bench.link.server.lead.samples > 11_000
-    bench.link.start_stream(1)
-    assert bench.run(130)[-1].trusted and bench.link.server.lead.samples == 11_000
 
 
 @pytest.mark.parametrize("rows", [(), (1,), (3,)])
@@ -211,38 +180,3 @@ def test_one_wrong_digit_does_not_throw_a_node_out():
         assert member.trouble is not other
     member.on_condition("trouble", other)
     assert member.trouble is other
-
-
-def test_the_lead_is_found_though_bursts_lose_only_their_start():
-    bench = Bench(nodes=3, start=False)
-
-    def lose_the_start(node):
-        answer = node.answer
-
-        def late(grant, *rest):
-            burst = answer(grant, *rest)
-            if grant.timing.lead < 15_000:
-                burst.samples[:1000] = 0
-                node.on_late_packet(burst.time)
-            return burst
-
-        return late
-
-    for k in range(3):
-        bench.link.nodes[k].answer = lose_the_start(bench.link.nodes[k])
-        bench.run(3)  # so that they are heard by turns
-        bench.link.server.members[k].search_again("it is late")
-    assert all(report.trusted for report in bench.run(300)[-10:])
-    assert bench.link.server.lead.samples >= 15_000
-
-
-@pytest.mark.parametrize(("headroom", "stays_out"), [(0.04, True), (1.4, False)])
-def test_a_node_that_still_needs_a_large_step_of_gain_stays_out(headroom, stays_out):
-    bench = Bench(start=False)
-    node = bench.link.nodes[0]
-    while not (node.precoder.record and node.grant.states[0] == State.ALIGNING):
-        bench.link.step()
-    node.headroom = headroom
-    NodeTransmitGain(node, Gain(lambda db: None, 0, 60, 24), print).update()
-    states = [report.status[0].state for report in bench.run(40)]
-    assert ("searching" in states[: states.index("active")]) == stays_out

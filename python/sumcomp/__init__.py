@@ -40,7 +40,7 @@ from .link.io.sigmf import Recording
 from .link.report import FrameReport, NodeStatus
 from .link.settings import LinkSettings
 from .monitor._qt import link_monitor
-from .radio._usrp import bring_up
+from .radio._bring_up import bring_up
 from .radio._virtual import offer_virtual_usrp
 from .service._node import VectorNode
 from .service._server import VectorServer

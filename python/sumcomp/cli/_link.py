@@ -118,7 +118,7 @@ def _run_all(
     options: argparse.Namespace,
 ) -> None:
     air = make_air(settings, options)
-    record = Recorder(options.record, settings).add if options.record else None
+    record = Recorder(options.record, settings, options.frequency).add if options.record else None
     link = StreamLink(settings, air, pattern.symbols, options.seed, record)
     for node in link.nodes.values():
         node.pre_equalize = not options.no_pre_equalization

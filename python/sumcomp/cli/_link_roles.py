@@ -16,7 +16,7 @@ from ..link.blocks.server import link_server
 from ..link.report import FrameReport
 from ..link.settings import LinkSettings
 from ..monitor._watcher import Watcher
-from ..radio._stations import Radio, Usrp, node_station, server_station
+from ..radio._stations import Radio, UsrpRadio, node_station, server_station
 from ._air_options import make_air
 from ._common import say
 from ._radio_options import radio_options
@@ -34,7 +34,7 @@ def run_server(
             done.set()
 
     with ExitStack() as stack:
-        radio: Radio = Usrp(radio_options(options))
+        radio: Radio = UsrpRadio(radio_options(options))
         if options.usrp is None:
             air = make_air(settings, options)
             stack.enter_context(sharing(air, options.air))
@@ -52,7 +52,7 @@ def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespa
     index, node = options.node, link_node(settings, options.node)
     node.set_pre_equalize(not options.no_pre_equalization)
     air = RemoteAir(options.air, settings, options.frequency) if options.usrp is None else None
-    radio: Radio = Usrp(radio_options(options))
+    radio: Radio = UsrpRadio(radio_options(options))
     if air:
         radio = EmulatedRadio(air, index)
     rounds = (pattern.symbols(index, range(r, r + 16)) for r in itertools.count(0, 16))

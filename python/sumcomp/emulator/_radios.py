@@ -211,7 +211,7 @@ class EmulatedRadio:
     def source(self, channels: int) -> emulated_source:
         return emulated_source(self._air, self._radio, channels)
 
-    def sink(self) -> emulated_sink:
+    def sink(self, source: Any) -> emulated_sink:
         return emulated_sink(self._air, self._radio)
 
     def prepare(self, block: Any, source: Any, sink: Any) -> None:

@@ -9,6 +9,14 @@ from ..core._arguments import check_fields
 from ..link.io.control import DEFAULT_ADDRESS
 
 DEFAULT_AIR = "tcp://127.0.0.1:5716"
+_REFERENCES = "internal", "external", "gpsdo"
+
+
+def reference_for(clock: str, given: str | None) -> str:
+    """Returns where a USRP's 10 MHz and PPS come from."""
+    if given and given not in _REFERENCES:
+        raise ValueError(f"reference must be one of {', '.join(_REFERENCES)}, not {given!r}")
+    return given or ("external" if clock == "shared" else "internal")
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,10 @@ class RadioOptions:
     # Where the grants go with a shared clock, as for grant_publisher.
     control: str = DEFAULT_ADDRESS
     keys: str | Path | None = None
+    # UHD's names, such as "RX2" and "A:B". Without them, the USRP's usual ones hold.
+    rx_antenna: str | None = None
+    tx_antenna: str | None = None
+    subdev: str | None = None
 
     def __post_init__(self) -> None:
         check_fields(self)

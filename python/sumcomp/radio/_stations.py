@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, Protocol
 from gnuradio import blocks, gr
 
 from ..blocks._python_block import PythonBlock
-from ..link.blocks.node import NodeBlock, link_node
+from ..link.blocks.node import NodeBlock, burst_relay, link_node
 from ..link.blocks.server import ServerBlock
 from ..link.io.control import grant_publisher, grant_subscriber
 from ..link.settings import LinkSettings
+from ._bring_up import bring_up
 from ._options import RadioOptions
-from ._running import let_go
-from ._usrp import bring_up, open_usrp
+from ._uhd import UhdBlock, open_usrp
 
 
 class Radio(Protocol):
@@ -21,21 +21,27 @@ class Radio(Protocol):
 
     def source(self, channels: int) -> Any: ...
 
-    def sink(self) -> Any: ...
+    def sink(self, source: Any) -> Any:
+        """`source` is this radio's, or None. The link sends on the first channel alone."""
 
     def prepare(self, block: Any, source: Any, sink: Any) -> None:
         """Before the start. The source or the sink is None if the block needs none."""
 
 
-class Usrp:
+class UsrpRadio:
+    """The USRP that the options name."""
+
     def __init__(self, options: RadioOptions) -> None:
-        self._options, self._address = options, options.usrp or ""
+        self._options = options
 
     def source(self, channels: int) -> Any:
-        return open_usrp(self._address, "receive", channels)
+        return open_usrp(self._options, "receive", channels)
 
-    def sink(self) -> Any:
-        return open_usrp(self._address, "transmit")
+    def sink(self, source: Any) -> Any:
+        """Beside a source of two channels, a B210's sink has two as well."""
+        receiver = UhdBlock(source, "receive", 1) if source else None
+        channels = len(receiver.channels) if receiver and receiver.pairs_channels else 1
+        return open_usrp(self._options, "transmit", channels)
 
     def prepare(self, block: Any, source: Any, sink: Any) -> None:
         options = self._options
@@ -84,10 +90,12 @@ def server_station(server: ServerBlock, radio: Radio, options: RadioOptions) -> 
             top.connect((source, antenna), (server, antenna))
         top.connect(server, blocks.null_sink(gr.sizeof_gr_complex))
         if settings.clock == "free":
-            sink = radio.sink()
+            sink = radio.sink(source)
             top.connect((server, 1), sink)
+            for spare in range(1, sink.input_signature().max_streams()):
+                top.connect((server, 1), blocks.multiply_const_cc(0), (sink, spare))
             top.msg_connect(sink, "async_msgs", server, "async_msgs")
-        stack.callback(let_go, server)
+        stack.callback(server.detach_radio)
         radio.prepare(server, source, sink)
         yield Station(top, [server, source, sink, publisher])
 
@@ -103,12 +111,13 @@ def node_station(
             subscriber = grant_subscriber(options.control, options.keys)
             stack.callback(subscriber.close_sockets)
             top.msg_connect(subscriber, "grants", node, "grants")
-        sink = radio.sink()
-        top.connect(node, sink)
-        top.msg_connect(sink, "async_msgs", node, "async_msgs")
-        if settings.clock == "free":
+        else:
             source = radio.source(1)
             top.connect(source, (node, int(has_payload_port)))
-        stack.callback(let_go, sender)
+        sink = radio.sink(source)
+        relays = [] if isinstance(node, link_node) else [burst_relay(settings)]  # that has its own
+        top.connect(node, *relays, sink)
+        top.msg_connect(sink, "async_msgs", node, "async_msgs")
+        stack.callback(sender.detach_radio)
         radio.prepare(node, source, sink)
         yield Station(top, [sender, source, sink, subscriber])

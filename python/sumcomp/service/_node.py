@@ -16,7 +16,7 @@ from ..emulator._remote import RemoteAir
 from ..link.blocks.node import NodeBlock
 from ..link.settings import LinkSettings
 from ..radio._options import RadioOptions
-from ..radio._stations import Radio, Station, Usrp, node_station
+from ..radio._stations import Radio, Station, UsrpRadio, node_station
 from ..vectors._values import Values
 from ._caller import Caller
 from ._on_air import OnAir
@@ -42,7 +42,7 @@ class NodeHost(OnAir):
 
     def _open(self, stack: ExitStack) -> Station:
         options, settings = self._radio, self._block.node.settings
-        radio: Radio = Usrp(options)
+        radio: Radio = UsrpRadio(options)
         if options.usrp is None:
             self._air = RemoteAir(
                 options.air, settings, options.frequency, math.inf, self._time_to_start

@@ -18,7 +18,7 @@ from ..link.protocol.server import Server
 from ..link.report import FrameReport, NodeStatus
 from ..link.settings import LinkSettings
 from ..radio._options import RadioOptions
-from ..radio._stations import Radio, Station, Usrp, server_station
+from ..radio._stations import Radio, Station, UsrpRadio, server_station
 from ..vectors._rates import usable_mcs
 from ._finished import Finished
 from ._gathering import Quorum
@@ -40,7 +40,7 @@ class ServerHost(OnAir):
         self.on_frame: Callable[[FrameReport], None] | None = None
 
     def _open(self, stack: ExitStack) -> Station:
-        radio: Radio = Usrp(self._radio)
+        radio: Radio = UsrpRadio(self._radio)
         if self._radio.usrp is None:
             stack.enter_context(_remote.sharing(self._air, self._radio.air))
             radio = EmulatedRadio(self._air, "server")

@@ -156,7 +156,7 @@ class ServiceTraffic:
             self._frames += 1
             if broadcast := rounds.broadcast:
                 broadcast.follow(rounds.peers[k].hello.receipt for k in rounds.downloading())
-            attempt = self._attempt_due_for_blocks()
+            attempt = self._attempt_due_for_blocks() if room.allows_sums else None
             if attempt and (assignment := self._assign_blocks(attempt, members, room)):
                 return assignment
             spare = room.attachment - notice_size(self._quorum.num_nodes)

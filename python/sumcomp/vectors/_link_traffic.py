@@ -84,7 +84,7 @@ class TransferTraffic:
 
     def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
         blocks, parts = [], self._transfer.parts
-        if not self.is_short_of_nodes(members):
+        if room.allows_sums and not self.is_short_of_nodes(members):
             blocks = self._transfer.next_blocks(room.symbols, room.attachment // BLOCK_BYTES)
         self.spacing = spacing_of(blocks, parts)
         return Assignment(

@@ -1,12 +1,11 @@
 """A link's node in a flowgraph."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from gnuradio import gr
+from gnuradio import blocks, gr
 
-from ...blocks._python_block import Outbox, PythonBlock
+from ...blocks._python_block import WIDE_BUFFER, Outbox
 from ...core._arguments import checked
 from ...core._arrays import Array
 from ..protocol.free_node import FreeNode
@@ -16,32 +15,27 @@ from ..protocol.traffic import Source
 from ..settings import LinkSettings, samples_in_flight
 from ..timeline import Burst
 from . import tags
+from .radio_block import RadioBlock
 
 _LONGEST_QUEUE = 4  # seconds of bursts that wait for the radio
 
 
-class NodeBlock(PythonBlock):
+class NodeBlock(RadioBlock):
     """From grants, or from a receiver's samples, to the bursts that carry a source's payload."""
 
     def __init__(self, settings: LinkSettings, index: int, source: Source) -> None:
         free = settings.clock == "free"
-        super().__init__("link_node", [np.complex64] * free, [np.complex64])
-        self._rate = settings.sample_rate
-        self._outbox, self.stream = Outbox(), tags.RxStream(self._rate)
-        self.node = (FreeNode if free else Node)(settings, index, source, self._warn_once)
+        node = (FreeNode if free else Node)(settings, index, source, self._warn_once)
+        super().__init__("link_node", [np.complex64] * free, [np.complex64], settings, node)
+        self.node, self._rate, self._outbox = node, settings.sample_rate, Outbox()
         self.late_reports = 0
         self._add_message_input("grants", self._on_grant)
         self._add_message_input("async_msgs", self._on_event)
-        #: Called after each burst, by whoever looks after the radio.
-        self.after_burst: Callable[[Burst], None] = lambda burst: None
-        # A radio takes a burst only as it goes out, and the next beacons must be read meanwhile.
-        self._widen_output(samples_in_flight(settings))
-        self._spare_forecasts()
 
     def _send(self, burst: Burst | None) -> None:
         if burst:
             tags.put_burst(self._outbox, burst, self._rate)
-            self.after_burst(burst)
+            self._update_loops()
 
     def _on_grant(self, message: Any) -> None:
         if isinstance(self.node, FreeNode):
@@ -64,14 +58,27 @@ class NodeBlock(PythonBlock):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._outbox or not isinstance(self.node, FreeNode):
             return [0] * ninputs
-        return [self.stream.items_to_await(self, self.node.samples_until_next_act())]
+        return [self._items_to_await(self.node.samples_until_next_act())]
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         if isinstance(self.node, FreeNode) and not self._outbox:
-            for samples, time in self.stream.consume(self, inputs):
+            for samples, time in self._stream.consume(self, inputs):
                 for burst in self.node.receive(samples[0], time):
                     self._send(burst)
         return self._outbox.deliver(self, outputs[0])
+
+
+def burst_relay(settings: LinkSettings) -> Any:
+    """Returns a block that belongs between a NodeBlock and a radio's sink.
+
+    After a call that gave no output, GNU Radio makes a block wait until the next one's work has
+    returned. A USRP's sink stays in its work until its bursts are nearly due, and a node that
+    waited for that would read its next grants too late. The relay's work returns at once.
+    """
+    relay = blocks.copy(gr.sizeof_gr_complex)
+    relay.set_log_level("warn")  # or GNU Radio announces the new size
+    relay.set_min_output_buffer(max(samples_in_flight(settings), WIDE_BUFFER))
+    return relay
 
 
 class _StreamSender(NodeBlock):
@@ -108,7 +115,7 @@ class link_node(gr.hier_block2):
         )
         self.sender = _StreamSender(settings, node)
         self.connect((self, 0), self.sender.backlog.sink)
-        self.connect(self.sender, self)
+        self.connect(self.sender, burst_relay(settings), self)
         if inputs == 2:
             self.connect((self, 1), self.sender)
         for port in "grants", "async_msgs":

@@ -9,18 +9,19 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ...blocks._python_block import WORK_DONE, Outbox, PythonBlock
+from ...blocks._python_block import WORK_DONE, Outbox
 from ...core._arguments import checked
-from ...core._arrays import Array
+from ...core._arrays import Array, Samples
 from ...core._log import log_warning
 from ..io.sigmf import Recorder
+from ..protocol.grant import Grant
 from ..protocol.server import Server
 from ..protocol.stream import StreamTraffic
 from ..protocol.traffic import Segment
 from ..report import FrameReport, NodeStatus
-from ..settings import LinkSettings, samples_in_flight
-from ..timeline import Burst
+from ..settings import LinkSettings
 from . import tags
+from .radio_block import RadioBlock
 
 _GRANTS, _FRAMES, _ROUND, _NODES = map(pmt.intern, ["grants", "frames", "round", "link_nodes"])
 _REPORTED = [
@@ -32,7 +33,7 @@ _ADVICE_EVERY = 10.0  # seconds between two pieces of advice in the log
 _GRACE = 2.0  # seconds for which a node may be out of the sum before the log says why
 
 
-class ServerBlock(PythonBlock):
+class ServerBlock(RadioBlock):
     """Runs a Server on a radio's samples. Output 0 is the sums, and output 1 the beacons."""
 
     def __init__(
@@ -41,22 +42,16 @@ class ServerBlock(PythonBlock):
         server: Server,
         on_frame: Callable[[FrameReport], object] | None,
     ) -> None:
-        outputs = 2 if settings.clock == "free" else 1
-        super().__init__(
-            "link_server", [np.complex64] * settings.antennas, [np.complex64] * outputs
-        )
+        inputs = [np.complex64] * settings.antennas
+        outputs = [np.complex64] * (2 if settings.clock == "free" else 1)
+        super().__init__("link_server", inputs, outputs, settings, server)
         self._settings, self.protocol, self._on_frame = settings, server, on_frame
-        self.stream = tags.RxStream(settings.sample_rate)
         self._sums, self._beacons = Outbox(), Outbox()
         self._advised_at = self._all_there_at = -math.inf
         self._late_beacons = 0  # those that no growth of the lead will cure
         self.message_port_register_out(_GRANTS)
         self.message_port_register_out(_FRAMES)
         self._add_message_input("async_msgs", self._on_event)
-        #: Called with the beacons after each batch of grants, by whoever looks after the radio.
-        self.after_grants: Callable[[list[Burst]], None] = lambda beacons: None
-        self._widen_output(samples_in_flight(settings))
-        self._spare_forecasts()
 
     def status(self) -> tuple[NodeStatus, ...]:
         """Each node's state, and the reason for it. It may be called from any thread."""
@@ -65,10 +60,10 @@ class ServerBlock(PythonBlock):
     def _on_event(self, message: Any) -> None:
         if not tags.is_late_burst(message):
             return
-        self.protocol.on_late_beacon()
-        self._late_beacons += not self.protocol.lead.can_grow
+        self.protocol.on_late_beacon(tags.event_time(message, self._settings.sample_rate))
+        self._late_beacons += not self.protocol.beacon_lead.can_grow
         if self._late_beacons > tags.LATE_AT_THE_START:
-            lead = self.protocol.lead.samples / self._settings.sample_rate
+            lead = self.protocol.beacon_lead.samples / self._settings.sample_rate
             self._warn_once(
                 f"beacons reach the radio too late, with a lead of {1000 * lead:.0f} ms that may "
                 "not grow; give a longer lead time, or relieve this host"
@@ -77,7 +72,7 @@ class ServerBlock(PythonBlock):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if self._sums or self._beacons or self._finished():
             return [0] * ninputs
-        return [self.stream.items_to_await(self, self.protocol.samples_until_next_act())] * ninputs
+        return [self._items_to_await(self.protocol.samples_until_next_act())] * ninputs
 
     def _finished(self) -> bool:
         return False
@@ -89,7 +84,7 @@ class ServerBlock(PythonBlock):
         if self._finished():
             return WORK_DONE
         if not (self._sums or self._beacons):
-            for samples, time in self.stream.consume(self, inputs):
+            for samples, time in self._stream.consume(self, inputs):
                 out = self.protocol.receive(samples, time)
                 for _, grant in out.grants:
                     self.message_port_pub(_GRANTS, tags.bytes_message(grant))
@@ -100,7 +95,7 @@ class ServerBlock(PythonBlock):
                 for result in out.segments:
                     self._give(result)
                 if out.grants or out.beacons:
-                    self.after_grants(out.beacons)
+                    self._update_loops()
         for port, output in enumerate(outputs):
             self.produce(port, (self._beacons if port else self._sums).deliver(self, output, port))
         return int(gr.WORK_CALLED_PRODUCE)
@@ -152,9 +147,15 @@ class link_server(ServerBlock):
         if num_rounds is not None and not 1 <= num_rounds < math.inf:
             raise ValueError(f"num_rounds must be at least 1, not {num_rounds}")
         self._traffic = StreamTraffic(settings, None if num_rounds is None else int(num_rounds))
-        recorder = Recorder(record, settings).add if record else None
-        super().__init__(settings, Server(settings, self._traffic, seed, recorder), on_frame)
+        self._recorder = Recorder(record, settings) if record else None
+        server = Server(settings, self._traffic, seed, self._record if record else None)
+        super().__init__(settings, server, on_frame)
         self._last_count = -1
+
+    def _record(self, message: bytes, grant: Grant, samples: Samples, report: FrameReport) -> None:
+        assert self._recorder
+        self._recorder.frequency = self._stream.frequency
+        self._recorder.add(message, grant, samples, report)
 
     def _finished(self) -> bool:
         return self._traffic.has_ended and not self._sums

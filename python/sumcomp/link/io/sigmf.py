@@ -73,7 +73,11 @@ def _status_from(fields: list[Any]) -> NodeStatus:
 class Recorder:
     """Both files are whole after every frame, so a recording survives any end."""
 
-    def __init__(self, name: str | Path, settings: LinkSettings) -> None:
+    def __init__(
+        self, name: str | Path, settings: LinkSettings, frequency: float | None = None
+    ) -> None:
+        #: The carrier of the frames to come, in Hz, if it is known.
+        self.frequency = frequency
         self._meta, self._data = _paths(name)
         for path in self._meta, self._data:
             if path.exists():
@@ -99,6 +103,8 @@ class Recorder:
             "sumcomp:grant": base64.b64encode(message).decode(),
             "sumcomp:nodes": [[_for_json(field) for field in node] for node in report.status],
         }
+        if self.frequency is not None and math.isfinite(self.frequency):
+            capture["core:frequency"] = self.frequency
         entry = f"{',' if self._samples else ''}\n{json.dumps(capture)}".encode()
         if self._end + len(entry) + len(_CLOSING) > _MAX_METADATA:
             raise OSError(

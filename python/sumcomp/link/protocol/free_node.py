@@ -1,6 +1,7 @@
 """A node with a free clock: it takes its grants, its time and its carrier from the beacons."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from .schedule import BeaconSize
 from .traffic import Source
 
 _SEARCH_STRETCH = 4000  # samples; it holds at most one beacon's start
+#: Seconds after a beacon in which the next is sought only near its frequency. A full search costs
+#: more than answering does, and would keep a host that is short of time from catching up.
+_FREQUENCY_HOLDS = 1.0
 _SLACK = 64  # samples by which a beacon or a burst may come sooner than foreseen
 #: The beacon's code fails near 9 dB. Above 27 dB the radios' distortion outweighs its noise.
 _WEAK_BELOW, _STRONG_ABOVE = 10 ** (18 / 10), 10 ** (27 / 10)
@@ -47,6 +51,8 @@ class FreeNode(Node):
         self._lead = lead_range(settings)[0]
         #: The mean power of what it has last listened to: a beacon, or a stretch of its search.
         self.received_power = 0.0
+        #: When it has last read one, in seconds.
+        self.beacon_heard_at = -math.inf
 
     @property
     def time(self) -> float:
@@ -68,6 +74,8 @@ class FreeNode(Node):
             line.restart(time)
         line.append(samples)
         while self._act_at <= line.end:
+            if self.radio_clock and not self._expected:
+                self._act_at = line.end  # a beacon in the backlog could not be answered in time
             bursts.append(self._act())
         line.forget(self._expected.start if self._expected else self._searched)
         return bursts
@@ -82,7 +90,8 @@ class FreeNode(Node):
         if samples is None:
             return None
         self.received_power = float(mean_power(samples))
-        found = self._beacons.preamble.find(samples)
+        is_fresh = abs(self.time - self.beacon_heard_at) < _FREQUENCY_HOLDS
+        found = self._beacons.preamble.find(samples, self.clock.frequency if is_fresh else None)
         return found and _Expected(first + found.start, BeaconSize(1), found.frequency)
 
     def _act(self) -> Burst:
@@ -120,6 +129,7 @@ class FreeNode(Node):
         grant = heard and heard.message and self.accept(heard.message)
         if not (heard and grant):
             return None
+        self.beacon_heard_at = self.time
         sent = grant.timing.start - grant.timing.ahead
         self.precoder.on_beacon(self.clock.update(heard, expected.start, sent))
         self.identity = self.identity or expected.start.to_bytes(8, "little", signed=True)

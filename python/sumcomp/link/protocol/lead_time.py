@@ -1,90 +1,206 @@
 """How early the bursts are handed to the radios.
 
-A longer lead makes the prediction older, so the lead is kept as short as the hosts allow.
+A longer lead makes the prediction older, so the lead is kept as short as the hosts allow. Times
+named `now` are in seconds, and leads and delays in samples.
 """
 
 import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
 
+from ..phy.roll_call import Trouble
 from ..settings import LinkSettings, lead_range
+from .grant import State
+from .membership import Member
 
 _GROWTH = 1.5
 _MEMORY, _MOMENT = 10.0, 0.1  # seconds
 _NO_ACCIDENT = 3  # moments; one hitch of a host lies within two
-_CALM = 30.0  # seconds in which no host was short of time, after which it shrinks a step
+_STARTING = 1.0  # seconds in which a flowgraph's delays say nothing of the host
+#: Seconds. Where people move, a lead loses about (lead / this)^2 of the frames: docs/results.md
+#: has 17% at 40 ms and 62% at 80. Delays that cost less than that are not worth a longer lead.
+_RUINOUS_LEAD = 0.100
+#: The server's lead for its beacons makes only the feedback older, and not the beacon as well.
+RUINOUS_BEACON_LEAD = 0.200
+_MOST_SHARE = 0.5  # a host that is nearly late so often cannot do without a longer lead
+_SHORTEST_CALM, _LONGEST_CALM = 1.0, 32.0  # seconds
+#: From deciding on a burst until each node has said in a roll call how it went.
+LEADS_TO_REPORT = 5
 _REPORTING = 0.25  # seconds that a radio and then a node take to tell of a late burst
 _FIRST_WAIT = 1.5  # seconds; most nodes that are not heard are starting, or finding their gain
 
 
 class HostDelay:
-    """How much of its lead a host has used of late. A late burst has used all. Where the radio's
-    clock can be read, every burst tells, and the lead grows before any is late."""
+    """How much of its lead a host has used in the last ten seconds.
 
-    def __init__(self) -> None:
-        self._worst: dict[int, int] = {}  # in each moment, in samples
+    Where the radio's clock can be read, every burst tells, and the lead grows before any is late.
+    Elsewhere only the late ones do.
 
-    def note(self, now: float, used: int) -> None:
-        moment = int(now / _MOMENT)
-        if moment not in self._worst:
-            oldest = moment - _MEMORY / _MOMENT
-            self._worst = {m: each for m, each in self._worst.items() if oldest < m < moment}
-        self._worst[moment] = max(self._worst.get(moment, 0), used)
+    The rule: a host is short of time if it has needed half of the lead at three separate moments,
+    and for a share of its bursts that grows with the lead. A stall, which is a delay that no lead
+    could cover, does not count. Nor does the backlog that the host works off after it.
+    """
+
+    def __init__(self, settings: LinkSettings, ruinous_lead: float = _RUINOUS_LEAD) -> None:
+        self._rate, self._longest_lead = settings.sample_rate, lead_range(settings)[1]
+        self._ruinous_lead = ruinous_lead
+        self._question, self._answer = (0, 0), False
+        self._delays: deque[tuple[float, int]] = deque()
+        self._first_at, self._stalled_at = math.nan, -math.inf  # the first is of a hand-over
+
+    def note_hand_over(self, now: float, used: int) -> None:
+        if not now >= self._first_at:  # at the start, or if the clock was set back
+            self._first_at = now
+            self._delays.clear()
+        if used > self._longest_lead:
+            self._stalled_at = now
+            while self._delays and self._delays[-1][0] > now - _MOMENT:
+                self._delays.pop()
+        self._note(now, used)
+
+    def note_late(self, now: float, lead: int) -> None:
+        """A late burst has used all of its lead."""
+        self._note(now, lead)
+
+    def _note(self, now: float, used: int) -> None:
+        is_starting = now - self._first_at < _STARTING
+        if not is_starting and abs(now - self._stalled_at) > 2 * _MOMENT:
+            self._delays.append((now, used))
+        while self._delays and abs(now - self._delays[0][0]) > _MEMORY:
+            self._delays.popleft()
 
     def is_short(self, now: float, lead: int) -> bool:
-        """Whether it has often needed half of this."""
-        oldest = (now - _MEMORY) / _MOMENT
-        often = sum(used >= lead // 2 for m, used in self._worst.items() if m > oldest)
-        return often >= _NO_ACCIDENT
+        """It is worked out once in a moment, and when the lead has changed."""
+        if (question := (int(now / _MOMENT), lead)) != self._question:
+            self._question, self._answer = question, self._judge(now, lead)
+        return self._answer
+
+    def _judge(self, now: float, lead: int) -> bool:
+        half, oldest = lead // 2, now - _MEMORY
+        times = [time for time, used in self._delays if used >= half and time > oldest]
+        share = min((lead / self._rate / self._ruinous_lead) ** 2, _MOST_SHARE)
+        moments = {int(time / _MOMENT) for time in times}
+        return len(moments) >= _NO_ACCIDENT and len(times) >= share * len(self._delays)
+
+
+class Signs(NamedTuple):
+    """What bears on the nodes' lead, beside what they say themselves."""
+
+    short_of_nodes: bool  # whether the payload waits for more
+    server_is_short: bool  # whether its beacons need more than the nodes' lead
+    is_measured: bool  # as for LeadTime.follow()
 
 
 class LeadTime:
-    """It grows while any host is short of time.
+    """A lead that follows what its hosts say.
 
-    A node whose bursts are all late cannot say so. So while the payload waits for a node that is
-    not heard, the server tries twice the lead, and twice that, and then starts over. Once all are
-    heard it halves the lead again, until a host says that half would be too little.
+    The rule: it grows by half while a host is short of time, and shrinks a step after a calm. Each
+    time that a step has to be taken back, the next one needs twice the calm.
     """
 
     def __init__(self, settings: LinkSettings) -> None:
         self._rate = settings.sample_rate
         self._least, self._most = lead_range(settings)
-        #: In samples.
-        self.samples = self._proven = self._least
-        self._changed_at = self._short_at = math.nan
-
-    @property
-    def on_trial(self) -> bool:
-        return self.samples != self._proven
+        self.samples = self._least
+        self._changed_at = math.nan
+        self._is_short = self._has_just_shrunk = False
+        self._calm_needed = _SHORTEST_CALM
 
     @property
     def can_grow(self) -> bool:
         return self.samples < self._most
 
+    @property
+    def is_growing(self) -> bool:
+        return self._is_short and self.can_grow
+
+    def follow(self, now: float, is_short: bool, is_measured: bool) -> None:
+        """`is_measured`: whether the hosts can read their radios' clocks. They then judge a shorter
+        lead by the delays that they have seen, and object before any burst is late. Otherwise a
+        step down is a risk, and is tried seldom."""
+        self._is_short = is_short
+        if not self._has_had_effect(now):
+            return
+        if is_short:
+            if self._has_just_shrunk:
+                self._calm_needed = min(2 * self._calm_needed, _LONGEST_CALM)
+            self._set(min(round(self.samples * _GROWTH), self._most), now)
+            return
+        calm = now - self._changed_at
+        if self._has_just_shrunk and calm > _SHORTEST_CALM:  # that step has held
+            self._calm_needed = _SHORTEST_CALM
+        if self.samples > self._least and calm > (
+            self._calm_needed if is_measured else _LONGEST_CALM
+        ):
+            self._set(max(round(self.samples / _GROWTH), self._least), now)
+            self._has_just_shrunk = True
+
     def _has_had_effect(self, now: float) -> bool:
         """Whether bursts that were planned with this lead have been reported on."""
         if not now >= self._changed_at:
             self._changed_at = now
-        return now - self._changed_at > _REPORTING + 5 * self.samples / self._rate
-
-    def try_longer(self, now: float, hold: bool) -> None:
-        """`hold`: whether a node has just begun to answer with this lead, and is aligning."""
-        if hold:
-            self._changed_at = now
-        if self._has_had_effect(now) and (self.on_trial or now - self._changed_at > _FIRST_WAIT):
-            longer = min(2 * self.samples, self._most)
-            self._set(longer if self.can_grow else self._proven, now)
-
-    def follow(self, now: float, short_of_time: bool) -> None:
-        if not self._has_had_effect(now):
-            return
-        if short_of_time:
-            self._short_at, grown = now, min(round(self.samples * _GROWTH), self._most)
-            self._proven = self.samples if self.on_trial else grown
-            self._set(self._proven, now)
-        elif self.on_trial:
-            self._set(max(self.samples // 2, self._proven), now)
-        elif now - self._short_at > _CALM:
-            self._short_at, self._proven = now, max(round(self.samples / _GROWTH), self._least)
-            self._set(self._proven, now)
+        return now - self._changed_at > _REPORTING + LEADS_TO_REPORT * self.samples / self._rate
 
     def _set(self, lead: int, now: float) -> None:
-        self.samples, self._changed_at = lead, now
+        self.samples, self._changed_at, self._has_just_shrunk = lead, now, False
+
+
+class NodesLead(LeadTime):
+    """The lead of the nodes. One whose bursts are all late cannot say that it is short of time.
+
+    The rule for that: while the payload waits for a node that is sought, try twice the lead, and
+    twice that, and then start over. Once all are heard, halve it again, until a host says that half
+    would be too little. And if a node goes missing just after a step down, take that step back.
+    """
+
+    def __init__(self, settings: LinkSettings) -> None:
+        super().__init__(settings)
+        self._before_trial: int | None = None
+
+    @property
+    def on_trial(self) -> bool:
+        return self._before_trial is not None
+
+    def update(self, now: float, members: Sequence[Member], signs: Signs) -> None:
+        """For each grant."""
+        troubles = {member.trouble for member in members if member.channel}
+        is_sought = signs.short_of_nodes and any(member.is_sought(now) for member in members)
+        self._is_short = (
+            Trouble.SHORT_OF_TIME in troubles
+            or self._has_shrunk_too_far(now, members)
+            # Until the nodes can speak for themselves, their hosts are taken to be like the server.
+            or (is_sought and signs.server_is_short)
+        )
+        if is_sought and (self.on_trial or not self._is_short):
+            self._try_longer(now, members)
+        elif not self._is_short and None in troubles:
+            pass  # a node has yet to say how it fares
+        elif self.on_trial:
+            self._try_shorter(now)
+        else:
+            self.follow(now, self._is_short, signs.is_measured)
+
+    def _has_shrunk_too_far(self, now: float, members: Sequence[Member]) -> bool:
+        is_recent = self._has_just_shrunk and now - self._changed_at < _SHORTEST_CALM
+        return is_recent and any(member.state is State.MISSING for member in members)
+
+    def _try_longer(self, now: float, members: Sequence[Member]) -> None:
+        # A burst that is a little late loses its roll call, and keeps the preamble at its end. So
+        # only a node that answers the roll call shows that this lead will do.
+        if any(member.state is State.ALIGNING and member.has_record for member in members):
+            self._changed_at = now
+        if self._has_had_effect(now) and (self.on_trial or now - self._changed_at > _FIRST_WAIT):
+            first = self._before_trial or self.samples
+            self._try(min(2 * self.samples, self._most) if self.can_grow else first, first, now)
+
+    def _try_shorter(self, now: float) -> None:
+        assert self._before_trial
+        if self._has_had_effect(now):
+            first = self.samples if self._is_short else self._before_trial
+            self._try(max(self.samples // 2, first), first, now)
+
+    def _try(self, lead: int, first: int, now: float) -> None:
+        """A trial is over when it is back at its first lead."""
+        self._before_trial = None if lead == first else first
+        self._set(lead, now)

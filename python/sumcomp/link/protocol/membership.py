@@ -34,6 +34,9 @@ from .grant import EPOCHS, ChannelRecord, Grant, State
 _MISSES_TO_LEAVE = 5  # a hitch of its host costs a few frames, but not the membership
 _MISSES_TO_GIVE_UP = 8  # after acquisition, in frames that brought the node its record
 _PATIENCE = 1.0  # seconds for which a missing node's channel is kept
+#: Seconds for which a node that has left the sum is expected back as it was. A busy host stalls for
+#: some seconds. Seeking it with other leads and gains meanwhile would only delay its return.
+EXPECTED_BACK_FOR = 10.0
 #: Frames with feedback. The predictor needs some history; after the second figure a node that is
 #: roughly right is let in, so that the frames can show what code would work.
 _WARM_UP, _GOOD_ENOUGH_AFTER, _HOPELESS_AFTER = 5, 14, 32
@@ -69,6 +72,7 @@ class Member:
         self.has_record = False  # whether it has shown that it has the current one
         self._cause = ""  # why it is searched for again
         self._since = 0.0  # when it was last heard, or last heard twice over
+        self._active_at = -math.inf  # when it was last heard in the sum, on this acquisition
         self._misses = self._rounds_of_feedback = self._bad_frames = 0
         self._misfits = self._duplicate_evidence = 0
         self._late_digit: int | None = None
@@ -80,6 +84,10 @@ class Member:
         return ChannelRecord(
             self.index, self.channel.delay, self.channel.offset, self.channel.record
         )
+
+    def is_sought(self, now: float) -> bool:
+        """Whether it is not heard, and not expected back either."""
+        return self.state is State.SEARCHING and abs(now - self._active_at) > EXPECTED_BACK_FOR
 
     def search_again(self, cause: str) -> None:
         self.state, self.epoch = State.SEARCHING, (self.epoch + 1) % EPOCHS
@@ -94,7 +102,7 @@ class Member:
             self._cause = "its preamble clips the receiver"
         else:
             self.channel, self.state = ChannelEstimate(found, noise, weights), State.ALIGNING
-            self.has_record, self._cause = False, ""
+            self.has_record, self._cause, self._active_at = False, "", -math.inf
             self._misses = self._rounds_of_feedback = self._misfits = 0
 
     def on_sounding(self, sounding: Sounding, noise: Floats) -> None:
@@ -147,6 +155,7 @@ class Member:
         if self._misses >= _MISSES_TO_LEAVE:
             self.state, self.has_record = State.MISSING, False
         elif seen.heard:
+            self._active_at = seen.time
             self._bad_frames = self._bad_frames + 1 if seen.error > _FAR_OFF else 0
             if self._bad_frames > 4 * seen.loop:  # feedback has had several tries
                 self.search_again("its phase or its carrier has jumped")

@@ -1,11 +1,12 @@
 """A node's side of the protocol, without a scheduler: from a grant to the burst that answers it."""
 
+import enum
 import math
 import secrets
 import zlib
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from . import wire
 from .grant import Grant
 from .lead_time import HostDelay
 from .precoder import Correction, Precoder
+from .radio_time import RadioClock, WholeSeconds
 from .traffic import Payload, Source
 
 #: Takes a warning for the user.
@@ -33,10 +35,17 @@ _CLIPPING_SHARE = 0.1
 _REMEMBERED = 64  # bursts; a radio reports a late one within 200 ms
 
 
-class _Sent(NamedTuple):
+class _PayloadState(enum.Enum):
+    FLOWING = enum.auto()
+    HELD = enum.auto()
+    AWAITING_FEEDBACK = enum.auto()
+
+
+@dataclass
+class _Sent:
     start: int
-    end: int
     lead: int
+    is_late: bool = False
 
 
 class Node:
@@ -52,8 +61,10 @@ class Node:
         self._ofdm, self._payload_modem = _native.ofdm(), _native.payload_modem()
         self.precoder = Precoder(settings.clock, settings.sample_rate, self._amplitude)
         self._secret = secrets.token_bytes(8)
-        self._sent: deque[_Sent] = deque(maxlen=_REMEMBERED)  # and not known to be late
-        self.delay, self._burst_time = HostDelay(), 0.0
+        self._sent: deque[_Sent] = deque(maxlen=_REMEMBERED)
+        self._delay, self._whole_seconds = HostDelay(settings), WholeSeconds()
+        self._payload_state = _PayloadState.FLOWING
+        self._payload_until = 0  # the end of its last burst with payload
 
         #: The latest grant that it has accepted.
         self.grant: Grant | None = None
@@ -63,32 +74,45 @@ class Node:
         #: bursts that were late.
         self.refused = self.spoilt = self.late = 0
         self.last_refusal = ""
-        #: The level that it could reach, over what the code needs; NaN until it is heard.
+        #: The level that it could reach, over what the code needs. It is NaN until the server has
+        #: heard the node at its present gain.
         self.headroom = math.nan
         # These are for whoever knows the radio to set.
         self.at_gain_ceiling, self.reception, self.identity = False, Reception.UNKNOWN, b""
-        #: With a shared clock: the radio's time less the server's, in samples.
-        self.clock_offset: Callable[[Grant], int] = lambda grant: 0
+        self.radio_clock: RadioClock | None = None
 
-    def on_late_packet(self, time: int | None) -> None:
-        """The radio reports each packet, with its time if it can. Each burst counts once."""
-        for sent in reversed(self._sent):
-            if time is None or sent.start <= time < sent.end:
-                self._sent.remove(sent)
-                self.delay.note(self._burst_time, sent.lead)
-                self.late += 1
-                return
+    def on_late_packet(self, seen_at: int | None) -> None:
+        """A radio reports each packet that it drops, with its own time then, and not the packet's.
 
-    def note_hand_over(self, burst: Burst, radio_time: int) -> None:
-        """For a radio whose clock can be read: when the burst was ready."""
-        if self._sent and self._sent[-1].start == burst.time:
-            self.delay.note(self._burst_time, self._sent[-1].lead - (burst.time - radio_time))
+        It takes packets in order. So the last burst that was due by then is late: either the packet
+        was part of it, or it was still queued behind that packet. Each burst counts once.
+        """
+        due = (sent for sent in reversed(self._sent) if seen_at is None or sent.start <= seen_at)
+        if (sent := next(due, None)) and not sent.is_late:
+            sent.is_late = True
+            time = sent.start if seen_at is None else seen_at
+            self._delay.note_late(time / self.settings.sample_rate, sent.lead)
+            self.late += 1
+
+    def hold_payload(self) -> None:
+        """Before a change of the transmit gain. The node goes on answering the roll calls."""
+        self._payload_state = _PayloadState.HELD
+
+    def payload_has_left(self, radio_time: int) -> bool:
+        return self._payload_state is _PayloadState.HELD and radio_time > self._payload_until
+
+    def on_transmit_gain(self, step_db: float) -> None:
+        """The payload is sent again once the server has said what the change has done."""
+        self.precoder.on_gain_step(step_db)
+        self._payload_state = _PayloadState.AWAITING_FEEDBACK
 
     def on_grant(self, message: bytes) -> Burst | None:
         grant = self.accept(message)
         if grant is None:
             return None
-        start = grant.timing.start + self.clock_offset(grant)
+        start = grant.timing.start
+        if self.radio_clock:
+            start += self._whole_seconds.offset(grant, self.radio_clock.now())
         if start < LEAD_IN:
             return None
         return self.answer(grant, ClockCorrection(start), start + grant.timing.period - LEAD_IN)
@@ -127,12 +151,15 @@ class Node:
 
     def answer(self, grant: Grant, sync: ClockCorrection, next_time: int) -> Burst:
         """Of one time and length for all nodes, so that they can share a radio's sink."""
-        self._burst_time = sync.time / grant.sample_rate
         agrees = self.source.agrees(grant)
         if not agrees:  # it still answers the roll call, so that the server can say what is wrong
             self.refused += 1
             self._warn("the server has other link settings; give both ends the same")
         payload = self.source.payload(grant) if agrees else None
+        if self._payload_state is _PayloadState.AWAITING_FEEDBACK and self.precoder.has_feedback:
+            self._payload_state = _PayloadState.FLOWING
+        if self._payload_state is not _PayloadState.FLOWING:
+            payload = None
         burst = np.zeros(LEAD_IN + grant.layout.length + LEAD_OUT, np.complex64)
         self.headroom = math.nan
         if self.precoder.record:
@@ -141,8 +168,19 @@ class Node:
             if node == self.index:
                 self._send_preamble(grant, sync, slot, amplitude, burst)
         start = sync.time - LEAD_IN
-        self._sent.append(_Sent(start, start + len(burst), grant.timing.lead))
+        if payload and self.index in grant.members:
+            self._payload_until = start + len(burst)
+        self._note_hand_over(start, grant.timing.lead)
         return Burst(start, burst, next_time)
+
+    def _note_hand_over(self, start: int, lead: int) -> None:
+        sent = _Sent(start, lead)
+        self._sent.append(sent)
+        if self.radio_clock:
+            now = self.radio_clock.now()
+            self._delay.note_hand_over(now / self.settings.sample_rate, lead - (start - now))
+            sent.is_late = now > start  # the radio will say so too, but only in 200 ms
+            self.late += sent.is_late
 
     def _send_preamble(
         self, grant: Grant, sync: ClockCorrection, slot: int, amplitude: float, burst: Samples
@@ -168,13 +206,14 @@ class Node:
         whole = round(exact)
         frame = burst[LEAD_IN + whole :]
         correction = self.precoder.correction(grant, sync.time + whole, sync.frequency)
-        self.headroom = correction.headroom
+        self.headroom = correction.headroom if self.precoder.has_feedback else math.nan
         motion = _native.motion(exact - whole, sync.drift, correction.log_gain)
 
         answer = Answer.NO_PAYLOAD
         if payload and self.index in grant.members:
             answer = self._send_payload(grant, payload, correction, motion, frame)
-        self._send_roll_calls(grant, answer, agrees, correction.precoder, motion, frame)
+        trouble = self._trouble(grant, agrees, sync.time)
+        self._send_roll_calls(grant, answer, trouble, correction.precoder, motion, frame)
         for position, (node, amplitude) in enumerate(grant.soundings):
             if node == self.index:
                 # With the frequency corrected, and the phase as it is.
@@ -224,13 +263,13 @@ class Node:
         self,
         grant: Grant,
         answer: Answer,
-        agrees: bool,
+        trouble: Trouble,
         precoder: Array,
         motion: _native.motion,
         frame: Samples,
     ) -> None:
         comb = grant.combs[:, self.index]
-        conditions = Conditions(self._trouble(grant, agrees), self.late % 4, self.reception)
+        conditions = Conditions(trouble, self.late % 4, self.reception)
         condition = conditions[grant.frame % len(conditions)]
         values = np.zeros((2, NUM_CARRIERS), np.complex64)
         values[:, comb] = precoder[comb] * roll_call.amplitude(grant.num_nodes)
@@ -246,12 +285,12 @@ class Node:
         scrambled = values * _native.scrambler(grant.key, first, len(values))
         self._ofdm.modulate(scrambled, first, motion, self.settings.peak, frame)
 
-    def _trouble(self, grant: Grant, agrees: bool) -> Trouble:
+    def _trouble(self, grant: Grant, agrees: bool, time: int) -> Trouble:
         if not agrees:
             return Trouble.OTHER_SETTINGS
         if self.at_gain_ceiling:
             return Trouble.AT_GAIN_CEILING
-        short = self.delay.is_short(self._burst_time, grant.timing.lead)
+        short = self._delay.is_short(time / grant.sample_rate, grant.timing.lead)
         return Trouble.SHORT_OF_TIME if short else Trouble.NONE
 
     def _random_digits(self, grant: Grant) -> Array:

@@ -51,7 +51,8 @@ class Precoder:
         self.record: ChannelRecord | None = None
         self._inverse = np.empty(0, np.complex64)
         self._epoch = self._weights_number = -1
-        self._withdrawn = False
+        #: Whether the server has measured the uplink as it is now.
+        self.has_feedback = False
 
     def _seconds(self, time: int) -> float:
         if self._origin is None:
@@ -60,14 +61,17 @@ class Precoder:
 
     def forget(self) -> None:
         """All that the server has said."""
-        self.record, self._epoch, self._withdrawn = None, -1, False
+        self.record, self._epoch, self.has_feedback = None, -1, False
         self._assumed.clear()
         self._predictor.forget(UPLINK)
 
-    def withdraw(self) -> None:
-        """The channel is no longer what the server thinks. The node takes no record, and so stays
-        silent, until the server starts afresh on it."""
-        self.record, self._withdrawn = None, True
+    def on_gain_step(self, step_db: float) -> None:
+        """The transmitter's gain has just been changed. That has hit the bursts that were still
+        queued, so their feedback is of no use, and it has turned the phase by an unknown angle."""
+        self._assumed.clear()
+        if self.record:  # otherwise the record that is to come will include the step
+            self._predictor.step_uplink(step_db * math.log(10) / 20)
+        self.has_feedback = False
 
     def on_beacon(self, beacon: Downlink) -> None:
         if not beacon.continues or beacon.time - self._last_beacon > _LONGEST_SILENCE * self._rate:
@@ -85,7 +89,7 @@ class Precoder:
             self.record = None
         self._epoch, self._weights_number = grant.epochs[index], grant.weights_number
         for record in grant.records:
-            if record.node == index and not self._withdrawn:
+            if record.node == index:
                 channel = to_carriers(record.terms)
                 self.record, self._inverse = record, channel.conj() / (power(channel) + 1e-20)
         if grant.feedback:
@@ -101,6 +105,7 @@ class Precoder:
         for time, log_gain, residual in zip(times, log_gains, residuals, strict=True):
             variance = min(feedback.variance / (2 * abs(residual) ** 2), 1.0)
             self._predictor.observe(UPLINK, time, log_gain + cmath.log(residual), variance)
+        self.has_feedback = True
 
     def correction(self, grant: Grant, start: int, downlink_frequency: float) -> Correction:
         """For a frame whose first sample leaves at `start`. It needs a record."""

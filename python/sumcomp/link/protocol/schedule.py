@@ -10,9 +10,10 @@ earlier beacons fill that time. A short lead needs one of them, and a longer one
 
 A grant must say when its frame starts, so the beacons up to then are given their slots in advance.
 
-Both schedules have the same members. next_decision is when the next grant is made, and overhead()
-the least samples between one frame and the next. plan() places the next frame. Its `lead` is for
-the grant after this one, and its `size` for the next beacon that has no slot yet.
+Both schedules have the same members. next_decision is when the next grant is made, time_to_burst
+the samples from then to the first burst that depends on it, and overhead() the least samples
+between one frame and the next. plan() places the next frame. Its `leads` are for the grant after
+this one, and its `size` for the next beacon that has no slot yet.
 """
 
 from collections import deque
@@ -44,10 +45,21 @@ class BeaconSize(NamedTuple):
         return beacon.length(self.sections) + self.downlink_symbols * SYMBOL_LENGTH
 
 
+class Leads(NamedTuple):
+    """In samples."""
+
+    nodes: int
+    beacon: int  # of the server
+
+
 class WiredSchedule:
     def __init__(self, lead: int, feedback_time: int) -> None:
         self._lead, self._feedback_time = lead, feedback_time
         self.next_decision = 0
+
+    @property
+    def time_to_burst(self) -> int:
+        return self._feedback_time + self._lead
 
     def restart(self, now: int) -> None:
         self.next_decision = now
@@ -58,7 +70,8 @@ class WiredSchedule:
     def overhead(self) -> int:
         return LEAD_IN + LEAD_OUT + _GAP
 
-    def plan(self, length: int, least_period: int, lead: int, size: BeaconSize) -> Timing:
+    def plan(self, length: int, least_period: int, leads: Leads, size: BeaconSize) -> Timing:
+        lead = leads.nodes
         ahead = self._feedback_time + self._lead + LEAD_IN
         growth = lead - self._lead
         period = max(length + self.overhead(), least_period, growth + 1)
@@ -75,12 +88,17 @@ class _Slot(NamedTuple):
 
 class BeaconSchedule:
     def __init__(self, lead: int) -> None:
-        self._lead, self._slots = lead, deque([_Slot(lead, BeaconSize(1))])
+        self._slots = deque([_Slot(lead, BeaconSize(1))])
+        self._lead = self._beacon_lead = lead  # of the nodes, and of the server
         self._busy_until = 0  # the end of the last frame that has been placed
 
     @property
     def next_decision(self) -> int:
-        return self._slots[0].start - self._lead
+        return self._slots[0].start - self._beacon_lead
+
+    @property
+    def time_to_burst(self) -> int:
+        return self._beacon_lead
 
     @property
     def next_size(self) -> BeaconSize:
@@ -95,14 +113,14 @@ class BeaconSchedule:
         )
 
     def restart(self, now: int) -> None:
-        self._slots, self._busy_until = deque([_Slot(now + self._lead, self.next_size)]), now
+        self._slots, self._busy_until = deque([_Slot(now + self._beacon_lead, self.next_size)]), now
 
     def skip_to(self, now: int) -> None:
         """Gives up the slots for which it is too late. The nodes then search for the next."""
         size = self.next_size
-        self._drop_slots_before(now + self._lead)
+        self._drop_slots_before(now + self._beacon_lead)
         if not self._slots:
-            self._slots.append(_Slot(max(now + self._lead, self._busy_until + _GAP), size))
+            self._slots.append(_Slot(max(now + self._beacon_lead, self._busy_until + _GAP), size))
 
     def _drop_slots_before(self, time: int) -> None:
         while self._slots and self._slots[0].start < time:
@@ -111,13 +129,13 @@ class BeaconSchedule:
     def overhead(self) -> int:
         return beacon.length(self._slots[-1].size.sections) + _TURNAROUND + _GAP
 
-    def plan(self, length: int, least_period: int, lead: int, size: BeaconSize) -> Timing:
+    def plan(self, length: int, least_period: int, leads: Leads, size: BeaconSize) -> Timing:
         """The frame usually follows one new slot. With none, one frame fewer is in flight from then
         on, and with two, one more."""
         now, last_slot_at = self.next_decision, self._slots[-1].start
         own = self._slots.popleft()
         heard_at = own.start + own.size.length
-        nodes_ready_at, server_ready_at = heard_at + self._lead + LEAD_IN, now + 1 + lead
+        nodes_ready_at, server_ready_at = heard_at + self._lead + LEAD_IN, now + 1 + leads.beacon
         self._drop_slots_before(server_ready_at)
 
         air_free_at = max(heard_at + _GAP, self._busy_until) + _GAP
@@ -134,6 +152,9 @@ class BeaconSchedule:
                 slot_at += max(extra.length + 2 * _GAP, least_period)
             self._slots.append(_Slot(max(slot_at, nodes_ready_at - to_frame), size))
             start = self._slots[-1].start + to_frame
-        self._lead, self._busy_until = lead, start + length
+        self._lead, self._beacon_lead = leads
+        self._busy_until = start + length
         following = self._slots[0]
-        return Timing(start, start - own.start, following.start - own.start, lead, *following.size)
+        return Timing(
+            start, start - own.start, following.start - own.start, leads.nodes, *following.size
+        )

@@ -14,7 +14,7 @@ from ..estimation.interference import NoiseProfile
 from ..layout import DATA_CARRIERS, FrameLayout
 from ..phy import beacon, downlink
 from ..phy.carriers import mean_power
-from ..phy.roll_call import RollCall, Trouble
+from ..phy.roll_call import RollCall
 from ..report import Fault, FrameReport, NodeStatus, name_the_absent
 from ..settings import LinkSettings, most_symbols
 from ..thresholds import tolerance
@@ -26,9 +26,11 @@ from .frame_check import FrameReader, Reading
 from .frame_length import FrameLength
 from .grant import Assignment, Feedback, Grant, State
 from .grant_budget import GrantBudget
-from .lead_time import HostDelay, LeadTime
+from .lead_time import RUINOUS_BEACON_LEAD, HostDelay, LeadTime, NodesLead, Signs
 from .membership import Member, update_members
-from .schedule import BeaconSchedule, BeaconSize, WiredSchedule
+from .payload_hold import PayloadHold
+from .radio_time import RadioClock
+from .schedule import BeaconSchedule, BeaconSize, Leads, WiredSchedule
 from .traffic import Room, Segment, Traffic
 
 #: Takes a frame's grant, as bytes and as read, its samples and its report.
@@ -69,11 +71,8 @@ class Server:
         self._seeded = seed is not None
         self._session = secrets.randbits(32) if seed is None else seed % (1 << 32)
         self.members = [Member(k) for k in range(settings.num_nodes)]
-        self.noise, self.power, self.lead = (
-            NoiseProfile(),
-            PowerControl(settings),
-            LeadTime(settings),
-        )
+        self.noise, self.power = NoiseProfile(), PowerControl(settings)
+        self.lead, self.beacon_lead = NodesLead(settings), LeadTime(settings)
         self._antennas, self._turns = AntennaWeights(settings.antennas), Turns(self.members)
         self._frame_length, self._advisor = (
             FrameLength(settings, traffic.adapts_rate),
@@ -94,8 +93,10 @@ class Server:
         self._pending: deque[tuple[Grant, bytes]] = deque()
         self._feedback: Feedback | None = None
         self._frame = 0
-        self.delay = HostDelay()  # of the beacons
-        self._just_clipped = self._has_carried = False
+        self._delay = HostDelay(settings, RUINOUS_BEACON_LEAD)
+        self.hold = PayloadHold()
+        self.radio_clock: RadioClock | None = None
+        self._just_clipped = self._has_carried = self._has_just_skipped = False
         self._note_status()
 
     @property
@@ -111,8 +112,10 @@ class Server:
         """A frame can wait to be read until the next grant is made."""
         return self._schedule.next_decision - self._timeline.end
 
-    def on_late_beacon(self) -> None:
-        self.delay.note(self.time, self.lead.samples)
+    def on_late_beacon(self, seen_at: int | None = None) -> None:
+        """`seen_at` is the radio's time when it dropped a packet, if it has said."""
+        now = self.time if seen_at is None else seen_at / self.settings.sample_rate
+        self._delay.note_late(now, self.beacon_lead.samples)
 
     def status(self) -> tuple[NodeStatus, ...]:
         """As of the latest frame. Any thread may ask, since the tuple is replaced as a whole."""
@@ -131,6 +134,7 @@ class Server:
                 while self._pending:
                     grant = self._pending.popleft()[0]
                     self._conclude(grant, frame_check.lost(grant), out)
+                self.hold.on_clock_set_back()
             if time < line.end or line.end < 0:
                 schedule.restart(time)
                 self._downlink_until = -1
@@ -146,8 +150,24 @@ class Server:
                 return out
             if end <= schedule.next_decision:
                 self._read(out)
-            else:
+            elif not self._skip_overdue_grants():
                 self._grant(out)
+
+    def _skip_overdue_grants(self) -> bool:
+        """A host that has fallen behind would spend its time on grants that come too late.
+
+        It never skips twice in a row. On a host that is always too slow, the late bursts must go
+        out, since they are what makes the lead grow.
+        """
+        if self._has_just_skipped or not self.radio_clock:
+            self._has_just_skipped = False
+            return False
+        now, decided_at = self.radio_clock.now(), self._schedule.next_decision
+        if now > decided_at + self._schedule.time_to_burst:
+            self._note_hand_over(decided_at)
+            self._schedule.skip_to(now)
+            self._has_just_skipped = True
+        return self._has_just_skipped
 
     def _read(self, out: ServerOutput) -> None:
         grant, message = self._pending.popleft()
@@ -178,6 +198,7 @@ class Server:
     def _conclude(self, grant: Grant, reading: Reading, out: ServerOutput) -> bool:
         """False where there was no frame: nobody was due, and nobody was heard."""
         report = reading.report
+        self.hold.on_read(grant)
         self._note_status()
         out.segments += self._traffic.conclude(grant, report, reading.fault)
         if not grant.members and not reading.heard_anyone:
@@ -190,19 +211,21 @@ class Server:
         out.reports.append(report)
         return True
 
-    def _adapt_lead(self, now: float, short_of_nodes: bool) -> bool:
-        """Whether the payload should wait for it. A lead that is only being tried may be too long
-        for the prediction, and one that is still growing at the start would lose frames."""
-        awaited = {member.state for member in self.members} if short_of_nodes else set()
-        troubles = {member.trouble for member in self.members if member.channel}
-        short = Trouble.SHORT_OF_TIME in troubles or self.delay.is_short(now, self.lead.samples)
-        if State.SEARCHING in awaited and (self.lead.on_trial or not short):
-            # A burst that is a little late loses its roll call, and keeps the preamble at its end.
-            answering = (m.state is State.ALIGNING and m.has_record for m in self.members)
-            self.lead.try_longer(now, hold=any(answering))
-        elif short or None not in troubles:  # each has said how it fares
-            self.lead.follow(now, short)
-        return self.lead.on_trial or (short and self.lead.can_grow and not self._has_carried)
+    def _update_leads(self, now: float, short_of_nodes: bool) -> None:
+        is_measured, server_is_short = self.radio_clock is not None, False
+        if self._beacons:
+            own = self.beacon_lead
+            own.follow(now, self._delay.is_short(now, own.samples), is_measured)
+            server_is_short = own.samples > self.lead.samples
+        self.lead.update(now, self.members, Signs(short_of_nodes, server_is_short, is_measured))
+
+    @property
+    def _allows_sums(self) -> bool:
+        """A lead that is only being tried may be too long for the prediction, and one that is still
+        growing at the start would lose frames."""
+        is_growing = self.lead.is_growing or self.beacon_lead.is_growing
+        is_finding_lead = self.lead.on_trial or (is_growing and not self._has_carried)
+        return self.hold.allows_payload and not is_finding_lead
 
     def _idle_symbols(self) -> int:
         """Between the roll calls of a frame without payload. The turn between them takes a node
@@ -220,7 +243,7 @@ class Server:
         overhead = FrameLayout(0, soundings=1).length + self._schedule.overhead()
         symbols = self._frame_length.payload_symbols(overhead, self.lead.samples)
         downlink_room = self._next_beacon.downlink_symbols * self._carriers
-        room = Room(symbols * self._carriers, attachment_room, downlink_room)
+        room = Room(symbols * self._carriers, attachment_room, downlink_room, self._allows_sums)
         assignment = self._traffic.assign(active, room, now)
         return assignment, self._ofdm_symbols(assignment.length) or self._idle_symbols()
 
@@ -242,8 +265,7 @@ class Server:
         self.power.update(members, self.noise, self._traffic.spacing, self._traffic.wanted_spacing)
         active = [member.index for member in members if member.state is State.ACTIVE]
         short_of_nodes = self._traffic.is_short_of_nodes(active)
-        if self._adapt_lead(now, short_of_nodes):
-            active = []
+        self._update_leads(now, short_of_nodes)
 
         # A beacon's slot may be from before the nodes were short, and then be too small for that.
         is_idle = short_of_nodes and self._budget.least(is_idle=True) <= self._capacity
@@ -254,13 +276,13 @@ class Server:
         )
         records = tuple(self._turns.records(frame, shares.records))
         assignment, payload_symbols = self._assign(active, shares.attachment, now)
-        self._has_carried |= assignment.length > 0
+        self._has_carried |= assignment.length > 0 and self._allows_sums
 
         can_wait = assignment.can_wait or not assignment.length
         timing = self._schedule.plan(
             length=FrameLayout(payload_symbols, len(soundings), len(slots)).length,
             least_period=round(_IDLE_PERIOD * s.sample_rate) if can_wait else 0,
-            lead=self.lead.samples,
+            leads=Leads(self.lead.samples, self.beacon_lead.samples),
             size=self._later_beacon(short_of_nodes),
         )
         grant = Grant(
@@ -290,10 +312,17 @@ class Server:
         message = wire.pack(grant)
         self._pending.append((grant, message))
         self._frame += 1
+        self.hold.on_granted(grant)
         if self._beacons:
             out.beacons.append(self._burst(grant, self._beacons.modulate(message)))
+            self._note_hand_over(made)
         else:
             out.grants.append((made, message))
+
+    def _note_hand_over(self, decided_at: int) -> None:
+        if self.radio_clock:
+            ready_at = self.radio_clock.now()
+            self._delay.note_hand_over(ready_at / self.settings.sample_rate, ready_at - decided_at)
 
     def _has_room_for_all_records(self) -> bool:
         """Beside a long lead, the beacon that was made larger for them is some grants away."""

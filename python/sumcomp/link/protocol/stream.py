@@ -129,7 +129,8 @@ class StreamTraffic:
         return 0
 
     def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
-        most = 0 if self.is_short_of_nodes(members) else max(room.symbols // self._length, 1)
+        must_wait = self.is_short_of_nodes(members) or not room.allows_sums
+        most = 0 if must_wait else max(room.symbols // self._length, 1)
         segments = self._take(min(most, self._most_at_once))
         return Assignment(
             length=len(segments) * self._length,

@@ -27,6 +27,9 @@ class Room(NamedTuple):
     symbols: int  # in its frame
     attachment: int  # bytes
     downlink: int = 0  # symbols after its beacon
+    #: False while the link is changing its lead or a gain. The frame may then be spoilt, so it is
+    #: to carry no sums. What has a check of its own and is simply asked for again may still go.
+    allows_sums: bool = True
 
 
 class Traffic(Protocol):

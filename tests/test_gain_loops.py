@@ -1,0 +1,183 @@
+"""The loops that find the gains, each on a link in virtual time."""
+
+import re
+
+import numpy as np
+import pytest
+from gnuradio.sumcomp.emulator._world import SERVER
+from gnuradio.sumcomp.radio._gain import Gain
+from gnuradio.sumcomp.radio._node_loops import BeaconWatch, NodeReceiveGain, NodeTransmitGain
+from gnuradio.sumcomp.radio._server_loops import BeaconGain, ServerReceiveGain
+from link_bench import CLOCKS
+from radio_bench import FIRST_DB, RadioBench
+
+#: One node's symbols are 3 dB above what QAM 16 needs.
+AIMED_SNR_DB = 27.8
+
+
+def with_transmit_loop(bench, k=0):
+    said = []
+    gain = bench.transmit[k].gain
+    bench.loops.append(NodeTransmitGain(bench.link.nodes[k], gain, bench.clocks[k], said.append))
+    return gain, said
+
+
+def with_server_loop(bench):
+    gain = bench.receive[SERVER].gain
+    bench.loops.append(ServerReceiveGain(bench.link.server, gain, bench.clocks[SERVER]))
+    return gain
+
+
+def states_in(reports):
+    return {node.state for report in reports for node in report.status}
+
+
+def test_a_gain_moves_in_whole_decibels_within_its_limits():
+    applied = []
+    gain = Gain(applied.append, 0, 20, 5)
+    for step in 3.4, 0.2, 30, 1, -50:
+        gain.move(step, now=7.0)
+    assert applied == [5, 8, 20, 0] and gain.age(7.5) == 0.5
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_node_that_is_not_heard_finds_its_gain_and_joins_only_once(clock):
+    bench = RadioBench(clock, snr_db=AIMED_SNR_DB, start=False)
+    gain, said = with_transmit_loop(bench)
+    gain.move(-FIRST_DB, 0)
+    reports = bench.run_for(1.6)
+    assert bench.link.server.members[0].epoch == 0 and not said
+    assert gain.db > 15 and 0 <= 20 * np.log10(bench.link.nodes[0].headroom) <= 9
+    assert all(report.trusted for report in reports[-20:])
+
+
+def test_late_bursts_do_not_raise_the_gain():
+    bench = RadioBench(start=False, air={"latency": 0.03}, lead_time=0.01)
+    gain, _ = with_transmit_loop(bench)
+    bench.run_for(1)
+    assert bench.link.nodes[0].late > 50 and gain.db == FIRST_DB
+
+
+def test_a_node_at_its_ceiling_says_so():
+    bench = RadioBench(snr_db=20, order=4, air={"spread_db": 0}, least_exact=0.9)
+    gain, said = with_transmit_loop(bench)
+    gain.ceiling, bench.path_db[0] = FIRST_DB, -8
+    status = bench.run(70)[-1].status
+    assert re.search("too weak at its gain ceiling of 30 dB: it lacks [567] dB", said[-1])
+    assert ["gain ceiling" in node.reason for node in status] == [True, False]
+
+
+def check_changes(bench, change, steps, most_lost):
+    """Every sum of every trusted frame must be exact, which the bench checks."""
+    for step in steps:
+        change(step)
+        reports = bench.run(20)
+        assert states_in(reports) == {"active"} and len(reports) == 20
+        assert sum(not report.trusted for report in reports) <= most_lost
+        assert all(report.trusted for report in reports[-4:])
+
+
+def seeds(quick=1, long=6):
+    return [pytest.param(seed, marks=[pytest.mark.long] * (seed >= quick)) for seed in range(long)]
+
+
+@pytest.mark.parametrize("seed", seeds())
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_change_of_a_nodes_transmit_gain_spoils_no_sum_and_keeps_it_in(clock, seed):
+    bench = RadioBench(clock, seed, snr_db=34, least_exact=1, air={"walk_deg": 0.4})
+    gain, _ = with_transmit_loop(bench)
+    loop, faults = bench.loops[0], set()
+    loop._trim_step = lambda grant, now: wanted.pop() if wanted else 0
+    wanted, run = [], bench.run
+
+    def run_and_note(frames):
+        reports = run(frames)
+        faults.update(report.fault for report in reports)
+        return reports
+
+    bench.run = run_and_note
+    check_changes(bench, wanted.append, [2, 12, -12, 3, -4, 1], most_lost=10)
+    assert gain.db == FIRST_DB + 2
+    assert faults == {"", "a node has no payload for these rounds yet"}
+
+
+@pytest.mark.parametrize("seed", seeds())
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_change_of_the_servers_receive_gain_spoils_no_sum_and_keeps_all_in(clock, seed):
+    bench = RadioBench(clock, seed, snr_db=34, least_exact=1, air={"walk_deg": 0.4})
+    gain, wanted = with_server_loop(bench), []
+    bench.loops[0]._step_that_is_due = lambda: wanted.pop() if wanted else 0
+    check_changes(bench, wanted.append, [-12, 6, 6, -6, -6, 12], most_lost=10)
+    assert gain.db == FIRST_DB and len(bench.receive[SERVER].steps) == 7
+    bench.check_nothing_was_lost()
+
+
+@pytest.mark.parametrize("seed", seeds())
+@pytest.mark.parametrize("which", ["the beacon's", "a node's receiver's"])
+def test_a_change_of_gain_on_the_downlink_spoils_no_sum_and_keeps_all_in(which, seed):
+    bench = RadioBench("free", seed, snr_db=34, least_exact=1, air={"walk_deg": 0.4})
+    gain = (bench.transmit[SERVER] if which == "the beacon's" else bench.receive[0]).gain
+    check_changes(bench, lambda step: gain.move(step, 0), [-12, 4, 4, -4, -4, 12], most_lost=6)
+
+
+def test_a_node_that_fades_raises_its_gain_and_lowers_it_again():
+    bench = RadioBench(snr_db=AIMED_SNR_DB, least_exact=0.9)
+    gain, _ = with_transmit_loop(bench)
+    bench.run(45)
+    before, headroom = gain.db, 20 * np.log10(bench.link.nodes[0].headroom)
+    bench.path_db[0] = -10
+    assert states_in(bench.run(60)) == {"active"}
+    assert gain.db - before == pytest.approx(10 + 3 - headroom, abs=1)
+    bench.path_db[0] = 0
+    assert states_in(bench.run(60)) == {"active"}
+    assert gain.db - before == pytest.approx(3 - headroom, abs=1)
+
+
+def test_the_servers_receiver_puts_the_needed_level_8_db_below_clipping():
+    bench = RadioBench(snr_db=45, start=False)
+    for k in range(2):
+        bench.link.kill_node(k)
+    bench.link.start_stream(0)
+    bench.path_db[0] = -100
+    gain = with_server_loop(bench)
+    bench.run_for(1.2)
+    assert gain.db > FIRST_DB + 10
+    assert 20 * np.log10(bench.link.server.power.needed_share) == pytest.approx(-8, abs=5)
+
+
+def test_the_beacon_rises_until_it_is_heard_well_and_waits_for_a_node_that_stalls():
+    bench = RadioBench("free", snr_db=30, start=False)
+    gain = bench.transmit[SERVER].gain
+    gain.move(-FIRST_DB, 0)
+    bench.loops.append(BeaconGain(bench.link.server, gain))
+    assert bench.run_for(3)[-1].trusted
+    assert all(10 * np.log10(node.clock.snr) > 18 for node in bench.link.nodes.values())
+    before = gain.db
+    bench.stall(0, 1.8)
+    assert bench.link.server.status()[0].state == "searching" and gain.db == before < 40
+
+
+def test_a_nodes_receiver_finds_the_beacons_level_and_keeps_it_while_the_server_stalls():
+    bench = RadioBench("free", snr_db=30, start=False)
+    node, gain = bench.link.nodes[0], bench.receive[0].gain
+    gain.move(-FIRST_DB, 0)
+    bench.loops.append(NodeReceiveGain(node, gain))
+    assert bench.run_for(1.5)[-1].trusted
+    assert -36 < 10 * np.log10(node.received_power) < -13
+    before = gain.db
+    bench.stall(SERVER, 1)
+    assert gain.db == before > 0
+
+
+def test_a_node_that_hears_no_beacon_says_so_after_six_seconds():
+    class Deaf:
+        grant, time = None, 50.0
+
+    node, said = Deaf(), []
+    watch = BeaconWatch(node, said.append)
+    for node.time in 50.0, 55.9:
+        watch.update()
+    assert not said
+    node.time = 56.1
+    watch.update()
+    assert said[0].startswith("no beacon is heard")
