@@ -203,7 +203,6 @@ class grant_subscriber(_SocketBlock):
         super().__init__("grant_subscriber", address, keys)
         self._socket = self._open(self._zmq.SUB, MAX_BYTES)
         self._socket.rcvhwm = 64
-        self._socket.subscribe(b"")
         if keys:
             self._socket.curve_publickey, self._socket.curve_secretkey = _load_key(
                 keys, "node.key_secret"
@@ -218,17 +217,11 @@ class grant_subscriber(_SocketBlock):
         return self._refused
 
     def _serve(self) -> None:
-        # Setting a radio up takes seconds, and the grants that have come meanwhile are overdue.
-        self._guarded(self._connect_anew)
+        # It subscribes only now. Setting a radio up takes seconds, and grants that had come
+        # meanwhile would all be overdue.
+        self._socket.subscribe(b"")
         super()._serve()
-
-    def _connect_anew(self) -> None:
-        self._quiet_polls = 0
-        with contextlib.suppress(self._zmq.ZMQError):
-            self._socket.disconnect(self._socket.last_endpoint.decode())
-        while self._socket.poll(0):
-            self._socket.recv()
-        attach(self._socket, self._address, bind=False)
+        self._socket.unsubscribe(b"")
 
     def _poll(self) -> None:
         if not self._socket.poll(_POLL_MS):
@@ -239,7 +232,10 @@ class grant_subscriber(_SocketBlock):
                     f"no grants come from {self._address}; "
                     "is the server running, with a shared clock and the same keys?"
                 )
-                self._connect_anew()
+                self._quiet_polls = 0
+                with contextlib.suppress(self._zmq.ZMQError):
+                    self._socket.disconnect(self._socket.last_endpoint.decode())
+                attach(self._socket, self._address, bind=False)
             return
         self._quiet_polls, message = 0, self._socket.recv()
         try:
