@@ -10,9 +10,10 @@ from ._gain import LARGE_STEP_DB, SETTLING, Gain, decibels
 
 #: The server's receiver keeps the level that the code needs this far below what would clip.
 _ROOM_ABOVE_NEEDED_DB, _RECEIVER_SLACK_DB = 8.0, 5.0
-#: Seconds for which a change must be called for. With nodes on the air, the cause may be one that
-#: is still finding its own gain.
-_PATIENCE_ALONE, _PATIENCE_WITH_NODES = 0.125, 2.0
+_WORTH_A_PAUSE_DB = 3.0  # a smaller step is all that there may be room for
+#: Seconds for which a change must be called for. If that is for less gain with nodes on the air,
+#: the cause may be one that is still finding its own.
+_PATIENCE, _PATIENCE_WITH_NODES = 0.125, 2.0
 _BEACON_STEP_DB = 4.0  # less than half of the 9 dB between a weak beacon and a strong one
 
 
@@ -50,10 +51,11 @@ class ServerReceiveGain:
             return 0.0
         if not now >= self._called_for_since:
             self._called_for_since = now
-        patience = _PATIENCE_WITH_NODES if power.reachable_share else _PATIENCE_ALONE
+        patience = _PATIENCE_WITH_NODES if power.reachable_share and step < 0 else _PATIENCE
         if min(now - self._called_for_since, self._gain.age(now)) <= patience:
             return 0.0
-        return self._gain.possible(min(max(step, -LARGE_STEP_DB), LARGE_STEP_DB))
+        step = self._gain.possible(min(max(step, -LARGE_STEP_DB), LARGE_STEP_DB))
+        return step if abs(step) >= _WORTH_A_PAUSE_DB else 0.0
 
 
 class BeaconGain:
