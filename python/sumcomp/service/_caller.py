@@ -28,7 +28,6 @@ from ._messages import (
     CallState,
     Hello,
     Notice,
-    listed,
 )
 from ._program import Program, Step
 
@@ -190,11 +189,6 @@ class Caller:
             return "on the air, and ready for a call"
         if self._calls and call is not self._call_on_air:
             return "waiting for an earlier call of this node"
-        # While the link searches for a node, it polls nobody for seconds on end.
-        unaligned = [k for k, state in enumerate(self._states) if state != State.ACTIVE]
-        is_offering = call.phase is Phase.OFFERING and not call.has_result
-        if is_offering and unaligned and self._node not in unaligned:
-            return f"round {call.name}: waiting for {listed(unaligned)}"
         return call.activity(self._notice)
 
     # For the link's thread.
