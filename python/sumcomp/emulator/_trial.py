@@ -68,6 +68,7 @@ class Score:
         self._pattern, self._wanted = pattern, frames
         self._first: int | None = None
         self._frames = self._sums = self._exact = self._trusted = self._air_time = 0
+        self._trusted_sums = 0
         length = round_length(settings)
         self._size = most_symbols(settings) * DATA_CARRIERS // length * length
         self._period = most_symbols(settings) * SYMBOL_LENGTH
@@ -121,6 +122,7 @@ class Score:
         self._count(self._pattern.exact(report) if report.trusted else 0, report.fault)
         if report.trusted:
             self._trusted += 1
+            self._trusted_sums += self._size
             noise = 10 ** (-report.snr_db / 10)
             self._totals += report.payload_fraction, noise, report.evm**2, report.error_rate
 
@@ -137,6 +139,7 @@ class Score:
             "start_up_time": rounded(self._start_up_time),
             "frames_lost": self._frames - self._trusted,
             "sums": self._sums,
+            "wrong_trusted_sums": self._trusted_sums - self._exact,
             "exact_fraction": self._exact / self._sums if self._sums else 0.0,
             "sums_per_sample": rounded(self._exact / max(self._air_time, 1)),
             "payload_fraction": rounded(share),
