@@ -51,6 +51,8 @@ def test_the_page_is_bounded_and_keeps_text_as_text():
     parser.handle_starttag = lambda tag, attributes: tags.append(tag)
     parser.feed(page)
     assert len(page) < 150_000 and not {"script", "img"} & set(tags) and "1999.9 s" in page
+    for event in "&lt;b&gt;0<", "19,401 events are left out", "&lt;b&gt;19999<":
+        assert event in page
 
 
 def test_a_page_that_cannot_be_written_is_refused_before_the_run(tmp_path):

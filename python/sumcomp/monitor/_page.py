@@ -3,6 +3,7 @@
 import math
 import platform
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import NamedTuple
@@ -11,11 +12,13 @@ import numpy as np
 from gnuradio import gr
 
 from .. import _native
+from ..core._finding import Finding
 from ..link.protocol.wire import VERSION as PROTOCOL_VERSION
 from ..link.report import NodeStatus
 from ._figures import COLUMNS, LinkFigures, node_rows
 
-_MOST_MOMENTS, _MOST_EVENTS = 600, 300
+_MOST_MOMENTS = 600
+_EVENTS_AT_EACH_END = 300  # the first show how the link came up, and the last how it ended
 _WIDTH, _HEIGHT, _MARGIN = 420, 130, 62  # of a plot, in pixels
 _COLOURS = "#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf"
 _STYLE = """body { font: 14px sans-serif; margin: 2em; max-width: 75em }
@@ -31,11 +34,14 @@ class _Moment(NamedTuple):
 
 
 class History:
-    """Its memory is bounded: as a run grows, it keeps every second moment."""
+    """Its memory is bounded: as a run grows, it keeps every second moment, and drops the events
+    in its middle."""
 
     def __init__(self) -> None:
         self._moments: list[_Moment] = []
-        self._events: list[tuple[str, str]] = []
+        self._first_events: list[tuple[str, str]] = []
+        self._last_events: deque[tuple[str, str]] = deque(maxlen=_EVENTS_AT_EACH_END)
+        self._num_events = 0
         self._said: dict[int, str] = {}
         self._spacing = 0.0
 
@@ -43,8 +49,12 @@ class History:
         self, seconds: float, status: Sequence[NodeStatus], figures: LinkFigures, lead_time: float
     ) -> None:
         for key, text in [*((node.node, str(node)) for node in status), (-1, figures.trouble)]:
-            if text and self._said.get(key) != text and len(self._events) < _MOST_EVENTS:
-                self._events.append((f"{seconds:.1f}", text))
+            if text and self._said.get(key) != text:
+                is_early = self._num_events < _EVENTS_AT_EACH_END
+                (self._first_events if is_early else self._last_events).append(
+                    (f"{seconds:.1f}", text)
+                )
+                self._num_events += 1
             self._said[key] = text
         moments = self._moments
         if len(moments) > 1 and moments[-1].seconds - moments[-2].seconds < self._spacing:
@@ -54,22 +64,18 @@ class History:
             self._moments, self._spacing = moments[::2], 2 * seconds / _MOST_MOMENTS
 
     def page(self, set_up: dict[str, object]) -> str:
-        parts = [
-            "<h2>Set-up</h2>",
-            _table(set_up.items()),
-            "<h2>Versions</h2>",
-            _table(_versions()),
-        ]
+        parts = []
         if self._moments:
             last = self._moments[-1]
             parts += [f"<h2>At the end</h2><p>{escape(str(last.figures))}</p>"]
             parts += [_table(node_rows(last.status), COLUMNS), "<h2>Over time</h2>", *self._plots()]
-            parts += ["<h2>Events</h2>", _table(self._events, ("second", "what"))]
-        return (
-            '<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8">'
-            f"<title>gr-sumcomp link report</title><style>{_STYLE}</style>\n"
-            "<h1>gr-sumcomp link report</h1>\n" + "\n".join(parts) + "\n</html>\n"
-        )
+            parts += ["<h2>Events</h2>", _table(self._events(), ("second", "what"))]
+        return _document("link report", set_up, parts)
+
+    def _events(self) -> list[tuple[str, str]]:
+        dropped = self._num_events - len(self._first_events) - len(self._last_events)
+        gap = [("", f"{dropped:,} events are left out here")] if dropped else []
+        return [*self._first_events, *gap, *self._last_events]
 
     def _plots(self) -> Iterable[str]:
         moments = self._moments
@@ -94,6 +100,21 @@ class History:
         ]:
             lines = [[getattr(each.status[k], field) for each in moments] for k in nodes]
             yield _plot(f"{title}, of node {key}", times, lines)
+
+
+def findings_page(set_up: dict[str, object], findings: Iterable[Finding]) -> str:
+    rows = [(each.verdict, each.topic, each.fact, each.fix) for each in findings]
+    table = _table(rows, ("", "topic", "finding", "fix"))
+    return _document("doctor's report", set_up, ["<h2>Findings</h2>", table])
+
+
+def _document(kind: str, set_up: dict[str, object], parts: list[str]) -> str:
+    opening = ["<h2>Set-up</h2>", _table(set_up.items()), "<h2>Versions</h2>", _table(_versions())]
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8">'
+        f"<title>gr-sumcomp {kind}</title><style>{_STYLE}</style>\n"
+        f"<h1>gr-sumcomp {kind}</h1>\n" + "\n".join(opening + parts) + "\n</html>\n"
+    )
 
 
 def _colour(line: int) -> str:
