@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from .._native import VERSION
 from . import _compute, _doctor, _figures, _link, _node, _plan, _send, _serve, _sweep
 from ._signals import INTERRUPTED, interrupt_once
+from ._site_options import site_defaults
 
 _VERBS = [_serve, _send, _node, _compute, _sweep, _figures, _plan, _link, _doctor]
 
@@ -47,14 +48,16 @@ def main(arguments: list[str] | None = None) -> int:
             name, help=about.splitlines()[0], description=about, allow_abbrev=False
         )
         verb.add_arguments(sub)
-        sub.set_defaults(run=verb.run)
-    options = parser.parse_args(
-        _compute.with_fec_named(sys.argv[1:] if arguments is None else arguments)
-    )
+        sub.set_defaults(run=verb.run, parser=sub)
+    arguments = _compute.with_fec_named(sys.argv[1:] if arguments is None else arguments)
+    options = parser.parse_args(arguments)
 
     _keep_stdout_for_results()
     try:
         interrupt_once(has_radio=hasattr(options, "usrp"))
+        if getattr(options, "site", None):
+            options.parser.set_defaults(**site_defaults(options))
+            options = parser.parse_args(arguments)
         status: int = options.run(options) or 0
         sys.stdout.flush()
         return status

@@ -1,160 +1,78 @@
-"""Check the installation, and print the fix for each fault."""
+"""Check the installation, or with --usrp one radio, and print the fix for each fault.
+
+A radio is tried alone, in under a minute. It transmits only with --transmit.
+"""
 
 import argparse
-import importlib.util
-import os
-import platform
-import shlex
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-from gnuradio import gr
-
-from .. import _native
-from ..core._optional import OPTIONAL
-from ..radio._virtual import VIRTUAL_USRP
-from ._checks import grc_python, imports, numpy_fix
-
-_PACKAGE = Path(_native.__file__).parent
-_A_BLOCK = "sumcomp_code.block.yml"
-
-
-class _Finding(NamedTuple):
-    topic: str
-    fact: str
-    fix: str = ""
-    needed: bool = True
+from ..core._files import replacing
+from ..core._finding import Finding
+from ..link.settings import LinkSettings
+from ..monitor._page import findings_page
+from ._common import whole
+from ._doctor_install import install_findings, missing_settings
+from ._doctor_radio import radio_findings
+from ._radio_options import add_usrp_arguments, command_line, set_up_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "--env",
         action="store_true",
         help='print only the settings that GRC lacks, for eval "$(sumcomp doctor --env)"',
     )
-
-
-def _export(name: str, folder: Path) -> str:
-    return f"export {name}={shlex.quote(str(folder))}${{{name}:+:${name}}}"
-
-
-def _blocks_on_path() -> list[Path]:
-    lists = [os.environ.get("GRC_BLOCKS_PATH", "")]
-    lists += [
-        gr.prefs().get_string("grc", f"{kind}_blocks_path", "") for kind in ("local", "global")
-    ]
-    folders = [
-        Path(os.path.expandvars(each)).expanduser()
-        for text in lists
-        for each in text.split(os.pathsep)
-        if each
-    ]
-    return [folder for folder in folders if (folder / _A_BLOCK).is_file()]
-
-
-def _grc() -> Iterator[_Finding]:
-    python = grc_python()
-    if python is None:
-        yield _Finding(
-            "GRC",
-            "grcc is not on PATH",
-            "install GNU Radio Companion, if you want it",
-            needed=False,
-        )
-    elif imports(python, "gnuradio.sumcomp"):
-        yield _Finding("GRC's Python", f"{python} imports the module")
-    else:
-        yield _Finding(
-            "GRC's Python",
-            f"{python} does not find the module",
-            _export("PYTHONPATH", _PACKAGE.parent.parent),
-        )
-
-    nearby = (
-        parent / place
-        for parent in _PACKAGE.parents
-        for place in ("share/gnuradio/grc/blocks", "grc")
+    add("--report", type=Path, metavar="FILE", help="write the findings as an HTML page too")
+    group = add_usrp_arguments(parser)
+    add = group.add_argument
+    add("--antennas", type=whole(1), default=1, metavar="N", help="receive channels (1)")
+    add("--node", type=whole(0), metavar="INDEX", help="whose section of --site (the server's)")
+    add(
+        "--transmit",
+        action="store_true",
+        help="send bursts for some seconds, no louder than the radio needs to hear itself",
     )
-    own = next((folder for folder in nearby if (folder / _A_BLOCK).is_file()), None)
-    if found := _blocks_on_path():
-        yield _Finding("block path", str(found[0]))
-    else:
-        yield _Finding(
-            "block path",
-            "GRC does not find the blocks",
-            _export("GRC_BLOCKS_PATH", own) if own else "install the module again",
-        )
+    parser.set_defaults(role="server")
 
 
-def _abi() -> _Finding:
-    running = gr.version().lstrip("v")
-    fact = (
-        f"built for GNU Radio {_native.GNURADIO_VERSION} with pybind11 "
-        f"{_native.PYBIND11_VERSION}; running {running}"
-    )
-    same = running.split(".")[:3] == _native.GNURADIO_VERSION.split(".")[:3]
-    return _Finding("ABI", fact, "" if same else "build and install the module again")
+def _show(findings: Iterable[Finding]) -> list[Finding]:
+    """Prints each as it comes."""
+    shown = []
+    for finding in findings:
+        print(f"{finding.verdict:5} {finding.topic}: {finding.fact}", flush=True)
+        if finding.fix:
+            print(f"      fix: {finding.fix}", flush=True)
+        shown.append(finding)
+    return shown
 
 
-def _numpy() -> _Finding:
-    # pybind11 learned NumPy 2 in its version 2.12.
-    too_new = int(np.__version__.split(".")[0]) >= 2 and tuple(
-        map(int, _native.PYBIND11_VERSION.split("."))
-    ) < (2, 12)
-    return _Finding(
-        "NumPy", f"{np.__version__} in {Path(np.__file__).parent}", numpy_fix() if too_new else ""
-    )
-
-
-def _vector_path() -> _Finding:
-    path, best, asked = (
-        _native.vector_path(),
-        _native.vector_paths()[-1],
-        os.environ.get("SUMCOMP_VECTOR_PATH"),
-    )
-    fix = (
-        f"unset SUMCOMP_VECTOR_PATH to use {best}"
-        if asked and (path != best or path != asked)
-        else ""
-    )
-    return _Finding("vector path", f"{path} on {platform.machine()}", fix, needed=False)
-
-
-def _virtual_usrp() -> _Finding:
-    if VIRTUAL_USRP.exists():
-        return _Finding("virtual USRP", "type=sumcomp")
-    return _Finding(
-        "virtual USRP", "not built", "install libuhd-dev, and build again", needed=False
-    )
-
-
-def _module() -> _Finding:
-    copies = {Path(folder, "sumcomp").resolve() for folder in sys.modules["gnuradio"].__path__}
-    hidden = [str(copy) for copy in copies - {_PACKAGE.resolve()} if copy.is_dir()]
-    fix = f"it hides {', '.join(hidden)}; uninstall the copy that you do not want" if hidden else ""
-    return _Finding("module", f"{_native.VERSION} in {_PACKAGE}", fix, needed=False)
-
-
-def _findings() -> Iterator[_Finding]:
-    yield _Finding("interpreter", f"{sys.executable} ({platform.python_version()})")
-    yield from (_module(), _abi(), _numpy(), *_grc(), _vector_path(), _virtual_usrp())
-    for module, (purpose, package) in OPTIONAL.items():
-        present = importlib.util.find_spec(module) is not None
-        yield _Finding(
-            module, f"for {purpose}", "" if present else f"apt install {package}", needed=False
-        )
+def _verdict(findings: list[Finding], has_transmitted: bool) -> str:
+    if faults := [finding.topic for finding in findings if finding.is_fault]:
+        return f"the radio does not qualify as it is: see {', '.join(faults)}"
+    return "the radio qualifies" + ("" if has_transmitted else ", but for its untried transmitter")
 
 
 def run(options: argparse.Namespace) -> int:
     if options.env:
-        print(*(finding.fix for finding in _grc() if finding.fix.startswith("export ")), sep="\n")
+        print(*missing_settings(), sep="\n")
         return 0
-    findings = list(_findings())
-    for topic, fact, fix, needed in findings:
-        print(f"{'ok' if not fix else 'FAULT' if needed else 'note':5} {topic}: {fact}")
-        if fix:
-            print(f"      fix: {fix}")
-    return int(any(finding.fix and finding.needed for finding in findings))
+    if options.usrp is None and (options.transmit or options.site or options.node is not None):
+        raise ValueError("there is no radio to try; give --usrp, or a usrp in the site file")
+    with ExitStack() as stack:
+        draft = options.report and stack.enter_context(replacing(options.report))
+        if options.usrp is None:
+            set_up: dict[str, object] = {"Command": command_line()}
+            findings = _show(install_findings())
+        else:
+            settings = LinkSettings(
+                1, clock=options.clock, sample_rate=options.sample_rate, antennas=options.antennas
+            )
+            findings = _show(radio_findings(settings, options))
+            set_up = set_up_of(options, settings) | {"End": _verdict(findings, options.transmit)}
+            print(set_up["End"])
+        if draft:
+            draft.write_text(findings_page(set_up, findings), encoding="utf-8", errors="replace")
+    return int(any(finding.is_fault for finding in findings))

@@ -4,6 +4,7 @@ import argparse
 import shlex
 import sys
 from pathlib import Path
+from typing import Any
 
 from ..link.io.control import DEFAULT_ADDRESS
 from ..link.settings import LinkSettings
@@ -11,8 +12,11 @@ from ..radio._options import RadioOptions
 from ._common import whole
 
 
-def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
-    add = parser.add_argument_group("the radio").add_argument
+def add_usrp_arguments(parser: argparse.ArgumentParser) -> Any:
+    """Adds the options that describe one radio, and returns their group."""
+    group = parser.add_argument_group("the radio")
+    add = group.add_argument
+    add("--site", type=Path, metavar="FILE", help="TOML with these options; a flag overrides it")
     add("--usrp", metavar="ARGS", help="UHD's address: serial=31ABCDE, or type=sumcomp to rehearse")
     add(
         "--clock",
@@ -26,6 +30,16 @@ def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
     add("--rx-gain", type=float, metavar="DB", help="(the link finds it)")
     add("--max-tx-gain", type=float, metavar="DB", help="for that search (2/3 of the range)")
     add("--reference", choices=["external", "gpsdo"], help="of 10 MHz and PPS (external)")
+    add(
+        "--subdev", metavar="SPEC", help="UHD's front end for each channel, such as A:B (the first)"
+    )
+    add("--rx-antenna", metavar="PORT", help="the port to receive on (the USRP's usual: RX2)")
+    add("--tx-antenna", metavar="PORT", help="the port to transmit on (the USRP's usual: TX/RX)")
+    return group
+
+
+def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
+    add = add_usrp_arguments(parser).add_argument
     add(
         "--control",
         default=DEFAULT_ADDRESS,
@@ -48,6 +62,10 @@ def radio_options(options: argparse.Namespace) -> RadioOptions:
     return RadioOptions.split_from(vars(options))[0]
 
 
+def command_line() -> str:
+    return shlex.join(["sumcomp", *sys.argv[1:]])
+
+
 def set_up_of(options: argparse.Namespace, settings: LinkSettings) -> dict[str, object]:
     """For the page of --report."""
 
@@ -55,7 +73,7 @@ def set_up_of(options: argparse.Namespace, settings: LinkSettings) -> dict[str, 
         return "found by the link" if value is None else f"{value:g} dB"
 
     facts: dict[str, object] = {
-        "Command": shlex.join(["sumcomp", *sys.argv[1:]]),
+        "Command": command_line(),
         "Radio": "emulated" if options.usrp is None else f"USRP {options.usrp}",
         "Nodes, antennas": f"{settings.num_nodes}, {settings.antennas}",
         "Clock": settings.clock,
@@ -64,4 +82,6 @@ def set_up_of(options: argparse.Namespace, settings: LinkSettings) -> dict[str, 
     }
     if options.usrp is not None:
         facts["Transmit and receive gain"] = f"{gain(options.tx_gain)}; {gain(options.rx_gain)}"
+        named = {name: getattr(options, name) for name in ("subdev", "rx_antenna", "tx_antenna")}
+        facts["Ports"] = ", ".join(f"{k} {v}" for k, v in named.items() if v) or "the usual ones"
     return facts

@@ -21,7 +21,7 @@ from ._vector_files import Progress, check_writable, save, summarise
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--nodes", type=whole(1), required=True, metavar="K")
+    add("--nodes", type=whole(1), metavar="K", help="needed, here or in --site")
     add("--function", choices=BUILT_IN_FUNCTIONS, default="mean", help="(mean)")
     add(
         "--range",
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_seed(parser)
     add_radio_arguments(parser, server=True)
     add_air_arguments(parser, snr_db=25)
+    parser.set_defaults(role="server")
 
 
 def _output_paths(pattern: Path | None) -> Iterator[Path | None]:
@@ -59,6 +60,9 @@ def _output_paths(pattern: Path | None) -> Iterator[Path | None]:
 
 
 def run(options: argparse.Namespace) -> None:
+    if options.nodes is None:
+        parser: argparse.ArgumentParser = options.parser
+        parser.error("the following arguments are required: --nodes")
     first_path = next(_output_paths(options.output))
     check_distinct(output=first_path, report=options.report)
     check_writable(first_path)

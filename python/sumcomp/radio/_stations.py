@@ -57,6 +57,13 @@ class UsrpRadio:
         )
 
 
+def connect_sink(top: Any, bursts: tuple[Any, int], sink: Any) -> None:
+    """The bursts go to its first channel, and as many zeros to any other."""
+    top.connect(bursts, sink)
+    for spare in range(1, sink.input_signature().max_streams()):
+        top.connect(bursts, blocks.multiply_const_cc(0), (sink, spare))
+
+
 class Station(NamedTuple):
     top: Any  # the flowgraph
     parts: list[Any]  # its blocks
@@ -91,9 +98,7 @@ def server_station(server: ServerBlock, radio: Radio, options: RadioOptions) -> 
         top.connect(server, blocks.null_sink(gr.sizeof_gr_complex))
         if settings.clock == "free":
             sink = radio.sink(source)
-            top.connect((server, 1), sink)
-            for spare in range(1, sink.input_signature().max_streams()):
-                top.connect((server, 1), blocks.multiply_const_cc(0), (sink, spare))
+            connect_sink(top, (server, 1), sink)
             top.msg_connect(sink, "async_msgs", server, "async_msgs")
         stack.callback(server.detach_radio)
         radio.prepare(server, source, sink)

@@ -183,6 +183,11 @@ class UhdBlock:
                 "and its level, or use free clocks"
             )
 
+    def unlock(self) -> None:
+        """Goes back to its own crystal."""
+        for board in range(self._block.get_num_mboards()):
+            self._block.set_clock_source("internal", board)
+
     def _senses(self, lock: str, board: int) -> bool:
         """Waits a while for the lock. A board without that sensor is believed."""
         return lock not in self._block.get_mboard_sensor_names(board) or _soon(

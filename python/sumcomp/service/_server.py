@@ -89,6 +89,7 @@ class VectorServer:
     clock, sample_rate   as for LinkSettings
     usrp             a UHD address. frequency, tx_gain, rx_gain, max_tx_gain and reference are as
                      for bring_up()
+    subdev, rx_antenna, tx_antenna  its front ends and ports, by UHD's names
     control, keys    where the grants go with a shared clock, as for grant_publisher
     air              without a USRP, where the server offers an emulated air to this host's nodes.
                      snr_db, seed and all further options are those of Air

@@ -1,0 +1,38 @@
+"""`sumcomp doctor --usrp`: the findings about one radio."""
+
+import argparse
+import time
+from collections.abc import Iterator
+
+from .._native import qam
+from ..core._finding import Finding
+from ..emulator._air import Air
+from ..emulator._link import StreamLink
+from ..emulator._trial import Pattern
+from ..link.settings import LinkSettings
+from ..radio._checkup import Checkup
+from ._radio_options import radio_options
+
+_WARM_UP, _TIMED = 20, 30  # frames
+_RADIOS = 3  # a server and two nodes, which have about as much to do as each other
+
+
+def _work_time(clock: str) -> float:
+    """Returns the seconds that one radio's host computes for a frame of an emulated link. That
+    includes the emulator's own work, which stands in for that of a radio's driver."""
+    settings = LinkSettings(_RADIOS - 1, qam(16), clock=clock)
+    link = StreamLink(settings, Air(settings, 25, 0), Pattern(settings, 0).symbols)
+
+    def seconds_until(frames: int) -> float:
+        start = time.perf_counter()
+        while link.server.frames_read < frames:
+            link.step()
+        return time.perf_counter() - start
+
+    seconds_until(_WARM_UP)
+    return seconds_until(_WARM_UP + _TIMED) / _TIMED / _RADIOS
+
+
+def radio_findings(settings: LinkSettings, options: argparse.Namespace) -> Iterator[Finding]:
+    work_time = _work_time(settings.clock)
+    return Checkup(settings, radio_options(options), options.transmit, work_time).findings()

@@ -1,0 +1,26 @@
+"""--site FILE: a radio's section of the site file becomes the defaults of the command's options."""
+
+import argparse
+from typing import Any
+
+from ..radio._site import read_site
+
+
+def site_defaults(options: argparse.Namespace) -> dict[str, Any]:
+    """Returns the file's settings for the radio that the command is to run. Those that the command
+    has no option for are left out."""
+    site = read_site(options.site)
+    if (node := getattr(options, "node", None)) is not None:
+        name, section = f"node.{node}", site.nodes.get(node)
+    elif options.role == "server":
+        name, section = "server", site.server
+    else:  # `sumcomp link` is to run all radios in one process, and so on the emulated air
+        name, section = "", (site.server or site.common) | {"usrp": None}
+    if section is None:
+        sections = [site.server or {}, *site.nodes.values()]
+        has_address = options.usrp is not None or "usrp" in site.common
+        # Without a USRP, this host would wait on an emulated air for radios that are real.
+        if not has_address and any("usrp" in each for each in sections):
+            raise ValueError(f"{options.site} has no section [{name}]; add it, with its usrp")
+        section = site.common
+    return {key: value for key, value in section.items() if hasattr(options, key)}
