@@ -19,6 +19,8 @@ PARTS = {
     "learning": "federated averaging beside the rivals; redraws its picture",
     "limits": "where the link gives out; redraws docs/images/limits.png",
     "usrp": "the link in real time on virtual USRPs; it wants an idle machine",
+    "spectrum": "what the radios send; redraws docs/images/spectrum.png",
+    "first_sums": "serve and send on virtual USRPs, from a cold start",
     "stalls": "how soon the link on virtual USRPs is back after a host has stood still",
 }
 
