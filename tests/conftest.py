@@ -37,9 +37,20 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [each for each in items if not each.get_closest_marker("long")]
 
 
-@pytest.fixture
-def default_ports(tmp_path_factory):
-    """Tests that use them take turns, since the suite runs in several processes."""
-    with (tmp_path_factory.getbasetemp().parent / "ports.lock").open("w") as lock:
+def _in_turn(tmp_path_factory, name):
+    """The suite runs in several processes."""
+    with (tmp_path_factory.getbasetemp().parent / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield
+
+
+@pytest.fixture
+def default_ports(tmp_path_factory):
+    """Tests that use them take turns."""
+    yield from _in_turn(tmp_path_factory, "ports")
+
+
+@pytest.fixture
+def real_time(tmp_path_factory):
+    """Tests of a link on the wall clock take turns, since two cores cannot keep up with two."""
+    yield from _in_turn(tmp_path_factory, "real_time")

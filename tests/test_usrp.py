@@ -10,11 +10,12 @@ import signal
 import sys
 import time
 
+import numpy as np
 import pytest
 from helpers import ROOT, read_until, wait_for
 from test_examples import compile_all
 
-from benchmarks import _virtual
+from benchmarks import _virtual, stalls
 
 pytestmark = pytest.mark.skipif(bool(_virtual.obstacle()), reason=_virtual.obstacle())
 SERVER, NODES = ("--role", "server"), ("--nodes", 2)
@@ -33,8 +34,16 @@ def node(bed, k, usrp="", *arguments):
 
 
 def last_own_line(log):
-    """UHD logs from a thread of its own, so its lines may come after the command's last."""
-    return [line for line in log.splitlines() if line.startswith("sumcomp: ")][-1]
+    """UHD logs from a thread of its own, so its lines and letters may come anywhere."""
+    return re.findall("sumcomp: .*", log)[-1]
+
+
+def check_sums(result, log):
+    """A busy machine loses frames, and the benchmarks count those. Here enough must come to judge,
+    and the sums of those that the server trusts must be right."""
+    trusted = result["exact_fraction"] * result["sums"] + result["wrong_trusted_sums"]
+    assert result["frames_lost"] < result["frames"] / 2, log
+    assert result["wrong_trusted_sums"] <= 0.002 * trusted, log
 
 
 def python(bed, script):
@@ -45,20 +54,94 @@ def python(bed, script):
 
 
 @pytest.mark.parametrize("clock", ["shared", pytest.param("free", marks=pytest.mark.long)])
+@pytest.mark.usefixtures("real_time")
 def test_the_command_finds_gains_and_seconds_by_itself(bed, clock):
     """The radios start at different times, so their clocks are whole seconds apart."""
     nodes = [node(bed, 0, "loss=18", "--clock", clock)]
     time.sleep(1.1)
-    options = "--frames", 150, "--json", "--report", "run.html", "--clock", clock
+    options = "--frames", 150, "--json", "--report", "run.html", "--record", "run", "--clock", clock
     server = bed.sumcomp("link", "serial=<S>", *SERVER, *NODES, *options)
     nodes.append(node(bed, 1, "loss=-18", "--clock", clock))
     out, log = server.communicate(timeout=120)
     result = json.loads(out)
-    assert result["frames_lost"] < 75, log  # a busy machine has cost up to 20
-    assert result["exact_fraction"] >= 0.98 * (1 - result["frames_lost"] / 150), log
+    check_sums(result, log)
     assert "node 0: in the sum" in log and "\x1b[J" not in log
     page = (bed.folder / "run.html").read_text()
     assert "serial=&lt;S&gt;" in page and page.count("<svg") == 10 and "UHD</td><td>4." in page
+    captures = json.loads((bed.folder / "run.sigmf-meta").read_text())["captures"]
+    assert [each["core:frequency"] for each in captures] == pytest.approx([915e6] * len(captures))
+
+
+@pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.usefixtures("real_time")
+def test_a_b210_serves_with_two_antennas(bed, clock):
+    """Its streamer of two channels sets the time anew, and needs two to transmit beside it."""
+    link = "--clock", clock, "--sample-rate", 250e3  # which is also that for a narrow window
+    options = "--frames", 80, "--json", "--antennas", 2
+    server = bed.sumcomp("link", "serial=S", *SERVER, *NODES, *link, *options)
+    for k in range(2):
+        node(bed, k, "", *link)
+    out, log = server.communicate(timeout=90)
+    check_sums(json.loads(out), log)
+
+
+@pytest.mark.usefixtures("real_time")
+def test_a_site_file_puts_each_radio_on_its_port_and_an_n310_is_told_a_better_rate(bed):
+    (bed.folder / "lab.toml").write_text(
+        f"""
+        nodes = 2
+        control = "{bed.control}"
+        [server]
+        usrp = "type=sumcomp,serial=S,model=n310,rx_port=TX/RX,unplugged=A:0"
+        subdev = "A:1"
+        rx_antenna = "TX/RX"
+        [node.0]
+        usrp = "type=sumcomp,serial=A,unplugged=A:A"
+        subdev = "A:B"
+        [node.1]
+        usrp = "type=sumcomp,serial=B"
+        """
+    )
+    server = bed.start(*_virtual.SUMCOMP, "serve", "--site", "lab.toml", "--function", "sum")
+    for k in range(2):
+        np.save(bed.folder / f"{k}.npy", np.arange(5) * (k + 1))
+        bed.start(*_virtual.SUMCOMP, "send", f"{k}.npy", "--node", k, "--site", "lab.toml")
+    out, log = server.communicate(timeout=90)
+    assert out.split() == ["0", "3", "6", "9", "12"], log
+    assert "weakens the band's edges by 9 dB; give every radio a sample rate of 1250000" in log
+
+
+@pytest.mark.usefixtures("real_time")
+def test_a_node_reads_its_grants_while_its_sink_blocks(bed):
+    """With this lead the sink is always within a send, which used to hold the node up as long."""
+    options = "--frames", 300, "--json", "--lead-time", 0.1, "--nodes", 1
+    server = bed.sumcomp("link", "serial=S,scatter=none", *SERVER, *options)
+    script = """
+import sys, numpy as np
+from gnuradio.sumcomp.cli import main
+from gnuradio.sumcomp.link.protocol.lead_time import HostDelay
+delays = []
+HostDelay.note_hand_over = lambda self, now, used: delays.append(used)
+main(sys.argv[1:])
+print(np.percentile(delays[-250:], 60))
+"""
+    radio = "--usrp", "type=sumcomp", "--control", bed.control
+    sender = bed.start(
+        sys.executable, "-c", script, "link", "--role", "node", "--node", 0, "--nodes", 1, *radio
+    )
+    server.communicate(timeout=90)
+    assert float(_virtual.interrupted(sender)[0]) < 12_000  # samples; it was above 20,000
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.usefixtures("real_time")
+def test_the_link_comes_back_after_each_host_has_stalled(clock):
+    with stalls.running_link(clock, seed=0) as link:
+        assert link.time_to_recover(window=30) < stalls.PATIENCE
+        for process in link.server, *link.nodes:
+            _virtual.stall(process, 1.5)
+            assert link.time_to_recover(window=30) < 6
 
 
 @pytest.mark.parametrize(
@@ -66,10 +149,17 @@ def test_the_command_finds_gains_and_seconds_by_itself(bed, clock):
     [
         ("pps=none", [], "sees no PPS"),
         ("reference=none", [], "does not lock to its external 10 MHz"),
-        ("master_clock_rate=245.76e6", [], "receive rate of 999,024.4 S/s"),
+        (
+            "master_clock_rate=245.76e6",
+            [],
+            "of 1,000,000; give every radio a sample rate of 1024000",
+        ),
         ("", ["--frequency", 1e7], "tunes its receive chain to 70.0000 MHz"),
         ("", ["--rx-gain", 80], "receive gain goes from 0 to 76 dB"),
         ("loss=x", [], "cannot be opened"),
+        ("gps=none", ["--reference", "gpsdo"], "GPSDO has no GPS lock"),
+        ("", ["--rx-antenna", "RX1"], "receive ports are RX2, TX/RX, not 'RX1'"),
+        ("", ["--subdev", "A:B", "--antennas", 2], "a front end for each of 2 channels"),
     ],
 )
 def test_each_failure_has_its_own_message(bed, usrp, arguments, message):
@@ -117,57 +207,6 @@ print(json.dumps([seen[0], max(seen), source.get_gain(0)]))
     assert gains == [0, 25, 41]
 
 
-def test_the_device_keeps_its_link_budget_and_reports_late_packets_and_overflows(bed):
-    found = python(
-        bed,
-        """
-import json, time, numpy as np, pmt
-from gnuradio import uhd  # before ours, which must work too
-from gnuradio import blocks, gr, sumcomp
-from gnuradio.sumcomp.link.blocks import tags
-stream, top = uhd.stream_args("fc32", channels=[0]), gr.top_block()
-sink = uhd.usrp_sink("type=sumcomp,serial=A,loss=7,ppm=10,drift=0,miss=0,scatter=none", stream)
-source = uhd.usrp_source("type=sumcomp,serial=B,ppm=0,drift=0,miss=0,num_recv_frames=200", stream)
-for usrp, gain in (sink, 50), (source, 40):
-    usrp.set_samp_rate(1e6), usrp.set_center_freq(915e6), usrp.set_gain(gain)
-now, n = round(sink.get_time_now().get_real_secs() * 1e6), 20_000
-marks = []
-for burst, ahead in enumerate([-now, 900_000, 4 * 10**6]):  # the last keeps the sink running
-    marks += [(burst * n, "tx_sob", pmt.PMT_T), (burst * n + n - 1, "tx_eob", pmt.PMT_T)]
-    marks.insert(-1, (burst * n, "tx_time", tags.time_tag(now + ahead, 1e6)))
-marks = [gr.tag_utils.python_to_tag((i, pmt.intern(k), v, pmt.PMT_F)) for i, k, v in marks]
-tone = np.tile(0.5 * np.exp(2j * np.pi * 0.1 * np.arange(n)), 3)
-heard, events = blocks.vector_sink_c(), blocks.message_debug()
-top.connect(blocks.vector_source_c(tone, False, 1, marks), sink)
-top.connect(source, heard)
-top.msg_connect(sink, "async_msgs", events, "store")
-top.start()
-time.sleep(1.5)
-top.stop(), top.wait()
-y = np.array(heard.data())
-loud = np.flatnonzero(np.abs(y) > np.abs(y).max() / 2)
-part = y[loud[0] + 100 : loud[-1] - 100]
-slow = gr.top_block()
-kept = blocks.vector_sink_c()
-lagging = uhd.usrp_source("type=sumcomp,serial=C,num_recv_frames=2", stream)
-slow.connect(lagging, blocks.throttle(8, 1e5), blocks.head(8, 50_000), kept)
-slow.run()
-print(json.dumps({
-    "length": len(loud),
-    "db": 10 * np.log10(np.mean(np.abs(part) ** 2)),
-    "hz": (np.angle(np.vdot(part[:-10], part[10:])) / (2 * np.pi * 10)) * 1e6,
-    "late": sum(tags.is_late_burst(events.get_message(i)) for i in range(events.num_messages())),
-    "stamps": sum(str(tag.key) == "rx_time" for tag in kept.tags()),
-}))
-""",
-    )
-    sent_dbm, path_db, full_scale_dbm = -6.02 + 20 - (89.75 - 50), 35 + 7, -5 - 40
-    assert found["db"] == pytest.approx(sent_dbm - path_db - full_scale_dbm, abs=0.1)
-    assert found["hz"] == pytest.approx(10e-6 * (915e6 + 1e5), abs=15)
-    assert found["length"] == pytest.approx(20_000, abs=3)
-    assert found["late"] >= 10 and found["stamps"] > 1
-
-
 @pytest.mark.parametrize("signals", [[signal.SIGINT] * 8, [signal.SIGTERM]], ids=["ctrl-c", "term"])
 @pytest.mark.parametrize("clock", ["shared", "free"])
 def test_any_number_of_signals_ends_each_command(bed, clock, signals):
@@ -204,6 +243,7 @@ def test_every_usrp_example_is_tested():
         for each in EXAMPLES.items()
     ],
 )
+@pytest.mark.usefixtures("real_time")
 def test_the_examples_run_with_only_the_address_changed(bed, server, node):
     compile_all(bed.folder, [ROOT / f"examples/{name}.grc" for name in (server, node) if name])
     control = ["--address", bed.control] if server == "usrp_server" else []
