@@ -40,6 +40,11 @@ class Clock:
     def now(self):
         return self._medium.world.oscillators[self._radio].device_time(self._medium.now)[0]
 
+    earliest = now
+
+    def forget(self):
+        pass
+
 
 class RadioBench(Bench):
     def __init__(self, clock="shared", seed=1, nodes=2, start=True, **options):
@@ -48,6 +53,8 @@ class RadioBench(Bench):
         self.transmit = {radio: Amplifier(self.medium, rng) for radio in radios}
         self.receive = {radio: Amplifier(self.medium, rng) for radio in radios}
         self.clocks = {radio: Clock(self.medium, radio) for radio in radios}
+        for radio, end in {SERVER: self.link.server, **self.link.nodes}.items():
+            end.radio_clock = self.clocks[radio]
         #: What the room adds to all of a node's paths, in dB.
         self.path_db = dict.fromkeys(range(nodes), 0.0)
         #: Each is updated after every step of the link.

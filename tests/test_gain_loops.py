@@ -34,10 +34,11 @@ def states_in(reports):
 
 def test_a_gain_moves_in_whole_decibels_within_its_limits():
     applied = []
-    gain = Gain(applied.append, 0, 20, 5)
+    gain = Gain(applied.append, 0, 20.5, 5)
     for step in 3.4, 0.2, 30, 1, -50:
         gain.move(step, now=7.0)
     assert applied == [5, 8, 20, 0] and gain.age(7.5) == 0.5
+    assert gain.possible(30) == 20
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
@@ -118,6 +119,14 @@ def test_a_change_of_gain_on_the_downlink_spoils_no_sum_and_keeps_all_in(which, 
     bench = RadioBench("free", seed, snr_db=34, least_exact=1, air={"walk_deg": 0.4})
     gain = (bench.transmit[SERVER] if which == "the beacon's" else bench.receive[0]).gain
     check_changes(bench, lambda step: gain.move(step, 0), [-12, 4, 4, -4, -4, 12], most_lost=6)
+
+
+def test_a_node_waits_for_its_last_payload_unless_its_clock_was_set_back():
+    bench = RadioBench()
+    node, now = bench.link.nodes[0], bench.clocks[0].now()
+    assert not node.payload_has_left(now + 50_000)
+    node.hold_payload()
+    assert [node.payload_has_left(now + later) for later in (0, 50_000, -(10**8))] == [0, 1, 1]
 
 
 def test_a_node_that_fades_raises_its_gain_and_lowers_it_again():

@@ -200,3 +200,15 @@ def test_the_rate_follows_a_fall_of_15_db_and_its_end(clock):
         formats.append(service.traffic.activity().split(", ")[2].split()[0])
     assert formats == ["qam256", "qam16", "qam256"]
     assert all(np.array_equal(r.values, values.sum(axis=0)) for r in service.finish())
+
+
+def test_while_the_link_holds_its_sums_the_nodes_are_still_polled():
+    service = Service()
+    server = service.link.server
+    server.hold.begin()
+    for k in range(3):
+        service.start(k, SOME)
+    service.run(1)
+    assert all("0%" in service.activities[k] for k in range(3)), service.activities
+    server.hold.end(0)
+    assert all(result.values.tolist() == (3 * SOME).tolist() for result in service.finish())

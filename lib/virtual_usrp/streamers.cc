@@ -10,6 +10,7 @@
 #include <condition_variable>
 #include <deque>
 #include <thread>
+#include <utility>
 
 namespace gr::sumcomp::virtual_usrp {
 namespace {
@@ -60,11 +61,12 @@ public:
     {
         using mode = uhd::stream_cmd_t;
         const std::lock_guard held(d_mutex);
+        if (command.stream_mode == mode::STREAM_MODE_STOP_CONTINUOUS)
+            return stop();
         start_at(command.stream_now ? exact_tick_in(*d_radio, transport_time)
                                     : d_radio->tick_at(command.time_spec));
-        d_left = command.stream_mode == mode::STREAM_MODE_START_CONTINUOUS  ? INT64_MAX
-                 : command.stream_mode == mode::STREAM_MODE_STOP_CONTINUOUS ? 0
-                                                                            : command.num_samps;
+        d_left = command.stream_mode == mode::STREAM_MODE_START_CONTINUOUS ? INT64_MAX
+                                                                           : command.num_samps;
     }
 
     size_t recv(const buffs_type& buffers, size_t most, uhd::rx_metadata_t& metadata,
@@ -73,6 +75,8 @@ public:
         std::unique_lock held(d_mutex);
         metadata.reset();
         const double deadline = d_radio->medium.now() + timeout;
+        if (d_last_packet)
+            return give_last_packet(buffers, most, metadata, deadline);
         const int64_t queue_end = d_next + packet * d_radio->given.receive_frames;
         if (d_left > 0 && tick_in(*d_radio, 0) > queue_end)
             d_lost_from = std::min(d_lost_from, queue_end);
@@ -118,6 +122,34 @@ public:
 private:
     double rate() { return d_radio->clock().sample_rate; }
 
+    /// A stream that has been asked for does start, and ends with a packet that takes time to come.
+    void stop()
+    {
+        if (d_left > 0 && !d_last_packet) {
+            const int64_t tick = std::max(d_next, tick_in(*d_radio, 0));
+            d_last_packet = { d_radio->clock().time(double(tick + packet)),
+                              d_radio->time_at(tick) };
+        }
+        d_left = 0;
+    }
+
+    size_t give_last_packet(const buffs_type& buffers, size_t most, uhd::rx_metadata_t& metadata,
+                            double deadline)
+    {
+        const double rest = std::min(d_last_packet->due, deadline) - d_radio->medium.now();
+        std::this_thread::sleep_for(std::chrono::duration<double>(rest));
+        if (d_last_packet->due > deadline) {
+            metadata.error_code = uhd::rx_metadata_t::ERROR_CODE_TIMEOUT;
+            return 0;
+        }
+        metadata.has_time_spec = metadata.end_of_burst = true;
+        metadata.time_spec = std::exchange(d_last_packet, {})->time;
+        const size_t count = std::min(most, radio::packet_size);
+        for (size_t i = 0; i < d_receivers.size(); ++i)
+            std::fill_n(static_cast<sample*>(buffers[i]), count, sample());
+        return count;
+    }
+
     /// A stream starts on any cycle of the master clock, so usually between two ticks.
     void start_at(double tick)
     {
@@ -130,6 +162,11 @@ private:
 
     const std::shared_ptr<radio> d_radio;
     std::vector<receiver> d_receivers;
+    struct last_packet {
+        double due; // in the air's time
+        uhd::time_spec_t time;
+    };
+    std::optional<last_packet> d_last_packet;
     std::mutex d_mutex;
     int64_t d_next = 0, d_packet_end = 0, d_left = 0; // ticks
     int64_t d_lost_from = INT64_MAX; // the first tick that the queue had no room for

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--transmit",
         action="store_true",
-        help="send bursts for some seconds, no louder than the radio needs to hear itself",
+        help="send bursts for some seconds: at --tx-gain, or just so loud that it hears them",
     )
     parser.set_defaults(role="server")
 

@@ -23,7 +23,7 @@ _NEXT_PPS = 1.1  # seconds in which an edge has surely passed
 
 
 class _Gains(NamedTuple):
-    """Those for the link to find. One that the user has fixed is None."""
+    """The gains that the link is to find. One that the user has fixed is None."""
 
     transmit: Gain | None
     receive: Gain | None

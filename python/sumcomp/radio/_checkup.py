@@ -41,7 +41,8 @@ def _attempt(topic: str, check: Callable[[], str]) -> Finding:
 
 
 class Checkup:
-    """It transmits only if `transmits` is set, and then no louder than it takes to hear itself."""
+    """It transmits only if `transmits` is set, and then at the options' tx_gain, or else no louder
+    than it takes to hear itself."""
 
     def __init__(
         self, settings: LinkSettings, options: RadioOptions, transmits: bool, work_time: float
@@ -186,6 +187,7 @@ class Checkup:
         return Finding("lead", fact, cure * (lead > _LEAD_AMONG_PEOPLE), needed=lead > longest)
 
     def _timed_transmit(self, clock: RadioClock) -> Finding:
+        self._sides[0].discard_last_packet()
         probe, gain = Probe(self._settings, clock, transmits=True), self._tx_gain
         delays: list[int | None] = []  # of the bursts at the last gain
 
@@ -200,6 +202,8 @@ class Checkup:
                 gain.move(LARGE_STEP_DB, time.monotonic())
 
         self._run(probe, raise_gain_until_heard)
+        if probe.error:
+            return Finding("timed transmit", str(probe.error), _NO_KNOWN_CURE)
         return judge_echoes(delays, gain.db if gain else self._options.tx_gain or 0)
 
 

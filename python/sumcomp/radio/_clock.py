@@ -38,13 +38,24 @@ class PolledClock:
 
     def now(self) -> int:
         """In samples."""
+        offset = self._reading().offset
+        return round((self._host_seconds() + offset) * self._rate)
+
+    def earliest(self) -> int:
+        best, host = self._reading(), self._host_seconds()
+        doubt = best.round_trip + _DRIFT * (host - best.asked_at)
+        return round((host + best.offset - doubt) * self._rate)
+
+    def forget(self) -> None:
+        self._best = None
+
+    def _reading(self) -> _Reading:
         if self._best is None:
             readings = [self._read() for _ in range(_FIRST_READINGS)]
             self._best = min(readings, key=lambda reading: reading.round_trip)
         elif self._host_seconds() - self._asked_at > _ASK_EVERY:
             self._best = _better(self._best, self._read())
-        host = self._host_seconds()
-        return round((host + self._best.offset) * self._rate)
+        return self._best
 
     def _read(self) -> _Reading:
         before = self._host_seconds()

@@ -32,7 +32,8 @@ class Gain:
     def __init__(
         self, apply: Callable[[float], None], least: float, ceiling: float, first: float
     ) -> None:
-        self._apply, self.least, self.ceiling, self.db = apply, least, ceiling, first
+        self._apply, self.least, self.db = apply, least, first
+        self.ceiling = max(math.floor(ceiling), least)
         self._changed_at = math.nan
         apply(first)
 

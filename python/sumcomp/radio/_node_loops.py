@@ -20,6 +20,9 @@ _SLOTS_TO_SPARE = 2  # that went unheard, beyond those that the server cannot ha
 _PATIENCE = 3.0  # seconds at the ceiling before the user is told
 #: The mean power of a beacon: its peaks stay in range, and the converter's noise far below it.
 _QUIETEST_BEACON_DBFS, _LOUDEST_BEACON_DBFS = -36.0, -13.0
+#: Seconds. The look that follows a change still has samples from before it, and the next has none.
+_FIRST_CLEAN_LOOK = 1.5 * SETTLING
+_BEACON_GONE_AFTER = 0.125  # seconds; even at a low sample rate, beacons come more often
 _NO_BEACON_AFTER = 6.0  # seconds; the server's gain has reached its ceiling by then
 
 
@@ -50,7 +53,7 @@ class NodeTransmitGain:
             self._waiting_step = self._gain.possible(wanted)
         if self._waiting_step:
             node.hold_payload()
-            if node.payload_has_left(self._clock.now()):
+            if node.payload_has_left(self._clock.earliest()):
                 self._change(now)
 
     def _change(self, now: float) -> None:
@@ -126,10 +129,9 @@ class NodeReceiveGain:
             return
         dbfs = decibels(math.sqrt(self._loudest))
         self._loudest, self._since = 0.0, now
-        # The loudest must all be from after the last change.
-        if self._gain.age(now) <= 1.5 * SETTLING:
+        if self._gain.age(now) < _FIRST_CLEAN_LOOK:
             return
-        has_just_gone = SETTLING / 2 < now - node.beacon_heard_at < EXPECTED_BACK_FOR
+        has_just_gone = _BEACON_GONE_AFTER < now - node.beacon_heard_at < EXPECTED_BACK_FOR
         if dbfs > _LOUDEST_BEACON_DBFS:
             self._gain.move(-LARGE_STEP_DB, now)
         elif dbfs < _QUIETEST_BEACON_DBFS and not has_just_gone:

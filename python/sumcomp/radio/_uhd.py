@@ -17,6 +17,8 @@ _LOCK_TIME, _PPS_TIME = 3.0, 2.5  # seconds to wait
 _LARGEST_MISS_HZ = 10e3
 _USUAL_CEILING = 2 / 3  # of the gain range; above that, amplifiers begin to compress
 _BUFFER_TIME = 0.25  # seconds
+#: Seconds. A stream of two channels starts 0.1 s after it is asked to, and stops only after that.
+_LAST_PACKET_TIME = 0.2
 _SAME_RATE = 1e-7  # a frame then slips by a hundredth of a sample or less
 _RATES_TO_TRY = 8  # for a suggestion; a B210 takes a moment for each
 #: For the device's clock, so that a server's first frames have times above 0 on every node.
@@ -159,6 +161,14 @@ class UhdBlock:
                 "channels as receive channels, so open two of each"
             ) from None
         self._block.stop()
+        if self.direction == "receive":
+            self.discard_last_packet()
+
+    def discard_last_packet(self) -> None:
+        """For a source that has stopped. Its stream's last packet comes after GNU Radio has emptied
+        the queue. It would get the next stream's rx_time tag, and so make all its times wrong."""
+        time.sleep(_LAST_PACKET_TIME)
+        self._block.stop()  # which empties the queue again
 
     @property
     def pairs_channels(self) -> bool:

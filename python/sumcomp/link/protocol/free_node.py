@@ -68,6 +68,8 @@ class FreeNode(Node):
         if time is not None:
             if time < line.end:  # the radio's clock was set back
                 self._free_from = 0
+                if self.radio_clock:
+                    self.radio_clock.forget()
             if not line.end <= time <= self._act_at:
                 self._act_at, self._expected = time, None
             self._searched = time

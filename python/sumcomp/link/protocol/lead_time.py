@@ -45,7 +45,7 @@ class HostDelay:
     def __init__(self, settings: LinkSettings, ruinous_lead: float = _RUINOUS_LEAD) -> None:
         self._rate, self._longest_lead = settings.sample_rate, lead_range(settings)[1]
         self._ruinous_lead = ruinous_lead
-        self._question, self._answer = (0, 0), False
+        self._judged_for, self._was_short = (0, 0), False  # the first is a moment and a lead
         self._delays: deque[tuple[float, int]] = deque()
         self._first_at, self._stalled_at = math.nan, -math.inf  # the first is of a hand-over
 
@@ -72,9 +72,9 @@ class HostDelay:
 
     def is_short(self, now: float, lead: int) -> bool:
         """It is worked out once in a moment, and when the lead has changed."""
-        if (question := (int(now / _MOMENT), lead)) != self._question:
-            self._question, self._answer = question, self._judge(now, lead)
-        return self._answer
+        if (moment_and_lead := (int(now / _MOMENT), lead)) != self._judged_for:
+            self._judged_for, self._was_short = moment_and_lead, self._judge(now, lead)
+        return self._was_short
 
     def _judge(self, now: float, lead: int) -> bool:
         half, oldest = lead // 2, now - _MEMORY
@@ -152,11 +152,16 @@ class NodesLead(LeadTime):
     The rule for that: while the payload waits for a node that is sought, try twice the lead, and
     twice that, and then start over. Once all are heard, halve it again, until a host says that half
     would be too little. And if a node goes missing just after a step down, take that step back.
+
+        following       a node is sought, and no host says that it is short -> trying longer
+        trying longer   all are heard                                       -> trying shorter
+                        the longest lead has not helped                     -> following
+        trying shorter  a host is short, or it is back at its first lead    -> following
     """
 
     def __init__(self, settings: LinkSettings) -> None:
         super().__init__(settings)
-        self._before_trial: int | None = None
+        self._before_trial: int | None = None  # the lead to go back to; None while following
 
     @property
     def on_trial(self) -> bool:
@@ -172,10 +177,11 @@ class NodesLead(LeadTime):
             # Until the nodes can speak for themselves, their hosts are taken to be like the server.
             or (is_sought and signs.server_is_short)
         )
+        all_have_said = all(member.trouble is not None for member in members if member.channel)
         if is_sought and (self.on_trial or not self._is_short):
             self._try_longer(now, members)
-        elif not self._is_short and None in troubles:
-            pass  # a node has yet to say how it fares
+        elif not (self._is_short or all_have_said):
+            pass  # silence is no sign that the lead is long enough
         elif self.on_trial:
             self._try_shorter(now)
         else:

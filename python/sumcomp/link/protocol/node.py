@@ -32,6 +32,9 @@ Warn = Callable[[str], None]
 
 #: The share of the code's tolerance that one node's clipping may take.
 _CLIPPING_SHARE = 0.1
+#: Seconds. No burst is planned further ahead, so one that seems to be is from before the radio's
+#: clock was set back.
+_FARTHEST_AHEAD = 3.0
 _REMEMBERED = 64  # bursts; a radio reports a late one within 200 ms
 
 
@@ -99,7 +102,8 @@ class Node:
         self._payload_state = _PayloadState.HELD
 
     def payload_has_left(self, radio_time: int) -> bool:
-        return self._payload_state is _PayloadState.HELD and radio_time > self._payload_until
+        ahead = (self._payload_until - radio_time) / self.settings.sample_rate
+        return self._payload_state is _PayloadState.HELD and not 0 <= ahead < _FARTHEST_AHEAD
 
     def on_transmit_gain(self, step_db: float) -> None:
         """The payload is sent again once the server has said what the change has done."""

@@ -15,6 +15,12 @@ class RadioClock(Protocol):
     def now(self) -> int:
         """The radio's time in samples, or a little more. It is never less."""
 
+    def earliest(self) -> int:
+        """The same, or a little less. It is never more."""
+
+    def forget(self) -> None:
+        """For when the samples show that the radio's clock has been set."""
+
 
 class WholeSeconds:
     """How far a node's radio is ahead of the server's. On one PPS, that is whole seconds.

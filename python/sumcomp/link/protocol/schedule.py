@@ -144,10 +144,12 @@ class BeaconSchedule:
         period = max(to_frame + length + _GAP, least_period)
         wait_for_nodes = nodes_ready_at - (slot_at + to_frame)  # below 0 if they have time to spare
         if self._slots and wait_for_nodes + period < _IDLE_SHARE_FOR_FEWER * period:
+            # One frame fewer: this one follows the last at once.
             start = max(air_free_at + LEAD_OUT + LEAD_IN, nodes_ready_at)
         else:
             extra = BeaconSize(size.sections)
             if wait_for_nodes > max(_IDLE_SHARE_FOR_MORE * period, extra.length + _GAP):
+                # One frame more: an extra beacon fills the wait.
                 self._slots.append(_Slot(slot_at, extra))
                 slot_at += max(extra.length + 2 * _GAP, least_period)
             self._slots.append(_Slot(max(slot_at, nodes_ready_at - to_frame), size))

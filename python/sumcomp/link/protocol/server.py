@@ -135,6 +135,8 @@ class Server:
                     grant = self._pending.popleft()[0]
                     self._conclude(grant, frame_check.lost(grant), out)
                 self.hold.on_clock_set_back()
+                if self.radio_clock:
+                    self.radio_clock.forget()
             if time < line.end or line.end < 0:
                 schedule.restart(time)
                 self._downlink_until = -1
@@ -150,24 +152,23 @@ class Server:
                 return out
             if end <= schedule.next_decision:
                 self._read(out)
-            elif not self._skip_overdue_grants():
+            elif self.radio_clock and self._is_overdue(self.radio_clock.now()):
+                self._note_hand_over(schedule.next_decision)
+                schedule.skip_to(self.radio_clock.now())
+                self._has_just_skipped = True
+            else:
                 self._grant(out)
+                self._has_just_skipped = False
 
-    def _skip_overdue_grants(self) -> bool:
-        """A host that has fallen behind would spend its time on grants that come too late.
+    def _is_overdue(self, radio_time: int) -> bool:
+        """Whether to skip the grants up to now. A host that has fallen behind would otherwise spend
+        its time on grants that come too late.
 
         It never skips twice in a row. On a host that is always too slow, the late bursts must go
         out, since they are what makes the lead grow.
         """
-        if self._has_just_skipped or not self.radio_clock:
-            self._has_just_skipped = False
-            return False
-        now, decided_at = self.radio_clock.now(), self._schedule.next_decision
-        if now > decided_at + self._schedule.time_to_burst:
-            self._note_hand_over(decided_at)
-            self._schedule.skip_to(now)
-            self._has_just_skipped = True
-        return self._has_just_skipped
+        first_burst = self._schedule.next_decision + self._schedule.time_to_burst
+        return radio_time > first_burst and not self._has_just_skipped
 
     def _read(self, out: ServerOutput) -> None:
         grant, message = self._pending.popleft()
