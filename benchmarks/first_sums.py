@@ -2,14 +2,22 @@
 
 import statistics
 import subprocess
+import sys
 import time
 
 import numpy as np
 
 from ._measure import heading, row
-from ._virtual import testbed
+from ._virtual import interrupted, testbed
 
 VALUES, PATIENCE = 10_000, 60  # seconds
+
+
+def _log_of(process: "subprocess.Popen[str]") -> str:
+    try:
+        return process.communicate(timeout=PATIENCE)[1]
+    except subprocess.TimeoutExpired:
+        return interrupted(process)[1]
 
 
 def seconds_to_sum(clock: str, seed: int, loss: float = 0, antennas: int = 1) -> float | None:
@@ -23,15 +31,13 @@ def seconds_to_sum(clock: str, seed: int, loss: float = 0, antennas: int = 1) ->
             np.save(bed.folder / f"in{k}.npy", vector)
             options = f"in{k}.npy", "--node", k, "--clock", clock, "-o", f"{k}.npy"
             processes.append(bed.sumcomp("send", f"serial=N{k}-{seed},loss={loss}", *options))
-        try:
-            for process in processes:
-                process.communicate(timeout=PATIENCE)
-        except subprocess.TimeoutExpired:
-            return None
+        logs = [_log_of(process) for process in processes]
         is_exact = not any(process.returncode for process in processes) and all(
             np.array_equal(np.load(bed.folder / f"{name}.npy"), vectors.sum(axis=0))
             for name in "S01"
         )
+        if not is_exact:
+            print(*(log[-1000:] for log in logs), sep="\n", file=sys.stderr)
         return time.monotonic() - start if is_exact else None
 
 

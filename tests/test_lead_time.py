@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator._world import SERVER
+from gnuradio.sumcomp.link.protocol.frame_pace import FramePace
 from gnuradio.sumcomp.link.protocol.grant import State
 from gnuradio.sumcomp.link.protocol.lead_time import HostDelay, LeadTime, NodesLead, Signs
 from gnuradio.sumcomp.link.protocol.membership import Member
@@ -107,6 +108,29 @@ def test_a_server_that_has_fallen_behind_makes_no_grant_that_would_be_late(clock
     server.radio_clock.time = 200_000  # it is still too slow, and must show that
     out = server.receive(silence[:2000])
     assert len(out.grants + out.beacons) == 1
+
+
+def test_frames_come_no_faster_than_a_third_of_the_servers_time_allows():
+    pace = FramePace(1e6)
+
+    def period_after(*reading_times):
+        for each in reading_times:
+            pace.note_work(each, has_granted=False)
+            pace.note_work(1000, has_granted=True)
+        return pace.least_period
+
+    assert period_after(*[6000] * 15) == period_after(500_000, 6000) == 21_000
+    assert period_after(*[50_000] * 15) == 36_000 and period_after(*[500] * 15) == 4500
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_slow_server_paces_its_frames_and_the_nodes_still_line_up(clock):
+    bench = RadioBench(clock, air={"preset": "lab"}, snr_db=27, start=False)
+    pace = bench.link.server._pace
+    note_work = pace.note_work
+    pace.note_work = lambda samples, has_granted: note_work(4000, has_granted)
+    reports = bench.run(50)[-15:]
+    assert all(report.trusted and report.air_time >= 24_000 for report in reports)
 
 
 def check_return_after_a_stall(clock, radio, seconds, seed):

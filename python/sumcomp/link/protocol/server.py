@@ -24,6 +24,7 @@ from .advice import Advisor
 from .allocation import AntennaWeights, PowerControl, Turns
 from .frame_check import FrameReader, Reading
 from .frame_length import FrameLength
+from .frame_pace import FramePace
 from .grant import Assignment, Feedback, Grant, State
 from .grant_budget import GrantBudget
 from .lead_time import RUINOUS_BEACON_LEAD, HostDelay, LeadTime, NodesLead, Signs
@@ -94,7 +95,7 @@ class Server:
         self._feedback: Feedback | None = None
         self._frame = 0
         self._delay = HostDelay(settings, RUINOUS_BEACON_LEAD)
-        self.hold = PayloadHold()
+        self.hold, self._pace = PayloadHold(), FramePace(rate)
         self.radio_clock: RadioClock | None = None
         self._just_clipped = self._has_carried = self._has_just_skipped = False
         self._note_status()
@@ -150,15 +151,26 @@ class Server:
             if min(end, schedule.next_decision) > line.end:
                 line.forget(due.timing.start if due else line.end)
                 return out
-            if end <= schedule.next_decision:
+            if self.radio_clock:
+                self._act_in_real_time(self.radio_clock, end <= schedule.next_decision, out)
+            elif end <= schedule.next_decision:
                 self._read(out)
-            elif self.radio_clock and self._is_overdue(self.radio_clock.now()):
-                self._note_hand_over(schedule.next_decision)
-                schedule.skip_to(self.radio_clock.now())
-                self._has_just_skipped = True
             else:
                 self._grant(out)
-                self._has_just_skipped = False
+
+    def _act_in_real_time(self, clock: RadioClock, frame_is_due: bool, out: ServerOutput) -> None:
+        began = clock.now()
+        if frame_is_due:
+            self._read(out)
+        elif self._is_overdue(began):
+            self._note_hand_over(self._schedule.next_decision)
+            self._schedule.skip_to(began)
+            self._has_just_skipped = True
+            return
+        else:
+            self._grant(out)
+            self._has_just_skipped = False
+        self._pace.note_work(clock.now() - began, has_granted=not frame_is_due)
 
     def _is_overdue(self, radio_time: int) -> bool:
         """Whether to skip the grants up to now. A host that has fallen behind would otherwise spend
@@ -232,7 +244,11 @@ class Server:
         """Between the roll calls of a frame without payload. The turn between them takes a node
         from the frequency that its preamble gave to one that holds from frame to frame, so this
         is half way between those two spans, by ratio."""
-        return round(math.sqrt(2 * _IDLE_PERIOD * self.settings.sample_rate / SYMBOL_LENGTH))
+        return round(math.sqrt(2 * self._idle_period / SYMBOL_LENGTH))
+
+    @property
+    def _idle_period(self) -> int:
+        return max(round(_IDLE_PERIOD * self.settings.sample_rate), self._pace.least_period)
 
     def _attachment_size(self) -> int:
         return self._traffic.attachment_size(most_symbols(self.settings) * DATA_CARRIERS)
@@ -282,7 +298,7 @@ class Server:
         can_wait = assignment.can_wait or not assignment.length
         timing = self._schedule.plan(
             length=FrameLayout(payload_symbols, len(soundings), len(slots)).length,
-            least_period=round(_IDLE_PERIOD * s.sample_rate) if can_wait else 0,
+            least_period=self._idle_period if can_wait else self._pace.least_period,
             leads=Leads(self.lead.samples, self.beacon_lead.samples),
             size=self._later_beacon(short_of_nodes),
         )
