@@ -2,6 +2,7 @@
 
 import re
 import sys
+import time
 
 import pytest
 from gnuradio.sumcomp.radio._checkup import judge_echoes
@@ -55,6 +56,21 @@ def test_each_fault_is_found_and_nothing_is_sent_unasked():
     assert status == 1 and out.endswith("see 10 MHz, PPS\nstayed silent\n"), out
     assert verdicts["filters"] == verdicts["timed transmit"] == "note" and "lead" in verdicts
     assert "give every radio a sample rate of 1250000" in page
+
+
+@on_virtual_usrp
+def test_a_long_stall_is_seen_and_an_interrupt_keeps_the_findings():
+    with _virtual.testbed() as bed:
+        options = "--clock", "free", "--rx-antenna", "TX/RX", "--transmit", "--report", "page.html"
+        process = bed.start(*_virtual.SUMCOMP, "doctor", "--usrp", "type=sumcomp", *options)
+        next(line for line in process.stdout if "gains" in line)
+        time.sleep(1.5)
+        _virtual.stall(process, 3)
+        reception = next(line for line in process.stdout if "timed receive" in line)
+        _virtual.interrupted(process)
+        page = (bed.folder / "page.html").read_text()
+    assert "overflows in" in reception and ": 0 overflows" not in reception
+    assert "<td>interrupted</td>" in page and "<td>FAULT</td><td>ports</td>" in page
 
 
 def test_transmit_without_a_radio_is_refused():

@@ -55,5 +55,13 @@ def test_the_page_is_bounded_and_keeps_text_as_text():
         assert event in page
 
 
+def test_the_page_plots_no_power_for_a_node_that_is_not_in_the_sum():
+    history = History()
+    for n, (state, power) in enumerate([("aligning", 35.5), ("active", -13.5)]):
+        status = [sumcomp.NodeStatus(0, state, "", power_dbfs=power)]
+        history.add(n, status, LinkFigures(n, 0, 20, 0, ""), 0.01)
+    assert ">-13.5</text>" in history.page({}) and "35.5<" not in history.page({})
+
+
 def test_a_page_that_cannot_be_written_is_refused_before_the_run(tmp_path):
     assert "No such file" in refusal("link", "--frames", 10**9, "--report", tmp_path / "no/page")

@@ -113,7 +113,7 @@ def test_the_guides_site_files_are_sound(site):
 
 
 def test_a_flag_overrides_the_file(site):
-    site.write_text(GOOD)
+    site.write_text(re.sub("usrp = .*", "", GOOD))
     page = site.with_suffix(".html")
     flags = "--nodes", 3, "--frames", 5, "--json", "--report", page
     assert len(json.loads(command("link", "--site", site, *flags).stdout)["states"]) == 3
@@ -130,6 +130,12 @@ def test_a_radio_without_a_section_does_not_go_on_an_emulated_air(site, verb):
     site.write_text(GOOD)
     done = command(*verb, "--node", 5, "--site", site, check=False)
     assert done.returncode == 1 and "has no section [node.5]" in done.stderr
+
+
+def test_a_link_without_a_role_does_not_pass_an_emulated_air_off_as_the_sites_radios(site):
+    site.write_text(GOOD)
+    done = command("link", "--site", site, check=False)
+    assert done.returncode == 1 and "need --role server" in done.stderr and not done.stdout
 
 
 def test_serve_needs_its_nodes_from_a_flag_or_the_file(site):

@@ -5,13 +5,12 @@ A radio is tried alone, in under a minute. It transmits only with --transmit.
 
 import argparse
 from collections.abc import Iterable
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
-from ..core._files import replacing
 from ..core._finding import Finding
 from ..link.settings import LinkSettings
-from ..monitor._page import findings_page
+from ..monitor._page import findings_page, page_at_the_end
 from ._common import whole
 from ._doctor_install import install_findings, missing_settings
 from ._doctor_radio import radio_findings
@@ -38,15 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(role="server")
 
 
-def _show(findings: Iterable[Finding]) -> list[Finding]:
-    """Prints each as it comes."""
-    shown = []
+def _show(findings: Iterable[Finding], shown: list[Finding]) -> None:
+    """Prints each as it comes, and adds it to the list."""
     for finding in findings:
         print(f"{finding.verdict:5} {finding.topic}: {finding.fact}", flush=True)
         if finding.fix:
             print(f"      fix: {finding.fix}", flush=True)
         shown.append(finding)
-    return shown
 
 
 def _verdict(findings: list[Finding], has_transmitted: bool) -> str:
@@ -61,18 +58,17 @@ def run(options: argparse.Namespace) -> int:
         return 0
     if options.usrp is None and (options.transmit or options.site or options.node is not None):
         raise ValueError("there is no radio to try; give --usrp, or a usrp in the site file")
-    with ExitStack() as stack:
-        draft = options.report and stack.enter_context(replacing(options.report))
+    set_up: dict[str, object] = {"Command": command_line()}
+    findings: list[Finding] = []
+    with page_at_the_end(options.report, set_up, partial(findings_page, findings=findings)):
         if options.usrp is None:
-            set_up: dict[str, object] = {"Command": command_line()}
-            findings = _show(install_findings())
+            _show(install_findings(), findings)
         else:
             settings = LinkSettings(
                 1, clock=options.clock, sample_rate=options.sample_rate, antennas=options.antennas
             )
-            findings = _show(radio_findings(settings, options))
-            set_up = set_up_of(options, settings) | {"End": _verdict(findings, options.transmit)}
-            print(set_up["End"])
-        if draft:
-            draft.write_text(findings_page(set_up, findings), encoding="utf-8", errors="replace")
+            set_up |= set_up_of(options, settings)
+            _show(radio_findings(settings, options), findings)
+            set_up["Verdict"] = _verdict(findings, options.transmit)
+            print(set_up["Verdict"])
     return int(any(finding.is_fault for finding in findings))

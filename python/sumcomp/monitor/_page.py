@@ -4,14 +4,17 @@ import math
 import platform
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from html import escape
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from gnuradio import gr
 
 from .. import _native
+from ..core._files import replacing
 from ..core._finding import Finding
 from ..link.protocol.wire import VERSION as PROTOCOL_VERSION
 from ..link.report import NodeStatus
@@ -98,8 +101,27 @@ class History:
             ("Delay, samples", "delay"),
             ("Late bursts", "late"),
         ]:
-            lines = [[getattr(each.status[k], field) for each in moments] for k in nodes]
+            lines = [[_figure(each.status[k], field) for each in moments] for k in nodes]
             yield _plot(f"{title}, of node {key}", times, lines)
+
+
+@contextmanager
+def page_at_the_end(
+    path: Path | None, set_up: dict[str, object], page: Callable[[dict[str, object]], str]
+) -> Iterator[None]:
+    """Writes the page however the block ends, and says there how it did."""
+    ending: BaseException | None = None
+    with ExitStack() as stack:
+        draft = path and stack.enter_context(replacing(path))  # so that a bad name shows at once
+        try:
+            yield
+        except BaseException as error:
+            ending = error
+        if draft:
+            how = (str(ending) or "interrupted") if ending else "it ran to its end"
+            draft.write_text(page(set_up | {"End": how}), encoding="utf-8", errors="replace")
+    if ending:
+        raise ending
 
 
 def findings_page(set_up: dict[str, object], findings: Iterable[Finding]) -> str:
@@ -115,6 +137,13 @@ def _document(kind: str, set_up: dict[str, object], parts: list[str]) -> str:
         f"<title>gr-sumcomp {kind}</title><style>{_STYLE}</style>\n"
         f"<h1>gr-sumcomp {kind}</h1>\n" + "\n".join(opening + parts) + "\n</html>\n"
     )
+
+
+def _figure(node: NodeStatus, field: str) -> float:
+    """Until a node is in the sum, the level has not been set for it, and its power is only what it
+    would need."""
+    is_wishful = field == "power_dbfs" and node.state != "active"
+    return math.nan if is_wishful else float(getattr(node, field))
 
 
 def _colour(line: int) -> str:

@@ -3,14 +3,13 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-from ..core._files import replacing
 from ..link.protocol.server import Server
 from ..link.report import FrameReport
 from ._figures import FrameFigures, RecentFrames
-from ._page import History
+from ._page import History, page_at_the_end
 from ._terminal import LiveTable, PlainLines, view_for
 
 _DRAW_EVERY, _NOTE_EVERY = 0.2, 0.05  # seconds: on the wall, and of the link
@@ -56,17 +55,5 @@ def watching(page: Path | None, set_up: dict[str, object], plain_lines: bool) ->
     """Writes the page however the run ends. Without plain_lines, a pipe gets nothing."""
     view = view_for(sys.stderr)
     watcher = Watcher(view if plain_lines or isinstance(view, LiveTable) else None)
-    ending: BaseException | None = None
-    with ExitStack() as stack:
-        draft = page and stack.enter_context(replacing(page))  # so that a bad name shows at once
-        try:
-            yield watcher
-        except BaseException as error:
-            ending = error
-        view.close()
-        if draft:
-            how = (str(ending) or "interrupted") if ending else "it ran to its end"
-            text = watcher.history.page(set_up | {"End": how})
-            draft.write_text(text, encoding="utf-8", errors="replace")
-    if ending:
-        raise ending
+    with page_at_the_end(page, set_up, watcher.history.page), closing(view):
+        yield watcher

@@ -23,6 +23,8 @@ from ._stations import UsrpRadio, connect_sink
 from ._uhd import UhdBlock, uhd_errors
 
 _LISTENING, _STARTING = 4.0, 0.5  # seconds; the first delays say nothing of the host
+_NAP = 0.1  # seconds
+_LOW_RATE = 500e3  # below it, a packet of some 2,000 samples takes over 4 ms to fill
 _AT_EACH_GAIN = 0.7  # seconds, which bring some twenty bursts
 _LEAD_AMONG_PEOPLE = 0.025  # seconds; docs/results.md has what longer leads cost
 _NO_KNOWN_CURE = "check the options against what uhd_find_devices and uhd_usrp_probe show"
@@ -38,6 +40,12 @@ def _attempt(topic: str, check: Callable[[], str]) -> Finding:
     except (OSError, ValueError) as error:
         fault, _, cure = " ".join(str(error).split()).partition("; ")
         return Finding(topic, fault, cure or _NO_KNOWN_CURE)
+
+
+def _listen() -> None:
+    """In many short sleeps, so that it goes on after a stall, and sees the overflow."""
+    for _ in range(round(_LISTENING / _NAP)):
+        time.sleep(_NAP)
 
 
 class Checkup:
@@ -60,7 +68,7 @@ class Checkup:
         yield (opening := _attempt("radio", self._open))
         if opening.is_fault:
             return
-        yield Finding("ports", "; ".join(f"{s.direction}s on {s.ports}" for s in self._sides))
+        yield self._ports()
         yield from self._reference()
         needed = [*self._rate(), _attempt("tuning", self._tune), _attempt("gains", self._set_gains)]
         yield from needed
@@ -76,6 +84,14 @@ class Checkup:
         self._sink = radio.sink(self._source)
         self._sides = [UhdBlock(self._source, "receive", 1), UhdBlock(self._sink, "transmit", 1)]
         return self._sides[0].model
+
+    def _ports(self) -> Finding:
+        receiver, transmitter = self._sides
+        fact = f"receives on {receiver.ports}; transmits on {transmitter.ports}"
+        uses_both = self._settings.clock == "free" or self._transmits
+        cure = "a radio cannot receive on the port that it transmits on; leave out rx_antenna"
+        clashes = uses_both and receiver.ports.split(",")[0] == transmitter.ports.split(",")[0]
+        return Finding("ports", fact, cure if clashes else "")
 
     def _reference(self) -> Iterator[Finding]:
         receiver = self._sides[0]
@@ -138,7 +154,7 @@ class Checkup:
         clock = PolledClock(receiver.seconds, rate)
 
         listener = Probe(self._settings, clock, transmits=False)
-        self._run(listener, lambda: time.sleep(_LISTENING))
+        self._run(listener, _listen)
         yield (reception := self._reception(listener))
         if reception.is_fault:
             return
@@ -181,8 +197,10 @@ class Checkup:
             f"samples take to come, and the {1000 * self._work_time:.1f} ms that a frame takes"
         )
         longest = lead_range(self._settings)[1] / self._settings.sample_rate
-        cure = (
-            "so long a lead loses frames where people move; relieve this host, or use a faster one"
+        cure = "so long a lead loses frames where people move; " + (
+            "at this rate, much of it is the filling of a packet, which no faster host cures"
+            if self._settings.sample_rate < _LOW_RATE
+            else "relieve this host, or use a faster one"
         )
         return Finding("lead", fact, cure * (lead > _LEAD_AMONG_PEOPLE), needed=lead > longest)
 

@@ -254,7 +254,10 @@ class UhdBlock:
                     f"not to {value:g}"
                 )
         if given is not None and ceiling is not None and given > ceiling:
-            raise ValueError(f"tx_gain is {given:g} dB, which is above max_tx_gain")
+            raise ValueError(
+                f"tx_gain is {given:g} dB, which is above max_tx_gain; "
+                f"lower it to {ceiling:g}, or raise that"
+            )
 
         def apply(gain_db: float) -> None:
             for each in channels:
