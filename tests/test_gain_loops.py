@@ -69,13 +69,16 @@ def test_a_node_at_its_ceiling_says_so():
 
 
 def check_changes(bench, change, steps, most_lost):
-    """Every sum of every trusted frame must be exact, which the bench checks."""
+    """Returns the faults. The bench checks that every sum of every trusted frame is exact."""
+    faults = set()
     for step in steps:
         change(step)
         reports = bench.run(20)
         assert states_in(reports) == {"active"} and len(reports) == 20
         assert sum(not report.trusted for report in reports) <= most_lost
         assert all(report.trusted for report in reports[-4:])
+        faults |= {report.fault for report in reports}
+    return faults - {""}
 
 
 def seeds(quick=1, long=6):
@@ -86,20 +89,10 @@ def seeds(quick=1, long=6):
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_a_change_of_a_nodes_transmit_gain_spoils_no_sum_and_keeps_it_in(clock, seed):
     bench = RadioBench(clock, seed, snr_db=34, least_exact=1, air={"walk_deg": 0.4})
-    gain, _ = with_transmit_loop(bench)
-    loop, faults = bench.loops[0], set()
-    loop._trim_step = lambda grant, now: wanted.pop() if wanted else 0
-    wanted, run = [], bench.run
-
-    def run_and_note(frames):
-        reports = run(frames)
-        faults.update(report.fault for report in reports)
-        return reports
-
-    bench.run = run_and_note
-    check_changes(bench, wanted.append, [2, 12, -12, 3, -4, 1], most_lost=10)
-    assert gain.db == FIRST_DB + 2
-    assert faults == {"", "a node has no payload for these rounds yet"}
+    (gain, _), wanted = with_transmit_loop(bench), []
+    bench.loops[0]._trim_step = lambda grant, now: wanted.pop() if wanted else 0
+    faults = check_changes(bench, wanted.append, [2, 12, -12, 3, -4, 1], most_lost=10)
+    assert faults == {"a node has no payload for these rounds yet"} and gain.db == FIRST_DB + 2
 
 
 @pytest.mark.parametrize("seed", seeds())
@@ -108,7 +101,8 @@ def test_a_change_of_the_servers_receive_gain_spoils_no_sum_and_keeps_all_in(clo
     bench = RadioBench(clock, seed, snr_db=34, least_exact=1, air={"walk_deg": 0.4})
     gain, wanted = with_server_loop(bench), []
     bench.loops[0]._step_that_is_due = lambda: wanted.pop() if wanted else 0
-    check_changes(bench, wanted.append, [-12, 6, 6, -6, -6, 12], most_lost=10)
+    faults = check_changes(bench, wanted.append, [-12, 6, 6, -6, -6, 12], most_lost=10)
+    assert faults == {"no payload was granted"}
     assert gain.db == FIRST_DB and len(bench.receive[SERVER].steps) == 7
     bench.check_nothing_was_lost()
 

@@ -1,15 +1,23 @@
 """The loops that set the leads, and the link's way back after a host has stalled."""
 
+from contextlib import ExitStack
+from threading import Event
+
 import numpy as np
+import pmt
 import pytest
-from gnuradio import sumcomp
+from gnuradio import blocks, gr, sumcomp
+from gnuradio.sumcomp.blocks._array_block import running
+from gnuradio.sumcomp.blocks._python_block import PythonBlock
 from gnuradio.sumcomp.emulator._world import SERVER
+from gnuradio.sumcomp.link.blocks import tags
 from gnuradio.sumcomp.link.protocol.frame_pace import FramePace
 from gnuradio.sumcomp.link.protocol.grant import State
 from gnuradio.sumcomp.link.protocol.lead_time import HostDelay, LeadTime, NodesLead, Signs
 from gnuradio.sumcomp.link.protocol.membership import Member
 from gnuradio.sumcomp.link.protocol.server import Server
 from gnuradio.sumcomp.link.protocol.stream import StreamTraffic
+from helpers import wait_for
 from link_bench import CLOCKS, Bench
 from radio_bench import RadioBench
 
@@ -131,6 +139,30 @@ def test_a_slow_server_paces_its_frames_and_the_nodes_still_line_up(clock):
     pace.note_work = lambda samples, has_granted: note_work(4000, has_granted)
     reports = bench.run(50)[-15:]
     assert all(report.trusted and report.air_time >= 24_000 for report in reports)
+
+
+def test_a_node_reads_its_grants_while_its_sink_blocks():
+    """A USRP's sink stays in its work until its bursts are nearly due."""
+    settings, is_in_work, may_return = sumcomp.LinkSettings(2), Event(), Event()
+    server = Server(settings, StreamTraffic(settings))
+    grants = server.receive(np.zeros(50_000, np.complex64), 0).grants
+
+    class BlockingSink(PythonBlock):
+        def _step(self, inputs, outputs):
+            is_in_work.set()
+            may_return.wait()
+            self.consume_each(len(inputs[0]))
+            return 0
+
+    top, node = gr.top_block(), sumcomp.link_node(settings, 0)
+    top.connect(blocks.null_source(8), node, BlockingSink("sink", [np.complex64], []))
+    with running(top, Event()), ExitStack() as stack:
+        stack.callback(may_return.set)
+        for frame, (_, grant) in enumerate(grants):
+            node.sender.to_basic_block()._post(pmt.intern("grants"), tags.bytes_message(grant))
+            assert is_in_work.wait(10)
+            assert wait_for(lambda frame=frame: node.sender.node.grant.frame == frame)
+    assert len(grants) == 6
 
 
 def check_return_after_a_stall(clock, radio, seconds, seed):

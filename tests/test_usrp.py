@@ -111,26 +111,28 @@ def test_a_site_file_puts_each_radio_on_its_port_and_an_n310_is_told_a_better_ra
     assert "weakens the band's edges by 9 dB; give every radio a sample rate of 1250000" in log
 
 
-@pytest.mark.usefixtures("real_time")
-def test_a_node_reads_its_grants_while_its_sink_blocks(bed):
-    """With this lead the sink is always within a send, which used to hold the node up as long."""
-    options = "--frames", 300, "--json", "--lead-time", 0.1, "--nodes", 1
-    server = bed.sumcomp("link", "serial=S,scatter=none", *SERVER, *options)
-    script = """
-import sys, numpy as np
-from gnuradio.sumcomp.cli import main
-from gnuradio.sumcomp.link.protocol.lead_time import HostDelay
-delays = []
-HostDelay.note_hand_over = lambda self, now, used: delays.append(used)
-main(sys.argv[1:])
-print(np.percentile(delays[-250:], 60))
-"""
-    radio = "--usrp", "type=sumcomp", "--control", bed.control
-    sender = bed.start(
-        sys.executable, "-c", script, "link", "--role", "node", "--node", 0, "--nodes", 1, *radio
+@pytest.mark.parametrize("channels", [1, 2])
+def test_the_first_time_tag_after_bring_up_is_that_of_the_new_stream(bed, channels):
+    late_by = python(
+        bed,
+        f"""
+import time
+from gnuradio import blocks, gr, sumcomp, uhd
+from gnuradio.sumcomp.link.blocks import tags
+source = uhd.usrp_source("type=sumcomp", uhd.stream_args("fc32", channels=[0, 1][:{channels}]))
+server = sumcomp.link_server(sumcomp.LinkSettings(1, antennas={channels}))
+sumcomp.bring_up(server, 915e6, source=source, reference="internal")
+top, kept = gr.top_block(), [blocks.vector_sink_c() for _ in range({channels})]
+for channel, each in enumerate(kept):
+    top.connect((source, channel), blocks.head(8, 5000), each)
+time.sleep(0.3)
+started = source.get_time_now().get_real_secs()
+top.run()
+stamp = next(tag for tag in kept[0].tags() if str(tag.key) == "rx_time")
+print(tags.tagged_time(stamp, 1e6) / 1e6 - started)
+""",
     )
-    server.communicate(timeout=90)
-    assert float(_virtual.interrupted(sender)[0]) < 12_000  # samples; it was above 20,000
+    assert 0 < late_by < 2
 
 
 @pytest.mark.long

@@ -4,9 +4,9 @@ import enum
 
 from .grant import Grant
 
-#: Frames that must be read after the change. The first may hold the end of the change, and the
-#: feedback from the second lines the nodes up again.
-_FRAMES_TO_SETTLE = 2
+#: Frames that must be read after the change. The first may hold the end of the change. The next
+#: three line the nodes up again, and one of them has the soundings that the common level follows.
+_FRAMES_TO_SETTLE = 4
 
 
 class _Phase(enum.Enum):
