@@ -76,6 +76,8 @@ def recoveries(clock: str, seed: int) -> dict[tuple[str, float], float]:
     found = {}
     with running_link(clock, seed) as link:
         link.time_to_recover(window=50)
+        # The machine's own hitches break a good run of frames too. This shows how much.
+        found["nobody", 0.0] = link.time_to_recover()
         for seconds in STALLS:
             for name, process in ("the server", link.server), ("a node", link.nodes[seed % 2]):
                 stall(process, seconds)

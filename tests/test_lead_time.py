@@ -65,7 +65,11 @@ def test_stalls_and_their_backlog_do_not_lengthen_the_lead(stall_ms):
 
 def test_rare_hitches_do_not_buy_a_lead_that_would_cost_more_than_they_do():
     hitch = [90, 70, 50, 30, 10]  # each second, and so 5% of the bursts
-    assert leads_for(lambda step: hitch[step % 100] if step % 100 < 5 else 3, 30).max() == 24
+    longest = [
+        leads_for(lambda step: hitch[step % 100] if step % 100 < 5 else 3, 30, clock=clock).max()
+        for clock in ("free", "shared")
+    ]
+    assert longest == [24, 55]
 
 
 def test_a_step_down_is_taken_back_if_a_node_goes_missing():

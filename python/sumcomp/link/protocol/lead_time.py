@@ -18,9 +18,10 @@ _GROWTH = 1.5
 _MEMORY, _MOMENT = 10.0, 0.1  # seconds
 _NO_ACCIDENT = 3  # moments; one hitch of a host lies within two
 _STARTING = 1.0  # seconds in which a flowgraph's delays say nothing of the host
-#: Seconds. Where people move, a lead loses about (lead / this)^2 of the frames: docs/results.md
-#: has 17% at 40 ms and 62% at 80. Delays that cost less than that are not worth a longer lead.
-_RUINOUS_LEAD = 0.100
+#: Seconds. Where people move, a lead loses about (lead / this)^2 of the frames. In the emulated lab
+#: at 80 ms, that is 62% with free clocks and 14% with a shared one. Delays that cost less than that
+#: are not worth a longer lead.
+_RUINOUS_LEAD = {"free": 0.100, "shared": 0.200}
 #: The server's lead for its beacons makes only the feedback older, and not the beacon as well.
 RUINOUS_BEACON_LEAD = 0.200
 _MOST_SHARE = 0.5  # a host that is nearly late so often cannot do without a longer lead
@@ -42,9 +43,9 @@ class HostDelay:
     could cover, does not count. Nor does the backlog that the host works off after it.
     """
 
-    def __init__(self, settings: LinkSettings, ruinous_lead: float = _RUINOUS_LEAD) -> None:
+    def __init__(self, settings: LinkSettings, ruinous_lead: float | None = None) -> None:
         self._rate, self._longest_lead = settings.sample_rate, lead_range(settings)[1]
-        self._ruinous_lead = ruinous_lead
+        self._ruinous_lead = ruinous_lead or _RUINOUS_LEAD[settings.clock]
         self._judged_for, self._was_short = (0, 0), False  # the first is a moment and a lead
         self._delays: deque[tuple[float, int]] = deque()
         self._first_at, self._stalled_at = math.nan, -math.inf  # the first is of a hand-over
