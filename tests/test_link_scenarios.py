@@ -110,6 +110,16 @@ def test_four_antennas_serve_eight_nodes_in_rayleigh_fading():
     assert four >= 0.99 and four > one and combined["snr_db"].mean() > alone["snr_db"].mean() + 6
 
 
+def test_two_antennas_do_not_put_a_strong_node_into_a_null():
+    """In this room, the weights that are best for the weak node cancel the strong one."""
+    settings = sumcomp.LinkSettings(2, sumcomp.qam(16), resends=0, antennas=2)
+    assert trial(settings, 25, 6, 60, **LAB, spread_db=30)["exact_fraction"] > 0.95
+
+
+def test_the_first_change_of_weights_does_not_upset_the_prediction():
+    assert run("shared", 16, 8, 25, LAB, 5, frames=8, antennas=4)[0] > 0.99
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_link_that_gives_out_does_so_without_a_numerical_warning():
     assert run("free", 16, 4, 25, LAB | {"drift_ppb": 2000}, 1, 20)[0] < 0.99

@@ -10,7 +10,7 @@ from ...core._arrays import Array
 from ..estimation.interference import NoiseProfile
 from ..layout import NODES_PER_SOUNDING, NUM_CARRIERS, most_dropped
 from ..phy import precoding
-from ..phy.combining import combined_gains
+from ..phy.combining import combined_gains, with_strength_capped
 from ..settings import LinkSettings
 from . import wire
 from .grant import ChannelRecord, Request, State
@@ -93,7 +93,7 @@ class AntennaWeights:
         if len(self.weights) == 1 or not channels or not due:
             return
         self._chosen_at, self._chosen_for = now, len(channels)
-        covariances = np.array([channel.covariance.ravel() for channel in channels])
+        covariances = with_strength_capped(np.array([channel.covariance for channel in channels]))
         best = max_min_weights(covariances, self.weights)
         old, new = (combined_gains(each, covariances).min() for each in (self.weights, best))
         if new > _WORTH_A_CHANGE * old:

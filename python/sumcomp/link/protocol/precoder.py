@@ -40,6 +40,7 @@ class _Assumed(NamedTuple):
     times: tuple[float, float]  # of the roll calls, in seconds
     log_gains: tuple[complex, complex]
 
+    weights_number: int
 
 class Precoder:
     def __init__(self, clock: str, sample_rate: float, amplitude: float) -> None:
@@ -50,7 +51,7 @@ class Precoder:
         self._last_beacon = 0
         self.record: ChannelRecord | None = None
         self._inverse = np.empty(0, np.complex64)
-        self._epoch = self._weights_number = -1
+        self._epoch = self._weights_number = self._weights_observed = -1
         #: Whether the server has measured the uplink as it is now.
         self.has_feedback = False
 
@@ -102,6 +103,11 @@ class Precoder:
         if assumed is None or not all(residuals):  # a burst that lost its head is not to be trusted
             return
         times, log_gains = assumed.times[-len(residuals) :], assumed.log_gains[-len(residuals) :]
+        if assumed.weights_number != self._weights_observed:
+            # The new record allows for new antenna weights only as well as the server knew the
+            # channel. What is left is a small step, which would otherwise pass for quick motion.
+            self._weights_observed = assumed.weights_number
+            self._predictor.step_uplink(0.0)
         for time, log_gain, residual in zip(times, log_gains, residuals, strict=True):
             variance = min(feedback.variance / (2 * abs(residual) ** 2), 1.0)
             self._predictor.observe(UPLINK, time, log_gain + cmath.log(residual), variance)
@@ -123,7 +129,9 @@ class Precoder:
         reachable = self._amplitude / cost * math.exp(min(gain.real for gain in gains))
         shortfall = max(math.log(grant.level / (_OVERDRIVE * reachable)), 0.0)
         gains = [gain + shortfall for gain in gains]
-        self._assumed[grant.frame] = _Assumed((times[0], times[2]), (gains[0], gains[2]))
+        self._assumed[grant.frame] = _Assumed(
+            (times[0], times[2]), (gains[0], gains[2]), grant.weights_number
+        )
         if len(self._assumed) > _MOST_IN_FLIGHT:
             del self._assumed[min(self._assumed)]
 
