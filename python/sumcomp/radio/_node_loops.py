@@ -15,6 +15,7 @@ from ._gain import LARGE_STEP_DB, SETTLING, Gain, decibels
 #: A node's power over what the code needs. The band is wider than people make a channel fade.
 _LEAST_HEADROOM_DB, _AIMED_HEADROOM_DB, _MOST_HEADROOM_DB = -2.0, 3.0, 9.0
 _HOPELESS_HEADROOM_DB = -4.0  # at the ceiling, the user is told
+_HARMFUL_HEADROOM_DB = -6.0  # noise then spoils 2 sums in 10,000, and 100 at 3 dB less
 _FRAMES_TO_JUDGE = 30  # half a second or so, which is longer than a fade by someone walking past
 _SLOTS_TO_SPARE = 2  # that went unheard, beyond those that the server cannot have read yet
 _PATIENCE = 3.0  # seconds at the ceiling before the user is told
@@ -29,10 +30,11 @@ _NO_BEACON_AFTER = 6.0  # seconds; the server's gain has reached its ceiling by 
 class NodeTransmitGain:
     """The rule: rise in large steps while the server does not hear preambles that were on time.
 
-    Once heard, aim 3 dB above what the code needs. Before the node is in the sum, do that at once.
-    In the sum, act only on half a second outside -2 to 9 dB, since a change costs some frames: the
-    node holds its payload, changes the gain when the last of that has left, and sends again when
-    the server's feedback has come. It answers every roll call meanwhile, and so stays in the sum.
+    Once heard, aim 3 dB above what the code needs. Do that at once before the node is in the sum,
+    or if it is more than 6 dB short. Otherwise act only on half a second outside -2 to 9 dB, since
+    a change costs some frames: the node holds its payload, changes the gain when the last of that
+    has left, and sends again when the server's feedback has come. It answers every roll call
+    meanwhile, and so stays in the sum.
     """
 
     def __init__(self, node: Node, gain: Gain, clock: RadioClock, warn: Warn) -> None:
@@ -88,7 +90,10 @@ class NodeTransmitGain:
         node, self._slots = self._node, 0
         if math.isnan(node.headroom):
             return 0.0
-        self._headrooms.append(decibels(node.headroom))
+        latest = decibels(node.headroom)
+        if latest < _HARMFUL_HEADROOM_DB and self._gain.possible(-latest):
+            return _AIMED_HEADROOM_DB - latest
+        self._headrooms.append(latest)
         is_active = grant.states[node.index] == State.ACTIVE
         if is_active and len(self._headrooms) < _FRAMES_TO_JUDGE:
             return 0.0
