@@ -136,6 +136,25 @@ def test_a_node_that_fades_raises_its_gain_and_lowers_it_again():
     assert gain.db - before == pytest.approx(3 - headroom, abs=1)
 
 
+def test_a_node_that_is_far_too_weak_does_not_wait_to_raise_its_gain():
+    """Noise alone marks no frame, so each that it sent meanwhile would have wrong sums."""
+    bench = RadioBench(snr_db=AIMED_SNR_DB, least_exact=0.99)
+    with_transmit_loop(bench)
+    bench.run(45)
+    bench.path_db[0] = -16
+    reports = bench.run(40)
+    assert all(report.trusted for report in reports[-20:])
+
+
+def test_a_fade_is_not_blamed_on_the_payload():
+    bench, said = RadioBench(snr_db=40, order=64), []
+    node = bench.link.nodes[0]
+    node._warn, bench.link.server.power.update = said.append, lambda *_: None
+    for bench.path_db[0] in np.arange(0, -24, -0.4):
+        bench.run(1)
+    assert node.spoilt and not said
+
+
 def test_the_servers_receiver_puts_the_needed_level_8_db_below_clipping():
     bench = RadioBench(snr_db=45, start=False)
     for k in range(2):

@@ -257,10 +257,11 @@ class Node:
             return Answer.SENDING if payload.on_code else Answer.SENDING_OFF_CODE
         frame[:] = 0
         self.spoilt += 1
-        self._warn(
-            "the payload holds NaN or is too strong for the peak limit, "
-            "so its frame is marked; symbols should have unit mean power"
-        )
+        if math.isnan(lost) or not correction.is_overdriven:  # a fade is no fault of the payload
+            self._warn(
+                "the payload holds NaN or is too strong for the peak limit, "
+                "so its frame is marked; symbols should have unit mean power"
+            )
         return Answer.SPOILT
 
     def _send_roll_calls(

@@ -32,6 +32,7 @@ class Correction(NamedTuple):
     #: Its log gain, as a polynomial in the samples from the frame's start.
     log_gain: tuple[complex, complex, complex]
     frequency: float  # at the frame's end, in cycles per sample
+    is_overdriven: bool  # whether a fade takes it beyond its full amplitude
     within_power: bool  # otherwise it is scaled down, and the node arrives too weak
     headroom: float  # the level that the node could reach, over what the code needs
 
@@ -39,8 +40,8 @@ class Correction(NamedTuple):
 class _Assumed(NamedTuple):
     times: tuple[float, float]  # of the roll calls, in seconds
     log_gains: tuple[complex, complex]
-
     weights_number: int
+
 
 class Precoder:
     def __init__(self, clock: str, sample_rate: float, amplitude: float) -> None:
@@ -102,12 +103,12 @@ class Precoder:
         residuals = feedback.gains[:, index].tolist()
         if assumed is None or not all(residuals):  # a burst that lost its head is not to be trusted
             return
-        times, log_gains = assumed.times[-len(residuals) :], assumed.log_gains[-len(residuals) :]
         if assumed.weights_number != self._weights_observed:
             # The new record allows for new antenna weights only as well as the server knew the
             # channel. What is left is a small step, which would otherwise pass for quick motion.
             self._weights_observed = assumed.weights_number
             self._predictor.step_uplink(0.0)
+        times, log_gains = assumed.times[-len(residuals) :], assumed.log_gains[-len(residuals) :]
         for time, log_gain, residual in zip(times, log_gains, residuals, strict=True):
             variance = min(feedback.variance / (2 * abs(residual) ** 2), 1.0)
             self._predictor.observe(UPLINK, time, log_gain + cmath.log(residual), variance)
@@ -143,6 +144,7 @@ class Precoder:
             precoder=precoder * np.float32(grant.level),
             log_gain=(-constant, -slope, -curve),
             frequency=-(slope + 2 * curve * tail).imag / (2 * math.pi),
+            is_overdriven=grant.level > reachable,
             within_power=shortfall == 0,
             headroom=reachable / (grant.needed_level + 1e-20),
         )
