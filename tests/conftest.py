@@ -37,10 +37,10 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [each for each in items if not each.get_closest_marker("long")]
 
 
-def _in_turn(tmp_path_factory, name):
+def _in_turn(tmp_path_factory, name, mode=fcntl.LOCK_EX):
     """The suite runs in several processes."""
     with (tmp_path_factory.getbasetemp().parent / f"{name}.lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        fcntl.flock(lock, mode)
         yield
 
 
@@ -50,7 +50,8 @@ def default_ports(tmp_path_factory):
     yield from _in_turn(tmp_path_factory, "ports")
 
 
-@pytest.fixture
-def real_time(tmp_path_factory):
-    """Tests of a link on the wall clock take turns, since two cores cannot keep up with two."""
-    yield from _in_turn(tmp_path_factory, "real_time")
+@pytest.fixture(autouse=True)
+def _processors(request, tmp_path_factory):
+    """A link on the wall clock needs both of two cores, so no other test runs beside it."""
+    mode = fcntl.LOCK_EX if request.node.get_closest_marker("real_time") else fcntl.LOCK_SH
+    yield from _in_turn(tmp_path_factory, "processors", mode)

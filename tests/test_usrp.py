@@ -54,7 +54,7 @@ def python(bed, script):
 
 
 @pytest.mark.parametrize("clock", ["shared", pytest.param("free", marks=pytest.mark.long)])
-@pytest.mark.usefixtures("real_time")
+@pytest.mark.real_time
 def test_the_command_finds_gains_and_seconds_by_itself(bed, clock):
     """The radios start at different times, so their clocks are whole seconds apart."""
     nodes = [node(bed, 0, "loss=18", "--clock", clock)]
@@ -73,7 +73,7 @@ def test_the_command_finds_gains_and_seconds_by_itself(bed, clock):
 
 
 @pytest.mark.parametrize("clock", ["shared", "free"])
-@pytest.mark.usefixtures("real_time")
+@pytest.mark.real_time
 def test_a_b210_serves_with_two_antennas(bed, clock):
     """Its streamer of two channels sets the time anew, and needs two to transmit beside it."""
     link = "--clock", clock, "--sample-rate", 250e3  # which is also that for a narrow window
@@ -85,7 +85,7 @@ def test_a_b210_serves_with_two_antennas(bed, clock):
     check_sums(json.loads(out), log)
 
 
-@pytest.mark.usefixtures("real_time")
+@pytest.mark.real_time
 def test_a_site_file_puts_each_radio_on_its_port_and_an_n310_is_told_a_better_rate(bed):
     (bed.folder / "lab.toml").write_text(
         f"""
@@ -137,7 +137,7 @@ print(tags.tagged_time(stamp, 1e6) / 1e6 - started)
 
 @pytest.mark.long
 @pytest.mark.parametrize("clock", ["shared", "free"])
-@pytest.mark.usefixtures("real_time")
+@pytest.mark.real_time
 def test_the_link_comes_back_after_each_host_has_stalled(clock):
     with stalls.running_link(clock, seed=0) as link:
         assert link.time_to_recover(window=30) < stalls.PATIENCE
@@ -245,7 +245,7 @@ def test_every_usrp_example_is_tested():
         for each in EXAMPLES.items()
     ],
 )
-@pytest.mark.usefixtures("real_time")
+@pytest.mark.real_time
 def test_the_examples_run_with_only_the_address_changed(bed, server, node):
     compile_all(bed.folder, [ROOT / f"examples/{name}.grc" for name in (server, node) if name])
     control = ["--address", bed.control] if server == "usrp_server" else []
