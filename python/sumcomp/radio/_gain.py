@@ -16,6 +16,8 @@ frame only through a node's prediction, which is judged in the roll calls like a
 import math
 from collections.abc import Callable
 
+from ..link.protocol.radio_time import Stopwatch
+
 #: A preamble is found from about 0 dB, and QAM 4 needs 18, so this step cannot overshoot. A node
 #: that arrives so much weaker than foreseen is still heard in the roll call.
 LARGE_STEP_DB = 12.0
@@ -34,14 +36,12 @@ class Gain:
     ) -> None:
         self._apply, self.least, self.db = apply, least, first
         self.ceiling = max(math.floor(ceiling), least)
-        self._changed_at = math.nan
+        self._since_change = Stopwatch()
         apply(first)
 
     def age(self, now: float) -> float:
         """The seconds since it was last changed."""
-        if not now >= self._changed_at:  # at the start, or if the clock was set back
-            self._changed_at = now
-        return now - self._changed_at
+        return self._since_change.elapsed(now)
 
     def possible(self, step_db: float) -> float:
         """Returns as much of the step as there is room for."""
@@ -49,5 +49,6 @@ class Gain:
 
     def move(self, step_db: float, now: float) -> None:
         if step := self.possible(step_db):
-            self.db, self._changed_at = self.db + step, now
+            self.db += step
+            self._since_change.restart(now)
             self._apply(self.db)

@@ -9,7 +9,7 @@ from ..link.protocol.free_node import FreeNode
 from ..link.protocol.grant import Grant, State
 from ..link.protocol.membership import EXPECTED_BACK_FOR
 from ..link.protocol.node import Node, Warn
-from ..link.protocol.radio_time import RadioClock
+from ..link.protocol.radio_time import RadioClock, Stopwatch
 from ._gain import LARGE_STEP_DB, SETTLING, Gain, decibels
 
 #: A node's power over what the code needs. The band is wider than people make a channel fade.
@@ -147,11 +147,10 @@ class BeaconWatch:
     """The rule: tell the user if the first six seconds have brought no beacon."""
 
     def __init__(self, node: FreeNode, warn: Warn) -> None:
-        self._node, self._warn, self._since = node, warn, math.inf
+        self._node, self._warn, self._listening = node, warn, Stopwatch()
 
     def update(self) -> None:
-        self._since = min(self._since, self._node.time)
-        if self._node.grant is None and self._node.time - self._since > _NO_BEACON_AFTER:
+        if self._node.grant is None and self._listening.elapsed(self._node.time) > _NO_BEACON_AFTER:
             self._warn(
                 "no beacon is heard: is the server running, on this frequency and sample rate, "
                 "with free clocks, and is an antenna on this radio's receive port? If so, raise "

@@ -1,10 +1,8 @@
 """The loops that set the server's gains while the link runs."""
 
-import math
-
 from ..link.phy.roll_call import Reception
 from ..link.protocol.lead_time import LEADS_TO_REPORT
-from ..link.protocol.radio_time import RadioClock
+from ..link.protocol.radio_time import RadioClock, Stopwatch
 from ..link.protocol.server import Server
 from ._gain import LARGE_STEP_DB, SETTLING, Gain, decibels
 
@@ -26,7 +24,7 @@ class ServerReceiveGain:
 
     def __init__(self, server: Server, gain: Gain, clock: RadioClock) -> None:
         self._server, self._gain, self._clock = server, gain, clock
-        self._called_for_since = math.nan
+        self._called_for = Stopwatch()
         self._waiting_step = 0.0  # for which the payload is being held
 
     def update(self) -> None:
@@ -47,12 +45,10 @@ class ServerReceiveGain:
             _RECEIVER_SLACK_DB - decibels(power.reachable_share),
         )
         if abs(step) <= _RECEIVER_SLACK_DB or not power.needed_share:
-            self._called_for_since = math.nan
+            self._called_for.reset()
             return 0.0
-        if not now >= self._called_for_since:
-            self._called_for_since = now
         patience = _PATIENCE_WITH_NODES if power.reachable_share and step < 0 else _PATIENCE
-        if min(now - self._called_for_since, self._gain.age(now)) <= patience:
+        if min(self._called_for.elapsed(now), self._gain.age(now)) <= patience:
             return 0.0
         step = self._gain.possible(min(max(step, -LARGE_STEP_DB), LARGE_STEP_DB))
         return step if abs(step) >= _WORTH_A_PAUSE_DB else 0.0

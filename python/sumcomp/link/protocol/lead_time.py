@@ -13,9 +13,12 @@ from ..phy.roll_call import Trouble
 from ..settings import LinkSettings, lead_range
 from .grant import State
 from .membership import Member
+from .radio_time import Stopwatch
 
+#: Seven such steps span the range from 10 to 160 ms, and none gives much more than a host needs.
 _GROWTH = 1.5
 _MEMORY, _MOMENT = 10.0, 0.1  # seconds
+_BACKLOG = 0.2  # seconds after a stall in which the delays are still of its making
 _NO_ACCIDENT = 3  # moments; one hitch of a host lies within two
 _STARTING = 1.0  # seconds in which a flowgraph's delays say nothing of the host
 #: Seconds. Where people move, a lead loses about (lead / this)^2 of the frames. In the emulated lab
@@ -25,7 +28,9 @@ _RUINOUS_LEAD = {"free": 0.100, "shared": 0.200}
 #: The server's lead for its beacons makes only the feedback older, and not the beacon as well.
 RUINOUS_BEACON_LEAD = 0.200
 _MOST_SHARE = 0.5  # a host that is nearly late so often cannot do without a longer lead
-_SHORTEST_CALM, _LONGEST_CALM = 1.0, 32.0  # seconds
+#: Seconds without trouble before a step down. In the shortest, a host can have objected to the last
+#: step. With the longest, steps that fail cost under 1% of the frames.
+_SHORTEST_CALM, _LONGEST_CALM = 1.0, 32.0
 #: From deciding on a burst until each node has said in a roll call how it went.
 LEADS_TO_REPORT = 5
 _REPORTING = 0.25  # seconds that a radio and then a node take to tell of a late burst
@@ -66,7 +71,7 @@ class HostDelay:
 
     def _note(self, now: float, used: int) -> None:
         is_starting = now - self._first_at < _STARTING
-        if not is_starting and abs(now - self._stalled_at) > 2 * _MOMENT:
+        if not is_starting and abs(now - self._stalled_at) > _BACKLOG:
             self._delays.append((now, used))
         while self._delays and abs(now - self._delays[0][0]) > _MEMORY:
             self._delays.popleft()
@@ -104,7 +109,7 @@ class LeadTime:
         self._rate = settings.sample_rate
         self._least, self._most = lead_range(settings)
         self.samples = self._least
-        self._changed_at = math.nan
+        self._since_change = Stopwatch()
         self._is_short = self._has_just_shrunk = False
         self._calm_needed = _SHORTEST_CALM
 
@@ -128,7 +133,7 @@ class LeadTime:
                 self._calm_needed = min(2 * self._calm_needed, _LONGEST_CALM)
             self._set(min(round(self.samples * _GROWTH), self._most), now)
             return
-        calm = now - self._changed_at
+        calm = self._since_change.elapsed(now)
         if self._has_just_shrunk and calm > _SHORTEST_CALM:  # that step has held
             self._calm_needed = _SHORTEST_CALM
         if self.samples > self._least and calm > (
@@ -139,12 +144,12 @@ class LeadTime:
 
     def _has_had_effect(self, now: float) -> bool:
         """Whether bursts that were planned with this lead have been reported on."""
-        if not now >= self._changed_at:
-            self._changed_at = now
-        return now - self._changed_at > _REPORTING + LEADS_TO_REPORT * self.samples / self._rate
+        reporting = _REPORTING + LEADS_TO_REPORT * self.samples / self._rate
+        return self._since_change.elapsed(now) > reporting
 
     def _set(self, lead: int, now: float) -> None:
-        self.samples, self._changed_at, self._has_just_shrunk = lead, now, False
+        self.samples, self._has_just_shrunk = lead, False
+        self._since_change.restart(now)
 
 
 class NodesLead(LeadTime):
@@ -178,7 +183,7 @@ class NodesLead(LeadTime):
             # Until the nodes can speak for themselves, their hosts are taken to be like the server.
             or (is_sought and signs.server_is_short)
         )
-        all_have_said = all(member.trouble is not None for member in members if member.channel)
+        all_have_said = None not in troubles
         if is_sought and (self.on_trial or not self._is_short):
             self._try_longer(now, members)
         elif not (self._is_short or all_have_said):
@@ -189,15 +194,16 @@ class NodesLead(LeadTime):
             self.follow(now, self._is_short, signs.is_measured)
 
     def _has_shrunk_too_far(self, now: float, members: Sequence[Member]) -> bool:
-        is_recent = self._has_just_shrunk and now - self._changed_at < _SHORTEST_CALM
+        is_recent = self._has_just_shrunk and self._since_change.elapsed(now) < _SHORTEST_CALM
         return is_recent and any(member.state is State.MISSING for member in members)
 
     def _try_longer(self, now: float, members: Sequence[Member]) -> None:
         # A burst that is a little late loses its roll call, and keeps the preamble at its end. So
         # only a node that answers the roll call shows that this lead will do.
         if any(member.state is State.ALIGNING and member.has_record for member in members):
-            self._changed_at = now
-        if self._has_had_effect(now) and (self.on_trial or now - self._changed_at > _FIRST_WAIT):
+            self._since_change.restart(now)
+        has_waited = self.on_trial or self._since_change.elapsed(now) > _FIRST_WAIT
+        if has_waited and self._has_had_effect(now):
             first = self._before_trial or self.samples
             self._try(min(2 * self.samples, self._most) if self.can_grow else first, first, now)
 

@@ -1,4 +1,4 @@
-"""What the protocol can do where the radio's clock can be read. An emulated radio's cannot."""
+"""A radio's clock, which may be set back. A real one can be read, and an emulated one cannot."""
 
 import math
 from typing import Protocol
@@ -22,6 +22,23 @@ class RadioClock(Protocol):
         """For when the samples show that the radio's clock has been set."""
 
 
+class Stopwatch:
+    """It starts when it is first read, and again if the clock has been set back."""
+
+    def __init__(self) -> None:
+        self._started_at = math.inf
+
+    def elapsed(self, now: float) -> float:
+        self._started_at = min(self._started_at, now)
+        return now - self._started_at
+
+    def restart(self, now: float) -> None:
+        self._started_at = now
+
+    def reset(self) -> None:
+        self._started_at = math.inf
+
+
 class WholeSeconds:
     """How far a node's radio is ahead of the server's. On one PPS, that is whole seconds.
 
@@ -31,15 +48,15 @@ class WholeSeconds:
     """
 
     def __init__(self) -> None:
-        self._session, self._seconds, self._larger_since = -1, 0, math.inf
+        self._session, self._seconds, self._seems_larger = -1, 0, Stopwatch()
 
     def offset(self, grant: Grant, radio_time: int) -> int:
         """In samples. `radio_time` is when the grant has come."""
         now = radio_time / grant.sample_rate
         made = (grant.timing.start - grant.timing.ahead) / grant.sample_rate
         found = math.floor(now - made + _EARLY)
-        self._larger_since = min(self._larger_since, now)
-        has_lasted = now - self._larger_since > _NO_BACKLOG_AFTER
+        has_lasted = self._seems_larger.elapsed(now) > _NO_BACKLOG_AFTER
         if found <= self._seconds or has_lasted or grant.session != self._session:
-            self._session, self._seconds, self._larger_since = grant.session, found, math.inf
+            self._session, self._seconds = grant.session, found
+            self._seems_larger.reset()
         return self._seconds * grant.sample_rate
