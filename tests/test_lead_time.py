@@ -57,7 +57,7 @@ def test_without_a_clock_to_read_the_lead_shrinks_only_after_half_a_minute():
 
 @pytest.mark.parametrize("stall_ms", [300, 1500, 5000])
 def test_stalls_and_their_backlog_do_not_lengthen_the_lead(stall_ms):
-    """One such stall used to take it to 160 ms, where motion spoils most frames, for minutes."""
+    """A backlog counted as delays would take it to 160 ms, where motion spoils most frames."""
     backlog = np.array_split(np.arange(stall_ms, 0, -10), 15)
     leads = leads_for(lambda step: backlog[step % 300] if step % 300 < 15 else 3, 20)
     assert set(leads) == {11}

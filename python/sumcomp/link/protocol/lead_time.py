@@ -26,7 +26,7 @@ _STARTING = 1.0  # seconds in which a flowgraph's delays say nothing of the host
 #: are not worth a longer lead.
 _RUINOUS_LEAD = {"free": 0.100, "shared": 0.200}
 #: The server's lead for its beacons makes only the feedback older, and not the beacon as well.
-RUINOUS_BEACON_LEAD = 0.200
+_RUINOUS_BEACON_LEAD = 0.200
 _MOST_SHARE = 0.5  # a host that is nearly late so often cannot do without a longer lead
 #: Seconds without trouble before a step down. In the shortest, a host can have objected to the last
 #: step. With the longest, steps that fail cost under 1% of the frames.
@@ -94,7 +94,7 @@ class Signs(NamedTuple):
     """What bears on the nodes' lead, beside what they say themselves."""
 
     short_of_nodes: bool  # whether the payload waits for more
-    server_is_short: bool  # whether its beacons need more than the nodes' lead
+    beacon_needs_more: bool  # whether the server's own lead is the longer one
     is_measured: bool  # as for LeadTime.follow()
 
 
@@ -152,6 +152,24 @@ class LeadTime:
         self._since_change.restart(now)
 
 
+class BeaconLead(LeadTime):
+    """The lead of the server's beacons, which follows the delays of the server's own host."""
+
+    def __init__(self, settings: LinkSettings) -> None:
+        super().__init__(settings)
+        self._delay = HostDelay(settings, _RUINOUS_BEACON_LEAD)
+
+    def note_hand_over(self, decided_at: int, ready_at: int) -> None:
+        self._delay.note_hand_over(ready_at / self._rate, ready_at - decided_at)
+
+    def note_late(self, now: float) -> None:
+        self._delay.note_late(now, self.samples)
+
+    def update(self, now: float, is_measured: bool) -> None:
+        """For each beacon."""
+        self.follow(now, self._delay.is_short(now, self.samples), is_measured)
+
+
 class NodesLead(LeadTime):
     """The lead of the nodes. One whose bursts are all late cannot say that it is short of time.
 
@@ -181,7 +199,7 @@ class NodesLead(LeadTime):
             Trouble.SHORT_OF_TIME in troubles
             or self._has_shrunk_too_far(now, members)
             # Until the nodes can speak for themselves, their hosts are taken to be like the server.
-            or (is_sought and signs.server_is_short)
+            or (is_sought and signs.beacon_needs_more)
         )
         all_have_said = None not in troubles
         if is_sought and (self.on_trial or not self._is_short):

@@ -27,7 +27,7 @@ from .frame_length import FrameLength
 from .frame_pace import FramePace
 from .grant import Assignment, Feedback, Grant, State
 from .grant_budget import GrantBudget
-from .lead_time import RUINOUS_BEACON_LEAD, HostDelay, LeadTime, NodesLead, Signs
+from .lead_time import BeaconLead, NodesLead, Signs
 from .membership import Member, update_members
 from .payload_hold import PayloadHold
 from .radio_time import RadioClock
@@ -73,7 +73,7 @@ class Server:
         self._session = secrets.randbits(32) if seed is None else seed % (1 << 32)
         self.members = [Member(k) for k in range(settings.num_nodes)]
         self.noise, self.power = NoiseProfile(), PowerControl(settings)
-        self.lead, self.beacon_lead = NodesLead(settings), LeadTime(settings)
+        self.lead, self.beacon_lead = NodesLead(settings), BeaconLead(settings)
         self._antennas, self._turns = AntennaWeights(settings.antennas), Turns(self.members)
         self._frame_length, self._advisor = (
             FrameLength(settings, traffic.adapts_rate),
@@ -94,7 +94,6 @@ class Server:
         self._pending: deque[tuple[Grant, bytes]] = deque()
         self._feedback: Feedback | None = None
         self._frame = 0
-        self._delay = HostDelay(settings, RUINOUS_BEACON_LEAD)
         self.hold, self._pace = PayloadHold(), FramePace(rate)
         self.radio_clock: RadioClock | None = None
         self._just_clipped = self._has_carried = self._has_just_skipped = False
@@ -116,7 +115,7 @@ class Server:
     def on_late_beacon(self, seen_at: int | None = None) -> None:
         """`seen_at` is the radio's time when it dropped a packet, if it has said."""
         now = self.time if seen_at is None else seen_at / self.settings.sample_rate
-        self._delay.note_late(now, self.beacon_lead.samples)
+        self.beacon_lead.note_late(now)
 
     def status(self) -> tuple[NodeStatus, ...]:
         """As of the latest frame. Any thread may ask, since the tuple is replaced as a whole."""
@@ -225,12 +224,11 @@ class Server:
         return True
 
     def _update_leads(self, now: float, short_of_nodes: bool) -> None:
-        is_measured, server_is_short = self.radio_clock is not None, False
+        is_measured = self.radio_clock is not None
         if self._beacons:
-            own = self.beacon_lead
-            own.follow(now, self._delay.is_short(now, own.samples), is_measured)
-            server_is_short = own.samples > self.lead.samples
-        self.lead.update(now, self.members, Signs(short_of_nodes, server_is_short, is_measured))
+            self.beacon_lead.update(now, is_measured)
+        beacon_needs_more = self.beacon_lead.samples > self.lead.samples
+        self.lead.update(now, self.members, Signs(short_of_nodes, beacon_needs_more, is_measured))
 
     @property
     def _allows_sums(self) -> bool:
@@ -337,9 +335,8 @@ class Server:
             out.grants.append((made, message))
 
     def _note_hand_over(self, decided_at: int) -> None:
-        if self.radio_clock:
-            ready_at = self.radio_clock.now()
-            self._delay.note_hand_over(ready_at / self.settings.sample_rate, ready_at - decided_at)
+        if self._beacons and self.radio_clock:
+            self.beacon_lead.note_hand_over(decided_at, self.radio_clock.now())
 
     def _has_room_for_all_records(self) -> bool:
         """Beside a long lead, the beacon that was made larger for them is some grants away."""
