@@ -24,6 +24,13 @@ _connected: set["PythonBlock"] = set()
 _connected_lock = threading.Lock()
 
 
+def widen_output(block: Any, items: int = 0) -> None:
+    """Gives any block an output buffer of so many items, and at least a wide one."""
+    if block.log_level() != "off":
+        block.set_log_level("warn")  # or GNU Radio announces the new size
+    block.set_min_output_buffer(max(items, WIDE_BUFFER))
+
+
 class PythonBlock(gr.basic_block):
     """Subclasses write _step() where they would write general_work()."""
 
@@ -67,8 +74,7 @@ class PythonBlock(gr.basic_block):
 
     def _widen_output(self, items: int = 0) -> None:
         """Each call into Python is dear, so a block that runs at the sample rate wants few."""
-        self.set_log_level("warn")  # or GNU Radio announces the new size
-        self.set_min_output_buffer(max(items, WIDE_BUFFER))
+        widen_output(self, items)
 
     def _spare_forecasts(self) -> None:
         """While input is short, the scheduler halves its request and asks forecast() again, down

@@ -14,9 +14,7 @@ def site_defaults(options: argparse.Namespace) -> dict[str, Any]:
     names_usrps = any("usrp" in each for each in radios)
     if (node := getattr(options, "node", None)) is not None:
         name, section = f"node.{node}", site.nodes.get(node)
-    elif options.role == "server":
-        name, section = "server", site.server
-    elif names_usrps:  # `sumcomp link` would report the sums of an emulated air
+    elif names_usrps and options.role != "server":  # `link` would report an emulated air's sums
         raise ValueError(f"{options.site} names USRPs, which need --role server or --role node")
     else:
         name, section = "server", site.server

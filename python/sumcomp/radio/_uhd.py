@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from ..blocks._python_block import widen_output
 from ._gain import Gain
 from ._options import RadioOptions
 from ._rates import droops, flat_rates
@@ -109,9 +110,7 @@ class UhdBlock:
 
     def widen_buffer(self, rate: float) -> None:
         """So that the radio does not overflow when the host is busy for a moment."""
-        if self._block.log_level() != "off":
-            self._block.set_log_level("warn")  # or GNU Radio announces the new size
-        self._block.set_min_output_buffer(min(round(_BUFFER_TIME * rate), 1 << 22))
+        widen_output(self._block, min(round(_BUFFER_TIME * rate), 1 << 22))
 
     def set_rate(self, rate: float) -> None:
         if not self._takes_rate(rate):

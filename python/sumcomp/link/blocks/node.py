@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, gr
 
-from ...blocks._python_block import WIDE_BUFFER, Outbox
+from ...blocks._python_block import Outbox, widen_output
 from ...core._arguments import checked
 from ...core._arrays import Array
 from ..protocol.free_node import FreeNode
@@ -76,8 +76,7 @@ def burst_relay(settings: LinkSettings) -> Any:
     waited for that would read its next grants too late. The relay's work returns at once.
     """
     relay = blocks.copy(gr.sizeof_gr_complex)
-    relay.set_log_level("warn")  # or GNU Radio announces the new size
-    relay.set_min_output_buffer(max(samples_in_flight(settings), WIDE_BUFFER))
+    widen_output(relay, samples_in_flight(settings))
     return relay
 
 
