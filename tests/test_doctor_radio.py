@@ -70,7 +70,7 @@ def test_a_long_stall_is_seen_and_an_interrupt_keeps_the_findings():
         _virtual.interrupted(process)
         page = (bed.folder / "page.html").read_text()
     assert "overflows in" in reception and ": 0 overflows" not in reception
-    assert "<td>interrupted</td>" in page and "<td>FAULT</td><td>ports</td>" in page
+    assert "<td>interrupted</td>" in page and "<td>note</td><td>ports</td>" in page
 
 
 def test_transmit_without_a_radio_is_refused():

@@ -27,6 +27,9 @@ _NAP = 0.1  # seconds
 _LOW_RATE = 500e3  # below it, a packet of some 2,000 samples takes over 4 ms to fill
 _AT_EACH_GAIN = 0.7  # seconds, which bring some twenty bursts
 _LEAD_AMONG_PEOPLE = 0.025  # seconds; docs/results.md has what longer leads cost
+#: The percentile of the delays that a lead must cover. The link too lets rare hitches cost frames.
+_USUAL_DELAYS = 95
+_HITCHES = 2  # overflows that may be mere hitches of the host, which cost the link a few frames
 _NO_KNOWN_CURE = "check the options against what uhd_find_devices and uhd_usrp_probe show"
 _STEADY = 1  # samples by which the delay may differ, since it is measured in whole ones
 _MOSTLY = 0.8  # of the bursts; a host's hitch may cost the others
@@ -86,12 +89,12 @@ class Checkup:
         return self._sides[0].model
 
     def _ports(self) -> Finding:
-        receiver, transmitter = self._sides
-        fact = f"receives on {receiver.ports}; transmits on {transmitter.ports}"
+        receive, transmit = (side.ports for side in self._sides)
+        fact = f"receives on {', '.join(receive)}; transmits on {', '.join(transmit)}"
         uses_both = self._settings.clock == "free" or self._transmits
-        cure = "a radio cannot receive on the port that it transmits on; leave out rx_antenna"
-        clashes = uses_both and receiver.ports.split(",")[0] == transmitter.ports.split(",")[0]
-        return Finding("ports", fact, cure if clashes else "")
+        cure = "the radio must then switch that port for each burst; better leave out rx_antenna"
+        is_shared = uses_both and receive[0] == transmit[0]
+        return Finding("ports", fact, cure if is_shared else "", needed=False)
 
     def _reference(self) -> Iterator[Finding]:
         receiver = self._sides[0]
@@ -185,12 +188,13 @@ class Checkup:
             return Finding(topic, str(probe.error or "no samples came"), _NO_KNOWN_CURE)
         fact = f"{probe.overflows} overflows in {_LISTENING:g} s"
         cure = "relieve this host, lower the sample rate, or add num_recv_frames=256 to the address"
-        # One overflow may be a hitch of the host, which costs the link a few frames.
-        return Finding(topic, fact, cure if probe.overflows else "", needed=probe.overflows > 2)
+        return Finding(
+            topic, fact, cure if probe.overflows else "", needed=probe.overflows > _HITCHES
+        )
 
     def _lead(self, probe: Probe) -> Finding:
         delays = probe.delays[round(len(probe.delays) * _STARTING / _LISTENING) :]
-        delay = float(np.percentile(delays, 95))
+        delay = float(np.percentile(delays, _USUAL_DELAYS))
         lead = 2 * (delay + self._work_time)  # as the link would choose it
         fact = (
             f"this host needs about {1000 * lead:.0f} ms: twice the {1000 * delay:.1f} ms that "

@@ -83,13 +83,13 @@ class UhdBlock:
         return str(self._block.get_usrp_info(0)["mboard_id"])
 
     @property
-    def ports(self) -> str:
-        """Where the antennas belong."""
+    def ports(self) -> list[str]:
+        """Where each channel's antenna belongs."""
         subdevices = self._block.get_subdev_spec(0).split()
-        return ", ".join(
+        return [
             f"{self._block.get_antenna(channel)} of {subdevice}"
             for channel, subdevice in zip(self.channels, subdevices, strict=False)
-        )
+        ]
 
     def use_subdevices(self, specification: str) -> None:
         if len(specification.split()) < len(self.channels):
