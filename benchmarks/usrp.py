@@ -32,6 +32,8 @@ def run(clock: str, rate: float = 1e6, loss: float = 0, wrong_hour: bool = False
     """`loss` is added to each node's path. With wrong_hour, node 0's host is an hour ahead."""
     common = "--nodes", 2, "--clock", clock, "--sample-rate", rate
     buffers = f"num_recv_frames={min(max(int(32 * rate / 1e6), 32), 256)}"
+    if rate > 1e6:  # so that the send queue lasts as long as it does at 1 MS/s
+        buffers += f",num_send_frames={int(6 * rate / 1e6)}"
     frames = int(SECONDS / _FRAME_PERIOD[clock] * min(1, rate / 6e5))
     with testbed() as bed:
         server = bed.sumcomp(

@@ -11,7 +11,6 @@ from gnuradio import gr
 
 from ..blocks._array_block import running
 from ..core._finding import Finding
-from ..link.blocks.node import burst_relay
 from ..link.protocol.radio_time import RadioClock
 from ..link.settings import LinkSettings, lead_range
 from ._clock import PolledClock
@@ -173,9 +172,7 @@ class Checkup:
         for channel in range(self._settings.antennas):
             top.connect((self._source, channel), (probe, channel))
         if probe.output_signature().max_streams():
-            relay = burst_relay(self._settings)
-            top.connect(probe, relay)
-            connect_sink(top, (relay, 0), self._sink)
+            connect_sink(top, probe, self._sink, self._settings)
         try:
             with running(top, threading.Event()):
                 meanwhile()

@@ -57,11 +57,12 @@ class UsrpRadio:
         )
 
 
-def connect_sink(top: Any, bursts: tuple[Any, int], sink: Any) -> None:
-    """The bursts go to its first channel, and as many zeros to any other."""
-    top.connect(bursts, sink)
+def connect_sink(top: Any, bursts: Any, sink: Any, settings: LinkSettings) -> None:
+    """The bursts go through a relay to its first channel, and as many zeros to any other."""
+    relay = burst_relay(settings)
+    top.connect(bursts, relay, sink)
     for spare in range(1, sink.input_signature().max_streams()):
-        top.connect(bursts, blocks.multiply_const_cc(0), (sink, spare))
+        top.connect(relay, blocks.multiply_const_cc(0), (sink, spare))
 
 
 class Station(NamedTuple):
@@ -98,7 +99,7 @@ def server_station(server: ServerBlock, radio: Radio, options: RadioOptions) -> 
         top.connect(server, blocks.null_sink(gr.sizeof_gr_complex))
         if settings.clock == "free":
             sink = radio.sink(source)
-            connect_sink(top, (server, 1), sink)
+            connect_sink(top, (server, 1), sink, settings)
             top.msg_connect(sink, "async_msgs", server, "async_msgs")
         stack.callback(server.detach_radio)
         radio.prepare(server, source, sink)
@@ -120,8 +121,7 @@ def node_station(
             source = radio.source(1)
             top.connect(source, (node, int(has_payload_port)))
         sink = radio.sink(source)
-        relays = [] if isinstance(node, link_node) else [burst_relay(settings)]  # that has its own
-        top.connect(node, *relays, sink)
+        connect_sink(top, node, sink, settings)
         top.msg_connect(sink, "async_msgs", node, "async_msgs")
         stack.callback(sender.detach_radio)
         radio.prepare(node, source, sink)

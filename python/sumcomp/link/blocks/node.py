@@ -69,7 +69,7 @@ class NodeBlock(RadioBlock):
 
 
 def burst_relay(settings: LinkSettings) -> Any:
-    """Returns a block that belongs between a NodeBlock and a radio's sink.
+    """Returns a block that belongs between one that makes bursts and a radio's sink.
 
     After a call that gave no output, GNU Radio makes a block wait until the next one's work has
     returned. A USRP's sink stays in its work until its bursts are nearly due, and a node that
