@@ -52,7 +52,7 @@ def test_a_step_down_that_fails_is_tried_ever_less_often():
 
 def test_without_a_clock_to_read_the_lead_shrinks_only_after_half_a_minute():
     leads = leads_for(lambda step: 7 if step < 200 else 3, 60, is_measured=False)
-    assert set(leads[300:3300]) == {16} and leads[-1] == 11
+    assert set(leads[250:3250]) == {16} and leads[-1] == 11
 
 
 @pytest.mark.parametrize("stall_ms", [300, 1500, 5000])

@@ -20,7 +20,7 @@ _GROWTH = 1.5
 _MEMORY, _MOMENT = 10.0, 0.1  # seconds
 _BACKLOG = 0.2  # seconds after a stall in which the delays are still of its making
 _NO_ACCIDENT = 3  # moments; one hitch of a host lies within two
-_STARTING = 1.0  # seconds in which a flowgraph's delays say nothing of the host
+_STARTING = 0.5  # seconds in which a flowgraph's delays say nothing of the host
 #: Seconds. Where people move, a lead loses about (lead / this)^2 of the frames. In the emulated lab
 #: at 80 ms, that is 62% with free clocks and 14% with a shared one. Delays that cost less than that
 #: are not worth a longer lead.
