@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator._trial import trial
+from link_bench import Bench
 
 LAB = {"preset": "lab"}
 STILL = LAB | {"scatter_db": -np.inf}
@@ -100,6 +101,17 @@ def test_a_long_lead_costs_little_air_time(lead, target):
 def test_the_link_says_when_its_lead_is_too_long_to_predict_across():
     settings = sumcomp.LinkSettings(4, sumcomp.qam(16), clock="free", resends=0, lead_time=0.08)
     assert "across a lead of 81 ms" in trial(settings, 25, 0, 40, latency=0.08, **LAB)["advice"]
+
+
+def test_a_mishap_in_the_first_frame_brings_no_advice():
+    bench = Bench(nodes=2, start=False, least_exact=0)
+    while not bench.link.nodes[0]._payload_until:
+        bench.link.nodes[0].pre_equalize = False
+        bench.link.step()
+    bench.link.nodes[0].pre_equalize = True
+    reports = [report for report in bench.run(20) if len(report.payload)]
+    assert [report.trusted for report in reports[:2]] == [False, True]
+    assert not any(report.advice for report in reports)
 
 
 def test_four_antennas_serve_eight_nodes_in_rayleigh_fading():

@@ -42,7 +42,7 @@ class Advisor:
             failed = 1 - len(report.delivered) / max(assignment.num_rounds, 1)
             self._noise += (noise - self._noise) / self._frames
             self._error += (error - self._error) / self._frames
-            self._failed += (failed - self._failed) / self._frames
+            self._failed += (failed - self._failed) / _MEMORY  # so a first mishap is no trend
         wrong = error_rate(assignment.spacing, assignment.neighbours, self._error)
         if (wrong < _POOR or self._checked) and self._failed < _POOR_FRAMES[self._checked]:
             return ""
