@@ -52,6 +52,16 @@ def test_a_node_that_is_not_heard_finds_its_gain_and_joins_only_once(clock):
     assert all(report.trusted for report in reports[-20:])
 
 
+@pytest.mark.parametrize(("snr_db", "state"), [(-4, "searching"), (4, "aligning")])
+def test_a_preamble_that_is_too_weak_to_give_the_frequency_is_not_taken(snr_db, state):
+    """A node that finds its gain passes through every level, and keeps its first frequency."""
+    bench = RadioBench(snr_db=snr_db + 20, air={"spread_db": 0}, start=False)
+    bench.path_db[0] = -20
+    bench.run(6)
+    node = bench.link.server.status()[0]
+    assert node.state == state and ("far too weakly" in node.reason) == (state == "searching")
+
+
 def test_late_bursts_do_not_raise_the_gain():
     bench = RadioBench(start=False, air={"latency": 0.03}, lead_time=0.01)
     gain, _ = with_transmit_loop(bench)

@@ -18,7 +18,7 @@ from collections.abc import Callable
 
 from ..link.protocol.radio_time import Stopwatch
 
-#: A preamble is found from about 0 dB, and QAM 4 needs 18, so this step cannot overshoot. A node
+#: A preamble is accepted from 0 dB, and QAM 4 needs 18, so this step cannot overshoot. A node
 #: that arrives so much weaker than foreseen is still heard in the roll call.
 LARGE_STEP_DB = 12.0
 SETTLING = 0.25  # seconds after a change, beside the link's own delay

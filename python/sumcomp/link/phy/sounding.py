@@ -13,7 +13,7 @@ from ... import _native
 from ..._native import SYMBOL_LENGTH
 from ...core._arrays import Array, Samples
 from ..layout import EARLIEST, LATEST, NODES_PER_SOUNDING, PREAMBLE_SYMBOLS
-from .carriers import advanced, mean_power, strongest_delay, without_spikes
+from .carriers import advanced, mean_power, power, strongest_delay, without_spikes
 from .preamble import Preamble
 
 FULL_SCALE = 0.998  # a value beyond this may have been clipped
@@ -26,6 +26,11 @@ class Acquisition(NamedTuple):
     channel: Array  # (antennas, carriers), without the delay
     noise_gain: float  # the receiver's noise power times this is the channel's variance
     clipped: bool
+
+    def snr(self, noise: float) -> float:
+        """On a carrier of one of its symbols, at the best antenna."""
+        strength = float(power(self.channel).mean(axis=1).max())
+        return (strength / (noise * self.noise_gain + 1e-30) - 1) / PREAMBLE_SYMBOLS
 
 
 class Sounding(NamedTuple):

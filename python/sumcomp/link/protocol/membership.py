@@ -1,6 +1,6 @@
 """Each node's way into the sum, and out of it.
 
-    SEARCHING      its preamble is found in its slot        -> ALIGNING
+    SEARCHING      its preamble is found, clear enough      -> ALIGNING
     ALIGNING       its roll call shows it aligned           -> ACTIVE
                    it stays silent, or does not converge    -> SEARCHING
     ACTIVE         it misses five roll calls                -> MISSING
@@ -23,7 +23,7 @@ import numpy as np
 from ..._native import FFT_SIZE
 from ...core._arrays import Array, Floats
 from ..estimation.channel import ChannelEstimate
-from ..phy.carriers import power
+from ..phy.carriers import median, power
 from ..phy.roll_call import Conditions, Reception, RollCall, Trouble
 from ..phy.sounding import Acquisition, Sounding
 from ..report import NodeStatus
@@ -44,6 +44,9 @@ _FAR_OFF = 0.25  # error power: half a node's amplitude
 _MISFITS_TO_REACQUIRE = 2  # one may be a burst of interference
 _DUPLICATE_EVIDENCE = 4  # a frame with signs of two radios counts 2, and one without takes 1 off
 _SLOT_BACKOFF = 0.25  # of a preamble that clipped
+#: A preamble is found down to about -7 dB. But at 1 MS/s the roll calls lock on to a false
+#: frequency if its own is 150 Hz off, which at 0 dB is six deviations.
+_LEAST_PREAMBLE_SNR = 1.0
 
 
 class _Evidence(NamedTuple):
@@ -100,6 +103,8 @@ class Member:
         elif found.clipped and self.slot_backoff > _SLOT_BACKOFF**3:
             self.slot_backoff *= _SLOT_BACKOFF
             self._cause = "its preamble clips the receiver"
+        elif found.snr(median(noise)) < _LEAST_PREAMBLE_SNR:
+            self._cause = "it is heard, but far too weakly"
         else:
             self.channel, self.state = ChannelEstimate(found, noise, weights), State.ALIGNING
             self.has_record, self._cause, self._active_at = False, "", -math.inf
