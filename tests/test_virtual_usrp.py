@@ -174,3 +174,16 @@ found = dict(drift=np.polyfit(np.arange(6) / 5, hz, 1)[0], db=np.std([*map(decib
 """)
     assert found["drift"] == pytest.approx(25e-9 * 915e6, abs=4)
     assert 0.15 < found["db"] < 1.5  # a path at -20 dB moves the level by 0.6 dB rms
+
+
+def test_radios_share_a_pps_only_if_their_time_source_is_external():
+    apart = found_by("""
+radios, found = [usrp(uhd.usrp_source, STILL + f"serial={name}") for name in "AD"], []
+for source in "internal", "external":
+    for radio in radios:
+        radio.set_time_source(source, 0)
+        radio.set_time_next_pps(uhd.time_spec(0.0))
+    time.sleep(1.1)
+    found.append(abs((now(radios[0]) - now(radios[1]) + 500_000) % 1_000_000 - 500_000) / 1e6)
+""")
+    assert apart[0] > 0.1 and apart[1] < 0.05

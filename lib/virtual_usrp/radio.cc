@@ -238,8 +238,10 @@ void radio::set_time(double t, const uhd::time_spec_t& time)
 
 double radio::last_pps_edge() const
 {
-    // A GPSDO gives pulses without a lock too, but at a time of its own.
-    const double offset = d_time_source == "gpsdo" && !gps_is_locked() ? uniform(seed, 5) : 0;
+    // A radio's own pulses, and those of a GPSDO without a lock, are at a time of their own.
+    const bool is_common =
+        d_time_source == "external" || (d_time_source == "gpsdo" && gps_is_locked());
+    const double offset = is_common ? 0 : uniform(seed, 5);
     return std::floor(medium.now() - offset) + offset;
 }
 
