@@ -41,7 +41,8 @@ std::string usual_path()
     const auto room = fs::space("/dev/shm", missing);
     const auto folder =
         !missing && room.capacity >= 512 << 20 ? fs::path("/dev/shm") : fs::temp_directory_path();
-    return folder / ("sumcomp-air-" + std::to_string(getuid()));
+    // The 2 is the signature's, so that a file left by a radio of another release is no obstacle.
+    return folder / ("sumcomp-air2-" + std::to_string(getuid()));
 }
 
 } // namespace
