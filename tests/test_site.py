@@ -88,7 +88,12 @@ def test_a_mistake_is_refused_with_its_key_and_line(site, old, new, message):
 
 
 def test_a_file_that_is_no_site_file_is_refused(site):
-    for data, message in (b"a\n\xe9", "line 2: it is not UTF-8"), (b" " * 70_000, "larger than"):
+    cases = {
+        b"a\n\xe9": "line 2: it is not UTF-8",
+        b" " * 70_000: "larger than",
+        b"": "no settings",
+    }
+    for data, message in cases.items():
         site.write_bytes(data)
         with pytest.raises(ValueError, match=message):
             read_site(site)

@@ -127,7 +127,8 @@ class _SiteReader:
         self._path, self._lines = path, lines
 
     def site(self) -> Site:
-        top = self._document()
+        if not (top := self._document()):
+            raise ValueError(f"{self._path}, line 1: it has no settings")
         server, nodes = top.pop("server", None), top.pop("node", {})
         common = self._options((), top, _OF_THE_LINK | _OF_A_RADIO)
         if server is not None:
