@@ -1,6 +1,8 @@
 import fcntl
 import os
 import signal
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -37,21 +39,27 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [each for each in items if not each.get_closest_marker("long")]
 
 
-def _in_turn(tmp_path_factory, name, mode=fcntl.LOCK_EX):
-    """The suite runs in several processes."""
-    with (tmp_path_factory.getbasetemp().parent / f"{name}.lock").open("w") as lock:
+@contextmanager
+def _in_turn(config, name, mode=fcntl.LOCK_EX):
+    """The suite runs in several processes, whose temporary folders lie side by side."""
+    if not hasattr(config, "workerinput"):
+        yield
+        return
+    with (Path(config.option.basetemp).parent / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, mode)
         yield
 
 
 @pytest.fixture
-def default_ports(tmp_path_factory):
+def default_ports(pytestconfig):
     """Tests that use them take turns."""
-    yield from _in_turn(tmp_path_factory, "ports")
+    with _in_turn(pytestconfig, "ports"):
+        yield
 
 
-@pytest.fixture(autouse=True)
-def _processors(request, tmp_path_factory):
+@pytest.hookimpl(hookwrapper=True, tryfirst=True)  # so that the wait is outside the test's timeout
+def pytest_runtest_protocol(item):
     """A link on the wall clock needs both of two cores, so no other test runs beside it."""
-    mode = fcntl.LOCK_EX if request.node.get_closest_marker("real_time") else fcntl.LOCK_SH
-    yield from _in_turn(tmp_path_factory, "processors", mode)
+    mode = fcntl.LOCK_EX if item.get_closest_marker("real_time") else fcntl.LOCK_SH
+    with _in_turn(item.config, "processors", mode):
+        yield

@@ -118,6 +118,7 @@ def test_a_node_says_when_the_server_is_not_serving(run, tmp_path):
 
 
 @pytest.mark.skipif(bool(_virtual.obstacle()), reason=_virtual.obstacle())
+@pytest.mark.real_time
 def test_three_stations_on_virtual_usrps_with_free_clocks(rng):
     wind = rng.gamma(4, 2.5, (2000, 3)).round(2).clip(0, 50)
     wind[rng.random(wind.shape) < 0.01] = np.nan
