@@ -52,14 +52,27 @@ def test_a_node_that_is_not_heard_finds_its_gain_and_joins_only_once(clock):
     assert all(report.trusted for report in reports[-20:])
 
 
+@pytest.mark.parametrize("spur_db", [-np.inf, -10])
 @pytest.mark.parametrize(("snr_db", "state"), [(-4, "searching"), (4, "aligning")])
-def test_a_preamble_that_is_too_weak_to_give_the_frequency_is_not_taken(snr_db, state):
+def test_a_preamble_that_is_too_weak_to_give_the_frequency_is_not_taken(snr_db, state, spur_db):
     """A node that finds its gain passes through every level, and keeps its first frequency."""
-    bench = RadioBench(snr_db=snr_db + 20, air={"spread_db": 0}, start=False)
+    bench = RadioBench(snr_db=snr_db + 20, air={"spread_db": 0, "spur_db": spur_db}, start=False)
     bench.path_db[0] = -20
     bench.run(6)
     node = bench.link.server.status()[0]
     assert node.state == state and ("far too weakly" in node.reason) == (state == "searching")
+
+
+def test_a_preamble_that_was_backed_off_too_far_comes_back_and_silence_is_not_called_weak():
+    bench = RadioBench(snr_db=20, air={"spread_db": 0}, start=False)
+    member = bench.link.server.members[0]
+    member.slot_backoff = 1 / 16
+    bench.run(10)
+    assert member.state.name == "ALIGNING"
+    member.search_again("")
+    for bench.path_db[0], reason in (-24, "far too weakly"), (-60, "not heard"):
+        bench.run(8)
+        assert reason in bench.link.server.status()[0].reason
 
 
 def test_late_bursts_do_not_raise_the_gain():
@@ -156,6 +169,18 @@ def test_a_node_that_is_far_too_weak_does_not_wait_to_raise_its_gain():
     assert all(report.trusted for report in reports[-20:])
 
 
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_node_does_not_take_a_step_of_the_servers_receiver_for_a_fade(clock):
+    bench = RadioBench(clock, snr_db=AIMED_SNR_DB, air={"spread_db": 0})
+    (gain, _), wanted = with_transmit_loop(bench), [-12]
+    with_server_loop(bench)
+    bench.loops[1]._step_that_is_due = lambda: wanted.pop() if wanted else 0
+    bench.run(45)
+    before = gain.db
+    wanted.append(12)
+    assert bench.run(30)[-1].trusted and gain.db == before
+
+
 def test_a_fade_is_not_blamed_on_the_payload():
     bench, said = RadioBench(snr_db=40, order=64), []
     node = bench.link.nodes[0]
@@ -163,6 +188,17 @@ def test_a_fade_is_not_blamed_on_the_payload():
     for bench.path_db[0] in np.arange(0, -24, -0.4):
         bench.run(1)
     assert node.spoilt and not said
+
+
+def test_a_payload_that_is_too_strong_is_named_on_the_weakest_node_too():
+    bench, said = RadioBench(air={"spread_db": 0}), {0: [], 1: []}
+    for k, node in bench.link.nodes.items():
+        node._warn = said[k].append
+    bench.payload = lambda node, rounds: 4 * bench.pattern.symbols(node, rounds)
+    bench.least_exact = 0
+    bench.run(10)
+    for k, node in bench.link.nodes.items():
+        assert len(said[k]) == node.spoilt > 5 and "unit mean power" in said[k][0]
 
 
 def test_the_servers_receiver_puts_the_needed_level_8_db_below_clipping():

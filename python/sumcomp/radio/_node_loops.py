@@ -90,10 +90,9 @@ class NodeTransmitGain:
         node, self._slots = self._node, 0
         if math.isnan(node.headroom):
             return 0.0
-        latest = decibels(node.headroom)
-        if latest < _HARMFUL_HEADROOM_DB and self._gain.possible(-latest):
-            return _AIMED_HEADROOM_DB - latest
-        self._headrooms.append(latest)
+        self._headrooms.append(decibels(node.headroom))
+        if self._is_harmfully_weak(grant) and self._gain.possible(LARGE_STEP_DB):
+            return _AIMED_HEADROOM_DB - self._headrooms[-1]
         is_active = grant.states[node.index] == State.ACTIVE
         if is_active and len(self._headrooms) < _FRAMES_TO_JUDGE:
             return 0.0
@@ -108,6 +107,14 @@ class NodeTransmitGain:
         if step < 0 and not self._has_settled(grant, now):
             return 0.0
         return max(step, -LARGE_STEP_DB)
+
+    def _is_harmfully_weak(self, grant: Grant) -> bool:
+        """Without payload there is time to wait for fresh feedback. The server may just have raised
+        its receive gain, and until that feedback comes, the node knows only of the louder noise."""
+        loop = grant.frame - grant.feedback.frame if grant.feedback else _FRAMES_TO_JUDGE
+        frames = 1 if grant.assignment.length else min(2 * loop, _FRAMES_TO_JUDGE)
+        recent = list(self._headrooms)[-frames:]
+        return len(recent) == frames and max(recent) < _HARMFUL_HEADROOM_DB
 
     def _tell_of_ceiling(self, sign: str) -> None:
         self._warn(

@@ -29,7 +29,7 @@ class Acquisition(NamedTuple):
 
     def snr(self, noise: float) -> float:
         """On a carrier of one of its symbols, at the best antenna."""
-        strength = float(power(self.channel).mean(axis=1).max())
+        strength = max(float(power(without_spikes(row)).mean()) for row in self.channel)
         return (strength / (noise * self.noise_gain + 1e-30) - 1) / PREAMBLE_SYMBOLS
 
 

@@ -74,6 +74,7 @@ class Member:
         self.trouble: Trouble | None = None  # until it has said
         self.has_record = False  # whether it has shown that it has the current one
         self._cause = ""  # why it is searched for again
+        self._is_faint = False  # whether its last preamble was found, but too weak to use
         self._since = 0.0  # when it was last heard, or last heard twice over
         self._active_at = -math.inf  # when it was last heard in the sum, on this acquisition
         self._misses = self._rounds_of_feedback = self._bad_frames = 0
@@ -98,13 +99,12 @@ class Member:
         self.reception, self.trouble = Reception.UNKNOWN, None
 
     def on_slot(self, found: Acquisition | None, noise: Floats, weights: Array) -> None:
-        if found is None:
+        self._is_faint = found is not None and found.snr(median(noise)) < _LEAST_PREAMBLE_SNR
+        if found is None or self._is_faint:
             self.slot_backoff = 1.0
         elif found.clipped and self.slot_backoff > _SLOT_BACKOFF**3:
             self.slot_backoff *= _SLOT_BACKOFF
             self._cause = "its preamble clips the receiver"
-        elif found.snr(median(noise)) < _LEAST_PREAMBLE_SNR:
-            self._cause = "it is heard, but far too weakly"
         else:
             self.channel, self.state = ChannelEstimate(found, noise, weights), State.ALIGNING
             self.has_record, self._cause, self._active_at = False, "", -math.inf
@@ -184,12 +184,7 @@ class Member:
     def status(self, sample_rate: float, level: float, kept: Array) -> NodeStatus:
         name, channel = self.state.name.lower(), self.channel
         if channel is None:
-            reason = (
-                f"{self._cause}; searching for it again"
-                if self._cause
-                else "not heard; is it running, on this frequency, with enough gain?"
-            )
-            return NodeStatus(self.index, name, reason, late=self.late)
+            return NodeStatus(self.index, name, self._reason_for_search(), late=self.late)
         offset = channel.offset * sample_rate
         return NodeStatus(
             node=self.index,
@@ -202,6 +197,13 @@ class Member:
             offset_hz=offset,
             late=self.late,
         )
+
+    def _reason_for_search(self) -> str:
+        if self._is_faint:
+            return "heard, but far too weakly"
+        if self._cause:
+            return f"{self._cause}; searching for it again"
+        return "not heard; is it running, on this frequency, with enough gain?"
 
     def _reason(self, offset_hz: float) -> str:
         if self.state is State.ALIGNING:

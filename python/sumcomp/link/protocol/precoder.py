@@ -20,6 +20,7 @@ from .grant import ChannelRecord, Feedback, Grant
 #: A node may go this far beyond its full amplitude, for a fade that the level has not followed
 #: yet. Its peaks are then clipped, and it marks the frame if that hurts.
 _OVERDRIVE = 2.0
+_LEVEL_SLACK = 1.15  # the weakest node is at its full amplitude, give or take an estimate's error
 _LOG_RANGE = 30.0  # nepers; no real gain is further from its record
 _LONGEST_SILENCE = 0.5  # seconds between two beacons, after which the phase is lost
 _MOST_IN_FLIGHT = 256  # frames
@@ -144,7 +145,7 @@ class Precoder:
             precoder=precoder * np.float32(grant.level),
             log_gain=(-constant, -slope, -curve),
             frequency=-(slope + 2 * curve * tail).imag / (2 * math.pi),
-            is_overdriven=grant.level > reachable,
+            is_overdriven=grant.level > _LEVEL_SLACK * reachable,
             within_power=shortfall == 0,
             headroom=reachable / (grant.needed_level + 1e-20),
         )
