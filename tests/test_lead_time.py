@@ -122,7 +122,7 @@ def test_a_server_that_has_fallen_behind_makes_no_grant_that_would_be_late(clock
     assert len(out.grants + out.beacons) == 1
 
 
-def test_frames_come_no_faster_than_a_third_of_the_servers_time_allows():
+def test_frames_come_no_faster_than_the_servers_share_of_the_time_allows():
     pace = FramePace(1e6)
 
     def period_after(*reading_times):
@@ -131,8 +131,8 @@ def test_frames_come_no_faster_than_a_third_of_the_servers_time_allows():
             pace.note_work(1000, has_granted=True)
         return pace.least_period
 
-    assert period_after(*[6000] * 15) == period_after(500_000, 6000) == 21_000
-    assert period_after(*[50_000] * 15) == 36_000 and period_after(*[500] * 15) == 4500
+    assert period_after(*[6000] * 15) == period_after(500_000, 6000) == round(7000 / 0.22)
+    assert period_after(*[50_000] * 15) == 36_000 and period_after(*[100] * 15) == 5000
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
@@ -142,7 +142,7 @@ def test_a_slow_server_paces_its_frames_and_the_nodes_still_line_up(clock):
     note_work = pace.note_work
     pace.note_work = lambda samples, has_granted: note_work(4000, has_granted)
     reports = bench.run(50)[-15:]
-    assert all(report.trusted and report.air_time >= 24_000 for report in reports)
+    assert all(report.trusted and report.air_time >= 36_000 for report in reports)
 
 
 def test_a_node_reads_its_grants_while_its_sink_blocks():
