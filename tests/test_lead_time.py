@@ -63,6 +63,17 @@ def test_stalls_and_their_backlog_do_not_lengthen_the_lead(stall_ms):
     assert set(leads) == {11}
 
 
+def test_the_lead_does_not_shrink_for_the_calm_of_a_stall():
+    bench = RadioBench()
+    lead = bench.link.server.lead
+    lead.samples = 16_500
+    bench.stall(SERVER, 1.5)
+    bench.run_for(0.6)
+    assert lead.samples == 16_500
+    bench.run_for(0.8)
+    assert lead.samples == 11_000
+
+
 def test_rare_hitches_do_not_buy_a_lead_that_would_cost_more_than_they_do():
     hitch = [90, 70, 50, 30, 10]  # each second, and so 5% of the bursts
     longest = [

@@ -109,7 +109,7 @@ class LeadTime:
         self._rate = settings.sample_rate
         self._least, self._most = lead_range(settings)
         self.samples = self._least
-        self._since_change = Stopwatch()
+        self._since_change, self._since_stall = Stopwatch(), Stopwatch()
         self._is_short = self._has_just_shrunk = False
         self._calm_needed = _SHORTEST_CALM
 
@@ -121,11 +121,15 @@ class LeadTime:
     def is_growing(self) -> bool:
         return self._is_short and self.can_grow
 
+    def note_stall(self, now: float) -> None:
+        """The time in which the server has stood still is no calm."""
+        self._since_stall.restart(now)
+
     def follow(self, now: float, is_short: bool, is_measured: bool) -> None:
         """`is_measured`: whether the hosts can read their radios' clocks. They then judge a shorter
         lead by the delays that they have seen, and object before any burst is late. Otherwise a
         step down is a risk, and is tried seldom."""
-        self._is_short = is_short
+        self._is_short, since_stall = is_short, self._since_stall.elapsed(now)
         if not self._has_had_effect(now):
             return
         if is_short:
@@ -133,7 +137,7 @@ class LeadTime:
                 self._calm_needed = min(2 * self._calm_needed, _LONGEST_CALM)
             self._set(min(round(self.samples * _GROWTH), self._most), now)
             return
-        calm = self._since_change.elapsed(now)
+        calm = min(self._since_change.elapsed(now), since_stall)
         if self._has_just_shrunk and calm > _SHORTEST_CALM:  # that step has held
             self._calm_needed = _SHORTEST_CALM
         if self.samples > self._least and calm > (

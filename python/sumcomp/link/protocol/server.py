@@ -142,6 +142,8 @@ class Server:
                 self._downlink_until = -1
             schedule.skip_to(time)
             line.restart(time)
+            for lead in self.lead, self.beacon_lead:
+                lead.note_stall(time / self.settings.sample_rate)
         line.append(np.atleast_2d(samples))
 
         while True:
