@@ -68,10 +68,10 @@ def test_the_lead_does_not_shrink_for_the_calm_of_a_stall():
     lead = bench.link.server.lead
     lead.samples = 16_500
     bench.stall(SERVER, 1.5)
-    bench.run_for(0.6)
-    assert lead.samples == 16_500
-    bench.run_for(0.8)
-    assert lead.samples == 11_000
+    back_at = bench.seconds
+    while lead.samples == 16_500 and bench.seconds < back_at + 2:
+        bench.run(1)
+    assert lead.samples == 11_000 and bench.seconds - back_at == pytest.approx(1, abs=0.1)
 
 
 def test_rare_hitches_do_not_buy_a_lead_that_would_cost_more_than_they_do():
