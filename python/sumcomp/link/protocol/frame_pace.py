@@ -8,7 +8,7 @@ import statistics
 from collections import deque
 
 #: The nodes' hosts have as much to do, and may be the same one. With three radios on two cores, a
-#: third lost about 1.2% of the frames to late bursts, and this share 0.4%.
+#: load of 1/3 lost about 1.2% of the frames, most to late bursts, and this load 0.4%.
 _MOST_LOAD = 0.22
 #: Seconds. A node must count each turn of the carrier from one beacon to the next.
 _LONGEST_PERIOD = 0.036

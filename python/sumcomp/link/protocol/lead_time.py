@@ -29,7 +29,7 @@ _RUINOUS_LEAD = {"free": 0.100, "shared": 0.200}
 _RUINOUS_BEACON_LEAD = 0.200
 _MOST_SHARE = 0.5  # a host that is nearly late so often cannot do without a longer lead
 #: Seconds without trouble before a step down. In the shortest, a host can have objected to the last
-#: step. With the longest, steps that fail cost under 1% of the frames.
+#: step. The longest makes steps that fail rare, and still frees a lead within minutes.
 _SHORTEST_CALM, _LONGEST_CALM = 1.0, 32.0
 #: From deciding on a burst until each node has said in a roll call how it went.
 LEADS_TO_REPORT = 5
