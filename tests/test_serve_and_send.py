@@ -1,5 +1,6 @@
 """The commands and the context managers, with a process or a thread for each radio."""
 
+import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -212,3 +213,14 @@ def test_a_second_process_with_one_index_is_told_so_and_the_first_goes_on(run, t
     assert "node 0 is already on" in ended(run("send", "a.npy", "--node", 0), 1)[1]
     second = run("send", "a.npy", "--node", 1)
     assert [ended(each)[0] for each in (first, second, server)] == ["1.0\n"] * 3
+
+
+def test_each_line_is_one_write_so_that_commands_in_one_terminal_do_not_mix_theirs(monkeypatch):
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")  # as in most containers
+    log, stderr = socket.socketpair(type=socket.SOCK_SEQPACKET)  # it keeps the writes apart
+    with log:
+        with stderr:
+            subprocess.run([*_virtual.SUMCOMP, "send", "absent.npy", "--node", "0"], stderr=stderr)
+        assert list(iter(lambda: log.recv(999), b"")) == [
+            b"sumcomp: absent.npy: No such file or directory\n"
+        ]

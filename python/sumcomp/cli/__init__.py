@@ -1,6 +1,7 @@
 """The sumcomp command. Results go to standard output, all else to standard error."""
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -30,6 +31,13 @@ def _keep_stdout_for_results() -> None:
         os.dup2(2, 1)
 
 
+def _write_whole_lines() -> None:
+    """Several commands often share a terminal or a log. Under PYTHONUNBUFFERED, print() writes a
+    line and its end apart, and another command's output could come between the two."""
+    if isinstance(sys.stderr, io.TextIOWrapper):
+        sys.stderr.reconfigure(line_buffering=True, write_through=False)
+
+
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
@@ -39,6 +47,7 @@ def _describe(error: Exception) -> str:
 
 
 def main(arguments: list[str] | None = None) -> int:
+    _write_whole_lines()
     parser = _Parser(prog="sumcomp", description="Digital over-the-air computation.")
     parser.add_argument("--version", action="version", version=f"sumcomp {VERSION}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")
