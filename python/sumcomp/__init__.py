@@ -35,7 +35,8 @@ from .emulator._air import Air
 from .emulator._radios import emulated_sink, emulated_source
 from .link.blocks.node import link_node
 from .link.blocks.server import link_server
-from .link.io.control import grant_publisher, grant_subscriber, make_keys
+from .link.io.control import grant_publisher, grant_subscriber
+from .link.io.key_files import make_keys
 from .link.io.sigmf import Recording
 from .link.report import FrameReport, NodeStatus
 from .link.settings import LinkSettings

@@ -16,7 +16,7 @@ from .._native import SYMBOL_LENGTH
 from ..core._names import code_named
 from ..emulator._link import StreamLink
 from ..emulator._trial import Pattern, Score, run_trial
-from ..link.io import control as _control
+from ..link.io.key_files import make_keys
 from ..link.io.sigmf import Recorder, Recording
 from ..link.layout import DATA_CARRIERS
 from ..link.settings import LinkSettings, round_length
@@ -127,7 +127,7 @@ def _run_all(
 
 def run(options: argparse.Namespace) -> None:
     if options.make_keys:
-        _control.make_keys(options.make_keys)
+        make_keys(options.make_keys)
         say(
             "the server needs server.key_secret and node.key; "
             "each node needs node.key_secret and server.key"

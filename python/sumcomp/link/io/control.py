@@ -17,6 +17,7 @@ from ...core._optional import need
 from ..blocks import tags
 from ..protocol.wire import MAX_BYTES, check_envelope
 from .forks import keep_from_children
+from .key_files import load_key
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5715"
 _GRANTS = pmt.intern("grants")
@@ -34,30 +35,6 @@ def is_local(address: str) -> bool:
         return ipaddress.ip_address(match[1]).is_loopback
     except ValueError:
         return match[1] == "localhost"
-
-
-def make_keys(folder: str | Path) -> None:
-    """Writes CURVE keys. The server needs server.key_secret and node.key; a node needs
-    node.key_secret and server.key."""
-    folder = Path(folder)
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if any(folder.glob("*.key*")):
-        raise FileExistsError(f"{folder} already holds keys; name another folder")
-    for name in "server", "node":
-        (folder / f"{name}.key_secret").touch(0o600)
-        need("zmq.auth").create_certificates(str(folder), name)
-
-
-def _load_key(folder: str | Path, name: str) -> tuple[bytes, bytes]:
-    path = Path(folder) / name
-    if not path.is_file():
-        raise FileNotFoundError(
-            f"{path} is missing; `sumcomp link --make-keys FOLDER` makes the keys"
-        )
-    public, secret = need("zmq.auth").load_certificate(str(path))
-    if len(public) != 40 or (name.endswith("secret") and len(secret or b"") != 40):
-        raise ValueError(f"{path} does not hold a CURVE key")
-    return public, secret
 
 
 def open_socket(context: Any, kind: int, max_bytes: int) -> Any:
@@ -143,12 +120,12 @@ class grant_publisher(_SocketBlock):
         self._socket.setsockopt(self._zmq.XPUB_VERBOSE, 1)
         self._authenticator = None
         if keys:
-            self._socket.curve_publickey, self._socket.curve_secretkey = _load_key(
+            self._socket.curve_publickey, self._socket.curve_secretkey = load_key(
                 keys, "server.key_secret"
             )
             self._socket.curve_server = True
             self._admitted = {
-                self._zmq.utils.z85.decode(_load_key(keys, path.name)[0])
+                self._zmq.utils.z85.decode(load_key(keys, path.name)[0])
                 for path in Path(keys).glob("*.key")
                 if path.name != "server.key"
             }
@@ -204,10 +181,10 @@ class grant_subscriber(_SocketBlock):
         self._socket = self._open(self._zmq.SUB, MAX_BYTES)
         self._socket.rcvhwm = 64
         if keys:
-            self._socket.curve_publickey, self._socket.curve_secretkey = _load_key(
+            self._socket.curve_publickey, self._socket.curve_secretkey = load_key(
                 keys, "node.key_secret"
             )
-            self._socket.curve_serverkey = _load_key(keys, "server.key")[0]
+            self._socket.curve_serverkey = load_key(keys, "server.key")[0]
         self._address, self._quiet_polls, self._refused = address, 0, 0
         attach(self._socket, address, bind=False)
         self.message_port_register_out(_GRANTS)
