@@ -8,6 +8,7 @@ dependencies:
   - matplotlib-base
   - tqdm
   - pyzmq
+  - cryptography
   - openpyxl
   # For the tests:
   - pytest

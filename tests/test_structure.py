@@ -127,6 +127,7 @@ def test_importing_needs_only_gnu_radio_and_numpy():
         "scipy",
         "matplotlib",
         "zmq",
+        "cryptography",
         "cvxopt",
         "distributed",
         "tqdm",

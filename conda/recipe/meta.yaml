@@ -33,6 +33,7 @@ requirements:
     - uhd  # for the virtual USRP
     - volk
   run:
+    - cryptography
     - matplotlib-base
     - numpy
     - openpyxl

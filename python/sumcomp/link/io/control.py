@@ -17,7 +17,7 @@ from ...core._optional import need
 from ..blocks import tags
 from ..protocol.wire import MAX_BYTES, check_envelope
 from .forks import keep_from_children
-from .key_files import load_key
+from .key_files import read_node_keys, read_server_keys
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5715"
 _GRANTS = pmt.intern("grants")
@@ -120,17 +120,9 @@ class grant_publisher(_SocketBlock):
         self._socket.setsockopt(self._zmq.XPUB_VERBOSE, 1)
         self._authenticator = None
         if keys:
-            self._socket.curve_publickey, self._socket.curve_secretkey = load_key(
-                keys, "server.key_secret"
-            )
+            own, self._admitted = read_server_keys(keys)
+            self._socket.curve_publickey, self._socket.curve_secretkey = own.public, own.secret
             self._socket.curve_server = True
-            self._admitted = {
-                self._zmq.utils.z85.decode(load_key(keys, path.name)[0])
-                for path in Path(keys).glob("*.key")
-                if path.name != "server.key"
-            }
-            if not self._admitted:
-                raise ValueError(f"{keys} holds no node's public key, such as node.key")
             self._authenticator = self._open(self._zmq.REP, -1)
             self._authenticator.bind("inproc://zeromq.zap.01")
         attach(self._socket, address, bind=True)
@@ -181,10 +173,8 @@ class grant_subscriber(_SocketBlock):
         self._socket = self._open(self._zmq.SUB, MAX_BYTES)
         self._socket.rcvhwm = 64
         if keys:
-            self._socket.curve_publickey, self._socket.curve_secretkey = load_key(
-                keys, "node.key_secret"
-            )
-            self._socket.curve_serverkey = load_key(keys, "server.key")[0]
+            own, self._socket.curve_serverkey = read_node_keys(keys)
+            self._socket.curve_publickey, self._socket.curve_secretkey = own.public, own.secret
         self._address, self._quiet_polls, self._refused = address, 0, 0
         attach(self._socket, address, bind=False)
         self.message_port_register_out(_GRANTS)

@@ -1,0 +1,33 @@
+"""The keys that a host holds, and the secrets that follow from them."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .cipher import Secret
+
+
+@dataclass(frozen=True)
+class KeyPair:
+    public: bytes
+    secret: bytes = field(repr=False)
+
+
+class ServerKeys(NamedTuple):
+    own: KeyPair
+    #: Public keys. The nodes usually share one pair, but each may have its own.
+    nodes: list[bytes]
+
+    def shared_with_nodes(self) -> list[Secret]:
+        return [Secret.agreed(self.own.secret, public) for public in self.nodes]
+
+
+class NodeKeys(NamedTuple):
+    own: KeyPair
+    server: bytes  # its public key
+
+    def shared_with_server(self) -> Secret:
+        return Secret.agreed(self.own.secret, self.server)
+
+    def shared_among_nodes(self) -> Secret:
+        """The server cannot derive this one, since it has only the pair's public key."""
+        return Secret(self.own.secret).derive("gr-sumcomp nodes")
