@@ -19,6 +19,11 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: part
+- id: keys
+  label: Folder of keys
+  dtype: string
+  default: ''
+  hide: ${ 'none' if keys else 'part' }
 
 inputs:
 - label: payload
@@ -47,7 +52,7 @@ asserts:
 templates:
   imports: from gnuradio import sumcomp
   make: |-
-    sumcomp.link_node(${settings}, ${node})
+    sumcomp.link_node(${settings}, ${node}, keys=${keys})
     self.${id}.set_pre_equalize(${pre_equalize})
   callbacks:
   - set_pre_equalize(${pre_equalize})
@@ -60,5 +65,6 @@ documentation: |
   Link settings: the ID of a SumComp Link Settings variable.
   Node number: from 0; each node needs its own.
   Pre-equalise: turn it off to see what the radios do on their own.
+  Folder of keys: with node.key_secret and server.key. The node then transmits only for a server that has the same keys. `sumcomp link --make-keys FOLDER` makes them.
 
 file_format: 1

@@ -23,6 +23,11 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: keys
+  label: Folder of keys
+  dtype: string
+  default: ''
+  hide: ${ 'none' if keys else 'part' }
 
 inputs:
 - label: rx
@@ -54,7 +59,7 @@ asserts:
 
 templates:
   imports: from gnuradio import sumcomp
-  make: sumcomp.link_server(${settings}, num_rounds=${num_rounds}, record=${record}, seed=${seed})
+  make: sumcomp.link_server(${settings}, num_rounds=${num_rounds}, record=${record}, seed=${seed}, keys=${keys})
 
 documentation: |
   Runs the link from a USRP source, and gives the summed symbols in order. A round that is lost or lacks a node is NaN.
@@ -65,5 +70,6 @@ documentation: |
   Stop after rounds: None waits for more payload for ever.
   Record to: the name of a new recording, which `sumcomp link --replay` decodes.
   Seed: makes an emulated run repeatable. Leave it None on real radios, so that nodes notice a restart.
+  Folder of keys: with server.key_secret and node.key. The server then admits only nodes that have the same keys. `sumcomp link --make-keys FOLDER` makes them.
 
 file_format: 1

@@ -16,7 +16,7 @@ from .._native import SYMBOL_LENGTH
 from ..core._names import code_named
 from ..emulator._link import StreamLink
 from ..emulator._trial import Pattern, Score, run_trial
-from ..link.io.key_files import make_keys
+from ..link.io.key_files import WHO_NEEDS_WHAT, make_keys
 from ..link.io.sigmf import Recorder, Recording
 from ..link.layout import DATA_CARRIERS
 from ..link.settings import LinkSettings, round_length
@@ -51,7 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add("--role", choices=["server", "node"], help="run just this radio")
     add("--node", type=whole(0), metavar="INDEX", help="which node that is, from 0")
-    add("--make-keys", type=Path, metavar="FOLDER", help="write CURVE keys, and do nothing else")
+    add(
+        "--make-keys",
+        type=Path,
+        metavar="FOLDER",
+        help="write the keys for --keys, and do nothing else",
+    )
     add_radio_arguments(parser, server=True)
     add_air_arguments(parser, snr_db=20)
 
@@ -119,7 +124,7 @@ def _run_all(
 ) -> None:
     air = make_air(settings, options)
     record = Recorder(options.record, settings, options.frequency).add if options.record else None
-    link = StreamLink(settings, air, pattern.symbols, options.seed, record)
+    link = StreamLink(settings, air, pattern.symbols, options.seed, record, options.keys)
     for node in link.nodes.values():
         node.pre_equalize = not options.no_pre_equalization
     run_trial(link, score, watcher)
@@ -128,11 +133,7 @@ def _run_all(
 def run(options: argparse.Namespace) -> None:
     if options.make_keys:
         make_keys(options.make_keys)
-        say(
-            "the server needs server.key_secret and node.key; "
-            "each node needs node.key_secret and server.key"
-        )
-        return
+        return say(WHO_NEEDS_WHAT)
     if options.replay:
         return _replay(options.replay)
     if (options.role == "node") != (options.node is not None):

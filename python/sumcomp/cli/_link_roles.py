@@ -4,6 +4,7 @@ import argparse
 import itertools
 import threading
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +21,12 @@ from ..radio._stations import Radio, UsrpRadio, node_station, server_station
 from ._air_options import make_air
 from ._common import say
 from ._radio_options import radio_options
+
+
+def _beacon_keys(options: argparse.Namespace) -> Path | None:
+    """With a shared clock, the control socket's keys already keep a stream's grants from others.
+    Without a seal on top, the command works with flowgraphs that give keys to that socket alone."""
+    return options.keys if options.clock == "free" else None
 
 
 def run_server(
@@ -39,7 +46,9 @@ def run_server(
             air = make_air(settings, options)
             stack.enter_context(sharing(air, options.air))
             radio = EmulatedRadio(air, "server")
-        server = link_server(settings, record=options.record, on_frame=on_frame)
+        server = link_server(
+            settings, record=options.record, on_frame=on_frame, keys=_beacon_keys(options)
+        )
         station = stack.enter_context(server_station(server, radio, radio_options(options)))
         say(f"waiting for {settings.min_nodes or settings.num_nodes} nodes")
         run_flowgraph(station.top, done, lambda: watcher.look(server.protocol, score.progress()))
@@ -49,7 +58,7 @@ def run_server(
 
 def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespace) -> None:
     """Until Ctrl-C, or until the emulated air is gone."""
-    index, node = options.node, link_node(settings, options.node)
+    index, node = options.node, link_node(settings, options.node, keys=_beacon_keys(options))
     node.set_pre_equalize(not options.no_pre_equalization)
     air = RemoteAir(options.air, settings, options.frequency) if options.usrp is None else None
     radio: Radio = UsrpRadio(radio_options(options))

@@ -46,7 +46,12 @@ def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
         metavar="ADDRESS",
         help="where the server offers its grants, with a shared clock",
     )
-    add("--keys", type=Path, metavar="FOLDER", help="CURVE keys; needed off loopback")
+    add(
+        "--keys",
+        type=Path,
+        metavar="FOLDER",
+        help="work only with hosts that have the same; `link --make-keys` makes them",
+    )
     if server:
         add("--antennas", type=whole(1), default=1, metavar="N", help="of the server (1)")
         add(

@@ -2,10 +2,14 @@
 
 import heapq
 from collections.abc import Callable
+from pathlib import Path
 
 from ..core._arrays import Samples
+from ..link.io.key_files import read_node_keys, read_server_keys
+from ..link.keys import NodeKeys
 from ..link.protocol.free_node import FreeNode
 from ..link.protocol.node import Node
+from ..link.protocol.sealing import GrantSealer
 from ..link.protocol.server import Record, Server, ServerOutput
 from ..link.protocol.stream import StreamSource, StreamTraffic
 from ..link.protocol.traffic import Source
@@ -36,10 +40,14 @@ class EmulatedLink:
         if self.settings.clock == "free":
             self.medium.open_transmitter(SERVER)
 
-    def start_node(self, radio: int, source: Source, index: int | None = None) -> None:
+    def start_node(
+        self, radio: int, source: Source, index: int | None = None, keys: NodeKeys | None = None
+    ) -> None:
         free = self.settings.clock == "free"
         kind = FreeNode if free else Node
-        self.nodes[radio] = kind(self.settings, radio if index is None else index, source)
+        self.nodes[radio] = kind(
+            self.settings, radio if index is None else index, source, keys=keys
+        )
         self.medium.open_transmitter(radio)
         if free:
             self.medium.open_receiver(radio)
@@ -89,9 +97,12 @@ class StreamLink(EmulatedLink):
         payload: Callable[[int, range], Samples | None],
         seed: int = 0,
         record: Record | None = None,
+        keys: Path | None = None,
     ) -> None:
+        sealer = GrantSealer(read_server_keys(keys)) if keys else None
+        self.node_keys = read_node_keys(keys) if keys else None
         self.traffic, self._payload = StreamTraffic(settings), payload
-        super().__init__(settings, air, Server(settings, self.traffic, seed, record))
+        super().__init__(settings, air, Server(settings, self.traffic, seed, record, sealer))
         for radio in range(settings.num_nodes):
             self.start_stream(radio)
 
@@ -101,4 +112,4 @@ class StreamLink(EmulatedLink):
         source = StreamSource(
             settings or self.settings, lambda session, oldest, rounds: self._payload(radio, rounds)
         )
-        self.start_node(radio, source, index)
+        self.start_node(radio, source, index, self.node_keys)

@@ -36,6 +36,8 @@ _LONG_UNHEARD = 5.0  # seconds; a server that is running has been heard by then
 _QUIET = 1.0  # seconds without a notice, after which the server counts as gone
 #: Seconds for which a sign of a second radio is reported. The link searches anew in between.
 _DUPLICATE_MEMORY = 5.0
+#: Seconds for which a server with other keys is reported. The control socket tries every two.
+_UNVERIFIED_MEMORY = 5.0
 
 
 class Caller:
@@ -56,6 +58,8 @@ class Caller:
         self._heard_at, self._duplicated_at = wall_time(), -math.inf
         #: Why the server's latest grant was of no use, if it was not, and when that came.
         self._obstacle, self._obstacle_at = "", -math.inf
+        #: Likewise for a server with other keys. That ends no call, as the true one may yet come.
+        self._unverified, self._unverified_at = "", -math.inf
 
     # For the user's threads.
 
@@ -162,11 +166,19 @@ class Caller:
         if timeout is not None and now - call.started_at > timeout:
             return TimeoutError(f"no result after {timeout:g} s; {self._activity(call)}")
         if timeout is None and now - max(call.started_at, self._heard_at) > _NO_SERVER:
+            if cause := self._trouble_with_keys():
+                return TimeoutError(f"no server could be used for {_NO_SERVER:g} s; {cause}")
             return TimeoutError(
                 f"no server has been heard for {_NO_SERVER:g} s; is it running, with the same "
                 "clock, frequency and sample rate? To wait longer, give a timeout"
             )
         return None
+
+    def _trouble_with_keys(self) -> str:
+        now = self._wall_time()
+        has_server = self._notice is not None and now - self._heard_at < _QUIET
+        is_recent = now - self._unverified_at < _UNVERIFIED_MEMORY
+        return self._unverified if is_recent and not has_server else ""
 
     def activity(self, call: Call | None = None) -> str:
         """Says what the call is waiting for. Without a call, it speaks for the node."""
@@ -177,6 +189,8 @@ class Caller:
         now = self._wall_time()
         if self._obstacle and now - self._obstacle_at < _QUIET:
             return self._obstacle
+        if cause := self._trouble_with_keys():
+            return cause
         if self._notice is None and now - self._heard_at > _LONG_UNHEARD:
             return "waiting for the server; is it running, with the same clock, frequency and rate?"
         if self._notice is None or now - self._heard_at > _QUIET:
@@ -202,6 +216,9 @@ class Caller:
 
     def _note_obstacle(self, cause: str) -> None:
         self._obstacle, self._obstacle_at = cause, self._wall_time()
+
+    def on_unverified_server(self, cause: str) -> None:
+        self._unverified, self._unverified_at = cause, self._wall_time()
 
     def signature(self, grant: Grant) -> bytes:
         return b""

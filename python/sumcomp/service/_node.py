@@ -38,7 +38,7 @@ class NodeHost(OnAir):
         self._air: RemoteAir | None = None
         settings = LinkSettings(MAX_LINK_NODES, clock=radio.clock, sample_rate=radio.sample_rate)
         self.caller = Caller(node, time.monotonic)
-        self._block = NodeBlock(settings, node, self.caller)
+        self._block = NodeBlock(settings, node, self.caller, None)
 
     def _open(self, stack: ExitStack) -> Station:
         options, settings = self._radio, self._block.node.settings

@@ -113,5 +113,8 @@ class TransferSource:
             Payload(encode_blocks(blocks, self._parts, self._key, self._read)) if blocks else None
         )
 
+    def on_unverified_server(self, cause: str) -> None:
+        """The node's own warning is all that its user needs."""
+
     def signature(self, grant: Grant) -> bytes:
         return b""

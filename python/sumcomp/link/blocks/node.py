@@ -1,5 +1,6 @@
 """A link's node in a flowgraph."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from gnuradio import blocks, gr
 from ...blocks._python_block import Outbox, widen_output
 from ...core._arguments import checked
 from ...core._arrays import Array
+from ..io.key_files import read_node_keys
+from ..keys import NodeKeys
 from ..protocol.free_node import FreeNode
 from ..protocol.node import Node
 from ..protocol.stream import Backlog, StreamSource
@@ -23,9 +26,11 @@ _LONGEST_QUEUE = 4  # seconds of bursts that wait for the radio
 class NodeBlock(RadioBlock):
     """From grants, or from a receiver's samples, to the bursts that carry a source's payload."""
 
-    def __init__(self, settings: LinkSettings, index: int, source: Source) -> None:
+    def __init__(
+        self, settings: LinkSettings, index: int, source: Source, keys: NodeKeys | None
+    ) -> None:
         free = settings.clock == "free"
-        node = (FreeNode if free else Node)(settings, index, source, self._warn_once)
+        node = (FreeNode if free else Node)(settings, index, source, self._warn_once, keys)
         super().__init__("link_node", [np.complex64] * free, [np.complex64], settings, node)
         self.node, self._rate, self._outbox = node, settings.sample_rate, Outbox()
         self.late_reports = 0
@@ -81,9 +86,9 @@ def burst_relay(settings: LinkSettings) -> Any:
 
 
 class _StreamSender(NodeBlock):
-    def __init__(self, settings: LinkSettings, index: int) -> None:
+    def __init__(self, settings: LinkSettings, index: int, keys: NodeKeys | None) -> None:
         self.backlog = Backlog(settings)
-        super().__init__(settings, index, StreamSource(settings, self.backlog))
+        super().__init__(settings, index, StreamSource(settings, self.backlog), keys)
 
     def stop(self) -> bool:
         self.backlog.sink.close()
@@ -103,16 +108,19 @@ class link_node(gr.hier_block2):
 
     Input 0 is the payload. The output is timed bursts for a radio's sink, whose async_msgs come
     back to the port of that name. With a shared clock, connect the server's grants. With free
-    clocks, input 1 takes the samples of this node's own receiver.
+    clocks, input 1 takes the samples of this node's own receiver. With a folder of keys, it
+    transmits only for a link_server that has the same.
     """
 
     @checked
-    def __init__(self, settings: LinkSettings, node: int) -> None:
+    def __init__(
+        self, settings: LinkSettings, node: int, *, keys: str | Path | None = None
+    ) -> None:
         inputs, size = 2 if settings.clock == "free" else 1, gr.sizeof_gr_complex
         gr.hier_block2.__init__(
             self, "link_node", gr.io_signature(inputs, inputs, size), gr.io_signature(1, 1, size)
         )
-        self.sender = _StreamSender(settings, node)
+        self.sender = _StreamSender(settings, node, read_node_keys(keys) if keys else None)
         self.connect((self, 0), self.sender.backlog.sink)
         self.connect(self.sender, burst_relay(settings), self)
         if inputs == 2:
@@ -130,5 +138,5 @@ class link_node(gr.hier_block2):
         return self.sender.late_reports
 
     def num_refused(self) -> int:
-        """Grants that were malformed, or for other settings."""
+        """Grants that were malformed, or for other settings or keys."""
         return self.sender.node.refused

@@ -13,8 +13,10 @@ from ...blocks._python_block import WORK_DONE, Outbox
 from ...core._arguments import checked
 from ...core._arrays import Array, Samples
 from ...core._log import log_warning
+from ..io.key_files import read_server_keys
 from ..io.sigmf import Recorder
 from ..protocol.grant import Grant
+from ..protocol.sealing import GrantSealer
 from ..protocol.server import Server
 from ..protocol.stream import StreamTraffic
 from ..protocol.traffic import Segment
@@ -131,7 +133,8 @@ class link_server(ServerBlock):
     goes to the nodes. With free clocks, output 1 is the beacons for the server's transmitter, whose
     async_msgs come back to the port of that name. "frames" gives a PDU for each frame, and
     on_frame, if given, a FrameReport. record names a SigMF recording to make. With num_rounds it
-    ends after so many; otherwise it waits for more payload for ever.
+    ends after so many; otherwise it waits for more payload for ever. With a folder of keys, it
+    seals its grants, and admits only nodes that have the same.
     """
 
     @checked
@@ -143,12 +146,14 @@ class link_server(ServerBlock):
         record: str | Path | None = None,
         on_frame: Callable[[FrameReport], object] | None = None,
         seed: int | None = None,
+        keys: str | Path | None = None,
     ) -> None:
         if num_rounds is not None and not 1 <= num_rounds < math.inf:
             raise ValueError(f"num_rounds must be at least 1, not {num_rounds}")
         self._traffic = StreamTraffic(settings, None if num_rounds is None else int(num_rounds))
+        sealer = GrantSealer(read_server_keys(keys)) if keys else None
         self._recorder = Recorder(record, settings) if record else None
-        server = Server(settings, self._traffic, seed, self._record if record else None)
+        server = Server(settings, self._traffic, seed, self._record if record else None, sealer)
         super().__init__(settings, server, on_frame)
         self._last_count = -1
 

@@ -7,7 +7,8 @@ is the tail roll call again, with each carrier turned by a quarter turn times a 
     digit 0   its Answer
     digit 1   one of its Conditions, by turns
     digit 2   chosen at random for each carrier. Two radios with one index choose differently, and
-              the mixture lies between the four points.
+              the mixture lies between the four points. With keys, these digits also carry the
+              proof of protocol/key_proof.py.
 """
 
 import enum
@@ -70,6 +71,7 @@ class RollCall(NamedTuple):
     answers: list[int]
     conditions: list[int | None]  # None where the status is garbled
     duplicated: Array
+    random_digits: Array  # a row for each carrier that has one
 
 
 @functools.lru_cache(maxsize=128)
@@ -97,6 +99,11 @@ def status_turns(comb_size: int, answer: Answer, condition: int, random_digits: 
     return _QUARTER_TURNS[digits]
 
 
+def random_part(comb: Array) -> Array:
+    """Returns the rows for those carriers of a comb that have random digits."""
+    return comb[2::STATUS_DIGITS]
+
+
 def _nearest_digits(turns: Array) -> Array:
     return np.rint(np.angle(turns) * (2 / np.pi)).astype(int) % 4
 
@@ -116,7 +123,7 @@ def read(values: Array, noise: float, tolerance: float) -> RollCall:
         digits[digit::STATUS_DIGITS] = _nearest_digits(turns[digit::STATUS_DIGITS].sum(axis=0))
     misses = power(status - tail * _QUARTER_TURNS[digits])
     random_carriers = comb_size // STATUS_DIGITS
-    random_miss = misses[2::STATUS_DIGITS].sum(axis=0)
+    random_miss = random_part(misses).sum(axis=0)
     # The other digits are the same for both radios, so they show what noise and distortion do.
     fixed_miss = (misses.sum(axis=0) - random_miss) / (comb_size - random_carriers)
     usual = np.maximum(fixed_miss, max(2 * noise, float(fixed_miss.sum()) / len(fixed_miss)))
@@ -136,4 +143,5 @@ def read(values: Array, noise: float, tolerance: float) -> RollCall:
         answers=digits[0].tolist(),
         conditions=[None if bad else int(d) for d, bad in zip(digits[1], garbled, strict=True)],
         duplicated=duplicated & heard[1],
+        random_digits=random_part(digits),
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core._arrays import Samples
 from ..estimation.clock import ClockModel, Lock
+from ..keys import NodeKeys
 from ..phy import beacon, downlink
 from ..phy.carriers import mean_power
 from ..phy.roll_call import Reception
@@ -38,9 +39,14 @@ class _Expected(NamedTuple):
 
 class FreeNode(Node):
     def __init__(
-        self, settings: LinkSettings, index: int, source: Source, warn: Warn = lambda text: None
+        self,
+        settings: LinkSettings,
+        index: int,
+        source: Source,
+        warn: Warn = lambda text: None,
+        keys: NodeKeys | None = None,
     ) -> None:
-        super().__init__(settings, index, source, warn)
+        super().__init__(settings, index, source, warn, keys)
         self._beacons = beacon.BeaconModem(settings.sample_rate, settings.peak)
         self._downlink = downlink.DownlinkModem(settings.peak)
         self.clock, self._timeline = ClockModel(), Timeline()

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import _native
 from ...core._arrays import Array, Samples
+from ..cipher import Secret
 from ..layout import FrameLayout
 from ..phy import roll_call
 
@@ -113,6 +114,9 @@ class Grant:
     records: tuple[ChannelRecord, ...]
     feedback: Feedback | None
     downlink_symbols: int = 0  # of OFDM, after its beacon
+    sealed: bool = False  # whether it has come with a seal, which only a node with keys can open
+    #: The session's secret, on a host that holds the link's keys. It is not part of the message.
+    secret: Secret | None = None
 
     @property
     def num_nodes(self) -> int:

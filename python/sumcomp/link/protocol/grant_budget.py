@@ -25,13 +25,16 @@ class GrantShares(NamedTuple):
 
 
 class GrantBudget:
-    def __init__(self, settings: LinkSettings, members: Sequence[Member], turns: Turns) -> None:
+    def __init__(
+        self, settings: LinkSettings, members: Sequence[Member], turns: Turns, seal_bytes: int
+    ) -> None:
         self._settings, self._members, self._turns = settings, members, turns
+        self._seal_bytes = seal_bytes
         self._head_feedback = wire.head_feedback_size(settings.num_nodes)
 
     def _fixed(self, requests: int) -> int:
         size = wire.fixed_size(self._settings.num_nodes, self._settings.antennas, requests)
-        return size + wire.OPTIONAL_BYTES - self._head_feedback
+        return size + wire.OPTIONAL_BYTES + self._seal_bytes - self._head_feedback
 
     @property
     def _is_aligning(self) -> bool:

@@ -1,7 +1,7 @@
 """Each node's way into the sum, and out of it.
 
     SEARCHING      its preamble is found, clear enough      -> ALIGNING
-    ALIGNING       its roll call shows it aligned           -> ACTIVE
+    ALIGNING       it is aligned, and has proved any keys   -> ACTIVE
                    it stays silent, or does not converge    -> SEARCHING
     ACTIVE         it misses five roll calls                -> MISSING
                    it stays far out of line                 -> SEARCHING
@@ -11,6 +11,7 @@
                    its soundings show another channel       -> SEARCHING
                    two radios answer                        -> DUPLICATED, until a second without
                    it says that its settings differ         -> MISCONFIGURED, until it stops
+                   its proof of the keys fails              -> MISCONFIGURED, until one passes
 
 Only active nodes send payload. All but searching ones answer the roll calls, and get feedback.
 """
@@ -30,6 +31,7 @@ from ..report import NodeStatus
 from ..thresholds import noise_peak, tolerance
 from .frame_check import Reading
 from .grant import EPOCHS, ChannelRecord, Grant, State
+from .key_proof import KeyProof
 
 _MISSES_TO_LEAVE = 5  # a hitch of its host costs a few frames, but not the membership
 _MISSES_TO_GIVE_UP = 8  # after acquisition, in frames that brought the node its record
@@ -66,8 +68,9 @@ class _Evidence(NamedTuple):
 class Member:
     """One node, as the server sees it."""
 
-    def __init__(self, index: int) -> None:
+    def __init__(self, index: int, needs_keys: bool = False) -> None:
         self.index, self.state, self.epoch = index, State.SEARCHING, 0
+        self._needs_keys, self.key_proof = needs_keys, KeyProof(needs_keys)
         self.channel: ChannelEstimate | None = None
         self.slot_backoff = 1.0
         self.late, self.reception = 0, Reception.UNKNOWN
@@ -97,6 +100,11 @@ class Member:
         self.state, self.epoch = State.SEARCHING, (self.epoch + 1) % EPOCHS
         self.channel, self._cause, self._late_digit = None, cause, None
         self.reception, self.trouble = Reception.UNKNOWN, None
+        self.key_proof = KeyProof(self._needs_keys)
+
+    @property
+    def _is_misconfigured(self) -> bool:
+        return self.trouble is Trouble.OTHER_SETTINGS or self.key_proof.has_failed
 
     def on_slot(self, found: Acquisition | None, noise: Floats, weights: Array) -> None:
         self._is_faint = found is not None and found.snr(median(noise)) < _LEAST_PREAMBLE_SNR
@@ -137,7 +145,7 @@ class Member:
             )
             if self._duplicate_evidence == _DUPLICATE_EVIDENCE:
                 self.state = State.DUPLICATED
-            elif self.trouble is Trouble.OTHER_SETTINGS:
+            elif self._is_misconfigured:
                 self.state = State.MISCONFIGURED
             if self.state is not State.DUPLICATED or seen.duplicated:
                 self._since = seen.time
@@ -149,6 +157,8 @@ class Member:
         if self._misses >= _MISSES_TO_GIVE_UP:
             return self.search_again("it was heard, and then did not answer the roll call")
         self._rounds_of_feedback += seen.heard and seen.fed_back
+        if not self.key_proof.has_passed:
+            return
         limit = _FAR_OFF if self._rounds_of_feedback >= _GOOD_ENOUGH_AFTER else seen.share
         ready = self._rounds_of_feedback >= _WARM_UP and not self._duplicate_evidence
         if seen.heard and ready and seen.error < limit:
@@ -178,8 +188,9 @@ class Member:
             self.search_again("two radios answered in its name")
 
     def while_misconfigured(self, seen: _Evidence) -> None:
-        if self.trouble is not Trouble.OTHER_SETTINGS or self._misses >= _MISSES_TO_GIVE_UP:
-            self.search_again("it had other link settings")
+        if not self._is_misconfigured or self._misses >= _MISSES_TO_GIVE_UP:
+            had = "no keys" if self.key_proof.has_failed else "other link settings"
+            self.search_again(f"it had {had}")
 
     def status(self, sample_rate: float, level: float, kept: Array) -> NodeStatus:
         name, channel = self.state.name.lower(), self.channel
@@ -203,6 +214,10 @@ class Member:
             return "heard, but far too weakly"
         if self._cause:
             return f"{self._cause}; searching for it again"
+        if self._needs_keys:  # a node with other keys must stay silent, so only its host knows
+            return (
+                "not heard; is it running with this server's keys and frequency, and enough gain?"
+            )
         return "not heard; is it running, on this frequency, with enough gain?"
 
     def _reason(self, offset_hz: float) -> str:
@@ -210,6 +225,8 @@ class Member:
             size = abs(offset_hz)
             off = f"{size / 1000:.1f} kHz" if size >= 1000 else f"{size:.0f} Hz"
             return f"heard, {off} off, acquiring"
+        if self.state is State.MISCONFIGURED and self.key_proof.has_failed:
+            return "has no keys, and this server has; give it node.key_secret and server.key"
         if self.state is State.ACTIVE and self.trouble is Trouble.AT_GAIN_CEILING:
             return "too weak at its gain ceiling; raise that, or move it nearer"
         return _REASONS[self.state]
@@ -266,6 +283,8 @@ def update_members(
             continue
         if heard[k] and not duplicated[k] and (digit := roll.conditions[k]) is not None:
             member.on_condition(condition, digit)
+        if heard[k]:
+            member.key_proof.add(grant, k, roll.random_digits[:, k])
         member.on_roll_call(
             _Evidence(
                 time=reading.report.time,

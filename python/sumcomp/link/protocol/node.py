@@ -13,6 +13,7 @@ import numpy as np
 from ... import _native
 from ...core._arrays import Array, Samples
 from ..estimation.clock import ClockCorrection
+from ..keys import NodeKeys
 from ..layout import EARLIEST, LEAD_IN, LEAD_OUT, NODES_PER_SOUNDING, NUM_CARRIERS
 from ..phy import roll_call, sounding
 from ..phy.precoding import full_amplitude
@@ -20,11 +21,12 @@ from ..phy.roll_call import Answer, Conditions, Reception, Trouble
 from ..settings import LinkSettings
 from ..thresholds import tolerance
 from ..timeline import Burst
-from . import wire
+from . import key_proof, wire
 from .grant import Grant
 from .lead_time import HostDelay
 from .precoder import Correction, Precoder
 from .radio_time import RadioClock, WholeSeconds
+from .sealing import NODE_HAS_NO_KEYS, GrantOpener
 from .traffic import Payload, Source
 
 #: Takes a warning for the user.
@@ -55,7 +57,12 @@ class Node:
     """With a shared clock, each grant comes by wire. FreeNode gets them from the beacons."""
 
     def __init__(
-        self, settings: LinkSettings, index: int, source: Source, warn: Warn = lambda text: None
+        self,
+        settings: LinkSettings,
+        index: int,
+        source: Source,
+        warn: Warn = lambda text: None,
+        keys: NodeKeys | None = None,
     ) -> None:
         if not 0 <= index < settings.num_nodes:
             raise ValueError(f"node must be from 0 to {settings.num_nodes - 1}, not {index}")
@@ -63,7 +70,8 @@ class Node:
         self._amplitude = full_amplitude(settings.peak)
         self._ofdm, self._payload_modem = _native.ofdm(), _native.payload_modem()
         self.precoder = Precoder(settings.clock, settings.sample_rate, self._amplitude)
-        self._secret = secrets.token_bytes(8)
+        self._opener = GrantOpener(keys) if keys else None
+        self._own_randomness = secrets.token_bytes(8)
         self._sent: deque[_Sent] = deque(maxlen=_REMEMBERED)
         self._delay, self._whole_seconds = HostDelay(settings), WholeSeconds()
         self._payload_state = _PayloadState.FLOWING
@@ -124,7 +132,9 @@ class Node:
     def accept(self, message: bytes) -> Grant | None:
         """None for a grant that is refused, or that is not new."""
         try:
-            grant = wire.unpack(message)
+            grant = self._authentic(self._opener, message) if self._opener else wire.unpack(message)
+            if grant is None:
+                return None
             self._check_radio_settings(grant)
         except ValueError as cause:
             self.refused += 1
@@ -139,6 +149,19 @@ class Node:
         self.grant = grant
         self.precoder.on_grant(grant, self.index)
         return grant
+
+    def _authentic(self, opener: GrantOpener, message: bytes) -> Grant | None:
+        """Anybody can send a grant that is not, so that must never end a call as a refusal does."""
+        try:
+            return opener.unpack(message)
+        except ValueError as cause:
+            self._note_unverified_server(f"a grant is refused: {cause}")
+            return None
+
+    def _note_unverified_server(self, cause: str) -> None:
+        self.refused += 1
+        self._warn(cause)
+        self.source.on_unverified_server(cause)
 
     def _check_radio_settings(self, grant: Grant) -> None:
         s, theirs = self.settings, "the server has other link settings"
@@ -155,11 +178,15 @@ class Node:
 
     def answer(self, grant: Grant, sync: ClockCorrection, next_time: int) -> Burst:
         """Of one time and length for all nodes, so that they can share a radio's sink."""
-        agrees = self.source.agrees(grant)
-        if not agrees:  # it still answers the roll call, so that the server can say what is wrong
+        # Whatever is wrong, it still answers the roll call, so that the server can name the cause.
+        agrees, payload = True, None
+        if grant.sealed and grant.secret is None:
+            self._note_unverified_server(NODE_HAS_NO_KEYS)
+        elif agrees := self.source.agrees(grant):
+            payload = self.source.payload(grant)
+        else:
             self.refused += 1
             self._warn("the server has other link settings; give both ends the same")
-        payload = self.source.payload(grant) if agrees else None
         if self._payload_state is _PayloadState.AWAITING_FEEDBACK and self.precoder.has_feedback:
             self._payload_state = _PayloadState.FLOWING
         if self._payload_state is not _PayloadState.FLOWING:
@@ -300,6 +327,8 @@ class Node:
 
     def _random_digits(self, grant: Grant) -> Array:
         """Different on two radios. A seeded run must repeat, so there they come from its data."""
-        own = self.identity + self.source.signature(grant) if grant.seeded else self._secret
+        if grant.secret and key_proof.is_due(grant, self.index):
+            return key_proof.digits(grant.secret, grant.frame, self.index)
+        own = self.identity + self.source.signature(grant) if grant.seeded else self._own_randomness
         phasors = _native.scrambler(grant.key ^ zlib.crc32(own), 0, 1)[0]
         return (phasors.real < 0) + 2 * (phasors.imag < 0)

@@ -32,6 +32,7 @@ from .membership import Member, update_members
 from .payload_hold import PayloadHold
 from .radio_time import RadioClock
 from .schedule import BeaconSchedule, BeaconSize, Leads, WiredSchedule
+from .sealing import GrantSealer
 from .traffic import Room, Segment, Traffic
 
 #: Takes a frame's grant, as bytes and as read, its samples and its report.
@@ -67,11 +68,12 @@ class Server:
         traffic: Traffic,
         seed: int | None = None,
         record: Record | None = None,
+        sealer: GrantSealer | None = None,
     ) -> None:
         self.settings, self._traffic, self._record = settings, traffic, record
-        self._seeded = seed is not None
+        self._seeded, self._sealer = seed is not None, sealer
         self._session = secrets.randbits(32) if seed is None else seed % (1 << 32)
-        self.members = [Member(k) for k in range(settings.num_nodes)]
+        self.members = [Member(k, needs_keys=bool(sealer)) for k in range(settings.num_nodes)]
         self.noise, self.power = NoiseProfile(), PowerControl(settings)
         self.lead, self.beacon_lead = NodesLead(settings), BeaconLead(settings)
         self._antennas, self._turns = AntennaWeights(settings.antennas), Turns(self.members)
@@ -79,7 +81,9 @@ class Server:
             FrameLength(settings, traffic.adapts_rate),
             Advisor(traffic.checked, traffic.adapts_rate),
         )
-        self._budget = GrantBudget(settings, self.members, self._turns)
+        self._budget = GrantBudget(
+            settings, self.members, self._turns, sealer.overhead if sealer else 0
+        )
         self._reader, self._timeline = FrameReader(), Timeline()
 
         rate, free = settings.sample_rate, settings.clock == "free"
@@ -325,9 +329,12 @@ class Server:
             records=records,
             feedback=self._feedback_for(frame, shares.has_head_feedback),
             downlink_symbols=self._ofdm_symbols(len(assignment.downlink.symbols)),
+            secret=self._sealer.secret if self._sealer else None,
         )
         message = wire.pack(grant)
-        self._pending.append((grant, message))
+        self._pending.append((grant, message))  # unsealed, so that a recording opens without keys
+        if self._sealer:
+            message = self._sealer.pack(grant)
         self._frame += 1
         self.hold.on_granted(grant)
         if self._beacons:

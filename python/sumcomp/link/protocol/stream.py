@@ -199,6 +199,9 @@ class StreamSource:
         off = np.abs(self._code.symbols[:, None] - spots).min(axis=0).max()
         return Payload(symbols, on_code=off < self._code.spacing / 8)
 
+    def on_unverified_server(self, cause: str) -> None:
+        """The node's own warning is all that its user needs."""
+
     def signature(self, grant: Grant) -> bytes:
         first = grant.assignment.first_round
         symbols = self._read(grant.session, grant.assignment.oldest_round, range(first, first + 1))

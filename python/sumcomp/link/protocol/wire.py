@@ -22,7 +22,7 @@ from ..phy.carriers import MOST_TERMS
 from ..settings import MAX_IN_FLIGHT
 from .grant import EPOCHS, Assignment, ChannelRecord, Feedback, Grant, Request, State, Timing
 
-#: Version 2, which recordings hold, is the same without the last three flags.
+#: Version 2, which recordings hold, is the same without the flags from 8 on.
 VERSION = 3
 MAX_BYTES = 65_535
 MAX_SLOTS = 16
@@ -30,7 +30,7 @@ _MAGIC = b"SC"
 _HEADER = struct.Struct("<2sBIIQIB qIIIB IQHHff Hff25sB BBBBBHfH")
 _REQUEST, _RECORD = struct.Struct("<Bf"), struct.Struct("<BBfff")
 _CHECKSUM_BYTES = 4
-_FREE, _SEEDED, _CLIPPING, _HAS_DOWNLINK, _HAS_SENDERS, _TAIL_ONLY = 1, 2, 4, 8, 16, 32
+_FREE, _SEEDED, _CLIPPING, _HAS_DOWNLINK, _HAS_SENDERS, _TAIL_ONLY, _SEALED = 1, 2, 4, 8, 16, 32, 64
 #: A part that most grants lack follows the header if its flag is set.
 _DOWNLINK = struct.Struct("<HH")  # OFDM symbols after this beacon, and the most after the next
 _SENDERS = struct.Struct("<Q")  # a bit for each node
@@ -107,6 +107,7 @@ def pack(grant: Grant) -> bytes:
     if assignment.senders is not None:
         options[_HAS_SENDERS] = _SENDERS.pack(sum(1 << k for k in assignment.senders))
     flags = _FREE * grant.free | _SEEDED * grant.seeded | _CLIPPING * grant.clipping
+    flags |= _SEALED * grant.sealed
     flags |= _TAIL_ONLY if feedback and len(feedback.gains) == 1 else 0
     header = _Header(
         magic=_MAGIC,
@@ -153,7 +154,15 @@ def pack(grant: Grant) -> bytes:
             assignment.attachment,
         ]
     )
+    return with_checksum(body)
+
+
+def with_checksum(body: bytes) -> bytes:
     return body + zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def without_checksum(message: bytes) -> bytes:
+    return message[:-_CHECKSUM_BYTES]
 
 
 def check_envelope(message: bytes, version: int = VERSION) -> None:
@@ -165,7 +174,7 @@ def check_envelope(message: bytes, version: int = VERSION) -> None:
             f"the server speaks protocol version {message[2]}, and this end version {version}; "
             "install the same gr-sumcomp on both"
         )
-    if zlib.crc32(message[:-_CHECKSUM_BYTES]).to_bytes(4, "little") != message[-_CHECKSUM_BYTES:]:
+    if with_checksum(without_checksum(message)) != message:
         raise ValueError("its checksum is wrong")
 
 
@@ -196,7 +205,7 @@ def _require(*conditions: bool) -> None:
 
 def _check_header(h: _Header, num_kept: int) -> None:
     _require(
-        h.flags < 2 * _TAIL_ONLY,
+        h.flags < 2 * _SEALED,
         1 <= h.num_nodes <= MAX_LINK_NODES,
         1 <= h.num_antennas <= MAX_ANTENNAS,
         1 <= h.payload_symbols <= MAX_PAYLOAD_SYMBOLS,
@@ -225,7 +234,7 @@ def _unpack_record(cursor: _Cursor, num_nodes: int) -> ChannelRecord:
 def unpack(message: bytes, version: int = VERSION) -> Grant:
     """Raises ValueError for anything but a sound grant."""
     check_envelope(message, version)
-    cursor = _Cursor(message[:-_CHECKSUM_BYTES])
+    cursor = _Cursor(without_checksum(message))
     h = _Header._make(_HEADER.unpack(cursor.take(_HEADER.size)))
     kept_mask = np.unpackbits(np.frombuffer(h.kept_bits, np.uint8)).view(bool)
     _check_header(h, np.count_nonzero(kept_mask))
@@ -291,4 +300,5 @@ def unpack(message: bytes, version: int = VERSION) -> Grant:
         records=records,
         feedback=feedback,
         downlink_symbols=downlink_symbols,
+        sealed=bool(h.flags & _SEALED),
     )

@@ -1,0 +1,53 @@
+"""How a node shows that it holds the link's keys, before it is let into the sum.
+
+In every other frame, a node that is not yet in the sum puts digits from the session's secret on the
+random carriers of its status. The frames between keep their random digits, which tell two radios
+with one index apart. Noise spoils some digits, so the server makes a sequential test (Wald, 1945).
+"""
+
+import math
+
+import numpy as np
+
+from ...core._arrays import Array
+from ..cipher import Secret
+from ..layout import NUM_CARRIERS
+from ..phy.roll_call import random_part
+from .grant import Grant, State
+
+#: The share of right digits from a node with the keys, at the lowest SNR that is of any use; and
+#: that from a radio which guesses.
+_RIGHT, _GUESSED = 0.7, 0.25
+#: The evidence of one digit, in bits.
+_FOR, _AGAINST = math.log2(_RIGHT / _GUESSED), math.log2((1 - _RIGHT) / (1 - _GUESSED))
+#: A radio that guesses reaches the first once in 2^32 tries. A node with the keys falls to the
+#: second once in 2^16, and may then still rise to the first.
+_PROVEN, _FAILED = 32, -16
+
+
+def is_due(grant: Grant, node: int) -> bool:
+    is_outside = grant.states[node] in (State.ALIGNING, State.MISCONFIGURED)
+    return grant.secret is not None and is_outside and grant.frame % 2 == 0
+
+
+def digits(secret: Secret, frame: int, node: int) -> Array:
+    """Returns one for each carrier that a comb may have."""
+    stream = secret.derive("proof", frame, node).stream(0, NUM_CARRIERS)
+    return np.frombuffer(stream, np.uint8) % 4
+
+
+class KeyProof:
+    """What the server has seen of one node's digits."""
+
+    def __init__(self, is_needed: bool) -> None:
+        self.has_passed, self.has_failed, self._evidence = not is_needed, False, 0.0
+
+    def add(self, grant: Grant, node: int, heard: Array) -> None:
+        """`heard` has the digits of the node's random carriers in that grant's frame."""
+        if self.has_passed or not (grant.secret and is_due(grant, node)):
+            return
+        expected = random_part(digits(grant.secret, grant.frame, node))[: len(heard)]
+        right = int(np.count_nonzero(heard == expected))
+        evidence = self._evidence + right * _FOR + (len(heard) - right) * _AGAINST
+        self._evidence, self.has_passed = max(evidence, _FAILED), evidence >= _PROVEN
+        self.has_failed = (self.has_failed or evidence <= _FAILED) and not self.has_passed

@@ -1,0 +1,101 @@
+"""Grants on a link with keys. All of a grant is authenticated, and its attachment is encrypted.
+
+In the attachment's place, a sealed grant has
+
+    salt | number of copies | copies of the session's secret | encrypted attachment | tag
+
+The server draws the salt when it starts. The session's secret is derived from that, and from the
+secret which the server shares with the first key pair of the nodes. If there are more pairs, each
+gets a sealed copy. A grant is sealed by a secret of its own, derived for its frame's number.
+"""
+
+import dataclasses
+import secrets
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+
+from ..cipher import SECRET_BYTES, TAG_BYTES, Secret
+from ..keys import NodeKeys, ServerKeys
+from . import wire
+from .grant import Grant
+
+_SALT_BYTES = 8
+_PREFIX = struct.Struct(f"<{_SALT_BYTES}sB")
+_COPY_BYTES = SECRET_BYTES + TAG_BYTES
+
+# What a node tells its user about a server that it cannot work with.
+SERVER_HAS_NO_KEYS = "this node has keys, and the server that it hears has none"
+SERVER_HAS_OTHER_KEYS = "the server that this node hears has other keys"
+NODE_HAS_NO_KEYS = "the server has keys, and this node has none"
+
+
+def _session_secret(shared: Secret, salt: bytes) -> Secret:
+    return shared.derive("gr-sumcomp session", salt)
+
+
+def _copy_secret(shared: Secret, salt: bytes) -> Secret:
+    return shared.derive("gr-sumcomp copy", salt)
+
+
+def _with_attachment(grant: Grant, attachment: bytes) -> Grant:
+    return dataclasses.replace(grant, assignment=grant.assignment._replace(attachment=attachment))
+
+
+class GrantSealer:
+    """The server's side, for one run of one server."""
+
+    def __init__(self, keys: ServerKeys) -> None:
+        salt, (first, *others) = secrets.token_bytes(_SALT_BYTES), keys.shared_with_nodes()
+        self.secret = _session_secret(first, salt)
+        copies = [_copy_secret(shared, salt).seal(self.secret.key) for shared in others]
+        self._prefix = _PREFIX.pack(salt, len(copies)) + b"".join(copies)
+        #: The bytes that it adds to a grant.
+        self.overhead = len(self._prefix) + TAG_BYTES
+
+    def pack(self, grant: Grant) -> bytes:
+        attachment = grant.assignment.attachment
+        blank = bytes(len(attachment) + TAG_BYTES)
+        draft = dataclasses.replace(_with_attachment(grant, self._prefix + blank), sealed=True)
+        head = wire.without_checksum(wire.pack(draft))[: -len(blank)]
+        sealed = self.secret.derive("grant", grant.frame).seal(attachment, head)
+        return wire.with_checksum(head + sealed)
+
+
+class GrantOpener:
+    """A node's side. It remembers each session that it has heard, so it takes no grant twice."""
+
+    def __init__(self, keys: NodeKeys) -> None:
+        self._shared = keys.shared_with_server()
+        self._latest_frames: dict[bytes, int] = {}  # by the session's salt
+
+    def unpack(self, message: bytes) -> Grant | None:
+        """Returns None for a grant that is not new. Raises ValueError unless it is authentic."""
+        grant = wire.unpack(message)
+        if not grant.sealed:
+            raise ValueError(SERVER_HAS_NO_KEYS)
+        data = grant.assignment.attachment
+        if len(data) < _PREFIX.size:
+            raise ValueError("its seal is cut short")
+        salt, num_copies = _PREFIX.unpack_from(data)
+        end_of_copies = _PREFIX.size + num_copies * _COPY_BYTES
+        copies, sealed = data[_PREFIX.size : end_of_copies], data[end_of_copies:]
+        head = wire.without_checksum(message).removesuffix(sealed)
+        for secret in self._possible_secrets(salt, copies):
+            try:
+                attachment = secret.derive("grant", grant.frame).open(sealed, head)
+            except ValueError:
+                continue
+            if grant.frame <= self._latest_frames.get(salt, -1):
+                return None
+            self._latest_frames[salt] = grant.frame
+            return dataclasses.replace(_with_attachment(grant, attachment), secret=secret)
+        raise ValueError(SERVER_HAS_OTHER_KEYS)
+
+    def _possible_secrets(self, salt: bytes, copies: bytes) -> Iterator[Secret]:
+        """The node does not know which of the server's key pairs is its own."""
+        yield _session_secret(self._shared, salt)
+        opener = _copy_secret(self._shared, salt)
+        for start in range(0, len(copies), _COPY_BYTES):
+            with suppress(ValueError):
+                yield Secret(opener.open(copies[start : start + _COPY_BYTES]))
