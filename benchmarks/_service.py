@@ -2,11 +2,14 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator._link import EmulatedLink
 from gnuradio.sumcomp.emulator._world import SERVER
+from gnuradio.sumcomp.link.io.key_files import read_node_keys, read_server_keys
+from gnuradio.sumcomp.link.protocol.sealing import GrantSealer
 from gnuradio.sumcomp.link.protocol.server import Server, ServerOutput
 from gnuradio.sumcomp.service._caller import Caller
 from gnuradio.sumcomp.service._gathering import Quorum
@@ -31,8 +34,11 @@ class Service:
         min_nodes: int | None = None,
         timeout: float | None = None,
         snr_db: float = 25,
+        keys: Path | None = None,
         **air: Any,
     ) -> None:
+        #: Of the hosts that start from now on.
+        self.keys = keys
         self.settings = sumcomp.LinkSettings(nodes, clock=clock)
         self._job, self._quorum = Job.of(*job), Quorum(nodes, min_nodes or nodes, timeout)
         self.air = sumcomp.Air(self.settings, snr_db, seed, **air)
@@ -47,6 +53,7 @@ class Service:
         return float(self.air.medium.now / self.settings.sample_rate)
 
     def _new_server(self) -> Server:
+        sealer = GrantSealer(read_server_keys(self.keys)) if self.keys else None
         self.traffic = ServiceTraffic(
             self._job,
             self._quorum,
@@ -54,13 +61,15 @@ class Service:
             usable=usable_mcs(None, self.settings.num_nodes),
             rounds=None,
             wall_time=self.now,
+            secret=sealer.secret if sealer else None,
         )
-        return Server(self.settings, self.traffic)
+        return Server(self.settings, self.traffic, sealer=sealer)
 
     def start(self, k: int, *calls: Any, index: int | None = None) -> None:
         """A new process for radio k, which is node k unless it is given another index."""
+        keys = read_node_keys(self.keys) if self.keys else None
         self.callers[k] = Caller(k if index is None else index, self.now)
-        self.link.start_node(k, self.callers[k], index)
+        self.link.start_node(k, self.callers[k], index, keys)
         self.call(k, *calls)
 
     def call(self, k: int, *calls: Any) -> None:

@@ -40,6 +40,7 @@ class IdealLink:
             states=[State.ACTIVE] * len(nodes),
             timing=SimpleNamespace(start=0),
             sample_rate=1,
+            secret=None,
         )
         payloads = {k: sent for k in nodes if (sent := self.callers[k].payload(grant))}
         total = sum(

@@ -301,6 +301,7 @@ class World:
             states=[State.ACTIVE] * len(self.hosts),
             timing=SimpleNamespace(start=self.now),
             sample_rate=1,
+            secret=None,
         )
         total, senders = np.zeros(grant.assignment.length, np.complex64), []
         for host in self.hosts:

@@ -73,8 +73,8 @@ def deliver(rng, size, losses, late=0, delay=3):
     """Returns the bytes that were sent until all had the blob. The last node comes after `late`
     grants, and each receipt takes `delay`."""
     blob, run = blob_of(rng.integers(256, size=size), 8)
-    broadcast = Broadcast(7, Stage.RESULT, blob, [run])
-    nodes = [Reception(broadcast.download) for _ in losses]
+    broadcast = Broadcast(7, Stage.RESULT, blob, [run], None)
+    nodes = [Reception(broadcast.download, None) for _ in losses]
     known, under_way, sent = {}, [], 0
     for grant in range(10_000):
         present = nodes if grant >= late else nodes[:-1]

@@ -36,6 +36,7 @@ class RadioOptions:
     reference: str | None = None
     # Where the grants go with a shared clock, as for grant_publisher.
     control: str = DEFAULT_ADDRESS
+    #: A folder from make_keys().
     keys: str | Path | None = None
     # UHD's names, such as "RX2" and "A:B". Without them, the USRP's usual ones hold.
     rx_antenna: str | None = None

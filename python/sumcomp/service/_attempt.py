@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 
+from ..link.cipher import Secret
 from ..vectors._groups import GroupedTransfer, SenderControl
 from ..vectors._transfer import Part
 from ..vectors._votes import Tally
@@ -21,15 +22,16 @@ class Attempt:
     """In each stage, the broadcast gives the nodes the plan, and the transfer adds their words."""
 
     def __init__(
-        self, round_id: int, name: str, job: Job, plan: RoundPlan, control: SenderControl
+        self,
+        round_id: int,
+        name: str,
+        job: Job,
+        plan: RoundPlan,
+        control: SenderControl,
+        secret: Secret | None,
     ) -> None:
-        self._id, self.name, self._job, self.plan, self._control = (
-            round_id,
-            name,
-            job,
-            plan,
-            control,
-        )
+        self._id, self.name, self._job, self.plan = round_id, name, job, plan
+        self._control, self._secret = control, secret
         self._tally = Tally(plan.ballot) if plan.ballot else None
         if plan.ballot and self._tally:
             self._start(Stage.VOTES, plan.ballot.parts, self._tally.count)
@@ -47,9 +49,11 @@ class Attempt:
         self, stage: Stage, parts: Sequence[Part], deliver: Callable[[int, int, Words], None]
     ) -> None:
         plan = self.plan.to_blob()
-        self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)])
+        self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)], self._secret)
         key = self.broadcast.download.key
         self.transfer = GroupedTransfer(parts, key, self.plan.nodes, self._control, deliver)
 
     def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> Finished:
-        return Finished(self._id, self._coding, self._result, peers, patience, now)
+        runs = self._coding.runs(self._result)
+        broadcast = Broadcast(self._id, Stage.RESULT, self._result, runs, self._secret)
+        return Finished(broadcast, self._coding, self._result, peers, patience, now)

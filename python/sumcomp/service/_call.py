@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from ..common.results import MismatchError, RoundMissedError, RoundResult
 from ..core._arrays import Samples
+from ..link.cipher import Secret
 from ..vectors._transfer import Part, WordReader, encode_blocks, unpack_blocks
 from ..vectors._values import Values
 from . import _comparison
@@ -147,6 +148,7 @@ class Call:
         now: float,
         link_time: float,
         read_shards: Callable[[], Shards],
+        secret: Secret | None,
     ) -> None:
         """Takes a notice with verdicts. Both times are in seconds. Raises ValueError for a notice
         whose download is unsound."""
@@ -168,17 +170,22 @@ class Call:
             if is_in_round:
                 self._needed_at, air_time = now, link_time - self._waited_until
                 included = verdict is Verdict.RECEIVING
-                self._download(notice.download, read_shards, included, air_time)
+                self._download(notice.download, read_shards, included, air_time, secret)
 
     def _download(
-        self, download: Download, read_shards: Callable[[], Shards], included: bool, air_time: float
+        self,
+        download: Download,
+        read_shards: Callable[[], Shards],
+        included: bool,
+        air_time: float,
+        secret: Secret | None,
     ) -> None:
         contribution = self._contribution
         assert contribution
         if not download.size or (download.stage is Stage.RESULT) != (self.phase is Phase.RECEIVING):
             raise ValueError("its download does not fit its verdict")
         if self._reception is None or self._reception.download != download:
-            self._reception, self._words = Reception(download), None
+            self._reception, self._words = Reception(download, secret), None
         reception = self._reception
         if not reception.is_complete:
             reception.add(read_shards())

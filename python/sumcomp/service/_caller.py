@@ -251,9 +251,10 @@ class Caller:
         if call:
             link_time = grant.timing.start / grant.sample_rate
             shards = functools.partial(self._downlink.shards_of, notice, assignment.downlink)
-            call.on_notice(notice, self._node, self._heard_at, link_time, shards)
+            call.on_notice(notice, self._node, self._heard_at, link_time, shards, grant.secret)
         if self._node not in notice.polled:
             return np.zeros(assignment.length, np.complex64)
         hello = call.hello(notice.probe) if call else self._latest_program.idle_hello
         hello = hello._replace(downlink_snr_db=self._downlink.snr_db)
-        return _polls.modulate_hello(hello.pack(notice.wants_full_hellos), self._node, notice)
+        message = _polls.pack_hello(hello, self._node, notice, grant)
+        return _polls.modulate_hello(message, self._node, notice)

@@ -2,11 +2,12 @@
 
 They go a piece at a time, each as the shards of a fountain. A node's receipt says how many pieces
 it has whole, and how many shards it lacks of the next. The server sends as many more as the node
-that lacks most needs, and those same shards serve all the others.
+that lacks most needs, and those same shards serve all the others. With keys, each piece is sealed.
 """
 
 from collections.abc import Iterable, Mapping
 
+from ..link.cipher import Secret
 from . import _fountain
 from ._blob import Blob, Run, cut_into_pieces, pack_piece, unpack_piece
 from ._messages import ALL_SHARDS, Download, Receipt, Shards, Stage
@@ -20,6 +21,11 @@ _SPARE_SHARE, _SPARE_REPAIRS = 1 / 64, 2
 
 def _seed(download: Download, piece: int) -> int:
     return (download.key + piece) % (1 << 32)
+
+
+def _piece_secret(session: Secret, download: Download, piece: int) -> Secret:
+    """A piece may be packed again, but its bytes are then the same."""
+    return session.derive("piece", download.round_id, download.stage, piece)
 
 
 class _Piece:
@@ -54,8 +60,10 @@ SentSoFar = Mapping[_Piece, int]
 class Broadcast:
     """The server's side."""
 
-    def __init__(self, round_id: int, stage: Stage, blob: Blob, runs: Iterable[Run]) -> None:
-        self._blob, self._runs = blob, cut_into_pieces(runs)
+    def __init__(
+        self, round_id: int, stage: Stage, blob: Blob, runs: Iterable[Run], secret: Secret | None
+    ) -> None:
+        self._blob, self._runs, self._secret = blob, cut_into_pieces(runs), secret
         self.download = Download(round_id, stage, blob.size, len(self._runs))
         self._pieces: dict[int, _Piece] = {}
         #: The share that all nodes have had, or that is on its way to them.
@@ -83,9 +91,15 @@ class Broadcast:
         window = range(first, min(first + _WINDOW, total))
         self._pieces = {n: piece for n, piece in self._pieces.items() if n in window}
         for n in [n for n in window if n not in self._pieces][:1]:
-            self._pieces[n] = _Piece(pack_piece(self._blob, self._runs[n], _seed(self.download, n)))
+            self._pieces[n] = _Piece(self._packed(n))
         under_way = sum(max(1 - p.owed / p.encoder.count, 0) for p in self._pieces.values())
         self.progress = (first + under_way) / total
+
+    def _packed(self, number: int) -> bytes:
+        piece = pack_piece(self._blob, self._runs[number], _seed(self.download, number))
+        if self._secret:
+            return _piece_secret(self._secret, self.download, number).seal(piece)
+        return piece
 
     @property
     def bytes_to_send(self) -> int:
@@ -112,8 +126,8 @@ class Broadcast:
 class Reception:
     """A node's side."""
 
-    def __init__(self, download: Download) -> None:
-        self.download, self.blob = download, Blob(download.size)
+    def __init__(self, download: Download, secret: Secret | None) -> None:
+        self.download, self.blob, self._secret = download, Blob(download.size), secret
         self._whole = 0  # pieces, from the first on
         self._later: dict[int, _fountain.Decoder | None] = {}  # None for one that is whole too
 
@@ -152,6 +166,8 @@ class Reception:
 
     def _finish(self, number: int, piece: bytes) -> None:
         try:
+            if self._secret:
+                piece = _piece_secret(self._secret, self.download, number).open(piece)
             unpack_piece(piece, self.blob, _seed(self.download, number))
         except ValueError:
             del self._later[number]

@@ -8,7 +8,7 @@ from ..vectors._values import Arrangement
 from ._blob import Blob
 from ._coding import Coding
 from ._download import Broadcast
-from ._messages import Hello, Offer, Stage, Verdict
+from ._messages import Hello, Offer, Verdict
 from ._peers import Peer, precedes
 from ._result import server_result
 
@@ -19,7 +19,7 @@ class Finished:
 
     def __init__(
         self,
-        round_id: int,
+        broadcast: Broadcast,
         coding: Coding,
         result: Blob,
         peers: Mapping[int, Peer],
@@ -27,8 +27,7 @@ class Finished:
         now: float,
     ) -> None:
         """A node that has gone is waited for until `patience` seconds pass with no progress."""
-        self._coding, self._result = coding, result
-        self.broadcast = Broadcast(round_id, Stage.RESULT, result, coding.runs(result))
+        self.broadcast, self._coding, self._result = broadcast, coding, result
         self._offers = {k: peers[k].offer for k in coding.plan.nodes}
         self.name = peers[coding.plan.nodes[0]].name
         #: The process of each node that was on the air when the round finished, in it or not.

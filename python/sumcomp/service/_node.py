@@ -14,6 +14,7 @@ from ..core._arguments import checked, refuse_unknown
 from ..emulator._radios import EmulatedRadio
 from ..emulator._remote import RemoteAir
 from ..link.blocks.node import NodeBlock
+from ..link.io.key_files import read_node_keys
 from ..link.settings import LinkSettings
 from ..radio._options import RadioOptions
 from ..radio._stations import Radio, Station, UsrpRadio, node_station
@@ -37,8 +38,9 @@ class NodeHost(OnAir):
         self.node, self._radio, self._time_to_start = node, radio, time_to_start
         self._air: RemoteAir | None = None
         settings = LinkSettings(MAX_LINK_NODES, clock=radio.clock, sample_rate=radio.sample_rate)
+        keys = read_node_keys(radio.keys) if radio.keys else None
         self.caller = Caller(node, time.monotonic)
-        self._block = NodeBlock(settings, node, self.caller, None)
+        self._block = NodeBlock(settings, node, self.caller, keys)
 
     def _open(self, stack: ExitStack) -> Station:
         options, settings = self._radio, self._block.node.settings

@@ -1,27 +1,49 @@
 """Hellos over the air. The polled nodes take turns from carrier to carrier, in QPSK.
 
-Each has only its share of the carriers, so it can be that much stronger on them.
+Each has only its share of the carriers, so it can be that much stronger on them. With keys, a
+hello is sealed for its frame and its node, so it is worth nothing in any other place.
 """
 
 import math
+import secrets
 
 import numpy as np
 
 from ..core._arrays import Samples
-from ._messages import BRIEF_HELLO_BYTES, FULL_HELLO_BYTES, Notice
+from ..link.cipher import TAG_BYTES
+from ..link.protocol.grant import Grant
+from ._messages import BRIEF_HELLO_BYTES, FULL_HELLO_BYTES, Hello, Notice
 
 _CLEAR = 10 ** (14 / 10)  # at this SNR, one hello in a thousand has a wrong bit
 _MOST_REPEATS = 32
-_WHITENING = np.random.RandomState(0).randint(2, size=8 * FULL_HELLO_BYTES).astype(np.uint8)
+#: One poll may get two hellos of one node: from two radios with its index, or from a later process
+#: that is played a recording. So the node adds a salt, and no secret seals two hellos.
+_SALT_BYTES = 8
+_SEAL_BYTES = _SALT_BYTES + TAG_BYTES
+_MOST_BITS = 8 * (FULL_HELLO_BYTES + _SEAL_BYTES)
+_WHITENING = np.random.RandomState(0).randint(2, size=_MOST_BITS).astype(np.uint8)
 
 
-def _symbols(notice: Notice) -> int:
-    """Returns the length of one hello in QPSK symbols."""
-    return 4 * (FULL_HELLO_BYTES if notice.wants_full_hellos else BRIEF_HELLO_BYTES)
+def pack_hello(hello: Hello, node: int, notice: Notice, grant: Grant) -> bytes:
+    data = hello.pack(notice.wants_full_hellos)
+    if grant.secret is None:
+        return data
+    salt = secrets.token_bytes(_SALT_BYTES)
+    return salt + grant.secret.derive("hello", grant.frame, node, salt).seal(data)
 
 
-def poll_length(notice: Notice) -> int:
-    return _symbols(notice) * len(notice.polled) * notice.repeats
+def unpack_hello(message: bytes, node: int, grant: Grant) -> Hello:
+    """Raises ValueError for anything but that node's sound answer to that grant."""
+    if grant.secret:
+        salt, sealed = message[:_SALT_BYTES], message[_SALT_BYTES:]
+        message = grant.secret.derive("hello", grant.frame, node, salt).open(sealed)
+    return Hello.unpack(message)
+
+
+def poll_length(notice: Notice, has_keys: bool) -> int:
+    """Returns the symbols that all polled nodes take together. Each carries two bits."""
+    size = FULL_HELLO_BYTES if notice.wants_full_hellos else BRIEF_HELLO_BYTES
+    return 4 * (size + _SEAL_BYTES * has_keys) * len(notice.polled) * notice.repeats
 
 
 def repeats_for(polled: int, noise_power: float) -> int:
@@ -31,13 +53,13 @@ def repeats_for(polled: int, noise_power: float) -> int:
 def modulate_hello(hello: bytes, node: int, notice: Notice) -> Samples:
     bits = np.unpackbits(np.frombuffer(hello, np.uint8)) ^ _WHITENING[: 8 * len(hello)]
     count, turn = len(notice.polled), notice.polled.index(node)
-    payload = np.zeros((notice.repeats, _symbols(notice), count), np.complex64)
+    payload = np.zeros((notice.repeats, len(bits) // 2, count), np.complex64)
     payload[:, :, turn] = ((0.5 - bits) * math.sqrt(2 * count)).view(complex)
     return payload.ravel()
 
 
 def demodulate_hellos(payload: Samples, notice: Notice) -> list[bytes]:
     """Returns a hello for each node that was polled."""
-    copies = payload.reshape(notice.repeats, _symbols(notice), -1)
+    copies = payload.reshape(notice.repeats, -1, len(notice.polled))
     bits = np.ascontiguousarray(copies.sum(axis=0).T).view(np.float32) < 0
     return [row.tobytes() for row in np.packbits(bits ^ _WHITENING[: bits.shape[1]], axis=1)]

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Collection
 
 from ..core._log import log_warning
+from ..link.cipher import Secret
 from ..vectors._groups import SenderControl
 from . import _gathering
 from ._attempt import Attempt
@@ -72,10 +73,11 @@ class Rounds:
         limit: int | None,
         keeps_outcomes: bool,
         random_bits: Callable[[int], int],
+        secret: Secret | None,
     ) -> None:
         """After `limit` results it takes no more vectors."""
         self.job, self.quorum, self._control, self._random_bits = job, quorum, control, random_bits
-        self.state, self._rounds_left = State.GATHERING, limit
+        self.state, self._rounds_left, self._secret = State.GATHERING, limit, secret
         self._known: dict[int, Peer] = {}
         #: Those of the known nodes that are on the air, and have said hello since they came.
         self.peers: dict[int, Peer] = {}
@@ -307,8 +309,9 @@ class Rounds:
             return self._refuse(candidate.nodes, Verdict.UNFIT, str(cause))
         self._set_verdicts(plan.nodes, Verdict.SENDING)
         self._on(Event.VOTE_NEEDED if plan.ballot else Event.PLAN_SETTLED)
+        round_id = self._random_bits(ROUND_ID_BITS) + 1
         self.attempt = Attempt(
-            self._random_bits(ROUND_ID_BITS) + 1, candidate.name, self.job, plan, self._control
+            round_id, candidate.name, self.job, plan, self._control, self._secret
         )
 
     # What the user asks.

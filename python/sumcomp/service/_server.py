@@ -14,6 +14,8 @@ from ..emulator import _remote
 from ..emulator._air import Air
 from ..emulator._radios import EmulatedRadio
 from ..link.blocks.server import ServerBlock
+from ..link.io.key_files import read_server_keys
+from ..link.protocol.sealing import GrantSealer
 from ..link.protocol.server import Server
 from ..link.report import FrameReport, NodeStatus
 from ..link.settings import LinkSettings
@@ -31,11 +33,10 @@ class ServerHost(OnAir):
     """What VectorServer and `sumcomp serve` run."""
 
     def __init__(
-        self, traffic: ServiceTraffic, settings: LinkSettings, radio: RadioOptions, air: Air
+        self, traffic: ServiceTraffic, link: Server, radio: RadioOptions, air: Air
     ) -> None:
         super().__init__("VectorServer", on_wait=None)
-        self._traffic, self._radio, self._air = traffic, radio, air
-        self.link = Server(settings, traffic)
+        self._traffic, self.link, self._radio, self._air = traffic, link, radio, air
         #: Gets each frame's report, in the link's thread. It is to be set before the start.
         self.on_frame: Callable[[FrameReport], None] | None = None
 
@@ -90,7 +91,9 @@ class VectorServer:
     usrp             a UHD address. frequency, tx_gain, rx_gain, max_tx_gain and reference are as
                      for bring_up()
     subdev, rx_antenna, tx_antenna  its front ends and ports, by UHD's names
-    control, keys    where the grants go with a shared clock, as for grant_publisher
+    control          where the grants go with a shared clock, as for grant_publisher
+    keys             a folder from make_keys(). Only hosts with the same keys then work together,
+                     and their messages and the result are encrypted
     air              without a USRP, where the server offers an emulated air to this host's nodes.
                      snr_db, seed and all further options are those of Air
     """
@@ -131,6 +134,7 @@ class VectorServer:
         check_timeout(timeout)
         if timeout is None and min_nodes not in (None, num_nodes):
             raise ValueError("min_nodes needs a timeout, after which a round goes on with so few")
+        sealer = GrantSealer(read_server_keys(radio.keys)) if radio.keys else None
         traffic = ServiceTraffic(
             Job.of(function, low, high, bits),
             Quorum(num_nodes, min_nodes or num_nodes, timeout),
@@ -139,9 +143,10 @@ class VectorServer:
             rounds=rounds,
             wall_time=time.monotonic,
             keeps_outcomes=keep_results,
+            secret=sealer.secret if sealer else None,
         )
         air = Air(settings, snr_db, seed, frequency=radio.frequency, real_time=True, **air_options)
-        self.host = ServerHost(traffic, settings, radio, air)
+        self.host = ServerHost(traffic, Server(settings, traffic, sealer=sealer), radio, air)
         self.host.wait_report.on_wait = on_wait
 
     def start(self) -> "VectorServer":

@@ -10,6 +10,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from ..link.cipher import Secret
 from ..link.protocol.grant import Assignment, Grant
 from ..link.protocol.traffic import Room, Segment
 from ..link.report import Fault, FrameReport
@@ -28,7 +29,6 @@ from ._messages import (
     BRIEF_NOTICE_BYTES,
     FINGERPRINT,
     MOST_POLLED,
-    Hello,
     Notice,
     Verdict,
     listed,
@@ -78,11 +78,14 @@ class ServiceTraffic:
         wall_time: Callable[[], float],
         keeps_outcomes: bool = True,
         random_bits: Callable[[int], int] = secrets.randbits,
+        secret: Secret | None = None,
     ) -> None:
-        """`usable` has the index of each MCS to choose from."""
+        """`usable` has the index of each MCS to choose from. A link with keys has a `secret`."""
         self._control, self._lock = SenderControl(usable), threading.Lock()
-        self._rounds = Rounds(job, quorum, self._control, rounds, keeps_outcomes, random_bits)
-        self._quorum, self._wall_time = quorum, wall_time
+        self._rounds = Rounds(
+            job, quorum, self._control, rounds, keeps_outcomes, random_bits, secret
+        )
+        self._quorum, self._wall_time, self._has_keys = quorum, wall_time, secret is not None
         self._delivery = Delivery(self._rounds, is_wired=clock == "shared")
         self._members: Sequence[int] = ()  # the nodes that were active at the latest grant
         self.spacing = _link_traffic.STURDIEST_SPACING
@@ -235,7 +238,7 @@ class ServiceTraffic:
         )
         self._must_poll, self.spacing = False, _link_traffic.STURDIEST_SPACING
         return Assignment(
-            _polls.poll_length(notice),
+            _polls.poll_length(notice, self._has_keys),
             spacing=self.spacing,
             attachment=notice.pack(),
             can_wait=not (notice.shards.data or self._delivery.bytes_to_send),
@@ -256,12 +259,12 @@ class ServiceTraffic:
                 if attempt.transfer.done:
                     self._rounds.on_transfer_done(self._wall_time())
             elif frame.notice and frame.notice.polled and fault is not Fault.LOST:
-                self._read_hellos(frame.notice, frame.sent, report, fault)
+                self._read_hellos(grant, frame.notice, frame.sent, report, fault)
             self._watch_for_stall(report)
         return []
 
     def _read_hellos(
-        self, notice: Notice, sent: SentSoFar, report: FrameReport, fault: Fault
+        self, grant: Grant, notice: Notice, sent: SentSoFar, report: FrameReport, fault: Fault
     ) -> None:
         messages = _polls.demodulate_hellos(report.payload, notice)
         report.payload = report.payload[:0]  # it holds no sums
@@ -269,7 +272,7 @@ class ServiceTraffic:
             is_mute = fault is Fault.WAITING and node not in report.nodes
             self._mute_polls[node] = self._mute_polls[node] + 1 if is_mute else 0
             try:
-                hello = Hello.unpack(message)
+                hello = _polls.unpack_hello(message, node, grant)
             except ValueError:  # noise has spoilt it, and the node is polled again
                 continue
             self._rounds.on_hello(node, hello, self._wall_time())
