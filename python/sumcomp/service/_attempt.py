@@ -42,7 +42,7 @@ class Attempt:
         self.plan = self.plan._replace(tally=self._tally)
         self._coding = Coding(self._job, self.plan)
         self._result = self._coding.new_result()
-        keep = functools.partial(self._coding.add_sums, self._result)
+        keep = functools.partial(self._coding.layout.add, self._result)
         self._start(Stage.WORDS, self._coding.parts, keep)
 
     def _start(
@@ -54,6 +54,6 @@ class Attempt:
         self.transfer = GroupedTransfer(parts, key, self.plan.nodes, self._control, deliver)
 
     def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> Finished:
-        runs = self._coding.runs(self._result)
+        runs = self._coding.layout.runs(self._result)
         broadcast = Broadcast(self._id, Stage.RESULT, self._result, runs, self._secret)
         return Finished(broadcast, self._coding, self._result, peers, patience, now)

@@ -11,12 +11,14 @@ from ..core._arrays import Array
 from ..vectors._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
 from ..vectors._scales import BlockFloatScale, scale_for
 from ..vectors._shares import Shares
+from ..vectors._transfer import carry_bits
 from ..vectors._values import Vector
 from ..vectors._votes import columns_of
 from ..words._format import Words
-from ._blob import Blob, Run
+from ._blob import Blob
 from ._job import Job
 from ._plan import RoundPlan
+from ._sums import SumLayout
 
 
 class Coding:
@@ -32,13 +34,7 @@ class Coding:
         #: For each part: the index of its quantizer, and its own index among that one's parts.
         self._owners = [(i, n) for i, q in enumerate(self._quantizers) for n in range(len(q.parts))]
         self.parts = [part for quantizer in self._quantizers for part in quantizer.parts]
-
-        #: Where each part's sums lie in the result, counted from the end of the plan.
-        self._runs, self._size = list[Run](), 0
-        for part in self.parts:
-            carry_bits = (len(plan.nodes) - 1).bit_length()
-            self._runs.append(Run(self._size, part.length, part.bits + carry_bits))
-            self._size = self._runs[-1].end
+        self.layout = SumLayout(self.parts, carry_bits(len(plan.nodes)))
 
     def _shares(self, bits: int) -> Shares:
         return Shares(self.plan.weights, bits + SHARE_GUARD_BITS, has_gaps=self.plan.missing > 0)
@@ -90,28 +86,14 @@ class Coding:
     # The result that goes back to the nodes is the plan, and then each part's sums.
 
     def new_result(self) -> Blob:
-        return self.plan.to_blob(room=self._size)
-
-    def runs(self, result: Blob) -> list[Run]:
-        """Returns the run of the plan, and then that of each part."""
-        plan_bytes = result.size - self._size
-        parts = (run._replace(offset=plan_bytes + run.offset) for run in self._runs)
-        return [Run(0, plan_bytes), *parts]
-
-    def add_sums(self, result: Blob, part: int, start: int, sums: Words) -> None:
-        """The sums may be over some of the nodes."""
-        run = self.runs(result)[1 + part].part(start, len(sums))
-        result.write_numbers(run, result.read_numbers(run) + sums)
-
-    def _sums(self, result: Blob, part: int, start: int, count: int) -> Words:
-        return result.read_numbers(self.runs(result)[1 + part].part(start, count))
+        return self.plan.to_blob(room=self.layout.size)
 
     def _read(self, result: Blob, start: int, stop: int) -> Array:
         """Returns the results at these positions, which must all have one quantizer."""
         index = int(start >= self._starts[1])
         first = start - self._starts[index]
         parts = [part for part, (owner, _) in enumerate(self._owners) if owner == index]
-        sums = [self._sums(result, part, first, stop - start) for part in parts]
+        sums = [self.layout.read(result, part, first, first + stop - start) for part in parts]
         return self._quantizers[index].results(sums, first)
 
     def entries(self, result: Blob, sizes: Sequence[int], types: Sequence[str]) -> list[Stored]:

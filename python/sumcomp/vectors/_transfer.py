@@ -37,6 +37,11 @@ class Part(NamedTuple):
         return self.fixed or format_of(mcs, self.bits, block_words)
 
 
+def carry_bits(num_nodes: int) -> int:
+    """Returns how many more bits a sum may have than its words."""
+    return (num_nodes - 1).bit_length()
+
+
 class Block(NamedTuple):
     part: int
     start: int
