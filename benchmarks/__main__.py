@@ -14,6 +14,7 @@ PARTS = {
     "air_time": "exact sums for each sample, up to 64 nodes and with long leads; antennas",
     "rounds": "the air time of a round of serve and send, with and without a range",
     "turns": "a round beside taking turns, up to 64 nodes; redraws docs/images/turns.png",
+    "keys": "what keys and private sums add to the time of a round",
     "processor": "the processor time of a round on the emulated air, beside release 1.1",
     "client": "a round through `sumcomp node` beside VectorNode; it wants an idle machine",
     "learning": "federated averaging beside the rivals; redraws its picture",

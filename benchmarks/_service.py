@@ -14,6 +14,7 @@ from gnuradio.sumcomp.link.protocol.server import Server, ServerOutput
 from gnuradio.sumcomp.service._caller import Caller
 from gnuradio.sumcomp.service._gathering import Quorum
 from gnuradio.sumcomp.service._job import Job
+from gnuradio.sumcomp.service._privacy import Privacy
 from gnuradio.sumcomp.service._traffic import ServiceTraffic
 from gnuradio.sumcomp.vectors._rates import usable_mcs
 from gnuradio.sumcomp.vectors._values import Values
@@ -35,12 +36,13 @@ class Service:
         timeout: float | None = None,
         snr_db: float = 25,
         keys: Path | None = None,
+        private: bool = False,
         **air: Any,
     ) -> None:
         #: Of the hosts that start from now on.
-        self.keys = keys
+        self.keys, self.private = keys, private
         self.settings = sumcomp.LinkSettings(nodes, clock=clock)
-        self._job, self._quorum = Job.of(*job), Quorum(nodes, min_nodes or nodes, timeout)
+        self._job, self._quorum = Job.of(*job, private), Quorum(nodes, min_nodes or nodes, timeout)
         self.air = sumcomp.Air(self.settings, snr_db, seed, **air)
         self.link = EmulatedLink(self.settings, self.air, self._new_server())
         self._programs: dict[int, Iterator[None]] = {}
@@ -68,7 +70,9 @@ class Service:
     def start(self, k: int, *calls: Any, index: int | None = None) -> None:
         """A new process for radio k, which is node k unless it is given another index."""
         keys = read_node_keys(self.keys) if self.keys else None
-        self.callers[k] = Caller(k if index is None else index, self.now)
+        node = k if index is None else index
+        privacy = Privacy(node, keys.shared_among_nodes(), self.private) if keys else None
+        self.callers[k] = Caller(node, self.now, privacy=privacy)
         self.link.start_node(k, self.callers[k], index, keys)
         self.call(k, *calls)
 

@@ -14,7 +14,7 @@ from ..service._daemon import Daemon
 from ..service._listener import listening
 from ..service._node import NodeHost
 from ._common import say, whole
-from ._radio_options import add_radio_arguments, radio_options
+from ._radio_options import add_private, add_radio_arguments, radio_options
 from ._vector_files import Progress, summarise
 
 
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--node", type=whole(0), required=True, metavar="INDEX", help="from 0")
     add("--air", default=DEFAULT_AIR, metavar="ADDRESS", help="of the server's emulated air")
+    add_private(parser, "with --keys: send only to a server that cannot learn the values")
     add_radio_arguments(parser, server=False)
 
 

@@ -63,6 +63,11 @@ def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
         add("--report", type=Path, metavar="FILE", help="write an HTML page about the run")
 
 
+def add_private(parser: argparse.ArgumentParser, help: str) -> None:
+    """--no-private overrides a site file."""
+    parser.add_argument("--private", action=argparse.BooleanOptionalAction, help=help)
+
+
 def radio_options(options: argparse.Namespace) -> RadioOptions:
     return RadioOptions.split_from(vars(options))[0]
 

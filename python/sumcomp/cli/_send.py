@@ -17,7 +17,7 @@ from ..service._node import NodeHost
 from ..tables._array import map_npy
 from ..vectors._values import Values
 from ._common import check_distinct, say, whole
-from ._radio_options import add_radio_arguments, radio_options
+from ._radio_options import add_private, add_radio_arguments, radio_options
 from ._table_input import add_table_arguments, names_a_part, read_table
 from ._vector_files import Progress, check_writable, save, summarise
 
@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="within which a table's numbers are never marks for missing ones",
     )
     add("--air", default=DEFAULT_AIR, metavar="ADDRESS", help="of the server's emulated air")
+    add_private(parser, "with --keys: send only to a server that cannot learn the values")
     add_radio_arguments(parser, server=False)
     add_table_arguments(parser)
 

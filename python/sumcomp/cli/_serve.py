@@ -10,12 +10,13 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..common.results import RoundResult
 from ..core._names import BUILT_IN_FUNCTIONS
 from ..monitor._watcher import watching
 from ..service._server import VectorServer
 from ._air_options import add_air_arguments, air_options
 from ._common import add_seed, check_distinct, say, whole
-from ._radio_options import add_radio_arguments, radio_options, set_up_of
+from ._radio_options import add_private, add_radio_arguments, radio_options, set_up_of
 from ._vector_files import Progress, check_writable, save, summarise
 
 
@@ -42,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help=".npy, or otherwise CSV; {n} in it numbers the rounds' files (standard output)",
     )
+    add_private(parser, "with --keys: only the nodes learn the sum or the mean")
     add_seed(parser)
     add_radio_arguments(parser, server=True)
     add_air_arguments(parser, snr_db=25)
@@ -59,10 +61,21 @@ def _output_paths(pattern: Path | None) -> Iterator[Path | None]:
     return (Path(str(number).join(pieces)) for number in itertools.count(first))
 
 
+def _give(result: RoundResult, path: Path | None) -> None:
+    if result.values is None:
+        nodes = ", ".join(map(str, result.nodes))
+        say(f"round {result.round}: private, from nodes {nodes}; the server has no values")
+    else:
+        save(result, path)
+        summarise(result)
+
+
 def run(options: argparse.Namespace) -> None:
     if options.nodes is None:
         parser: argparse.ArgumentParser = options.parser
         parser.error("the following arguments are required: --nodes")
+    if options.private and options.output:
+        raise ValueError("a private server has no values to write; give -o to the nodes instead")
     first_path = next(_output_paths(options.output))
     check_distinct(output=first_path, report=options.report)
     check_writable(first_path)
@@ -99,9 +112,7 @@ def run(options: argparse.Namespace) -> None:
             for outcome in host.outcomes():
                 watcher.make_room()
                 if not isinstance(outcome, OSError):
-                    result = outcome.result()
-                    save(result, next(paths))
-                    summarise(result)
+                    _give(outcome.result(), next(paths))
                 elif options.rounds:
                     raise outcome
                 else:  # a server with no end outlives a round that fails

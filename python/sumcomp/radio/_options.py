@@ -38,6 +38,8 @@ class RadioOptions:
     control: str = DEFAULT_ADDRESS
     #: A folder from make_keys().
     keys: str | Path | None = None
+    #: Whether only the nodes are to learn a round's result.
+    private: bool = False
     # UHD's names, such as "RX2" and "A:B". Without them, the USRP's usual ones hold.
     rx_antenna: str | None = None
     tx_antenna: str | None = None
@@ -45,6 +47,10 @@ class RadioOptions:
 
     def __post_init__(self) -> None:
         check_fields(self)
+        if self.private and not self.keys:
+            raise ValueError(
+                "private rounds need keys; `sumcomp link --make-keys FOLDER` makes them"
+            )
 
     @classmethod
     def split_from(cls, keywords: dict[str, Any]) -> tuple["RadioOptions", dict[str, Any]]:

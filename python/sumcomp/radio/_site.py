@@ -55,6 +55,12 @@ def _text(value: Any) -> str:
     return value
 
 
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("must be true or false, without quotes")
+    return value
+
+
 def _address(value: Any) -> str:
     try:
         is_local(_text(value))
@@ -64,12 +70,13 @@ def _address(value: Any) -> str:
 
 
 _gain = _number(-100, 100, "dB")
-#: A link is silent if these differ, so they stand only at the top.
+#: A link is of no use if these differ, so they stand only at the top.
 _OF_THE_LINK: dict[str, _Check] = {
     "nodes": _whole(1, MAX_LINK_NODES),
     "clock": _one_of("shared", "free"),
     "frequency": _number(1e5, 1e11, "Hz"),
     "sample_rate": _whole(1e5, 1e8),
+    "private": _flag,
 }
 _OF_A_RADIO: dict[str, _Check] = {
     **dict.fromkeys(["usrp", "subdev", "rx_antenna", "tx_antenna", "keys"], _text),

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from ..link.cipher import Secret
 from ..vectors._groups import GroupedTransfer, SenderControl
 from ..vectors._transfer import Part
-from ..vectors._votes import Tally
+from ..vectors._votes import Ballot
 from ..words._format import Words
 from ._blob import Run
 from ._coding import Coding
@@ -16,6 +16,8 @@ from ._job import Job
 from ._messages import Stage
 from ._peers import Peer
 from ._plan import RoundPlan
+from ._privacy import mask_of_all_votes
+from ._vote import MaskedVote, OpenVote
 
 
 class Attempt:
@@ -32,14 +34,20 @@ class Attempt:
     ) -> None:
         self._id, self.name, self._job, self.plan = round_id, name, job, plan
         self._control, self._secret = control, secret
-        self._tally = Tally(plan.ballot) if plan.ballot else None
-        if plan.ballot and self._tally:
-            self._start(Stage.VOTES, plan.ballot.parts, self._tally.count)
+        self._vote = self._vote_on(plan.ballot) if plan.ballot else None
+        if self._vote:
+            self._start(Stage.VOTES, self._vote.parts, self._vote.add)
         else:
             self.start_summing()
 
+    def _vote_on(self, ballot: Ballot) -> OpenVote | MaskedVote:
+        if not self._job.is_private:
+            return OpenVote(ballot)
+        assert self._secret
+        return MaskedVote(ballot, mask_of_all_votes(self._secret, self._id, self.plan))
+
     def start_summing(self) -> None:
-        self.plan = self.plan._replace(tally=self._tally)
+        self.plan = self.plan._replace(tally=self._vote.tally() if self._vote else None)
         self._coding = Coding(self._job, self.plan)
         self._result = self._coding.new_result()
         keep = functools.partial(self._coding.layout.add, self._result)

@@ -21,14 +21,13 @@ from ..link.cipher import Secret
 from ..vectors._transfer import Part, WordReader, encode_blocks, unpack_blocks
 from ..vectors._values import Values
 from . import _comparison
-from ._blob import Blob
-from ._coding import Coding
 from ._contribution import Contribution
 from ._download import Reception
 from ._job import Job
 from ._messages import CallState, Download, Hello, Notice, Probe, Shards, Stage, Verdict, listed
 from ._plan import RoundPlan
-from ._result import node_result
+from ._privacy import Masker, Privacy
+from ._result import Sums, node_result
 
 #: Seconds for which a node that has its result stays for the others, if no server needs it. A
 #: server that was killed can be back by then, and do the round again for those that lack it.
@@ -66,15 +65,15 @@ class Request(NamedTuple):
 
 
 class _Received(NamedTuple):
-    coding: Coding
-    blob: Blob
+    sums: Sums
     included: bool
     air_time: float
 
 
 class Call:
-    def __init__(self, hello: Hello, request: Request, now: float) -> None:
-        """The hello says whose call it is, and for which round."""
+    def __init__(self, hello: Hello, request: Request, now: float, privacy: Privacy | None) -> None:
+        """The hello says whose call it is, and for which round. A node with keys has `privacy`."""
+        self._privacy = privacy
         self._hello, self.request, self.started_at = hello, request, now
         self.name, self.phase = hello.name, Phase.PREPARING
         self.failure: BaseException | None = None
@@ -102,7 +101,19 @@ class Call:
                 f"the server computes the {job.name}, and this call needs the {needed}; "
                 f"start the server with --function {needed}"
             )
-        return Contribution(self.request.values, self.request.weight, job)
+        return Contribution(self.request.values, self.request.weight, job, self._masker_for(job))
+
+    def _masker_for(self, job: Job) -> Masker | None:
+        if job.is_private and self._privacy:
+            return Masker(self._privacy, self.name)
+        if job.is_private:
+            raise ValueError("the server's rounds are private, so this node needs keys")
+        if self._privacy and self._privacy.is_required:
+            raise ValueError(
+                "this node asks for privacy, and the server's rounds are not private, so nothing "
+                "was sent; start the server with --private, or with private=True"
+            )
+        return None
 
     def offer(self, contribution: Contribution) -> None:
         if self.phase is Phase.PREPARING:
@@ -192,10 +203,10 @@ class Call:
             if reception.is_complete:
                 plan = RoundPlan.from_blob(reception.blob)
                 if download.stage is Stage.RESULT:
-                    coding = Coding(contribution.job, plan)
-                    self._received = _Received(coding, reception.blob, included, air_time)
+                    sums = contribution.sums_in(reception.blob, plan, download.round_id)
+                    self._received = _Received(sums, included, air_time)
                 else:
-                    self._words = contribution.words_for(plan, download.stage)
+                    self._words = contribution.words_for(plan, download, secret)
         if reception.is_complete and self.phase is Phase.RECEIVING:
             self.phase = Phase.HOLDING
 

@@ -29,6 +29,7 @@ from ._messages import (
     Hello,
     Notice,
 )
+from ._privacy import Privacy
 from ._program import Program, Step
 
 _NO_SERVER = 60.0  # seconds without a notice, after which a call with no timeout gives up
@@ -46,7 +47,9 @@ class Caller:
         node: int,
         wall_time: Callable[[], float],
         random_bits: Callable[[int], int] = secrets.randbits,
+        privacy: Privacy | None = None,
     ) -> None:
+        self._privacy = privacy
         self._node, self._wall_time, self._lock = node, wall_time, threading.Lock()
         self._random_bits, self._own_program = random_bits, Program(random_bits(32))
         #: While no call is open, the node speaks for the program that last joined or called.
@@ -103,7 +106,9 @@ class Caller:
                 self._note_end(program, hello, failure)
             raise
         with self._lock:
-            call = Call(program.take_step(step._replace(weight=request.weight)), request, now)
+            call = Call(
+                program.take_step(step._replace(weight=request.weight)), request, now, self._privacy
+            )
             self._calls[call] = program
             return call
 

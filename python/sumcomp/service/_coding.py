@@ -1,17 +1,18 @@
 """How one round's vectors travel as words, and how their sums are kept and read as results."""
 
+import functools
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from ..common.types import Stored, stored
 from ..core._arrays import Array
+from ..vectors._masks import Mask, MaskedParts
 from ..vectors._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
 from ..vectors._scales import BlockFloatScale, scale_for
 from ..vectors._shares import Shares
-from ..vectors._transfer import carry_bits
+from ..vectors._transfer import WordReader, carry_bits
 from ..vectors._values import Vector
 from ..vectors._votes import columns_of
 from ..words._format import Words
@@ -26,15 +27,18 @@ class Coding:
     for the columns with fractions, which travel first, and one for those of integers."""
 
     def __init__(self, job: Job, plan: RoundPlan) -> None:
-        self.plan, self._job = plan, job
+        self.plan, self._job, self.is_private = plan, job, job.is_private
         #: Whether the result is an exact sum of integer types.
         self.is_integer_sum = plan.has_integer_types and job.sums_integers_exactly
         self._quantizers = self._for_given_range() if job.range else self._for_found_ranges()
         self._starts = [0, self._quantizers[0].length]
         #: For each part: the index of its quantizer, and its own index among that one's parts.
         self._owners = [(i, n) for i, q in enumerate(self._quantizers) for n in range(len(q.parts))]
-        self.parts = [part for quantizer in self._quantizers for part in quantizer.parts]
-        self.layout = SumLayout(self.parts, carry_bits(len(plan.nodes)))
+        plain = [part for quantizer in self._quantizers for part in quantizer.parts]
+        self._masked = MaskedParts(plain, len(plan.nodes))
+        #: The parts that travel. Masked words have room for the carries already.
+        self.parts = self._masked.parts if job.is_private else plain
+        self.layout = SumLayout(self.parts, 0 if job.is_private else carry_bits(len(plan.nodes)))
 
     def _shares(self, bits: int) -> Shares:
         return Shares(self.plan.weights, bits + SHARE_GUARD_BITS, has_gaps=self.plan.missing > 0)
@@ -64,18 +68,24 @@ class Coding:
             quantizers.append(IntegerQuantizer(length, job.name, -limit, limit, shares))
         return quantizers
 
-    @cached_property
+    @functools.cached_property
     def error_bound(self) -> float:
         return max(quantizer.error_bound() for quantizer in self._quantizers)
 
-    def vector_of(self, arrays: Sequence[Array]) -> Vector:
+    def word_reader(self, arrays: Sequence[Array], weight: float, mask: Mask | None) -> WordReader:
+        """Returns what gives a node's words. A private round needs the node's mask."""
+        assert self.is_private == (mask is not None)
+        read = functools.partial(self._words, self._vector_of(arrays), weight)
+        return functools.partial(self._masked.masked, read, mask) if mask else read
+
+    def _vector_of(self, arrays: Sequence[Array]) -> Vector:
         """Lays out the entries' arrays in the order in which they travel."""
         if self._job.range:
             return Vector(arrays)
         columns = list(itertools.chain(*map(columns_of, arrays, self._column_counts)))
         return Vector([columns[index] for index in self._order])
 
-    def words(self, vector: Vector, weight: float, part: int, start: int, stop: int) -> Words:
+    def _words(self, vector: Vector, weight: float, part: int, start: int, stop: int) -> Words:
         index, own_part = self._owners[part]
         quantizer, first = self._quantizers[index], self._starts[index]
         values = vector.read(first + start, first + stop, exactly=quantizer.is_beyond_float64)
@@ -88,24 +98,34 @@ class Coding:
     def new_result(self) -> Blob:
         return self.plan.to_blob(room=self.layout.size)
 
-    def _read(self, result: Blob, start: int, stop: int) -> Array:
+    def sum_reader(self, result: Blob, mask: Mask | None) -> WordReader:
+        """Returns what gives the plain sums. A private round needs the mask that is on them."""
+        assert self.is_private == (mask is not None)
+        read = functools.partial(self.layout.read, result)
+        return functools.partial(self._masked.unmasked, read, mask) if mask else read
+
+    def _read(self, read_sums: WordReader, start: int, stop: int) -> Array:
         """Returns the results at these positions, which must all have one quantizer."""
         index = int(start >= self._starts[1])
         first = start - self._starts[index]
         parts = [part for part, (owner, _) in enumerate(self._owners) if owner == index]
-        sums = [self.layout.read(result, part, first, first + stop - start) for part in parts]
+        sums = [read_sums(part, first, first + stop - start) for part in parts]
         return self._quantizers[index].results(sums, first)
 
-    def entries(self, result: Blob, sizes: Sequence[int], types: Sequence[str]) -> list[Stored]:
+    def entries(
+        self, read_sums: WordReader, sizes: Sequence[int], types: Sequence[str]
+    ) -> list[Stored]:
         """Returns the results of entries that have these sizes, in these types if they fit."""
         if self._job.range:
             starts = [[start] for start in itertools.accumulate(sizes[:-1], initial=0)]
         else:
             ends = np.cumsum(self._column_counts)[:-1]
             starts = [each.tolist() for each in np.split(self._column_starts, ends)]
-        return [self._entry(result, *each) for each in zip(starts, sizes, types, strict=True)]
+        return [self._entry(read_sums, *each) for each in zip(starts, sizes, types, strict=True)]
 
-    def _entry(self, result: Blob, column_starts: list[int], size: int, type_name: str) -> Stored:
+    def _entry(
+        self, read_sums: WordReader, column_starts: list[int], size: int, type_name: str
+    ) -> Stored:
         rows = size // len(column_starts)
 
         def read_by_columns(start: int, stop: int) -> Array:
@@ -113,7 +133,7 @@ class Coding:
             while start < stop:
                 column, row = divmod(start, rows)
                 first, count = column_starts[column] + row, min(rows - row, stop - start)
-                pieces.append(self._read(result, first, first + count))
+                pieces.append(self._read(read_sums, first, first + count))
                 start += count
             return np.concatenate(pieces)
 

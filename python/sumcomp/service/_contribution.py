@@ -5,22 +5,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..link.cipher import Secret
+from ..vectors._masks import MaskedParts
 from ..vectors._transfer import Part, WordReader
 from ..vectors._values import Arrangement, Values
 from ..vectors._votes import NO_EXPONENT, choices_of
+from ._blob import Blob
 from ._coding import Coding
 from ._job import Job
-from ._messages import Offer, Stage
+from ._messages import Download, Offer, Stage
 from ._plan import RoundPlan
+from ._privacy import Masker
+from ._result import Sums
 
 
 class Contribution:
     """Making one reads all of the values, so that is for the user's thread and not the link's."""
 
-    def __init__(self, values: Values, weight: float, job: Job) -> None:
+    def __init__(self, values: Values, weight: float, job: Job, masker: Masker | None) -> None:
+        """It has a masker if the job is private."""
         if weight not in (0, 1) and job.name != "mean":
             raise ValueError(f"the server computes the {job.name}, which takes no weight but 0")
-        self._values, self._weight, self.job = values, weight, job
+        self._values, self._weight, self.job, self._masker = values, weight, job, masker
         has_labels = bool(values.digests.label_order)
         arrangements = list(Arrangement) if has_labels else [Arrangement.BY_POSITION]
         self._arrays = {each: values.arrays(each) for each in arrangements}
@@ -47,6 +53,8 @@ class Contribution:
             has_integer_types=values.has_integer_types,
             is_transposed=any(e.labels.is_transposed for e in values.entries if e.labels),
         )
+        if masker:
+            self.offer = masker.disguised(self.offer)
 
     def _count_unusable(self) -> tuple[int, int]:
         """The values that will be clipped, and those that will be left out."""
@@ -58,15 +66,30 @@ class Contribution:
             missing += np.count_nonzero(np.isnan(piece) if self.job.range else ~np.isfinite(piece))
         return int(clipped), int(missing)
 
-    def words_for(self, plan: RoundPlan, stage: Stage) -> tuple[Sequence[Part], WordReader]:
+    def words_for(
+        self, plan: RoundPlan, download: Download, session: Secret | None
+    ) -> tuple[Sequence[Part], WordReader]:
         """Raises ValueError for a plan that is not for these values."""
         entries = plan.ballot.num_entries if plan.ballot else self.offer.num_entries
         fits = plan.length == self.offer.length and entries == self.offer.num_entries
         if not (fits and plan.arrangement in self._arrays and self._weight in plan.weights):
             raise ValueError("its plan is for another vector")
-        if stage is Stage.VOTES and plan.ballot:
-            own = self._choices[plan.arrangement]
-            return plan.ballot.parts, functools.partial(plan.ballot.words, own)
+        masker, round_id = self._masker, download.round_id
+        if download.stage is Stage.VOTES and plan.ballot:
+            votes = functools.partial(plan.ballot.words, self._choices[plan.arrangement])
+            if masker is None:
+                return plan.ballot.parts, votes
+            assert session  # a node with keys takes only sealed grants
+            masked = MaskedParts(plan.ballot.parts, len(plan.nodes))
+            own_mask = masker.mask_of_votes(session, round_id, plan)
+            return masked.parts, functools.partial(masked.masked, votes, own_mask)
         coding = Coding(self.job, plan)
-        vector = coding.vector_of(self._arrays[plan.arrangement])
-        return coding.parts, functools.partial(coding.words, vector, self._weight)
+        mask = masker.mask_of_words(round_id, plan) if masker else None
+        return coding.parts, coding.word_reader(self._arrays[plan.arrangement], self._weight, mask)
+
+    def sums_in(self, result: Blob, plan: RoundPlan, round_id: int) -> Sums:
+        """Takes any mask off the result of a round, which need not have this vector."""
+        coding, masker = Coding(self.job, plan), self._masker
+        mask = masker.mask_of_all_words(round_id, plan) if masker else None
+        clipped = masker.clipped_in(plan) if masker else plan.clipped
+        return Sums(coding, coding.sum_reader(result, mask), clipped)

@@ -22,14 +22,18 @@ class Job:
     #: The low and the high end of the values, or None if each round is to find its ranges.
     range: tuple[float, float] | None
     bits: int
+    #: Whether the nodes mask their words, so that only they learn the result.
+    is_private: bool = False
 
-    WIRE = struct.Struct("<BddB")
+    WIRE = struct.Struct("<BddB?")
 
     def __post_init__(self) -> None:
         if self.name not in FUNCTIONS:
             raise ValueError(f"function must be one of {', '.join(FUNCTIONS)}, not {self.name!r}")
         if not 1 <= self.bits <= 32:
             raise ValueError(f"bits must be from 1 to 32, not {self.bits}")
+        if self.is_private and self.name not in LINEAR_FUNCTIONS:
+            raise ValueError(f"only the sum and the mean can be private, and not {self.name}")
         if self.range:
             self.function.step(_native.qam(4))  # which checks the range
         elif self.name not in LINEAR_FUNCTIONS:
@@ -41,16 +45,23 @@ class Job:
             raise ValueError("without a range, bits must be at least 2, since one is the sign")
 
     @classmethod
-    def of(cls, name: str, low: float | None, high: float | None, bits: int | None) -> "Job":
+    def of(
+        cls,
+        name: str,
+        low: float | None,
+        high: float | None,
+        bits: int | None,
+        is_private: bool = False,
+    ) -> "Job":
         """A sum over a whole range gets the bits that keep whole numbers exact, if 32 do."""
         name = "mean" if name == "weighted_mean" else name
         if low is None and high is None:
-            return cls(name, None, _USUAL_BITS if bits is None else bits)
+            return cls(name, None, _USUAL_BITS if bits is None else bits, is_private)
         if low is None or high is None:
             raise ValueError("give both low and high, or leave out both to have the range found")
         needed = int(high - low).bit_length() if name == "sum" and _is_whole(low, high) else 0
         usual = needed if _USUAL_BITS < needed <= 32 else _USUAL_BITS
-        return cls(name, (float(low), float(high)), usual if bits is None else bits)
+        return cls(name, (float(low), float(high)), usual if bits is None else bits, is_private)
 
     @cached_property
     def function(self) -> nomographic:
@@ -68,14 +79,14 @@ class Job:
 
     def pack(self) -> bytes:
         low, high = self.range or (math.nan, math.nan)
-        return self.WIRE.pack(FUNCTIONS.index(self.name), low, high, self.bits)
+        return self.WIRE.pack(FUNCTIONS.index(self.name), low, high, self.bits, self.is_private)
 
     @classmethod
     def unpack(cls, data: bytes) -> "Job":
-        number, low, high, bits = cls.WIRE.unpack(data)
+        number, low, high, bits, is_private = cls.WIRE.unpack(data)
         if number >= len(FUNCTIONS):
             raise ValueError("its function is not known")
-        return cls(FUNCTIONS[number], None if math.isnan(low) else (low, high), bits)
+        return cls(FUNCTIONS[number], None if math.isnan(low) else (low, high), bits, is_private)
 
 
 def _is_whole(low: float, high: float) -> bool:

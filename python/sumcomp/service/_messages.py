@@ -21,7 +21,7 @@ from ..vectors._votes import NO_EXPONENT
 from ._blob import PIECE_BYTES
 from ._job import Job
 
-VERSION = 3
+VERSION = 4
 #: In a grant's place for the fingerprint of the settings. It tells the service from a stream, and
 #: is the same in every version, so that a node can read which version a server has.
 FINGERPRINT = zlib.crc32(b"serve and send")
@@ -30,7 +30,7 @@ ROUND_ID_BITS = 62
 MOST_DIMENSIONS, MOST_POLLED, LONGEST_DETAIL = 4, 16, 255
 
 _HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?QBIHBB")
-_OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QdIIhhB??")
+_OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QdQIhhB??Q")
 _PROBE = struct.Struct("<II")
 _CHECKSUM_BYTES = 4
 BRIEF_HELLO_BYTES = _HELLO.size + _CHECKSUM_BYTES
@@ -98,13 +98,14 @@ class Offer(NamedTuple):
     shape: tuple[int, ...]
     digests: Digests
     weight: float
-    clipped: int
+    clipped: int  # under a mask, in a private round
     missing: int
     lowest_exponent: int  # of its groups. Both are NO_EXPONENT if those hold only zeros
     highest_exponent: int
     integer_bits: int  # of the largest magnitude in its whole entries
     has_integer_types: bool
     is_transposed: bool  # whether sorting its labels changes the order of its axes
+    salt: int = 0  # for the masks of a private round
 
     def pack(self) -> bytes:
         leading = self.shape[:-1] if len(self.shape) <= MOST_DIMENSIONS else ()

@@ -21,6 +21,7 @@ from ..radio._stations import Radio, Station, UsrpRadio, node_station
 from ..vectors._values import Values
 from ._caller import Caller
 from ._on_air import OnAir
+from ._privacy import Privacy
 
 
 class NodeHost(OnAir):
@@ -39,7 +40,8 @@ class NodeHost(OnAir):
         self._air: RemoteAir | None = None
         settings = LinkSettings(MAX_LINK_NODES, clock=radio.clock, sample_rate=radio.sample_rate)
         keys = read_node_keys(radio.keys) if radio.keys else None
-        self.caller = Caller(node, time.monotonic)
+        privacy = Privacy(node, keys.shared_among_nodes(), radio.private) if keys else None
+        self.caller = Caller(node, time.monotonic, privacy=privacy)
         self._block = NodeBlock(settings, node, self.caller, keys)
 
     def _open(self, stack: ExitStack) -> Station:

@@ -26,6 +26,7 @@ class RoundPlan(NamedTuple):
     types: int  # the digest of the first node's
     has_integer_types: bool  # on every node
     integer_bits: int
+    salts: tuple[int, ...]  # one for each of the nodes, if the round is private
     #: None if there is nothing to vote on: the range is given, and the types agree.
     ballot: Ballot | None
     tally: Tally | None = None  # once the votes are counted
@@ -46,14 +47,18 @@ class RoundPlan(NamedTuple):
             types=own[0].digests.types,
             has_integer_types=all(offer.has_integer_types for offer in own),
             integer_bits=max(offer.integer_bits for offer in own),
+            salts=tuple(offer.salt for offer in own) if job.is_private else (),
             ballot=_ballot_for(job, own),
         )
 
-    def to_blob(self, room: int = 0) -> Blob:
-        """With room for so many bytes after it. It is a size, and then the fields as a line of JSON
-        and the tally, compressed."""
+    def pack(self) -> bytes:
+        """Returns the fields as a line of JSON, and then the tally."""
         text = json.dumps(self._replace(tally=None), separators=(",", ":")) + "\n"
-        packed = zlib.compress(text.encode() + (self.tally.pack() if self.tally else b""), 1)
+        return text.encode() + (self.tally.pack() if self.tally else b"")
+
+    def to_blob(self, room: int = 0) -> Blob:
+        """Returns a size, the compressed plan, and room for so many more bytes."""
+        packed = zlib.compress(self.pack(), 1)
         blob = Blob(_SIZE_BYTES + len(packed) + room)
         blob.write(0, len(packed).to_bytes(_SIZE_BYTES, "little") + packed)
         return blob
@@ -68,6 +73,7 @@ class RoundPlan(NamedTuple):
             return plan._replace(
                 nodes=tuple(plan.nodes),
                 weights=tuple(plan.weights),
+                salts=tuple(plan.salts),
                 arrangement=Arrangement(plan.arrangement),
                 ballot=ballot,
                 tally=Tally.unpack(ballot, tally) if ballot and tally else None,

@@ -3,12 +3,14 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from ..common.arguments import check_timeout
 from ..common.results import RoundResult
 from ..common.waiting import OnWait
 from ..core._arguments import checked, refuse_unknown
+from ..core._log import log_warning
 from ..core._names import code_named
 from ..emulator import _remote
 from ..emulator._air import Air
@@ -66,6 +68,23 @@ class ServerHost(OnAir):
             self.stop()
 
 
+def _sealer_for(radio: RadioOptions) -> GrantSealer | None:
+    if not radio.keys:
+        return None
+    keys, nodes_secret = read_server_keys(radio.keys), Path(radio.keys) / "node.key_secret"
+    if radio.private and len(keys.nodes) > 1:  # their masks would not cancel
+        raise ValueError(
+            f"{radio.keys} holds {len(keys.nodes)} public keys of nodes; for private rounds all "
+            "nodes must share one node.key_secret, so keep only its node.key"
+        )
+    if radio.private and nodes_secret.exists():
+        log_warning(
+            "VectorServer",
+            f"whoever can read {nodes_secret} can take the masks off; keep it on the nodes alone",
+        )
+    return GrantSealer(keys)
+
+
 class VectorServer:
     """Computes a function of the vectors of several VectorNodes over the air, round after round.
 
@@ -94,6 +113,8 @@ class VectorServer:
     control          where the grants go with a shared clock, as for grant_publisher
     keys             a folder from make_keys(). Only hosts with the same keys then work together,
                      and their messages and the result are encrypted
+    private          with keys, for the sum and the mean: only the nodes learn the result. A node
+                     that gives it refuses any server that does not
     air              without a USRP, where the server offers an emulated air to this host's nodes.
                      snr_db, seed and all further options are those of Air
     """
@@ -134,9 +155,9 @@ class VectorServer:
         check_timeout(timeout)
         if timeout is None and min_nodes not in (None, num_nodes):
             raise ValueError("min_nodes needs a timeout, after which a round goes on with so few")
-        sealer = GrantSealer(read_server_keys(radio.keys)) if radio.keys else None
+        sealer = _sealer_for(radio)
         traffic = ServiceTraffic(
-            Job.of(function, low, high, bits),
+            Job.of(function, low, high, bits, radio.private),
             Quorum(num_nodes, min_nodes or num_nodes, timeout),
             clock=radio.clock,
             usable=usable_mcs(None if modulation == "auto" else code_named(modulation), num_nodes),
@@ -147,7 +168,7 @@ class VectorServer:
         )
         air = Air(settings, snr_db, seed, frequency=radio.frequency, real_time=True, **air_options)
         self.host = ServerHost(traffic, Server(settings, traffic, sealer=sealer), radio, air)
-        self.host.wait_report.on_wait = on_wait
+        self.host.wait_report.on_wait, self._is_private = on_wait, radio.private
 
     def start(self) -> "VectorServer":
         """Serves until close(), or until the program ends. Returns the server."""
@@ -180,7 +201,12 @@ class VectorServer:
 
     def __iter__(self) -> Iterator[RoundResult]:
         """The values are float64, or int64 for a sum of integers. A round that fails raises
-        TimeoutError or ConnectionError, after which the server can be iterated again."""
+        TimeoutError or ConnectionError, after which the server can be iterated again.
+
+        A private server has no values, so those of its results are None.
+        """
+        if self._is_private:
+            log_warning("VectorServer", "its rounds are private, so its results have no values")
         return (finished.result() for finished in self._finished())
 
     def wait(self) -> None:

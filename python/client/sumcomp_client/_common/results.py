@@ -10,10 +10,12 @@ from typing import Any
 class RoundResult:
     """The checked result of one round.
 
-    values       at a node, in the structure and the types that it gave; NaN where all lacked one
+    values       at a node, in the structure and the types that it gave; NaN where all lacked one.
+                 At a private server, None
     round        its name
     nodes        whose vectors are in it
-    clipped      how many values of all those nodes were outside the range, and were clipped
+    clipped      how many values of all those nodes were outside the range, and were clipped.
+                 A private server does not know, and gives 0
     error_bound  the most by which a value differs from what float64 makes of the clipped values
     included     at a node: False if the round had closed without this call's vector
     missing      how many values of all those nodes were left out, as NaN or masked
