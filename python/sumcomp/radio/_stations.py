@@ -91,6 +91,7 @@ def server_station(server: ServerBlock, radio: Radio, options: RadioOptions) -> 
     with _flowgraph("server") as (top, stack):
         if settings.clock == "shared":
             publisher = grant_publisher(options.control, options.keys)
+            publisher.on_other_keys = server.protocol.on_other_keys
             stack.callback(publisher.close_sockets)
             top.msg_connect(server, "grants", publisher, "grants")
         source = radio.source(settings.antennas)
@@ -115,6 +116,7 @@ def node_station(
     with _flowgraph("node") as (top, stack):
         if settings.clock == "shared":
             subscriber = grant_subscriber(options.control, options.keys)
+            subscriber.on_other_keys = sender.node.source.on_other_keys
             stack.callback(subscriber.close_sockets)
             top.msg_connect(subscriber, "grants", node, "grants")
         else:

@@ -18,6 +18,7 @@ from ..common.arguments import round_name, weight_and_timeout
 from ..common.results import RoundResult
 from ..core._arrays import Samples
 from ..link.protocol.grant import Grant, State
+from ..link.protocol.sealing import OtherKeys
 from ..link.protocol.traffic import Payload
 from ..vectors._values import Values
 from . import _polls
@@ -37,8 +38,6 @@ _LONG_UNHEARD = 5.0  # seconds; a server that is running has been heard by then
 _QUIET = 1.0  # seconds without a notice, after which the server counts as gone
 #: Seconds for which a sign of a second radio is reported. The link searches anew in between.
 _DUPLICATE_MEMORY = 5.0
-#: Seconds for which a server with other keys is reported. The control socket tries every two.
-_UNVERIFIED_MEMORY = 5.0
 
 
 class Caller:
@@ -61,8 +60,8 @@ class Caller:
         self._heard_at, self._duplicated_at = wall_time(), -math.inf
         #: Why the server's latest grant was of no use, if it was not, and when that came.
         self._obstacle, self._obstacle_at = "", -math.inf
-        #: Likewise for a server with other keys. That ends no call, as the true one may yet come.
-        self._unverified, self._unverified_at = "", -math.inf
+        #: A server with other keys ends no call, since the true one may yet come.
+        self._other_keys = OtherKeys()
 
     # For the user's threads.
 
@@ -182,8 +181,7 @@ class Caller:
     def _trouble_with_keys(self) -> str:
         now = self._wall_time()
         has_server = self._notice is not None and now - self._heard_at < _QUIET
-        is_recent = now - self._unverified_at < _UNVERIFIED_MEMORY
-        return self._unverified if is_recent and not has_server else ""
+        return "" if has_server else self._other_keys.at(now)
 
     def activity(self, call: Call | None = None) -> str:
         """Says what the call is waiting for. Without a call, it speaks for the node."""
@@ -222,8 +220,8 @@ class Caller:
     def _note_obstacle(self, cause: str) -> None:
         self._obstacle, self._obstacle_at = cause, self._wall_time()
 
-    def on_unverified_server(self, cause: str) -> None:
-        self._unverified, self._unverified_at = cause, self._wall_time()
+    def on_other_keys(self, cause: str) -> None:
+        self._other_keys.note(cause, self._wall_time())
 
     def signature(self, grant: Grant) -> bytes:
         return b""

@@ -113,7 +113,7 @@ class TransferSource:
             Payload(encode_blocks(blocks, self._parts, self._key, self._read)) if blocks else None
         )
 
-    def on_unverified_server(self, cause: str) -> None:
+    def on_other_keys(self, cause: str) -> None:
         """The node's own warning is all that its user needs."""
 
     def signature(self, grant: Grant) -> bytes:

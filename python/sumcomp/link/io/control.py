@@ -7,6 +7,7 @@ import re
 import threading
 import weakref
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,10 @@ import pmt
 from ...blocks._python_block import PythonBlock
 from ...core._optional import need
 from ..blocks import tags
+from ..protocol.sealing import NODE_HAS_NO_KEYS, SERVER_HAS_NO_KEYS, SERVER_HAS_OTHER_KEYS
 from ..protocol.wire import MAX_BYTES, check_envelope
 from .forks import keep_from_children
+from .handshakes import Failure, Handshakes
 from .key_files import read_node_keys, read_server_keys
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5715"
@@ -56,6 +59,7 @@ def attach(socket: Any, address: str, *, bind: bool) -> None:
 
 
 def _close(context: Any, sockets: list[Any]) -> None:
+    sockets[0].monitor(None, 0)  # or it might wait for ever to report to one that is closed
     for socket in sockets:
         socket.close()
     context.term()
@@ -64,7 +68,9 @@ def _close(context: Any, sockets: list[Any]) -> None:
 class _SocketBlock(PythonBlock):
     """Calls _poll() from a thread of its own while the flowgraph runs."""
 
-    def __init__(self, name: str, address: str, keys: str | Path | None) -> None:
+    def __init__(
+        self, name: str, address: str, keys: str | Path | None, kind: str, max_bytes: int
+    ) -> None:
         if not is_local(address) and not keys:
             raise ValueError(
                 f"{address} is not on loopback, so it needs keys; "
@@ -77,6 +83,10 @@ class _SocketBlock(PythonBlock):
         self._context, self._sockets = self._zmq.Context(), list[Any]()
         self._close = weakref.finalize(self, _close, self._context, self._sockets)
         self._close.atexit = False
+        self._socket, self._has_keys = self._open(getattr(self._zmq, kind), max_bytes), bool(keys)
+        self._handshakes = Handshakes(self._socket, self._open(self._zmq.PAIR, -1))
+        #: Gets a line for the user each time that a peer fails to connect because of the keys.
+        self.on_other_keys: Callable[[str], None] = lambda cause: None
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
 
@@ -87,9 +97,20 @@ class _SocketBlock(PythonBlock):
     def _poll(self) -> None:
         raise NotImplementedError
 
+    def _cause_of(self, failure: Failure) -> str:
+        """Returns what to tell the user, or nothing if the keys are not to blame."""
+        raise NotImplementedError
+
+    def _report_other_keys(self) -> None:
+        failure = self._handshakes.latest_failure()
+        if failure and (cause := self._cause_of(failure)):
+            self._warn_once(cause)
+            self.on_other_keys(cause)
+
     def _serve(self) -> None:
         while not (self._stopping.is_set() or self.error):
             self._guarded(self._poll)
+            self._guarded(self._report_other_keys)
 
     def start(self) -> bool:
         self._stopping.clear()
@@ -114,8 +135,7 @@ class grant_publisher(_SocketBlock):
     serves only nodes whose public key is in that folder."""
 
     def __init__(self, address: str = DEFAULT_ADDRESS, keys: str | Path | None = None) -> None:
-        super().__init__("grant_publisher", address, keys)
-        self._socket = self._open(self._zmq.XPUB, 1024)
+        super().__init__("grant_publisher", address, keys, "XPUB", max_bytes=1024)
         self._socket.sndhwm = 64
         self._socket.setsockopt(self._zmq.XPUB_VERBOSE, 1)
         self._authenticator = None
@@ -160,17 +180,21 @@ class grant_publisher(_SocketBlock):
         self._authenticator.send_multipart(
             [*request[:2], b"200" if admitted else b"400", b"", b"", b""]
         )
-        if not admitted:
-            self._refused += 1
-            self._warn_once("a peer with an unknown key is refused; num_refused() counts these")
+        self._refused += not admitted
+
+    def _cause_of(self, failure: Failure) -> str:
+        if failure is Failure.ONE_END_HAS_NO_KEYS and self._has_keys:
+            return "a host without keys is trying to connect"
+        if failure is Failure.ONE_END_HAS_NO_KEYS:
+            return "a host with keys is trying to connect, and this server has none"
+        return "a host with other keys is trying to connect" * (failure is Failure.OTHER_KEYS)
 
 
 class grant_subscriber(_SocketBlock):
     """Gets the grants from a grant_publisher. With keys, it believes only the server in them."""
 
     def __init__(self, address: str = DEFAULT_ADDRESS, keys: str | Path | None = None) -> None:
-        super().__init__("grant_subscriber", address, keys)
-        self._socket = self._open(self._zmq.SUB, MAX_BYTES)
+        super().__init__("grant_subscriber", address, keys, "SUB", MAX_BYTES)
         self._socket.rcvhwm = 64
         if keys:
             own, self._socket.curve_serverkey = read_node_keys(keys)
@@ -182,6 +206,11 @@ class grant_subscriber(_SocketBlock):
     def num_refused(self) -> int:
         """Messages that were not grants."""
         return self._refused
+
+    def _cause_of(self, failure: Failure) -> str:
+        if failure is Failure.ONE_END_HAS_NO_KEYS:
+            return SERVER_HAS_NO_KEYS if self._has_keys else NODE_HAS_NO_KEYS
+        return SERVER_HAS_OTHER_KEYS * self._has_keys
 
     def _serve(self) -> None:
         # It subscribes only now. Setting a radio up takes seconds, and grants that had come

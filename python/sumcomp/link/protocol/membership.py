@@ -192,10 +192,11 @@ class Member:
             had = "no keys" if self.key_proof.has_failed else "other link settings"
             self.search_again(f"it had {had}")
 
-    def status(self, sample_rate: float, level: float, kept: Array) -> NodeStatus:
+    def status(self, sample_rate: float, level: float, kept: Array, other_keys: str) -> NodeStatus:
+        """`other_keys` tells of a host that cannot connect by wire, if there is one."""
         name, channel = self.state.name.lower(), self.channel
         if channel is None:
-            return NodeStatus(self.index, name, self._reason_for_search(), late=self.late)
+            return NodeStatus(self.index, name, self._reason_for_search(other_keys), late=self.late)
         offset = channel.offset * sample_rate
         return NodeStatus(
             node=self.index,
@@ -209,9 +210,11 @@ class Member:
             late=self.late,
         )
 
-    def _reason_for_search(self) -> str:
+    def _reason_for_search(self, other_keys: str) -> str:
         if self._is_faint:
             return "heard, but far too weakly"
+        if other_keys:
+            return f"not heard, and {other_keys}"
         if self._cause:
             return f"{self._cause}; searching for it again"
         if self._needs_keys:  # a node with other keys must stay silent, so only its host knows

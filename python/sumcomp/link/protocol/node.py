@@ -155,13 +155,13 @@ class Node:
         try:
             return opener.unpack(message)
         except ValueError as cause:
-            self._note_unverified_server(f"a grant is refused: {cause}")
+            self._note_other_keys(f"a grant is refused: {cause}")
             return None
 
-    def _note_unverified_server(self, cause: str) -> None:
+    def _note_other_keys(self, cause: str) -> None:
         self.refused += 1
         self._warn(cause)
-        self.source.on_unverified_server(cause)
+        self.source.on_other_keys(cause)
 
     def _check_radio_settings(self, grant: Grant) -> None:
         s, theirs = self.settings, "the server has other link settings"
@@ -181,7 +181,7 @@ class Node:
         # Whatever is wrong, it still answers the roll call, so that the server can name the cause.
         agrees, payload = True, None
         if grant.sealed and grant.secret is None:
-            self._note_unverified_server(NODE_HAS_NO_KEYS)
+            self._note_other_keys(NODE_HAS_NO_KEYS)
         elif agrees := self.source.agrees(grant):
             payload = self.source.payload(grant)
         else:

@@ -10,6 +10,7 @@ gets a sealed copy. A grant is sealed by a secret of its own, derived for its fr
 """
 
 import dataclasses
+import math
 import secrets
 import struct
 from collections.abc import Iterator
@@ -25,9 +26,25 @@ _PREFIX = struct.Struct(f"<{_SALT_BYTES}sB")
 _COPY_BYTES = SECRET_BYTES + TAG_BYTES
 
 # What a node tells its user about a server that it cannot work with.
-SERVER_HAS_NO_KEYS = "this node has keys, and the server that it hears has none"
-SERVER_HAS_OTHER_KEYS = "the server that this node hears has other keys"
-NODE_HAS_NO_KEYS = "the server has keys, and this node has none"
+SERVER_HAS_NO_KEYS = "this node has keys, and the server has none; give both the same"
+SERVER_HAS_OTHER_KEYS = "the server has other keys than this node; give both the same"
+NODE_HAS_NO_KEYS = "the server has keys, and this node has none; give both the same"
+
+
+class OtherKeys:
+    """What a host has lately found out about a peer that has other keys, or none."""
+
+    _MEMORY = 5.0  # seconds; a node's control socket tries again every two
+
+    def __init__(self) -> None:
+        self._cause, self._noted_at = "", -math.inf
+
+    def note(self, cause: str, now: float) -> None:
+        self._cause, self._noted_at = cause, now
+
+    def at(self, now: float) -> str:
+        """Returns the cause, or nothing if that peer has gone."""
+        return self._cause if abs(now - self._noted_at) < self._MEMORY else ""
 
 
 def _session_secret(shared: Secret, salt: bytes) -> Secret:

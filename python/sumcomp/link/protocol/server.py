@@ -32,7 +32,7 @@ from .membership import Member, update_members
 from .payload_hold import PayloadHold
 from .radio_time import RadioClock
 from .schedule import BeaconSchedule, BeaconSize, Leads, WiredSchedule
-from .sealing import GrantSealer
+from .sealing import GrantSealer, OtherKeys
 from .traffic import Room, Segment, Traffic
 
 #: Takes a frame's grant, as bytes and as read, its samples and its report.
@@ -101,6 +101,7 @@ class Server:
         self.hold, self._pace = PayloadHold(), FramePace(rate)
         self.radio_clock: RadioClock | None = None
         self._just_clipped = self._has_carried = self._has_just_skipped = False
+        self._other_keys = OtherKeys()
         self._note_status()
 
     @property
@@ -121,13 +122,20 @@ class Server:
         now = self.time if seen_at is None else seen_at / self.settings.sample_rate
         self.beacon_lead.note_late(now)
 
+    def on_other_keys(self, cause: str) -> None:
+        """A host cannot get the grants by wire. It may be any of the nodes that are not heard."""
+        self._other_keys.note(cause, self.time)
+
     def status(self) -> tuple[NodeStatus, ...]:
         """As of the latest frame. Any thread may ask, since the tuple is replaced as a whole."""
         return self._status
 
     def _note_status(self) -> None:
         rate, level, kept = self.settings.sample_rate, self.power.level, self.power.kept_mask
-        self._status = tuple(member.status(rate, level, kept) for member in self.members)
+        other_keys = self._other_keys.at(self.time)
+        self._status = tuple(
+            member.status(rate, level, kept, other_keys) for member in self.members
+        )
 
     def receive(self, samples: Samples, time: int | None = None) -> ServerOutput:
         """`samples` has a row for each antenna. `time` comes with the first samples, and after

@@ -199,7 +199,7 @@ class StreamSource:
         off = np.abs(self._code.symbols[:, None] - spots).min(axis=0).max()
         return Payload(symbols, on_code=off < self._code.spacing / 8)
 
-    def on_unverified_server(self, cause: str) -> None:
+    def on_other_keys(self, cause: str) -> None:
         """The node's own warning is all that its user needs."""
 
     def signature(self, grant: Grant) -> bytes:

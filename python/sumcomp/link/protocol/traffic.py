@@ -75,7 +75,7 @@ class Source(Protocol):
     def payload(self, grant: Grant) -> Payload | None:
         """Called for each grant that agrees. None if the node has nothing for this assignment."""
 
-    def on_unverified_server(self, cause: str) -> None:
+    def on_other_keys(self, cause: str) -> None:
         """A server is there, but it and this node do not have the same keys."""
 
     def signature(self, grant: Grant) -> bytes:
