@@ -24,6 +24,7 @@ from ..vectors._values import Values
 from . import _polls
 from ._call import Call, Phase, Request
 from ._downlink import DownlinkReceiver
+from ._job import Job
 from ._messages import (
     FINGERPRINT,
     CallState,
@@ -55,9 +56,11 @@ class Caller:
         self._latest_program = self._own_program
         self._calls: dict[Call, Program] = {}  # the first is on the air, and the others wait for it
         self._notice: Notice | None = None
+        self._job: Job | None = None  # of the latest notice that had one
         self._downlink = DownlinkReceiver()
         self._states: Sequence[int] = ()  # of each node on the link
-        self._heard_at, self._duplicated_at = wall_time(), -math.inf
+        self._heard_at = self._job_heard_at = wall_time()
+        self._duplicated_at = -math.inf
         #: Why the server's latest grant was of no use, if it was not, and when that came.
         self._obstacle, self._obstacle_at = "", -math.inf
         #: A server with other keys ends no call, since the true one may yet come.
@@ -118,8 +121,8 @@ class Caller:
     def poll(self, call: Call) -> RoundResult | None:
         """None while the call goes on. Raises why it has failed, if it has."""
         with self._lock:
-            job = self._notice.job if self._notice and call.phase is Phase.PREPARING else None
-            is_job_current = self._heard_at >= call.started_at
+            job = self._job if call.phase is Phase.PREPARING else None
+            is_job_current = self._job_heard_at >= call.started_at
         contribution = None
         try:
             contribution = job and call.contribution_to(job)
@@ -251,6 +254,7 @@ class Caller:
         if notice.blocks:
             is_asked = assignment.senders is None or self._node in assignment.senders
             return call.symbols(notice) if call and is_asked else None
+        self._job, self._job_heard_at = notice.job, self._heard_at
         if call:
             link_time = grant.timing.start / grant.sample_rate
             shards = functools.partial(self._downlink.shards_of, notice, assignment.downlink)

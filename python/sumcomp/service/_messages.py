@@ -39,8 +39,8 @@ ANSWER_BYTES = _OFFER.size - _PROBE.size
 _NO_BODY, _OFFER_BODY, _ANSWER_BODY = range(3)
 
 #: In a notice with blocks, only those follow the head, so that its beacon is short.
-_NOTICE_HEAD = struct.Struct(f"<B{Job.WIRE.size}sBBQB")
-_NOTICE_REST = struct.Struct("<BQB?QIIIIBI?II")
+_NOTICE_HEAD = struct.Struct("<BBBQB")
+_NOTICE_REST = struct.Struct(f"<{Job.WIRE.size}sBQB?QIIIIBI?II")
 BRIEF_NOTICE_BYTES = _NOTICE_HEAD.size
 _STEPS_IN_A_DB = 4  # of a hello's SNR
 #: In a receipt, from a node that does not yet know how many a piece has. No piece has more.
@@ -231,9 +231,9 @@ class Shards(NamedTuple):
 
 
 class Notice(NamedTuple):
-    """One with blocks has only the job, the progress, and the round and stage of the download."""
+    """One with blocks has only the progress, and the round and stage of the download."""
 
-    job: Job
+    job: Job | None = None
     #: For each node, with the id of the call that it is for.
     verdicts: tuple[tuple[int, Verdict], ...] = ()
     detail: str = ""  # of the refusals among them
@@ -254,18 +254,14 @@ class Notice(NamedTuple):
     def pack(self) -> bytes:
         download, shards, progress = self.download, self.shards, int(self.progress * 255)
         head = _NOTICE_HEAD.pack(
-            VERSION,
-            self.job.pack(),
-            len(self.verdicts),
-            progress,
-            download.round_id,
-            download.stage,
+            VERSION, len(self.verdicts), progress, download.round_id, download.stage
         )
         if self.blocks:
             return head + self.blocks
+        assert self.job
         detail, mask = self.detail.encode(), sum(1 << k for k in self.polled)
         rest = _NOTICE_REST.pack(
-            *(len(detail), mask, self.repeats, self.wants_full_hellos),
+            *(self.job.pack(), len(detail), mask, self.repeats, self.wants_full_hellos),
             *(download.size, download.pieces, shards.piece, shards.piece_bytes, shards.first),
             *(self.downlink_mcs, self.downlink_bytes),
             *(self.probe is not None, *(self.probe or (0, 0))),
@@ -281,10 +277,10 @@ class Notice(NamedTuple):
                 f"{VERSION}; install the same gr-sumcomp on both"
             )
         _require(len(data) > _NOTICE_HEAD.size)
-        _, job, num_nodes, progress, round_id, stage = _NOTICE_HEAD.unpack_from(data)
+        _, num_nodes, progress, round_id, stage = _NOTICE_HEAD.unpack_from(data)
         _require(num_nodes <= MAX_LINK_NODES, round_id < 1 << 63)
         download = Download(round_id, Stage(stage))
-        notice = cls(_job_from(job), progress=progress / 255, download=download)
+        notice = cls(progress=progress / 255, download=download)
         if num_nodes == 0:
             return notice._replace(blocks=data[_NOTICE_HEAD.size :])
         return _with_rest(notice, data, num_nodes)
@@ -294,7 +290,9 @@ def _with_rest(head: Notice, data: bytes, num_nodes: int) -> Notice:
     """Returns the notice with the fields that follow its head."""
     detail_at = notice_size(num_nodes)
     _require(len(data) >= detail_at)
-    detail_bytes, mask, repeats, full, *rest = _NOTICE_REST.unpack_from(data, _NOTICE_HEAD.size)
+    job, detail_bytes, mask, repeats, full, *rest = _NOTICE_REST.unpack_from(
+        data, _NOTICE_HEAD.size
+    )
     size, pieces, piece, piece_bytes, first, mcs, downlink_bytes, is_probing, *probe = rest
     shards_at = detail_at + detail_bytes
     polled = tuple(k for k in range(mask.bit_length()) if mask >> k & 1)
@@ -305,6 +303,7 @@ def _with_rest(head: Notice, data: bytes, num_nodes: int) -> Notice:
     )
     verdicts = _VERDICT.iter_unpack(data[notice_size(0) : detail_at])
     return head._replace(
+        job=_job_from(job),
         verdicts=tuple((call_id, Verdict(code)) for call_id, code in verdicts),
         detail=text_of(data[detail_at:shards_at]),
         polled=polled,

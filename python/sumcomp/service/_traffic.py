@@ -208,7 +208,6 @@ class ServiceTraffic:
         if transfer.nodes != attempt.plan.nodes:
             self._sending += f", {len(transfer.nodes)} nodes at a time"
         notice = Notice(
-            self._rounds.job,
             blocks=pack_blocks(blocks),
             progress=attempt.transfer.progress,
             download=attempt.broadcast.download,

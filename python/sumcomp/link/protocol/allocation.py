@@ -123,9 +123,11 @@ class Turns:
             last[member.index] = frame
         return chosen
 
-    @staticmethod
-    def most_requests(num_nodes: int, idle: bool) -> int:
-        return min(num_nodes, _IDLE_SOUNDINGS + _IDLE_SLOTS if idle else NODES_PER_SOUNDING + 1)
+    def most_requests(self, idle: bool) -> int:
+        """Returns how many soundings and slots a frame may have, while the states stay the same."""
+        slots = any(member.state is State.SEARCHING for member in self._members)
+        most = _IDLE_SOUNDINGS + _IDLE_SLOTS if idle else NODES_PER_SOUNDING + slots
+        return min(len(self._members), most)
 
     def soundings(self, frame: int, idle: bool) -> list[Member]:
         known = [member for member in self._members if member.channel]

@@ -34,7 +34,12 @@ class GrantBudget:
 
     def _fixed(self, requests: int) -> int:
         size = wire.fixed_size(self._settings.num_nodes, self._settings.antennas, requests)
-        return size + wire.OPTIONAL_BYTES + self._seal_bytes - self._head_feedback
+        return (
+            size
+            + wire.optional_size(self._settings.num_nodes)
+            + self._seal_bytes
+            - self._head_feedback
+        )
 
     @property
     def _is_aligning(self) -> bool:
@@ -42,7 +47,7 @@ class GrantBudget:
 
     def least(self, is_idle: bool) -> int:
         """Returns the bytes of the fixed fields. An idle frame has more soundings and slots."""
-        return self._fixed(Turns.most_requests(self._settings.num_nodes, is_idle))
+        return self._fixed(self._turns.most_requests(is_idle))
 
     def wanted(self, is_idle: bool, attachment: int, all_records: bool) -> int:
         records = self._turns.record_bytes(all_records)

@@ -33,8 +33,6 @@ _CHECKSUM_BYTES = 4
 _FREE, _SEEDED, _CLIPPING, _HAS_DOWNLINK, _HAS_SENDERS, _TAIL_ONLY, _SEALED = 1, 2, 4, 8, 16, 32, 64
 #: A part that most grants lack follows the header if its flag is set.
 _DOWNLINK = struct.Struct("<HH")  # OFDM symbols after this beacon, and the most after the next
-_SENDERS = struct.Struct("<Q")  # a bit for each node
-OPTIONAL_BYTES = _DOWNLINK.size + _SENDERS.size
 _LONGEST_SPAN = 4 * MAX_IN_FLIGHT
 _LARGEST_HALF = 6e4
 
@@ -79,8 +77,17 @@ def fixed_size(num_nodes: int, num_antennas: int, num_requests: int) -> int:
     return _HEADER.size + arrays + _CHECKSUM_BYTES
 
 
+def _senders_size(num_nodes: int) -> int:
+    """The senders are a bit for each node."""
+    return -(-num_nodes // 8)
+
+
+def optional_size(num_nodes: int) -> int:
+    return _DOWNLINK.size + _senders_size(num_nodes)
+
+
 def head_feedback_size(num_nodes: int) -> int:
-    """The part of that size which a grant may leave out."""
+    """The part of the fixed size which a grant may leave out."""
     return 4 * num_nodes
 
 
@@ -105,7 +112,8 @@ def pack(grant: Grant) -> bytes:
     if grant.downlink_symbols or timing.next_downlink:
         options[_HAS_DOWNLINK] = _DOWNLINK.pack(grant.downlink_symbols, timing.next_downlink)
     if assignment.senders is not None:
-        options[_HAS_SENDERS] = _SENDERS.pack(sum(1 << k for k in assignment.senders))
+        mask = sum(1 << k for k in assignment.senders)
+        options[_HAS_SENDERS] = mask.to_bytes(_senders_size(grant.num_nodes), "little")
     flags = _FREE * grant.free | _SEEDED * grant.seeded | _CLIPPING * grant.clipping
     flags |= _SEALED * grant.sealed
     flags |= _TAIL_ONLY if feedback and len(feedback.gains) == 1 else 0
@@ -244,7 +252,7 @@ def unpack(message: bytes, version: int = VERSION) -> Grant:
         _require(max(downlink_symbols, next_downlink) <= downlink.MOST_SYMBOLS)
     senders = None
     if h.flags & _HAS_SENDERS:
-        (mask,) = _SENDERS.unpack(cursor.take(_SENDERS.size))
+        mask = int.from_bytes(cursor.take(_senders_size(h.num_nodes)), "little")
         senders = tuple(k for k in range(h.num_nodes) if mask >> k & 1)
 
     weights = np.frombuffer(cursor.take(8 * h.num_antennas), "<c8")
