@@ -217,8 +217,7 @@ def test_hellos(frame, changes, keep_length):
 
     def with_damage(data):
         if next(hellos) == frame:
-            body = edited(data[:-4], changes, keep_length)
-            data = body + zlib.crc32(body).to_bytes(4, "little")
+            data = edited(data, changes, keep_length)
         return unpack(data)
 
     with mock.patch.object(Hello, "unpack", with_damage):

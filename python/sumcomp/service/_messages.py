@@ -32,8 +32,7 @@ MOST_DIMENSIONS, MOST_POLLED, LONGEST_DETAIL = 4, 16, 255
 _HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?QBIHBB")
 _OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QdQIhhB??Q")
 _PROBE = struct.Struct("<II")
-_CHECKSUM_BYTES = 4
-BRIEF_HELLO_BYTES = _HELLO.size + _CHECKSUM_BYTES
+BRIEF_HELLO_BYTES = _HELLO.size
 FULL_HELLO_BYTES = BRIEF_HELLO_BYTES + _OFFER.size
 ANSWER_BYTES = _OFFER.size - _PROBE.size
 _NO_BODY, _OFFER_BODY, _ANSWER_BODY = range(3)
@@ -182,14 +181,11 @@ class Hello(NamedTuple):
             *(self.is_named, self.previous_name, self.has_result, *self.receipt, kind),
             min(round(self.downlink_snr_db * _STEPS_IN_A_DB), 255),
         )
-        data += body.ljust(_OFFER.size * is_full, b"\0")
-        return data + _checksum(data)
+        return data + body.ljust(_OFFER.size * is_full, b"\0")
 
     @classmethod
     def unpack(cls, data: bytes) -> "Hello":
-        data, checksum = data[:-_CHECKSUM_BYTES], data[-_CHECKSUM_BYTES:]
-        if len(data) - _HELLO.size not in (0, _OFFER.size) or _checksum(data) != checksum:
-            raise ValueError("its checksum is wrong")
+        _require(len(data) in (BRIEF_HELLO_BYTES, FULL_HELLO_BYTES))
         version, process, call, state, name, *rest = _HELLO.unpack_from(data)
         *about_the_call, round_id, stage, pieces, lacking, kind, snr = rest
         body = data[_HELLO.size :]
@@ -348,10 +344,6 @@ def listed(nodes: list[int]) -> str:
 
 
 _job_from = functools.lru_cache(maxsize=4)(Job.unpack)
-
-
-def _checksum(data: bytes) -> bytes:
-    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES, "little")
 
 
 def _require(*conditions: bool) -> None:

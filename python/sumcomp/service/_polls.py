@@ -1,7 +1,8 @@
 """Hellos over the air. The polled nodes take turns from carrier to carrier, in QPSK.
 
-Each has only its share of the carriers, so it can be that much stronger on them. With keys, a
-hello is sealed for its frame and its node, so it is worth nothing in any other place.
+Each has only its share of the carriers, so it can be that much stronger on them. A hello ends in
+a CRC-32. With keys it is sealed instead, for its frame and its node, so that it is worth nothing in
+any other place.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 from ..core._arrays import Samples
 from ..link.cipher import TAG_BYTES
 from ..link.protocol.grant import Grant
+from ..link.protocol.wire import CHECKSUM_BYTES, checked, with_checksum
 from ._messages import BRIEF_HELLO_BYTES, FULL_HELLO_BYTES, Hello, Notice
 
 _CLEAR = 10 ** (14 / 10)  # at this SNR, one hello in a thousand has a wrong bit
@@ -27,23 +29,24 @@ _WHITENING = np.random.RandomState(0).randint(2, size=_MOST_BITS).astype(np.uint
 def pack_hello(hello: Hello, node: int, notice: Notice, grant: Grant) -> bytes:
     data = hello.pack(notice.wants_full_hellos)
     if grant.secret is None:
-        return data
+        return with_checksum(data)
     salt = secrets.token_bytes(_SALT_BYTES)
     return salt + grant.secret.derive("hello", grant.frame, node, salt).seal(data)
 
 
 def unpack_hello(message: bytes, node: int, grant: Grant) -> Hello:
     """Raises ValueError for anything but that node's sound answer to that grant."""
-    if grant.secret:
-        salt, sealed = message[:_SALT_BYTES], message[_SALT_BYTES:]
-        message = grant.secret.derive("hello", grant.frame, node, salt).open(sealed)
-    return Hello.unpack(message)
+    if grant.secret is None:
+        return Hello.unpack(checked(message))
+    salt, sealed = message[:_SALT_BYTES], message[_SALT_BYTES:]
+    return Hello.unpack(grant.secret.derive("hello", grant.frame, node, salt).open(sealed))
 
 
 def poll_length(notice: Notice, has_keys: bool) -> int:
     """Returns the symbols that all polled nodes take together. Each carries two bits."""
     size = FULL_HELLO_BYTES if notice.wants_full_hellos else BRIEF_HELLO_BYTES
-    return 4 * (size + _SEAL_BYTES * has_keys) * len(notice.polled) * notice.repeats
+    size += _SEAL_BYTES if has_keys else CHECKSUM_BYTES
+    return 4 * size * len(notice.polled) * notice.repeats
 
 
 def repeats_for(polled: int, noise_power: float) -> int:

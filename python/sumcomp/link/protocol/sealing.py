@@ -74,7 +74,7 @@ class GrantSealer:
         attachment = grant.assignment.attachment
         blank = bytes(len(attachment) + TAG_BYTES)
         draft = dataclasses.replace(_with_attachment(grant, self._prefix + blank), sealed=True)
-        head = wire.without_checksum(wire.pack(draft))[: -len(blank)]
+        head = wire.pack(draft)[: -len(blank) - wire.CHECKSUM_BYTES]
         sealed = self.secret.derive("grant", grant.frame).seal(attachment, head)
         return wire.with_checksum(head + sealed)
 
@@ -97,7 +97,7 @@ class GrantOpener:
         salt, num_copies = _PREFIX.unpack_from(data)
         end_of_copies = _PREFIX.size + num_copies * _COPY_BYTES
         copies, sealed = data[_PREFIX.size : end_of_copies], data[end_of_copies:]
-        head = wire.without_checksum(message).removesuffix(sealed)
+        head = message[: -len(sealed) - wire.CHECKSUM_BYTES]
         for secret in self._possible_secrets(salt, copies):
             try:
                 attachment = secret.derive("grant", grant.frame).open(sealed, head)

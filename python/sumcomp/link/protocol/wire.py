@@ -29,7 +29,7 @@ MAX_SLOTS = 16
 _MAGIC = b"SC"
 _HEADER = struct.Struct("<2sBIIQIB qIIIB IQHHff Hff25sB BBBBBHfH")
 _REQUEST, _RECORD = struct.Struct("<Bf"), struct.Struct("<BBfff")
-_CHECKSUM_BYTES = 4
+CHECKSUM_BYTES = 4
 _FREE, _SEEDED, _CLIPPING, _HAS_DOWNLINK, _HAS_SENDERS, _TAIL_ONLY, _SEALED = 1, 2, 4, 8, 16, 32, 64
 #: A part that most grants lack follows the header if its flag is set.
 _DOWNLINK = struct.Struct("<HH")  # OFDM symbols after this beacon, and the most after the next
@@ -74,7 +74,7 @@ class _Header(NamedTuple):
 def fixed_size(num_nodes: int, num_antennas: int, num_requests: int) -> int:
     """Of a grant with feedback, and with no optional part, no records and no attachment."""
     arrays = 8 * num_antennas + 9 * num_nodes + _REQUEST.size * num_requests
-    return _HEADER.size + arrays + _CHECKSUM_BYTES
+    return _HEADER.size + arrays + CHECKSUM_BYTES
 
 
 def _senders_size(num_nodes: int) -> int:
@@ -166,24 +166,27 @@ def pack(grant: Grant) -> bytes:
 
 
 def with_checksum(body: bytes) -> bytes:
-    return body + zlib.crc32(body).to_bytes(_CHECKSUM_BYTES, "little")
+    return body + zlib.crc32(body).to_bytes(CHECKSUM_BYTES, "little")
 
 
-def without_checksum(message: bytes) -> bytes:
-    return message[:-_CHECKSUM_BYTES]
+def checked(message: bytes) -> bytes:
+    """Returns the message without its checksum. Raises ValueError if that is wrong."""
+    body = message[:-CHECKSUM_BYTES]
+    if with_checksum(body) != message:
+        raise ValueError("its checksum is wrong")
+    return body
 
 
 def check_envelope(message: bytes, version: int = VERSION) -> None:
     """What can be checked without reading the fields."""
-    if not 3 + _CHECKSUM_BYTES <= len(message) <= MAX_BYTES or message[:2] != _MAGIC:
+    if not 3 + CHECKSUM_BYTES <= len(message) <= MAX_BYTES or message[:2] != _MAGIC:
         raise ValueError("it is not a grant")
     if message[2] != version:
         raise ValueError(
             f"the server speaks protocol version {message[2]}, and this end version {version}; "
             "install the same gr-sumcomp on both"
         )
-    if with_checksum(without_checksum(message)) != message:
-        raise ValueError("its checksum is wrong")
+    checked(message)
 
 
 class _Cursor:
@@ -242,7 +245,7 @@ def _unpack_record(cursor: _Cursor, num_nodes: int) -> ChannelRecord:
 def unpack(message: bytes, version: int = VERSION) -> Grant:
     """Raises ValueError for anything but a sound grant."""
     check_envelope(message, version)
-    cursor = _Cursor(without_checksum(message))
+    cursor = _Cursor(message[:-CHECKSUM_BYTES])
     h = _Header._make(_HEADER.unpack(cursor.take(_HEADER.size)))
     kept_mask = np.unpackbits(np.frombuffer(h.kept_bits, np.uint8)).view(bool)
     _check_header(h, np.count_nonzero(kept_mask))
