@@ -30,6 +30,16 @@ def rng():
     return np.random.default_rng(1)
 
 
+@pytest.fixture
+def keys(tmp_path):
+    """Beside it is the folder "other", with other keys."""
+    from gnuradio import sumcomp
+
+    for name in "keys", "other":
+        sumcomp.make_keys(tmp_path / name)
+    return tmp_path / "keys"
+
+
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="the long statistical runs too")
 

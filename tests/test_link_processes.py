@@ -31,15 +31,6 @@ def start(stack, *arguments):
     return process
 
 
-@pytest.fixture
-def keys(tmp_path):
-    for name in "keys", "other":
-        sumcomp.make_keys(tmp_path / name)
-    # A stranger who knows the server's public key, but whose own the server does not know.
-    (tmp_path / "other/server.key").write_bytes((tmp_path / "keys/server.key").read_bytes())
-    return tmp_path / "keys"
-
-
 # Processes start at any time, so no seed fixes the run. With free clocks, a long frame is
 # sometimes marked before the frame length settles, and that alone would be 4% of 60 frames.
 @pytest.mark.parametrize(
@@ -80,6 +71,8 @@ def listen(top, address, keys=None):
 
 
 def test_a_wrong_key_is_refused_while_the_others_are_served(keys):
+    # A stranger who knows the server's public key, but whose own the server does not know.
+    (keys.parent / "other/server.key").write_bytes((keys / "server.key").read_bytes())
     top, address = gr.top_block(), free_address()
     publisher = sumcomp.grant_publisher(address, keys)
     top.msg_connect(

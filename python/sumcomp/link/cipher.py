@@ -1,9 +1,11 @@
 """The one file that uses the `cryptography` package, which loads with the first secret.
 
-Keys are agreed by X25519 and derived by HKDF-SHA256. Messages are sealed by ChaCha20-Poly1305.
+A secret is agreed by X25519 and HKDF, and others are derived from it by HMAC, both with SHA-256.
+Messages are sealed by ChaCha20-Poly1305.
 """
 
 import functools
+import hmac
 from types import SimpleNamespace
 
 from ..core._optional import need
@@ -43,18 +45,18 @@ class Secret:
     @classmethod
     def agreed(cls, own_secret_key: bytes, other_public_key: bytes) -> "Secret":
         """The holders of both key pairs get the same one."""
-        x25519 = _library().x25519
+        library = _library()
+        x25519, sha256 = library.x25519, library.hashes.SHA256()
         own = x25519.X25519PrivateKey.from_private_bytes(own_secret_key)
         try:
-            return cls(own.exchange(x25519.X25519PublicKey.from_public_bytes(other_public_key)))
+            point = own.exchange(x25519.X25519PublicKey.from_public_bytes(other_public_key))
         except ValueError:
             raise ValueError("a public key in the folder is not sound; make new keys") from None
+        return cls(library.hkdf.HKDF(sha256, SECRET_BYTES, None, b"gr-sumcomp").derive(point))
 
     def derive(self, *context: str | int | bytes) -> "Secret":
         """Returns a secret that tells nothing of this one, or of one for another context."""
-        info = b"".join(map(_encoded, context))
-        kdf = self._library.hkdf.HKDF(self._library.hashes.SHA256(), SECRET_BYTES, None, info)
-        return Secret(kdf.derive(self.key))
+        return Secret(hmac.digest(self.key, b"".join(map(_encoded, context)), "sha256"))
 
     def seal(self, plain: bytes, attached: bytes = b"") -> bytes:
         """Encrypts the message and appends a tag, which also covers the attached bytes."""

@@ -155,9 +155,9 @@ class VectorServer:
         check_timeout(timeout)
         if timeout is None and min_nodes not in (None, num_nodes):
             raise ValueError("min_nodes needs a timeout, after which a round goes on with so few")
-        sealer = _sealer_for(radio)
+        job, sealer = Job.of(function, low, high, bits, radio.private), _sealer_for(radio)
         traffic = ServiceTraffic(
-            Job.of(function, low, high, bits, radio.private),
+            job,
             Quorum(num_nodes, min_nodes or num_nodes, timeout),
             clock=radio.clock,
             usable=usable_mcs(None if modulation == "auto" else code_named(modulation), num_nodes),

@@ -48,11 +48,11 @@ class OtherKeys:
 
 
 def _session_secret(shared: Secret, salt: bytes) -> Secret:
-    return shared.derive("gr-sumcomp session", salt)
+    return shared.derive("session", salt)
 
 
 def _copy_secret(shared: Secret, salt: bytes) -> Secret:
-    return shared.derive("gr-sumcomp copy", salt)
+    return shared.derive("copy", salt)
 
 
 def _with_attachment(grant: Grant, attachment: bytes) -> Grant:

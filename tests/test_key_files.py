@@ -1,0 +1,96 @@
+"""The folder of keys, and the secrets that follow from it."""
+
+import hmac
+import shutil
+
+import pytest
+from gnuradio import sumcomp
+from gnuradio.sumcomp.link.cipher import Secret
+from gnuradio.sumcomp.link.io.key_files import read_node_keys, read_server_keys
+from helpers import ROOT, refusal
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks._service import Service
+
+
+def test_the_agreement_and_the_stream_are_those_of_the_rfcs():
+    """The figures are from section 6.1 of RFC 7748, and from appendix A.1 of RFC 8439."""
+    own = bytes.fromhex("77076d0a7318a57d3c16c17251b26645df4c2f87ebc0992ab177fba51db92c2a")
+    other = bytes.fromhex("de9edb7d7b7dc1b4d35b61c2ece435373f8343c85b78674dadfc7e146f882b4f")
+    point = bytes.fromhex("4a5d9d5ba4ce2de1728e3bf480350f25e07e21c947d19e3376f09b3c1e161742")
+    by_rfc_5869 = hmac.digest(hmac.digest(bytes(32), point, "sha256"), b"gr-sumcomp\1", "sha256")
+    assert Secret.agreed(own, other).key == by_rfc_5869
+    assert Secret(bytes(32)).stream(0, 8).hex() == "76b8e0ada0f13d90"
+    assert Secret(bytes(32)).stream(64, 72).hex() == "9f07e7be5551387a"
+
+
+@given(st.integers(0, 300), st.integers(0, 300))
+def test_a_stream_is_the_same_wherever_it_is_cut(start, count):
+    secret = Secret(bytes(range(32)))
+    assert secret.stream(start, start + count) == secret.stream(0, 600)[start:][:count]
+
+
+def test_contexts_that_read_alike_give_different_secrets():
+    contexts = [(), ("",), ("a", 12), ("a1", 2), ("a", 1, 2), ("a12",)]
+    assert len({Secret(b"key").derive(*each).key for each in contexts}) == len(contexts)
+
+
+@pytest.mark.parametrize("release", ["1.0", "1.1"])
+def test_released_keys_serve_a_private_round(release, tmp_path):
+    keys = shutil.copytree(ROOT / f"tests/released/keys-{release}", tmp_path / "keys")
+    service = Service(2, keys=keys, private=True)
+    service.start(0, 3), service.start(1, 4)
+    assert [result.values for result in service.finish()] == [7, 7]
+
+
+def test_each_host_needs_only_its_own_two_files(keys, tmp_path):
+    for host, names in [("s", "server.key_secret node.key"), ("n", "node.key_secret server.key")]:
+        (tmp_path / host).mkdir()
+        for name in names.split():
+            shutil.copy(keys / name, tmp_path / host)
+    server, node = read_server_keys(tmp_path / "s"), read_node_keys(tmp_path / "n")
+    assert server.shared_with_nodes()[0].key == node.shared_with_server().key
+    assert repr(node.own.secret) not in repr(node)
+    with pytest.raises(FileNotFoundError, match="node.key_secret is missing; the server needs"):
+        read_node_keys(tmp_path / "s")
+
+
+def test_secret_files_are_for_their_owner_alone_even_after_a_copy(keys, caplog):
+    assert {path.stat().st_mode & 0o777 for path in keys.glob("*secret")} == {0o600}
+    read_node_keys(keys)
+    assert not caplog.text
+    (keys / "node.key_secret").chmod(0o644)
+    read_node_keys(keys)
+    assert (keys / "node.key_secret").stat().st_mode & 0o777 == 0o600
+    assert "node.key_secret was open to other users" in caplog.text
+
+
+def with_another_digit(text):
+    at = text.rindex('"') - 20
+    return text[:at] + ("1" if text[at] == "0" else "0") + text[at + 1 :]
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda text: "", "does not hold a CURVE key"),
+        (lambda text: text[:-12], "does not hold a CURVE key"),
+        (lambda text: text[:-5] + '~~~"', "does not hold a CURVE key"),
+        (lambda text: text.replace("=", ""), "does not hold a CURVE key"),
+        (lambda text: text + "#" * 70_000, "does not hold a CURVE key"),
+        (lambda text: text.partition("secret-key")[0], "holds no secret key"),
+        (with_another_digit, "are no pair|does not hold a CURVE key"),
+    ],
+)
+def test_a_damaged_file_is_named(keys, damage, cause):
+    path = keys / "node.key_secret"
+    path.write_text(damage(path.read_text()))
+    with pytest.raises(ValueError, match=cause) as raised:
+        sumcomp.VectorNode(0, clock="free", keys=keys)
+    assert str(path) in str(raised.value)
+
+
+def test_a_folder_that_is_not_there_is_refused_with_free_clocks_too(tmp_path):
+    line = refusal("link", "--clock", "free", "--keys", tmp_path / "kyes")
+    assert "kyes is no folder" in line and "--make-keys" in line
