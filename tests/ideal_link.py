@@ -1,34 +1,50 @@
 """One round of the real server and real calls, over a link that adds without noise or loss."""
 
 import functools
+import itertools
 from types import SimpleNamespace
 
 import numpy as np
 from gnuradio import sumcomp
+from gnuradio.sumcomp.link.cipher import Secret
 from gnuradio.sumcomp.link.protocol.grant import State
 from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
 from gnuradio.sumcomp.service._caller import Caller
 from gnuradio.sumcomp.service._gathering import Quorum
 from gnuradio.sumcomp.service._job import Job
+from gnuradio.sumcomp.service._privacy import Privacy
 from gnuradio.sumcomp.service._traffic import ServiceTraffic
 from gnuradio.sumcomp.vectors._rates import MCS_TABLE
 from gnuradio.sumcomp.vectors._values import Values
 
 ROOM = 50_000  # symbols in a frame
+NODES_SECRET = Secret(b"of the nodes")
 
 
 class IdealLink:
-    def __init__(self, num_nodes, function, low=None, high=None, bits=None):
+    def __init__(
+        self, num_nodes, function, low=None, high=None, bits=None, *, private=False, **options
+    ):
+        """The options are those of the server's traffic."""
+        self.secret = Secret(b"of the session") if private else options.pop("secret", None)
+        self._frames = itertools.count()
         self.server = ServiceTraffic(
-            Job.of(function, low, high, bits),
+            Job.of(function, low, high, bits, private),
             Quorum(num_nodes, num_nodes, None),
             clock="shared",
             usable=(MCS_TABLE.index((256, False)),),
             rounds=None,
             wall_time=lambda: 0.0,
+            secret=self.secret,
+            **options,
         )
-        self.callers = [Caller(k, lambda: 0.0) for k in range(num_nodes)]
+        self.callers = [
+            Caller(
+                k, lambda: 0.0, privacy=Privacy(k, NODES_SECRET, private) if self.secret else None
+            )
+            for k in range(num_nodes)
+        ]
 
     def frame(self):
         nodes = range(len(self.callers))
@@ -40,7 +56,8 @@ class IdealLink:
             states=[State.ACTIVE] * len(nodes),
             timing=SimpleNamespace(start=0),
             sample_rate=1,
-            secret=None,
+            frame=next(self._frames),
+            secret=self.secret,
         )
         payloads = {k: sent for k in nodes if (sent := self.callers[k].payload(grant))}
         total = sum(
@@ -75,6 +92,6 @@ class IdealLink:
         return self.run(calls)
 
 
-def reduce(job, values, weights=None):
+def reduce(job, values, weights=None, private=False):
     """What each node gets."""
-    return IdealLink(len(values), *job).round(list(values), weights)
+    return IdealLink(len(values), *job, private=private).round(list(values), weights)

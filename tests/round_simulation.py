@@ -1,7 +1,8 @@
 """The real server and the real calls under one seed, on a link that loses and repeats messages.
 
 For a while, programs time out, retry, cancel, dawdle and are killed, and so is the server. Then all
-is calm, and the nodes must get back in step. The checker knows only what the programs gave and got.
+is calm, and the nodes must get back in step. The checker knows only what the programs gave and got,
+and in private rounds which words each mask has been put on.
 """
 
 import itertools
@@ -10,16 +11,20 @@ import random
 from collections import deque
 from dataclasses import dataclass
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 from gnuradio import sumcomp
+from gnuradio.sumcomp.link.cipher import Secret
 from gnuradio.sumcomp.link.protocol.grant import State
 from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
 from gnuradio.sumcomp.service._caller import Caller
 from gnuradio.sumcomp.service._gathering import Quorum
 from gnuradio.sumcomp.service._job import Job
+from gnuradio.sumcomp.service._privacy import Privacy
 from gnuradio.sumcomp.service._traffic import ServiceTraffic
+from gnuradio.sumcomp.vectors._masks import MaskedParts
 from gnuradio.sumcomp.vectors._values import Values
 
 LENGTH = 3
@@ -58,6 +63,23 @@ class Given:
 class Checker:
     def __init__(self, function):
         self._function, self.calls = function, []
+        #: For each place in a key stream that has masked a word, that word.
+        self.masked_words = {}
+
+    def watching_masks(self):
+        masked = MaskedParts.masked
+
+        def watched(parts, read_plain, mask, part, start, stop):
+            def read(*span):
+                words = read_plain(*span)
+                for at, word in enumerate(words.tolist(), start):
+                    if self.masked_words.setdefault((mask.added.key, part, at), word) != word:
+                        raise Violation("one nonce has masked two different vectors")
+                return words
+
+            return masked(parts, read, mask, part, start, stop)
+
+        return mock.patch.object(MaskedParts, "masked", watched)
 
     def check(self, result, own=None):
         """A result is the function of vectors that its nodes gave, together, for that round."""
@@ -128,12 +150,20 @@ class Host:
         yield from self._sleep(after)
         while True:
             if self.caller is None:
-                self.caller = Caller(self.node, self.world.time, self.rng.getrandbits)
+                self.caller = Caller(
+                    self.node, self.world.time, self.rng.getrandbits, self._privacy()
+                )
                 self.started_at = self.world.now
             self._client = self.caller.join() if self.world.nodes_stay else None
             yield from self._process()
             self._leave_the_air()
             yield from self._sleep(self.rng.uniform(0, 0.5))
+
+    def _privacy(self):
+        if self.world.mode == "plain":
+            return None
+        is_required = self.world.mode == "private"
+        return Privacy(self.node, Secret(b"of the nodes"), is_required, self.rng.getrandbits)
 
     def _process(self):
         """The program counts its own steps. After any failure, it may try the same one again."""
@@ -191,15 +221,15 @@ class Host:
 
 
 class World:
-    def __init__(self, seed, nodes_stay):
-        self.nodes_stay = nodes_stay
+    def __init__(self, seed, nodes_stay, mode):
+        self.nodes_stay, self.mode = nodes_stay, mode
         rng = self.rng = random.Random(seed)
         self.now, self.history = 0.0, []
         num_nodes = rng.choice([2, 2, 3, 3, 4])
         min_nodes = rng.choice([num_nodes, rng.randint(1, num_nodes)])
         needs_timeout = min_nodes < num_nodes or rng.random() < 0.3
         self.quorum = Quorum(num_nodes, min_nodes, rng.uniform(2, 4) if needs_timeout else None)
-        self.job, self.style = Job.of(*rng.choice(JOBS)), rng.choice(STYLES)
+        self.job, self.style = Job.of(*rng.choice(JOBS), mode == "private"), rng.choice(STYLES)
         self.equal = rng.choice([0, 0.3, 0.9])  # the chance that a reading is that of the last step
         self._loss, self._depth = rng.choice([0, 0.05, 0.2]), rng.randint(1, 3)
         self._grant_room = rng.choice([300, 2000])
@@ -242,6 +272,7 @@ class World:
 
     def _start_server(self, after):
         self._server_from, self._frames = self.now + after, deque()
+        self._secret = None if self.mode == "plain" else Secret(self.rng.randbytes(32))
         self._server = ServiceTraffic(
             self.job,
             self.quorum,
@@ -250,6 +281,7 @@ class World:
             rounds=None,
             wall_time=self.time,
             random_bits=self.rng.getrandbits,
+            secret=self._secret,
         )
 
     def run(self):
@@ -301,7 +333,8 @@ class World:
             states=[State.ACTIVE] * len(self.hosts),
             timing=SimpleNamespace(start=self.now),
             sample_rate=1,
-            secret=None,
+            frame=round(self.now / FRAME),
+            secret=self._secret,
         )
         total, senders = np.zeros(grant.assignment.length, np.complex64), []
         for host in self.hosts:
@@ -318,7 +351,11 @@ class World:
             server.conclude(*self._frames.popleft())
         while outcome := server.take_outcome():
             if not isinstance(outcome, OSError):
-                self.checker.check(result := outcome.result())
+                result = outcome.result()
+                if self.mode != "private":
+                    self.checker.check(result)
+                elif result.values is not None:
+                    raise Violation(f"the private server got {result}")
                 self.note(f"the server: {result}")
 
     def _burst(self, host, grant):
@@ -335,10 +372,12 @@ class World:
         return self.rng.choice(earlier) if self.happens(self._loss / 2) else payload.symbols
 
 
-def simulate(seed, nodes_stay=False):
-    world = World(seed, nodes_stay)
+def simulate(seed, nodes_stay=False, mode="plain"):
+    """The other modes are "keys" and "private"."""
+    world = World(seed, nodes_stay, mode)
     try:
-        world.run()
+        with world.checker.watching_masks():
+            world.run()
     except Exception as error:
         history = "\n".join(world.history[:1] + world.history[1:][-40:])
         kind = Violation if isinstance(error, Violation) else RuntimeError

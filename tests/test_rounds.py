@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gnuradio import sumcomp
-from gnuradio.sumcomp.service import _finished, _messages, _program
+from gnuradio.sumcomp.service import _finished, _messages, _privacy, _program
 from gnuradio.sumcomp.service._caller import Caller
 from gnuradio.sumcomp.service._messages import Verdict
 from ideal_link import IdealLink
@@ -40,6 +40,22 @@ def test_the_simulation(first):
 def test_the_simulation_with_nodes_that_outlive_their_programs(first):
     worlds = [simulate(seed, nodes_stay=True) for seed in range(first, first + BATCH)]
     assert sum("is killed" in line for world in worlds for line in world.history) > BATCH / 2
+
+
+@pytest.mark.parametrize("mode", ["keys", "private"])
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(25, 2000, 25))]
+)
+def test_the_simulation_with_keys(first, mode):
+    worlds = [simulate(seed, seed % 4 == 0, mode) for seed in range(first, first + 25)]
+    assert sum("is killed" in line for world in worlds for line in world.history) > 8
+    assert all(bool(world.checker.masked_words) == (mode == "private") for world in worlds)
+
+
+def test_the_simulation_finds_a_nonce_that_is_used_again(monkeypatch):
+    monkeypatch.setattr(_privacy, "_stream", lambda secret, *context: secret.derive(context[-1]))
+    with pytest.raises(Violation, match="one nonce has masked two different vectors"):
+        simulate(0, mode="private")
 
 
 def count_only_successes(self, call):

@@ -224,3 +224,16 @@ def test_each_line_is_one_write_so_that_commands_in_one_terminal_do_not_mix_thei
         assert list(iter(lambda: log.recv(999), b"")) == [
             b"sumcomp: absent.npy: No such file or directory\n"
         ]
+
+
+def test_a_private_round_from_a_site_file(run, tmp_path, keys):
+    (tmp_path / "lab.toml").write_text('nodes = 2\nclock = "free"\nkeys = "keys"\nprivate = true\n')
+    np.save(tmp_path / "a.npy", np.arange(3))
+    site = "--site", "lab.toml"
+    assert "no values to write" in ended(run("serve", *site, "-o", "sum.npy"), 1)[1]
+    server = run("serve", *site, "--function", "sum")
+    nodes = [run("send", "a.npy", "--node", k, *site) for k in range(2)]
+    assert [ended(node)[0] for node in nodes] == ["0\n2\n4\n"] * 2
+    out, log = ended(server)
+    assert out == "" and "round 0: private, from nodes 0, 1; the server has no values" in log
+    assert "node.key_secret can take the masks off" in log
