@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 from gnuradio import sumcomp
+from gnuradio.sumcomp.cli._doctor_radio import _keys_finding
 from gnuradio.sumcomp.link.cipher import Secret
 from gnuradio.sumcomp.link.io.key_files import read_node_keys, read_server_keys
 from helpers import ROOT, refusal
@@ -94,3 +95,10 @@ def test_a_damaged_file_is_named(keys, damage, cause):
 def test_a_folder_that_is_not_there_is_refused_with_free_clocks_too(tmp_path):
     line = refusal("link", "--clock", "free", "--keys", tmp_path / "kyes")
     assert "kyes is no folder" in line and "--make-keys" in line
+
+
+def test_the_doctor_checks_the_files_of_its_role(keys):
+    (keys / "server.key_secret").unlink()
+    assert not _keys_finding(keys, is_node=True).is_fault
+    finding = _keys_finding(keys, is_node=False)
+    assert finding.is_fault and "server.key_secret is missing" in finding.fact

@@ -35,6 +35,12 @@ def add_usrp_arguments(parser: argparse.ArgumentParser) -> Any:
     )
     add("--rx-antenna", metavar="PORT", help="the port to receive on (the USRP's usual: RX2)")
     add("--tx-antenna", metavar="PORT", help="the port to transmit on (the USRP's usual: TX/RX)")
+    add(
+        "--keys",
+        type=Path,
+        metavar="FOLDER",
+        help="work only with hosts that have the same; `link --make-keys` makes them",
+    )
     return group
 
 
@@ -45,12 +51,6 @@ def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
         default=DEFAULT_ADDRESS,
         metavar="ADDRESS",
         help="where the server offers its grants, with a shared clock",
-    )
-    add(
-        "--keys",
-        type=Path,
-        metavar="FOLDER",
-        help="work only with hosts that have the same; `link --make-keys` makes them",
     )
     if server:
         add("--antennas", type=whole(1), default=1, metavar="N", help="of the server (1)")
@@ -90,6 +90,8 @@ def set_up_of(options: argparse.Namespace, settings: LinkSettings) -> dict[str, 
         "Frequency": f"{options.frequency / 1e6:g} MHz",
         "Sample rate": f"{settings.sample_rate:,.0f} S/s",
     }
+    if options.keys:
+        facts["Keys"] = "in use" + ", with private rounds" * bool(getattr(options, "private", None))
     if options.usrp is not None:
         facts["Transmit and receive gain"] = f"{gain(options.tx_gain)}; {gain(options.rx_gain)}"
         named = {name: getattr(options, name) for name in ("subdev", "rx_antenna", "tx_antenna")}
