@@ -29,6 +29,6 @@ documentation: |
   Offers the server's grants to nodes on other hosts, over ZeroMQ.
 
   Address: on which to listen.
-  Folder of keys: needed on any address but loopback. `sumcomp link --make-keys FOLDER` makes them. This end needs server.key_secret and node.key.
+  Folder of keys: needed on any address but loopback. Without them, every user of this host can connect. `sumcomp link --make-keys FOLDER` makes them. This end needs server.key_secret and node.key.
 
 file_format: 1
