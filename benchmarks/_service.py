@@ -76,6 +76,12 @@ class Service:
         self.link.start_node(k, self.callers[k], index, keys)
         self.call(k, *calls)
 
+    def warm_up(self) -> None:
+        """Starts all nodes, and runs a round of one value, so that the link is up."""
+        for k in range(self.settings.num_nodes):
+            self.start(k, 0)
+        self.finish()
+
     def call(self, k: int, *calls: Any) -> None:
         """Each call is its values, or a tuple of those and its options."""
         self._programs[k] = self._program(k, calls)

@@ -25,9 +25,7 @@ def one_round(
     rng, shape = np.random.default_rng(seed), (nodes, LENGTH)
     vectors: Any = rng.integers(1 << 16, size=shape) if job == "sum" else rng.normal(size=shape)
     service = Service(nodes, JOBS[job], clock, seed, preset="lab", **options)
-    for k in range(nodes):
-        service.start(k, 0)
-    service.finish()
+    service.warm_up()
     started = service.now()
     for k in range(nodes):
         service.call(k, vectors[k])

@@ -35,9 +35,7 @@ def one_round(
     job = "mean", limit and -limit, limit, None
     service = Service(NODES, job, clock, seed, preset="lab")
     states = [state_dict(np.random.default_rng([seed, k]), smallest) for k in range(NODES)]
-    for k in range(NODES):
-        service.start(k, 0.0)
-    service.finish()
+    service.warm_up()
     started = service.now()
     for k in range(NODES):
         service.call(k, states[k])

@@ -27,9 +27,7 @@ def one_seed(clock: str, nodes: int, seed: int) -> Times:
     """The values are random in all of their 16 bits, which leaves least to compress."""
     vectors = np.random.default_rng(seed).integers(1 << 16, size=(nodes, LENGTH))
     service = Service(nodes, ("sum", 0, 65_535, None), clock, seed, preset="lab")
-    for k in range(nodes):
-        service.start(k, 0)
-    service.finish()
+    service.warm_up()
     service.traffic.take_outcome()
     started = service.now()
     for k in range(nodes):
