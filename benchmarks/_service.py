@@ -63,7 +63,7 @@ class Service:
             usable=usable_mcs(None, self.settings.num_nodes),
             rounds=None,
             wall_time=self.now,
-            secret=sealer.secret if sealer else None,
+            session_secret=sealer.session_secret if sealer else None,
         )
         return Server(self.settings, self.traffic, sealer=sealer)
 

@@ -27,7 +27,7 @@ class IdealLink:
         self, num_nodes, function, low=None, high=None, bits=None, *, private=False, **options
     ):
         """The options are those of the server's traffic."""
-        self.secret = Secret(b"of the session") if private else options.pop("secret", None)
+        self.secret = Secret(b"of the session") if private else options.pop("session_secret", None)
         self._frames = itertools.count()
         self.server = ServiceTraffic(
             Job.of(function, low, high, bits, private),
@@ -36,7 +36,7 @@ class IdealLink:
             usable=(MCS_TABLE.index((256, False)),),
             rounds=None,
             wall_time=lambda: 0.0,
-            secret=self.secret,
+            session_secret=self.secret,
             **options,
         )
         self.callers = [
@@ -57,7 +57,7 @@ class IdealLink:
             timing=SimpleNamespace(start=0),
             sample_rate=1,
             frame=next(self._frames),
-            secret=self.secret,
+            session_secret=self.secret,
         )
         payloads = {k: sent for k in nodes if (sent := self.callers[k].payload(grant))}
         total = sum(

@@ -281,7 +281,7 @@ class World:
             rounds=None,
             wall_time=self.time,
             random_bits=self.rng.getrandbits,
-            secret=self._secret,
+            session_secret=self._secret,
         )
 
     def run(self):
@@ -334,7 +334,7 @@ class World:
             timing=SimpleNamespace(start=self.now),
             sample_rate=1,
             frame=round(self.now / FRAME),
-            secret=self._secret,
+            session_secret=self._secret,
         )
         total, senders = np.zeros(grant.assignment.length, np.complex64), []
         for host in self.hosts:

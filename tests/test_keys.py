@@ -132,7 +132,7 @@ def test_the_proof_bears_noise_and_no_guessing(keys, right, passes, rng):
     grant = started(keys).link.nodes[0].grant
     proof = key_proof.KeyProof(is_needed=True)
     for frame in range(0, 600, 2):
-        heard = key_proof.digits(grant.secret, frame, 1)[2:30:3]
+        heard = key_proof.digits(grant.session_secret, frame, 1)[2:30:3]
         heard = (heard + (rng.random(10) > right) * rng.integers(1, 4, 10)) % 4
         proof.add(dataclasses.replace(grant, frame=frame, states=(1, 1)), 1, heard)
     assert (proof.has_passed, proof.has_failed) == (passes, not passes)
@@ -228,7 +228,7 @@ def test_no_forged_grant_is_taken(keys, monkeypatch):
     service.call(0, 30), service.call(1, 12)
     for _ in range(20):
         service.run(0.01)
-        bodies, latest = [wire.checked(message) for message, _ in heard], node.grant
+        bodies, latest = [wire.strip_checksum(message) for message, _ in heard], node.grant
         for _ in range(FORGERIES // 20):
             assert accept(wire.with_checksum(forged(bodies, rng))) is None
         assert node.grant is latest and not node.last_refusal
@@ -240,7 +240,7 @@ def test_each_bit_of_a_new_grant_is_under_the_seal(keys):
     node = service.link.nodes[0]
     accept, node.on_grant = node.accept, messages.append
     service.run(1, lambda: messages)
-    body = int.from_bytes(wire.checked(messages[0]), "little")
+    body = int.from_bytes(wire.strip_checksum(messages[0]), "little")
     for bit in range(8 * (size := len(messages[0]) - wire.CHECKSUM_BYTES)):
         assert accept(wire.with_checksum((body ^ 1 << bit).to_bytes(size, "little"))) is None
     assert accept(messages[0]) and not accept(messages[0])
@@ -270,7 +270,7 @@ def test_no_forged_hello_is_taken(keys, monkeypatch):
 
 def test_no_forged_piece_of_a_download_is_taken(keys):
     """Some are unsealed with the right checksum, and some are of another round, stage or server."""
-    secret, other = (started(keys).link.nodes[0].grant.secret for _ in range(2))
+    secret, other = (started(keys).link.nodes[0].grant.session_secret for _ in range(2))
     blob, runs, rng = Blob(60), [Run(0, 60)], random.Random(0)
     blob.write(0, bytes(range(60)))
     own, *others = (

@@ -212,7 +212,7 @@ class TestADishonestServer:
 
 
 def test_a_node_that_asks_for_privacy_offers_nothing_to_a_server_that_does_not():
-    link = IdealLink(2, "sum", secret=Secret(b"of the session"))
+    link = IdealLink(2, "sum", session_secret=Secret(b"of the session"))
     link.callers[0] = Caller(0, lambda: 0.0, privacy=Privacy(0, NODES_SECRET, is_required=True))
     refused, waiting = link.run({k: link.begin(k, 5) for k in range(2)}, frames=20)
     assert "asks for privacy" in str(refused) and waiting is None
@@ -223,7 +223,7 @@ def test_nor_does_it_after_a_private_server_has_given_way_to_another():
     link = IdealLink(2, "sum", private=True)
     calls = {0: link.begin(0, 5)}
     assert link.run(calls, frames=5) == [None]
-    link.server = IdealLink(2, "sum", secret=link.secret).server
+    link.server = IdealLink(2, "sum", session_secret=link.secret).server
     assert "another job" in str(link.run(calls, frames=5)[0])
     assert not link.server._rounds.peers[0].verdict
 

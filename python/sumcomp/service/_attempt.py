@@ -30,10 +30,10 @@ class Attempt:
         job: Job,
         plan: RoundPlan,
         control: SenderControl,
-        secret: Secret | None,
+        session_secret: Secret | None,
     ) -> None:
         self._id, self.name, self._job, self.plan = round_id, name, job, plan
-        self._control, self._secret = control, secret
+        self._control, self._session_secret = control, session_secret
         self._vote = self._vote_on(plan.ballot) if plan.ballot else None
         if self._vote:
             self._start(Stage.VOTES, self._vote.parts, self._vote.add)
@@ -43,8 +43,8 @@ class Attempt:
     def _vote_on(self, ballot: Ballot) -> OpenVote | MaskedVote:
         if not self._job.is_private:
             return OpenVote(ballot)
-        assert self._secret
-        return MaskedVote(ballot, mask_of_all_votes(self._secret, self._id, self.plan))
+        assert self._session_secret
+        return MaskedVote(ballot, mask_of_all_votes(self._session_secret, self._id, self.plan))
 
     def start_summing(self) -> None:
         self.plan = self.plan._replace(tally=self._vote.tally() if self._vote else None)
@@ -57,11 +57,11 @@ class Attempt:
         self, stage: Stage, parts: Sequence[Part], deliver: Callable[[int, int, Words], None]
     ) -> None:
         plan = self.plan.to_blob()
-        self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)], self._secret)
+        self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)], self._session_secret)
         key = self.broadcast.download.key
         self.transfer = GroupedTransfer(parts, key, self.plan.nodes, self._control, deliver)
 
     def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> Finished:
         runs = self._coding.layout.runs(self._result)
-        broadcast = Broadcast(self._id, Stage.RESULT, self._result, runs, self._secret)
+        broadcast = Broadcast(self._id, Stage.RESULT, self._result, runs, self._session_secret)
         return Finished(broadcast, self._coding, self._result, peers, patience, now)

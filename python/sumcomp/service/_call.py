@@ -159,7 +159,7 @@ class Call:
         now: float,
         link_time: float,
         read_shards: Callable[[], Shards],
-        secret: Secret | None,
+        session_secret: Secret | None,
     ) -> None:
         """Takes a notice with verdicts. Both times are in seconds. Raises ValueError for a notice
         whose download is unsound."""
@@ -181,7 +181,7 @@ class Call:
             if is_in_round:
                 self._needed_at, air_time = now, link_time - self._waited_until
                 included = verdict is Verdict.RECEIVING
-                self._download(notice.download, read_shards, included, air_time, secret)
+                self._download(notice.download, read_shards, included, air_time, session_secret)
 
     def _download(
         self,
@@ -189,14 +189,14 @@ class Call:
         read_shards: Callable[[], Shards],
         included: bool,
         air_time: float,
-        secret: Secret | None,
+        session_secret: Secret | None,
     ) -> None:
         contribution = self._contribution
         assert contribution
         if not download.size or (download.stage is Stage.RESULT) != (self.phase is Phase.RECEIVING):
             raise ValueError("its download does not fit its verdict")
         if self._reception is None or self._reception.download != download:
-            self._reception, self._words = Reception(download, secret), None
+            self._reception, self._words = Reception(download, session_secret), None
         reception = self._reception
         if not reception.is_complete:
             reception.add(read_shards())
@@ -206,7 +206,7 @@ class Call:
                     sums = contribution.sums_in(reception.blob, plan, download.round_id)
                     self._received = _Received(sums, included, air_time)
                 else:
-                    self._words = contribution.words_for(plan, download, secret)
+                    self._words = contribution.words_for(plan, download, session_secret)
         if reception.is_complete and self.phase is Phase.RECEIVING:
             self.phase = Phase.HOLDING
 

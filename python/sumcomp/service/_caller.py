@@ -258,7 +258,9 @@ class Caller:
         if call:
             link_time = grant.timing.start / grant.sample_rate
             shards = functools.partial(self._downlink.shards_of, notice, assignment.downlink)
-            call.on_notice(notice, self._node, self._heard_at, link_time, shards, grant.secret)
+            call.on_notice(
+                notice, self._node, self._heard_at, link_time, shards, grant.session_secret
+            )
         if self._node not in notice.polled:
             return np.zeros(assignment.length, np.complex64)
         hello = call.hello(notice.probe) if call else self._latest_program.idle_hello

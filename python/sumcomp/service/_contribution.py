@@ -67,7 +67,7 @@ class Contribution:
         return int(clipped), int(missing)
 
     def words_for(
-        self, plan: RoundPlan, download: Download, session: Secret | None
+        self, plan: RoundPlan, download: Download, session_secret: Secret | None
     ) -> tuple[Sequence[Part], WordReader]:
         """Raises ValueError for a plan that is not for these values."""
         entries = plan.ballot.num_entries if plan.ballot else self.offer.num_entries
@@ -79,9 +79,9 @@ class Contribution:
             votes = functools.partial(plan.ballot.words, self._choices[plan.arrangement])
             if masker is None:
                 return plan.ballot.parts, votes
-            assert session  # a node with keys takes only sealed grants
+            assert session_secret  # a node with keys takes only sealed grants
             masked = MaskedParts(plan.ballot.parts, len(plan.nodes))
-            own_mask = masker.mask_of_votes(session, round_id, plan)
+            own_mask = masker.mask_of_votes(session_secret, round_id, plan)
             return masked.parts, functools.partial(masked.masked, votes, own_mask)
         coding = Coding(self.job, plan)
         mask = masker.mask_of_words(round_id, plan) if masker else None

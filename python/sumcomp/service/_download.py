@@ -23,9 +23,9 @@ def _seed(download: Download, piece: int) -> int:
     return (download.key + piece) % (1 << 32)
 
 
-def _piece_secret(session: Secret, download: Download, piece: int) -> Secret:
+def _piece_secret(session_secret: Secret, download: Download, piece: int) -> Secret:
     """A piece may be packed again, but its bytes are then the same."""
-    return session.derive("piece", download.round_id, download.stage, piece)
+    return session_secret.derive("piece", download.round_id, download.stage, piece)
 
 
 class _Piece:
@@ -61,9 +61,14 @@ class Broadcast:
     """The server's side."""
 
     def __init__(
-        self, round_id: int, stage: Stage, blob: Blob, runs: Iterable[Run], secret: Secret | None
+        self,
+        round_id: int,
+        stage: Stage,
+        blob: Blob,
+        runs: Iterable[Run],
+        session_secret: Secret | None,
     ) -> None:
-        self._blob, self._runs, self._secret = blob, cut_into_pieces(runs), secret
+        self._blob, self._runs, self._session_secret = blob, cut_into_pieces(runs), session_secret
         self.download = Download(round_id, stage, blob.size, len(self._runs))
         self._pieces: dict[int, _Piece] = {}
         #: The share that all nodes have had, or that is on its way to them.
@@ -97,8 +102,8 @@ class Broadcast:
 
     def _packed(self, number: int) -> bytes:
         piece = pack_piece(self._blob, self._runs[number], _seed(self.download, number))
-        if self._secret:
-            return _piece_secret(self._secret, self.download, number).seal(piece)
+        if self._session_secret:
+            return _piece_secret(self._session_secret, self.download, number).seal(piece)
         return piece
 
     @property
@@ -126,8 +131,12 @@ class Broadcast:
 class Reception:
     """A node's side."""
 
-    def __init__(self, download: Download, secret: Secret | None) -> None:
-        self.download, self.blob, self._secret = download, Blob(download.size), secret
+    def __init__(self, download: Download, session_secret: Secret | None) -> None:
+        self.download, self.blob, self._session_secret = (
+            download,
+            Blob(download.size),
+            session_secret,
+        )
         self._whole = 0  # pieces, from the first on
         self._later: dict[int, _fountain.Decoder | None] = {}  # None for one that is whole too
 
@@ -166,8 +175,8 @@ class Reception:
 
     def _finish(self, number: int, piece: bytes) -> None:
         try:
-            if self._secret:
-                piece = _piece_secret(self._secret, self.download, number).open(piece)
+            if self._session_secret:
+                piece = _piece_secret(self._session_secret, self.download, number).open(piece)
             unpack_piece(piece, self.blob, _seed(self.download, number))
         except ValueError:
             del self._later[number]

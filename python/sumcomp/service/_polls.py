@@ -13,7 +13,7 @@ import numpy as np
 from ..core._arrays import Samples
 from ..link.cipher import TAG_BYTES
 from ..link.protocol.grant import Grant
-from ..link.protocol.wire import CHECKSUM_BYTES, checked, with_checksum
+from ..link.protocol.wire import CHECKSUM_BYTES, strip_checksum, with_checksum
 from ._messages import BRIEF_HELLO_BYTES, FULL_HELLO_BYTES, Hello, Notice
 
 _CLEAR = 10 ** (14 / 10)  # at this SNR, one hello in a thousand has a wrong bit
@@ -28,18 +28,18 @@ _WHITENING = np.random.RandomState(0).randint(2, size=_MOST_BITS).astype(np.uint
 
 def pack_hello(hello: Hello, node: int, notice: Notice, grant: Grant) -> bytes:
     data = hello.pack(notice.wants_full_hellos)
-    if grant.secret is None:
+    if grant.session_secret is None:
         return with_checksum(data)
     salt = secrets.token_bytes(_SALT_BYTES)
-    return salt + grant.secret.derive("hello", grant.frame, node, salt).seal(data)
+    return salt + grant.session_secret.derive("hello", grant.frame, node, salt).seal(data)
 
 
 def unpack_hello(message: bytes, node: int, grant: Grant) -> Hello:
     """Raises ValueError for anything but that node's sound answer to that grant."""
-    if grant.secret is None:
-        return Hello.unpack(checked(message))
+    if grant.session_secret is None:
+        return Hello.unpack(strip_checksum(message))
     salt, sealed = message[:_SALT_BYTES], message[_SALT_BYTES:]
-    return Hello.unpack(grant.secret.derive("hello", grant.frame, node, salt).open(sealed))
+    return Hello.unpack(grant.session_secret.derive("hello", grant.frame, node, salt).open(sealed))
 
 
 def poll_length(notice: Notice, has_keys: bool) -> int:

@@ -30,15 +30,15 @@ def _mask_of_all(secret: Secret, stage: Stage, round_id: int, plan: RoundPlan) -
     return Mask(*(_stream(secret, stage, round_id, plan, end) for end in (0, len(plan.nodes))))
 
 
-def mask_of_all_votes(session: Secret, round_id: int, plan: RoundPlan) -> Mask:
-    return _mask_of_all(session, Stage.VOTES, round_id, plan)
+def mask_of_all_votes(session_secret: Secret, round_id: int, plan: RoundPlan) -> Mask:
+    return _mask_of_all(session_secret, Stage.VOTES, round_id, plan)
 
 
 class Privacy(NamedTuple):
     """What a node with keys brings to its calls."""
 
     node: int
-    secret: Secret  # which only the nodes have
+    nodes_secret: Secret
     is_required: bool
     random_bits: Callable[[int], int] = secrets.randbits
 
@@ -47,14 +47,14 @@ class Masker:
     """The masks for one vector of one node."""
 
     def __init__(self, privacy: Privacy, round_name: str) -> None:
-        self._node, self._secret, self._name = privacy.node, privacy.secret, round_name
+        self._node, self._nodes_secret, self._name = privacy.node, privacy.nodes_secret, round_name
         self._salt = privacy.random_bits(64)
 
     def disguised(self, offer: Offer) -> Offer:
         """A server could try out short vectors against their plain digest, and could find values
         from the count of clipped ones by moving the range. It needs neither. It only compares the
         digests of one node for one round's name, and adds up the counts."""
-        digest = self._secret.derive("digest", self._node, self._name, offer.digests.values)
+        digest = self._nodes_secret.derive("digest", self._node, self._name, offer.digests.values)
         return offer._replace(
             digests=offer.digests._replace(values=digest.number()),
             clipped=(offer.clipped + self._mask_of_count(self._salt)) % _COUNT_MODULUS,
@@ -62,7 +62,7 @@ class Masker:
         )
 
     def _mask_of_count(self, salt: int) -> int:
-        return self._secret.derive("clipped", salt).number()
+        return self._nodes_secret.derive("clipped", salt).number()
 
     def clipped_in(self, plan: RoundPlan) -> int:
         return (plan.clipped - sum(map(self._mask_of_count, plan.salts))) % _COUNT_MODULUS
@@ -75,17 +75,19 @@ class Masker:
         position = members.index((self._node, self._salt))
         return position, position + 1
 
-    def mask_of_votes(self, session: Secret, round_id: int, plan: RoundPlan) -> Mask:
+    def mask_of_votes(self, session_secret: Secret, round_id: int, plan: RoundPlan) -> Mask:
         def stream(position: int) -> Secret:
-            secret = session if position in (0, len(plan.nodes)) else self._secret
+            secret = session_secret if position in (0, len(plan.nodes)) else self._nodes_secret
             return _stream(secret, Stage.VOTES, round_id, plan, position)
 
         return Mask(*map(stream, self._own_positions(plan)))
 
     def mask_of_words(self, round_id: int, plan: RoundPlan) -> Mask:
         positions = self._own_positions(plan)
-        return Mask(*(_stream(self._secret, Stage.WORDS, round_id, plan, at) for at in positions))
+        return Mask(
+            *(_stream(self._nodes_secret, Stage.WORDS, round_id, plan, at) for at in positions)
+        )
 
     def mask_of_all_words(self, round_id: int, plan: RoundPlan) -> Mask:
         """A node that was not in the round can take it off too."""
-        return _mask_of_all(self._secret, Stage.WORDS, round_id, plan)
+        return _mask_of_all(self._nodes_secret, Stage.WORDS, round_id, plan)

@@ -73,11 +73,11 @@ class Rounds:
         limit: int | None,
         keeps_outcomes: bool,
         random_bits: Callable[[int], int],
-        secret: Secret | None,
+        session_secret: Secret | None,
     ) -> None:
         """After `limit` results it takes no more vectors."""
         self.job, self.quorum, self._control, self._random_bits = job, quorum, control, random_bits
-        self.state, self._rounds_left, self._secret = State.GATHERING, limit, secret
+        self.state, self._rounds_left, self._session_secret = State.GATHERING, limit, session_secret
         self._known: dict[int, Peer] = {}
         #: Those of the known nodes that are on the air, and have said hello since they came.
         self.peers: dict[int, Peer] = {}
@@ -311,7 +311,7 @@ class Rounds:
         self._on(Event.VOTE_NEEDED if plan.ballot else Event.PLAN_SETTLED)
         round_id = self._random_bits(ROUND_ID_BITS) + 1
         self.attempt = Attempt(
-            round_id, candidate.name, self.job, plan, self._control, self._secret
+            round_id, candidate.name, self.job, plan, self._control, self._session_secret
         )
 
     # What the user asks.

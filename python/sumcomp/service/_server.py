@@ -164,7 +164,7 @@ class VectorServer:
             rounds=rounds,
             wall_time=time.monotonic,
             keeps_outcomes=keep_results,
-            secret=sealer.secret if sealer else None,
+            session_secret=sealer.session_secret if sealer else None,
         )
         air = Air(settings, snr_db, seed, frequency=radio.frequency, real_time=True, **air_options)
         self.host = ServerHost(traffic, Server(settings, traffic, sealer=sealer), radio, air)

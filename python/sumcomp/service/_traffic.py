@@ -78,14 +78,18 @@ class ServiceTraffic:
         wall_time: Callable[[], float],
         keeps_outcomes: bool = True,
         random_bits: Callable[[int], int] = secrets.randbits,
-        secret: Secret | None = None,
+        session_secret: Secret | None = None,
     ) -> None:
-        """`usable` has the index of each MCS to choose from. A link with keys has a `secret`."""
+        """`usable` has the index of each MCS to choose from. Only keys give a session secret."""
         self._control, self._lock = SenderControl(usable), threading.Lock()
         self._rounds = Rounds(
-            job, quorum, self._control, rounds, keeps_outcomes, random_bits, secret
+            job, quorum, self._control, rounds, keeps_outcomes, random_bits, session_secret
         )
-        self._quorum, self._wall_time, self._has_keys = quorum, wall_time, secret is not None
+        self._quorum, self._wall_time, self._has_keys = (
+            quorum,
+            wall_time,
+            session_secret is not None,
+        )
         self._delivery = Delivery(self._rounds, is_wired=clock == "shared")
         self._members: Sequence[int] = ()  # the nodes that were active at the latest grant
         self.spacing = _link_traffic.STURDIEST_SPACING

@@ -114,9 +114,10 @@ class Grant:
     records: tuple[ChannelRecord, ...]
     feedback: Feedback | None
     downlink_symbols: int = 0  # of OFDM, after its beacon
-    sealed: bool = False  # whether it has come with a seal, which only a node with keys can open
-    #: The session's secret, on a host that holds the link's keys. It is not part of the message.
-    secret: Secret | None = None
+    #: At a node: whether it has come with a seal. Without keys, its attachment is then unreadable.
+    sealed: bool = False
+    #: On a host that holds the link's keys. It is not part of the message.
+    session_secret: Secret | None = None
 
     @property
     def num_nodes(self) -> int:

@@ -27,12 +27,12 @@ _PROVEN, _FAILED = 32, -16
 
 def is_due(grant: Grant, node: int) -> bool:
     is_outside = grant.states[node] in (State.ALIGNING, State.MISCONFIGURED)
-    return grant.secret is not None and is_outside and grant.frame % 2 == 0
+    return grant.session_secret is not None and is_outside and grant.frame % 2 == 0
 
 
-def digits(secret: Secret, frame: int, node: int) -> Array:
+def digits(session_secret: Secret, frame: int, node: int) -> Array:
     """Returns one for each carrier that a comb may have."""
-    stream = secret.derive("proof", frame, node).stream(0, NUM_CARRIERS)
+    stream = session_secret.derive("proof", frame, node).stream(0, NUM_CARRIERS)
     return np.frombuffer(stream, np.uint8) % 4
 
 
@@ -44,9 +44,9 @@ class KeyProof:
 
     def add(self, grant: Grant, node: int, heard: Array) -> None:
         """`heard` has the digits of the node's random carriers in that grant's frame."""
-        if self.has_passed or not (grant.secret and is_due(grant, node)):
+        if self.has_passed or not (grant.session_secret and is_due(grant, node)):
             return
-        expected = random_part(digits(grant.secret, grant.frame, node))[: len(heard)]
+        expected = random_part(digits(grant.session_secret, grant.frame, node))[: len(heard)]
         right = int(np.count_nonzero(heard == expected))
         evidence = self._evidence + right * _FOR + (len(heard) - right) * _AGAINST
         self._evidence, self.has_passed = max(evidence, _FAILED), evidence >= _PROVEN

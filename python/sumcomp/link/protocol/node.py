@@ -180,7 +180,7 @@ class Node:
         """Of one time and length for all nodes, so that they can share a radio's sink."""
         # Whatever is wrong, it still answers the roll call, so that the server can name the cause.
         agrees, payload = True, None
-        if grant.sealed and grant.secret is None:
+        if grant.sealed and grant.session_secret is None:
             self._note_other_keys(NODE_HAS_NO_KEYS)
         elif agrees := self.source.agrees(grant):
             payload = self.source.payload(grant)
@@ -327,8 +327,8 @@ class Node:
 
     def _random_digits(self, grant: Grant) -> Array:
         """Different on two radios. A seeded run must repeat, so there they come from its data."""
-        if grant.secret and key_proof.is_due(grant, self.index):
-            return key_proof.digits(grant.secret, grant.frame, self.index)
+        if grant.session_secret and key_proof.is_due(grant, self.index):
+            return key_proof.digits(grant.session_secret, grant.frame, self.index)
         own = self.identity + self.source.signature(grant) if grant.seeded else self._own_randomness
         phasors = _native.scrambler(grant.key ^ zlib.crc32(own), 0, 1)[0]
         return (phasors.real < 0) + 2 * (phasors.imag < 0)

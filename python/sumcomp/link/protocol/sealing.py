@@ -64,8 +64,8 @@ class GrantSealer:
 
     def __init__(self, keys: ServerKeys) -> None:
         salt, (first, *others) = secrets.token_bytes(_SALT_BYTES), keys.shared_with_nodes()
-        self.secret = _session_secret(first, salt)
-        copies = [_copy_secret(shared, salt).seal(self.secret.key) for shared in others]
+        self.session_secret = _session_secret(first, salt)
+        copies = [_copy_secret(shared, salt).seal(self.session_secret.key) for shared in others]
         self._prefix = _PREFIX.pack(salt, len(copies)) + b"".join(copies)
         #: The bytes that it adds to a grant.
         self.overhead = len(self._prefix) + TAG_BYTES
@@ -75,7 +75,7 @@ class GrantSealer:
         blank = bytes(len(attachment) + TAG_BYTES)
         draft = dataclasses.replace(_with_attachment(grant, self._prefix + blank), sealed=True)
         head = wire.pack(draft)[: -len(blank) - wire.CHECKSUM_BYTES]
-        sealed = self.secret.derive("grant", grant.frame).seal(attachment, head)
+        sealed = self.session_secret.derive("grant", grant.frame).seal(attachment, head)
         return wire.with_checksum(head + sealed)
 
 
@@ -106,7 +106,7 @@ class GrantOpener:
             if grant.frame <= self._latest_frames.get(salt, -1):
                 return None
             self._latest_frames[salt] = grant.frame
-            return dataclasses.replace(_with_attachment(grant, attachment), secret=secret)
+            return dataclasses.replace(_with_attachment(grant, attachment), session_secret=secret)
         raise ValueError(SERVER_HAS_OTHER_KEYS)
 
     def _possible_secrets(self, salt: bytes, copies: bytes) -> Iterator[Secret]:

@@ -337,7 +337,7 @@ class Server:
             records=records,
             feedback=self._feedback_for(frame, shares.has_head_feedback),
             downlink_symbols=self._ofdm_symbols(len(assignment.downlink.symbols)),
-            secret=self._sealer.secret if self._sealer else None,
+            session_secret=self._sealer.session_secret if self._sealer else None,
         )
         message = wire.pack(grant)
         self._pending.append((grant, message))  # unsealed, so that a recording opens without keys

@@ -169,7 +169,7 @@ def with_checksum(body: bytes) -> bytes:
     return body + zlib.crc32(body).to_bytes(CHECKSUM_BYTES, "little")
 
 
-def checked(message: bytes) -> bytes:
+def strip_checksum(message: bytes) -> bytes:
     """Returns the message without its checksum. Raises ValueError if that is wrong."""
     body = message[:-CHECKSUM_BYTES]
     if with_checksum(body) != message:
@@ -186,7 +186,7 @@ def check_envelope(message: bytes, version: int = VERSION) -> None:
             f"the server speaks protocol version {message[2]}, and this end version {version}; "
             "install the same gr-sumcomp on both"
         )
-    checked(message)
+    strip_checksum(message)
 
 
 class _Cursor:
