@@ -8,6 +8,7 @@ from gnuradio import sumcomp
 from gnuradio.sumcomp.cli._doctor_radio import _keys_finding
 from gnuradio.sumcomp.link.cipher import Secret
 from gnuradio.sumcomp.link.io.key_files import read_node_keys, read_server_keys
+from gnuradio.sumcomp.link.keys import KeyPair
 from helpers import ROOT, refusal
 from hypothesis import given
 from hypothesis import strategies as st
@@ -55,6 +56,16 @@ def test_each_host_needs_only_its_own_two_files(keys, tmp_path):
     assert repr(node.own.secret) not in repr(node)
     with pytest.raises(FileNotFoundError, match="node.key_secret is missing; the server needs"):
         read_node_keys(tmp_path / "s")
+
+
+def test_the_nodes_secret_is_theirs_alone_and_the_same_for_each_spelling_of_their_key(keys):
+    node, server = read_node_keys(keys), read_server_keys(keys)
+    own = node.shared_among_nodes().key
+    assert own != server.shared_with_nodes()[0].key
+    assert own == node._replace(server=bytes(32)).shared_among_nodes().key
+    assert own != read_node_keys(keys.parent / "other").shared_among_nodes().key
+    ignored_bit = KeyPair(node.own.public, bytes([node.own.secret[0] ^ 1]) + node.own.secret[1:])
+    assert own == node._replace(own=ignored_bit).shared_among_nodes().key
 
 
 def test_secret_files_are_for_their_owner_alone_even_after_a_copy(keys, caplog):

@@ -29,5 +29,9 @@ class NodeKeys(NamedTuple):
         return Secret.agreed(self.own.secret, self.server)
 
     def shared_among_nodes(self) -> Secret:
-        """The server cannot derive this one, since it has only the pair's public key."""
-        return Secret(self.own.secret).derive("gr-sumcomp nodes")
+        """The server cannot derive this one, since it has only the pair's public key.
+
+        X25519 ignores five bits of a secret key, and so does this agreement of the pair with
+        itself. So any two files that the server takes for one pair give the same secret.
+        """
+        return Secret.agreed(self.own.secret, self.own.public)

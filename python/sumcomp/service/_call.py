@@ -191,8 +191,6 @@ class Call:
         air_time: float,
         session_secret: Secret | None,
     ) -> None:
-        contribution = self._contribution
-        assert contribution
         if not download.size or (download.stage is Stage.RESULT) != (self.phase is Phase.RECEIVING):
             raise ValueError("its download does not fit its verdict")
         if self._reception is None or self._reception.download != download:
@@ -201,14 +199,23 @@ class Call:
         if not reception.is_complete:
             reception.add(read_shards())
             if reception.is_complete:
-                plan = RoundPlan.from_blob(reception.blob)
-                if download.stage is Stage.RESULT:
-                    sums = contribution.sums_in(reception.blob, plan, download.round_id)
-                    self._received = _Received(sums, included, air_time)
-                else:
-                    self._words = contribution.words_for(plan, download, session_secret)
+                self._read(reception, included, air_time)
         if reception.is_complete and self.phase is Phase.RECEIVING:
             self.phase = Phase.HOLDING
+
+    def _read(self, reception: Reception, included: bool, air_time: float) -> None:
+        """Takes a whole download. If that is of no use, no later notice will mend it."""
+        contribution, download = self._contribution, reception.download
+        assert contribution
+        try:
+            plan = RoundPlan.from_blob(reception.blob)
+            if download.stage is Stage.RESULT:
+                sums = contribution.sums_in(reception.blob, plan, download.round_id)
+                self._received = _Received(sums, included, air_time)
+            else:
+                self._words = contribution.words_for(plan, download, reception.session_secret)
+        except ValueError as cause:
+            self.give_up(ConnectionError(f"round {self.name} has failed: {cause}"))
 
     def hello(self, probe: Probe | None = None) -> Hello:
         states = {Phase.DONE: CallState.IDLE, Phase.FAILED: CallState.FAILED}

@@ -132,7 +132,7 @@ class Reception:
     """A node's side."""
 
     def __init__(self, download: Download, session_secret: Secret | None) -> None:
-        self.download, self.blob, self._session_secret = (
+        self.download, self.blob, self.session_secret = (
             download,
             Blob(download.size),
             session_secret,
@@ -175,8 +175,8 @@ class Reception:
 
     def _finish(self, number: int, piece: bytes) -> None:
         try:
-            if self._session_secret:
-                piece = _piece_secret(self._session_secret, self.download, number).open(piece)
+            if self.session_secret:
+                piece = _piece_secret(self.session_secret, self.download, number).open(piece)
             unpack_piece(piece, self.blob, _seed(self.download, number))
         except ValueError:
             del self._later[number]

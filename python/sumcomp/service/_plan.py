@@ -79,7 +79,7 @@ class RoundPlan(NamedTuple):
                 tally=Tally.unpack(ballot, tally) if ballot and tally else None,
             )
         except (zlib.error, TypeError) as cause:
-            raise ValueError(f"its plan cannot be read: {cause}") from None
+            raise ValueError(f"the server's plan cannot be read: {cause}") from None
 
 
 def _check_weights(weights: list[float], has_gaps: bool) -> None:

@@ -65,13 +65,18 @@ class Masker:
         return self._nodes_secret.derive("clipped", salt).number()
 
     def clipped_in(self, plan: RoundPlan) -> int:
-        return (plan.clipped - sum(map(self._mask_of_count, plan.salts))) % _COUNT_MODULUS
+        """Raises ValueError if the masks on the count do not cancel, since those on the words would
+        not either, and nothing else would show it."""
+        clipped = (plan.clipped - sum(map(self._mask_of_count, plan.salts))) % _COUNT_MODULUS
+        if clipped > plan.length * len(plan.nodes):
+            raise ValueError("the masks do not cancel; give all nodes the same node.key_secret")
+        return clipped
 
     def _own_positions(self, plan: RoundPlan) -> tuple[int, int]:
         """Returns those of the two key streams in its mask."""
-        members = list(zip(plan.nodes, plan.salts, strict=False))
+        members = list(zip(plan.nodes, plan.salts, strict=True))
         if (self._node, self._salt) not in members:
-            raise ValueError("its plan is for another vector")
+            raise ValueError("the server's plan is for another vector")
         position = members.index((self._node, self._salt))
         return position, position + 1
 
