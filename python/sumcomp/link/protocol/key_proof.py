@@ -1,6 +1,6 @@
 """How a node shows that it holds the link's keys, before it is let into the sum.
 
-In every other frame, a node that is not yet in the sum puts digits from the session's secret on the
+In every other frame, a node that is not in the sum puts digits from the session's secret on the
 random carriers of its status. The frames between keep their random digits, which tell two radios
 with one index apart. Noise spoils some digits, so the server makes a sequential test (Wald, 1945).
 """
@@ -26,7 +26,7 @@ _PROVEN, _FAILED = 32, -16
 
 
 def is_due(grant: Grant, node: int) -> bool:
-    is_outside = grant.states[node] in (State.ALIGNING, State.MISCONFIGURED)
+    is_outside = grant.states[node] in (State.ALIGNING, State.MISSING, State.MISCONFIGURED)
     return grant.session_secret is not None and is_outside and grant.frame % 2 == 0
 
 

@@ -169,6 +169,7 @@ class Member:
     def while_active(self, seen: _Evidence) -> None:
         if self._misses >= _MISSES_TO_LEAVE:
             self.state, self.has_record = State.MISSING, False
+            self.key_proof = KeyProof(self._needs_keys)  # another radio may answer in its place
         elif seen.heard:
             self._active_at = seen.time
             self._bad_frames = self._bad_frames + 1 if seen.error > _FAR_OFF else 0
