@@ -11,6 +11,7 @@ from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator import _medium
 from gnuradio.sumcomp.emulator._link import StreamLink
 from gnuradio.sumcomp.emulator._trial import Pattern
+from gnuradio.sumcomp.link.cipher import Secret
 from gnuradio.sumcomp.link.io.sigmf import Recorder
 from gnuradio.sumcomp.link.protocol import key_proof, wire
 from gnuradio.sumcomp.link.report import Fault
@@ -106,6 +107,26 @@ def test_a_node_without_keys_is_named_at_both_ends_and_the_others_go_on(keys, cl
     assert service.link.server.status()[2].state == "active"
 
 
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_radio_without_keys_does_not_inherit_the_proof_of_one_that_has_gone(keys, clock):
+    service, states = started(keys, clock=clock), set()
+    service.kill(1)
+    service.run(0.3)
+    service.keys = None
+    service.start(1)
+    service.run(0.6, lambda: states.add(service.link.server.status()[1].state))
+    assert "active" not in states and "has no keys" in service.link.server.status()[1].reason
+
+
+@pytest.mark.parametrize("at_node", ["keys", "other", None])
+def test_the_blocks_take_keys(keys, at_node):
+    settings = sumcomp.LinkSettings(1, sumcomp.qam(4))
+    server = sumcomp.link_server(settings, keys=keys).protocol
+    node = sumcomp.link_node(settings, 0, keys=at_node and keys.parent / at_node)
+    burst = node.sender.node.on_grant(server.receive(np.zeros(1, np.complex64), 0).grants[0][1])
+    assert (burst is None, node.num_refused()) == (at_node == "other", at_node != "keys")
+
+
 @pytest.mark.parametrize("nodes", [2, pytest.param(40, marks=pytest.mark.long)])
 def test_a_radio_that_ignores_the_seal_is_never_let_into_a_stream(keys, nodes, monkeypatch):
     settings = sumcomp.LinkSettings(nodes, sumcomp.qam(4), min_nodes=1)
@@ -162,7 +183,7 @@ def test_each_node_may_have_a_key_pair_of_its_own(keys, clock):
 @pytest.mark.parametrize(
     ("at_server", "at_node", "server_says", "node_says"),
     [
-        ("keys", "other", "a host with other keys", "the server has other keys"),
+        ("keys", "other", "a host with other keys", "if it has other keys"),
         ("keys", None, "a host without keys", "this node has none"),
         (None, "keys", "a host with keys", "the server has none"),
     ],
@@ -214,7 +235,34 @@ def test_the_result_after_the_beacons_shows_a_listener_nothing(keys, has_keys, m
     assert len(heard) > len(values) and (values[1000:1016] in heard) != has_keys
 
 
+def test_no_secret_seals_two_messages(keys, monkeypatch, rng):
+    """The result has two pieces, and a second process answers a recording of the first's polls."""
+    sealed, service = spy(monkeypatch, Secret, "seal"), Service(1, keys=keys)
+    service.start(0, rng.integers(1 << 16, size=140_000))
+    recording = spy(monkeypatch, service.link.nodes[0], "accept")
+    service.finish()
+    service.start(0)
+    for message, _ in recording:
+        service.link.nodes[0].on_grant(message)
+    messages = {(secret.key, *rest) for secret, *rest in sealed}
+    assert len({key for key, *_ in messages}) == len(messages) > len(recording) + 20
+
+
 # Forged messages.
+
+
+def test_a_few_grants_of_an_earlier_server_do_not_end_a_call(keys, monkeypatch):
+    earlier = started(keys, job=("mean", 0, 2, None), nodes=1)
+    recording = spy(monkeypatch, earlier.link.nodes[0], "accept")
+    earlier.run(1, lambda: len(recording) >= 20)
+    service = started(keys)
+    service.call(0, 30)
+    for first in range(0, 20, 4):
+        service.run(0.05)
+        for message, _ in recording[first : first + 4]:
+            assert service.link.nodes[0].on_grant(message) is None
+    service.call(1, 12)
+    assert [result.values for result in service.finish()] == [42, 42]
 
 
 def test_no_forged_grant_is_taken(keys, monkeypatch):

@@ -13,6 +13,7 @@ import dataclasses
 import math
 import secrets
 import struct
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -24,6 +25,9 @@ from .grant import Grant
 _SALT_BYTES = 8
 _PREFIX = struct.Struct(f"<{_SALT_BYTES}sB")
 _COPY_BYTES = SECRET_BYTES + TAG_BYTES
+#: A node changes to another session after so many of its grants with none of the present one
+#: between. A few recorded beacons fit between those of the true server, and these many do not.
+_GRANTS_TO_CHANGE_SESSION = 8
 
 # What a node tells its user about a server that it cannot work with.
 SERVER_HAS_NO_KEYS = "this node has keys, and the server has none; give both the same"
@@ -85,9 +89,11 @@ class GrantOpener:
     def __init__(self, keys: NodeKeys) -> None:
         self._shared = keys.shared_with_server()
         self._latest_frames: dict[bytes, int] = {}  # by the session's salt
+        self._present_salt = b""
+        self._since_present: Counter[bytes] = Counter()  # grants of other sessions
 
     def unpack(self, message: bytes) -> Grant | None:
-        """Returns None for a grant that is not new. Raises ValueError unless it is authentic."""
+        """Returns None for a grant that is to be ignored. Raises ValueError for a false one."""
         grant = wire.unpack(message)
         if not grant.sealed:
             raise ValueError(SERVER_HAS_NO_KEYS)
@@ -103,11 +109,25 @@ class GrantOpener:
                 attachment = secret.derive("grant", grant.frame).open(sealed, head)
             except ValueError:
                 continue
-            if grant.frame <= self._latest_frames.get(salt, -1):
+            if not (self._is_new(salt, grant.frame) and self._follows(salt)):
                 return None
-            self._latest_frames[salt] = grant.frame
             return dataclasses.replace(_with_attachment(grant, attachment), session_secret=secret)
         raise ValueError(SERVER_HAS_OTHER_KEYS)
+
+    def _is_new(self, salt: bytes, frame: int) -> bool:
+        latest = self._latest_frames.get(salt, -1)
+        self._latest_frames[salt] = max(frame, latest)
+        return frame > latest
+
+    def _follows(self, salt: bytes) -> bool:
+        """Counts a new grant, and returns whether its session is now the present one."""
+        self._since_present[salt] += 1
+        is_other = self._present_salt not in (b"", salt)
+        if is_other and self._since_present[salt] < _GRANTS_TO_CHANGE_SESSION:
+            return False
+        self._present_salt = salt
+        self._since_present.clear()
+        return True
 
     def _possible_secrets(self, salt: bytes, copies: bytes) -> Iterator[Secret]:
         """The node does not know which of the server's key pairs is its own."""
