@@ -13,6 +13,7 @@ from gnuradio.sumcomp.service._privacy import Masker, Privacy, mask_of_all_votes
 from gnuradio.sumcomp.vectors._masks import Mask, MaskedParts
 from gnuradio.sumcomp.vectors._transfer import Part, unpack_blocks
 from gnuradio.sumcomp.vectors._values import Values
+from helpers import free_address
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ideal_link import NODES_SECRET, IdealLink, reduce
@@ -166,6 +167,29 @@ def test_what_a_node_sends_for_zeros_is_uniform_and_new_in_each_round(private, i
     assert [is_uniform(each, 256) for each in tried] == [private] * 4
 
 
+def test_each_part_has_a_mask_of_its_own():
+    mask = Mask(NODES_SECRET.derive(0), NODES_SECRET.derive(1))
+    assert is_uniform((mask.words(0, 0, 5000) - mask.words(1, 0, 5000)) % 16, 16)
+
+
+def test_masks_that_do_not_cancel_give_no_result():
+    link = IdealLink(2, "mean", 0, 40, private=True)
+    link.callers[1] = Caller(1, lambda: 0.0, privacy=Privacy(1, Secret(b"another"), True))
+    for error in link.round([[12, 20], [15, 30]]):
+        assert isinstance(error, ConnectionError) and "the masks do not cancel" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("ends", "length", "warnings"), [((None, None), 6, 1), ((0, 1), 6, 0), ((None, None), 60, 0)]
+)
+def test_a_node_warns_once_if_the_votes_show_single_values(ends, length, warnings, caplog):
+    link = IdealLink(1, "sum", *ends, private=True)
+    assert [link.round([np.ones(length)])[0].values.sum() for _ in range(2)] == [length] * 2
+    assert (
+        caplog.text.count("a range for each of 6 single values") == len(caplog.records) == warnings
+    )
+
+
 class TestADishonestServer:
     """It has the session's secret, and may make up any plan."""
 
@@ -181,7 +205,7 @@ class TestADishonestServer:
 
     def test_a_plan_for_an_earlier_vector_gets_no_words(self):
         earlier, later = self.contribution(0, 1.5), self.contribution(0, 1.75)
-        with pytest.raises(ValueError, match="its plan is for another vector"):
+        with pytest.raises(ValueError, match="plan is for another vector"):
             self.words(later, RoundPlan.of(self.job, {0: earlier.offer}), Stage.VOTES)
 
     def test_it_cannot_unmask_the_votes_of_one_node_among_two(self):
@@ -194,7 +218,8 @@ class TestADishonestServer:
         assert is_uniform(types >> parts[0].bits - 4, 16)
 
     @pytest.mark.parametrize("stage", [Stage.VOTES, Stage.WORDS])
-    def test_it_cannot_unmask_a_node_by_telling_it_that_it_is_alone(self, stage):
+    def test_it_cannot_unmask_the_words_of_a_node_that_it_tells_to_be_alone(self, stage):
+        """There is no vote, so under the stage of one it asks for words with the votes' masks."""
         job = IdealLink(1, "mean", 0, 1, private=True).server._rounds.job
         node = self.contribution(0, np.zeros(5000), job=job)
         plan = RoundPlan.of(job, {0: node.offer})
@@ -217,6 +242,17 @@ def test_a_node_that_asks_for_privacy_offers_nothing_to_a_server_that_does_not()
     refused, waiting = link.run({k: link.begin(k, 5) for k in range(2)}, frames=20)
     assert "asks for privacy" in str(refused) and waiting is None
     assert link.server._rounds.peers[0].offered_at == np.inf
+
+
+def test_nor_does_a_vector_node(keys):
+    options = {"air": free_address(), "control": free_address(), "keys": keys}
+    node = sumcomp.VectorNode(0, private=True, **options)
+    with (
+        sumcomp.VectorServer(1, "sum", **options),
+        node,
+        pytest.raises(ValueError, match="privacy"),
+    ):
+        node.allreduce(5, timeout=30)
 
 
 def test_nor_does_it_after_a_private_server_has_given_way_to_another():

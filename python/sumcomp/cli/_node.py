@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--node", type=whole(0), required=True, metavar="INDEX", help="from 0")
     add("--air", default=DEFAULT_AIR, metavar="ADDRESS", help="of the server's emulated air")
-    add_private(parser, "with --keys: send only to a server that cannot learn the values")
+    add_private(parser, "with --keys: refuse a server whose rounds are not private")
     add_radio_arguments(parser, server=False)
 
 

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="within which a table's numbers are never marks for missing ones",
     )
     add("--air", default=DEFAULT_AIR, metavar="ADDRESS", help="of the server's emulated air")
-    add_private(parser, "with --keys: send only to a server that cannot learn the values")
+    add_private(parser, "with --keys: refuse a server whose rounds are not private")
     add_radio_arguments(parser, server=False)
     add_table_arguments(parser)
 

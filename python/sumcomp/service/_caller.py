@@ -17,12 +17,14 @@ import numpy as np
 from ..common.arguments import round_name, weight_and_timeout
 from ..common.results import RoundResult
 from ..core._arrays import Samples
+from ..core._log import log_warning
 from ..link.protocol.grant import Grant, State
 from ..link.protocol.sealing import OtherKeys
 from ..link.protocol.traffic import Payload
 from ..vectors._values import Values
 from . import _polls
 from ._call import Call, Phase, Request
+from ._contribution import Contribution
 from ._downlink import DownlinkReceiver
 from ._job import Job
 from ._messages import (
@@ -49,7 +51,7 @@ class Caller:
         random_bits: Callable[[int], int] = secrets.randbits,
         privacy: Privacy | None = None,
     ) -> None:
-        self._privacy = privacy
+        self._privacy, self._has_warned = privacy, False
         self._node, self._wall_time, self._lock = node, wall_time, threading.Lock()
         self._random_bits, self._own_program = random_bits, Program(random_bits(32))
         #: While no call is open, the node speaks for the program that last joined or called.
@@ -130,6 +132,8 @@ class Caller:
             if is_job_current:  # an older job may be that of a server which has gone
                 self.cancel(call, failure)
                 raise
+        if contribution:
+            self._warn_if_exposed(contribution)
         with self._lock:
             if contribution:
                 call.offer(contribution)
@@ -142,6 +146,16 @@ class Caller:
         if call.failure:
             raise call.failure
         return call.result()
+
+    def _warn_if_exposed(self, contribution: Contribution) -> None:
+        if contribution.num_exposed and not self._has_warned:
+            self._has_warned = True
+            log_warning(
+                "VectorNode",
+                f"the server finds a range for each of {contribution.num_exposed:,} single "
+                "values, so it learns them to within a factor of two although the round is "
+                "private; give the server a range to hide them",
+            )
 
     def give_up(self, call: Call, failure: OSError) -> None:
         """The next poll raises the failure, unless the result has come."""

@@ -56,6 +56,11 @@ class Contribution:
         if masker:
             self.offer = masker.disguised(self.offer)
 
+    @property
+    def num_exposed(self) -> int:
+        """The values of a private vector whose own size the server learns from the votes."""
+        return max(each.num_lone_values for each in self._choices.values()) if self._masker else 0
+
     def _count_unusable(self) -> tuple[int, int]:
         """The values that will be clipped, and those that will be left out."""
         clipped = missing = 0
@@ -73,7 +78,7 @@ class Contribution:
         entries = plan.ballot.num_entries if plan.ballot else self.offer.num_entries
         fits = plan.length == self.offer.length and entries == self.offer.num_entries
         if not (fits and plan.arrangement in self._arrays and self._weight in plan.weights):
-            raise ValueError("its plan is for another vector")
+            raise ValueError("the server's plan is for another vector")
         masker, round_id = self._masker, download.round_id
         if download.stage is Stage.VOTES and plan.ballot:
             votes = functools.partial(plan.ballot.words, self._choices[plan.arrangement])

@@ -49,6 +49,12 @@ class Choices(NamedTuple):
     is_real: Array  # for each group, whether this node needs it to have fractions
     integer_bits: int  # of the largest magnitude in the other groups
 
+    @property
+    def num_lone_values(self) -> int:
+        """The values that have a group to themselves."""
+        sizes, column_counts = self.layout
+        return int(sizes[sizes == column_counts].sum()) if len(self.exponents) else 0
+
 
 def choices_of(
     values: Values, arrangement: Arrangement, arrays: list[Array], bits: int | None
