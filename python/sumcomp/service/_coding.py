@@ -35,9 +35,9 @@ class Coding:
         #: For each part: the index of its quantizer, and its own index among that one's parts.
         self._owners = [(i, n) for i, q in enumerate(self._quantizers) for n in range(len(q.parts))]
         plain = [part for quantizer in self._quantizers for part in quantizer.parts]
-        self._masked = MaskedParts(plain, len(plan.nodes))
+        self._masked = MaskedParts(plain, len(plan.nodes)) if job.is_private else None
         #: The parts that travel. Masked words have room for the carries already.
-        self.parts = self._masked.parts if job.is_private else plain
+        self.parts = self._masked.parts if self._masked else plain
         self.layout = SumLayout(self.parts, 0 if job.is_private else carry_bits(len(plan.nodes)))
 
     def _shares(self, bits: int) -> Shares:
@@ -74,9 +74,11 @@ class Coding:
 
     def word_reader(self, arrays: Sequence[Array], weight: float, mask: Mask | None) -> WordReader:
         """Returns what gives a node's words. A private round needs the node's mask."""
-        assert self.is_private == (mask is not None)
         read = functools.partial(self._words, self._vector_of(arrays), weight)
-        return functools.partial(self._masked.masked, read, mask) if mask else read
+        if self._masked is None:
+            return read
+        assert mask
+        return functools.partial(self._masked.masked, read, mask)
 
     def _vector_of(self, arrays: Sequence[Array]) -> Vector:
         """Lays out the entries' arrays in the order in which they travel."""
@@ -100,9 +102,11 @@ class Coding:
 
     def sum_reader(self, result: Blob, mask: Mask | None) -> WordReader:
         """Returns what gives the plain sums. A private round needs the mask that is on them."""
-        assert self.is_private == (mask is not None)
         read = functools.partial(self.layout.read, result)
-        return functools.partial(self._masked.unmasked, read, mask) if mask else read
+        if self._masked is None:
+            return read
+        assert mask
+        return functools.partial(self._masked.unmasked, read, mask)
 
     def _read(self, read_sums: WordReader, start: int, stop: int) -> Array:
         """Returns the results at these positions, which must all have one quantizer."""

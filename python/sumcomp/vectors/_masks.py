@@ -71,5 +71,5 @@ class MaskedParts:
         for part, limb in enumerate(self._limbs):
             if limb.plain_part == plain_part:
                 sums = read_sums(part, start, stop) - mask.words(part, start, stop)
-                total += sums % (1 << self.parts[part].bits) << limb.shift
+                total += (sums % (1 << self.parts[part].bits)) << limb.shift
         return total

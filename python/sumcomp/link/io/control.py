@@ -59,8 +59,8 @@ def attach(socket: Any, address: str, *, bind: bool) -> None:
 
 
 def _close(context: Any, sockets: list[Any]) -> None:
-    sockets[0].monitor(None, 0)  # or it might wait for ever to report to one that is closed
     for socket in sockets:
+        socket.monitor(None, 0)  # or it might wait for ever to report to a socket that is closed
         socket.close()
     context.term()
 
@@ -187,7 +187,9 @@ class grant_publisher(_SocketBlock):
             return "a host without keys is trying to connect"
         if failure is Failure.ONE_END_HAS_NO_KEYS:
             return "a host with keys is trying to connect, and this server has none"
-        return "a host with other keys is trying to connect" * (failure is Failure.OTHER_KEYS)
+        if failure is Failure.OTHER_KEYS:
+            return "a host with other keys is trying to connect"
+        return ""
 
 
 class grant_subscriber(_SocketBlock):
@@ -210,7 +212,11 @@ class grant_subscriber(_SocketBlock):
     def _cause_of(self, failure: Failure) -> str:
         if failure is Failure.ONE_END_HAS_NO_KEYS:
             return SERVER_HAS_NO_KEYS if self._has_keys else NODE_HAS_NO_KEYS
-        return SERVER_HAS_OTHER_KEYS * self._has_keys
+        if failure is Failure.OTHER_KEYS:
+            return SERVER_HAS_OTHER_KEYS
+        if self._has_keys:
+            return "the server hangs up on this node, as it does if it has other keys"
+        return ""
 
     def _serve(self) -> None:
         # It subscribes only now. Setting a radio up takes seconds, and grants that had come

@@ -151,7 +151,7 @@ class Node:
         return grant
 
     def _authentic(self, opener: GrantOpener, message: bytes) -> Grant | None:
-        """Anybody can send a grant that is not, so that must never end a call as a refusal does."""
+        """Anybody can send a false grant, so it is kept out of last_refusal, which ends a call."""
         try:
             return opener.unpack(message)
         except ValueError as cause:
@@ -179,6 +179,7 @@ class Node:
     def answer(self, grant: Grant, sync: ClockCorrection, next_time: int) -> Burst:
         """Of one time and length for all nodes, so that they can share a radio's sink."""
         # Whatever is wrong, it still answers the roll call, so that the server can name the cause.
+        # A node without keys cannot compare the settings. The server finds it by its missing proof.
         agrees, payload = True, None
         if grant.sealed and grant.session_secret is None:
             self._note_other_keys(NODE_HAS_NO_KEYS)

@@ -340,7 +340,7 @@ class Server:
             session_secret=self._sealer.session_secret if self._sealer else None,
         )
         message = wire.pack(grant)
-        self._pending.append((grant, message))  # unsealed, so that a recording opens without keys
+        self._pending.append((grant, message))  # unsealed, so that a SigMF file needs no keys
         if self._sealer:
             message = self._sealer.pack(grant)
         self._frame += 1
