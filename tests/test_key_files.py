@@ -113,3 +113,21 @@ def test_the_doctor_checks_the_files_of_its_role(keys):
     assert not _keys_finding(keys, is_node=True).is_fault
     finding = _keys_finding(keys, is_node=False)
     assert finding.is_fault and "server.key_secret is missing" in finding.fact
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    sumcomp.make_keys("~/keys")
+    assert read_node_keys("~/keys") == read_node_keys(tmp_path / "keys")
+    assert read_server_keys("~/keys") == read_server_keys(tmp_path / "keys")
+
+
+def test_a_file_in_place_of_its_folder(keys):
+    with pytest.raises(OSError, match="give the folder that it is in"):
+        read_node_keys(keys / "node.key_secret")
+
+
+def test_a_public_key_that_anybody_could_replace_gives_a_warning(keys, caplog):
+    keys.chmod(0o777)
+    read_node_keys(keys)
+    assert "could put another key in place of" in caplog.text

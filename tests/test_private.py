@@ -185,9 +185,7 @@ def test_masks_that_do_not_cancel_give_no_result():
 def test_a_node_warns_once_if_the_votes_show_single_values(ends, length, warnings, caplog):
     link = IdealLink(1, "sum", *ends, private=True)
     assert [link.round([np.ones(length)])[0].values.sum() for _ in range(2)] == [length] * 2
-    assert (
-        caplog.text.count("a range for each of 6 single values") == len(caplog.records) == warnings
-    )
+    assert caplog.text.count("(6 in this vector)") == len(caplog.records) == warnings
 
 
 class TestADishonestServer:

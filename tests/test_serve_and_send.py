@@ -57,7 +57,7 @@ def test_a_round_that_fails_leaves_the_old_files_and_says_who_was_missing(run, t
         (tmp_path / name).write_text("old")
     server = run("serve", "--nodes", 2, "--range", 0, 1, "--timeout", 1, "-o", "server.npy")
     assert "too few nodes" in ended(run("send", "a.npy", "--node", 0, "-o", "node.npy"), 1)[1]
-    assert "it waited for node 1" in ended(server, 1)[1]
+    assert "it waited for node 1 (node 1: not heard" in ended(server, 1)[1]
     assert {path.name: path.stat().st_size for path in tmp_path.glob("*e*")} == {
         "server.npy": 3,
         "node.npy": 3,

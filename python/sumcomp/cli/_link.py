@@ -133,7 +133,7 @@ def _run_all(
 def run(options: argparse.Namespace) -> None:
     if options.make_keys:
         make_keys(options.make_keys)
-        return say(WHO_NEEDS_WHAT)
+        return say(f"the keys are in {options.make_keys.expanduser().absolute()}; {WHO_NEEDS_WHAT}")
     if options.replay:
         return _replay(options.replay)
     if (options.role == "node") != (options.node is not None):

@@ -151,10 +151,10 @@ class Caller:
         if contribution.num_exposed and not self._has_warned:
             self._has_warned = True
             log_warning(
-                "VectorNode",
-                f"the server finds a range for each of {contribution.num_exposed:,} single "
-                "values, so it learns them to within a factor of two although the round is "
-                "private; give the server a range to hide them",
+                f"node {self._node}",
+                "the server finds the ranges, which shows it single values to within a factor of "
+                f"two ({contribution.num_exposed:,} in this vector); to hide them, start it with "
+                "`serve --range`, or with low and high",
             )
 
     def give_up(self, call: Call, failure: OSError) -> None:

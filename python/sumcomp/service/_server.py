@@ -54,10 +54,16 @@ class ServerHost(OnAir):
         """Each round as it finishes or fails, until the last."""
         while not self._traffic.is_done:
             if outcome := self._traffic.take_outcome():
-                yield outcome
+                yield self._with_links_view(outcome) if isinstance(outcome, OSError) else outcome
             else:
                 self.check_running()
                 self.pause(self._traffic.activity)
+
+    def _with_links_view(self, failure: OSError) -> OSError:
+        """The link may know why a node did not come. One that is not heard is named last."""
+        absent = [node for node in self.link.status() if node.state != "active"]
+        first = min(absent, key=lambda node: node.state == "searching", default=None)
+        return type(failure)(f"{failure} ({first})") if first else failure
 
     def finish(self) -> None:
         """Lets the nodes have what is due to them, and then stops."""
@@ -71,7 +77,10 @@ class ServerHost(OnAir):
 def _sealer_for(radio: RadioOptions) -> GrantSealer | None:
     if not radio.keys:
         return None
-    keys, nodes_secret = read_server_keys(radio.keys), Path(radio.keys) / "node.key_secret"
+    keys, nodes_secret = (
+        read_server_keys(radio.keys),
+        Path(radio.keys).expanduser() / "node.key_secret",
+    )
     if radio.private and len(keys.nodes) > 1:  # their masks would not cancel
         raise ValueError(
             f"{radio.keys} holds {len(keys.nodes)} public keys of nodes; for private rounds all "

@@ -215,7 +215,7 @@ class grant_subscriber(_SocketBlock):
         if failure is Failure.OTHER_KEYS:
             return SERVER_HAS_OTHER_KEYS
         if self._has_keys:
-            return "the server hangs up on this node, as it does if it has other keys"
+            return "the server hangs up on this node, as it does if it has other keys or none"
         return ""
 
     def _serve(self) -> None:
@@ -232,7 +232,7 @@ class grant_subscriber(_SocketBlock):
                 # ZeroMQ hangs up for good on an oversized message or a refused key.
                 self._warn_once(
                     f"no grants come from {self._address}; "
-                    "is the server running, with a shared clock and the same keys?"
+                    "is the server running, with a shared clock?"
                 )
                 self._quiet_polls = 0
                 with contextlib.suppress(self._zmq.ZMQError):

@@ -22,7 +22,7 @@ WHO_NEEDS_WHAT = (
 def make_keys(folder: str | Path) -> None:
     """Writes the keys of a link. The server needs server.key_secret and node.key; a node needs
     node.key_secret and server.key."""
-    folder, certificates = Path(folder), need("zmq.auth")
+    folder, certificates = Path(folder).expanduser(), need("zmq.auth")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     if any(folder.glob("*.key*")):
         raise FileExistsError(f"{folder} already holds keys; name another folder")
@@ -33,8 +33,9 @@ def make_keys(folder: str | Path) -> None:
 
 def read_server_keys(folder: str | Path) -> ServerKeys:
     """Every NAME.key in the folder but its own is a node's."""
-    own = _read_pair(Path(folder) / "server.key_secret")
-    paths = sorted(path for path in Path(folder).glob("[!.]*.key") if path.name != "server.key")
+    folder = _existing(folder)
+    own = _read_pair(folder / "server.key_secret")
+    paths = sorted(path for path in folder.glob("[!.]*.key") if path.name != "server.key")
     nodes = list(dict.fromkeys(map(_read_public, paths)))
     if not nodes:
         raise ValueError(f"{folder} holds no node's public key, such as node.key")
@@ -44,13 +45,26 @@ def read_server_keys(folder: str | Path) -> ServerKeys:
 
 
 def read_node_keys(folder: str | Path) -> NodeKeys:
-    return NodeKeys(
-        _read_pair(Path(folder) / "node.key_secret"), _read_public(Path(folder) / "server.key")
-    )
+    folder = _existing(folder)
+    return NodeKeys(_read_pair(folder / "node.key_secret"), _read_public(folder / "server.key"))
+
+
+def _existing(folder: str | Path) -> Path:
+    folder = Path(folder).expanduser()
+    if folder.is_file():
+        raise NotADirectoryError(f"{folder} is a file; give the folder that it is in")
+    if not folder.is_dir():
+        raise FileNotFoundError(
+            f"{folder} is no folder; `sumcomp link --make-keys FOLDER` makes a folder of keys"
+        )
+    return folder
 
 
 def _read_public(path: Path) -> bytes:
-    return _read(path)[0]
+    public = _read(path)[0]
+    if (path.stat().st_mode | path.parent.stat().st_mode) & stat.S_IWOTH:
+        log_warning("keys", f"any user of this host could put another key in place of {path}")
+    return public
 
 
 def _read_pair(path: Path) -> KeyPair:
@@ -68,10 +82,6 @@ def _read_pair(path: Path) -> KeyPair:
 
 def _read(path: Path) -> tuple[bytes, bytes]:
     """Returns the public key, and the secret one or nothing."""
-    if not path.parent.is_dir():
-        raise FileNotFoundError(
-            f"{path.parent} is no folder; `sumcomp link --make-keys FOLDER` makes a folder of keys"
-        )
     if not path.is_file():
         raise FileNotFoundError(f"{path} is missing; {WHO_NEEDS_WHAT}")
     unsound = ValueError(f"{path} does not hold a CURVE key; copy it again from where it was made")
