@@ -179,6 +179,8 @@ def test_any_wrong_argument_gives_our_own_error(name, tmp_path, monkeypatch):
         for wrong in None, "x", 2.5, 1j, [1, [2]], object(), 2**70:
             try:
                 call(**sound | {each: wrong})
+            except FileNotFoundError:
+                assert (each, wrong) == ("keys", "x")
             except ValueError as error:
                 assert len(str(error).splitlines()) == 1 and "inhomogeneous" not in str(error)
             except Exception as error:

@@ -9,7 +9,7 @@ from gnuradio.sumcomp.cli._doctor_radio import _keys_finding
 from gnuradio.sumcomp.link.cipher import Secret
 from gnuradio.sumcomp.link.io.key_files import read_node_keys, read_server_keys
 from gnuradio.sumcomp.link.keys import KeyPair
-from helpers import ROOT, refusal
+from helpers import ROOT, command, refusal
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -104,8 +104,16 @@ def test_a_damaged_file_is_named(keys, damage, cause):
 
 
 def test_a_folder_that_is_not_there_is_refused_with_free_clocks_too(tmp_path):
-    line = refusal("link", "--clock", "free", "--keys", tmp_path / "kyes")
+    line = refusal(
+        "link", "--role", "node", "--node", 0, "--clock", "free", "--keys", tmp_path / "kyes"
+    )
     assert "kyes is no folder" in line and "--make-keys" in line
+
+
+def test_one_hosts_keys_do_not_keep_it_from_emulating_the_whole_link(keys):
+    (keys / "node.key_secret").unlink()
+    done = command("link", "--keys", keys, "--frames", 2)
+    assert "run without keys" in done.stderr and "exact sums: " in done.stdout
 
 
 def test_the_doctor_checks_the_files_of_its_role(keys):

@@ -115,6 +115,14 @@ def _show(summary: dict[str, Any], num_nodes: int, as_json: bool) -> None:
         say(f"advice: {summary['advice']}")
 
 
+def _keys_of_all_hosts(folder: Path | None) -> Path | None:
+    """A host of a testbed has only its own secret key, and may still emulate the whole link."""
+    if folder and len(list(folder.expanduser().glob("*.key_secret"))) < 2:
+        say(f"note: {folder} lacks a secret key, so the emulated hosts run without keys")
+        return None
+    return folder
+
+
 def _run_all(
     settings: LinkSettings,
     pattern: Pattern,
@@ -124,7 +132,9 @@ def _run_all(
 ) -> None:
     air = make_air(settings, options)
     record = Recorder(options.record, settings, options.frequency).add if options.record else None
-    link = StreamLink(settings, air, pattern.symbols, options.seed, record, options.keys)
+    link = StreamLink(
+        settings, air, pattern.symbols, options.seed, record, _keys_of_all_hosts(options.keys)
+    )
     for node in link.nodes.values():
         node.pre_equalize = not options.no_pre_equalization
     run_trial(link, score, watcher)
