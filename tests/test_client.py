@@ -19,7 +19,6 @@ import sumcomp_client
 from gnuradio.sumcomp.service._daemon import MOST_CLIENTS
 from gnuradio.sumcomp.service._program import MOST_OPEN_CALLS
 from helpers import refusal, wait_for
-from link_bench import CLOCKS
 from sumcomp_client import _dial, connect
 from sumcomp_client._common import waiting, wire
 from sumcomp_client._common.address import socket_path
@@ -240,8 +239,15 @@ def test_an_interrupt_before_a_call_is_sent_confuses_no_later_one(nodes, monkeyp
     assert [(r.round, r.values) for r in both(nodes, 2, 4)] == [("0", 3)] * 2
 
 
-@pytest.mark.parametrize("clock", CLOCKS)
-@pytest.mark.parametrize("phase", ["sending", "receiving"])
+@pytest.mark.parametrize(
+    ("phase", "clock"),
+    [
+        ("sending", "shared"),
+        ("receiving", "free"),
+        pytest.param("sending", "free", marks=pytest.mark.long),
+        pytest.param("receiving", "shared", marks=pytest.mark.long),
+    ],
+)
 def test_a_client_that_is_killed_costs_only_its_own_call(empty_bed, clock, phase, rng):
     """Its forked worker lives on, and must not keep the connection open."""
     length = {"shared": 200_000, "free": 20_000}[clock]

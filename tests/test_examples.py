@@ -1,9 +1,11 @@
 """Every example compiles with grcc and runs. Those for USRPs are in test_usrp.py."""
 
+import functools
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 
 import pytest
 from helpers import ROOT
@@ -18,8 +20,14 @@ HEADLESS = {
 GUIS = {"four_nodes_gui": "server", "link_gui": "sums"}  # with a block through which results flow
 
 
+@functools.cache
+def _home():
+    """GRC keeps a cache of all blocks there, which takes ten seconds to make."""
+    return tempfile.TemporaryDirectory(prefix="sumcomp-home-")
+
+
 def run(folder, *arguments):
-    env = os.environ | {"HOME": str(folder), "PYTHONPATH": f"{folder}:{os.environ['PYTHONPATH']}"}
+    env = os.environ | {"HOME": _home().name, "PYTHONPATH": f"{folder}:{os.environ['PYTHONPATH']}"}
     done = subprocess.run(
         [sys.executable, *arguments],
         capture_output=True,

@@ -175,7 +175,7 @@ def test_a_server_whose_lead_is_too_short_for_its_beacons_says_so():
     with ExitStack() as stack:
         options = "--clock", "free", "--lead-time", 0.004, "--air", free_address()
         server = start(stack, "--role", "server", *options)
-        assert read_until(server, "beacons reach the radio too late", seconds=30)
+        assert read_until(server, "beacons reach the radio too late")
 
 
 def test_ctrl_c_reports_what_was_counted(tmp_path):

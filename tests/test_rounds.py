@@ -19,8 +19,8 @@ BATCH = 100
 @pytest.mark.parametrize(
     "first",
     [
-        *range(0, 300, BATCH),
-        *(pytest.param(n, marks=pytest.mark.long) for n in range(300, 10_000, BATCH)),
+        0,
+        *(pytest.param(n, marks=pytest.mark.long) for n in range(BATCH, 10_000, BATCH)),
     ],
 )
 def test_the_simulation(first):
