@@ -1,5 +1,6 @@
 """Starting and ending a server and a node, in the ways that programs and notebooks do."""
 
+import re
 import subprocess
 import sys
 import threading
@@ -30,7 +31,10 @@ node = sumcomp.VectorNode(0, **where).start()
 assert node.allreduce(5).values == 5
 """
     command = [sys.executable, "-c", prelude + text]
-    return subprocess.run(command, capture_output=True, text=True, timeout=100)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    # Now and then GNU Radio needs a second try to map a buffer, and logs that to standard output.
+    done.stdout = re.sub(r"gr::vmcircbuf :error: shmat.*\n", "", done.stdout)
+    return done
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
