@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -94,10 +95,14 @@ class FrameReport:
         return np.array([node.power_dbfs for node in self.status])
 
 
+def absent_nodes(status: Iterable[NodeStatus]) -> list[NodeStatus]:
+    """Returns the nodes that are out of the sum, with the one that is most worth naming first. One
+    that is aligning will soon be there, so it comes last."""
+    absent = (node for node in status if node.state != "active")
+    return sorted(absent, key=lambda node: (node.state == "aligning", node.state == "searching"))
+
+
 def name_the_absent(report: FrameReport) -> None:
     """Adds to the fault of a frame without payload which node it may be waiting for, and why."""
-    absent = [node for node in report.status if node.state != "active"]
-    if report.fault == Fault.IDLE.value and absent:
-        # One that is aligning will soon be there, so it is the last to be named.
-        first = min(absent, key=lambda node: (node.state == "aligning", node.state == "searching"))
-        report.fault += f": {first}" + (f" (and {len(absent) - 1} more)" * (len(absent) > 1))
+    if report.fault == Fault.IDLE.value and (absent := absent_nodes(report.status)):
+        report.fault += f": {absent[0]}" + (f" (and {len(absent) - 1} more)" * (len(absent) > 1))

@@ -19,7 +19,7 @@ from ..link.blocks.server import ServerBlock
 from ..link.io.key_files import read_server_keys
 from ..link.protocol.sealing import GrantSealer
 from ..link.protocol.server import Server
-from ..link.report import FrameReport, NodeStatus
+from ..link.report import FrameReport, NodeStatus, absent_nodes
 from ..link.settings import LinkSettings
 from ..radio._options import RadioOptions
 from ..radio._stations import Radio, Station, UsrpRadio, server_station
@@ -60,10 +60,9 @@ class ServerHost(OnAir):
                 self.pause(self._traffic.activity)
 
     def _with_links_view(self, failure: OSError) -> OSError:
-        """The link may know why a node did not come. One that is not heard is named last."""
-        absent = [node for node in self.link.status() if node.state != "active"]
-        first = min(absent, key=lambda node: node.state == "searching", default=None)
-        return type(failure)(f"{failure} ({first})") if first else failure
+        """The link may know why a node did not come."""
+        absent = absent_nodes(self.link.status())
+        return type(failure)(f"{failure} ({absent[0]})") if absent else failure
 
     def finish(self) -> None:
         """Lets the nodes have what is due to them, and then stops."""
