@@ -15,14 +15,17 @@ from ..layout import NUM_CARRIERS
 from ..phy.roll_call import random_part
 from .grant import Grant, State
 
-#: The share of right digits from a node with the keys, at the lowest SNR that is of any use; and
-#: that from a radio which guesses.
-_RIGHT, _GUESSED = 0.7, 0.25
+#: The share of right digits that the test assumes of a node with the keys. It is set low, so that
+#: such a node still gains evidence while noise spoils half of its digits.
+_RIGHT = 0.7
+_GUESSED = 0.25  # a digit is one of four quarter turns
 #: The evidence of one digit, in bits.
 _FOR, _AGAINST = math.log2(_RIGHT / _GUESSED), math.log2((1 - _RIGHT) / (1 - _GUESSED))
-#: A radio that guesses reaches the first once in 2^32 tries. A node with the keys falls to the
-#: second once in 2^16, and may then still rise to the first.
-_PROVEN, _FAILED = 32, -16
+#: Bits of evidence that admit a node. A radio that guesses reaches them once in 2^32 tries.
+_PROVEN = 32
+#: Bits at which a node is said to have no keys. A node with the keys falls so low once in 2^16
+#: tries, and may then still be admitted.
+_FAILED = -16
 
 
 def is_due(grant: Grant, node: int) -> bool:
