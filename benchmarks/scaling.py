@@ -67,10 +67,11 @@ def send(code: sumcomp.ring_code, air: _native.channel, values: np.ndarray) -> N
 def rows() -> None:
     heading("`compute`, rows of 12 nodes", "s", "Peak MB")
     with tempfile.TemporaryDirectory() as folder:
-        for count in 10**5, 10**6:
-            readings = np.random.default_rng(0).uniform(0, 40, (count, 12))
+        for count in 10**5, 10**6, 10**7:
+            readings = np.random.default_rng(0).uniform(0, 40, (10**5, 12))
             readings[::100, 3] = np.nan
-            np.savetxt(Path(folder, "in.csv"), readings, "%.2f", ",")
+            np.savetxt(table := Path(folder, "in.csv"), readings, "%.2f", ",")
+            table.write_bytes(table.read_bytes() * (count // len(readings)))
             took, _, peak = in_new_process(
                 "assert main('compute in.csv -o out.csv'.split()) == 0", folder=folder
             )
