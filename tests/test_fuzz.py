@@ -22,8 +22,8 @@ from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.link.protocol.node import Node
 from gnuradio.sumcomp.link.protocol.stream import StreamSource
 from gnuradio.sumcomp.service._messages import Hello
-from gnuradio.sumcomp.tables._spool import Spool
-from gnuradio.sumcomp.tables._table import TableOptions, open_table
+from gnuradio.sumcomp.tables._options import Doubt, TableOptions
+from gnuradio.sumcomp.tables._table import Table
 from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
@@ -94,15 +94,13 @@ def folder(tmp_path_factory):
 def test_tables(folder, sample, changes, header, columns):
     (folder / "table").write_bytes(edited(sample, changes))
     try:
-        spool = Spool(
-            open_table(folder / "table", TableOptions(header=header, columns=columns)), folder
-        )
+        table = Table(folder / "table", TableOptions(header=header, columns=columns), folder)
     except ValueError as error:
-        assert type(error) is ValueError and "sequence" not in str(error)  # one of ours
+        assert type(error) in (ValueError, Doubt) and "sequence" not in str(error)  # one of ours
     else:
-        readings = np.concatenate(list(spool.readings()))
+        readings = np.concatenate(list(table.readings()))
         assert (
-            len(readings) == len(list(spool.labels())) == spool.rows
+            len(readings) == len(list(table.labels())) == table.rows
             and not np.isinf(readings).any()
         )
 

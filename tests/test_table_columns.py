@@ -1,51 +1,20 @@
 """Which columns are nodes, which numbers are marks, and the forms in which instruments save."""
 
 import bz2
-import csv
 import gzip
 import io
 import lzma
 import re
-import shlex
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
-import scipy.io
-from gnuradio.sumcomp.cli import main
 from gnuradio.sumcomp.tables._marks import MarkFinder
-from gnuradio.sumcomp.tables._roles import RULES, Column, judge
-from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
+from table_tools import FIELD, as_csv, compute, matlab, offered, workbook
 
-FIELD = ROOT / "tests/field"
-
-
-@pytest.fixture
-def compute(tmp_path, capsys, monkeypatch):
-    """The truth column, or the line with which the command refuses."""
-    monkeypatch.setattr("signal.signal", lambda *handler: None)
-
-    def compute(table, *options):
-        if isinstance(table, str | bytes):
-            (tmp_path / "table").write_bytes(table.encode() if isinstance(table, str) else table)
-            table = tmp_path / "table"
-        status = main(["compute", str(table), *options])
-        out, err = capsys.readouterr()
-        return err if status else [float(row["truth"]) for row in csv.DictReader(out.splitlines())]
-
-    return compute
-
-
-def offered(refusal):
-    return [shlex.split(options) for options in re.findall(r"give (--[^;\n]*)", refusal)]
-
-
-def as_csv(columns):
-    rows = [list(columns), *zip(*(np.asarray(c).tolist() for c in columns.values()), strict=True)]
-    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+__all__ = ["compute"]  # a fixture
 
 
 @pytest.mark.parametrize(
@@ -80,12 +49,25 @@ def test_a_header_alone_is_refused(table, compute):
     assert "readings" in compute(table)
 
 
-@pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.finding)
-def test_each_rule_decides_its_example(rule):
-    rows = [row.split(",") for row in rule.example.split(" / ")]
-    names = [""] * len(rows[0]) if rows[0][0].isdigit() else rows.pop(0)
-    values = np.array(rows, float).T
-    assert judge([Column(i, name, values[i]) for i, name in enumerate(names)])[0] is rule
+@pytest.mark.parametrize(
+    ("rows", "outcome"),
+    [
+        ("NO,SE,DK / 5,10,6 / 7,11,3", [7, 7]),
+        ("HR,SI,AT / 5,10,6 / 7,11,3", "has a label's name"),
+        ("year,a,b / 2020,5,6", [5.5]),
+        ("time,a,b / 2.5,3,4 / 1.5,3,5 / 3.5,4,4", "has a label's name"),
+        ("20210301,40,60 / 20210302,42,64", [50, 53]),
+        ("1,5 / 2,3 / 3,6 / 4,2 / 5,7 / 6,7 / 7,1 / 8,4", [5, 3, 6, 2, 7, 7, 1, 4]),
+        ("1,5.5 / 2,3.1 / 3,6.2", "like a counter"),
+        ("1,20 / 52,21 / 1,19 / 52,23 / 1,22 / 52,20", "repeats in a cycle"),
+        ("a,b / 26,5 / 26,3 / 26,6 / 26,2 / 26,7", "hardly changes"),
+        ("1013,20 / 1009,22 / 1011,19 / 1016,23 / 1012,21", "another size"),
+        ("name,lat,lon,v / Ulm,48.4,9.99,7.5 / Bonn,50.73,7.1,9", [7.5, 9]),
+    ],
+)
+def test_each_rule_decides_its_example(rows, outcome, compute):
+    result = compute(rows.replace(" / ", "\n"))
+    assert outcome in result if isinstance(outcome, str) else result == outcome
 
 
 @pytest.mark.parametrize(
@@ -187,21 +169,6 @@ def test_long_tables_in_any_order(compute):
     assert compute(table, *options) == [3, 3, 6]
     assert "line 8: node 'B' has a second reading" in compute(table + "Mon,B,7\n", *options)
     assert "--row-columns" in compute(table, *options[:4])
-
-
-def workbook(**sheets):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(file)
-    return file.getvalue()
-
-
-def matlab(**variables):
-    scipy.io.savemat(file := io.BytesIO(), variables)
-    return file.getvalue()
 
 
 SHEET = [["Wind"], ["day", "a", "b"], ["Mon", 1.234, 3], ["Tue", 4]]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from gnuradio.sumcomp.tables._spool import Spool
-from gnuradio.sumcomp.tables._table import TableOptions, open_table
+from gnuradio.sumcomp.tables._options import Doubt, TableOptions
+from gnuradio.sumcomp.tables._table import Table
 
 CLEAN = "day,north,south\nMärz 1,12.5,-3\nMärz 2,,1004.25\nMärz 3,0.5,7\n"
 READINGS = [[12.5, -3], [np.nan, 1004.25], [0.5, 7]]
@@ -15,9 +15,11 @@ def read(tmp_path):
         (tmp_path / "table").write_bytes(
             content if isinstance(content, bytes) else content.encode()
         )
-        table = open_table(tmp_path / "table", TableOptions(**options))
-        spool = Spool(table, tmp_path)
-        return table.nodes, list(spool.labels()), np.concatenate(list(spool.readings()))
+        try:
+            table = Table(tmp_path / "table", TableOptions(**options), tmp_path)
+        except Doubt as doubt:
+            raise ValueError(f"{doubt} {[choice.arguments for choice in doubt.choices]}") from None
+        return table.nodes, list(table.labels()), np.concatenate(list(table.readings()))
 
     return read
 
@@ -78,6 +80,8 @@ def test_every_way_to_save_it_reads_the_same(content, read):
         (",0,1\n0,2.5,3\n1,4,5\n", ["0", "1"], ["0", "1"], [[2.5, 3], [4, 5]]),
         ("date,101,102\n1.1.2024,2.5,3\n", ["101", "102"], ["1.1.2024"], [[2.5, 3]]),
         ('"a" "b"\n"r1" 1 2\n"r2" 3 4\n', ["a", "b"], ["r1", "r2"], [[1, 2], [3, 4]]),
+        (",v\n0,6\n1,2\n", ["v"], ["0", "1"], [[6], [2]]),
+        ("Tag;v\n1.1.2021;2,5\n2.1.2021;3,5\n", ["v"], ["1.1.2021", "2.1.2021"], [[2.5], [3.5]]),
         ("# a b\n1 2\n3 4\n", ["a", "b"], ["1", "2"], [[1, 2], [3, 4]]),
     ],
 )
@@ -89,8 +93,8 @@ def test_layouts(content, nodes, labels, readings, read):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("a;b\n1,234;2\n", "line 2: .* --decimal"),
-        ("a;b\n1,5;2\n1.234;3\n", "line 3: .* --decimal"),
+        ("a;b\n1,234;2\n", "line 2: .*--decimal"),
+        ("a;b\n1,5;2\n1.234;3\n", "line 3: .*--decimal"),
         ("a;b\n1,5;2.5\n", "line 2: .* decimal comma"),
         ("a,b\n1,2\n3,x\n", "line 3: 'x' in column b"),
         ("1,x\n3,4\n5,6\n", "line 1: 'x'"),
@@ -103,7 +107,11 @@ def test_layouts(content, nodes, labels, readings, read):
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3: it has 3 cells"),
         ("a,b,c\n1,2\n3,4\n", "line 2: it has 2 cells"),
         ("speed\n1,5\n2,5\n", "line 1: .*--delimiter"),
-        ("1,2,3\n4.5,5,6\n", "line 1: .* --header"),
+        ("20,5\n21,1\n21,5\n21,8\n22,1\n", "line 1: .*--delimiter"),
+        ("9,62\n16,05\n", "line 1: .*--delimiter"),
+        ("a,b,note\n1,2,x\n1,234,5,y\n3,4,z\n", "line 3: it has 4 cells"),
+        ("a b\n1 2\n3 4 NaN\n5 6\n", "line 3: it has 3 cells"),
+        ("1,2,3\n4.5,5,6\n", "line 1: .*--header"),
         ('a,b,c\n"x,1,2\ny,3,4\nz,5,6\n', "quotation mark|no numbers"),
         ("a,b\n", "no numbers"),
         ("", "no numbers"),
@@ -123,6 +131,7 @@ def test_options_settle_it(read):
     assert read("a;b\n1,234;2\n", decimal="point")[2].tolist() == [[1234, 2]]
     assert read("1,2,3\n4.5,5,6\n", header=True)[2].tolist() == [[4.5, 5, 6]]
     assert read("день,a\nпн,1\n".encode("cp1251"), encoding="cp1251")[1] == ["пн"]
+    assert read("a\n1.200\n900\n", decimal="comma")[2].tolist() == [[1200], [900]]
     assert np.isnan(read("a,b\n1,-999.0\n", missing=["-999"])[2][0, 1])
     assert read(CLEAN, columns=["SOUTH", "2"])[0] == ["south", "north"]
 

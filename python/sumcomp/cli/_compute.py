@@ -19,7 +19,6 @@ from .. import _native
 from ..analysis._plotting import new_figure, saving
 from ..core._arrays import Floats
 from ..core._names import BUILT_IN_FUNCTIONS, code_named
-from ..tables._spool import Spool
 from ..tables._table import Table
 from ..words._format import LDPC, WordFormat
 from ._common import add_seed, as_text, check_distinct, output, say, whole
@@ -99,8 +98,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_table_arguments(parser)
 
 
-def _function(options: argparse.Namespace, spool: Spool) -> _native.nomographic:
-    low, high = options.range or (spool.low, spool.high)
+def _function(options: argparse.Namespace, table: Table) -> _native.nomographic:
+    low, high = options.range or (table.low, table.high)
     if (
         options.function == "majority"
         and not options.range
@@ -111,9 +110,9 @@ def _function(options: argparse.Namespace, spool: Spool) -> _native.nomographic:
         high = low + max(1.0, abs(low))
     if options.function == "weighted_mean" and not options.weights:
         raise ValueError(
-            f"weighted_mean needs --weights, one for each of the {spool.num_nodes} nodes"
+            f"weighted_mean needs --weights, one for each of the {table.num_nodes} nodes"
         )
-    integers = spool.whole and low.is_integer() and high.is_integer()
+    integers = table.whole and low.is_integer() and high.is_integer()
     return _native.nomographic(
         options.function,
         low,
@@ -140,28 +139,27 @@ def _draw(figure_file: Path, options: argparse.Namespace, points: Floats) -> Non
 
 def _summarise(
     table: Table,
-    spool: Spool,
     job: TableJob,
     function: _native.nomographic,
     uses: int,
     uses_each: float,
 ) -> None:
-    names = ", ".join(table.nodes[:40]) + (", ..." if spool.num_nodes > 40 else "")
-    separately = math.ceil(uses_each * spool.num_nodes)
-    bound = _native.rounding_bound(function, job.num_levels, spool.num_nodes, 0.5)
+    names = ", ".join(table.nodes[:40]) + (", ..." if table.num_nodes > 40 else "")
+    separately = math.ceil(uses_each * table.num_nodes)
+    bound = _native.rounding_bound(function, job.num_levels, table.num_nodes, 0.5)
     step = _native.level_step(function, job.num_levels)
     for note in table.notes:
         say(f"note: {note}")
-    say(f"nodes ({spool.num_nodes}): {names}")
-    if table.labels:
-        say(f"labels: {', '.join(table.labels)}")
-    say(f"rows: {spool.rows:,}, with {spool.missing:,} missing cells")
+    say(f"nodes ({table.num_nodes}): {names}")
+    if table.label_names:
+        say(f"labels: {', '.join(table.label_names)}")
+    say(f"rows: {table.rows:,}, with {table.missing:,} missing cells")
     say(f"range: {function.low:g} to {function.high:g}, step {step:.4g}")
     if job.clamped:
         say(f"clamped: {job.clamped:,} readings lay outside the range")
     say(
         "exact sums: "
-        f"{job.exact:,} of {spool.rows:,} ({math.floor(1e4 * job.exact / spool.rows) / 100:g}%)"
+        f"{job.exact:,} of {table.rows:,} ({math.floor(1e4 * job.exact / table.rows) / 100:g}%)"
     )
     if job.failed:
         say(
@@ -191,15 +189,15 @@ def run(options: argparse.Namespace) -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sumcomp-")))
         figure_file = options.plot and stack.enter_context(saving(options.plot))
         writer = csv.writer(stack.enter_context(output(options.output)), lineterminator="\n")
-        table, spool = read_table(options, folder, options.range)
-        function = _function(options, spool)
-        graph = TableGraph(spool, folder, options.snr_db, options.seed)
-        job = TableJob(spool, graph, function, code, words)
+        table = read_table(options, folder)
+        function = _function(options, table)
+        graph = TableGraph(table, folder, options.snr_db, options.seed)
+        job = TableJob(table, graph, function, code, words)
         graph.run()
 
         writer.writerow(["label", "estimate", "truth", "nodes"])
-        labels, plotted, done = spool.labels(), [], 0
-        stride = math.ceil(spool.rows / _PLOTTED_ROWS)
+        labels, plotted, done = table.labels(), [], 0
+        stride = math.ceil(table.rows / _PLOTTED_ROWS)
         for estimate, truth, nodes in job.results():
             numbers = ([f"{x:.15g}" for x in column.tolist()] for column in (estimate, truth))
             texts = map(as_text, itertools.islice(labels, len(nodes)))
@@ -210,5 +208,5 @@ def run(options: argparse.Namespace) -> None:
         sys.stdout.flush()
         if figure_file:
             _draw(figure_file, options, np.concatenate(plotted))
-    uses_each = spool.rows if words is None else words.channel_uses(spool.rows)
-    _summarise(table, spool, job, function, graph.channel_uses, uses_each)
+    uses_each = table.rows if words is None else words.channel_uses(table.rows)
+    _summarise(table, job, function, graph.channel_uses, uses_each)

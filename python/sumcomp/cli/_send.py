@@ -62,14 +62,16 @@ def _read(
             return Values(map_npy(options.file), from_file=True), None
         except ValueError as error:
             raise ValueError(f"{options.file}: {error}") from None
-    table, spool = read_table(options, folder, options.range)
-    say(f"sending {spool.rows:,} rows of {', '.join(table.nodes[:12])}")
+    table = read_table(options, folder)
+    say(f"sending {table.rows:,} rows of {', '.join(table.nodes[:12])}")
+    if table.label_names:
+        say(f"labels: {', '.join(table.label_names)}")
     for note in table.notes:
         say(f"note: {note}")
-    labels = spool.labels if table.labels else None
+    labels = table.labels if table.label_names else None
     if options.columns and not labels:
         say("note: no column labels the rows, so they are added by position")
-    array = spool.mapped()[:, 0] if spool.num_nodes == 1 else spool.mapped()
+    array = table.mapped()[:, 0] if table.num_nodes == 1 else table.mapped()
     if options.by_position:
         return Values(array, from_file=True), labels
     # The name of a single column is this node's own, such as its station's, so it is no label.

@@ -1,4 +1,4 @@
-"""The flowgraphs that send a spooled table over the MAC channel."""
+"""The flowgraphs that send a tableed table over the MAC channel."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,7 +10,7 @@ from gnuradio import blocks, gr
 from .. import _native
 from ..blocks._array_block import ArraySource, run_flowgraph
 from ..core._arrays import Array, Floats
-from ..tables._spool import Spool
+from ..tables._table import Table
 from ..words._blocks import word_decoder
 from ..words._format import WordFormat
 
@@ -21,8 +21,8 @@ Reader = Callable[[int], Array]
 
 
 class TableGraph:
-    def __init__(self, spool: Spool, folder: Path, snr_db: float, seed: int) -> None:
-        self._spool, self._folder, self._snr_db, self._seed = spool, folder, snr_db, seed
+    def __init__(self, table: Table, folder: Path, snr_db: float, seed: int) -> None:
+        self._table, self._folder, self._snr_db, self._seed = table, folder, snr_db, seed
         self._top = gr.top_block("compute")
         self._sinks: list[tuple[Any, Path]] = []
         self._air_count = 0
@@ -32,7 +32,7 @@ class TableGraph:
         run_flowgraph(self._top)
         for sink, path in self._sinks:
             sink.close()
-            if path.stat().st_size < self._spool.rows * sink.input_signature().sizeof_stream_item(
+            if path.stat().st_size < self._table.rows * sink.input_signature().sizeof_stream_item(
                 0
             ):
                 raise OSError(f"the flowgraph stopped early; is {self._folder.parent} full?")
@@ -40,14 +40,14 @@ class TableGraph:
     def _air(self) -> Any:
         self._air_count += 1
         return _native.mac_channel(
-            self._spool.num_nodes,
+            self._table.num_nodes,
             self._snr_db,
             _native.mix(self._seed, self._air_count),
             vector=True,
         )
 
     def _source(self, make: Integers, item_type: Any) -> ArraySource:
-        return ArraySource((make(chunk).ravel() for chunk in self._spool.readings()), item_type)
+        return ArraySource((make(chunk).ravel() for chunk in self._table.readings()), item_type)
 
     def _store(self, block: Any, item_type: Any) -> Reader:
         path, size = self._folder / f"sums{len(self._sinks)}", np.dtype(item_type).itemsize
@@ -65,19 +65,19 @@ class TableGraph:
     def _to_air(self, block: Any) -> Any:
         air = self._air()
         self._top.connect(
-            block, blocks.stream_to_vector(gr.sizeof_gr_complex, self._spool.num_nodes), air
+            block, blocks.stream_to_vector(gr.sizeof_gr_complex, self._table.num_nodes), air
         )
-        self.channel_uses += self._spool.rows
+        self.channel_uses += self._table.rows
         return air
 
     def add_symbols(
         self, code: _native.ring_code, values: Integers
     ) -> tuple[Reader, Reader | None]:
         """One symbol a reading. Returns readers of the sums and, with gaps, of the counts."""
-        connect, num_nodes = self._top.connect, self._spool.num_nodes
+        connect, num_nodes = self._top.connect, self._table.num_nodes
         encoder, decoder = _native.encoder(code), _native.decoder(code, num_nodes)
         connect(self._source(values, np.int32), encoder)
-        if not self._spool.missing:
+        if not self._table.missing:
             connect(self._to_air(encoder), decoder)
             return self._store(decoder, np.int32), None
 
@@ -107,11 +107,11 @@ class TableGraph:
 
     def add_words(self, words: WordFormat, values: Integers) -> Reader:
         """Checked blocks of words. Returns a reader of the sums, INVALID_WORD where they failed."""
-        num_nodes = self._spool.num_nodes
+        num_nodes = self._table.num_nodes
 
         def rows() -> Iterator[Array]:
             first = 0
-            for chunk in self._spool.readings(words.block_words):
+            for chunk in self._table.readings(words.block_words):
                 yield np.transpose(
                     [words.encode(node, first_block=first) for node in values(chunk).T]
                 )
@@ -119,5 +119,5 @@ class TableGraph:
 
         decoder = word_decoder(words, num_nodes, wide=True)
         self._top.connect(ArraySource(rows(), (np.complex64, (num_nodes,))), self._air(), decoder)
-        self.channel_uses += words.channel_uses(self._spool.rows)
+        self.channel_uses += words.channel_uses(self._table.rows)
         return self._store(decoder, np.int64)

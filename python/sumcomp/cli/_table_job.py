@@ -11,7 +11,7 @@ import numpy as np
 from .. import _native
 from .._native import INVALID_WORD, nomographic, ring_code
 from ..core._arrays import Array, Floats
-from ..tables._spool import Spool
+from ..tables._table import Table
 from ..words._format import WordFormat
 from ._table_graph import Reader, TableGraph
 
@@ -45,15 +45,15 @@ class Spread:
 class TableJob:
     def __init__(
         self,
-        spool: Spool,
+        table: Table,
         graph: TableGraph,
         function: nomographic,
         code: ring_code,
         words: WordFormat | None,
     ) -> None:
-        _native.check_nodes(code, spool.num_nodes)
-        self._spool, self._function, self._words = spool, function, words
-        self._total_weight = _native.total_weight(function, spool.num_nodes)
+        _native.check_nodes(code, table.num_nodes)
+        self._table, self._function, self._words = table, function, words
+        self._total_weight = _native.total_weight(function, table.num_nodes)
         self.num_levels = code.order if words is None else 1 << words.bits
         self.exact = self.failed = self.clamped = 0
         self.noise, self.quantization = Spread(), Spread()
@@ -68,9 +68,9 @@ class TableJob:
             self._sums, self._counts = graph.add_symbols(code, self._levels)
         else:
             self._sums = graph.add_words(words, self._levels)
-            if spool.missing:
+            if table.missing:
                 self._counts = graph.add_words(format_of(1), lambda chunk: ~np.isnan(chunk))
-        if spool.missing and function.weights:
+        if table.missing and function.weights:
             self._weight_unit = max(function.weights) / (2**_WEIGHT_BITS - 1)
             self._weights = graph.add_words(format_of(_WEIGHT_BITS), self._weight_words)
 
@@ -102,7 +102,7 @@ class TableJob:
 
     def results(self) -> Iterator[Results]:
         """Once the graph has run."""
-        for chunk in self._spool.readings():
+        for chunk in self._table.readings():
             rows = len(chunk)
             sent_sums, sent_counts = self._levels(chunk).sum(axis=1), (~np.isnan(chunk)).sum(axis=1)
             sums = self._sums(rows).astype(np.int64)

@@ -1,21 +1,36 @@
-"""Settling the nodes and the labels: by the user's choice, or by the rules and a refusal."""
+"""Sorting a grid's columns into nodes and labels, by the user's choice or by their values."""
 
 import itertools
 import re
-import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ._roles import SOURCE_NAME, Column, Role, has_label_name, judge
+import numpy as np
 
-MAX_COLUMNS = 1 << 14
-_MOST_NAMES = 16  # beyond so many, an option that we suggest gives the columns by number
+from ._cells import MOST_MARKS, Form, tidy
+from ._grid import Block, Grid, sample
+from ._options import Choice, Doubt
+from ._roles import TIMES, Column, Kind, judge, kind_of
+from ._totals import TOTAL
+from ._workbook import UNCALCULATED
+
+_MOST_NAMES = 16  # beyond so many, a choice gives the columns by number
+_NO_PLAIN_NUMBER = re.compile(
+    rf"{UNCALCULATED}|-?\d+\.\d+[,;].*"  # several numbers in one cell
+    r"|[$€£] ?-?[\d.,]+|-?[\d.,]+ ?[%°$€£].?"
+    r"|-?\d+[.,]\d+ ?[^\d\s.,][^\d.]{0,7}"  # 1.5 km
+    r"|-?\d+ (?![A-Z][a-z]{2}|[aApP][mM])[a-zA-Z/]{1,5}"  # 3 m/s, but not 3 May or 3 pm
+    r"|\([\d.,]+\)|[\d.,]+-|=\"[-\d.,]+\""  # as accountants and spreadsheets write them
+)
+_NO_MARK = re.compile(rf".*\d.*|-.*|{UNCALCULATED}|{TOTAL.pattern}", re.IGNORECASE)
+_WRITTEN_TIME = re.compile(
+    r"\d\d?:\d\d|\d+([-/.])\w+\1\d|^\d{4}-\d\d$|^\d\d? \w+ \d{4}|, \d{4}|^\d{8}"
+)
 
 
 class Columns(NamedTuple):
     nodes: list[int]
     labels: list[int]
-    notes: list[str]
 
 
 def _matches(names: list[str], name: str) -> list[int]:
@@ -25,9 +40,9 @@ def _matches(names: list[str], name: str) -> list[int]:
 
 
 def choose_columns(names: list[str], wanted: list[str]) -> list[int]:
-    """By name, by name in any case, or by number from 1, as in 3 or 3-7."""
+    """Finds columns by name, by name in any case, or by number from 1, as in 3 or 3-7."""
     chosen: list[int] = []
-    for name in wanted:
+    for name in map(tidy, wanted):
         matches, span = _matches(names, name), re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", name)
         if len(matches) > 1:
             raise ValueError(
@@ -43,94 +58,128 @@ def choose_columns(names: list[str], wanted: list[str]) -> list[int]:
     return chosen
 
 
-def as_option(option: str, names: list[str], columns: Sequence[int]) -> str:
-    """Ready to paste into a shell."""
+def _listed(names: list[str], columns: Sequence[int]) -> str:
+    """Writes what choose_columns() reads as these columns."""
     if len(columns) <= _MOST_NAMES and all(
-        re.fullmatch(r"\w[^,]{0,40}", names[i]) and _matches(names, names[i]) == [i]
+        re.fullmatch(r"\w[^,;\n]{0,40}", names[i]) and _matches(names, names[i]) == [i]
         for i in columns
     ):
-        return f"{option} {shlex.quote(','.join(names[i] for i in columns))}"
-    spans = []
-    for _, run in itertools.groupby(enumerate(columns), lambda pair: pair[1] - pair[0]):
-        numbers = [column + 1 for _, column in run]
-        is_clear = len(numbers) == 1 and str(numbers[0]) not in names
-        spans.append(str(numbers[0]) if is_clear else f"{numbers[0]}-{numbers[-1]}")
-    return f"{option} {','.join(spans)}"
+        return ",".join(names[i] for i in columns)
+    runs = np.split(np.add(columns, 1), np.flatnonzero(np.diff(columns) != 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" for run in runs)  # a bare 3 could be a column's name
 
 
-def _as_long_table(
-    names: list[str], cells: dict[int, list[str]], source: int, value: int
-) -> str | None:
-    """The options that read it as a long table, if that column can be naming the nodes."""
-    sources = cells[source]
-    if not 2 <= len(set(sources)) < len(sources):
-        return None
-    keys = [
-        i
-        for i in cells
-        if i not in (source, value)
-        and len(set(cells[i])) < len(sources)
-        and len(set(zip(cells[i], sources, strict=True))) == len(sources)
-    ]
-    others = [i for i in cells if i not in (source, value)]
-    if not keys and not (SOURCE_NAME.fullmatch(names[source]) and others):
-        return None
-    return " ".join(
-        [
-            as_option("--node-column", names, [source]),
-            as_option("--value-column", names, [value]),
-            as_option("--row-columns", names, keys[:1] or others),
-        ]
+def _only(meaning: str, grid: Grid, columns: list[int]) -> list[Choice]:
+    return [Choice(meaning, ["--columns", _listed(grid.names, sorted(columns))])] * bool(columns)
+
+
+def refuse_text(grid: Grid, nodes: list[int], may_leave_out: bool = False) -> None:
+    spoilt = [i for i in nodes if grid.contents[i].texts]
+    if not spoilt:
+        return
+    (line, cell), column = min((grid.contents[i].first[Form.TEXT], i) for i in spoilt)
+    texts = sorted(set().union(*(grid.contents[i].texts for i in spoilt)))
+    cause = f"{cell[:40]!r} in column {grid.title(column)} is not a number"
+    if UNCALCULATED in texts:
+        cause = (
+            f"a formula in column {grid.title(column)} has no stored result; "
+            "have a spreadsheet program recalculate the workbook, and save it"
+        )
+    elif _NO_PLAIN_NUMBER.fullmatch(cell):
+        cause += "; take the unit or sign off"
+    choices = []
+    if len(texts) <= MOST_MARKS and not any(_NO_MARK.fullmatch(t) for t in texts):
+        marks = [part for text in texts for part in ("--missing", text)]
+        choices.append(Choice("if such cells are missing readings", marks))
+    if may_leave_out:
+        choices += _only("to leave out such columns", grid, [i for i in nodes if i not in spoilt])
+    raise Doubt(f"line {line}: {cause}", *choices)
+
+
+def _long_tables(
+    grid: Grid, blocks: list[Block], others: list[int], value: int
+) -> Iterator[Choice]:
+    """Gives the ways in which one of the `others` may name the node of each row's value."""
+
+    def distinct(key: list[int], among: Iterable[Block] = blocks) -> set[tuple[str, ...]]:
+        return {cells for block in among for cells in zip(*map(block.texts, key), strict=True)}
+
+    def names_rows(key: list[int], source: int) -> bool:
+        # A table that is sorted by node may repeat its first keys only outside the sample.
+        first, later = distinct(key, blocks[:1]), itertools.islice(grid.blocks(), 1, None)
+        return len(distinct([source, *key])) == rows and (
+            len(distinct(key)) < rows or any(first & distinct(key, [block]) for block in later)
+        )
+
+    rows, kinds = sum(len(b.lines) for b in blocks), {i: kind_of(grid.names[i]) for i in others}
+    times = [i for i in others if kinds[i] in TIMES or _WRITTEN_TIME.search(blocks[0].texts(i)[0])]
+    sizes = {i: size for i in others if i not in times and 2 <= (size := len(distinct([i]))) < rows}
+    for source in sorted(sizes, key=lambda i: (kinds[i] is not Kind.SOURCE, sizes[i])):
+        rest = [i for i in others if i != source]
+        keys = (
+            key for key in [*([i] for i in rest), times, rest] if key and names_rows(key, source)
+        )
+        if key := next(keys, rest if kinds[source] is Kind.SOURCE else None):
+            options = {"--node-column": [source], "--value-column": [value], "--row-columns": key}
+            arguments = ([option, _listed(grid.names, each)] for option, each in options.items())
+            yield Choice("for one reading in a row", [*itertools.chain(*arguments)])
+
+
+def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], list[int]]:
+    """Gives the columns of numbers, those of text, and those that wait for their numbers."""
+    numeric, textual, waiting, last = [], [], [], len(grid.names) - 1
+    for i, content in enumerate(grid.contents):
+        name = grid.names[i] if grid.has_header else ""
+        kind = Kind.IDENTITY if grid.has_header and i == 0 and not name else kind_of(name)
+        values = np.concatenate(
+            [[], *(block.numbers(i) for block in blocks if content.num_numbers)]
+        )
+        values = values[np.isfinite(values)]
+        # A few words among many numbers are a sensor's, such as "offline". More are names.
+        holds_names = len(content.texts) >= np.clip(len(set(values[:1000])), 2, MOST_MARKS + 1)
+        if content.num_numbers:
+            is_text = holds_names and (kind or (i == 0 and content.num_texts > content.num_numbers))
+        else:
+            is_text = kind or not all(map(_NO_PLAIN_NUMBER.fullmatch, content.texts))
+        if is_text:
+            textual.append(i)
+        elif values.size:
+            numeric.append(Column(i, name, values, kind))
+        elif content.num_numbers or content.texts or (name if grid.has_header else i < last):
+            waiting.append(i)
+    return numeric, textual, waiting
+
+
+def settle_columns(grid: Grid, wanted: list[str] | None) -> Columns:
+    if not any(content.num_numbers for content in grid.contents):
+        raise ValueError("no numbers were found, so there are no readings")
+    numeric, labels, waiting = _survey(grid, blocks := sample(grid.blocks()))
+    with np.errstate(all="ignore"):
+        plain_labels, doubts = judge(numeric)
+    labels = sorted([*labels, *plain_labels])
+    if wanted is not None:  # the user has said what to leave out, so a name is enough for a label
+        labels += [c.index for c in numeric if c.index in doubts and c.kind and c.suits_its_name()]
+        labels += [i for i in waiting if grid.contents[i].texts]
+        refuse_text(grid, nodes := choose_columns(grid.names, wanted))
+        return Columns(nodes, sorted(set(labels) - set(nodes)))
+
+    sure = [c.index for c in numeric if c.index not in plain_labels and c.index not in doubts]
+    refuse_text(grid, nodes := sorted(sure + waiting), may_leave_out=not doubts)
+    long = []
+    if len(sure) == 1 or (sure and doubts):
+        others = sorted([*labels, *doubts])[:_MOST_NAMES]
+        long = list(itertools.islice(_long_tables(grid, blocks, others, sure[0]), 2))
+    if doubts:
+        first, more = min(doubts), f", and {len(doubts) - 1} more may not be nodes either"
+        question = f"column {grid.title(first)} {doubts[first]}{more * (len(doubts) > 1)}"
+        kept = _only("to keep", grid, [*nodes, *doubts])
+        raise Doubt(question, *long, *_only("to leave out", grid, nodes), *kept)
+    if long:
+        single = _only("for a single node", grid, nodes)
+        raise Doubt("each row seems to hold one node's reading", *long, *single)
+    if not nodes:
+        raise Doubt("no column looks like readings", *_only("to take them", grid, [*plain_labels]))
+    grid.notes.extend(
+        f"column {grid.title(i)} {why}, so it is a label" for i, why in plain_labels.items() if why
     )
-
-
-def settle_columns(
-    names: list[str],
-    numeric: list[Column],
-    textual: list[int],
-    unused: list[int],
-    cells: Sequence[Sequence[str]],
-    wanted: list[str] | None,
-) -> Columns:
-    """`unused` have a name and no value. `cells` are the first rows."""
-    verdicts = judge(numeric)
-    role = {i: rule.role for i, rule in verdicts.items()}
-    labels = sorted([*textual, *(i for i in role if role[i] is Role.LABEL)])
-    if wanted is not None:
-        nodes = choose_columns(names, wanted)
-        return Columns(nodes, [i for i in labels if i not in nodes], [])
-
-    doubtful = sorted(i for i in role if role[i] is Role.DOUBTFUL)
-    sure = [c.index for c in numeric if role.get(c.index, Role.NODE) is Role.NODE]
-    nodes = sorted([*sure, *unused])
-    if not nodes and not doubtful:
-        raise ValueError("no column looks like readings; name the nodes with --columns")
-
-    long_table = None
-    if len(sure) == 1 or (sure and doubtful):
-        others = {i: [row[i] for row in cells] for i in sorted([*labels, *doubtful])}
-        likeliest_first = sorted(others, key=lambda i: (not SOURCE_NAME.fullmatch(names[i]), -i))
-        ways = (_as_long_table(names, others, i, sure[0]) for i in likeliest_first[:_MOST_NAMES])
-        long_table = next(filter(None, ways), None)
-    if doubtful:
-        first, more = doubtful[0], len(doubtful) - 1
-        cures = [f"to leave out, give {as_option('--columns', names, nodes)}"] if nodes else []
-        cures += [f"to keep, give {as_option('--columns', names, sorted(nodes + doubtful))}"]
-        cures += [f"for one reading in a row, give {long_table}"] if long_table else []
-        raise ValueError(
-            f"column {names[first] or first + 1} {verdicts[first].finding}"
-            + f", and {more} more may not be nodes either" * bool(more)
-            + "; "
-            + "; ".join(cures)
-        )
-    if long_table:
-        raise ValueError(
-            f"each row seems to hold one node's reading; give {long_table}; "
-            f"or for a single node, give {as_option('--columns', names, nodes)}"
-        )
-    notes = [
-        f"column {names[i] or i + 1} {verdicts[i].finding}, so it is a label"
-        for i in labels
-        if i in verdicts and not has_label_name(names[i])
-    ]
-    return Columns(nodes, labels, notes)
+    return Columns(nodes, labels)

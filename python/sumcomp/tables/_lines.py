@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ._cells import decimal_marks, tidy
+from ._cells import is_number, tidy
 
 MAX_LINE = 1 << 20
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
@@ -21,14 +21,9 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("sumcomp.cp1252", _as_windows_1252)
+# Python's "surrogateescape" turns a byte that is not UTF-8 into 0xDC00 plus that byte.
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+_NOT_UTF_8 = "what is not UTF-8 was read as Windows-1252; --encoding names another"
 
 
 class Row(NamedTuple):
@@ -36,47 +31,36 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def detect_encoding(path: Path) -> tuple[str, bool]:
-    """The encoding, and whether there are bytes that it does not cover."""
+def _detect_encoding(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(4096)
-        for mark, encoding in _BYTE_ORDER_MARKS:
-            if head.startswith(mark):
-                return encoding, False
-        for start, encoding in (1, "utf-16-le"), (0, "utf-16-be"):
-            if head[start::2].count(0) > len(head) / 4:
-                return encoding, False
-        file.seek(0)
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block := file.read(1 << 20):
-                decoder.decode(block)
-                if b"\0" in block or b"\n" not in block and b"\r" not in block:
-                    break  # reading it will fail, and should do so soon
-            else:
-                decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return "utf-8", True
-    return "utf-8", False
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    for start, encoding in (1, "utf-16-le"), (0, "utf-16-be"):
+        if head[start::2].count(0) > len(head) / 4:
+            return encoding
+    return "utf-8"
 
 
-def read_lines(path: Path, encoding: str, mixed: bool) -> Iterator[str]:
-    number = 0
+def read_lines(path: Path, given: str | None, notes: list[str]) -> Iterator[str]:
+    number, encoding = 0, given or _detect_encoding(path)
     try:
-        with path.open(encoding=encoding, errors="sumcomp.cp1252" if mixed else "strict") as file:
+        with path.open(encoding=encoding, errors="strict" if given else "surrogateescape") as file:
             while line := file.readline(MAX_LINE):
                 number += 1
                 if "\0" in line:
-                    raise ValueError(
-                        f"line {number}: this is binary, and no table that we know; save it as CSV"
-                    )
+                    raise ValueError(f"line {number}: this is binary, and no table; save it as CSV")
                 if len(line) == MAX_LINE:
                     raise ValueError(f"line {number}: it is longer than {MAX_LINE} characters")
+                if not line.isascii() and (mended := line.translate(_WINDOWS_1252)) != line:
+                    notes += [_NOT_UTF_8] * (_NOT_UTF_8 not in notes)
+                    line = mended
                 yield line.rstrip("\x1a")
     except LookupError:
         raise ValueError(f"there is no text encoding {encoding!r}") from None
     except UnicodeError:
-        raise ValueError(f"line {number + 1} or later is not {encoding}; give --encoding") from None
+        raise ValueError(f"line {number + 1} or later is not {encoding}; see --encoding") from None
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -93,7 +77,7 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             if reader.line_num > line and any(
                 cell.count(delimiter) > 1
                 and "\n" in cell
-                and any(map(decimal_marks, cell.split(delimiter)))
+                and any(map(is_number, cell.split(delimiter)))
                 for cell in cells
             ):
                 raise ValueError(
@@ -108,7 +92,7 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 def usual_width(rows: list[Row]) -> int:
     """The commonest length of the rows that hold numbers; the greater of two as common."""
-    widths = Counter(len(row.cells) for row in rows if any(map(decimal_marks, row.cells)))
+    widths = Counter(len(row.cells) for row in rows if any(map(is_number, row.cells)))
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
@@ -125,13 +109,13 @@ class _Split:
             [cell for cell in row.cells if cell] for row in rows if len(row.cells) == self.width
         ]
         cells = list(itertools.chain(*full))
-        self.numbers = sum(bool(decimal_marks(cell)) for cell in cells)
-        #: The most numbers in rows of one length, and then the least text.
-        self.merit = self.numbers, self.numbers - len(cells)
-        self.has_header = self.width > 1 and not any(map(decimal_marks, full[0]))
+        self.numbers = sum(is_number(cell) for cell in cells)
+        self.has_header = self.width > 1 and not any(map(is_number, full[0]))
+        #: The most numbers in rows of one length win; then a header that fits; then the least text.
+        self.merit = self.numbers, self.has_header, self.numbers - len(cells)
         #: Side by side in one cell, unlike those of "1 Mar 2021".
         self.hides_numbers = any(
-            not decimal_marks(cell) and decimal_marks(left) and decimal_marks(right)
+            not is_number(cell) and is_number(left) and is_number(right)
             for cell in cells
             for left, right in itertools.pairwise(cell.split())
         )

@@ -6,30 +6,26 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from ._chunk import CHUNK_CELLS, Chunk
-from ._columns import MAX_COLUMNS
+from ._grid import MAX_COLUMNS, Chunk, block_rows
 
 
-class Reading(NamedTuple):
-    line: int
-    row: str
-    node: str
-    value: float
+def pivot(
+    chunks: Iterable[Chunk], sources: Iterable[str], store: Path
+) -> tuple[list[str], Iterator[Chunk]]:
+    """Gives the nodes and the rows, each in the order in which they first come.
 
-
-def pivot(readings: Iterable[Reading], store: Path) -> tuple[list[str], Iterator[Chunk]]:
-    """The nodes and the rows, each in the order in which they first come.
-
-    The readings may be in any order, so they are sorted on disk.
+    `sources` names each reading's node. The readings may come in any order, and are sorted on disk.
     """
+    readings = (row for chunk in chunks for row in zip(*chunk, strict=True))
     nodes: dict[str, int] = {}
     with closing(sqlite3.connect(store)) as database, database:
         database.execute("create table cell (label, node, value, line, primary key (label, node))")
-        for line, row, node, value in readings:
+        for (row, (value,), line), node in zip(readings, sources, strict=True):
+            if not (node or row) and np.isnan(value):
+                continue
             if not node or not row:
                 raise ValueError(f"line {line}: this reading names no node or no row")
             index = nodes.setdefault(node, len(nodes))
@@ -51,7 +47,7 @@ def _chunks(store: Path, width: int) -> Iterator[Chunk]:
     with closing(sqlite3.connect(store)) as database:
         groups = itertools.groupby(database.execute(query), operator.itemgetter(0, 1))
         rows = ((*key, list(cells)) for key, cells in groups)
-        while some := list(itertools.islice(rows, max(1, CHUNK_CELLS // max(width, 1)))):
+        while some := list(itertools.islice(rows, block_rows(max(width, 1)))):
             readings = np.full((len(some), width), np.nan)
             for row, (_, _, cells) in zip(readings, some, strict=True):
                 for _, _, node, value in cells:

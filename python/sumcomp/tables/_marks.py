@@ -1,93 +1,94 @@
 """Numbers that stand for a missing reading, such as -200 or 9999."""
 
-from typing import NamedTuple
+from collections import Counter
 
 import numpy as np
 
-from ..core._arrays import Array, Floats
+from ..core._arrays import Floats
+from ._options import Choice, Doubt, TableOptions
 
 # Loggers and archives use these, so one of them is suspect even if it comes only once.
-_WELL_KNOWN = np.array(
-    [-99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -6999, -7999, -32768,
-     999.9, 9999, 9999.9, 99999, 999999, 32767, 65535]
-)  # fmt: skip
+_WELL_KNOWN = {-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -6999, -7999,
+               -32768, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535}  # fmt: skip
+# These are ordinary readings too, so they are suspect only if the others keep away from them.
+_USUAL = _WELL_KNOWN | {-9, -9.9, -9.99, -88, -888, 99, 99.9, 99.99, 255, 888, 999, 8888}
 _DEPTH = 3  # different values kept at each end of a column: up to two marks, and a reading
 
 
-class Mark(NamedTuple):
-    value: float
-    line: int  # where it first stands
-
-
-class _End:
-    """The least few different values of each column, how often they come, and where first."""
-
-    def __init__(self, width: int) -> None:
-        self.values = np.full((_DEPTH, width), np.inf)
-        self.counts = np.zeros((_DEPTH, width), np.int64)
-        self.lines = np.zeros((_DEPTH, width), np.int64)
-
-    def add(self, values: Floats, counts: Array, lines: Array) -> None:
-        """Three arrays of rows by columns, or that broadcast to it."""
-        counts = np.vstack([self.counts, np.broadcast_to(counts, values.shape)])
-        lines = np.vstack([self.lines, np.broadcast_to(lines, values.shape)])
-        values = np.vstack([self.values, np.where(np.isnan(values), np.inf, values)])
-        for depth in range(_DEPTH):
-            first = values.argmin(axis=0), np.arange(values.shape[1])
-            self.values[depth], self.lines[depth] = values[first], lines[first]
-            same = (values == self.values[depth]) & (values < np.inf)
-            self.counts[depth] = (counts * same).sum(axis=0)
-            values[same] = np.inf
-
-    def pooled(self) -> "_End":
-        """Of all columns as one."""
-        end = _End(1)
-        end.add(self.values.reshape(-1, 1), self.counts.reshape(-1, 1), self.lines.reshape(-1, 1))
-        return end
+def _ends(counts: Counter[float]) -> Counter[float]:
+    values = sorted(counts)
+    return Counter({value: counts[value] for value in values[:_DEPTH] + values[-_DEPTH:]})
 
 
 class MarkFinder:
-    """A mark lies beyond one end of its column, across a gap wider than the readings' spread."""
+    """A mark lies beyond one end of its column, across a gap that readings would not leave."""
 
     def __init__(self, width: int) -> None:
-        self._low, self._high = _End(width), _End(width)  # _high holds the values negated
-        self._totals = np.zeros(width, np.int64)
+        self._ends: list[Counter[float]] = [Counter() for _ in range(width)]
+        self._sizes = np.zeros(width, np.int64)
+        self._lines: dict[float, int] = {}
 
     def add(self, readings: Floats, lines: list[int]) -> None:
-        for end, sign in (self._low, 1), (self._high, -1):
-            end.add(sign * readings, np.array(1), np.array(lines)[:, None])
-        self._totals += np.count_nonzero(~np.isnan(readings), axis=0)
+        self._sizes += np.count_nonzero(~np.isnan(readings), axis=0)
+        for i, column in enumerate(readings.T):
+            values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+            for j in {*range(len(values))[:_DEPTH], *range(len(values))[-_DEPTH:]}:
+                self._ends[i][values[j]] += counts[j]
+                line = lines[np.argmax(column == values[j])]
+                self._lines[values[j]] = min(line, self._lines.get(values[j], line))
+            self._ends[i] = _ends(self._ends[i])
+        self._lines = {value: self._lines[value] for ends in self._ends for value in ends}
 
-    def marks(self) -> list[Mark]:
+    def marks(self) -> list[float]:
+        """Gives them in the order in which they first come."""
+        table: Counter[float] = Counter()
+        for ends in self._ends:
+            table.update(ends)
+        total, negatives = self._sizes.sum(), [value for value in table if value < 0]
         # The table as one column shows a mark that fills a whole column.
-        whole_table = self._low.pooled(), self._high.pooled(), self._totals.sum(keepdims=True)
-        found: dict[float, int] = {}
-        with np.errstate(all="ignore"):
-            for low, high, totals in whole_table, (self._low, self._high, self._totals):
-                for near, far, sign in (low, high, 1), (high, low, -1):
-                    for mark in self._beyond(near, far, totals, sign):
-                        found[mark.value] = min(mark.line, found.get(mark.value, mark.line))
-        return sorted((Mark(*each) for each in found.items()), key=lambda mark: mark.line)
+        columns = [(_ends(table), total), *zip(self._ends, self._sizes, strict=True)]
+        found = {
+            value + 0.0
+            for ends, size in columns
+            for values in (sorted(ends), sorted(ends, reverse=True))
+            for value in _isolated(values, ends, size, only_negative=negatives == values[:1])
+            if (table[value] > 1 or value in _WELL_KNOWN | {999})
+            and (value or 4 * table[0] <= total)  # not rain
+        }
+        return sorted(found, key=self._lines.__getitem__)
 
-    def _beyond(self, near: _End, far: _End, totals: Array, sign: int) -> list[Mark]:
-        """The marks at the `near` end. The far end may have its own, so its spread leaves them out
-        where there are readings to spare."""
-        marks, own = [], self._low if sign > 0 else self._high
-        for depth in range(1, _DEPTH):
-            # Values that repeat count once: a column of mostly zeros shows little of its spread.
-            readings = totals - near.counts[:depth].sum(axis=0) - (near.counts[depth] - 1)
-            readings -= np.maximum(far.counts - 1, 0).sum(axis=0)
-            edge = -np.where(readings > 4 * _DEPTH, far.values[-1], far.values[0])
-            spread, gap = edge - near.values[depth], near.values[depth] - near.values[depth - 1]
-            # A few readings say little of their range, so the gap must then be many spreads wide.
-            isolated = (readings >= 3) & (spread > 0) & (gap > spread * (1 + 30 / readings))
-            if depth == 1:
-                known = np.isin(sign * near.values[0], _WELL_KNOWN)
-                isolated |= known & (gap > np.abs(near.values[0]) / 2) & (gap < np.inf)
-            for column in np.flatnonzero(isolated):
-                for value, line in zip(near.values[:depth, column], near.lines[:depth, column]):  # noqa: B905
-                    times = own.counts[own.values == value].sum()
-                    is_usual_zero = value == 0 and 4 * times > self._totals.sum()  # as with rain
-                    if (times > 1 or sign * value in _WELL_KNOWN) and not is_usual_zero:
-                        marks.append(Mark(float(sign * value) + 0.0, int(line)))
-        return marks
+    def refuse_marks(self, options: TableOptions, low: float, high: float) -> None:
+        least, most = options.allowed or (np.inf, -np.inf)
+        if not (marks := [mark for mark in self.marks() if not least <= mark <= most][:8]):
+            return
+        # argparse would take -1e+30 for an option.
+        *texts, bottom, top = (np.format_float_positional(x, trim="-") for x in [*marks, low, high])
+        choices = [
+            Choice("if it is one", [part for text in texts for part in ("--missing", text)]),
+            Choice("if it is a reading", ["--range", bottom, top]),
+        ]
+        if options.columns and any(ends and set(ends) <= set(marks) for ends in self._ends):
+            choices.reverse()  # nobody asks for a column that holds nothing
+        line = self._lines[marks[0]]
+        raise Doubt(f"line {line}: {texts[0]} looks like a mark for a missing value", *choices)
+
+
+def _isolated(
+    values: list[float], counts: Counter[float], size: int, only_negative: bool
+) -> list[float]:
+    """Gives those of the first two `values` that a gap parts from the rest."""
+    for depth in reversed(range(1, min(_DEPTH, len(values)))):
+        outer, nearest, gap = values[0], values[depth], abs(values[depth] - values[depth - 1])
+        # Values that repeat count once: a column of mostly zeros shows little of its spread.
+        readings = size - depth - sum(counts[value] - 1 for value in values)
+        # The far end may have marks of its own, which are left out if there are readings to spare.
+        spread = abs(values[max(len(values) - (_DEPTH if readings > 12 else 1), depth)] - nearest)
+        # A few readings say little of their range, so the gap must then be many spreads wide.
+        if readings >= 3 and gap > spread * (1 + 30 / readings) > 0:
+            return values[:depth]
+        if depth == 1 and outer in _WELL_KNOWN and gap > abs(outer) / 2:
+            return [outer]
+        if depth == 1 and readings >= 8 and (outer in _USUAL or only_negative):
+            is_odd = only_negative and gap > 3 * abs(values[2] - nearest)
+            return [outer] * int(is_odd or gap > spread * (0.2 + 4 / readings) > 0)
+    return []

@@ -1,0 +1,243 @@
+"""The reader leaves out by values alone, shows both plausible readings, and tries its advice."""
+
+import io
+import re
+import zipfile
+
+import numpy as np
+import pytest
+from gnuradio.sumcomp.cli import main
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from table_tools import FIELD, as_csv, compute, matlab, offered, workbook
+
+__all__ = ["compute"]  # a fixture
+
+
+def means(name, columns, skip=1, **options):
+    cells = np.loadtxt(FIELD / name, usecols=columns, skiprows=skip, ndmin=2, **options)
+    return np.ma.masked_equal(cells, -99).mean(axis=1).tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "advice", "truth"),
+    [
+        ("numbered_sensors.csv", 0, means("numbered_sensors.csv", [0, 1, 2], delimiter=",")),
+        ("clock_and_rooms.csv", None, means("clock_and_rooms.csv", [1, 2, 3], delimiter=",")),
+        ("cities.csv", 1, means("cities.csv", [1, 2, 3], delimiter=",")),
+        ("minus_99.csv", 0, means("minus_99.csv", [1, 2], delimiter=",")),
+        ("provisional.txt", None, means("provisional.txt", [2, 3], skip=2)),
+        ("home_history.csv", 0, [20, 22, 21, 21, 21, 20, 22, 22]),
+        ("quality_flag.txt", 0, [4, 6, 5, 7, 4, 6, 8, 5]),
+        ("station_a.csv", None, [10, 20, 30]),
+        ("station_b.csv", None, [22, 34, 8]),
+    ],
+)
+def test_files_from_the_field(name, advice, truth, compute):
+    result = compute(FIELD / name)
+    if advice is not None:
+        assert len(offered(result)) == 2
+        result = compute(FIELD / name, *offered(result)[advice])
+    assert result == pytest.approx(truth)
+
+
+@pytest.mark.parametrize(
+    ("remark", "remarked"), [("Site moved 1960", 1), ("Provisional", 4), ("Not checked", 6)]
+)
+def test_a_remark_is_named_however_many_rows_have_it(remark, remarked, compute, tmp_path, capsys):
+    rows = [f"{i % 2 + 0.5} {i * i % 5}" + f" {remark}" * (i >= 6 - remarked) for i in range(6)]
+    assert compute("\n".join(["a b", *rows])) == [0.25, 1.25, 2.25, 2.75, 0.75, 0.75]
+    main(["compute", str(tmp_path / "table")])
+    assert f"'{remark}', first in line {8 - remarked}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize("name", ["Lon", "Lat", "Alt", "Mon", "Day", "Second", "Site", "id", "No"])
+def test_a_name_alone_leaves_nothing_out(name, place, compute, rng):
+    readings, names = rng.integers(1, 12, (3, 12)), ["Par", "Ber"]
+    names.insert(place, name)
+    refusal = compute(table := as_csv(dict(zip(names, readings, strict=True))))
+    assert f"column {name}" in refusal
+    assert compute(table, *offered(refusal)[-1]) == pytest.approx(readings.mean(axis=0))
+
+
+@pytest.mark.parametrize("corner", [None, "Uhrzeit", "when", ""])
+@pytest.mark.parametrize(
+    "names", [[7731, 7675, 7174], [101, 102, 103], [0, 1, 2], [21, 22, 23], [400.5, 410.5, 420.5]]
+)
+def test_names_that_are_numbers_are_never_averaged(names, corner, compute, rng):
+    readings = rng.integers(15, 40, (3, 12))
+    columns = {} if corner is None else {corner: [f"{hour:02}:00" for hour in range(12)]}
+    result = compute(table := as_csv(columns | dict(zip(names, readings, strict=True))))
+    if isinstance(result, str):
+        result = compute(table, *offered(result)[0])
+    assert result == pytest.approx(readings.mean(axis=0))
+
+
+@pytest.mark.parametrize("name", ["Q_TG", "TG_flag", "QC", "F"])
+def test_a_flag_of_quality_is_never_averaged(name, compute):
+    readings = [4, 6, 5, 7, 4, 6, 8, 5]
+    refusal = compute(table := as_csv({"TG": readings, name: [0, 0, 1, 0, 9, 0, 1, 0]}))
+    assert compute(table, *offered(refusal)[0]) == readings
+
+
+@pytest.mark.parametrize(
+    ("mark", "low", "high"), [(-99, 15, 160), (999, 50, 650), (-9, 0, 40), (-1, 15, 60)]
+)
+def test_a_mark_near_a_wide_range(mark, low, high, compute, rng):
+    readings = rng.integers(low, high, (2, 60)).astype(float)
+    readings[0, [7, 30]] = mark
+    refusal = compute(table := as_csv(dict(zip("ab", readings, strict=True))))
+    truth = np.ma.masked_equal(readings, mark).mean(axis=0).tolist()
+    assert compute(table, *offered(refusal)[0]) == pytest.approx(truth)
+
+
+@pytest.mark.parametrize("names", [["a", "b"], ["b", "a"], ["Lon", "a"], ["b"]])
+def test_a_sensor_that_comes_on_line_late_is_not_dropped(names, compute, rng):
+    readings = rng.integers(10, 40, (len(names), 34_000)).astype(float)
+    late = [name != "a" for name in names]
+    readings[late, :33_000] = np.nan
+    table = as_csv(dict(zip(names, readings, strict=True))).replace("nan", "offline")
+    refusal = compute(table)
+    assert "'offline'" in refusal or "Lon" in refusal
+    options = next(each for each in offered(refusal) if "offline" in each)
+    truth = np.ma.masked_invalid(readings).mean(axis=0).filled(np.nan)
+    assert np.allclose(compute(table, *options), truth, equal_nan=True)
+
+
+def test_a_column_that_counts_only_at_first_is_not_left_out(compute, rng):
+    readings = rng.integers(10, 20_000, (2, 40_000))
+    readings[0, :17_000] = np.arange(17_000)
+    result = compute(as_csv(dict(zip("ab", readings, strict=True))))
+    assert result == pytest.approx(readings.mean(axis=0))
+
+
+def test_a_point_may_part_thousands(compute):
+    refusal = compute(table := "day;a;b\nMon;1.200;900\nTue;800;1.100\n")
+    assert "starting 1200, 900" in refusal and "starting 1.2, 900" in refusal
+    assert compute(table, *offered(refusal)[0]) == [1050, 950]
+    assert compute("a;b\n1.200;900\n1.25;3\n") == [450.6, 2.125]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "x,1,2 / y,3,5 / Total,4,7",
+        "Total,4,7 / x,1,2 / y,3,5",
+        "x,1,2 / Subtotal,1,2 / y,3,5 / Subtotal,3,5 / Total,4,7 / Mean,2,3.5",
+    ],
+)
+def test_a_total_is_left_out_if_it_is_one(rows, compute):
+    assert compute("site,a,b\n" + rows.replace(" / ", "\n")) == [1.5, 4]
+
+
+def test_a_row_that_is_only_called_a_total_raises_a_doubt(compute):
+    refusal = compute(table := "site,a,b\nUlm,10,20\nMean,18,4\nBonn,30,50\n")
+    assert [compute(table, *each) for each in offered(refusal)] == [[15, 40], [15, 11, 40]]
+
+
+def with_results(results, kind="n", calculated=False):
+    """A workbook whose second column is formulas, with the results that a program has stored."""
+    rows = [["a", "b"], *([i + 1, "=1+1"] for i in range(len(results)))]
+    stored, file = iter(results), io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook(s=rows))) as old, zipfile.ZipFile(file, "w") as new:
+        for name in old.namelist():
+            text = re.sub(
+                r"><f>1\+1</f><v ?(/|></v)>",
+                lambda _: f' t="{kind}"><f>1+1</f><v>{next(stored)}</v>',
+                old.read(name).decode(),
+            )
+            new.writestr(name, text.replace('fullCalcOnLoad="1"', "") if calculated else text)
+    return file.getvalue()
+
+
+def test_formulas_count_only_if_they_were_calculated(compute):
+    refusal = compute(with_results([0, 0]))
+    assert "line 2: a formula" in refusal and "--missing" not in refusal
+    assert compute(with_results([0, 0]), *offered(refusal)[0]) == [1, 2]
+    assert compute(with_results([0, 0], calculated=True)) == [0.5, 1]
+    assert compute(with_results([0, 4])) == [0.5, 3]
+    assert compute(with_results(["", 4], kind="str")) == [1, 3]
+    assert compute(workbook(s=[["day", "a"], ["Mon", 4], ["Total", "=SUM(B2)"]])) == [4]
+
+
+A, B = np.array([[4, 6, 5, 7, 3, 8.0]]).T, np.array([[6, 2, 5, 9, 5, 2.0]]).T
+
+
+@pytest.mark.parametrize(
+    "readings",
+    [{"a": A, "b": B}, {"values": np.hstack([A, B]), "rate": 10}, {"room": {"a": A.T, "b": B.T}}],
+)
+def test_times_beside_a_struct_are_not_taken_for_its_readings(readings, compute):
+    refusal = compute(content := matlab(time=np.arange(6.0)[:, None], data=readings))
+    assert [compute(content, *each) for each in offered(refusal)] == [[5, 4, 5, 8, 4, 5]]
+
+
+def test_settings_beside_a_matrix_raise_no_doubt(compute):
+    assert compute(matlab(t=np.hstack([A, B]), meta={"gains": [1, 2]})) == [5, 4, 5, 8, 4, 5]
+
+
+def test_advice_settles_every_doubt_of_a_file_at_once(compute):
+    table = (FIELD / "home_history.csv").read_text().replace("hall,22", "hall,unavailable")
+    refusal = compute(table)
+    assert compute(table, *offered(refusal)[0]) == [20, 22, 21, 20, 21, 20, 22, 22]
+
+
+def test_advice_to_keep_a_column_does_not_empty_it(compute):
+    refusal = compute(table := as_csv({"a": [1960] * 6, "b": [4, 2, 6, 8, 0, 10]}))
+    assert compute(table, *offered(refusal)[1]) == [982, 981, 983, 984, 980, 985]
+
+
+def test_advice_that_fails_further_down_is_not_given(compute):
+    table = "site,day,t\n" + "".join(f"{s},{d},{d % 7}\n" for s in "AB" for d in range(1, 400))
+    assert len(offered(compute(table))) == 2
+    refusal = compute(table + "A,1,5\n")
+    assert offered(refusal) == [["--columns", "t"]] and "line 800" in refusal
+    refusal = compute("a;b\n1,5;2\n1.234;3\n")
+    assert offered(refusal) == [["--decimal", "comma"]]
+
+
+def test_readings_that_share_no_row_are_not_offered_as_a_long_table(compute):
+    table = "sensor,time,t\nA,08:01,4\nB,08:02,6\nA,08:03,5\nB,08:04,3\n"
+    refusal = compute(table)
+    assert offered(refusal) == [["--columns", "t"]] and "share a row" in refusal
+
+
+def test_a_long_table_whose_second_node_comes_late(compute):
+    days = np.datetime64("1900-01-01") + np.arange(12_000)
+    rows = [
+        f"{who},{day},{i * k % 9}\n"
+        for k, who in [(2, "x"), (4, "y")]
+        for i, day in enumerate(days)
+    ]
+    assert offered(compute("who,when,v\n" + "".join(rows)))[0][:2] == ["--node-column", "who"]
+
+
+CELLS = ["1", "2", "7", "900", "1.200", "2,5", "-999", "", "x", "Total", "A", "08:00", "id", "Lon"]
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.lists(st.lists(st.sampled_from(CELLS), min_size=2, max_size=3), min_size=1, max_size=6))
+def test_all_advice_works_when_pasted(compute, rows):
+    result = compute(table := "".join(";".join(row) + "\n" for row in rows))
+    for options in offered(result) if isinstance(result, str) else []:
+        assert isinstance(compute(table, *options), list)
+
+
+LABELS = {
+    "Yr Mo Dy": lambda i: f"61 {1 + i // 28} {1 + i % 28}",
+    "year": lambda i: f"{1990 + i}",
+    "date hour": lambda i: f"2021-01-{1 + i // 4:02} {i % 4 * 6}",
+    "time": lambda i: f"{i / 10}",
+    "STN YYYYMMDD": lambda i: f"260 {20210101 + i % 28}",
+    "name lat lon elev": lambda i: f"town{i} {47 + i % 7}.123 {6 + i % 5}.456 {i * 37 % 400}",
+    "id": lambda i: f"{1000 + i * 7919 % 9000}",
+}
+
+
+@pytest.mark.parametrize("rows", [3, 8, 100])
+@pytest.mark.parametrize("names", LABELS)
+def test_labels_whose_values_bear_out_their_names_need_no_option(names, rows, compute, rng):
+    readings = rng.integers(10, 40, (rows, 2))
+    lines = [f"{LABELS[names](i)} {a} {b}" for i, (a, b) in enumerate(readings)]
+    assert compute("\n".join([f"{names} a b", *lines])) == pytest.approx(readings.mean(axis=1))
