@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from gnuradio import sumcomp
+from gnuradio.sumcomp.emulator._trial import trial
 from gnuradio.sumcomp.emulator._world import SERVER
 from gnuradio.sumcomp.link.phy.carriers import FREQUENCIES
 from gnuradio.sumcomp.link.protocol import wire
@@ -276,3 +277,9 @@ def test_too_little_lead_makes_every_burst_late(clock):
 def test_bad_settings_name_the_fix(options, cause):
     with pytest.raises(ValueError, match=cause):
         sumcomp.LinkSettings(**{"num_nodes": 2, **options})
+
+
+@pytest.mark.timeout(60)
+def test_a_phase_that_is_half_a_turn_from_its_prediction_does_not_hang_a_node():
+    settings = sumcomp.LinkSettings(4, sumcomp.qam(16), clock="free", resends=0)
+    assert trial(settings, 25, 2, 40, preset="lab", drift_ppb=4000)["frames"] == 40

@@ -30,6 +30,9 @@ UPLINK, DOWNLINK = 1, -1  # the oscillator's sign
 _HISTORY, _KEPT = 1.5, 18  # seconds; observations in each direction, closer as they get newer
 _SURE_OF_FREQUENCY = 10  # observations of the uplink, which is five frames
 _SURPRISE_SIGMAS, _LEAST_JUMP = 6.0, 0.1  # a smaller step, in radians or nepers, is just followed
+# Taking whole turns off a phase moves the fit a little, so a surprise of half a turn could change
+# its sign for ever. After so many tries it counts as a jump.
+_MOST_UNWRAPS = 3
 
 
 def _ladder(first: float, factor: float, steps: int) -> list[float]:
@@ -69,6 +72,7 @@ class _Observation:
     segment: int  # observations between two jumps have one constant
     value: complex
     variance: float
+    unwraps: int = 0
 
 
 def _is_jump(surprise: float, deviation: float) -> bool:
@@ -202,8 +206,10 @@ class GainPredictor:
             new = self._observations[index]
             if any(each.segment == new.segment for each in self._observations[:index]):
                 surprise, deviation = fit.surprises[index], fit.deviations[index]
-                if turns := round(surprise.imag / (2 * math.pi)):
+                turns = round(surprise.imag / (2 * math.pi))
+                if turns and new.unwraps < _MOST_UNWRAPS:
                     new.value -= 2j * math.pi * turns
+                    new.unwraps += 1
                     return True
                 if _is_jump(surprise.real, deviation.real) or _is_jump(
                     surprise.imag, deviation.imag
