@@ -183,9 +183,9 @@ def test_advice_settles_every_doubt_of_a_file_at_once(compute):
     assert compute(table, *offered(refusal)[0]) == [20, 22, 21, 20, 21, 20, 22, 22]
 
 
-def test_advice_to_keep_a_column_does_not_empty_it(compute):
+def test_a_column_that_looks_like_marks_can_be_kept(compute):
     refusal = compute(table := as_csv({"a": [1960] * 6, "b": [4, 2, 6, 8, 0, 10]}))
-    assert compute(table, *offered(refusal)[1]) == [982, 981, 983, 984, 980, 985]
+    assert compute(table, *offered(refusal)[-1]) == [982, 981, 983, 984, 980, 985]
 
 
 def test_advice_that_fails_further_down_is_not_given(compute):
@@ -211,6 +211,52 @@ def test_a_long_table_whose_second_node_comes_late(compute):
         for i, day in enumerate(days)
     ]
     assert offered(compute("who,when,v\n" + "".join(rows)))[0][:2] == ["--node-column", "who"]
+
+
+def test_advice_shows_both_sides_of_a_further_doubt(compute):
+    refusal = compute(table := 'a,b\n1100,900\n950,off\n1000,"1,200"\n')
+    assert [compute(table, *each)[-1] for each in offered(refusal)] == [500.6, 1100, 1000]
+
+
+@pytest.mark.parametrize(
+    ("rows", "advice", "truth"),
+    [
+        ("day,a,b / Mon,1,2 / Tue,4,3 / Wed,5,2", None, [1.5, 3.5, 3.5]),
+        ("Mon,1,2 / Tue,4,3 / Wed,5,2", 1, [1.5, 3.5, 3.5]),
+        ("Mon,2,1 / Tue,4,3 / Wed,5,2", None, [1.5, 3.5, 3.5]),
+        ("date,mm,b / x,3,2.5 / y,0,1.5 / z,7,6.5", None, [2.75, 0.75, 6.75]),
+        ("yyyy,mm,a,b / 2023,11,1.5,2 / 2023,12,3,2 / 2024,1,4,5", None, [1.75, 2.5, 4.5]),
+        ('"a" "b" / "1" 20.5 22 / "2" 21 25', None, [21.25, 23]),
+        ("Rooms,,2024, / Date,21,22,23 / 1.1.2024,18,19,20 / 2.1.2024,19,21,23", None, [19, 21]),
+        ("day,night / 21,12 / 23,13 / 24,11 / 26,14", 1, [16.5, 18, 17.5, 20]),
+        ("Site,Annex / 3,5 / 7,6 / 9,11 / 16,12 / 18,20 / 25,21", 1, [4, 6.5, 10, 14, 19, 23]),
+        ("site,a,b / Ulm,10,20 / Mean,20,99 / Bonn,30,50", 1, [15, 59.5, 40]),
+        ("day,N,S,All / x,10,20,30 / y,12,19,31 / z,9,25,34", 0, [15, 15.5, 17]),
+        ("day,a,b / x,20,21 / y,22,#DIV/0! / z,24,23", 0, [20.5, 22, 23.5]),
+        ("when,t,t / room,101,102 / 08:00,19,21 / 09:00,20,23", 0, [20, 21.5]),
+        ("ano,a,b / 2024,8.5,12 / 2024,9.5,11", 0, [10.25, 10.25]),
+        (
+            "at,det,n / 8:00,11,18 / 8:00,14,40 / 8:15,11,36 / 8:30,14,20 / 8:30,11,8 / 8:45,14,9",
+            0,
+            [29, 36, 14, 9],
+        ),
+    ],
+)
+def test_small_tables_that_invite_a_wrong_guess(rows, advice, truth, compute):
+    result = compute(table := rows.replace(" / ", "\n"))
+    assert (result if advice is None else compute(table, *offered(result)[advice])) == truth
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("#\n# exported\n#\n", "no numbers"),
+        ("date,time,a,b\n1.1.2021,08:00,1,2\n1.1.2021,09:00,4,5\n1.1.2021,10:00,7", "line 4"),
+        ("a sun\n1 ---\n2 7.1#\n4 5.5# Provisional\n3 2.5#\n", "'7.1#' in column sun"),
+    ],
+)
+def test_what_cannot_be_read_is_named(table, cause, compute):
+    assert cause in compute(table)
 
 
 CELLS = ["1", "2", "7", "900", "1.200", "2,5", "-999", "", "x", "Total", "A", "08:00", "id", "Lon"]

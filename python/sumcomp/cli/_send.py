@@ -18,7 +18,7 @@ from ..tables._array import map_npy
 from ..vectors._values import Values
 from ._common import check_distinct, say, whole
 from ._radio_options import add_private, add_radio_arguments, radio_options
-from ._table_input import add_table_arguments, names_a_part, read_table
+from ._table_input import add_table_arguments, has_table_options, read_table
 from ._vector_files import Progress, check_writable, save, summarise
 
 
@@ -57,7 +57,7 @@ def _read(
     options: argparse.Namespace, folder: Path
 ) -> tuple[Values, Callable[[], Iterable[str]] | None]:
     """The values, and what gives the labels of a table's rows."""
-    if _is_npy(options.file) and not names_a_part(options):
+    if _is_npy(options.file) and not has_table_options(options):
         try:
             return Values(map_npy(options.file), from_file=True), None
         except ValueError as error:

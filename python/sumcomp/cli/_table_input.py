@@ -11,10 +11,10 @@ from ..tables._lines import DELIMITERS
 from ..tables._options import Choice, Doubt, TableOptions
 from ..tables._table import Table
 
-# Each try reads the whole file, so a refusal has few choices, and follows each through few doubts.
-_MOST_CHOICES, _MOST_DOUBTS = 6, 4
+_MOST_TRIES = 12  # each reads the whole file
 _SHOWN_NODES = 4
-_READINGS_IN_A_ROW = 1.25
+# A long table that is pivoted on the wrong columns has about one reading in a row, and many gaps.
+_LEAST_IN_A_ROW, _LEAST_FILLED = 1.25, 0.2
 
 
 def _listed(text: str) -> list[str]:
@@ -63,7 +63,7 @@ def _table_options(options: argparse.Namespace) -> TableOptions:
     )
 
 
-def names_a_part(options: argparse.Namespace) -> bool:
+def has_table_options(options: argparse.Namespace) -> bool:
     """Whether any option says how to read a table."""
     return _table_options(options) != TableOptions(allowed=options.range)
 
@@ -76,44 +76,37 @@ def _shown(table: Table) -> str:
     return f"{rows} of {', '.join(table.nodes[:_SHOWN_NODES])}{more}, starting {first_row}{more}"
 
 
-def _is_plausible(table: Table, options: TableOptions) -> bool:
-    """A long table that was pivoted on the wrong columns has about one reading in each row."""
-    readings = table.rows * table.num_nodes - table.missing
-    return not options.long or readings >= _READINGS_IN_A_ROW * table.rows
+def _try(path: Path, options: TableOptions, folder: Path) -> str:
+    """Shows what the options make of the file, or raises ValueError if that is not plausible."""
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        table = Table(path, options, Path(scratch))
+        in_a_row = table.num_nodes - table.missing / table.rows
+        if options.long and in_a_row < max(_LEAST_IN_A_ROW, _LEAST_FILLED * table.num_nodes):
+            raise ValueError("few of the nodes' readings share a row")
+        return _shown(table)
 
 
 def _advice(path: Path, options: argparse.Namespace, doubt: Doubt, folder: Path) -> list[str]:
-    """Tries each choice on the file, as if it were pasted after the command.
-
-    A choice that leads to another doubt is completed with that doubt's own choices.
-    """
-    parser = argparse.ArgumentParser(exit_on_error=False)
+    """Tries each choice as if it were pasted after the command, and follows any further doubt."""
+    parser = argparse.ArgumentParser()
     parser.add_argument("--range", type=float, nargs=2)
     add_table_arguments(parser)
-
-    def tried(choice: Choice, depth: int) -> str:
-        """Raises ValueError if the choice gives no plausible table."""
-        pasted = _table_options(parser.parse_args(choice.arguments, copy.deepcopy(options)))
+    waiting, advice, failures = list(doubt.choices), [], []
+    for _ in range(_MOST_TRIES):
+        if not waiting:
+            break
+        meaning, arguments = waiting.pop(0)
         try:
-            with tempfile.TemporaryDirectory(dir=folder) as scratch:
-                table = Table(path, pasted, Path(scratch))
-                if not _is_plausible(table, pasted):
-                    raise ValueError("few of the nodes' readings share a row")
-                return f"{choice.meaning} ({_shown(table)}), give {shlex.join(choice.arguments)}"
-        except Doubt as further:
-            if not further.choices or depth == _MOST_DOUBTS:
-                raise
-            return tried(
-                Choice(choice.meaning, choice.arguments + further.choices[0].arguments), depth + 1
-            )
-
-    advice, failures = [], []
-    for choice in doubt.choices[:_MOST_CHOICES]:
-        try:
-            advice.append(tried(choice, 1))
+            pasted = _table_options(parser.parse_args(arguments, copy.deepcopy(options)))
+            advice.append(f"{meaning} ({_try(path, pasted, folder)}), give {shlex.join(arguments)}")
         except ValueError as cause:
-            failures += [f"it was tried {choice.meaning}, but {cause}"] * (str(cause) != str(doubt))
-    return advice + failures[:1] if len(advice) < 2 else advice
+            further = cause.choices if isinstance(cause, Doubt) and cause.args != doubt.args else ()
+            waiting[:0] = [
+                Choice(f"{meaning} and {c.meaning}", arguments + c.arguments) for c in further
+            ]
+            if not further:
+                failures.append(f"it was also tried {meaning}, but {cause}")
+    return advice + failures[:1] if len(advice) == 1 else advice
 
 
 def read_table(options: argparse.Namespace, folder: Path) -> Table:

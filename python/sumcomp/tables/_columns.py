@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +22,8 @@ _NO_PLAIN_NUMBER = re.compile(
     r"|-?\d+ (?![A-Z][a-z]{2}|[aApP][mM])[a-zA-Z/]{1,5}"  # 3 m/s, but not 3 May or 3 pm
     r"|\([\d.,]+\)|[\d.,]+-|=\"[-\d.,]+\""  # as accountants and spreadsheets write them
 )
-_NO_MARK = re.compile(rf".*\d.*|-.*|{UNCALCULATED}|{TOTAL.pattern}", re.IGNORECASE)
-_WRITTEN_TIME = re.compile(
-    r"\d\d?:\d\d|\d+([-/.])\w+\1\d|^\d{4}-\d\d$|^\d\d? \w+ \d{4}|, \d{4}|^\d{8}"
-)
+_NO_MARK = re.compile(rf"(?!#).*\d.*|-.*|{UNCALCULATED}|{TOTAL.pattern}", re.IGNORECASE)
+_WRITTEN_TIME = re.compile(r"\d:\d\d|\d([-/.])\w+\1\d|^\d{4}-\d\d$|\d \w+ \d{4}|, \d{4}|^\d{8}")
 
 
 class Columns(NamedTuple):
@@ -45,9 +43,7 @@ def choose_columns(names: list[str], wanted: list[str]) -> list[int]:
     for name in map(tidy, wanted):
         matches, span = _matches(names, name), re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", name)
         if len(matches) > 1:
-            raise ValueError(
-                f"{len(matches)} columns are called {name!r}; choose one by its number"
-            )
+            raise ValueError(f"{len(matches)} columns are called {name!r}; choose one by number")
         if not matches and span and 1 <= int(span[1]) <= int(span[2] or span[1]) <= len(names):
             matches = list(range(int(span[1]) - 1, int(span[2] or span[1])))
         if not matches:
@@ -70,7 +66,7 @@ def _listed(names: list[str], columns: Sequence[int]) -> str:
 
 
 def _only(meaning: str, grid: Grid, columns: list[int]) -> list[Choice]:
-    return [Choice(meaning, ["--columns", _listed(grid.names, sorted(columns))])] * bool(columns)
+    return [Choice(meaning, ["--columns", _listed(grid.names, sorted(columns))])] if columns else []
 
 
 def refuse_text(grid: Grid, nodes: list[int], may_leave_out: bool = False) -> None:
@@ -81,10 +77,7 @@ def refuse_text(grid: Grid, nodes: list[int], may_leave_out: bool = False) -> No
     texts = sorted(set().union(*(grid.contents[i].texts for i in spoilt)))
     cause = f"{cell[:40]!r} in column {grid.title(column)} is not a number"
     if UNCALCULATED in texts:
-        cause = (
-            f"a formula in column {grid.title(column)} has no stored result; "
-            "have a spreadsheet program recalculate the workbook, and save it"
-        )
+        cause = "a formula has no stored result; recalculate the workbook, and save it again"
     elif _NO_PLAIN_NUMBER.fullmatch(cell):
         cause += "; take the unit or sign off"
     choices = []
@@ -96,10 +89,8 @@ def refuse_text(grid: Grid, nodes: list[int], may_leave_out: bool = False) -> No
     raise Doubt(f"line {line}: {cause}", *choices)
 
 
-def _long_tables(
-    grid: Grid, blocks: list[Block], others: list[int], value: int
-) -> Iterator[Choice]:
-    """Gives the ways in which one of the `others` may name the node of each row's value."""
+def _as_long(grid: Grid, blocks: list[Block], others: list[int], sure: list[int]) -> list[Choice]:
+    """Gives the ways in which another column may name the nodes of a `sure` one's values."""
 
     def distinct(key: list[int], among: Iterable[Block] = blocks) -> set[tuple[str, ...]]:
         return {cells for block in among for cells in zip(*map(block.texts, key), strict=True)}
@@ -114,15 +105,19 @@ def _long_tables(
     rows, kinds = sum(len(b.lines) for b in blocks), {i: kind_of(grid.names[i]) for i in others}
     times = [i for i in others if kinds[i] in TIMES or _WRITTEN_TIME.search(blocks[0].texts(i)[0])]
     sizes = {i: size for i in others if i not in times and 2 <= (size := len(distinct([i]))) < rows}
+    if len(sure) != 1:  # the others would be lost, unless one of them numbers the nodes
+        sizes = {i: size for i, size in sizes.items() if sure and kinds[i] is Kind.SOURCE}
+    if len(sure) == 2 and times and 1 < len(distinct(sure[:1])) <= rows / 3:
+        sizes[sure[0]], kinds[sure[0]] = rows, None
+    choices = []
     for source in sorted(sizes, key=lambda i: (kinds[i] is not Kind.SOURCE, sizes[i])):
-        rest = [i for i in others if i != source]
-        keys = (
-            key for key in [*([i] for i in rest), times, rest] if key and names_rows(key, source)
-        )
+        value, rest = next(i for i in sure if i != source), [i for i in others if i != source]
+        keys = (k for k in [*([i] for i in rest), times, rest] if k and names_rows(k, source))
         if key := next(keys, rest if kinds[source] is Kind.SOURCE else None):
             options = {"--node-column": [source], "--value-column": [value], "--row-columns": key}
             arguments = ([option, _listed(grid.names, each)] for option, each in options.items())
-            yield Choice("for one reading in a row", [*itertools.chain(*arguments)])
+            choices.append(Choice("for one reading in a row", [*itertools.chain(*arguments)]))
+    return choices[:2]
 
 
 def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], list[int]]:
@@ -131,9 +126,9 @@ def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], l
     for i, content in enumerate(grid.contents):
         name = grid.names[i] if grid.has_header else ""
         kind = Kind.IDENTITY if grid.has_header and i == 0 and not name else kind_of(name)
-        values = np.concatenate(
-            [[], *(block.numbers(i) for block in blocks if content.num_numbers)]
-        )
+        if name.lower() == "mm" and i and grid.names[i - 1].lower() in ("yy", "#yy", "yyyy"):
+            kind = Kind.CALENDAR  # elsewhere it may be rain
+        values = np.concatenate([[], *(b.numbers(i) for b in blocks if content.num_numbers)])
         values = values[np.isfinite(values)]
         # A few words among many numbers are a sensor's, such as "offline". More are names.
         holds_names = len(content.texts) >= np.clip(len(set(values[:1000])), 2, MOST_MARKS + 1)
@@ -164,22 +159,24 @@ def settle_columns(grid: Grid, wanted: list[str] | None) -> Columns:
         return Columns(nodes, sorted(set(labels) - set(nodes)))
 
     sure = [c.index for c in numeric if c.index not in plain_labels and c.index not in doubts]
+    if len(sure) > 2 and blocks[0].lines[2:]:
+        rows = np.nan_to_num([blocks[0].numbers(i) for i in sure])
+        totals = np.flatnonzero(np.isclose(2 * rows, rows.sum(axis=0)).all(axis=1))
+        if len(totals) == 1 and rows.max() > 1:  # votes add up by chance
+            doubts[sure.pop(totals[0])] = "is the sum of the others"
     refuse_text(grid, nodes := sorted(sure + waiting), may_leave_out=not doubts)
-    long = []
-    if len(sure) == 1 or (sure and doubts):
-        others = sorted([*labels, *doubts])[:_MOST_NAMES]
-        long = list(itertools.islice(_long_tables(grid, blocks, others, sure[0]), 2))
+    others = sorted([*labels, *doubts])[:_MOST_NAMES]
+    long = _as_long(grid, blocks, others, sure)
     if doubts:
-        first, more = min(doubts), f", and {len(doubts) - 1} more may not be nodes either"
-        question = f"column {grid.title(first)} {doubts[first]}{more * (len(doubts) > 1)}"
-        kept = _only("to keep", grid, [*nodes, *doubts])
-        raise Doubt(question, *long, *_only("to leave out", grid, nodes), *kept)
+        first, *more = map(grid.title, sorted(doubts))
+        also = f", and {', '.join(more[:8])} may not be readings either" if more else ""
+        left, kept = _only("to leave out", grid, nodes), _only("to keep", grid, [*nodes, *doubts])
+        raise Doubt(f"column {first} {doubts[min(doubts)]}{also}", *long, *left, *kept)
     if long:
-        single = _only("for a single node", grid, nodes)
-        raise Doubt("each row seems to hold one node's reading", *long, *single)
+        wide = _only("for a node in each column", grid, nodes)
+        raise Doubt("each row seems to hold one node's reading", *long, *wide)
     if not nodes:
         raise Doubt("no column looks like readings", *_only("to take them", grid, [*plain_labels]))
-    grid.notes.extend(
-        f"column {grid.title(i)} {why}, so it is a label" for i, why in plain_labels.items() if why
-    )
+    for i in filter(plain_labels.get, plain_labels):
+        grid.notes.append(f"column {grid.title(i)} {plain_labels[i]}, so it is a label")
     return Columns(nodes, labels)

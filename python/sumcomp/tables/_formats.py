@@ -49,12 +49,11 @@ class PlainFile(NamedTuple):
 
 def as_plain_file(path: Path, part: str | None, folder: Path) -> PlainFile:
     """`part` names a sheet or a variable. What has to be converted is written into the folder."""
-    head = _head(path)
+    with path.open("rb") as file:
+        head = file.read(512)
     for magic, unpacker in _UNPACKERS.items():
-        if head.startswith(magic):
-            path = _unpack(unpacker, path, folder / "unpacked")
-            head = _head(path)
-            break
+        if head.startswith(magic) and path != folder / "unpacked":
+            return as_plain_file(_unpack(unpacker, path, folder / "unpacked"), part, folder)
     for start, what in _UNREAD_FORMATS:
         if re.match(start, head.removeprefix(b"\xef\xbb\xbf"), re.DOTALL):
             raise ValueError(f"this is {what}")
@@ -65,11 +64,6 @@ def as_plain_file(path: Path, part: str | None, folder: Path) -> PlainFile:
     if part is not None:
         raise ValueError("--sheet and --variable are for .xlsx and .mat files")
     return PlainFile(path, is_array=head.startswith(b"\x93NUMPY"))
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(512)
 
 
 def _unpack(unpacker: Callable[..., Any], path: Path, target: Path) -> Path:

@@ -63,8 +63,12 @@ def read_lines(path: Path, given: str | None, notes: list[str]) -> Iterator[str]
         raise ValueError(f"line {number + 1} or later is not {encoding}; see --encoding") from None
 
 
+def _holds_rows(cell: str, delimiter: str) -> bool:
+    return "\n" in cell and cell.count(delimiter) > 1 and any(map(is_number, cell.split(delimiter)))
+
+
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    """The rows that hold anything."""
+    """Gives the rows that hold anything."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -74,15 +78,8 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             cells = list(map(tidy, cells))
             if cells and not cells[-1].strip(",;"):  # padded by a program with another delimiter
                 cells[-1] = ""
-            if reader.line_num > line and any(
-                cell.count(delimiter) > 1
-                and "\n" in cell
-                and any(map(is_number, cell.split(delimiter)))
-                for cell in cells
-            ):
-                raise ValueError(
-                    f"line {line}: a quotation mark opens here and swallows later rows"
-                )
+            if reader.line_num > line and any(_holds_rows(cell, delimiter) for cell in cells):
+                raise ValueError(f"line {line}: a quotation mark opens here, and swallows rows")
             if any(cells):
                 yield Row(line, cells)
             line = reader.line_num + 1
@@ -91,7 +88,7 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 
 def usual_width(rows: list[Row]) -> int:
-    """The commonest length of the rows that hold numbers; the greater of two as common."""
+    """Gives the commonest length of the rows that hold numbers, or the greater of two."""
     widths = Counter(len(row.cells) for row in rows if any(map(is_number, row.cells)))
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
@@ -105,9 +102,7 @@ class _Split:
             for row in split_rows(lines, delimiter):
                 rows.append(row)
         self.delimiter, self.width = delimiter, usual_width(rows)
-        full = [
-            [cell for cell in row.cells if cell] for row in rows if len(row.cells) == self.width
-        ]
+        full = [list(filter(None, row.cells)) for row in rows if len(row.cells) == self.width]
         cells = list(itertools.chain(*full))
         self.numbers = sum(is_number(cell) for cell in cells)
         self.has_header = self.width > 1 and not any(map(is_number, full[0]))
@@ -128,13 +123,9 @@ def detect_delimiter(lines: list[str]) -> str:
     present = [mark for mark in "\t;,|" if any(mark in line for line in lines)] or [","]
     best = max((_Split(lines, mark) for mark in present), key=lambda split: split.merit)
 
-    # Spaces also stand inside labels, as in "May 1", so more numbers alone do not make them win.
-    if (
-        best.numbers == 0
-        and best.delimiter != ","
-        and all(best.delimiter in line for line in lines)
-    ):
+    if not best.numbers and best.delimiter != "," and all(best.delimiter in line for line in lines):
         return best.delimiter
+    # Spaces also stand inside labels, as in "May 1", so more numbers alone do not make them win.
     spaces = _Split(lines, " ")
     if spaces.has_header and not best.has_header and spaces.numbers >= best.numbers / 2:
         return " "

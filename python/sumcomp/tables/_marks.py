@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from ..core._arrays import Floats
-from ._options import Choice, Doubt, TableOptions
+from ._options import Choice, Doubt
 
 # Loggers and archives use these, so one of them is suspect even if it comes only once.
 _WELL_KNOWN = {-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -6999, -7999,
@@ -25,11 +25,11 @@ class MarkFinder:
 
     def __init__(self, width: int) -> None:
         self._ends: list[Counter[float]] = [Counter() for _ in range(width)]
-        self._sizes = np.zeros(width, np.int64)
+        self.sizes = np.zeros(width, np.int64)
         self._lines: dict[float, int] = {}
 
     def add(self, readings: Floats, lines: list[int]) -> None:
-        self._sizes += np.count_nonzero(~np.isnan(readings), axis=0)
+        self.sizes += np.count_nonzero(~np.isnan(readings), axis=0)
         for i, column in enumerate(readings.T):
             values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
             for j in {*range(len(values))[:_DEPTH], *range(len(values))[-_DEPTH:]}:
@@ -39,56 +39,59 @@ class MarkFinder:
             self._ends[i] = _ends(self._ends[i])
         self._lines = {value: self._lines[value] for ends in self._ends for value in ends}
 
+    def ends(self) -> list[float]:
+        return [float(min(self._lines)), float(max(self._lines))]
+
     def marks(self) -> list[float]:
         """Gives them in the order in which they first come."""
         table: Counter[float] = Counter()
         for ends in self._ends:
             table.update(ends)
-        total, negatives = self._sizes.sum(), [value for value in table if value < 0]
+        total, negatives = self.sizes.sum(), [value for value in table if value < 0]
         # The table as one column shows a mark that fills a whole column.
-        columns = [(_ends(table), total), *zip(self._ends, self._sizes, strict=True)]
+        columns = [(_ends(table), total), *zip(self._ends, self.sizes, strict=True)]
         found = {
             value + 0.0
             for ends, size in columns
             for values in (sorted(ends), sorted(ends, reverse=True))
-            for value in _isolated(values, ends, size, only_negative=negatives == values[:1])
+            for value in _apart(values, ends, size, lone_minus=negatives == values[:1])
             if (table[value] > 1 or value in _WELL_KNOWN | {999})
             and (value or 4 * table[0] <= total)  # not rain
         }
         return sorted(found, key=self._lines.__getitem__)
 
-    def refuse_marks(self, options: TableOptions, low: float, high: float) -> None:
-        least, most = options.allowed or (np.inf, -np.inf)
+    def refuse_marks(self, allowed: list[float] | None) -> None:
+        least, most = allowed or (np.inf, -np.inf)
         if not (marks := [mark for mark in self.marks() if not least <= mark <= most][:8]):
             return
         # argparse would take -1e+30 for an option.
-        *texts, bottom, top = (np.format_float_positional(x, trim="-") for x in [*marks, low, high])
-        choices = [
-            Choice("if it is one", [part for text in texts for part in ("--missing", text)]),
-            Choice("if it is a reading", ["--range", bottom, top]),
-        ]
-        if options.columns and any(ends and set(ends) <= set(marks) for ends in self._ends):
-            choices.reverse()  # nobody asks for a column that holds nothing
-        line = self._lines[marks[0]]
-        raise Doubt(f"line {line}: {texts[0]} looks like a mark for a missing value", *choices)
+        *texts, bottom, top = (np.format_float_positional(x, trim="-") for x in marks + self.ends())
+        raise Doubt(
+            f"line {self._lines[marks[0]]}: {texts[0]} looks like a mark for a missing value",
+            Choice(f"if {texts[0]} is a mark", [part for t in texts for part in ("--missing", t)]),
+            Choice(f"if {texts[0]} is a reading", ["--range", bottom, top]),
+        )
 
 
-def _isolated(
-    values: list[float], counts: Counter[float], size: int, only_negative: bool
-) -> list[float]:
-    """Gives those of the first two `values` that a gap parts from the rest."""
+def _apart(values: list[float], counts: Counter[float], size: int, lone_minus: bool) -> list[float]:
+    """Gives those of the first two `values` that a gap parts from the rest.
+
+    With `lone_minus`, the first is the table's only negative value.
+    """
     for depth in reversed(range(1, min(_DEPTH, len(values)))):
         outer, nearest, gap = values[0], values[depth], abs(values[depth] - values[depth - 1])
         # Values that repeat count once: a column of mostly zeros shows little of its spread.
-        readings = size - depth - sum(counts[value] - 1 for value in values)
+        num_readings = size - depth - sum(counts[value] - 1 for value in values)
         # The far end may have marks of its own, which are left out if there are readings to spare.
-        spread = abs(values[max(len(values) - (_DEPTH if readings > 12 else 1), depth)] - nearest)
+        farthest = len(values) - (_DEPTH if num_readings > 4 * _DEPTH else 1)
+        spread = abs(values[max(farthest, depth)] - nearest)
         # A few readings say little of their range, so the gap must then be many spreads wide.
-        if readings >= 3 and gap > spread * (1 + 30 / readings) > 0:
+        if num_readings >= 3 and gap > spread * (1 + 30 / num_readings) > 0:
             return values[:depth]
         if depth == 1 and outer in _WELL_KNOWN and gap > abs(outer) / 2:
             return [outer]
-        if depth == 1 and readings >= 8 and (outer in _USUAL or only_negative):
-            is_odd = only_negative and gap > 3 * abs(values[2] - nearest)
-            return [outer] * int(is_odd or gap > spread * (0.2 + 4 / readings) > 0)
+        # A value that looks like a mark needs only a fifth of the spread, in a long column.
+        if depth == 1 and num_readings >= 8 and (outer in _USUAL or lone_minus):
+            is_odd = lone_minus and gap > 3 * abs(values[2] - nearest)
+            return [outer] if is_odd or gap > spread * (0.2 + 4 / num_readings) > 0 else []
     return []

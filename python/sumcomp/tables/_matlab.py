@@ -27,9 +27,9 @@ def _matrices(name: str, value: Any) -> dict[str, Array]:
             found |= _matrices(f"{start}.{field}", item[field]) if field else _matrices(start, item)
     found = {path: matrix for path, matrix in found.items() if matrix.size > 1}
     lengths = {length for matrix in found.values() for length in (matrix.size, max(matrix.shape))}
-    return (
-        {name: np.column_stack([m.ravel() for m in found.values()])} if len(lengths) == 1 else found
-    )
+    if len(lengths) == 1:
+        return {name: np.column_stack([matrix.ravel() for matrix in found.values()])}
+    return found
 
 
 def _is_clock(matrix: Array) -> bool:

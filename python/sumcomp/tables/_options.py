@@ -29,7 +29,7 @@ class Choice(NamedTuple):
 
 
 class Doubt(ValueError):
-    """The file cannot be read until the user chooses. The likeliest choice comes first."""
+    """The file cannot be read as it is. Any choices that may settle that come likeliest first."""
 
     def __init__(self, question: str, *choices: Choice) -> None:
         super().__init__(question)
@@ -39,7 +39,7 @@ class Doubt(ValueError):
 def choose_part(names: list[str], wanted: str | None, option: str, likely: list[str]) -> str:
     """Gives the one sheet or variable to read. A Doubt offers the `likely` ones."""
     if not names:
-        raise ValueError(f"it has no {option} with numbers")
+        raise Doubt(f"it has no {option} with numbers")
     if wanted in names or (wanted is None and len(names) == 1):
         return wanted or names[0]
     question = f"no {option} {wanted!r} with numbers" if wanted else f"{len(names)} {option}s"

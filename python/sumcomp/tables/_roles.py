@@ -19,7 +19,7 @@ PATTERN_ROWS = 5
 _SURE_ROWS = 8
 # Typical sizes this far apart are taken for different quantities, as 1013 hPa beside 20 degrees.
 # A very small table needs more, so that 1,100 / 2,200 is read.
-_FAR_SCALE, _FAR_SCALE_IN_FEW_ROWS = 20, 1000
+_FAR_SCALE, _FAR_IN_FEW_ROWS = 20, 1000
 
 
 class Kind(Enum):
@@ -35,7 +35,7 @@ class Kind(Enum):
         r"|(row|sample|step|round|record|rec|scan|seq)[ _]?(no|nr|number)?|no\.?|nr\.?|#"
         r"|unnamed: 0|yy+m+d*h*|ym+d*h*|hhmm(ss)?"
     )
-    CALENDAR = "year|yr|yy|yyyy|jahr|month|mon?|mm|day|dy|dd|doy|week|hour|hr|hh|minute|second"
+    CALENDAR = "year|#?yr|#?yy|yyyy|jahr|month|mon?|day|dy|dd|doy|week|hour|hr|hh|minute|second"
     PLACE = "lat|latitude|lon|lng|longitude|elev|elevation|alt|altitude"
 
 
@@ -82,29 +82,26 @@ class Column:
         most = 0.75 * steps.size  # which leaves room for gaps, and for returns to a start
         ordered = 3 * min(rises, falls) <= max(rises, falls) or (steps == 0).sum() >= most
         repeats = 2 <= period <= rows / 3 and np.mean(values[period:] == values[:-period]) > 0.99
-        unix_time = ordered and all(_UNIX_TIME.fullmatch(f"{v:.0f}") for v in distinct)
+        pattern = _UNIX_TIME if ordered and not _DATE.fullmatch(f"{values[0]:.0f}") else _DATE
+        mostly_one = 2 * counts.max() >= rows >= _SURE_ROWS
+        steps_evenly = usual > 0 and (abs(steps - usual) <= 1e-3 * usual).sum() >= most
         traits = {
             Trait.WHOLE: whole,
             Trait.CONSTANT: rises + falls <= (rows > 4 * PATTERN_ROWS),
-            Trait.COUNTS: usual > 0 and (abs(steps - usual) <= 1e-3 * usual).sum() >= most,
+            Trait.COUNTS: steps_evenly,
             Trait.CLIMBS: not falls,
             Trait.ORDERED: ordered,
             Trait.CYCLES: repeats and rises + falls >= most,
             Trait.UNIQUE: period == rows >= (_SURE_ROWS if name else 2),
-            Trait.FLAGS: whole
-            and period <= 4
-            and self.commonest in (0, 1)
-            and 2 * counts.max() >= rows >= _SURE_ROWS,
-            Trait.DATES: whole
-            and (unix_time or all(_DATE.fullmatch(f"{v:.0f}") for v in distinct)),
+            Trait.FLAGS: whole and period <= 4 and self.commonest in (0, 1) and mostly_one,
+            Trait.DATES: whole and all(pattern.fullmatch(f"{value:.0f}") for value in distinct),
             Trait.SHORT_NAME: _SHORT_CODE.fullmatch(name),
             Trait.FLAG_NAME: whole and period <= 10 and _FLAG_NAME.fullmatch(name),
         }
         self.traits = {trait for trait, holds in traits.items() if holds}
         #: Whether it moves as a row number or a field of the calendar does.
-        self.ticks = whole and (
-            np.isin(steps, [0, 1]).sum() >= most or (traits[Trait.COUNTS] and rows >= PATTERN_ROWS)
-        )
+        by_one = np.isin(steps, [0, 1]).sum() >= most
+        self.ticks = whole and (by_one or (steps_evenly and rows >= PATTERN_ROWS))
 
     def suits_its_name(self) -> bool:
         if self.kind is Kind.TIME:
@@ -152,27 +149,26 @@ def _oddity(column: Column, readings: _Readings) -> str | None:
     """Finds values that are unlike the other readings, but that a node could have."""
     rare, rows = readings.rare(column), column.rows
     only_whole = column.decimals == 0 and readings.share(Trait.WHOLE, column) == 0
-    climbs = (
-        Trait.CLIMBS in rare and rows >= 2 * PATTERN_ROWS and column.steps.nonzero()[0].size > 1
-    )
-    if climbs or (Trait.COUNTS in rare and rows >= (3 if only_whole else PATTERN_ROWS)):
+    enough_rows = 3 if only_whole else PATTERN_ROWS
+    climbs = Trait.CLIMBS in rare and rows >= 2 * PATTERN_ROWS and (column.steps > 0).sum() > 1
+    if climbs or (Trait.COUNTS in rare and rows >= enough_rows):
         return "rises like a counter or a clock"
     if Trait.CYCLES in rare and column.decimals == 0:
         return "repeats in a cycle, like the number of a sensor or an hour"
-    if rare & {Trait.CONSTANT, Trait.FLAGS, Trait.FLAG_NAME}:
-        # A dry rain gauge, or a voter who always agrees, has a value that is common in the others.
-        is_own = rows >= PATTERN_ROWS and np.mean(readings.values == column.commonest) < 0.1
-        if is_own or Trait.FLAG_NAME in rare:
-            return "hardly changes, like a station's code or a flag of quality"
+    # A dry rain gauge, or a voter who always agrees, has a value that is common in the others.
+    same = np.ptp(readings.values.searchsorted(np.nextafter(column.commonest, [-np.inf, np.inf])))
+    is_own = rows >= PATTERN_ROWS and same < 0.1 * readings.values.size
+    if Trait.FLAG_NAME in rare or (is_own and rare & {Trait.CONSTANT, Trait.FLAGS}):
+        return "hardly changes, like a station's code or a flag of quality"
     if readings.typical and rows > 1:
-        far = _FAR_SCALE if rows >= PATTERN_ROWS else _FAR_SCALE_IN_FEW_ROWS
+        far = _FAR_SCALE if rows >= PATTERN_ROWS or Trait.CONSTANT in rare else _FAR_IN_FEW_ROWS
         small, large = sorted([column, readings.typical], key=lambda each: each.size)
         if large.size > far * small.size and abs(large.values).min() > abs(small.values).max():
             return "has values of quite another size than the rest"
     return None
 
 
-def _bears_out(column: Column, readings: _Readings, is_lone_place: bool) -> bool:
+def _bears_out(column: Column, readings: _Readings, is_lone_place: bool = False) -> bool:
     """Tells whether the values are unlike the readings. The name agrees, so less proof will do."""
     low, high = (readings.values[0], readings.values[-1]) if readings.columns else (np.nan, np.nan)
     middle, size = np.median(column.values), readings.typical.size if readings.typical else 0
@@ -183,12 +179,14 @@ def _bears_out(column: Column, readings: _Readings, is_lone_place: bool) -> bool
         return False
     leads = column.index < readings.first
     patterns = {Trait.ORDERED, Trait.CYCLES, Trait.UNIQUE, Trait.DATES}
-    patterns &= column.traits if leads else readings.rare(column)
-    # One or two values are always in order, so they must also be times, or a counter's.
-    counts = (column.steps if column.rows == 2 else column.values)[0] in (0, 1)
-    enough_rows = column.rows > 2 or counts or column.kind is Kind.TIME or not column.name
+    if column.rows >= PATTERN_ROWS and patterns & readings.rare(column):
+        return True
+    # Few values make patterns by chance, and readings may share one. It must then be a counter's.
+    counts = column.ticks if column.rows > 1 else column.values[0] in (0, 1)
+    counts = counts or (column.rows > 2 and bool(column.traits & {Trait.COUNTS, Trait.CYCLES}))
+    is_order = (column.kind is Kind.TIME or not column.name) and bool(patterns & column.traits)
     other_decimals = column.decimals > readings.decimals or column.decimals == 0 < readings.decimals
-    return bool((patterns and enough_rows) or (other_decimals and (leads or column.rows > 2)))
+    return (leads or column.rows > 2) and (counts or is_order or other_decimals)
 
 
 def judge(columns: list[Column]) -> tuple[dict[int, str], dict[int, str]]:
@@ -196,20 +194,21 @@ def judge(columns: list[Column]) -> tuple[dict[int, str], dict[int, str]]:
 
     A label whose name says what it is needs no such words.
     """
-    readings = _Readings(unnamed := [column for column in columns if not column.kind])
+    unnamed = [column for column in columns if not column.kind]
+    readings = _Readings(unnamed)
     labels = {c.index: why for c in unnamed if (why := _plain_label(c, readings))}
-    readings = _Readings(unnamed := [column for column in unnamed if column.index not in labels])
-    doubts = {c.index: why for c in unnamed if (why := _oddity(c, readings))}
+    readings = _Readings([column for column in unnamed if column.index not in labels])
+    doubts = {i: why for i, c in readings.columns.items() if (why := _oddity(c, readings))}
 
-    places = [column for column in columns if column.kind is Kind.PLACE]
+    places = {column for column in columns if column.kind is Kind.PLACE}
+    are_places = any(_bears_out(place, readings, len(places) == 1) for place in places)
     for column in (column for column in columns if column.kind):
         suits, leads = column.suits_its_name(), column.index < readings.first
-        alike = places if column in places else [column]  # coordinates stand or fall together
-        is_label = suits and any(_bears_out(c, readings, places == [c]) for c in alike)
+        is_label = suits and (are_places if column in places else _bears_out(column, readings))
         is_short = len(column.name) == 2 and Trait.SHORT_NAME in column.traits
         if is_short and readings.share(Trait.SHORT_NAME, column) >= 0.5:
             if not column.ticks and not (leads and suits and column.name != "NO"):
-                continue
+                continue  # it is a node, as NO is beside SE and DK
             is_label = is_label and leads and column.ticks
         if is_label:
             labels[column.index] = ""

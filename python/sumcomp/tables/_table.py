@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -29,9 +29,8 @@ def _chunks(grid: Grid, nodes: list[int], labels: list[int], decimal: str) -> It
         if (infinite := np.isinf(readings).any(axis=1)).any():
             raise ValueError(f"line {lines[infinite.argmax()]}: a reading is infinite or too large")
         texts = (" ".join(filter(None, row)) for row in zip(*map(block.texts, labels), strict=True))
-        yield Chunk(
-            [*itertools.islice(texts if labels else row_numbers, len(lines))], readings, lines
-        )
+        names = list(texts if labels else itertools.islice(row_numbers, len(lines)))
+        yield Chunk(names, readings, lines)
 
 
 def _without_blanks(chunk: Chunk) -> Chunk:
@@ -58,38 +57,30 @@ class Table:
 
         self.nodes, self.label_names = list(map(grid.title, nodes)), list(map(grid.title, labels))
         #: Whether the nodes have names from the file. Otherwise they are the columns' numbers.
-        self.has_names = bool(options.long) or (
-            grid.has_header and any(grid.names[i] for i in nodes)
-        )
+        self.has_names = grid.has_header and any(grid.names[i] for i in nodes)
         #: What was assumed or skipped.
         self.notes = grid.notes
         if options.long:
             sources = (name for block in grid.blocks() for name in block.texts(source))
-            self.nodes, chunks = pivot(chunks, sources, folder / "long")
+            (self.nodes, chunks), self.has_names = pivot(chunks, sources, folder / "long"), True
         if labels and not options.keep_totals:
             chunks = without_totals(chunks, options.keep_totals is None, self.notes)
         if labels and not is_array:
             chunks = (_without_blanks(chunk) for chunk in chunks if chunk.lines)
-        self.num_nodes, self.rows, self.missing = len(self.nodes), 0, 0
-        self.low, self.high, self.whole = np.inf, -np.inf, True
-        self._store(chunks).refuse_marks(options, self.low, self.high)
-
-    def _store(self, chunks: Iterable[Chunk]) -> MarkFinder:
+        self.num_nodes, self.rows, self.whole = len(self.nodes), 0, True
         finder = MarkFinder(self.num_nodes)
-        with self._readings.open("wb") as readings, self._labels.open("w") as labels:
+        with self._readings.open("wb") as readings, self._labels.open("w") as texts:
             for chunk in chunks:
                 readings.write(chunk.readings.tobytes())
-                labels.write(json.dumps(chunk.labels) + "\n")
+                texts.write(json.dumps(chunk.labels) + "\n")
                 finder.add(chunk.readings, chunk.lines)
-                present = chunk.readings[~np.isnan(chunk.readings)]
-                self.rows += len(chunk.readings)
-                self.missing += chunk.readings.size - present.size
-                self.low = float(present.min(initial=self.low))
-                self.high = float(present.max(initial=self.high))
-                self.whole = self.whole and bool((present == np.rint(present)).all())
-        if self.low > self.high:
+                self.rows += len(chunk.lines)
+                self.whole = self.whole and not (chunk.readings % 1 > 0).any()
+        if not finder.sizes.any():
             raise ValueError("every reading is missing")
-        return finder
+        self.low, self.high = finder.ends()
+        self.missing = self.rows * self.num_nodes - int(finder.sizes.sum())
+        finder.refuse_marks(options.allowed)
 
     def readings(self, multiple: int = 1) -> Iterator[Floats]:
         """Gives chunks of rows by nodes. All but the last have a multiple of so many rows."""

@@ -38,9 +38,11 @@ def _records(rows: Iterator[Row], heading: Heading, notes: list[str]) -> Iterato
             continue
         beyond = list(filter(None, cells[width:]))
         # After a last column of text, more text could mean that the row's cells have shifted.
-        is_remark = bool(beyond) and form_of(beyond[0]) is Form.TEXT and heading.ends_in_numbers
+        is_remark = heading.ends_in_numbers and bool(beyond) and form_of(beyond[0]) is Form.TEXT
+        is_remark = is_remark and not beyond[0][0].isdigit()
         is_ragged = len(cells) < heading.least_width or (beyond and not is_remark)
-        is_prose = not is_number(cells[0]) and sum(map(is_number, cells)) <= len(cells) // 3
+        most_numbers = 0 if re.match(r"-?\d", cells[0]) else len(cells) // 3
+        is_prose = sum(map(is_number, cells)) <= most_numbers
         if is_prose and (is_ragged or (is_remark and form_of(cells[width - 1]) is Form.TEXT)):
             footer = footer or row
             continue

@@ -17,7 +17,7 @@ def _sums_up(row: Floats, sums: Floats, counts: Floats) -> bool:
     """Tells whether most numbers of a row are the sums or means, rounded as a report would."""
     rounding = np.where(row == np.rint(row), 0.5, 0.05) + 0.002 * abs(row)
     close = (abs(row - sums) <= rounding) | (abs(row * counts - sums) <= rounding * counts)
-    return bool(2 * (close & (counts > 0)).sum() >= np.count_nonzero(~np.isnan(row)))
+    return bool((close & (counts > 0)).sum() > (~np.isnan(row)).sum() / 2 or np.isnan(row).all())
 
 
 def without_totals(chunks: Iterable[Chunk], check: bool, notes: list[str]) -> Iterator[Chunk]:

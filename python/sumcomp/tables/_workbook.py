@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core._optional import need
-from ._options import choose_part
+from ._options import Doubt, choose_part
 from ._totals import TOTAL
 
 #: A workbook or a MATLAB file is held in memory, wholly or in part.
@@ -20,23 +20,19 @@ _STAND_IN = "#ZERO!"
 _MAX_SHEET_ROWS = 1 << 20  # Excel's own limit
 
 
-def _awaits_calculation(path: Path) -> bool:
-    """XlsxWriter stores 0 for each formula, and asks whoever opens the file to calculate it."""
+def _settings(path: Path) -> bytes:
+    """Gives a workbook's own XML, and refuses every other kind of zip file."""
     with zipfile.ZipFile(path) as archive:
         names, size = archive.namelist(), sum(each.file_size for each in archive.infolist())
         if "content.xml" in names:
-            raise ValueError("this is an OpenDocument spreadsheet; save it as .xlsx or CSV")
+            raise Doubt("this is an OpenDocument spreadsheet; save it as .xlsx or CSV")
         if names and all(name.endswith(".npy") for name in names):
-            raise ValueError("this is a .npz archive; save one of its arrays with numpy.save")
+            raise Doubt("this is a .npz archive; save one of its arrays with numpy.save")
         if "xl/workbook.xml" not in names:
-            raise ValueError(
-                "this is a zip archive or a .xlsb spreadsheet; unpack it, or save as CSV"
-            )
+            raise Doubt("this is a zip archive or a .xlsb spreadsheet; unpack it, or save as CSV")
         if size > MAX_WORKBOOK:
-            raise ValueError(
-                f"this workbook unpacks to over {MAX_WORKBOOK >> 30} GiB; save it as CSV"
-            )
-        return bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
+            raise Doubt(f"this workbook unpacks to over {MAX_WORKBOOK >> 30} GiB; save it as CSV")
+        return archive.read("xl/workbook.xml")
 
 
 def _rows(path: Path, wanted: str | None, calculated: set[int]) -> Iterator[list[str]]:
@@ -55,7 +51,9 @@ def _rows(path: Path, wanted: str | None, calculated: set[int]) -> Iterator[list
             calculated.add(column)
         return "" if result.value is None else " ".join(str(result.value).split())
 
-    awaits_calculation, load = _awaits_calculation(path), need("openpyxl").load_workbook
+    # XlsxWriter stores 0 for each formula, and asks whoever opens the file to calculate it.
+    awaits_calculation = re.search(rb'fullCalcOnLoad="(1|true)"', _settings(path))
+    load = need("openpyxl").load_workbook
     with path.open("rb") as first, path.open("rb") as second:
         results, written = load(first, read_only=True, data_only=True), load(second, read_only=True)
         filled = [
@@ -70,13 +68,6 @@ def _rows(path: Path, wanted: str | None, calculated: set[int]) -> Iterator[list
             yield [("" if is_total and c in (UNCALCULATED, _STAND_IN) else c) for c in cells]
 
 
-def _is_ours(error: BaseException) -> bool:
-    trace = error.__traceback__
-    while trace and trace.tb_next:
-        trace = trace.tb_next
-    return trace is not None and trace.tb_frame.f_globals["__package__"] == __package__
-
-
 def sheet_as_text(path: Path, wanted: str | None, folder: Path) -> Path:
     """Writes UTF-8 with tabs and decimal points."""
     ragged, padded, width = folder / "ragged", folder / "sheet", 0
@@ -88,7 +79,7 @@ def sheet_as_text(path: Path, wanted: str | None, folder: Path) -> Path:
                 csv.writer(file, delimiter="\t").writerow(cells)
                 width = max(width, len(cells))
         except Exception as cause:  # openpyxl lets through whatever its parsers raise
-            if _is_ours(cause) or isinstance(cause, ImportError | MemoryError):
+            if isinstance(cause, Doubt | ImportError | MemoryError):
                 raise
             raise ValueError("this spreadsheet or zip archive is damaged") from None
     zeros = [{_STAND_IN: "0" if i in calculated else UNCALCULATED} for i in range(width)]
