@@ -1,5 +1,20 @@
 // The virtual USRP as UHD sees it: a device of the type "sumcomp", with the property tree of a
 // B210 or an N310.
+//
+// It has these quirks of a real one, by the source of UHD 4.3:
+// - A gain acts on whatever is passing the antenna, even on a queued burst, and turns its phase.
+// - A B210 picks its master clock anew for two channels, and then sets its time anew. It cannot
+//   stream two channels one way and one the other.
+// - A send blocks while the queue is full. A late packet is dropped, and is reported with the time
+//   at which the device saw it.
+// - A stream starts on any cycle of the master clock, also after an overflow. Its last packet comes
+//   after the source has stopped.
+// - ref_locked can be true without a GPS lock.
+// - An odd ratio of master clock to rate leaves only a CIC filter, which droops by 9.2 dB at the
+//   band's edge.
+//
+// It is harsher in two ways. A real B210 takes 16 packets ahead, and UHD 4 tries to bring a time
+// that was set at a PPS edge back to a later edge.
 
 #include "streamers.h"
 

@@ -26,7 +26,7 @@ class Air:
     nodes, antennas, clock, rate and peak are used.
 
     preset="lab" has radios like a B210 and people who move. An option that is None takes the
-    preset's value, which docs/link.md lists. -inf switches off one that is in decibels.
+    preset's value, which docs/emulator.md lists. -inf switches off one that is in decibels.
 
     The radios:
     walk_deg         rms phase walk of each node in 10 ms

@@ -2,7 +2,19 @@
 
     head roll call | payload ... | tail roll call | status | quiet | soundings ... | slots ...
 
-docs/link.md says what each part is for.
+Roll calls   Each node sends 1 through its precoder, on its own carriers. What arrives is its
+             residual gain, and the two calls show who was there from start to end.
+Payload      Its pilots move from symbol to symbol. The server knows their sum, so it learns the
+             gain that all nodes have in common, and the very error that the payload suffers.
+Status       Each node says whether it sent payload, and reports late bursts or wrong settings.
+Quiet        Nobody sends, which gives the noise and the interference on each carrier.
+Soundings    Four nodes share a symbol without their precoders, to keep their shapes up to date.
+Slots        A node that has not been heard sends a symbol three times, with room for any delay.
+
+A frame is for at most 64 nodes, since each needs three of the 192 carriers for its status. On
+paper, more nodes would next meet these limits. Their errors of gain add in power, so in QAM 4 each
+must be within 0.35 / sqrt(K), which no protocol mends. The common level falls by 3 dB for each
+doubling, against a converter of 12 bits. And at about 250 nodes the beacon is as long as the frame.
 """
 
 from typing import NamedTuple
