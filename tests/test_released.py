@@ -1,6 +1,8 @@
 """What users stored with a release still opens. The samples in released/ are never made again."""
 
+import pickle
 import shutil
+import tarfile
 
 import numpy as np
 import pytest
@@ -84,3 +86,35 @@ def test_ldpc_words_are_the_same_symbols(order, fec):
             symbols = code.encode(sample[f"qam{order} {fec.replace('/', ' of ')} {block_words}"])
         assert words.encode(values) == pytest.approx(symbols, abs=1e-5)
         assert np.array_equal(words.decode(symbols, 1).sums, values)
+
+
+def test_a_recording_of_1_1_with_free_clocks_replays_to_the_same_sums(tmp_path):
+    with tarfile.open(RELEASED / "link-free-1.1.tar.xz") as archive:
+        for member in archive:
+            (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
+    expected = (tmp_path / "link-free-1.1.csv").read_text()
+    assert command("link", "--replay", tmp_path / "link-free-1.1").stdout == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("serve-1.1.npy", []), ("send-1.1.csv", []), ("compute-1.1.csv", ["--columns", "estimate"])],
+)
+def test_saved_results_open_as_tables(name, options):
+    rows = command("compute", RELEASED / name, *options).stdout.splitlines()[1:]
+    assert [float(row.split(",")[2]) for row in rows] == [9.5, 14.5]
+
+
+def test_pickled_objects_still_work():
+    old = pickle.loads((RELEASED / "objects-1.1.pickle").read_bytes())
+    assert np.array_equal(old["code"].symbols, sumcomp.hexagonal(19).symbols)
+    assert old["weighted"].evaluate([[3], [0]]) == [1] and old["custom"].evaluate([[2], [0]]) == [2]
+    for words in old["words"], old["settings"].words, old["plan"].words:
+        assert words.decode(2 * words.encode([3, 4]), 2).sums[:2].tolist() == [6, 8]
+    assert (old["settings"].clock, old["settings"].antennas) == ("free", 2)
+    for name, result in ("analog", 1.5), ("orthogonal", 1.5), ("channelcomp", 2):
+        samples = sum(old[name].transmit([k + 1], k) for k in range(2))
+        assert old[name].receive(samples) == pytest.approx([result], abs=1e-5)
+    assert old["aggregate"].result.tolist() == [4, 6] and old["histogram"].median.tolist() == [4, 2]
+    assert old["round"].values == [1.5] and old["sweep"].point.nodes == 3
+    assert not old["frame"].trusted and len(old["frame"].status) == 2

@@ -60,6 +60,11 @@ def test_guis(name, tmp_path):
     test_examples.check_gui(OLD / f"{name}.grc", tmp_path)
 
 
+@pytest.mark.long
+def test_the_link_gui_of_1_1(tmp_path):
+    test_examples.check_gui(ROOT / "tests/released/examples-1.1/link_gui.grc", tmp_path)
+
+
 def test_the_demo(tmp_path):
     today = run(tmp_path, ROOT / "examples/weather_stations.py")
     assert run(tmp_path, OLD / "weather_stations.py") == today != ""

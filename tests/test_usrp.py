@@ -245,9 +245,12 @@ def test_every_usrp_example_is_tested():
         for each in EXAMPLES.items()
     ],
 )
+@pytest.mark.parametrize(
+    "folder", ["examples", pytest.param("tests/released/examples-1.1", marks=pytest.mark.long)]
+)
 @pytest.mark.real_time
-def test_the_examples_run_with_only_the_address_changed(bed, server, node):
-    compile_all(bed.folder, [ROOT / f"examples/{name}.grc" for name in (server, node) if name])
+def test_the_examples_run_with_only_the_address_changed(bed, folder, server, node):
+    compile_all(bed.folder, [ROOT / folder / f"{name}.grc" for name in (server, node) if name])
     control = ["--address", bed.control] if server == "usrp_server" else []
     radios = ["server-", "node-0-", "node-1-"] if server == "usrp_one_host" else [""]
     addresses = [f"--{radio}device=type=sumcomp,serial={radio}S" for radio in radios]
