@@ -45,9 +45,8 @@ if(SKBUILD)
   return()
 endif()
 
-# A minor release keeps the C++ interface, but its structs may grow.
-set_target_properties(gnuradio-sumcomp PROPERTIES VERSION ${PROJECT_VERSION}
-                      SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
+# SOVERSION is the last release that changed the public headers, so compiled programs keep running.
+set_target_properties(gnuradio-sumcomp PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 1.1)
 set(config_dir ${SUMCOMP_LIBDIR}/cmake/gnuradio-sumcomp)
 include(CMakePackageConfigHelpers)
 write_basic_package_version_file(gnuradio-sumcompConfigVersion.cmake COMPATIBILITY SameMajorVersion)

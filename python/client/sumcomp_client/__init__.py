@@ -10,7 +10,7 @@ from types import ModuleType
 from ._common.results import RoundMissedError, RoundResult
 from ._node import Node, connect
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = ["Node", "RoundMissedError", "RoundResult", "__version__", "connect"]
 
 

@@ -1,17 +1,17 @@
 """A grant as bytes, little-endian. Its parts follow each other in this order:
 
-    the header         _Header, packed as _HEADER
-    with flag 8        OFDM symbols of downlink payload after this beacon, and the most after the
-                       next: 2 u16
-    with flag 16       a bit for each node that is to send payload; otherwise all active nodes do
-    antenna weights    a complex f32 each
-    nodes' states      a u8 each: the state times 32, plus the epoch of the node's channel
-    soundings, slots   the node and its amplitude: u8, f32 each
-    feedback           each node's residual in both roll calls, or with flag 32 in the tail alone:
-                       a complex f16 each
-    channel records    node, number of terms, delay, CFO, scale: 2 u8, 3 f32; a complex f16 a term
-    the attachment     for the layer above; with flag 64 it is sealed, as sealing.py says
-    CRC-32             u32
+the header         _Header, packed as _HEADER
+with flag 8        OFDM symbols of downlink payload after this beacon, and the most after the
+                   next: 2 u16
+with flag 16       a bit for each node that is to send payload; otherwise all active nodes do
+antenna weights    a complex f32 each
+nodes' states      a u8 each: the state times 32, plus the epoch of the node's channel
+soundings, slots   the node and its amplitude: u8, f32 each
+feedback           each node's residual in both roll calls, or with flag 32 in the tail alone:
+                   a complex f16 each
+channel records    node, number of terms, delay, CFO, scale: 2 u8, 3 f32; a complex f16 a term
+the attachment     for the layer above; with flag 64 it is sealed, as sealing.py says
+CRC-32             u32
 """
 
 import math
