@@ -1,6 +1,8 @@
 import fcntl
 import os
 import signal
+import zlib
+from collections import defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -46,12 +48,25 @@ def keys(tmp_path):
 
 
 def pytest_addoption(parser):
-    parser.addoption("--long", action="store_true", help="the long statistical runs too")
+    parser.addoption("--long", action="store_true", help="the long runs too")
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--long"):
-        items[:] = [each for each in items if not each.get_closest_marker("long")]
+    if config.getoption("--long"):
+        return
+    items[:] = [each for each in items if not each.get_closest_marker("long")]
+    if config.option.keyword or any("::" in argument for argument in config.args):
+        return  # whoever picks a test gets all its cases
+    cases = defaultdict(list)
+    for each in items:
+        cases[each.function].append(each)
+    left_out = set()
+    for function, own in cases.items():
+        if marker := own[0].get_closest_marker("long_but_every"):
+            # The name sets the start, so that the tests do not all leave out the same clock.
+            start = zlib.crc32(function.__name__.encode()) % min(marker.args[0], len(own))
+            left_out |= set(own) - set(own[start :: marker.args[0]])
+    items[:] = [each for each in items if each not in left_out]
 
 
 @contextmanager

@@ -67,6 +67,7 @@ def test_every_dtype_is_right_at_its_extremes_or_refused(dtype, data):
 @each_dtype
 @given(data=st.data())
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.long_but_every(3)
 def test_every_dtype_is_clamped_and_never_wraps(dtype, data):
     values = np.array(data.draw(st.lists(st.sampled_from(extremes(dtype)), min_size=1)), dtype)
     inside = np.array([float(min(max(exactly(x), 0), 5)) for x in values])

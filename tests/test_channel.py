@@ -32,6 +32,7 @@ def test_noiseless_channel_is_a_stock_adder(rng):
     assert np.array_equal(ours, stock)
 
 
+@pytest.mark.long
 def test_noise_is_gaussian_out_to_five_and_a_half_sigma():
     channel, silence = _native.channel(1, 10 * np.log10(0.5), 7), np.zeros((1, 10**6), np.complex64)
     edges, batches = np.array([3, 4, 4.5, 5, 5.5]), 400

@@ -219,6 +219,7 @@ def test_the_number_of_open_calls_is_limited(nodes):
     assert retry.result().values == theirs.values == MOST_OPEN_CALLS / 2
 
 
+@pytest.mark.long
 def test_the_number_of_connections_is_limited(empty_bed):
     empty_bed.start_node(0)
     with ExitStack() as stack:
@@ -248,6 +249,7 @@ def test_an_interrupt_before_a_call_is_sent_confuses_no_later_one(nodes, monkeyp
         pytest.param("receiving", "shared", marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long_but_every(2)
 def test_a_client_that_is_killed_costs_only_its_own_call(empty_bed, clock, phase, rng):
     """Its forked worker lives on, and must not keep the connection open."""
     length = {"shared": 200_000, "free": 20_000}[clock]
@@ -411,6 +413,7 @@ def test_a_killed_node_fails_its_calls_and_can_be_started_again(empty_bed):
         assert node.allreduce(7, timeout=60).values == 7
 
 
+@pytest.mark.long
 def test_the_client_holds_only_the_input_and_the_result(empty_bed):
     empty_bed.start_all(1, "--bits", 4, "--snr-db", 40)
     with connect(0, timeout=60) as node:

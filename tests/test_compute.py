@@ -124,6 +124,7 @@ def test_refusals_are_one_line_and_spare_the_old_output(tmp_path):
     assert old.read_text() == "kept" and len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.long
 def test_ctrl_c_spares_the_old_output(tmp_path):
     table, old = tmp_path / "table.csv", tmp_path / "old.csv"
     table.write_text("1.5,2,3\n" * 10**6)

@@ -51,6 +51,7 @@ def test_a_sound_radio_qualifies():
 
 
 @on_virtual_usrp
+@pytest.mark.long
 def test_each_fault_is_found_and_nothing_is_sent_unasked():
     status, verdicts, out, page = doctor("model=n310,pps=none,reference=none,num_recv_frames=256")
     assert status == 1 and out.endswith("see 10 MHz, PPS\nstayed silent\n"), out
@@ -59,6 +60,7 @@ def test_each_fault_is_found_and_nothing_is_sent_unasked():
 
 
 @on_virtual_usrp
+@pytest.mark.long
 def test_a_long_stall_is_seen_and_an_interrupt_keeps_the_findings():
     with _virtual.testbed() as bed:
         options = "--clock", "free", "--rx-antenna", "TX/RX", "--transmit", "--report", "page.html"

@@ -110,6 +110,7 @@ def seeds(quick=1, long=6):
 
 @pytest.mark.parametrize("seed", seeds())
 @pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.long_but_every(2)
 def test_a_change_of_a_nodes_transmit_gain_spoils_no_sum_and_keeps_it_in(clock, seed):
     bench = RadioBench(clock, seed, snr_db=34, least_exact=1, air={"walk_deg": 0.4})
     (gain, _), wanted = with_transmit_loop(bench), []
@@ -120,6 +121,7 @@ def test_a_change_of_a_nodes_transmit_gain_spoils_no_sum_and_keeps_it_in(clock, 
 
 @pytest.mark.parametrize("seed", seeds())
 @pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.long_but_every(2)
 def test_a_change_of_the_servers_receive_gain_spoils_no_sum_and_keeps_all_in(clock, seed):
     bench = RadioBench(clock, seed, snr_db=34, least_exact=1, air={"walk_deg": 0.4})
     gain, wanted = with_server_loop(bench), []
@@ -132,6 +134,7 @@ def test_a_change_of_the_servers_receive_gain_spoils_no_sum_and_keeps_all_in(clo
 
 @pytest.mark.parametrize("seed", seeds())
 @pytest.mark.parametrize("which", ["the beacon's", "a node's receiver's"])
+@pytest.mark.long_but_every(2)
 def test_a_change_of_gain_on_the_downlink_spoils_no_sum_and_keeps_all_in(which, seed):
     bench = RadioBench("free", seed, snr_db=34, least_exact=1, air={"walk_deg": 0.4})
     gain = (bench.transmit[SERVER] if which == "the beacon's" else bench.receive[0]).gain
@@ -213,6 +216,7 @@ def test_the_servers_receiver_puts_the_needed_level_8_db_below_clipping():
     assert 20 * np.log10(bench.link.server.power.needed_share) == pytest.approx(-8, abs=5)
 
 
+@pytest.mark.long
 def test_the_beacon_rises_until_it_is_heard_well_and_waits_for_a_node_that_stalls():
     bench = RadioBench("free", snr_db=30, start=False)
     gain = bench.transmit[SERVER].gain

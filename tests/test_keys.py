@@ -90,6 +90,7 @@ def test_a_false_server_ends_no_call_and_the_true_one_is_then_served(keys, clock
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.long_but_every(2)
 def test_a_node_without_keys_is_named_at_both_ends_and_the_others_go_on(keys, clock):
     service = Service(3, clock=clock, keys=keys, min_nodes=2, timeout=0.2)
     service.start(0, 1), service.start(1, 2)
@@ -188,6 +189,7 @@ def test_each_node_may_have_a_key_pair_of_its_own(keys, clock):
         (None, "keys", "a host with keys", "the server has none"),
     ],
 )
+@pytest.mark.long_but_every(3)
 def test_other_keys_on_the_control_socket_are_named_at_both_ends(
     keys, at_server, at_node, server_says, node_says, monkeypatch
 ):

@@ -126,6 +126,7 @@ def test_tries_count_by_their_errors_and_only_with_the_same_nodes():
 
 @pytest.mark.parametrize("via", ["mac", "shared"])
 @pytest.mark.parametrize(("snr_db", "most"), [(4, 24), (13, 6.5), (27, 3.2)])
+@pytest.mark.long_but_every(5)
 def test_what_an_exact_sum_costs_on_auto(via, snr_db, most):
     assert adaptive_cost(snr_db, via) <= most
 

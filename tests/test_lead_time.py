@@ -190,6 +190,7 @@ def check_return_after_a_stall(clock, radio, seconds, seed):
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.long_but_every(2)
 def test_no_lead_is_tried_for_a_node_that_has_stalled(clock):
     check_return_after_a_stall(clock, 0, 1.7, seed=1)
 
@@ -203,6 +204,7 @@ def test_the_link_is_back_soon_after_any_stall(clock, radio, seconds):
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.long_but_every(2)
 def test_the_lead_is_found_though_every_burst_is_late_at_first(clock):
     bench = Bench(clock, nodes=2, air={"latency": 0.03, "walk_deg": 0.3}, start=False)
     assert all(report.trusted for report in bench.run(320)[-10:])

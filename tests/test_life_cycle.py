@@ -39,6 +39,7 @@ assert node.allreduce(5).values == 5
 
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize(("end", "status"), [("", 0), ("sys.exit(3)", 3), ("1 / 0", 1)])
+@pytest.mark.long_but_every(5)
 def test_a_program_may_end_while_it_is_on_the_air(where, clock, end, status):
     done = program(where, end, clock)
     assert (done.returncode, done.stdout) == (status, ""), done.stderr

@@ -38,6 +38,7 @@ MISHAPS = {
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize("mishap", MISHAPS)
+@pytest.mark.long_but_every(7)
 def test_mishaps_are_marked_and_cost_no_data(mishap, clock, seed):
     bench = Bench(clock, seed)
     if (mishap, clock) == ("server retune", "free"):  # between two frames it would cost nothing
@@ -72,6 +73,7 @@ def test_a_node_is_killed_and_restarts(clock):
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.long_but_every(3)
 def test_the_payload_waits_for_a_node_that_joins_late(clock, seed):
     bench = Bench(clock, seed, start=False)
     bench.link.kill_node(0)
@@ -82,6 +84,7 @@ def test_the_payload_waits_for_a_node_that_joins_late(clock, seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.long_but_every(3)
 def test_a_carrier_jump(seed):
     bench = Bench("free", seed)
     if seed == 0:
@@ -113,6 +116,7 @@ def test_a_node_that_hears_no_beacon_stays_silent():
 
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize("delay", [7.3, 55.5, 103, 240])
+@pytest.mark.long_but_every(3)
 def test_the_radios_own_delay_is_found_and_taken_out(clock, delay):
     bench = Bench(clock, air={"radio_delay": delay})
     one_way = np.array([row[0].delays[0] + delay for row in bench.world.paths])
@@ -167,6 +171,7 @@ def test_a_clipping_receiver_is_marked_and_the_level_falls():
 
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize("kind", ["noise", "tone", "zeros", "nan"])
+@pytest.mark.long_but_every(3)
 def test_noise_alone_gives_no_frames(clock, kind, rng):
     settings = sumcomp.LinkSettings(4, clock=clock)
     server = Server(settings, StreamTraffic(settings))
@@ -240,6 +245,7 @@ def test_no_feedback_pushes_a_node_past_its_peak(rng):
         assert np.abs(burst.samples.view(np.float32)).max() <= np.float32(0.3)
 
 
+@pytest.mark.long
 def test_frames_shorten_and_advice_comes_as_phase_decays():
     lengths = []
     for walk in 0.3, 1.5, 3.5:

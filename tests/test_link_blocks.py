@@ -50,6 +50,7 @@ def add(settings, values, most=10**7, **options):
 
 @pytest.mark.native
 @pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.long_but_every(2)
 def test_sums_are_exact_and_the_same_however_the_stream_is_cut(clock, rng):
     settings, values = (
         sumcomp.LinkSettings(3, CODE, clock=clock),
@@ -108,6 +109,7 @@ def test_a_round_that_lacks_a_node_is_not_passed_off_as_a_sum(rng):
 
 
 @pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.long_but_every(2)
 def test_the_link_survives_locks_and_restarts(clock):
     debug, payloads = (
         blocks.message_debug(),

@@ -93,6 +93,7 @@ def test_the_optional_parts_of_a_grant_survive_the_wire():
     assert np.array_equal(again.feedback.gains, grant.feedback.gains)
 
 
+@pytest.mark.long
 def test_new_antenna_weights_silence_no_node_beside_a_long_lead():
     air = {"latency": 0.04, "walk_deg": 0.1}
     bench = Bench("free", nodes=12, order=4, air=air, start=False, antennas=2, lead_time=0.04)

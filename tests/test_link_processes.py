@@ -171,6 +171,7 @@ def test_lost_frames_count_as_wrong():
         assert (result["exact_fraction"], result["frames_lost"]) == (0, 10) and result["sums"] > 0
 
 
+@pytest.mark.long
 def test_a_server_whose_lead_is_too_short_for_its_beacons_says_so():
     with ExitStack() as stack:
         options = "--clock", "free", "--lead-time", 0.004, "--air", free_address()

@@ -55,6 +55,7 @@ def run(clock, order, nodes, snr_db, air, seeds, frames, **options):
         ("free", 4, 16, 20, 19, 0.99),
     ],
 )
+@pytest.mark.long_but_every(3)
 def test_plain_radios(clock, order, nodes, snr_db, frames, target, seeds):
     exact, of = run(clock, order, nodes, snr_db, {}, seeds, frames)
     assert exact >= target and of["sums"].sum() >= 50_000 * seeds
@@ -64,6 +65,7 @@ def test_plain_radios(clock, order, nodes, snr_db, frames, target, seeds):
 
 @seeds(1, 20)
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.long_but_every(3)
 def test_the_lab(case, seeds):
     exact, of = run(*CASES[case], seeds, frames=30)
     assert exact >= 0.99 and of["start_up_time"].max() < 1
@@ -93,6 +95,7 @@ def test_exact_sums_for_each_sample_of_air_time(clock, order, nodes, target):
 
 
 @pytest.mark.parametrize(("lead", "target"), [(0.04, 0.35), (0.08, 0.30)])
+@pytest.mark.long_but_every(2)
 def test_a_long_lead_costs_little_air_time(lead, target):
     settings = sumcomp.LinkSettings(4, sumcomp.qam(16), clock="free", resends=0, lead_time=lead)
     assert trial(settings, 25, 0, 40, latency=lead, **STILL)["sums_per_sample"] >= target
@@ -114,6 +117,7 @@ def test_a_mishap_in_the_first_frame_brings_no_advice():
     assert not any(report.advice for report in reports)
 
 
+@pytest.mark.long
 def test_four_antennas_serve_eight_nodes_in_rayleigh_fading():
     air = STILL | {"fading": "rayleigh"}
     (one, alone), (four, combined) = (
@@ -128,6 +132,7 @@ def test_two_antennas_do_not_put_a_strong_node_into_a_null():
     assert trial(settings, 25, 6, 60, **LAB, spread_db=30)["exact_fraction"] > 0.95
 
 
+@pytest.mark.long
 def test_the_first_change_of_weights_does_not_upset_the_prediction():
     assert run("shared", 16, 8, 25, LAB, 5, frames=8, antennas=4)[0] > 0.99
 

@@ -21,6 +21,7 @@ SHIFTED = sumcomp.qam(16, shift=0)
     "other",
     [{"code": SHIFTED}, {"code": sumcomp.qam(64)}, {"code": sumcomp.qam(16), "round_length": 100}],
 )
+@pytest.mark.long_but_every(5)
 def test_a_node_with_other_settings_is_named(clock, other):
     bench = Bench(clock, start=False)
     bench.link.start_stream(2, settings=sumcomp.LinkSettings(4, clock=clock, **other))
@@ -46,6 +47,7 @@ def test_a_node_that_encodes_with_another_code_is_named(clock):
 @pytest.mark.parametrize("preset", [None, "lab"])
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize("joins_later", [False, True])
+@pytest.mark.long_but_every(5)
 def test_two_radios_with_one_index_are_named(clock, preset, seed, joins_later):
     bench = Bench(clock, seed, air={"preset": preset}, start=False, min_nodes=3)
     bench.link.kill_node(3)

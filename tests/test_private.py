@@ -74,6 +74,7 @@ def test_a_private_result_is_the_plain_one(nodes, function, ends, bits, gaps, se
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(1, 8))]
 )
+@pytest.mark.long_but_every(2)
 def test_keyed_and_private_rounds_give_the_bits_of_plain_ones_in_the_lab(keys, clock, seed):
     values = np.random.default_rng(seed).normal(size=(3, 4000)).astype(np.float32)
     values[0, ::7], weights, results = np.nan, [1, 20, 300], set()
@@ -121,6 +122,7 @@ def test_a_straggler_can_read_the_result_of_the_others(keys):
 
 @pytest.mark.parametrize("killed", ["server", "node"])
 @pytest.mark.parametrize("moment", ["summing, 5", "sending the result"])
+@pytest.mark.long_but_every(3)
 def test_a_restart_in_mid_round(keys, killed, moment):
     service, call = Service(2, keys=keys, private=True), (np.ones(80_000, int), {"round": "a"})
     service.start(0, call), service.start(1, call)

@@ -78,6 +78,7 @@ def test_federated_learning(tmp_path):
     assert result["orthogonal"]["channel_uses"] > 9 * result["SumComp"]["channel_uses"]
 
 
+@pytest.mark.long
 def test_federated_learning_of_1_1_keeps_up_with_ideal_averaging(tmp_path, default_ports):
     *clients, test = _softmax.digits(3)
     model, weights = _softmax.untrained(), [len(labels) for _, labels in clients]

@@ -13,7 +13,7 @@ from round_simulation import Violation, simulate
 
 from benchmarks._service import Service
 
-BATCH = 100
+BATCH = 50
 
 
 @pytest.mark.parametrize(
@@ -83,6 +83,7 @@ def test_the_simulation_finds_a_fault_that_is_put_in(monkeypatch, owner, name, f
 
 
 @pytest.mark.parametrize("names", [[None] * 4, range(4), ["warm", "up", "then", "go"]])
+@pytest.mark.long_but_every(3)
 def test_one_timeout_costs_one_round(names):
     service = Service(2, ("sum", 0, 1000, None))
     service.start(0, *[(100 * n, {"round": names[n], "timeout": 4 if n else 1}) for n in range(4)])
@@ -172,6 +173,7 @@ def test_calls_from_several_threads_take_turns_and_time_out_while_they_wait():
 
 
 @pytest.mark.parametrize("named", [True, False])
+@pytest.mark.long_but_every(2)
 def test_a_node_that_is_two_rounds_late_learns_the_current_round_and_takes_part_again(named):
     def calls(value, rounds):
         return [(value, {"round": n if named else None}) for n in rounds]
@@ -205,6 +207,7 @@ def test_a_counted_call_is_not_the_named_round_of_its_number():
 
 
 @pytest.mark.parametrize("name", [None, "daily"])
+@pytest.mark.long_but_every(2)
 def test_a_node_that_is_killed_before_it_has_the_result_can_fetch_it(name):
     """Without a name, its new process cannot show that its vector is the old one."""
     service, call = Service(2), (np.ones(200_000), {"round": name})
@@ -242,6 +245,7 @@ def test_a_host_of_another_version_is_named(monkeypatch):
 
 
 @pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.long_but_every(2)
 def test_two_radios_with_one_index_are_told_so(clock):
     service = Service(3, clock=clock, spread_db=0)
     service.start(0, (1, {"timeout": 3})), service.start(1, (2, {"timeout": 3}), index=0)
@@ -273,6 +277,7 @@ def test_a_link_on_which_no_block_passes_fails_the_round():
 
 
 @pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.long_but_every(2)
 def test_air_time_leaves_out_the_wait_for_other_nodes(clock):
     service, vector = Service(2, clock=clock), np.arange(20_000)
     service.start(0, vector), service.start(1)

@@ -35,6 +35,7 @@ def ended(process, status=0):
 
 
 @pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.long_but_every(2)
 def test_arrays_and_tables_over_two_rounds(run, tmp_path, clock):
     np.save(tmp_path / "a.npy", np.array([[1, 2], [3, 60]], np.int8))
     (tmp_path / "b.csv").write_text("day,x,y\nMon,2,2\nTue,NA,10\n")
@@ -65,6 +66,7 @@ def test_a_round_that_fails_leaves_the_old_files_and_says_who_was_missing(run, t
 
 
 @pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.long_but_every(2)
 def test_the_server_is_killed_and_started_again(run, tmp_path, clock):
     np.save(tmp_path / "a.npy", np.arange(4))
     serve = "serve", "--nodes", 2, "--function", "sum", "--range", 0, 9, "--clock", clock
@@ -137,6 +139,7 @@ def test_three_stations_on_virtual_usrps_with_free_clocks(rng):
 
 
 @pytest.mark.parametrize("job", [(), ("--range", 0, 50)])
+@pytest.mark.long_but_every(2)
 def test_stations_whose_dates_differ_are_refused_unless_they_go_by_position(run, job):
     files = [ROOT / f"tests/field/station_{name}.csv" for name in "ab"]
     server = run("serve", "--nodes", 2, *job)
@@ -162,6 +165,7 @@ def test_tables_are_matched_by_their_labels_which_stay_text(run, tmp_path):
 
 
 @pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.long_but_every(2)
 def test_three_stations_with_no_range(run, tmp_path, rng, clock):
     wind = rng.gamma(4, 2.5, (3000, 3)).round(2)
     wind[:, 1:][rng.random((3000, 2)) < 0.01] = np.nan
@@ -178,6 +182,7 @@ def test_three_stations_with_no_range(run, tmp_path, rng, clock):
 
 
 @pytest.mark.parametrize("reader", ["has gone", "is slow"])
+@pytest.mark.long_but_every(2)
 def test_a_reader_of_one_nodes_output_holds_up_no_other_node(run, tmp_path, reader):
     np.save(tmp_path / "a.npy", np.arange(50_000))
     server = run("serve", "--nodes", 2, "-o", "server.npy", "--timeout", 1000)
@@ -188,6 +193,7 @@ def test_a_reader_of_one_nodes_output_holds_up_no_other_node(run, tmp_path, read
     assert piped.wait(20) == 141 if reader == "has gone" else ended(piped)[0].endswith("49999.0\n")
 
 
+@pytest.mark.long
 def test_a_server_with_no_end_outlives_a_failed_round_and_spares_earlier_files(run, tmp_path):
     np.save(tmp_path / "a.npy", np.ones(1))
     for name in "m[0].csv", "m[7].csv":
@@ -206,6 +212,7 @@ def test_the_timeout_of_send_holds_without_a_server(run, tmp_path):
     assert node.wait(15) == 1 and "start the server first" in node.stderr.read()
 
 
+@pytest.mark.long
 def test_a_second_process_with_one_index_is_told_so_and_the_first_goes_on(run, tmp_path):
     np.save(tmp_path / "a.npy", np.ones(1))
     server, first = run("serve", "--nodes", 2), run("send", "a.npy", "--node", 0)

@@ -30,6 +30,7 @@ def test_long_vectors_arrive_bit_exact_at_every_node_in_the_lab(clock, seed):
 @pytest.mark.parametrize(
     "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.long) for s in range(4, 100))]
 )
+@pytest.mark.long_but_every(3)
 def test_a_node_or_the_server_is_killed_at_a_random_moment(seed):
     """Two rounds, so that a vector could end up in the wrong one."""
     rng, values = np.random.default_rng(seed), words(seed, 2, 2, 6000)

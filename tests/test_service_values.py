@@ -18,6 +18,7 @@ FOUND = None, None
 
 
 @given(st.integers(-(10**6), 10**6), st.integers(1, (1 << 32) - 1), st.integers(1, 64))
+@pytest.mark.long
 def test_a_sum_of_integers_is_exact_over_any_whole_range(low, span, nodes):
     values = np.random.default_rng(span).integers(low, low + span + 1, (nodes, 9))
     values[:, :2] = low, low + span
@@ -362,6 +363,7 @@ def test_what_cannot_be_sent_is_named(values, cause):
 
 
 @pytest.mark.parametrize("ends", [(0, 2), FOUND])
+@pytest.mark.long_but_every(2)
 def test_working_memory_is_flat(ends):
     values = np.broadcast_to(np.float32(1), (3, 10**6))
     tracemalloc.start()

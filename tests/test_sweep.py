@@ -42,6 +42,7 @@ if __name__ == "__main__":
         assert command(*SWEEP, "--scheduler", address).stdout == local
 
 
+@pytest.mark.long
 def test_an_interrupted_sweep_resumes(tmp_path):
     sweep, file = (
         ["sweep", "--nodes", "100", "--trials", "1e6", "--snr-db", *map(str, range(10, 34))],
@@ -113,6 +114,7 @@ def test_bad_sweeps_are_refused_before_they_start(tmp_path):
 
 
 @pytest.mark.parametrize("option", [[], pytest.param(["--authors-noise"], marks=pytest.mark.long)])
+@pytest.mark.long
 def test_figures(option, tmp_path):
     files = command("figures", "-o", tmp_path, "--trials", 500, *option).stdout.split()
     assert len(files) == 4 and all(imread(file).std() > 0.05 for file in files)

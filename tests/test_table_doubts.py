@@ -93,6 +93,7 @@ def test_a_mark_near_a_wide_range(mark, low, high, compute, rng):
 
 
 @pytest.mark.parametrize("names", [["a", "b"], ["b", "a"], ["Lon", "a"], ["b"]])
+@pytest.mark.long_but_every(3)
 def test_a_sensor_that_comes_on_line_late_is_not_dropped(names, compute, rng):
     readings = rng.integers(10, 40, (len(names), 34_000)).astype(float)
     late = [name != "a" for name in names]

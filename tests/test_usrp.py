@@ -74,6 +74,7 @@ def test_the_command_finds_gains_and_seconds_by_itself(bed, clock):
 
 @pytest.mark.parametrize("clock", ["shared", "free"])
 @pytest.mark.real_time
+@pytest.mark.long_but_every(2)
 def test_a_b210_serves_with_two_antennas(bed, clock):
     """Its streamer of two channels sets the time anew, and needs two to transmit beside it."""
     link = "--clock", clock, "--sample-rate", 250e3  # which is also that for a narrow window
@@ -86,6 +87,7 @@ def test_a_b210_serves_with_two_antennas(bed, clock):
 
 
 @pytest.mark.real_time
+@pytest.mark.long
 def test_a_site_file_puts_each_radio_on_its_port_and_an_n310_is_told_a_better_rate(bed):
     (bed.folder / "lab.toml").write_text(
         f"""
@@ -112,6 +114,7 @@ def test_a_site_file_puts_each_radio_on_its_port_and_an_n310_is_told_a_better_ra
 
 
 @pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.long_but_every(2)
 def test_the_first_time_tag_after_bring_up_is_that_of_the_new_stream(bed, channels):
     late_by = python(
         bed,
@@ -164,6 +167,7 @@ def test_the_link_comes_back_after_each_host_has_stalled(clock):
         ("", ["--subdev", "A:B", "--antennas", 2], "a front end for each of 2 channels"),
     ],
 )
+@pytest.mark.long_but_every(2)
 def test_each_failure_has_its_own_message(bed, usrp, arguments, message):
     server = bed.sumcomp("link", usrp, *SERVER, *arguments)
     log = server.communicate(timeout=60)[1]
@@ -171,6 +175,7 @@ def test_each_failure_has_its_own_message(bed, usrp, arguments, message):
 
 
 @pytest.mark.parametrize(("loss", "sign"), [(36, "it lacks"), (70, "the server does not hear it")])
+@pytest.mark.long_but_every(2)
 def test_a_node_that_is_too_weak_at_its_ceiling_says_so(bed, loss, sign):
     server = bed.sumcomp("link", "serial=S", *SERVER, "--nodes", 2, "--frames", 10**6)
     line = read_until(node(bed, 0, f"loss={loss}"), "too weak")
@@ -211,6 +216,7 @@ print(json.dumps([seen[0], max(seen), source.get_gain(0)]))
 
 @pytest.mark.parametrize("signals", [[signal.SIGINT] * 8, [signal.SIGTERM]], ids=["ctrl-c", "term"])
 @pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.long_but_every(3)
 def test_any_number_of_signals_ends_each_command(bed, clock, signals):
     server = bed.sumcomp("link", "serial=S", *SERVER, *NODES, "--frames", 10**6, "--clock", clock)
     nodes = [node(bed, k, "loss=-20", "--clock", clock) for k in range(2)]

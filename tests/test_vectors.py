@@ -33,6 +33,7 @@ def test_means_of_reals_stay_within_the_bound(via, stochastic, rng):
 
 
 @pytest.mark.parametrize("seeds", [1, pytest.param(20, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_a_long_vector_is_bit_exact_with_free_clocks_on_every_seed(seeds):
     for seed in range(seeds):
         values = np.random.default_rng(seed).integers(0, 1 << 16, (4, 10**5))
@@ -57,6 +58,7 @@ def test_a_dead_link_gives_up():
         assert np.isnan(sumcomp.aggregate(np.eye(2), via="shared", snr_db=-30).result).all()
 
 
+@pytest.mark.long
 def test_working_memory_does_not_grow_with_the_vector():
     peaks = []
     for length in 10**6, 10**7:
@@ -107,6 +109,7 @@ def test_bad_vectors_name_the_fix(values, options, cause):
 @pytest.mark.parametrize(
     ("num_nodes", "snr_db", "phase"), itertools.product([2, 30], [11, 16, 21, 27], [0, 1])
 )
+@pytest.mark.long_but_every(3)
 def test_plans_meet_their_target_in_simulation(num_nodes, snr_db, phase, rng):
     best = sumcomp.plan(num_nodes, 0, 40, 0.01, snr_db, phase_error_deg=phase, error_rate=1e-3)
     words = sumcomp.WordFormat(best.words.code, best.bits, fec=best.fec, check=False)

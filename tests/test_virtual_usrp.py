@@ -147,6 +147,7 @@ except RuntimeError as error:
     assert "two channels one way and one the other" in found["refusal"]
 
 
+@pytest.mark.long
 def test_an_n310_droops_at_an_odd_ratio_as_a_cic_filter_does():
     found = found_by("""
 found = []

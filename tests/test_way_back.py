@@ -156,6 +156,7 @@ def free_round(rng, nodes=3, length=30_000, on_grant=lambda service, grant: None
     ],
     ids=["lab", "weak", "poor crystals", "echoes"],
 )
+@pytest.mark.long_but_every(3)
 def test_the_way_back_follows_the_snr(rng, air, megabits):
     """The beacon's own QPSK carries 0.4 Mb/s."""
     assert 30_000 * 17.6e-6 / free_round(rng, **air) > megabits
