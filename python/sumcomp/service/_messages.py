@@ -1,4 +1,4 @@
-"""The two messages of the service, little-endian. docs/rounds.md tells how they are used.
+"""The two messages of the service, little-endian. docs/rounds.md gives the steps of a round.
 
 A Notice is the attachment of each grant. A Hello is a node's answer when it is polled. Each tells
 its sender's whole state anew, so one that is lost or repeated does no harm. Both start with the

@@ -31,7 +31,7 @@ _HISTORY, _KEPT = 1.5, 18  # seconds; observations in each direction, closer as 
 _SURE_OF_FREQUENCY = 10  # observations of the uplink, which is five frames
 _SURPRISE_SIGMAS, _LEAST_JUMP = 6.0, 0.1  # a smaller step, in radians or nepers, is just followed
 # Taking whole turns off a phase moves the fit a little, so a surprise of half a turn could change
-# its sign for ever. After so many tries it counts as a jump.
+# its sign for ever. After so many tries it is judged as it stands.
 _MOST_UNWRAPS = 3
 
 
