@@ -31,7 +31,7 @@ class Advisor:
         if self._adapts_rate:
             costs_rate = misalignment > max(tolerance(USUAL_SPACING), 10 ** (-report.snr_db / 10))
             if lead > _LONG_LEAD and costs_rate:
-                return f"{too_far}, so the sums go more slowly; unload the hosts or lower lead_time"
+                return f"{too_far}, so the sums go more slowly; unload the hosts, and set no lead"
         if fault in (Fault.NONE, Fault.MISALIGNED) and assignment.neighbours:
             self._frames = min(self._frames + 1, _MEMORY)
             # One frame counts for only so much, since it may be a mishap.
