@@ -104,9 +104,11 @@ def _as_long(grid: Grid, blocks: list[Block], others: list[int], sure: list[int]
 
     rows, kinds = sum(len(b.lines) for b in blocks), {i: kind_of(grid.names[i]) for i in others}
     times = [i for i in others if kinds[i] in TIMES or _WRITTEN_TIME.search(blocks[0].texts(i)[0])]
-    sizes = {i: size for i in others if i not in times and 2 <= (size := len(distinct([i]))) < rows}
-    if len(sure) != 1:  # the others would be lost, unless one of them numbers the nodes
-        sizes = {i: size for i, size in sizes.items() if sure and kinds[i] is Kind.SOURCE}
+    sources = [i for i in others if i not in times]
+    if len(sure) != 1:  # further columns of values would be lost, so a name must speak for it
+        sources = [i for i in sources if sure and kinds[i] is Kind.SOURCE]
+    sizes = {i: size for i in sources if 2 <= (size := len(distinct([i]))) < rows}
+    # The first of two columns may number the nodes, if each number has three rows on average.
     if len(sure) == 2 and times and 1 < len(distinct(sure[:1])) <= rows / 3:
         sizes[sure[0]], kinds[sure[0]] = rows, None
     choices = []
