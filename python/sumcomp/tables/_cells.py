@@ -104,7 +104,7 @@ class CellReader:
             return float(_plain(cell).translate(_AS_PYTHON[mark])) if is_number(cell) else np.nan
 
         cells = self.without_marks(cells)
-        try:  # Python reads ordinary numbers ten times as fast
+        try:  # ordinary numbers need none of the patterns
             quick = (
                 [c.translate(_AS_PYTHON["comma"]) for c in cells] if decimal == "comma" else cells
             )

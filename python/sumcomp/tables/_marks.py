@@ -13,6 +13,9 @@ _WELL_KNOWN = {-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999
 # These are ordinary readings too, so they are suspect only if the others keep away from them.
 _USUAL = _WELL_KNOWN | {-9, -9.9, -9.99, -88, -888, 99, 99.9, 99.99, 255, 888, 999, 8888}
 _DEPTH = 3  # different values kept at each end of a column: up to two marks, and a reading
+# The gap that makes a mark is a + b / n times the spread of n readings, since few readings say
+# little of their range. A usual mark needs less. These pairs (a, b) are judgements, not fits.
+_ANY_GAP, _USUAL_GAP = (1, 30), (0.2, 4)
 
 
 def _ends(counts: Counter[float]) -> Counter[float]:
@@ -85,13 +88,13 @@ def _apart(values: list[float], counts: Counter[float], size: int, lone_minus: b
         # The far end may have marks of its own, which are left out if there are readings to spare.
         farthest = len(values) - (_DEPTH if num_readings > 4 * _DEPTH else 1)
         spread = abs(values[max(farthest, depth)] - nearest)
-        # A few readings say little of their range, so the gap must then be many spreads wide.
-        if num_readings >= 3 and gap > spread * (1 + 30 / num_readings) > 0:
+        wide, modest = (spread * (a + b / max(num_readings, 1)) for a, b in (_ANY_GAP, _USUAL_GAP))
+        if num_readings >= 3 and gap > wide > 0:
             return values[:depth]
         if depth == 1 and outer in _WELL_KNOWN and gap > abs(outer) / 2:
             return [outer]
-        # A value that looks like a mark needs only a fifth of the spread, in a long column.
         if depth == 1 and num_readings >= 8 and (outer in _USUAL or lone_minus):
+            # As with -1 below 15 and 19, the gap is several times the next step.
             is_odd = lone_minus and gap > 3 * abs(values[2] - nearest)
-            return [outer] if is_odd or gap > spread * (0.2 + 4 / num_readings) > 0 else []
+            return [outer] if is_odd or gap > modest > 0 else []
     return []
