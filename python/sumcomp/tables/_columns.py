@@ -10,7 +10,7 @@ import numpy as np
 from ._cells import MOST_MARKS, Form, tidy
 from ._grid import Block, Grid, sample
 from ._options import Choice, Doubt
-from ._roles import TIMES, Column, Kind, judge, kind_of
+from ._roles import TIMES, Column, Kind, judge, kind_of, kinds_in_header
 from ._totals import TOTAL
 from ._workbook import UNCALCULATED
 
@@ -125,11 +125,9 @@ def _as_long(grid: Grid, blocks: list[Block], others: list[int], sure: list[int]
 def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], list[int]]:
     """Gives the columns of numbers, those of text, and those that wait for their numbers."""
     numeric, textual, waiting, last = [], [], [], len(grid.names) - 1
-    for i, content in enumerate(grid.contents):
+    kinds = kinds_in_header(grid.names)  # without a header they are numbers, which suggest nothing
+    for i, (content, kind) in enumerate(zip(grid.contents, kinds, strict=True)):
         name = grid.names[i] if grid.has_header else ""
-        kind = Kind.IDENTITY if grid.has_header and i == 0 and not name else kind_of(name)
-        if name.lower() == "mm" and i and grid.names[i - 1].lower() in ("yy", "#yy", "yyyy"):
-            kind = Kind.CALENDAR  # elsewhere it may be rain
         values = np.concatenate([[], *(b.numbers(i) for b in blocks if content.num_numbers)])
         values = values[np.isfinite(values)]
         # A few words among many numbers are a sensor's, such as "offline". More are names.

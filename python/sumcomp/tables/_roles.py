@@ -5,6 +5,7 @@ an ordinary name       a node                      a doubt; a label if dates or 
 a name of a label      a doubt                     a label
 """
 
+import itertools
 import re
 from collections import Counter
 from enum import Enum, auto
@@ -50,6 +51,15 @@ _DATE = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d\d)
 
 def kind_of(name: str) -> Kind | None:
     return next((kind for kind in Kind if re.fullmatch(kind.value, name, re.IGNORECASE)), None)
+
+
+def kinds_in_header(names: list[str]) -> list[Kind | None]:
+    """Gives what each name suggests in its place. pandas leaves its index, the first, unnamed."""
+    kinds = [kind_of(names[0]) if names[0] else Kind.IDENTITY]
+    for before, name in itertools.pairwise(map(str.lower, names)):
+        is_month = name == "mm" and before in ("yy", "#yy", "yyyy")  # elsewhere it may be rain
+        kinds.append(Kind.CALENDAR if is_month else kind_of(name))
+    return kinds
 
 
 class Trait(Enum):
