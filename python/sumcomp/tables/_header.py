@@ -16,6 +16,9 @@ from ._roles import PATTERN_ROWS, kind_of
 _SPOILT_NUMBER = re.compile(r"#\S+[!?]|[+-]?(inf(inity)?|∞)|[<>~] ?[\d.,]+|.* \d+[.,]\d+", re.I)
 ONE_COLUMN = Choice("for one column with decimal commas", ["--delimiter", "semicolon"])
 _AS_READINGS = Choice("for readings", ["--header", "no"])
+_RARE = 1e-3  # a first row that readings would give so seldom may be names
+# Names lie 1 + _FEW_READINGS / n spreads beyond n readings, since few say little of their range.
+_FEW_READINGS = 20
 
 
 class _Signs(NamedTuple):
@@ -49,14 +52,13 @@ def _numbers_are_names(top: Floats, below: Floats, after_word: bool) -> bool:
     counts = (np.diff(top) == 1).all() and (after_word or (np.diff(below) != 1).any(axis=1).all())
     if counts and top[0] in (0, 1) and (after_word or (top.size > 2 and share_whole < 1)):
         return True  # pandas and spreadsheets number their columns so
-    if all_whole and many_rows and top.size > 2 and (counts or share_whole**top.size < 1e-3):
-        return True  # such readings would come once in a thousand rows
-    # A few readings say little of their range, so a gap must then be many spreads wide.
+    if all_whole and many_rows and top.size > 2 and (counts or share_whole**top.size < _RARE):
+        return True
     low, high = np.nanmin(below, axis=0), np.nanmax(below, axis=0)
     spread = np.maximum(high - low if many_rows else np.ptp(known), abs(high) / known.size)
-    apart = np.mean(np.maximum(low - top, top - high) > spread * (1 + 20 / known.size)) > 0.5
+    beyond = np.maximum(low - top, top - high) > spread * (1 + _FEW_READINGS / known.size)
     is_scale = top.size > 1 and (np.diff(top) > 0).all()  # such as depths or wavelengths
-    return bool(apart and known.size > 2 and (all_whole or is_scale))
+    return bool(beyond.mean() > 0.5 and known.size > 2 and (all_whole or is_scale))
 
 
 class _Head:

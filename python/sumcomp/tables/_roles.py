@@ -182,8 +182,9 @@ def _bears_out(column: Column, readings: _Readings, is_lone_place: bool = False)
     """Tells whether the values are unlike the readings. The name agrees, so less proof will do."""
     low, high = (readings.values[0], readings.values[-1]) if readings.columns else (np.nan, np.nan)
     middle, size = np.median(column.values), readings.typical.size if readings.typical else 0
-    apart = max(low - middle, middle - high) > high - low and not size / 2 < column.size < 2 * size
-    if apart or _oddity(column, readings):
+    is_outside = max(low - middle, middle - high) > high - low
+    is_like_sized = size / 2 < column.size < 2 * size  # as one warm room among even ones is
+    if (is_outside and not is_like_sized) or _oddity(column, readings):
         return True
     if is_lone_place:  # Lon without a Lat may well be London
         return False
@@ -192,11 +193,12 @@ def _bears_out(column: Column, readings: _Readings, is_lone_place: bool = False)
     if column.rows >= PATTERN_ROWS and patterns & readings.rare(column):
         return True
     # Few values make patterns by chance, and readings may share one. It must then be a counter's.
+    has_steps = column.rows > 2  # it takes two steps to see that they are alike
     counts = column.ticks if column.rows > 1 else column.values[0] in (0, 1)
-    counts = counts or (column.rows > 2 and bool(column.traits & {Trait.COUNTS, Trait.CYCLES}))
+    counts = counts or (has_steps and bool(column.traits & {Trait.COUNTS, Trait.CYCLES}))
     is_order = (column.kind is Kind.TIME or not column.name) and bool(patterns & column.traits)
     other_decimals = column.decimals > readings.decimals or column.decimals == 0 < readings.decimals
-    return (leads or column.rows > 2) and (counts or is_order or other_decimals)
+    return (leads or has_steps) and (counts or is_order or other_decimals)
 
 
 def judge(columns: list[Column]) -> tuple[dict[int, str], dict[int, str]]:
