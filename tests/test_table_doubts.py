@@ -120,6 +120,14 @@ def test_a_point_may_part_thousands(compute):
     assert compute("a;b\n1.200;900\n1.25;3\n") == [450.6, 2.125]
 
 
+@pytest.mark.parametrize("table", ["day,a,b\nMon,20,5,18,1\nTue,21,3,19,7\n", "a,b\n1,5,2,5\n"])
+def test_decimal_commas_among_commas_do_not_turn_the_header_into_a_title(table, compute):
+    refusal = compute(table)
+    assert "line 1" in refusal and "decimal marks" in refusal
+    assert compute("Rooms, west wing\n1.5,2,4,2.5\n2.5,4,1,2.5\n") == [2.5, 2.5]
+    assert compute("Rooms, west wing\n3,2,4,3\n1,4,1,2\n", *offered(refusal)[0]) == [3, 2]
+
+
 @pytest.mark.parametrize(
     "rows",
     [

@@ -69,6 +69,19 @@ def _doubt_decimal_commas(text: str, heading: Heading) -> None:
         raise Doubt(question, Choice("for two columns", ["--delimiter", "comma"]), ONE_COLUMN)
 
 
+def _doubt_short_header(rows: list[Row], heading: Heading) -> None:
+    """Three words above Mon,1,5,2,5 may be a title, or the names of columns with decimal commas."""
+    title = next(row for row in rows if row.line == heading.title_lines[-1])
+    names, width = len(list(filter(None, title.cells))), len(heading.names)
+    cells = (cell for row in rows if row.line >= heading.first_line for cell in row.cells)
+    if 1 < names < width <= 2 * names and Form.POINT not in map(form_of, cells):
+        raise Doubt(
+            f"line {title.line}: it has {names} names for {width} columns; "
+            "if some commas are decimal marks, save the table with semicolons",
+            Choice("for a title", ["--delimiter", "comma"]),
+        )
+
+
 def text_grid(path: Path, options: TableOptions, reader: CellReader, folder: Path) -> Grid:
     """Splits the whole file once, and keeps its cells in the folder."""
     notes: list[str] = []
@@ -81,6 +94,8 @@ def text_grid(path: Path, options: TableOptions, reader: CellReader, folder: Pat
         notes.append(f"skipped as a title: line {', '.join(map(str, heading.title_lines))}")
     if not heading.header and not options.delimiter:
         _doubt_decimal_commas("".join(head[heading.first_line - 1 :]), heading)
+        if heading.title_lines and delimiter == ",":
+            _doubt_short_header(first_rows, heading)
 
     records = _records(itertools.chain(first_rows, rows), heading, notes)
     contents, store = [Content() for _ in heading.names], folder / "cells"
