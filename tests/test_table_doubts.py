@@ -113,6 +113,21 @@ def test_a_column_that_counts_only_at_first_is_not_left_out(compute, rng):
     assert result == pytest.approx(readings.mean(axis=0))
 
 
+@pytest.mark.parametrize("form", ["{}C", "{}mm", "{}*", "<{}", "{} kWh/m2", "{} µg/m³"])
+def test_whole_readings_with_a_unit_are_no_label(form, compute):
+    refusal = compute(
+        as_csv({"day": list("xyz"), "a": list(map(form.format, [21, 9, 14])), "b": [4, 6, 5]})
+    )
+    assert "line 2" in refusal and "column a" in refusal and "unit or sign" in refusal
+
+
+@pytest.mark.parametrize(
+    "names", ["1A 2B 3A", "4th 5th 6th", "1pm 2pm 3pm", "1May 2May 3May", "R1 R2 R3"]
+)
+def test_names_that_hold_numbers_are_labels(names, compute):
+    assert compute(as_csv({"day": list("xyz"), "a": names.split(), "b": [4, 6, 5]})) == [4, 6, 5]
+
+
 def test_a_point_may_part_thousands(compute):
     refusal = compute(table := "day;a;b\nMon;1.200;900\nTue;800;1.100\n")
     assert "starting 1200, 900" in refusal and "starting 1.2, 900" in refusal

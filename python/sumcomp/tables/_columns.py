@@ -22,6 +22,10 @@ _NO_PLAIN_NUMBER = re.compile(
     r"|-?\d+ (?![A-Z][a-z]{2}|[aApP][mM])[a-zA-Z/]{1,5}"  # 3 m/s, but not 3 May or 3 pm
     r"|\([\d.,]+\)|[\d.,]+-|=\"[-\d.,]+\""  # as accountants and spreadsheets write them
 )
+# A whole number with a sign or unit, as in <5 or 21C. Days and hours look much the same.
+_WHOLE_WITH_UNIT = re.compile(
+    r"([<>~]?) ?-?\d+ ?(?![A-Z][a-z]{2}|[aApP][mM]|st|nd|rd|th)([^\d\s:.,/-]\S{0,7})?"
+)
 _NO_MARK = re.compile(rf"(?!#).*\d.*|-.*|{UNCALCULATED}|{TOTAL.pattern}", re.IGNORECASE)
 _WRITTEN_TIME = re.compile(r"\d:\d\d|\d([-/.])\w+\1\d|^\d{4}-\d\d$|\d \w+ \d{4}|, \d{4}|^\d{8}")
 
@@ -78,7 +82,7 @@ def refuse_text(grid: Grid, nodes: list[int], may_leave_out: bool = False) -> No
     cause = f"{cell[:40]!r} in column {grid.title(column)} is not a number"
     if UNCALCULATED in texts:
         cause = "a formula has no stored result; recalculate the workbook, and save it again"
-    elif _NO_PLAIN_NUMBER.fullmatch(cell):
+    elif _are_spoilt_numbers({cell}, leads=False):
         cause += "; take the unit or sign off"
     choices = []
     if len(texts) <= MOST_MARKS and not any(_NO_MARK.fullmatch(t) for t in texts):
@@ -122,6 +126,13 @@ def _as_long(grid: Grid, blocks: list[Block], others: list[int], sure: list[int]
     return choices[:2]
 
 
+def _are_spoilt_numbers(texts: set[str], leads: bool) -> bool:
+    """Tells readings with a unit from names. Those such as 1A and 2B lead a row, or differ."""
+    matches = list(map(_WHOLE_WITH_UNIT.fullmatch, texts))
+    have_one_unit = all(matches) and len({match.groups() for match in matches if match}) == 1
+    return all(map(_NO_PLAIN_NUMBER.fullmatch, texts)) or (have_one_unit and not leads)
+
+
 def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], list[int]]:
     """Gives the columns of numbers, those of text, and those that wait for their numbers."""
     numeric, textual, waiting, last = [], [], [], len(grid.names) - 1
@@ -135,7 +146,7 @@ def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], l
         if content.num_numbers:
             is_text = holds_names and (kind or (i == 0 and content.num_texts > content.num_numbers))
         else:
-            is_text = kind or not all(map(_NO_PLAIN_NUMBER.fullmatch, content.texts))
+            is_text = kind or not _are_spoilt_numbers(content.texts, leads=i == 0)
         if is_text:
             textual.append(i)
         elif values.size:

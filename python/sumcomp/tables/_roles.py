@@ -183,7 +183,7 @@ def _bears_out(column: Column, readings: _Readings, is_lone_place: bool = False)
     low, high = (readings.values[0], readings.values[-1]) if readings.columns else (np.nan, np.nan)
     middle, size = np.median(column.values), readings.typical.size if readings.typical else 0
     is_outside = max(low - middle, middle - high) > high - low
-    is_like_sized = size / 2 < column.size < 2 * size  # as one warm room among even ones is
+    is_like_sized = size / 2 < column.size < 2 * size  # such as one warmer room among many
     if (is_outside and not is_like_sized) or _oddity(column, readings):
         return True
     if is_lone_place:  # Lon without a Lat may well be London
