@@ -82,11 +82,22 @@ def test_a_flag_of_quality_is_never_averaged(name, compute):
 
 
 @pytest.mark.parametrize(
-    ("mark", "low", "high"), [(-99, 15, 160), (999, 50, 650), (-9, 0, 40), (-1, 15, 60)]
+    ("mark", "times", "low", "high"),
+    [
+        (-99, 2, 15, 160),
+        (999, 2, 50, 650),
+        (-9, 2, 0, 40),
+        (-1, 2, 15, 60),
+        (-99, 1, -60, 200),
+        (-127, 1, 15, 30),
+        (-200, 1, 0, 300),
+        (-88.8, 1, -5, 40),
+        (7777, 1, 0, 90),
+    ],
 )
-def test_a_mark_near_a_wide_range(mark, low, high, compute, rng):
+def test_a_mark_near_a_wide_range(mark, times, low, high, compute, rng):
     readings = rng.integers(low, high, (2, 60)).astype(float)
-    readings[0, [7, 30]] = mark
+    readings[0, [7, 30][:times]] = mark
     refusal = compute(table := as_csv(dict(zip("ab", readings, strict=True))))
     truth = np.ma.masked_equal(readings, mark).mean(axis=0).tolist()
     assert compute(table, *offered(refusal)[0]) == pytest.approx(truth)

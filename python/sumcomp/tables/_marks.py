@@ -1,5 +1,6 @@
 """Numbers that stand for a missing reading, such as -200 or 9999."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -16,6 +17,12 @@ _DEPTH = 3  # different values kept at each end of a column: up to two marks, an
 # The gap that makes a mark is a + b / n times the spread of n readings, since few readings say
 # little of their range. A usual mark needs less. These pairs (a, b) are judgements, not fits.
 _ANY_GAP, _USUAL_GAP = (1, 30), (0.2, 4)
+
+
+def _is_suspect_once(value: float, is_lone_minus: bool) -> bool:
+    """One far value is mostly a reading, unless it is written as marks are, like -127 or -88.8."""
+    one_digit = re.fullmatch(r"-?([789])\1(\.?\1)+", f"{value:g}")
+    return value in _WELL_KNOWN or bool(one_digit) or (is_lone_minus and value <= -99)
 
 
 def _ends(counts: Counter[float]) -> Counter[float]:
@@ -58,7 +65,7 @@ class MarkFinder:
             for ends, size in columns
             for values in (sorted(ends), sorted(ends, reverse=True))
             for value in _apart(values, ends, size, lone_minus=negatives == values[:1])
-            if (table[value] > 1 or value in _WELL_KNOWN | {999})
+            if (table[value] > 1 or _is_suspect_once(value, negatives == [value]))
             and (value or 4 * table[0] <= total)  # not rain
         }
         return sorted(found, key=self._lines.__getitem__)
@@ -95,6 +102,7 @@ def _apart(values: list[float], counts: Counter[float], size: int, lone_minus: b
             return [outer]
         if depth == 1 and num_readings >= 8 and (outer in _USUAL or lone_minus):
             # As with -1 below 15 and 19, the gap is several times the next step.
-            is_odd = lone_minus and gap > 3 * abs(values[2] - nearest)
+            stands_out = lone_minus or (outer in _WELL_KNOWN and gap > abs(outer) / 4)
+            is_odd = stands_out and gap > 3 * abs(values[2] - nearest)
             return [outer] if is_odd or gap > modest > 0 else []
     return []
