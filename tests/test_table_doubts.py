@@ -74,6 +74,12 @@ def test_names_that_are_numbers_are_never_averaged(names, corner, compute, rng):
     assert result == pytest.approx(readings.mean(axis=0))
 
 
+def test_two_numbered_rooms_amid_their_readings(compute, rng):
+    readings = rng.uniform(80, 130, (2, 12)).round(1)
+    refusal = compute(table := as_csv(dict(zip([101, 102], readings, strict=True))))
+    assert compute(table, *offered(refusal)[0]) == pytest.approx(readings.mean(axis=0))
+
+
 @pytest.mark.parametrize("name", ["Q_TG", "TG_flag", "QC", "F"])
 def test_a_flag_of_quality_is_never_averaged(name, compute):
     readings = [4, 6, 5, 7, 4, 6, 8, 5]

@@ -52,7 +52,10 @@ def _numbers_are_names(top: Floats, below: Floats, after_word: bool) -> bool:
     counts = (np.diff(top) == 1).all() and (after_word or (np.diff(below) != 1).any(axis=1).all())
     if counts and top[0] in (0, 1) and (after_word or (top.size > 2 and share_whole < 1)):
         return True  # pandas and spreadsheets number their columns so
-    if all_whole and many_rows and top.size > 2 and (counts or share_whole**top.size < _RARE):
+    # Two whole numbers in a row are common, unless the readings below have decimals.
+    is_numbering = counts and (top.size > 2 or (top.size == 2 and share_whole < 0.5))
+    is_rare = top.size > 2 and share_whole**top.size < _RARE
+    if all_whole and many_rows and (is_numbering or is_rare):
         return True
     low, high = np.nanmin(below, axis=0), np.nanmax(below, axis=0)
     spread = np.maximum(high - low if many_rows else np.ptp(known), abs(high) / known.size)
