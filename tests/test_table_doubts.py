@@ -123,6 +123,11 @@ def test_a_sensor_that_comes_on_line_late_is_not_dropped(names, compute, rng):
     assert np.allclose(compute(table, *options), truth, equal_nan=True)
 
 
+def test_a_first_sensor_with_many_words_for_its_failures_is_not_dropped(compute):
+    states = ["ERR", "offline", "timeout", "fault", "busy", 20.5, 21.5]
+    assert "'ERR' in column a" in compute(as_csv({"a": states, "b": [4, 6, 5, 7, 3, 8, 2]}))
+
+
 def test_a_column_that_counts_only_at_first_is_not_left_out(compute, rng):
     readings = rng.integers(10, 20_000, (2, 40_000))
     readings[0, :17_000] = np.arange(17_000)

@@ -144,7 +144,10 @@ def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], l
         # A few words among many numbers are a sensor's, such as "offline". More are names.
         holds_names = len(content.texts) >= np.clip(len(set(values[:1000])), 2, MOST_MARKS + 1)
         if content.num_numbers:
-            is_text = holds_names and (kind or (i == 0 and content.num_texts > content.num_numbers))
+            names_rows = (
+                i == 0 and content.num_texts > content.num_numbers and not (values % 1).any()
+            )
+            is_text = holds_names and (kind or names_rows)
         else:
             is_text = kind or not _are_spoilt_numbers(content.texts, leads=i == 0)
         if is_text:
