@@ -60,26 +60,18 @@ def _records(rows: Iterator[Row], heading: Heading, notes: list[str]) -> Iterato
         notes.append(f"skipped as a footer: from line {footer.line}")
 
 
-def _doubt_decimal_commas(text: str, heading: Heading) -> None:
-    """1,5 is two columns, unless a name stands above it or its like all look like fractions."""
-    like_fractions = re.search(r",0\d", text) or re.fullmatch(r"(-?\d\d+,\d\s+){5,}", text)
-    if re.fullmatch(r"(-?\d+,\d+(\s+|$))+", text) and (heading.title_lines or like_fractions):
-        line = max(heading.title_lines, default=heading.first_line)
+def _doubt_decimal_commas(rows: list[Row], heading: Heading) -> None:
+    """1,5 is two cells, unless too few names stand above it or its like all look like fractions."""
+    title, width = [row for row in rows if row.line in heading.title_lines[-1:]], len(heading.names)
+    body = [",".join(c) for line, c in rows if line >= heading.first_line and len(c) == width]
+    pairs = min((len(re.findall(r"(?<![^,])-?\d+,\d+(?![^,])", each)) for each in body), default=0)
+    lacks_names = title and 0 < width - sum(map(bool, title[0].cells)) <= pairs
+    like_fractions = re.search(r",0\d|^(-?\d\d+,\d ){5,}$", " ".join(body) + " ")
+    if lacks_names or (like_fractions and width == 2 and pairs):
+        line = title[0].line if title else heading.first_line
         question = f"line {line}: the commas from here on may part columns, or be decimal marks"
-        raise Doubt(question, Choice("for two columns", ["--delimiter", "comma"]), ONE_COLUMN)
-
-
-def _doubt_short_header(rows: list[Row], heading: Heading) -> None:
-    """Three words above Mon,1,5,2,5 may be a title, or the names of columns with decimal commas."""
-    title = next(row for row in rows if row.line == heading.title_lines[-1])
-    names, width = len(list(filter(None, title.cells))), len(heading.names)
-    cells = (cell for row in rows if row.line >= heading.first_line for cell in row.cells)
-    if 1 < names < width <= 2 * names and Form.POINT not in map(form_of, cells):
-        raise Doubt(
-            f"line {title.line}: it has {names} names for {width} columns; "
-            "if some commas are decimal marks, save the table with semicolons",
-            Choice("for a title", ["--delimiter", "comma"]),
-        )
+        as_columns = Choice(f"for {width} columns", ["--delimiter", "comma"])
+        raise Doubt(question, as_columns, *([ONE_COLUMN] if width == 2 else []))
 
 
 def text_grid(path: Path, options: TableOptions, reader: CellReader, folder: Path) -> Grid:
@@ -92,10 +84,8 @@ def text_grid(path: Path, options: TableOptions, reader: CellReader, folder: Pat
     heading = find_heading(first_rows, options, reader)
     if heading.title_lines:
         notes.append(f"skipped as a title: line {', '.join(map(str, heading.title_lines))}")
-    if not heading.header and not options.delimiter:
-        _doubt_decimal_commas("".join(head[heading.first_line - 1 :]), heading)
-        if heading.title_lines and delimiter == ",":
-            _doubt_short_header(first_rows, heading)
+    if delimiter == "," and not heading.header and not options.delimiter:
+        _doubt_decimal_commas(first_rows, heading)
 
     records = _records(itertools.chain(first_rows, rows), heading, notes)
     contents, store = [Content() for _ in heading.names], folder / "cells"
