@@ -1,4 +1,4 @@
-"""The flowgraphs that send a tableed table over the MAC channel."""
+"""The flowgraphs that send a table over the MAC channel."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -32,9 +32,8 @@ class TableGraph:
         run_flowgraph(self._top)
         for sink, path in self._sinks:
             sink.close()
-            if path.stat().st_size < self._table.rows * sink.input_signature().sizeof_stream_item(
-                0
-            ):
+            item_size = sink.input_signature().sizeof_stream_item(0)
+            if path.stat().st_size < self._table.rows * item_size:
                 raise OSError(f"the flowgraph stopped early; is {self._folder.parent} full?")
 
     def _air(self) -> Any:
