@@ -51,12 +51,8 @@ def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="the long runs too")
 
 
-def pytest_collection_modifyitems(config, items):
-    if config.getoption("--long"):
-        return
-    items[:] = [each for each in items if not each.get_closest_marker("long")]
-    if config.option.keyword or any("::" in argument for argument in config.args):
-        return  # whoever picks a test gets all its cases
+def _thinned_out(items):
+    """Gives the cases that `long_but_every` keeps for --long."""
     cases = defaultdict(list)
     for each in items:
         cases[each.function].append(each)
@@ -66,6 +62,17 @@ def pytest_collection_modifyitems(config, items):
             # The name sets the start, so that the tests do not all leave out the same clock.
             start = zlib.crc32(function.__name__.encode()) % min(marker.args[0], len(own))
             left_out |= set(own) - set(own[start :: marker.args[0]])
+    return left_out
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--long"):
+        return
+    left_out = {each for each in items if each.get_closest_marker("long")}
+    # Whoever picks a test gets all its cases.
+    if not config.option.keyword and not any("::" in argument for argument in config.args):
+        left_out |= _thinned_out([each for each in items if each not in left_out])
+    config.hook.pytest_deselected(items=[each for each in items if each in left_out])
     items[:] = [each for each in items if each not in left_out]
 
 
