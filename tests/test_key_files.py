@@ -112,8 +112,9 @@ def test_a_folder_that_is_not_there_is_refused_with_free_clocks_too(tmp_path):
 
 def test_one_hosts_keys_do_not_keep_it_from_emulating_the_whole_link(keys):
     (keys / "node.key_secret").unlink()
-    done = command("link", "--keys", keys, "--frames", 2)
+    done = command("link", "--keys", keys, "--frames", 2, "--report", keys.parent / "run.html")
     assert "run without keys" in done.stderr and "exact sums: " in done.stdout
+    assert "in use" not in (keys.parent / "run.html").read_text()
 
 
 def test_the_doctor_checks_the_files_of_its_role(keys):

@@ -132,9 +132,7 @@ def _run_all(
 ) -> None:
     air = make_air(settings, options)
     record = Recorder(options.record, settings, options.frequency).add if options.record else None
-    link = StreamLink(
-        settings, air, pattern.symbols, options.seed, record, _keys_of_all_hosts(options.keys)
-    )
+    link = StreamLink(settings, air, pattern.symbols, options.seed, record, options.keys)
     for node in link.nodes.values():
         node.pre_equalize = not options.no_pre_equalization
     run_trial(link, score, watcher)
@@ -166,6 +164,8 @@ def run(options: argparse.Namespace) -> None:
     if options.role == "node":
         return _link_roles.run_node(settings, pattern, options)
 
+    if not options.role:
+        options.keys = _keys_of_all_hosts(options.keys)
     score = Score(settings, pattern, options.frames)
     set_up = set_up_of(options, settings) | {"Modulation": options.modulation}
     try:
