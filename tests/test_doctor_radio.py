@@ -44,6 +44,7 @@ def doctor(usrp, *arguments):
 def test_a_sound_radio_qualifies():
     status, verdicts, out, page = doctor("serial=<A>,num_recv_frames=256", "--transmit")
     assert status == 0 and out.endswith("the radio qualifies\ntransmitted\n"), out
+    assert "Antennas" in page and "Nodes" not in page
     for topic in "10 MHz", "PPS", "sample rate", "tuning", "timed transmit":
         assert verdicts[topic] == "ok" and f"<td>ok</td><td>{topic}</td>" in page
     assert re.search(r"at a gain of (0|12|24) dB, each after (49|50|51) samples", out)

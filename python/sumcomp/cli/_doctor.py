@@ -68,6 +68,7 @@ def run(options: argparse.Namespace) -> int:
                 1, clock=options.clock, sample_rate=options.sample_rate, antennas=options.antennas
             )
             set_up |= set_up_of(options, settings)
+            del set_up["Nodes"]  # the doctor tries one radio, however many the testbed has
             _show(radio_findings(settings, options), findings)
             set_up["Verdict"] = _verdict(findings, options.transmit)
             print(set_up["Verdict"])
