@@ -280,6 +280,7 @@ def test_advice_shows_both_sides_of_a_further_doubt(compute):
         ("day,N,S,All / x,10,20,30 / y,12,19,31 / z,9,25,34", 0, [15, 15.5, 17]),
         ("day,a,b / x,20,21 / y,22,#DIV/0! / z,24,23", 0, [20.5, 22, 23.5]),
         ("when,t,t / room,101,102 / 08:00,19,21 / 09:00,20,23", 0, [20, 21.5]),
+        ("a,b,c / 4,6,5 / #N/A,9,7,checked / 5,8,8", None, [5, 8, 7]),
         ("ano,a,b / 2024,8.5,12 / 2024,9.5,11", 0, [10.25, 10.25]),
         (
             "at,det,n / 8:00,11,18 / 8:00,14,40 / 8:15,11,36 / 8:30,14,20 / 8:30,11,8 / 8:45,14,9",
@@ -297,6 +298,8 @@ def test_small_tables_that_invite_a_wrong_guess(rows, advice, truth, compute):
     ("table", "cause"),
     [
         ("#\n# exported\n#\n", "no numbers"),
+        ("a,b,c\n4,6,5\n#N/A,9\n5,8,6\n", "line 3"),
+        ("a,b,c\n4,6,5\n#DIV/0!,9,7,checked\n5,8,6\n", "line 3"),
         ("date,time,a,b\n1.1.2021,08:00,1,2\n1.1.2021,09:00,4,5\n1.1.2021,10:00,7", "line 4"),
         ("a sun\n1 ---\n2 7.1#\n4 5.5# Provisional\n3 2.5#\n", "'7.1#' in column sun"),
     ],

@@ -40,7 +40,14 @@ class Heading(NamedTuple):
 
 def is_comment(row: Row, width: int) -> bool:
     """Tells a remark that starts with # from a row whose label or mark does."""
-    return row.cells[0].startswith("#") and (len(row.cells) != width or row.cells[0][1:2] in " ")
+    first = row.cells[0]
+    if (
+        not first.startswith("#")
+        or form_of(first) is Form.MISSING
+        or _SPOILT_NUMBER.fullmatch(first)
+    ):
+        return False
+    return len(row.cells) != width or first[1:2] in " "
 
 
 def _numbers_are_names(top: Floats, below: Floats, after_word: bool) -> bool:
