@@ -159,6 +159,14 @@ def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], l
     return numeric, textual, waiting
 
 
+def _summaries(grid: Grid, block: Block, columns: list[int]) -> list[int]:
+    """Gives the columns that are called a total, or else the one that is the sum of the others."""
+    rows = np.nan_to_num([block.numbers(i) for i in columns])
+    sums = list(itertools.compress(columns, np.isclose(2 * rows, rows.sum(axis=0)).all(axis=1)))
+    is_chance = len(sums) != 1 or len(block.lines) < 3 or rows.max() <= 1  # votes often add up
+    return [i for i in columns if TOTAL.fullmatch(grid.names[i])] or ([] if is_chance else sums)
+
+
 def settle_columns(grid: Grid, wanted: list[str] | None) -> Columns:
     if not any(content.num_numbers for content in grid.contents):
         raise ValueError("no numbers were found, so there are no readings")
@@ -173,11 +181,9 @@ def settle_columns(grid: Grid, wanted: list[str] | None) -> Columns:
         return Columns(nodes, sorted(set(labels) - set(nodes)))
 
     sure = [c.index for c in numeric if c.index not in plain_labels and c.index not in doubts]
-    if len(sure) > 2 and blocks[0].lines[2:]:
-        rows = np.nan_to_num([blocks[0].numbers(i) for i in sure])
-        totals = np.flatnonzero(np.isclose(2 * rows, rows.sum(axis=0)).all(axis=1))
-        if len(totals) == 1 and rows.max() > 1:  # votes add up by chance
-            doubts[sure.pop(totals[0])] = "is the sum of the others"
+    for i in _summaries(grid, blocks[0], sure) if len(sure) > 2 else []:
+        sure.remove(i)
+        doubts[i] = "may be the sum or the mean of the others"
     refuse_text(grid, nodes := sorted(sure + waiting), may_leave_out=not doubts)
     others = sorted([*labels, *doubts])[:_MOST_NAMES]
     long = _as_long(grid, blocks, others, sure)

@@ -10,7 +10,7 @@ from ..core._arrays import Floats
 from ._grid import Chunk
 from ._options import Choice, Doubt
 
-TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
+TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?|avg:?", re.IGNORECASE)
 
 
 def _sums_up(row: Floats, sums: Floats, counts: Floats) -> bool:
