@@ -302,6 +302,9 @@ def test_small_tables_that_invite_a_wrong_guess(rows, advice, truth, compute):
     ("table", "cause"),
     [
         ("#\n# exported\n#\n", "no numbers"),
+        ("day,a,b\nx,5mm,4\ny,0.5mm,6\nz,12mm,5\n", "'5mm' in column a"),
+        ("day,a,b\nx,20 °C,4\ny,offline,6\nz,23 °C,5\n", "'20 °C' in column a"),
+        ("day,a,b\nx,900W,4\ny,2kW,6\nz,800W,5\n", "'900W' in column a"),
         ("a,b,c\n4,6,5\n#N/A,9\n5,8,6\n", "line 3"),
         ("a,b,c\n4,6,5\n#DIV/0!,9,7,checked\n5,8,6\n", "line 3"),
         ("date,time,a,b\n1.1.2021,08:00,1,2\n1.1.2021,09:00,4,5\n1.1.2021,10:00,7", "line 4"),

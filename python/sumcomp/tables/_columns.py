@@ -127,10 +127,10 @@ def _as_long(grid: Grid, blocks: list[Block], others: list[int], sure: list[int]
 
 
 def _are_spoilt_numbers(texts: set[str], leads: bool) -> bool:
-    """Tells readings with a unit from names. Those such as 1A and 2B lead a row, or differ."""
-    matches = list(map(_WHOLE_WITH_UNIT.fullmatch, texts))
-    have_one_unit = all(matches) and len({match.groups() for match in matches if match}) == 1
-    return all(map(_NO_PLAIN_NUMBER.fullmatch, texts)) or (have_one_unit and not leads)
+    """Tells readings with a unit from names such as 1A and 2B, or 10h at the start of a row."""
+    are_lettered = len({t[-1] for t in texts if re.fullmatch(r"\d+[A-Za-z]", t)}) > 1
+    wholes = [] if leads or are_lettered else filter(_WHOLE_WITH_UNIT.fullmatch, texts)
+    return 2 * len({*wholes, *filter(_NO_PLAIN_NUMBER.fullmatch, texts)}) > len(texts) or not texts
 
 
 def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], list[int]]:
