@@ -302,6 +302,7 @@ def test_small_tables_that_invite_a_wrong_guess(rows, advice, truth, compute):
     ("table", "cause"),
     [
         ("#\n# exported\n#\n", "no numbers"),
+        ("a,b\nERR,4\noffline,6\n20,5\nERR,7\n21,3\n", "'ERR' in column a"),
         ("day,a,b\nx,5mm,4\ny,0.5mm,6\nz,12mm,5\n", "'5mm' in column a"),
         ("day,a,b\nx,20 °C,4\ny,offline,6\nz,23 °C,5\n", "'20 °C' in column a"),
         ("day,a,b\nx,900W,4\ny,2kW,6\nz,800W,5\n", "'900W' in column a"),

@@ -130,7 +130,7 @@ def _are_spoilt_numbers(texts: set[str], leads: bool) -> bool:
     """Tells readings with a unit from names such as 1A and 2B, or 10h at the start of a row."""
     are_lettered = len({t[-1] for t in texts if re.fullmatch(r"\d+[A-Za-z]", t)}) > 1
     wholes = [] if leads or are_lettered else filter(_WHOLE_WITH_UNIT.fullmatch, texts)
-    return 2 * len({*wholes, *filter(_NO_PLAIN_NUMBER.fullmatch, texts)}) > len(texts) or not texts
+    return 2 * len({*wholes, *filter(_NO_PLAIN_NUMBER.fullmatch, texts)}) >= len(texts)
 
 
 def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], list[int]]:
@@ -141,13 +141,12 @@ def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], l
         name = grid.names[i] if grid.has_header else ""
         values = np.concatenate([[], *(b.numbers(i) for b in blocks if content.num_numbers)])
         values = values[np.isfinite(values)]
-        # A few words among many numbers are a sensor's, such as "offline". More are names.
-        holds_names = len(content.texts) >= np.clip(len(set(values[:1000])), 2, MOST_MARKS + 1)
         if content.num_numbers:
-            names_rows = (
-                i == 0 and content.num_texts > content.num_numbers and not (values % 1).any()
-            )
-            is_text = holds_names and (kind or names_rows)
+            # A few words among many numbers are a sensor's, such as "offline". More are names.
+            many_words = len(content.texts) >= np.clip(len(set(values[:1000])), 2, MOST_MARKS + 1)
+            words_repeat = len(content.texts) < min(content.num_texts, MOST_MARKS + 1)
+            like_names = content.num_texts > content.num_numbers and not (values % 1).any()
+            is_text = many_words and (kind or (i == 0 and like_names and not words_repeat))
         else:
             is_text = kind or not _are_spoilt_numbers(content.texts, leads=i == 0)
         if is_text:
