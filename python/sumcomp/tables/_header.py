@@ -57,8 +57,9 @@ def _numbers_are_names(top: Floats, below: Floats, after_word: bool) -> bool:
     known, many_rows = below[np.isfinite(below)], len(below) >= PATTERN_ROWS
     all_whole, share_whole = (top == np.rint(top)).all(), np.mean(known == np.rint(known))
     counts = (np.diff(top) == 1).all() and (after_word or (np.diff(below) != 1).any(axis=1).all())
-    if counts and top[0] in (0, 1) and (after_word or (top.size > 2 and share_whole < 1)):
-        return True  # pandas and spreadsheets number their columns so
+    starts_a_series = top[0] in (0, 1) or (top.size > 1 and all_whole and 1900 <= top[0] <= 2100)
+    if counts and starts_a_series and (after_word or (top.size > 2 and share_whole < 1)):
+        return True  # pandas and spreadsheets number their columns so, and statistics go by year
     # Two whole numbers in a row are common, unless the readings below have decimals.
     is_numbering = counts and (top.size > 2 or (top.size == 2 and share_whole < 0.5))
     is_rare = top.size > 2 and share_whole**top.size < _RARE
