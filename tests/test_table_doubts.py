@@ -243,6 +243,11 @@ def test_advice_that_fails_further_down_is_not_given(compute):
     assert offered(refusal) == [["--decimal", "comma"]]
 
 
+def test_the_names_in_a_second_header_are_not_offered_as_marks(compute):
+    refusal = compute("day,a,b\nMon,4,6\nTue,6,9\nday,b,a\nWed,4,6\n")
+    assert "line 4" in refusal and offered(refusal) == []
+
+
 def test_readings_that_share_no_row_are_not_offered_as_a_long_table(compute):
     table = "sensor,time,t\nA,08:01,4\nB,08:02,6\nA,08:03,5\nB,08:04,3\n"
     refusal = compute(table)

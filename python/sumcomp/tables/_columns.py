@@ -85,7 +85,9 @@ def refuse_text(grid: Grid, nodes: list[int], may_leave_out: bool = False) -> No
     elif _are_spoilt_numbers({cell}, leads=False):
         cause += "; take the unit or sign off"
     choices = []
-    if len(texts) <= MOST_MARKS and not any(_NO_MARK.fullmatch(t) for t in texts):
+    if len(texts) <= MOST_MARKS and not any(
+        _NO_MARK.fullmatch(t) or t in grid.names for t in texts
+    ):
         marks = [part for text in texts for part in ("--missing", text)]
         choices.append(Choice("if such cells are missing readings", marks))
     if may_leave_out:
