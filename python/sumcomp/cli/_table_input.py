@@ -27,7 +27,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sheet", "--variable", metavar="NAME", help="of a .xlsx or .mat file that has several")
     add("--delimiter", choices=DELIMITERS)
     add("--decimal", choices=["point", "comma"])
-    add("--header", choices=["yes", "no"])
+    add("--header", choices=["yes", "no"], help="whether a first row with numbers holds names")
     add("--totals", choices=["skip", "keep"], help="rows that are called Total, Sum or Mean")
     add("--encoding", help="such as cp1251")
     add(

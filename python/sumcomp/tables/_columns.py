@@ -58,7 +58,7 @@ def choose_columns(names: list[str], wanted: list[str]) -> list[int]:
     return chosen
 
 
-def _listed(names: list[str], columns: Sequence[int]) -> str:
+def _as_option(names: list[str], columns: Sequence[int]) -> str:
     """Writes what choose_columns() reads as these columns."""
     if len(columns) <= _MOST_NAMES and all(
         re.fullmatch(r"\w[^,;\n]{0,40}", names[i]) and _matches(names, names[i]) == [i]
@@ -70,7 +70,9 @@ def _listed(names: list[str], columns: Sequence[int]) -> str:
 
 
 def _only(meaning: str, grid: Grid, columns: list[int]) -> list[Choice]:
-    return [Choice(meaning, ["--columns", _listed(grid.names, sorted(columns))])] if columns else []
+    return (
+        [Choice(meaning, ["--columns", _as_option(grid.names, sorted(columns))])] if columns else []
+    )
 
 
 def refuse_text(grid: Grid, nodes: list[int], may_leave_out: bool = False) -> None:
@@ -116,14 +118,14 @@ def _as_long(grid: Grid, blocks: list[Block], others: list[int], sure: list[int]
     sizes = {i: size for i in sources if 2 <= (size := len(distinct([i]))) < rows}
     # The first of two columns may number the nodes, if each number has three rows on average.
     if len(sure) == 2 and times and 1 < len(distinct(sure[:1])) <= rows / 3:
-        sizes[sure[0]], kinds[sure[0]] = rows, None
+        sizes[sure[0]], kinds[sure[0]] = rows, None  # this size makes it the last choice
     choices = []
     for source in sorted(sizes, key=lambda i: (kinds[i] is not Kind.SOURCE, sizes[i])):
         value, rest = next(i for i in sure if i != source), [i for i in others if i != source]
         keys = (k for k in [*([i] for i in rest), times, rest] if k and names_rows(k, source))
         if key := next(keys, rest if kinds[source] is Kind.SOURCE else None):
             options = {"--node-column": [source], "--value-column": [value], "--row-columns": key}
-            arguments = ([option, _listed(grid.names, each)] for option, each in options.items())
+            arguments = ([option, _as_option(grid.names, each)] for option, each in options.items())
             choices.append(Choice("for one reading in a row", [*itertools.chain(*arguments)]))
     return choices[:2]
 
@@ -136,8 +138,8 @@ def _are_spoilt_numbers(texts: set[str], leads: bool) -> bool:
 
 
 def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], list[int]]:
-    """Gives the columns of numbers, those of text, and those that wait for their numbers."""
-    numeric, textual, waiting, last = [], [], [], len(grid.names) - 1
+    """Gives the columns of numbers, those of text, and those of nodes in which no number was read."""
+    numeric, textual, unread, last = [], [], [], len(grid.names) - 1
     kinds = kinds_in_header(grid.names)  # without a header they are numbers, which suggest nothing
     for i, (content, kind) in enumerate(zip(grid.contents, kinds, strict=True)):
         name = grid.names[i] if grid.has_header else ""
@@ -156,8 +158,8 @@ def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], l
         elif values.size:
             numeric.append(Column(i, name, values, kind))
         elif content.num_numbers or content.texts or (name if grid.has_header else i < last):
-            waiting.append(i)
-    return numeric, textual, waiting
+            unread.append(i)
+    return numeric, textual, unread
 
 
 def _summaries(grid: Grid, block: Block, columns: list[int]) -> list[int]:
@@ -171,13 +173,13 @@ def _summaries(grid: Grid, block: Block, columns: list[int]) -> list[int]:
 def settle_columns(grid: Grid, wanted: list[str] | None) -> Columns:
     if not any(content.num_numbers for content in grid.contents):
         raise ValueError("no numbers were found, so there are no readings")
-    numeric, labels, waiting = _survey(grid, blocks := sample(grid.blocks()))
+    numeric, labels, unread = _survey(grid, blocks := sample(grid.blocks()))
     with np.errstate(all="ignore"):
         plain_labels, doubts = judge(numeric)
     labels = sorted([*labels, *plain_labels])
     if wanted is not None:  # the user has said what to leave out, so a name is enough for a label
         labels += [c.index for c in numeric if c.index in doubts and c.kind and c.suits_its_name()]
-        labels += [i for i in waiting if grid.contents[i].texts]
+        labels += [i for i in unread if grid.contents[i].texts]
         refuse_text(grid, nodes := choose_columns(grid.names, wanted))
         return Columns(nodes, sorted(set(labels) - set(nodes)))
 
@@ -185,7 +187,7 @@ def settle_columns(grid: Grid, wanted: list[str] | None) -> Columns:
     for i in _summaries(grid, blocks[0], sure) if len(sure) > 2 else []:
         sure.remove(i)
         doubts[i] = "may be the sum or the mean of the others"
-    refuse_text(grid, nodes := sorted(sure + waiting), may_leave_out=not doubts)
+    refuse_text(grid, nodes := sorted(sure + unread), may_leave_out=not doubts)
     others = sorted([*labels, *doubts])[:_MOST_NAMES]
     long = _as_long(grid, blocks, others, sure)
     if doubts:

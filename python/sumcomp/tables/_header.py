@@ -1,7 +1,7 @@
 """Where the readings of a text table start, and what its columns are called."""
 
 import re
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
@@ -115,7 +115,8 @@ class _Head:
 
     def _signs(self, i: int) -> _Signs:
         top, *body = (c[: self.width] for _, c in self.rows[i:] if len(c) >= self.width)
-        named = top[0] != "Mon" and bool(kind_of(top[0])) and not any(kind_of(c[0]) for c in body)
+        named = bool(kind_of(top[0])) and not any(kind_of(cells[0]) for cells in body)
+        named = named and top[0] != "Mon"  # which is Monday more often than a month
         if not body:
             return _Signs(named, named, False)
         words = [j for j, cell in enumerate(top) if not re.search(r"\d", cell)]
@@ -150,19 +151,23 @@ class _Head:
         first = (header := max(reversed(found), key=merit)) + 1
         while first < record and first not in self._numbered and self._words(first):
             first += 1
-        if first in self._full[:-1] and all(self._signs(first)[1:]):  # a second row of names?
-            first += self._ask(first) if has_header is None else has_header
+        signs = self._signs(first) if first in self._full[:-1] else None
+        if signs and signs.word_above_digits and signs.unlike_numbers:  # a second row of names?
+            if has_header is None:
+                raise self._doubt(first)
+            first += has_header
         return self.rows[header], first
 
-    def _ask(self, i: int) -> NoReturn:
+    def _doubt(self, i: int) -> Doubt:
         shown = ", ".join(map(repr, sorted(self.rows[i].cells, key=is_number)[:3]))
         question = f"line {self.rows[i].line}: {shown} may be names or readings"
-        raise Doubt(question, Choice("for names", ["--header", "yes"]), _AS_READINGS)
+        return Doubt(question, Choice("for names", ["--header", "yes"]), _AS_READINGS)
 
     def _start_without_words(self, first: int, has_header: bool | None) -> tuple[Row | None, int]:
         if has_header is None:
-            signs = sum(self._signs(first))
-            has_header = self._ask(first) if signs == 1 else signs > 1
+            if (signs := sum(self._signs(first))) == 1:
+                raise self._doubt(first)
+            has_header = signs > 1
         if has_header:
             return self.rows[first], first + 1
         # Rows of marks alone, and ragged rows of numbers, are readings and not a title.

@@ -25,7 +25,7 @@ def _is_suspect_once(value: float, is_lone_minus: bool) -> bool:
     return value in _WELL_KNOWN or bool(one_digit) or (is_lone_minus and value <= -99)
 
 
-def _ends(counts: Counter[float]) -> Counter[float]:
+def _outermost(counts: Counter[float]) -> Counter[float]:
     values = sorted(counts)
     return Counter({value: counts[value] for value in values[:_DEPTH] + values[-_DEPTH:]})
 
@@ -46,7 +46,7 @@ class MarkFinder:
                 self._ends[i][values[j]] += counts[j]
                 line = lines[np.argmax(column == values[j])]
                 self._lines[values[j]] = min(line, self._lines.get(values[j], line))
-            self._ends[i] = _ends(self._ends[i])
+            self._ends[i] = _outermost(self._ends[i])
         self._lines = {value: self._lines[value] for ends in self._ends for value in ends}
 
     def ends(self) -> list[float]:
@@ -59,10 +59,11 @@ class MarkFinder:
             table.update(ends)
         total, negatives = self.sizes.sum(), [value for value in table if value < 0]
         # The table as one column shows a mark that fills a whole column.
-        columns = [(_ends(table), total), *zip(self._ends, self.sizes, strict=True)]
+        columns = [(_outermost(table), total), *zip(self._ends, self.sizes, strict=True)]
         found = {
             value + 0.0
             for ends, size in columns
+            if len(ends) > 1
             for values in (sorted(ends), sorted(ends, reverse=True))
             for value in _apart(values, ends, size, lone_minus=negatives == values[:1])
             if (table[value] > 1 or _is_suspect_once(value, negatives == [value]))
@@ -98,11 +99,12 @@ def _apart(values: list[float], counts: Counter[float], size: int, lone_minus: b
         wide, modest = (spread * (a + b / max(num_readings, 1)) for a, b in (_ANY_GAP, _USUAL_GAP))
         if num_readings >= 3 and gap > wide > 0:
             return values[:depth]
-        if depth == 1 and outer in _WELL_KNOWN and gap > abs(outer) / 2:
-            return [outer]
-        if depth == 1 and num_readings >= 8 and (outer in _USUAL or lone_minus):
-            # As with -1 below 15 and 19, the gap is several times the next step.
-            stands_out = lone_minus or (outer in _WELL_KNOWN and gap > abs(outer) / 4)
-            is_odd = stands_out and gap > 3 * abs(values[2] - nearest)
-            return [outer] if is_odd or gap > modest > 0 else []
+    # The outermost value alone is left, and needs less of a gap if it looks like a mark.
+    if outer in _WELL_KNOWN and gap > abs(outer) / 2:
+        return [outer]
+    if num_readings >= 8 and (outer in _USUAL or lone_minus):
+        # As with -1 below 15 and 19, the gap is several times the next step.
+        stands_out = lone_minus or (outer in _WELL_KNOWN and gap > abs(outer) / 4)
+        is_odd = stands_out and gap > 3 * abs(values[2] - nearest)
+        return [outer] if is_odd or gap > modest > 0 else []
     return []

@@ -83,7 +83,7 @@ class Column:
         self.index, self.name, self.values, self.kind = index, name, values, kind
         self.rows, self.steps = rows, steps = len(values), np.diff(values)
         distinct, counts = np.unique(values, return_counts=True)
-        self.commonest, period = distinct[counts.argmax()], len(distinct)
+        self.commonest, num_values = distinct[counts.argmax()], len(distinct)
         self.size = float(np.median(abs(values[values != 0]))) if values.any() else np.nan
         self.decimals = next((d for d in range(7) if (values.round(d) == values).all()), 7)
 
@@ -91,7 +91,10 @@ class Column:
         rises, falls = (steps > 0).sum(), (steps < 0).sum()
         most = 0.75 * steps.size  # which leaves room for gaps, and for returns to a start
         ordered = 3 * min(rises, falls) <= max(rises, falls) or (steps == 0).sum() >= most
-        repeats = 2 <= period <= rows / 3 and np.mean(values[period:] == values[:-period]) > 0.99
+        repeats = (
+            2 <= num_values <= rows / 3
+            and np.mean(values[num_values:] == values[:-num_values]) > 0.99
+        )
         pattern = _UNIX_TIME if ordered and not _DATE.fullmatch(f"{values[0]:.0f}") else _DATE
         mostly_one = 2 * counts.max() >= rows >= _SURE_ROWS
         steps_evenly = usual > 0 and (abs(steps - usual) <= 1e-3 * usual).sum() >= most
@@ -102,11 +105,11 @@ class Column:
             Trait.CLIMBS: not falls,
             Trait.ORDERED: ordered,
             Trait.CYCLES: repeats and rises + falls >= most,
-            Trait.UNIQUE: period == rows >= (_SURE_ROWS if name else 2),
-            Trait.FLAGS: whole and period <= 4 and self.commonest in (0, 1) and mostly_one,
+            Trait.UNIQUE: num_values == rows >= (_SURE_ROWS if name else 2),
+            Trait.FLAGS: whole and num_values <= 4 and self.commonest in (0, 1) and mostly_one,
             Trait.DATES: whole and all(pattern.fullmatch(f"{value:.0f}") for value in distinct),
             Trait.SHORT_NAME: _SHORT_CODE.fullmatch(name),
-            Trait.FLAG_NAME: whole and period <= 10 and _FLAG_NAME.fullmatch(name),
+            Trait.FLAG_NAME: whole and num_values <= 10 and _FLAG_NAME.fullmatch(name),
         }
         self.traits = {trait for trait, holds in traits.items() if holds}
         #: Whether it moves as a row number or a field of the calendar does.
@@ -178,7 +181,7 @@ def _oddity(column: Column, readings: _Readings) -> str | None:
     return None
 
 
-def _bears_out(column: Column, readings: _Readings, is_lone_place: bool = False) -> bool:
+def _values_agree(column: Column, readings: _Readings, is_lone_place: bool = False) -> bool:
     """Tells whether the values are unlike the readings. The name agrees, so less proof will do."""
     low, high = (readings.values[0], readings.values[-1]) if readings.columns else (np.nan, np.nan)
     middle, size = np.median(column.values), readings.typical.size if readings.typical else 0
@@ -206,21 +209,21 @@ def judge(columns: list[Column]) -> tuple[dict[int, str], dict[int, str]]:
 
     A label whose name says what it is needs no such words.
     """
-    unnamed = [column for column in columns if not column.kind]
-    readings = _Readings(unnamed)
-    labels = {c.index: why for c in unnamed if (why := _plain_label(c, readings))}
-    readings = _Readings([column for column in unnamed if column.index not in labels])
+    ordinary = [column for column in columns if not column.kind]
+    readings = _Readings(ordinary)
+    labels = {c.index: why for c in ordinary if (why := _plain_label(c, readings))}
+    readings = _Readings([column for column in ordinary if column.index not in labels])
     doubts = {i: why for i, c in readings.columns.items() if (why := _oddity(c, readings))}
 
     places = {column for column in columns if column.kind is Kind.PLACE}
-    are_places = any(_bears_out(place, readings, len(places) == 1) for place in places)
+    are_places = any(_values_agree(place, readings, len(places) == 1) for place in places)
     for column in (column for column in columns if column.kind):
         suits, leads = column.suits_its_name(), column.index < readings.first
-        is_label = suits and (are_places if column in places else _bears_out(column, readings))
+        is_label = suits and (are_places if column in places else _values_agree(column, readings))
         is_short = len(column.name) == 2 and Trait.SHORT_NAME in column.traits
         if is_short and readings.share(Trait.SHORT_NAME, column) >= 0.5:
             if not column.ticks and not (leads and suits and column.name != "NO"):
-                continue  # it is a node, as NO is beside SE and DK
+                continue  # it is a node, as NO is beside SE and DK even where it leads the row
             is_label = is_label and leads and column.ticks
         if is_label:
             labels[column.index] = ""
