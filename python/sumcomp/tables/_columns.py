@@ -138,7 +138,7 @@ def _are_spoilt_numbers(texts: set[str], leads: bool) -> bool:
 
 
 def _survey(grid: Grid, blocks: list[Block]) -> tuple[list[Column], list[int], list[int]]:
-    """Gives the columns of numbers, those of text, and those of nodes in which no number was read."""
+    """Gives the columns of numbers, those of text, and the nodes that gave no number."""
     numeric, textual, unread, last = [], [], [], len(grid.names) - 1
     kinds = kinds_in_header(grid.names)  # without a header they are numbers, which suggest nothing
     for i, (content, kind) in enumerate(zip(grid.contents, kinds, strict=True)):

@@ -91,10 +91,8 @@ class Column:
         rises, falls = (steps > 0).sum(), (steps < 0).sum()
         most = 0.75 * steps.size  # which leaves room for gaps, and for returns to a start
         ordered = 3 * min(rises, falls) <= max(rises, falls) or (steps == 0).sum() >= most
-        repeats = (
-            2 <= num_values <= rows / 3
-            and np.mean(values[num_values:] == values[:-num_values]) > 0.99
-        )
+        cycle = num_values  # if each value comes once in it
+        repeats = 2 <= cycle <= rows / 3 and np.mean(values[cycle:] == values[:-cycle]) > 0.99
         pattern = _UNIX_TIME if ordered and not _DATE.fullmatch(f"{values[0]:.0f}") else _DATE
         mostly_one = 2 * counts.max() >= rows >= _SURE_ROWS
         steps_evenly = usual > 0 and (abs(steps - usual) <= 1e-3 * usual).sum() >= most

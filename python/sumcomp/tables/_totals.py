@@ -15,7 +15,7 @@ TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?|avg:?", re.IG
 
 def _sums_up(row: Floats, sums: Floats, counts: Floats) -> bool:
     """Tells whether most numbers of a row are the sums or means, rounded as a report would."""
-    last_digit = np.select([row.round(d) == row for d in range(7)], 0.1 ** np.arange(7))
+    last_digit = np.max([(row.round(d) == row) * 0.1**d for d in range(7)], axis=0)
     rounding = last_digit / 2 + 0.002 * abs(row)  # the readings were rounded too
     close = (abs(row - sums) <= rounding) | (abs(row * counts - sums) <= rounding * counts)
     return bool((close & (counts > 0)).sum() > (~np.isnan(row)).sum() / 2 or np.isnan(row).all())
