@@ -10,9 +10,9 @@ function(internals_key_of binary result)
   set(${result} "${key}" PARENT_SCOPE)
 endfunction()
 
-function(our_internals_key result)
+function(our_internals_key prologue result)
   set(probe ${PROJECT_BINARY_DIR}/CMakeFiles/pybind11_key)
-  file(WRITE ${probe}.cc "#include <pybind11/detail/internals.h>\nconst char* key = PYBIND11_INTERNALS_ID;\n")
+  file(WRITE ${probe}.cc "${prologue}#include <pybind11/detail/internals.h>\nconst char* key = PYBIND11_INTERNALS_ID;\n")
   set(CMAKE_TRY_COMPILE_TARGET_TYPE STATIC_LIBRARY)
   try_compile(compiled ${probe} ${probe}.cc COPY_FILE ${probe}.a OUTPUT_VARIABLE log
               CMAKE_FLAGS "-DINCLUDE_DIRECTORIES=${pybind11_INCLUDE_DIR};${Python_INCLUDE_DIRS}")
@@ -27,8 +27,15 @@ if(NOT GNURADIO_EXTENSION)
   return() # `sumcomp doctor` explains a mismatch later
 endif()
 internals_key_of(${GNURADIO_EXTENSION} theirs)
-our_internals_key(ours)
+our_internals_key("" ours)
 if(NOT theirs OR ours STREQUAL theirs)
+  return()
+endif()
+
+# conda-forge builds GNU Radio with a key that names no compiler, so that any compiler can match it.
+our_internals_key("#define PYBIND11_COMPILER_TYPE \"\"\n#define PYBIND11_BUILD_ABI \"\"\n" nameless)
+if(nameless STREQUAL theirs)
+  set(SUMCOMP_PYBIND11_DEFINITIONS PYBIND11_COMPILER_TYPE="" PYBIND11_BUILD_ABI="")
   return()
 endif()
 

@@ -4,9 +4,11 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from gnuradio import gr
 from helpers import ROOT
 
 
@@ -73,3 +75,20 @@ def test_pybind11_is_judged_by_its_internals_and_not_by_its_version(change, acce
     )
     assert (done.returncode == 0) == accepted, done.stderr
     assert accepted or "__pybind11_internals_v99" in done.stderr
+
+
+@pytest.mark.long
+def test_pybind11_takes_the_key_of_conda_forge_which_names_no_compiler(tmp_path):
+    [extension] = Path(gr.__file__).parent.glob("gr_python*.so")
+    key = re.search(rb"__pybind11_internals_v\w+", extension.read_bytes())[0]
+    (tmp_path / "theirs").write_bytes(re.sub(rb"_gcc|_cxxabi\d+", b"", key))
+    (tmp_path / "CMakeLists.txt").write_text(f"""
+cmake_minimum_required(VERSION 3.18)
+project(probe CXX)
+set(Python_EXECUTABLE "{sys.executable}")
+find_package(Python COMPONENTS Interpreter Development.Module)
+set(GNURADIO_EXTENSION "{tmp_path}/theirs")
+include("{ROOT}/cmake/MatchPybind11.cmake")
+message("${{SUMCOMP_PYBIND11_DEFINITIONS}}")""")
+    done = subprocess.run(["cmake", "-B", "build"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0 and 'PYBIND11_COMPILER_TYPE=""' in done.stderr, done.stderr
