@@ -1,4 +1,4 @@
-# For Linux and macOS. This recipe has not been built by the project; docs/install.md has the command.
+# For Linux, and untried on macOS. docs/install.md has the command.
 {% set version = load_file_regex(load_file="CMakeLists.txt", regex_pattern="gr-sumcomp VERSION ([0-9.]+)")[1] %}
 
 package:
