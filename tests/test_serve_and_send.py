@@ -149,7 +149,8 @@ def test_stations_whose_dates_differ_are_refused_unless_they_go_by_position(run,
         assert "--by-position" in log
     first, second = (run("send", f, "--node", k, "--by-position") for k, f in enumerate(files))
     assert ended(first)[0] == "2026-03-01,16.0\n2026-03-02,27.0\n2026-03-03,19.0\n"
-    ended(second), ended(server)
+    ended(second)
+    assert "node 0 is refused" in ended(server)[1]
 
 
 def test_tables_are_matched_by_their_labels_which_stay_text(run, tmp_path):

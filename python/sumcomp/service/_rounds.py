@@ -263,6 +263,7 @@ class Rounds:
         elif mismatch.probe is None:
             for node, cause in mismatch.causes.items():
                 self.peers[node].refuse(Verdict.MISMATCH, cause)
+                log_warning("VectorServer", f"node {node} is refused, and is told: {cause}")
             self._on(Event.COMPARED)
 
     def _gather(self) -> None:
