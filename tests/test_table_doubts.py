@@ -267,6 +267,7 @@ def test_a_long_table_whose_second_node_comes_late(compute):
 def test_advice_shows_both_sides_of_a_further_doubt(compute):
     refusal = compute(table := 'a,b\n1100,900\n950,off\n1000,"1,200"\n')
     assert [compute(table, *each)[-1] for each in offered(refusal)] == [500.6, 1100, 1000]
+    assert "line 3: 'off'" in refusal and refusal.count("also, line 4: '1,200'") == 1
 
 
 @pytest.mark.parametrize(

@@ -92,6 +92,7 @@ def _advice(path: Path, options: argparse.Namespace, doubt: Doubt, folder: Path)
     parser.add_argument("--range", type=float, nargs=2)
     add_table_arguments(parser)
     waiting, advice, failures = list(doubt.choices), [], []
+    further_doubts: dict[str, None] = {}  # a set that keeps its order
     for _ in range(_MOST_TRIES):
         if not waiting:
             break
@@ -104,9 +105,11 @@ def _advice(path: Path, options: argparse.Namespace, doubt: Doubt, folder: Path)
             waiting[:0] = [
                 Choice(f"{meaning} and {c.meaning}", arguments + c.arguments) for c in further
             ]
-            if not further:
+            if further:
+                further_doubts[f"also, {cause}"] = None
+            else:
                 failures.append(f"it was also tried {meaning}, but {cause}")
-    return advice + failures[:1] if len(advice) == 1 else advice
+    return [*further_doubts, *advice, *(failures[:1] if len(advice) == 1 else [])]
 
 
 def read_table(options: argparse.Namespace, folder: Path) -> Table:
