@@ -122,7 +122,7 @@ def test_a_flag_overrides_the_file(site):
     page = site.with_suffix(".html")
     flags = "--nodes", 3, "--frames", 5, "--json", "--report", page
     assert len(json.loads(command("link", "--site", site, *flags).stdout)["states"]) == 3
-    for fact in "2450 MHz", "<td>free<", "<td>3, 2<":
+    for fact in "2450 MHz", "<td>free<", "Nodes</td><td>3<", "Antennas</td><td>2<":
         assert fact in page.read_text()
 
 
