@@ -141,6 +141,7 @@ def test_a_link_without_a_role_does_not_pass_an_emulated_air_off_as_the_sites_ra
     site.write_text(GOOD)
     done = command("link", "--site", site, check=False)
     assert done.returncode == 1 and "need --role server" in done.stderr and not done.stdout
+    assert "--node INDEX" in command("link", "--site", site, "--role", "node", check=False).stderr
 
 
 def test_serve_needs_its_nodes_from_a_flag_or_the_file(site):

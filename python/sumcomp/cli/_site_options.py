@@ -15,7 +15,9 @@ def site_defaults(options: argparse.Namespace) -> dict[str, Any]:
     if (node := getattr(options, "node", None)) is not None:
         name, section = f"node.{node}", site.nodes.get(node)
     elif names_usrps and options.role != "server":  # `link` would report an emulated air's sums
-        raise ValueError(f"{options.site} names USRPs, which need --role server or --role node")
+        raise ValueError(
+            f"{options.site} names USRPs, which need --role server, or --role node and --node INDEX"
+        )
     else:
         name, section = "server", site.server
     if section is None:

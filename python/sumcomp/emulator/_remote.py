@@ -160,7 +160,8 @@ class RemoteAir:
             reply = self._ask(request, patience)
         if reply is None and opening:
             raise TimeoutError(
-                f"no emulated air answers at {self._address}; start the server first"
+                f"no emulated air answers at {self._address}; start the server first, "
+                "or give --site or --usrp if it is on a radio"
             )
         if reply is None or len(reply) < _REPLY.size:
             return _NO_TIME, b""
