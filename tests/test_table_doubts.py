@@ -87,6 +87,14 @@ def test_a_flag_of_quality_is_never_averaged(name, compute):
     assert compute(table, *offered(refusal)[0]) == readings
 
 
+@pytest.mark.parametrize("flags", [[1, 1, 1, 2, 4], [0, 0, 1, 2], [0]])
+@pytest.mark.parametrize("codes", [{}, {"STAID": [162] * 40, "SOUID": [100522] * 40}])
+def test_flags_and_codes_do_not_make_the_only_reading_look_odd(flags, codes, compute, rng):
+    readings = rng.uniform(21, 25, 40).round(1)
+    refusal = compute(table := as_csv({**codes, "TG": readings, "Q_TG": np.resize(flags, 40)}))
+    assert compute(table, *offered(refusal)[0]) == pytest.approx(readings)
+
+
 @pytest.mark.parametrize(
     ("mark", "times", "low", "high"),
     [

@@ -8,6 +8,7 @@ a name of a label      a doubt                     a label
 import itertools
 import re
 from collections import Counter
+from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
@@ -145,6 +146,13 @@ class _Readings:
     def rare(self, column: Column) -> set[Trait]:
         return {trait for trait in column.traits if self.share(trait, column) <= 0.5}
 
+    def sift(
+        self, test: Callable[[Column, "_Readings"], str | None]
+    ) -> tuple[dict[int, str], "_Readings"]:
+        """Gives what a test finds, by index, and the columns in which it finds nothing."""
+        found = {i: why for i, column in self.columns.items() if (why := test(column, self))}
+        return found, _Readings([c for i, c in self.columns.items() if i not in found])
+
 
 def _plain_label(column: Column, readings: _Readings) -> str | None:
     """Finds values that are no readings, whatever the column is called."""
@@ -156,8 +164,8 @@ def _plain_label(column: Column, readings: _Readings) -> str | None:
     return None
 
 
-def _oddity(column: Column, readings: _Readings) -> str | None:
-    """Finds values that are unlike the other readings, but that a node could have."""
+def _odd_pattern(column: Column, readings: _Readings) -> str | None:
+    """Finds values that move unlike the other readings, but as a node's could."""
     rare, rows = readings.rare(column), column.rows
     only_whole = column.decimals == 0 and readings.share(Trait.WHOLE, column) == 0
     enough_rows = 3 if only_whole else PATTERN_ROWS
@@ -171,8 +179,13 @@ def _oddity(column: Column, readings: _Readings) -> str | None:
     is_own = rows >= PATTERN_ROWS and same < 0.1 * readings.values.size
     if Trait.FLAG_NAME in rare or (is_own and rare & {Trait.CONSTANT, Trait.FLAGS}):
         return "hardly changes, like a station's code or a flag of quality"
-    if readings.typical and rows > 1:
-        far = _FAR_SCALE if rows >= PATTERN_ROWS or Trait.CONSTANT in rare else _FAR_IN_FEW_ROWS
+    return None
+
+
+def _odd_size(column: Column, readings: _Readings) -> str | None:
+    if readings.typical and column.rows > 1:
+        no_chance = column.rows >= PATTERN_ROWS or Trait.CONSTANT in readings.rare(column)
+        far = _FAR_SCALE if no_chance else _FAR_IN_FEW_ROWS
         small, large = sorted([column, readings.typical], key=lambda each: each.size)
         if large.size > far * small.size and abs(large.values).min() > abs(small.values).max():
             return "has values of quite another size than the rest"
@@ -185,7 +198,8 @@ def _values_agree(column: Column, readings: _Readings, is_lone_place: bool = Fal
     middle, size = np.median(column.values), readings.typical.size if readings.typical else 0
     is_outside = max(low - middle, middle - high) > high - low
     is_like_sized = size / 2 < column.size < 2 * size  # such as one warmer room among many
-    if (is_outside and not is_like_sized) or _oddity(column, readings):
+    is_odd = _odd_pattern(column, readings) or _odd_size(column, readings)
+    if is_odd or (is_outside and not is_like_sized):
         return True
     if is_lone_place:  # Lon without a Lat may well be London
         return False
@@ -202,16 +216,27 @@ def _values_agree(column: Column, readings: _Readings, is_lone_place: bool = Fal
     return (leads or has_steps) and (counts or is_order or other_decimals)
 
 
+def _odd_columns(readings: _Readings) -> dict[int, str]:
+    """Finds the columns that are unlike the rest.
+
+    Flags and codes may be so many that they pass for the usual. So those that are found are put
+    aside before the rest are compared again, and sizes are compared last.
+    """
+    odd: dict[int, str] = {}
+    while True:
+        found, readings = readings.sift(_odd_pattern)
+        odd |= found
+        if not found:
+            return odd | readings.sift(_odd_size)[0]
+
+
 def judge(columns: list[Column]) -> tuple[dict[int, str], dict[int, str]]:
     """Gives the labels and the doubtful columns by index, each with what completes "column X ...".
 
     A label whose name says what it is needs no such words.
     """
-    ordinary = [column for column in columns if not column.kind]
-    readings = _Readings(ordinary)
-    labels = {c.index: why for c in ordinary if (why := _plain_label(c, readings))}
-    readings = _Readings([column for column in ordinary if column.index not in labels])
-    doubts = {i: why for i, c in readings.columns.items() if (why := _oddity(c, readings))}
+    labels, readings = _Readings([c for c in columns if not c.kind]).sift(_plain_label)
+    doubts = _odd_columns(readings)
 
     places = {column for column in columns if column.kind is Kind.PLACE}
     are_places = any(_values_agree(place, readings, len(places) == 1) for place in places)
