@@ -151,7 +151,8 @@ class _Readings:
     ) -> tuple[dict[int, str], "_Readings"]:
         """Gives what a test finds, by index, and the columns in which it finds nothing."""
         found = {i: why for i, column in self.columns.items() if (why := test(column, self))}
-        return found, _Readings([c for i, c in self.columns.items() if i not in found])
+        rest = [column for i, column in self.columns.items() if i not in found]
+        return found, _Readings(rest) if found else self
 
 
 def _plain_label(column: Column, readings: _Readings) -> str | None:
