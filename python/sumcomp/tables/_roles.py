@@ -22,6 +22,8 @@ _SURE_ROWS = 8
 # Typical sizes this far apart are taken for different quantities, as 1013 hPa beside 20 degrees.
 # A very small table needs more, so that 1,100 / 2,200 is read.
 _FAR_SCALE, _FAR_IN_FEW_ROWS = 20, 1000
+# A row number or a cycle holds in this share of the rows, which allows for the odd lost row.
+_NEARLY_ALL = 0.99
 
 
 class Kind(Enum):
@@ -93,9 +95,12 @@ class Column:
         most = 0.75 * steps.size  # which leaves room for gaps, and for returns to a start
         ordered = 3 * min(rises, falls) <= max(rises, falls) or (steps == 0).sum() >= most
         cycle = num_values  # if each value comes once in it
-        repeats = 2 <= cycle <= rows / 3 and np.mean(values[cycle:] == values[:-cycle]) > 0.99
+        repeats = (
+            2 <= cycle <= rows / 3 and np.mean(values[cycle:] == values[:-cycle]) > _NEARLY_ALL
+        )
         pattern = _UNIX_TIME if ordered and not _DATE.fullmatch(f"{values[0]:.0f}") else _DATE
         mostly_one = 2 * counts.max() >= rows >= _SURE_ROWS
+        # Steps within a thousandth of each other are the same, since a clock's values are rounded.
         steps_evenly = usual > 0 and (abs(steps - usual) <= 1e-3 * usual).sum() >= most
         traits = {
             Trait.WHOLE: whole,
@@ -159,7 +164,7 @@ def _plain_label(column: Column, readings: _Readings) -> str | None:
     """Finds values that are no readings, whatever the column is called."""
     if Trait.DATES in readings.rare(column):
         return "holds dates or times written as numbers"
-    by_one = column.rows >= _SURE_ROWS and np.mean(column.steps == 1) > 0.99
+    by_one = column.rows >= _SURE_ROWS and np.mean(column.steps == 1) > _NEARLY_ALL
     if by_one and column.index == readings.first and readings.share(Trait.COUNTS, column) == 0:
         return "numbers the rows"
     return None
@@ -169,13 +174,16 @@ def _odd_pattern(column: Column, readings: _Readings) -> str | None:
     """Finds values that move unlike the other readings, but as a node's could."""
     rare, rows = readings.rare(column), column.rows
     only_whole = column.decimals == 0 and readings.share(Trait.WHOLE, column) == 0
+    # The only column of whole numbers is suspect already, so two like steps will do for it.
     enough_rows = 3 if only_whole else PATTERN_ROWS
+    # Readings often rise for a while, so uneven steps need twice the rows that even ones do.
     climbs = Trait.CLIMBS in rare and rows >= 2 * PATTERN_ROWS and (column.steps > 0).sum() > 1
     if climbs or (Trait.COUNTS in rare and rows >= enough_rows):
         return "rises like a counter or a clock"
     if Trait.CYCLES in rare and column.decimals == 0:
         return "repeats in a cycle, like the number of a sensor or an hour"
     # A dry rain gauge, or a voter who always agrees, has a value that is common in the others.
+    # A value that makes up less than a tenth of the readings is taken for this column's own.
     same = np.ptp(readings.values.searchsorted(np.nextafter(column.commonest, [-np.inf, np.inf])))
     is_own = rows >= PATTERN_ROWS and same < 0.1 * readings.values.size
     if Trait.FLAG_NAME in rare or (is_own and rare & {Trait.CONSTANT, Trait.FLAGS}):
@@ -184,6 +192,7 @@ def _odd_pattern(column: Column, readings: _Readings) -> str | None:
 
 
 def _odd_size(column: Column, readings: _Readings) -> str | None:
+    """Finds values that are all far larger, or all far smaller, than the typical column's."""
     if readings.typical and column.rows > 1:
         no_chance = column.rows >= PATTERN_ROWS or Trait.CONSTANT in readings.rare(column)
         far = _FAR_SCALE if no_chance else _FAR_IN_FEW_ROWS
