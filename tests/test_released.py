@@ -13,9 +13,11 @@ from helpers import ROOT, command
 RELEASED = ROOT / "tests/released"
 
 
-def test_a_recording_decodes():
-    recording = sumcomp.Recording(RELEASED / "link-1.0")
+@pytest.mark.parametrize("release", ["1.0", "1.2"])
+def test_a_recording_decodes(release):
+    recording = sumcomp.Recording(RELEASED / f"link-{release}")
     [report] = recording
+    assert report.delivered == (report.first_round,)
     found = recording.settings.words.decode(report.payload, 2, first_block=report.first_round)
     assert report.trusted and found.sums.tolist() == list(range(0, 30_000, 3000))
 
