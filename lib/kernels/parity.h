@@ -52,6 +52,10 @@ struct raster {
                (axis ? sides[0] : 1);
     }
 
+    /// Moves a received sum onto the nearest point with this digit sum, unless it is surely taken
+    /// for that point already. Returns a digit of one node that has the point's residues.
+    int32_t settle(sample& received, int32_t digit_sum, int num_nodes) const;
+
     int sides[2];
     size_t axes;
     double per_step[2], shift[2];

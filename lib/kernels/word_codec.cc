@@ -10,7 +10,7 @@ namespace {
 
 __extension__ using uint128 = unsigned __int128;
 
-constexpr uint64_t prime = (uint64_t{ 1 } << 61) - 1;
+constexpr uint64_t prime = check_prime;
 constexpr size_t max_block_symbols = 2048 + 64, uncoded_symbols = 1020;
 
 /// (a * b + c) modulo the prime, for arguments below 2^62.
@@ -22,15 +22,15 @@ uint64_t multiply_add(uint64_t a, uint64_t b, uint64_t c)
     return again >= prime ? again - prime : again;
 }
 
-/// The polynomial with coefficients (num_nodes, words..., 0), at a point drawn from the block's
-/// name. It is linear, so the nodes' checksums add up to the checksum of their sums.
-uint64_t checksum(const int64_t* words, size_t n, int num_nodes, uint64_t round, uint64_t block)
+/// The polynomial with coefficients (num_nodes, words..., pad). It is linear, so the nodes'
+/// checksums add up to the checksum of their sums.
+uint64_t checksum(const int64_t* words, size_t n, int num_nodes, check_key key)
 {
-    const uint64_t x = 2 + mix(round, block) % (prime - 2);
+    const uint64_t x = key.point % prime;
     uint64_t total = num_nodes;
     for (size_t i = 0; i < n; ++i)
         total = multiply_add(total, x, uint64_t(words[i]));
-    return multiply_add(total, x, 0);
+    return multiply_add(total, x, key.pad % prime);
 }
 
 size_t digits_for(uint64_t greatest, uint32_t base)
@@ -42,6 +42,11 @@ size_t digits_for(uint64_t greatest, uint32_t base)
 }
 
 } // namespace
+
+check_key open_key(uint64_t round, uint64_t block)
+{
+    return { 2 + mix(round, block) % (prime - 2), 0 };
+}
 
 word_codec::word_codec(ring_code::sptr code, int bits, bool is_signed, const std::string& fec,
                        bool check, int block_words)
@@ -84,8 +89,17 @@ void word_codec::split(uint64_t number, int32_t* digits, size_t count) const
             digits[i] = int32_t(number & (d_base - 1));
 }
 
-faults word_codec::encode(const int64_t* words, uint64_t round, uint64_t block,
-                          sample* symbols) const
+void word_codec::modulate(int32_t* digits, size_t first, sample* symbols) const
+{
+    if (d_parity)
+        d_parity->append(digits, data_symbols());
+    const int32_t least_value = d_code->values().front();
+    for (size_t i = first; i < coded_symbols(); ++i)
+        digits[i] += least_value;
+    d_code->encode(digits + first, symbols + first, coded_symbols() - first);
+}
+
+faults word_codec::encode(const int64_t* words, check_key key, sample* symbols) const
 {
     faults found;
     int64_t lifted[max_block_symbols] = {};
@@ -102,17 +116,9 @@ faults word_codec::encode(const int64_t* words, uint64_t round, uint64_t block,
         return found;
     }
     if (d_check_digits)
-        split(checksum(lifted, d_block_words, 1, round, block),
-              digits + d_block_words * d_word_digits, d_check_digits);
-    if (d_parity)
-        d_parity->append(digits, data_symbols());
-
-    const size_t n = data_symbols() + parity_symbols();
-    const int32_t first = d_code->values().front();
-    for (size_t i = 0; i < n; ++i)
-        digits[i] += first;
-    d_code->encode(digits, symbols, n);
-    std::fill_n(symbols + n, d_presence, d_presence_symbol);
+        split(checksum(lifted, d_block_words, 1, key), digits + words_symbols(), d_check_digits);
+    modulate(digits, 0, symbols);
+    std::fill_n(symbols + coded_symbols(), d_presence, d_presence_symbol);
     return found;
 }
 
@@ -126,18 +132,17 @@ int word_codec::count_nodes(const sample* presence) const
     return int(std::clamp(count + 0.5, 0.0, 1e9));
 }
 
-int word_codec::try_decode(const sample* samples, int num_nodes, uint64_t round, uint64_t block,
-                           int64_t* sums) const
+int word_codec::read(const sample* samples, int num_nodes, check_key key, int32_t* digits,
+                     int64_t* sums) const
 {
     const float* parts = floats(samples);
     if (!std::all_of(parts, parts + 2 * block_symbols(), [](float x) { return std::isfinite(x); }))
         return 0;
     // The count comes first: a silent node shifts the lattice on which the sums lie.
-    const int count = d_presence ? count_nodes(samples + block_symbols() - d_presence) : num_nodes;
+    const int count = d_presence ? count_nodes(samples + coded_symbols()) : num_nodes;
     if (count < 1 || count > num_nodes)
         return 0;
 
-    int32_t digits[max_block_symbols];
     if (d_parity) {
         if (!d_parity->correct(samples, data_symbols(), count, digits))
             return 0;
@@ -158,20 +163,44 @@ int word_codec::try_decode(const sample* samples, int num_nodes, uint64_t round,
     uint64_t received = 0;
     for (size_t j = d_check_digits; j-- > 0;)
         received = multiply_add(received, d_base, digit[j]);
-    if (d_check_digits && received != checksum(sums, d_block_words, count, round, block))
-        return 0;
+    return d_check_digits && received != checksum(sums, d_block_words, count, key) ? 0 : count;
+}
+
+int word_codec::decode(const sample* samples, int num_nodes, check_key key, int64_t* sums) const
+{
+    int32_t digits[max_block_symbols];
+    const int count = read(samples, num_nodes, key, digits, sums);
     for (size_t i = 0; i < d_block_words; ++i)
-        sums[i] += count * d_least;
+        sums[i] = count ? sums[i] + count * d_least : invalid_word;
     return count;
 }
 
-int word_codec::decode(const sample* samples, int num_nodes, uint64_t round, uint64_t block,
-                       int64_t* sums) const
+bool word_codec::rekey(sample* samples, int num_nodes, check_key from, check_key to) const
 {
-    const int count = try_decode(samples, num_nodes, round, block, sums);
-    if (count == 0)
-        std::fill_n(sums, d_block_words, invalid_word);
-    return count;
+    int32_t digits[max_block_symbols];
+    int64_t sums[max_block_symbols];
+    if (read(samples, num_nodes, from, digits, sums) != num_nodes)
+        return false;
+    if (from.point == to.point && from.pad == to.pad)
+        return true;
+
+    // What follows the words is made anew, as if one node had sent the whole checksum and all
+    // residues of the words, and the others had sent zeros.
+    if (d_parity) {
+        const raster grid(*d_code);
+        for (size_t i = 0; i < words_symbols(); ++i)
+            digits[i] = grid.settle(samples[i], digits[i], num_nodes);
+    }
+    split(checksum(sums, d_block_words, num_nodes, to), digits + words_symbols(), d_check_digits);
+    modulate(digits, words_symbols(), samples);
+    if (num_nodes > 1) {
+        int32_t zeros[max_block_symbols] = {};
+        sample others[max_block_symbols];
+        modulate(zeros, words_symbols(), others);
+        for (size_t i = words_symbols(); i < coded_symbols(); ++i)
+            samples[i] += float(num_nodes - 1) * others[i];
+    }
+    return true;
 }
 
 } // namespace gr::sumcomp::kernel

@@ -207,6 +207,10 @@ class mac_channel(_checked_block):
     def phase_error_deg(self) -> float: ...
     def set_phase_error_deg(self, phase_error_deg: float) -> None: ...
 
+CHECK_PRIME: int
+
+def open_key(round: int, block: int, /) -> tuple[int, int]: ...
+
 class word_codec:
     def __init__(
         self, code: ring_code, bits: int, signed: bool, fec: str, check: bool, block_words: int
@@ -221,6 +225,13 @@ class word_codec:
     def decode(
         self, samples: ArrayLike, num_nodes: int, round: int, first_block: int, /
     ) -> tuple[NDArray[np.int64], NDArray[np.int32]]: ...
+    def encode_block(self, words: ArrayLike, key: tuple[int, int], /) -> _Samples: ...
+    def decode_block(
+        self, samples: ArrayLike, num_nodes: int, key: tuple[int, int], /
+    ) -> NDArray[np.int64] | None: ...
+    def rekey_block(
+        self, samples: _Samples, num_nodes: int, old: tuple[int, int], new: tuple[int, int]
+    ) -> bool: ...
 
 class gain_fit:
     @property
