@@ -128,7 +128,9 @@ def test_grants(link, changes, keep_length):
     settings, grant, _ = link
     body = edited(grant[:-4], changes, keep_length)
     length = settings.words.block_symbols
-    source = StreamSource(settings, lambda _, oldest, rounds: np.ones(len(rounds) * length, "c8"))
+    source = StreamSource(
+        settings, 1, lambda _, oldest, rounds: np.ones(len(rounds) * length, "c8")
+    )
     node = Node(settings, 1, source)
     burst = node.on_grant(
         body + zlib.crc32(body).to_bytes(4, "little")

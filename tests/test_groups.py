@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import sumcomp
+from gnuradio.sumcomp.link.checks import CheckKeys
 from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.vectors._groups import GroupedTransfer, SenderControl
 from gnuradio.sumcomp.vectors._rates import MCS_TABLE, RateControl, usable_mcs
@@ -11,6 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks._service import Service
+
+KEYS = CheckKeys(None)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +68,7 @@ def test_each_node_counts_once_however_the_groups_change(nodes, length, bits, se
     control.measure(1e-4, 1e-4, nodes)
     control.num_groups = lambda *_: rng.integers(1, nodes + 1)
     grouped, in_flight, progress = (
-        GroupedTransfer(parts, 9, tuple(range(nodes)), control, add),
+        GroupedTransfer(parts, KEYS, tuple(range(nodes)), control, add),
         [],
         [0],
     )
@@ -76,7 +79,7 @@ def test_each_node_counts_once_however_the_groups_change(nodes, length, bits, se
         if len(in_flight) > 2 or not blocks:
             transfer, blocks = in_flight.pop(0)
             samples = sum(
-                encode_blocks(blocks, parts, 9, lambda part, a, b, k=k: words[part][k, a:b])
+                encode_blocks(blocks, parts, KEYS, k, lambda part, a, b, k=k: words[part][k, a:b])
                 for k in transfer.nodes
             )
             if rng.random() < 0.1:
@@ -94,11 +97,14 @@ def test_spare_bits_put_no_bias_on_the_symbols(rng, order, bits):
     """A bias b would make the power of K nodes' sum K + (K b)^2."""
     parts, mcs = [Part(100, bits)], MCS_TABLE.index((order, False))
     blocks, words, sums = [Block(0, 0, 100, mcs)], rng.integers(1 << bits, size=(20, 100)), []
-    total = sum(encode_blocks(blocks, parts, 0, lambda *_, own=own: own) for own in words)
+    total = sum(
+        encode_blocks(blocks, parts, KEYS, k, lambda *_, own=own: own)
+        for k, own in enumerate(words)
+    )
     digits = parts[0].format(mcs).codec.word_symbols
     assert np.abs(total[: 100 * digits].reshape(100, digits).mean(axis=0)).max() / 20 < 0.5
     transfer = Transfer(
-        parts, 0, tuple(range(20)), RateControl((mcs,)), lambda *got: sums.append(got[2])
+        parts, KEYS, tuple(range(20)), RateControl((mcs,)), lambda *got: sums.append(got[2])
     )
     transfer.arq.take(100)
     transfer._rates.measure(1e-6)

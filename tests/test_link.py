@@ -175,7 +175,7 @@ def test_a_clipping_receiver_is_marked_and_the_level_falls():
 def test_noise_alone_gives_no_frames(clock, kind, rng):
     settings = sumcomp.LinkSettings(4, clock=clock)
     server = Server(settings, StreamTraffic(settings))
-    node = FreeNode(settings, 0, StreamSource(settings, lambda *rounds: None))
+    node = FreeNode(settings, 0, StreamSource(settings, 0, lambda *rounds: None))
     for i in range(30):
         x = 0.05 + 0.01 * rng.normal(size=200_000).view(complex)
         x = {
@@ -226,7 +226,7 @@ def test_no_feedback_pushes_a_node_past_its_peak(rng):
     bench = Bench(peak=0.3)
     grant, payload = bench.link.nodes[0].grant, 3 * bench.pattern.symbols(0, range(6))
     source = StreamSource(
-        bench.settings, lambda session, oldest, rounds: payload[: 1472 * len(rounds)]
+        bench.settings, 0, lambda session, oldest, rounds: payload[: 1472 * len(rounds)]
     )
     node, record = Node(bench.settings, 0, source), bench.link.server.members[0].record
     for frame in range(1, 200):

@@ -136,7 +136,7 @@ def test_a_server_of_another_version_is_named(clock):
     settings, warnings = sumcomp.LinkSettings(2, clock=clock), []
     body = b"SC\x01" + bytes(80)
     message = body + zlib.crc32(body).to_bytes(4, "little")
-    source = StreamSource(settings, lambda *rounds: None)
+    source = StreamSource(settings, 0, lambda *rounds: None)
     if clock == "shared":
         Node(settings, 0, source, warnings.append).on_grant(message)
     else:
@@ -156,5 +156,7 @@ def test_a_server_of_another_version_is_named(clock):
 )
 def test_a_node_that_the_server_has_no_place_for_says_so(settings, index, cause):
     warnings, grant = [], Bench().link.nodes[0].grant
-    node = Node(settings, index, StreamSource(settings, lambda *rounds: None), warnings.append)
+    node = Node(
+        settings, index, StreamSource(settings, index, lambda *rounds: None), warnings.append
+    )
     assert node.on_grant(wire.pack(grant)) is None and cause in warnings[0]

@@ -110,6 +110,8 @@ class StreamLink(EmulatedLink):
         self, radio: int, index: int | None = None, settings: LinkSettings | None = None
     ) -> None:
         source = StreamSource(
-            settings or self.settings, lambda session, oldest, rounds: self._payload(radio, rounds)
+            settings or self.settings,
+            radio if index is None else index,
+            lambda session, oldest, rounds: self._payload(radio, rounds),
         )
         self.start_node(radio, source, index, self.node_keys)

@@ -115,6 +115,10 @@ def payload_code(settings: LinkSettings) -> ring_code | None:
     return settings.words.code if settings.words else settings.code
 
 
+def checked_words(settings: LinkSettings) -> WordFormat | None:
+    return settings.words if settings.words and settings.words.check else None
+
+
 def most_symbols(settings: LinkSettings) -> int:
     assert settings.payload_symbols
     return settings.payload_symbols

@@ -58,8 +58,8 @@ class Attempt:
     ) -> None:
         plan = self.plan.to_blob()
         self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)], self._session_secret)
-        key = self.broadcast.download.key
-        self.transfer = GroupedTransfer(parts, key, self.plan.nodes, self._control, deliver)
+        keys = self.broadcast.download.check_keys(self._session_secret)
+        self.transfer = GroupedTransfer(parts, keys, self.plan.nodes, self._control, deliver)
 
     def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> Finished:
         runs = self._coding.layout.runs(self._result)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from ..common.results import MismatchError, RoundMissedError, RoundResult
 from ..core._arrays import Samples
+from ..link.checks import CheckKeys
 from ..link.cipher import Secret
 from ..vectors._transfer import Part, WordReader, encode_blocks, unpack_blocks
 from ..vectors._values import Values
@@ -64,6 +65,12 @@ class Request(NamedTuple):
     function: str | None = None  # which the server must compute, if it is given
 
 
+class _OwnWords(NamedTuple):
+    parts: Sequence[Part]
+    read: WordReader
+    keys: CheckKeys
+
+
 class _Received(NamedTuple):
     sums: Sums
     included: bool
@@ -81,7 +88,7 @@ class Call:
         self._was_heard, self._needed_at = False, now
         self._waited_until: float | None = None  # the link's time when it last had no round
         self._reception: Reception | None = None
-        self._words: tuple[Sequence[Part], WordReader] | None = None  # for the reception's plan
+        self._words: _OwnWords | None = None  # for the reception's plan
         self._received: _Received | None = None
 
     @property
@@ -213,7 +220,9 @@ class Call:
                 sums = contribution.sums_in(reception.blob, plan, download.round_id)
                 self._received = _Received(sums, included, air_time)
             else:
-                self._words = contribution.words_for(plan, download, reception.session_secret)
+                secret = reception.session_secret
+                parts, read = contribution.words_for(plan, download, secret)
+                self._words = _OwnWords(parts, read, download.check_keys(secret))
         except ValueError as cause:
             self.give_up(ConnectionError(f"round {self.name} has failed: {cause}"))
 
@@ -230,14 +239,14 @@ class Call:
             return hello._replace(answer=(probe, _comparison.answer(self.request.values, probe)))
         return hello
 
-    def symbols(self, notice: Notice) -> Samples | None:
+    def symbols(self, notice: Notice, node: int) -> Samples | None:
         """Encodes its blocks. Returns None unless the call is in that round and has its plan."""
         if not (self.phase is Phase.SENDING and self._words and self._reception):
             return None
-        (parts, read), key = self._words, self._reception.download.key
-        if notice.download.key != key:
+        if notice.download.key != self._reception.download.key:
             return None
-        return encode_blocks(unpack_blocks(notice.blocks, parts), parts, key, read)
+        parts, read, keys = self._words
+        return encode_blocks(unpack_blocks(notice.blocks, parts), parts, keys, node, read)
 
 
 def _refusal(verdict: Verdict, name: str, is_named: bool, detail: str) -> Exception:

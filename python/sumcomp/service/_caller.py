@@ -267,7 +267,7 @@ class Caller:
         self._downlink.measure(assignment.downlink)
         if notice.blocks:
             is_asked = assignment.senders is None or self._node in assignment.senders
-            return call.symbols(notice) if call and is_asked else None
+            return call.symbols(notice, self._node) if call and is_asked else None
         self._job, self._job_heard_at = notice.job, self._heard_at
         if call:
             link_time = grant.timing.start / grant.sample_rate

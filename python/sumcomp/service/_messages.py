@@ -16,12 +16,14 @@ from typing import NamedTuple
 from .._native import MAX_LINK_NODES
 from ..common.arguments import NAME_BYTES
 from ..common.entries import MAX_LENGTH
+from ..link.checks import CheckKeys
+from ..link.cipher import Secret
 from ..vectors._values import Digests
 from ..vectors._votes import NO_EXPONENT
 from ._blob import PIECE_BYTES
 from ._job import Job
 
-VERSION = 4
+VERSION = 5
 #: In a grant's place for the fingerprint of the settings. It tells the service from a stream, and
 #: is the same in every version, so that a node can read which version a server has.
 FINGERPRINT = zlib.crc32(b"serve and send")
@@ -208,8 +210,12 @@ class Download(NamedTuple):
 
     @property
     def key(self) -> int:
-        """It seeds the check of the words, so those of another round or stage cannot add up."""
+        """A number that differs for each try and each stage."""
         return self.round_id + self.stage
+
+    def check_keys(self, session_secret: Secret | None) -> CheckKeys:
+        """Returns those of the stage's words, so that words of another cannot add up with them."""
+        return CheckKeys(session_secret, "round", self.round_id, self.stage.name)
 
 
 #: The start and the end of each, in bytes.

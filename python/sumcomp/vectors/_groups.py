@@ -8,6 +8,7 @@ Each group's sums pass their own check, and are then added digitally, so the tot
 import math
 from collections.abc import Callable, Sequence
 
+from ..link.checks import CheckKeys
 from ..words._format import Words
 from ._rates import RateControl, format_of
 from ._transfer import Part, Transfer, part_at
@@ -65,14 +66,14 @@ class GroupedTransfer:
     def __init__(
         self,
         parts: Sequence[Part],
-        key: int,
+        keys: CheckKeys,
         nodes: tuple[int, ...],
         control: SenderControl,
         add: Callable[[int, int, Words], None],
     ) -> None:
-        self._parts, self._key, self._control, self._add = parts, key, control, add
+        self._parts, self._keys, self._control, self._add = parts, keys, control, add
         self._nodes, self._total = nodes, len(nodes) * sum(part.length for part in parts)
-        self._all_at_once = Transfer(parts, key, nodes, control.rates_for(len(nodes)), add)
+        self._all_at_once = Transfer(parts, keys, nodes, control.rates_for(len(nodes)), add)
         self._groups: dict[tuple[int, ...], Transfer] = {}
 
     @property
@@ -112,6 +113,6 @@ class GroupedTransfer:
         if nodes not in self._groups:
             rates = self._control.rates_for(len(nodes))
             self._groups[nodes] = Transfer(
-                self._parts, self._key, nodes, rates, self._add, wanted=()
+                self._parts, self._keys, nodes, rates, self._add, wanted=()
             )
         return self._groups[nodes]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from .._native import qam
+from ..link.checks import CheckKeys
 from ..link.protocol.grant import Assignment, Grant
 from ..link.protocol.traffic import Payload, Room, Segment
 from ..link.report import Fault, FrameReport
@@ -101,17 +102,17 @@ class TransferTraffic:
 class TransferSource:
     """A node's side."""
 
-    def __init__(self, parts: Sequence[Part], key: int, read: WordReader) -> None:
-        self._parts, self._key, self._read = parts, key, read
+    def __init__(self, parts: Sequence[Part], keys: CheckKeys, node: int, read: WordReader) -> None:
+        self._parts, self._keys, self._node, self._read = parts, keys, node, read
 
     def agrees(self, grant: Grant) -> bool:
         return True
 
     def payload(self, grant: Grant) -> Payload | None:
         blocks = unpack_blocks(grant.assignment.attachment, self._parts)
-        return (
-            Payload(encode_blocks(blocks, self._parts, self._key, self._read)) if blocks else None
-        )
+        if not blocks:
+            return None
+        return Payload(encode_blocks(blocks, self._parts, self._keys, self._node, self._read))
 
     def on_other_keys(self, cause: str) -> None:
         """The node's own warning is all that its user needs."""

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core._arrays import Samples
+from ..link.checks import CheckKeys
 from ..words._arq import SelectiveRepeat, Span
 from ..words._combining import Combiner
-from ..words._format import WordFormat, Words, encode_clamping
+from ..words._format import WordFormat, Words
 from ._rates import MCS_TABLE, Rates, format_of
 
 _WIRE = struct.Struct("<BIHB")
@@ -43,6 +44,8 @@ def carry_bits(num_nodes: int) -> int:
 
 
 class Block(NamedTuple):
+    """All four fields name it to the check, so no other words are ever sent under its key."""
+
     part: int
     start: int
     size: int  # in words
@@ -53,7 +56,7 @@ class Block(NamedTuple):
 
     @property
     def number(self) -> int:
-        """Its place among all parts. It seeds the check, so words from elsewhere cannot pass."""
+        """Its place among all parts."""
         return _position(self.part, self.start)
 
 
@@ -121,9 +124,9 @@ def _runs(blocks: Iterable[Block]) -> list[list[Block]]:
 
 
 def encode_blocks(
-    blocks: Sequence[Block], parts: Sequence[Part], key: int, read: WordReader
+    blocks: Sequence[Block], parts: Sequence[Part], keys: CheckKeys, node: int, read: WordReader
 ) -> Samples:
-    """One node's symbols for a frame. The key seeds the check of each block."""
+    """Returns one node's symbols for a frame."""
     symbols = {}
     for run in _runs(dict.fromkeys(blocks)):  # a read is dear, and a long one costs little more
         part, first = run[0].part, run[0].start
@@ -131,7 +134,7 @@ def encode_blocks(
         for block in run:
             own, format = words[block.start - first :][: block.size], block.format(parts)
             own = _centred(own, parts[part].bits, format)
-            symbols[block] = encode_clamping(format, own, key, block.number)[0]
+            symbols[block] = format.codec.encode_block(own, keys.of(block, [node]))
     return np.concatenate([symbols[block] for block in blocks])
 
 
@@ -141,7 +144,7 @@ class Transfer:
     def __init__(
         self,
         parts: Sequence[Part],
-        key: int,
+        keys: CheckKeys,
         nodes: tuple[int, ...],
         rates: Rates,
         deliver: Callable[[int, int, Words], None],
@@ -150,7 +153,7 @@ class Transfer:
     ) -> None:
         """A block that has failed more often than `resends` is given up, and never delivered.
         Without `wanted`, it asks for all of the parts."""
-        self.parts, self.key, self.nodes = parts, key, nodes
+        self.parts, self.keys, self.nodes = parts, keys, nodes
         self._rates, self._deliver = rates, deliver
         if wanted is None:
             wanted = [Span(_position(i, 0), _position(i, p.length)) for i, p in enumerate(parts)]
@@ -241,12 +244,10 @@ class Transfer:
 
     def _decode(self, block: Block, samples: Samples) -> Words | None:
         format, count = block.format(self.parts), len(self.nodes)
-        sums, counts = format.codec.decode(samples, count, self.key, block.number)
-        return (
-            _uncentred(sums, count, self.parts[block.part].bits, format)
-            if counts[0] == count
-            else None
-        )
+        sums = format.codec.decode_block(samples, count, self.keys.of(block, self.nodes))
+        if sums is None:
+            return None
+        return _uncentred(sums, count, self.parts[block.part].bits, format)
 
     def _on_failure(self, block: Block) -> None:
         again, held = self.arq.fail(block.number), self._combiner.weight(block)

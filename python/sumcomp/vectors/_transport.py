@@ -12,6 +12,7 @@ from .. import _native
 from ..core._arrays import Samples
 from ..emulator._air import Air
 from ..emulator._link import EmulatedLink
+from ..link.checks import CheckKeys
 from ..link.protocol.server import Server
 from ..link.settings import LinkSettings
 from ..words._format import WordFormat, Words
@@ -82,10 +83,11 @@ class Transport:
             arrived.append((start, sums[: length - start]))
 
         def read(node: int, part: int, start: int, stop: int) -> Words:
-            return source(node, start, min(stop, length))
+            words = source(node, start, min(stop, length))
+            return np.pad(words, (0, stop - length)) if stop > length else words
 
         rates: Rates = FixedRate() if part.fixed else RateControl(usable_mcs(None, self.num_nodes))
-        transfer = Transfer([part], 0, nodes, rates, deliver, self._resends)
+        transfer = Transfer([part], CheckKeys(None), nodes, rates, deliver, self._resends)
         readers: list[WordReader] = [functools.partial(read, node) for node in nodes]
         carry = self._over_mac if self._via == "mac" else self._over_link
         self.report.failed += length
@@ -128,7 +130,10 @@ class Transport:
             error_power = 1.0 if self._code else measure_error_power()
             rates.measure(error_power)
             blocks = transfer.next_blocks(room, most=room + 1)
-            rows = [encode_blocks(blocks, transfer.parts, transfer.key, read) for read in readers]
+            rows = [
+                encode_blocks(blocks, transfer.parts, transfer.keys, node, read)
+                for node, read in enumerate(readers)
+            ]
             transfer.conclude(blocks, send(np.array(rows)), error_power)
             yield
 
@@ -143,7 +148,7 @@ class Transport:
         server = Server(settings, TransferTraffic(transfer, rates), self._seed)
         link = EmulatedLink(settings, air, server)
         for node, read in enumerate(readers):
-            link.start_node(node, TransferSource(transfer.parts, transfer.key, read))
+            link.start_node(node, TransferSource(transfer.parts, transfer.keys, node, read))
         reached, reached_at = 0.0, 0
         while not transfer.done and server.frames_read < reached_at + _STALLED_AFTER:
             self.report.channel_uses += sum(len(report.payload) for report in link.step().reports)

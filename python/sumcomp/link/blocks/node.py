@@ -88,7 +88,7 @@ def burst_relay(settings: LinkSettings) -> Any:
 class _StreamSender(NodeBlock):
     def __init__(self, settings: LinkSettings, index: int, keys: NodeKeys | None) -> None:
         self.backlog = Backlog(settings)
-        super().__init__(settings, index, StreamSource(settings, self.backlog), keys)
+        super().__init__(settings, index, StreamSource(settings, index, self.backlog), keys)
 
     def stop(self) -> bool:
         self.backlog.sink.close()

@@ -3,6 +3,7 @@
 import base64
 import json
 import math
+import struct
 from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
@@ -13,15 +14,19 @@ import numpy as np
 from ..._native import ring_code
 from ...core._arrays import Samples
 from ...words._format import OPTIONS, WordFormat
+from ..checks import CheckKey
 from ..protocol import wire
 from ..protocol.frame_check import FrameReader
 from ..protocol.grant import Grant
-from ..protocol.stream import SegmentCheck, StreamSource
-from ..report import FrameReport, NodeStatus, name_the_absent
-from ..settings import LinkSettings, payload_code
+from ..protocol.stream import StreamSource
+from ..protocol.stream_check import SegmentCheck, segment_keys
+from ..report import Fault, FrameReport, NodeStatus, name_the_absent
+from ..settings import LinkSettings, checked_words, payload_code
 from . import version1
 
-_VERSION = "3.0.0"  # the first figure is also the version of its grants
+_VERSION = "4.0.0"  # the first figure is also the version of its grants
+_FIRST_WITH_PADS = 4
+_CHECK_KEY = struct.Struct("<QQ")
 _MAX_METADATA = 1 << 27
 _CLOSING = b'\n], "annotations": []}\n'
 
@@ -78,6 +83,7 @@ class Recorder:
     ) -> None:
         #: The carrier of the frames to come, in Hz, if it is known.
         self.frequency = frequency
+        self._is_checked = bool(checked_words(settings))
         self._meta, self._data = _paths(name)
         for path in self._meta, self._data:
             if path.exists():
@@ -103,6 +109,9 @@ class Recorder:
             "sumcomp:grant": base64.b64encode(message).decode(),
             "sumcomp:nodes": [[_for_json(field) for field in node] for node in report.status],
         }
+        if self._is_checked:  # each key holds for one block, and tells nothing of the link's keys
+            keys = b"".join(_CHECK_KEY.pack(*key) for key in segment_keys(grant, grant.members))
+            capture["sumcomp:checks"] = base64.b64encode(keys).decode()
         if self.frequency is not None and math.isfinite(self.frequency):
             capture["core:frequency"] = self.frequency
         entry = f"{',' if self._samples else ''}\n{json.dumps(capture)}".encode()
@@ -122,6 +131,11 @@ class _Capture(NamedTuple):
     start: int
     message: bytes
     status: tuple[NodeStatus, ...]
+    keys: list[CheckKey] | None  # of each segment, if the nodes have added pads
+
+
+def _keys_from(text: str) -> list[CheckKey]:
+    return [CheckKey(*key) for key in _CHECK_KEY.iter_unpack(base64.b64decode(text))]
 
 
 class _Frame:
@@ -130,24 +144,24 @@ class _Frame:
     def __init__(
         self, settings: LinkSettings, capture: _Capture, reader: FrameReader, version: int
     ) -> None:
-        self._grant, self._status, self._reader = (
-            wire.unpack(capture.message, version),
-            capture.status,
-            reader,
-        )
-        self.members, self.length = self._grant.members, self._grant.layout.length
+        self._grant = wire.unpack(capture.message, version)
+        self._capture, self._reader, self.length = capture, reader, self._grant.layout.length
         if (
-            not StreamSource(settings, lambda *rounds: None).agrees(self._grant)
+            not StreamSource(settings, 0, lambda *rounds: None).agrees(self._grant)
             or len(self._grant.weights) != settings.antennas
             or self._grant.sample_rate != settings.sample_rate
             or self._grant.num_nodes != settings.num_nodes
         ):
             raise ValueError("it was made for other link settings")
+        if capture.keys is not None and len(capture.keys) != self._grant.assignment.num_rounds:
+            raise ValueError("its sumcomp:checks are not one for each of its rounds")
 
-    def read(self, antennas: Samples) -> FrameReport:
-        report = self._reader.read(self._grant, antennas).report
-        report.status = self._status
+    def read(self, antennas: Samples, check: SegmentCheck) -> FrameReport:
+        reading, keys = self._reader.read(self._grant, antennas), self._capture.keys
+        report = reading.report
+        report.status = self._capture.status
         name_the_absent(report)
+        check.apply(report, self._grant.members, keys, reading.fault is Fault.DUPLICATE)
         return report
 
 
@@ -167,16 +181,18 @@ class Recording:
                 "sumcomp"
             ]
             self._format = version.partition(".")[0]
-            if self._format not in ("1", "2", "3"):
+            if self._format not in ("1", "2", "3", "4"):
                 raise ValueError(f"its format {version} is newer than this gr-sumcomp")
             if header["core:datatype"] != "cf32_le":
                 raise ValueError("its samples are not cf32_le")
             self.settings = _rebuild(header["sumcomp:settings"])
+            has_pads = int(self._format) >= _FIRST_WITH_PADS and checked_words(self.settings)
             self._captures = [
                 _Capture(
                     int(each["core:sample_start"]),
                     base64.b64decode(each["sumcomp:grant"]),
                     () if self._format == "1" else tuple(map(_status_from, each["sumcomp:nodes"])),
+                    _keys_from(each["sumcomp:checks"]) if has_pads else None,
                 )
                 for each in meta["captures"]
             ]
@@ -184,7 +200,14 @@ class Recording:
             raise ValueError(
                 f"{self._meta} is not a link server's recording: it lacks {key}"
             ) from None
-        except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as cause:
+        except (
+            ValueError,
+            TypeError,
+            AttributeError,
+            OverflowError,
+            RecursionError,
+            struct.error,
+        ) as cause:
             raise ValueError(
                 f"{self._meta} cannot be read: {str(cause).splitlines()[0][:200]}"
             ) from None
@@ -215,6 +238,4 @@ class Recording:
                 frame.length * settings.antennas,
                 offset=item_size * capture.start,
             )
-            report = frame.read(np.ascontiguousarray(samples.reshape(frame.length, -1).T))
-            check.apply(report, frame.members)
-            yield report
+            yield frame.read(np.ascontiguousarray(samples.reshape(frame.length, -1).T), check)

@@ -19,6 +19,7 @@ from ..layout import DATA_CARRIERS, NUM_CARRIERS
 from ..phy.carriers import BINS, FREQUENCIES, power
 from ..phy.precoding import full_amplitude
 from ..phy.sounding import FULL_SCALE
+from ..protocol.stream_check import SegmentCheck
 from ..protocol.wire import check_envelope
 from ..report import Fault, FrameReport, NodeStatus
 from ..settings import LinkSettings, lead_range, payload_code, round_length
@@ -82,8 +83,13 @@ class Frame:
         self.members = tuple(k for k in range(settings.num_nodes) if h.member_mask >> k & 1)
         self.length = (h.payload_symbols + 2 + settings.num_nodes) * SYMBOL_LENGTH
 
-    def read(self, antennas: Samples) -> FrameReport:
-        s, h, samples = self._settings, self._header, antennas[0]
+    def read(self, antennas: Samples, check: SegmentCheck) -> FrameReport:
+        report = self._report_on(antennas[0])
+        check.apply(report, self.members, keys=None)
+        return report
+
+    def _report_on(self, samples: Samples) -> FrameReport:
+        s, h = self._settings, self._header
         length = h.num_rounds * round_length(s)
         report = FrameReport(
             frame=h.frame,

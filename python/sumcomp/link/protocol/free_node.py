@@ -26,8 +26,8 @@ _FREQUENCY_HOLDS = 1.0
 _SLACK = 64  # samples by which a beacon or a burst may come sooner than foreseen
 #: The beacon's code fails near 9 dB. Above 27 dB the radios' distortion outweighs its noise.
 _WEAK_BELOW, _STRONG_ABOVE = 10 ** (18 / 10), 10 ** (27 / 10)
-#: Beacons. The server needs the downlink's quality before it sends any payload there. A stream,
-#: which has no attachments, never does.
+#: Beacons. The server needs the downlink's quality before it sends any payload there. A stream
+#: never does.
 _MEASURE_EVERY = 4
 
 
@@ -153,7 +153,8 @@ class FreeNode(Node):
         following = self.clock.correction_at(sent + grant.timing.period)
         size = BeaconSize(grant.timing.next_sections, grant.timing.next_downlink)
         self._expected = _Expected(following.time, size, following.frequency)
-        is_measured = grant.assignment.attachment and grant.frame % _MEASURE_EVERY == 0
+        is_for_rounds = grant.assignment.attachment and not grant.assignment.segments
+        is_measured = is_for_rounds and grant.frame % _MEASURE_EVERY == 0
         if not (grant.downlink_symbols or is_measured):
             return grant
         assignment = grant.assignment._replace(downlink=self._read_downlink(grant, heard, samples))

@@ -63,6 +63,11 @@ class Assignment(NamedTuple):
     #: Whether the next frame may be as late as after one without payload. Nodes are not told.
     can_wait: bool = False
 
+    @property
+    def segments(self) -> range:
+        """The numbers of a stream's segments that it asks for."""
+        return range(self.first_round, self.first_round + self.num_rounds)
+
 
 class Request(NamedTuple):
     """For a sounding, or for a preamble in a slot."""

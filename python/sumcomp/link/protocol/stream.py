@@ -1,7 +1,6 @@
 """Streams of symbols as the link's traffic. Every node cuts its stream into segments at the same
 places, and the server asks for each segment until it arrives."""
 
-import itertools
 import math
 import zlib
 from collections.abc import Callable, Sequence
@@ -11,12 +10,19 @@ import numpy as np
 from ..._native import SYMBOL_LENGTH, payload_store
 from ...core._arrays import Samples
 from ...words._arq import SelectiveRepeat, Span
-from ...words._combining import Combiner
 from ..layout import DATA_CARRIERS
 from ..report import Fault, FrameReport
-from ..settings import LinkSettings, lead_range, most_symbols, payload_code, round_length
+from ..settings import (
+    LinkSettings,
+    checked_words,
+    lead_range,
+    most_symbols,
+    payload_code,
+    round_length,
+)
 from ..thresholds import USUAL_SPACING, nearest_neighbours
 from .grant import Assignment, Grant
+from .stream_check import EPOCH_BYTES, CheckEpoch, SegmentCheck, segment_keys, with_own_pads
 from .traffic import Payload, Room, Segment
 
 #: From the session, the oldest open segment and the wanted ones to their symbols, if it has them.
@@ -50,50 +56,6 @@ def _fingerprint(settings: LinkSettings) -> int:
     return zlib.crc32(repr(facts).encode())
 
 
-class SegmentCheck:
-    """Which segments of a frame hold the sum of all members. A replay decides it the same way."""
-
-    def __init__(self, settings: LinkSettings) -> None:
-        self._words, self._length = settings.words, round_length(settings)
-        self._tries = Combiner()
-
-    def apply(self, report: FrameReport, members: tuple[int, ...]) -> None:
-        """Sets report.delivered."""
-        count = len(report.payload) // self._length
-        numbers = range(report.first_round, report.first_round + count)
-        passed, words = [report.trusted] * count, self._words
-        if words and count and members and (words.check or report.trusted):
-            # A passed check proves more than the frame's own signs can.
-            counts = words.codec.decode(report.payload, len(members), 0, report.first_round)[1]
-            passed = (counts == len(members)).tolist()
-            if words.check:
-                blocks = zip(numbers, report.payload.reshape(count, -1), passed, strict=True)
-                passed = [self._with_earlier_tries(report, members, *block) for block in blocks]
-        report.delivered = tuple(itertools.compress(numbers, passed))
-        report.delivered_symbols = len(report.delivered) * self._length
-        if report.delivered:
-            report.nodes = members
-
-    def _with_earlier_tries(
-        self,
-        report: FrameReport,
-        members: tuple[int, ...],
-        number: int,
-        sums: Samples,
-        passed: bool,
-    ) -> bool:
-        """Where a block passes only with those, their mean takes its place in the payload."""
-        assert self._words
-        if not passed and report.nodes == members:
-            mean = self._tries.add(number, members, sums, report.evm**2)
-            codec = self._words.codec
-            if mean is not None and codec.decode(mean, len(members), 0, number)[1] == len(members):
-                sums[:], passed = mean, True
-        if passed:
-            self._tries.forget(number)
-        return passed
-
-
 class StreamTraffic:
     """The server's side. It gives out the segments in order."""
 
@@ -110,7 +72,7 @@ class StreamTraffic:
         # the end of a stream, frames ask for one segment, and then for more with each success.
         self._most_at_once = _MOST_SEGMENTS_IN_A_FRAME
         self.fingerprint = _fingerprint(settings)
-        self.checked = bool(settings.words and settings.words.check)
+        self.checked, self._epoch = bool(checked_words(settings)), CheckEpoch()
         code = payload_code(settings)
         self.spacing = self.wanted_spacing = code.spacing if code else USUAL_SPACING
         self._neighbours = nearest_neighbours(code, settings.num_nodes) if code else 0.0
@@ -123,13 +85,15 @@ class StreamTraffic:
         return len(members) < (self._settings.min_nodes or self._settings.num_nodes)
 
     def attachment_size(self, room: int) -> int:
-        return 0
+        return EPOCH_BYTES if self.checked else 0
 
     def downlink_length(self, most: int, promised: int) -> int:
         return 0
 
     def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
-        must_wait = self.is_short_of_nodes(members) or not room.allows_sums
+        epoch = self._epoch.attachment_for(members) if self.checked else b""
+        may_send = room.allows_sums and len(epoch) <= max(room.attachment, 0)
+        must_wait = self.is_short_of_nodes(members) or not may_send
         most = 0 if must_wait else max(room.symbols // self._length, 1)
         segments = self._take(min(most, self._most_at_once))
         return Assignment(
@@ -139,6 +103,7 @@ class StreamTraffic:
             oldest_round=self._oldest,
             spacing=self.spacing,
             neighbours=self._neighbours,
+            attachment=epoch if segments else b"",
         )
 
     def _take(self, most: int) -> range:
@@ -152,7 +117,9 @@ class StreamTraffic:
         return range(first, stop)
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
-        self._check.apply(report, grant.members)
+        self._epoch.on_frame(grant, report, fault)
+        keys = segment_keys(grant, grant.members) if self.checked else None
+        self._check.apply(report, grant.members, keys, fault is Fault.DUPLICATE)
         passed = set(report.delivered)
         for number, sums in enumerate(report.payload.reshape(-1, self._length), report.first_round):
             if number in passed:
@@ -174,11 +141,10 @@ class StreamTraffic:
 class StreamSource:
     """A node's side."""
 
-    def __init__(self, settings: LinkSettings, read: SegmentReader) -> None:
-        self._read, self._length = read, round_length(settings)
+    def __init__(self, settings: LinkSettings, node: int, read: SegmentReader) -> None:
+        self._node, self._read, self._length = node, read, round_length(settings)
+        self._words, self._code = checked_words(settings), payload_code(settings)
         self._fingerprint = _fingerprint(settings)
-        # Checked words count their nodes and find a wrong code by themselves.
-        self._code = None if settings.words and settings.words.check else payload_code(settings)
 
     def agrees(self, grant: Grant) -> bool:
         assignment = grant.assignment
@@ -189,10 +155,11 @@ class StreamSource:
 
     def payload(self, grant: Grant) -> Payload | None:
         assignment = grant.assignment
-        segments = range(assignment.first_round, assignment.first_round + assignment.num_rounds)
-        symbols = self._read(grant.session, assignment.oldest_round, segments)
-        if symbols is None or not segments:
+        symbols = self._read(grant.session, assignment.oldest_round, assignment.segments)
+        if symbols is None or not assignment.segments:
             return None
+        if self._words:  # they count their nodes and find a wrong code by themselves
+            return Payload(with_own_pads(self._words, symbols, grant, self._node))
         if self._code is None:
             return Payload(symbols)
         spots = symbols[:: max(len(symbols) // _SPOT_CHECK, 1)]  # a NaN spoils the frame anyway

@@ -36,8 +36,9 @@ from ..phy.carriers import MOST_TERMS
 from ..settings import MAX_IN_FLIGHT
 from .grant import EPOCHS, Assignment, ChannelRecord, Feedback, Grant, Request, State, Timing
 
-#: Version 2, which recordings hold, is the same without the flags from 8 on.
-VERSION = 3
+#: Recordings hold earlier versions too. Version 3 has the same fields, but its nodes add no pads to
+#: their checksums, and version 2 also lacks the flags from 8 on.
+VERSION = 4
 MAX_BYTES = 65_535
 MAX_SLOTS = 16
 _MAGIC = b"SC"
