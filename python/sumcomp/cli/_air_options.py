@@ -48,6 +48,12 @@ def add_air_arguments(parser: argparse.ArgumentParser, snr_db: float) -> None:
     add("--ppm", type=float, default=2.0, help="the most by which a free crystal is off (2)")
     add("--fading", choices=["none", "rayleigh"], help="of each node at each antenna")
     add("--echoes", action=argparse.BooleanOptionalAction, help="two on each path")
+    add(
+        "--room",
+        metavar="FILE",
+        help="measured gains that play in place of the moving path: an .npz with gain (complex, "
+        "links by samples, with a mean of 1), rate and carrier (Hz)",
+    )
     for name, (unit, about) in _IMPAIRMENTS.items():
         add(f"--{name.replace('_', '-')}", type=_number_or_off, metavar=unit, help=about)
     add(
@@ -59,7 +65,7 @@ def add_air_arguments(parser: argparse.ArgumentParser, snr_db: float) -> None:
 
 
 def air_options(options: argparse.Namespace) -> dict[str, Any]:
-    names = ["preset", "latency", "ppm", "fading", "echoes", *_IMPAIRMENTS]
+    names = ["preset", "latency", "ppm", "fading", "echoes", "room", *_IMPAIRMENTS]
     return {name: getattr(options, name) for name in names}
 
 

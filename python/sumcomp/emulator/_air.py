@@ -1,5 +1,7 @@
 """The emulated air, as its user sees it."""
 
+from pathlib import Path
+
 import numpy as np
 
 from .. import _native
@@ -46,6 +48,8 @@ class Air:
     fading           "rayleigh" draws a fade for each node and antenna
     echoes           whether each path has two
     scatter_db       the power of a moving path beside each direct one, and doppler_hz its spread
+    room             an .npz file of measured gains, which play in place of that path. It holds
+                     gain (complex, links by samples, with a mean of 1), rate and carrier (in Hz)
     spur_db          a steady tone at the server, against one node's whole signal
 
     real_time runs no faster than the wall clock, for a GUI.
@@ -78,6 +82,7 @@ class Air:
         echoes: bool | None = None,
         scatter_db: float | None = None,
         doppler_hz: float | None = None,
+        room: str | Path | None = None,
         spur_db: float | None = None,
         real_time: bool = False,
     ) -> None:
@@ -106,6 +111,7 @@ class Air:
             echoes=echoes,
             scatter_db=scatter_db,
             doppler_hz=doppler_hz,
+            room=room,
             spur_db=spur_db,
         )
         self.num_nodes, self.sample_rate = settings.num_nodes, settings.sample_rate

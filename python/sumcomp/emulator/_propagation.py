@@ -8,6 +8,8 @@ from .. import _native
 from .._native import PATH_BINS, PATH_SPILL
 from ..core._arrays import Array, Floats, Samples
 from ..link.phy.carriers import FREQUENCIES
+from ._playback import Playback, play_room
+from ._room_file import read_room
 from ._scenario import Scenario
 
 _ECHO_DELAYS, _ECHO_DB = np.array([0, 2, 5]), np.array([0, -10, -15])
@@ -37,7 +39,7 @@ class Path:
     """With the filters of the radios at both ends."""
 
     def __init__(
-        self, delays: Floats, gains: Array, scenario: Scenario, scatter: Scatter | None
+        self, delays: Floats, gains: Array, scenario: Scenario, scatter: Scatter | Playback | None
     ) -> None:
         self.delays, self.gains, self.scatter = delays, gains, scatter
         self._radio_delay, self._droop_db = scenario.radio_delay, scenario.droop_db
@@ -66,6 +68,16 @@ def mean_gain(scenario: Scenario, num_nodes: int) -> float:
     return min(0.5 / math.sqrt(max(num_nodes, 4)), 10 ** (-(scenario.spread_db or 0) / 20))
 
 
+def _draw_playbacks(
+    seed: int, scenario: Scenario, count: int, sample_rate: float
+) -> list[Playback]:
+    """Draws so many moving paths if the scenario's room is played from tables, or else none."""
+    rng = np.random.default_rng([seed, 6])
+    if scenario.room:
+        return play_room(rng, read_room(scenario.room), count, scenario.frequency, sample_rate)
+    return []
+
+
 def draw_paths(
     rng: np.random.Generator,
     seed: int,
@@ -78,6 +90,7 @@ def draw_paths(
     nodes, antennas = shape
     steps = np.random.default_rng([seed, 2]).permutation(np.linspace(0, 1, nodes))
     count = len(_ECHO_DELAYS) if scenario.echoes else 1
+    playbacks = _draw_playbacks(seed, scenario, nodes * antennas, sample_rate)
     paths = []
     for k in range(nodes):
         gain_db = rng.uniform(-_USUAL_SPREAD_DB / 2, _USUAL_SPREAD_DB / 2)
@@ -91,8 +104,10 @@ def draw_paths(
             phasors = np.exp(2j * np.pi * (own.random(len(turns)) if antenna else turns))
             fade = math.sqrt(own.exponential())
             gains = sizes * phasors * (fade if scenario.fading == "rayleigh" else 1)
-            scatter = None
-            if math.isfinite(scenario.scatter_db):
+            scatter: Scatter | Playback | None = None
+            if playbacks:
+                scatter = playbacks[antenna * nodes + k]
+            elif math.isfinite(scenario.scatter_db):
                 scatter = Scatter(own, scenario.scatter_db, scenario.doppler_hz / sample_rate)
             row.append(Path(delays[:count], gains[:count], scenario, scatter))
         paths.append(row)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 OFF = -math.inf  # for an impairment that is given in decibels
@@ -19,6 +20,7 @@ class Scenario:
     echoes: bool = True
     scatter_db: float = OFF
     doppler_hz: float = 3.0
+    room: str | Path | None = None
     synthesizer_hz: float = 0.0
     drift_ppb: float = 0.0
     image_db: float = OFF
@@ -80,6 +82,11 @@ def scenario_for(preset: str | None, clock: str, **options: Any) -> Scenario:
     for name, (least, most) in _RANGES.items():
         if name in given and not least <= given[name] <= most:
             raise ValueError(f"{name} must be from {least:g} to {most:g}, not {given[name]}")
+    for name in ("scatter_db", "doppler_hz"):
+        if name in given and given.get("room"):
+            raise ValueError(
+                f"{name} cannot be given with room, whose measured gains replace the moving path"
+            )
     if given.get("fading", "none") not in ("none", "rayleigh"):
         raise ValueError(f"fading must be none or rayleigh, not {given['fading']!r}")
     if given.get("fading") == "rayleigh":  # flat, and around one mean, unless it is said otherwise

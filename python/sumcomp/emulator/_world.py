@@ -19,6 +19,8 @@ from ._scenario import Scenario
 SERVER = -1
 _TRANSMIT, _RECEIVE = 0, 1
 _DC_OFFSET = 0.02
+#: Stands in for a gain of 0, which has no logarithm. It is far below a converter's step.
+_LEAST_GAIN = 1e-6
 
 
 class World:
@@ -122,7 +124,8 @@ class World:
         offset = self.chain_offsets[sender, _TRANSMIT] - self.chain_offsets[listener, _RECEIVE]
         log_gain = 1j * (phase + 2 * np.pi * offset * now)
         if scatter := self.paths[node][arrival.antenna].scatter:
-            moving = np.log(1 + scatter.gain(now))
+            gain = 1 + scatter.gain(now)
+            moving = np.log(np.where(abs(gain) < _LEAST_GAIN, _LEAST_GAIN, gain))
             log_gain += moving
             if np.ptp(moving.imag) > np.pi:
                 log_gain += 1j * (np.unwrap(moving.imag) - moving.imag)
