@@ -20,6 +20,7 @@ _IMPAIRMENTS = {
     "leak_dbfs": ("DBFS", "of each transmitter's carrier"),
     "saturation": ("AMPLITUDE", "of each amplifier"),
     "settling_deg": ("DEG", "by which each burst starts off"),
+    "settling_time": ("S", "the time constant with which it settles (30e-6)"),
     "dc_removal_time": ("S", "of each receiver"),
     "spread_db": ("DB", "between the strongest and the weakest node"),
     "scatter_db": ("DB", "of a moving path beside each direct one"),

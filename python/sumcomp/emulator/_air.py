@@ -40,7 +40,8 @@ class Air:
     image_db         of each chain; worst_image_db is that of node 0's transmitter
     leak_dbfs        of each transmitter's carrier
     saturation       the amplitude at which each amplifier saturates (Rapp, order 2)
-    settling_deg     by which each burst starts off; it settles in 30 us
+    settling_deg     by which each burst starts off
+    settling_time    the time constant with which it then settles, in seconds; 0 is at once
     dc_removal_time  the time constant of each receiver's DC removal, in seconds
 
     The room:
@@ -76,6 +77,7 @@ class Air:
         leak_dbfs: float | None = None,
         saturation: float | None = None,
         settling_deg: float | None = None,
+        settling_time: float | None = None,
         dc_removal_time: float | None = None,
         spread_db: float | None = None,
         fading: str | None = None,
@@ -105,6 +107,7 @@ class Air:
             leak_dbfs=leak_dbfs,
             saturation=saturation,
             settling_deg=settling_deg,
+            settling_time=settling_time,
             dc_removal_time=dc_removal_time,
             spread_db=spread_db,
             fading=fading,

@@ -12,8 +12,6 @@ from ..core._arrays import Array, Samples
 from ._oscillator import GRID
 from ._scenario import Scenario
 
-_SETTLING_TIME = 30e-6  # seconds
-
 
 class Arrival(NamedTuple):
     sender: int
@@ -45,7 +43,7 @@ def draw_transmitter(
         leak=_at_any_phase(rng, scenario.leak_dbfs),
         saturation=scenario.saturation if math.isfinite(scenario.saturation) else 0,
         settling=math.radians(scenario.settling_deg),
-        settling_time=_SETTLING_TIME * sample_rate,
+        settling_time=scenario.settling_time * sample_rate,
     )
 
 

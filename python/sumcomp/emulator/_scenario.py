@@ -29,6 +29,7 @@ class Scenario:
     leak_dbfs: float = OFF
     saturation: float = math.inf
     settling_deg: float = 0.0
+    settling_time: float = 30e-6
     dc_removal_time: float = 0.0
     spur_db: float = OFF
 
@@ -69,6 +70,7 @@ _RANGES = {
     "leak_dbfs": (OFF, 0),
     "saturation": (0.01, math.inf),
     "settling_deg": (0, 180),
+    "settling_time": (0, 1),
     "dc_removal_time": (0, 1),
     "spur_db": (OFF, 40),
 }
