@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core._arrays import Array
 
-#: Of an array, unpacked. This holds 16 links at 1 kHz for 8 minutes, and plays in twice as much.
+#: Of an array, unpacked: 16 links at 1 kHz for 8 minutes. Playing them takes twice the memory.
 _MOST_MIB = 64
 #: A shorter recording is little else than the turns at its two ends.
 _FEWEST_SAMPLES = 16
