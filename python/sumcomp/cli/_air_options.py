@@ -23,8 +23,8 @@ _IMPAIRMENTS = {
     "settling_time": ("S", "the time constant with which it settles (30e-6)"),
     "dc_removal_time": ("S", "of each receiver"),
     "spread_db": ("DB", "between the strongest and the weakest node"),
-    "scatter_db": ("DB", "of a moving path beside each direct one"),
-    "doppler_hz": ("HZ", "of that path (3)"),
+    "scatter_db": ("DB", "of a moving path beside each direct one (busy: the median link's)"),
+    "doppler_hz": ("HZ", "of that path (3; busy: 3.5 rms at 915 MHz, following the carrier)"),
     "spur_db": ("DB", "of a tone at the server, against one node's signal"),
 }
 
@@ -37,7 +37,12 @@ def add_air_arguments(parser: argparse.ArgumentParser, snr_db: float) -> None:
     add = parser.add_argument_group(
         "emulated radios", "An option replaces the preset's value. One in decibels may be `off`."
     ).add_argument
-    add("--preset", choices=["lab"], help="radios like a B210, and people who move")
+    add(
+        "--preset",
+        choices=["lab", "busy"],
+        help="lab: radios like a B210, and people who move; busy: those radios in a room "
+        "that is as hard as measured ones",
+    )
     add(
         "--snr-db",
         type=float,

@@ -27,8 +27,10 @@ class Air:
     one antenna. With Rayleigh fading it is the mean before the fade. Only the settings' number of
     nodes, antennas, clock, rate and peak are used.
 
-    preset="lab" has radios like a B210 and people who move. An option that is None takes the
-    preset's value, which docs/emulator.md lists. -inf switches off one that is in decibels.
+    preset="lab" has radios like a B210 and people who move. preset="busy" has those radios in a
+    harder room, fitted to measurements: its links are unequal, vary in bursts, and vary faster at
+    a higher frequency. An option that is None takes the preset's value, which docs/emulator.md
+    lists. -inf switches off one that is in decibels.
 
     The radios:
     walk_deg         rms phase walk of each node in 10 ms
@@ -48,7 +50,8 @@ class Air:
     spread_db        the nodes' gains lie evenly over this range; otherwise at random within 12 dB
     fading           "rayleigh" draws a fade for each node and antenna
     echoes           whether each path has two
-    scatter_db       the power of a moving path beside each direct one, and doppler_hz its spread
+    scatter_db       the power of a moving path beside each direct one, and doppler_hz its spread.
+                     With "busy" both are the median link's, and doppler_hz is rms
     room             an .npz file of measured gains, which play in place of that path. It holds
                      gain (complex, links by samples, with a mean of 1), rate and carrier (in Hz)
     spur_db          a steady tone at the server, against one node's whole signal

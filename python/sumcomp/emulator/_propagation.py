@@ -8,6 +8,7 @@ from .. import _native
 from .._native import PATH_BINS, PATH_SPILL
 from ..core._arrays import Array, Floats, Samples
 from ..link.phy.carriers import FREQUENCIES
+from ._busy_room import draw_busy_link
 from ._playback import Playback, play_room
 from ._room_file import read_room
 from ._scenario import Scenario
@@ -68,14 +69,16 @@ def mean_gain(scenario: Scenario, num_nodes: int) -> float:
     return min(0.5 / math.sqrt(max(num_nodes, 4)), 10 ** (-(scenario.spread_db or 0) / 20))
 
 
-def _draw_playbacks(
-    seed: int, scenario: Scenario, count: int, sample_rate: float
-) -> list[Playback]:
-    """Draws so many moving paths if the scenario's room is played from tables, or else none."""
-    rng = np.random.default_rng([seed, 6])
-    if scenario.room:
-        return play_room(rng, read_room(scenario.room), count, scenario.frequency, sample_rate)
-    return []
+def _draw_scatter(
+    rng: np.random.Generator, scenario: Scenario, sample_rate: float
+) -> Scatter | Playback | None:
+    """Draws a moving path from the scenario's model, unless it is switched off."""
+    if not math.isfinite(scenario.scatter_db):
+        return None
+    doppler = scenario.doppler_hz / sample_rate
+    if scenario.busy:
+        return draw_busy_link(rng, scenario.scatter_db, doppler)
+    return Scatter(rng, scenario.scatter_db, doppler)
 
 
 def draw_paths(
@@ -90,7 +93,10 @@ def draw_paths(
     nodes, antennas = shape
     steps = np.random.default_rng([seed, 2]).permutation(np.linspace(0, 1, nodes))
     count = len(_ECHO_DELAYS) if scenario.echoes else 1
-    playbacks = _draw_playbacks(seed, scenario, nodes * antennas, sample_rate)
+    measured = []
+    if scenario.room:
+        room, choices = read_room(scenario.room), np.random.default_rng([seed, 6])
+        measured = play_room(choices, room, nodes * antennas, scenario.frequency, sample_rate)
     paths = []
     for k in range(nodes):
         gain_db = rng.uniform(-_USUAL_SPREAD_DB / 2, _USUAL_SPREAD_DB / 2)
@@ -104,11 +110,11 @@ def draw_paths(
             phasors = np.exp(2j * np.pi * (own.random(len(turns)) if antenna else turns))
             fade = math.sqrt(own.exponential())
             gains = sizes * phasors * (fade if scenario.fading == "rayleigh" else 1)
-            scatter: Scatter | Playback | None = None
-            if playbacks:
-                scatter = playbacks[antenna * nodes + k]
-            elif math.isfinite(scenario.scatter_db):
-                scatter = Scatter(own, scenario.scatter_db, scenario.doppler_hz / sample_rate)
+            scatter = (
+                measured[antenna * nodes + k]
+                if measured
+                else _draw_scatter(own, scenario, sample_rate)
+            )
             row.append(Path(delays[:count], gains[:count], scenario, scatter))
         paths.append(row)
     return paths

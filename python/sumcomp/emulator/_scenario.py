@@ -20,6 +20,7 @@ class Scenario:
     echoes: bool = True
     scatter_db: float = OFF
     doppler_hz: float = 3.0
+    busy: bool = False  # whether the moving path is that of _busy_room.py, and not Clarke's
     room: str | Path | None = None
     synthesizer_hz: float = 0.0
     drift_ppb: float = 0.0
@@ -47,11 +48,15 @@ _LAB: dict[str, Any] = {
     "settling_deg": 5.0,
     "dc_removal_time": 0.0006,
 }
+#: Its doppler_hz holds at the usual frequency, and grows in proportion to another.
+_BUSY = _LAB | {"busy": True, "scatter_db": -17.0, "doppler_hz": 3.5}
 PRESETS = {
     (None, "shared"): Scenario(walk_deg=0.1),
     (None, "free"): Scenario(walk_deg=1.5),
     ("lab", "shared"): Scenario(walk_deg=0.1, **_LAB),
     ("lab", "free"): Scenario(walk_deg=0.6, drift_ppb=25.0, **_LAB),
+    ("busy", "shared"): Scenario(walk_deg=0.1, **_BUSY),
+    ("busy", "free"): Scenario(walk_deg=0.6, drift_ppb=25.0, **_BUSY),
 }
 _RANGES = {
     "walk_deg": (0, 360),
@@ -79,7 +84,7 @@ _RANGES = {
 def scenario_for(preset: str | None, clock: str, **options: Any) -> Scenario:
     """The preset, with the options that are not None in place of its own."""
     if (preset or None, clock) not in PRESETS:
-        raise ValueError(f"preset must be lab, or None for plain radios, not {preset!r}")
+        raise ValueError(f"preset must be lab, busy, or None for plain radios, not {preset!r}")
     given = {name: value for name, value in options.items() if value is not None}
     for name, (least, most) in _RANGES.items():
         if name in given and not least <= given[name] <= most:
@@ -93,4 +98,7 @@ def scenario_for(preset: str | None, clock: str, **options: Any) -> Scenario:
         raise ValueError(f"fading must be none or rayleigh, not {given['fading']!r}")
     if given.get("fading") == "rayleigh":  # flat, and around one mean, unless it is said otherwise
         given = {"spread_db": 0.0, "echoes": False} | given
-    return replace(PRESETS[preset or None, clock], **given)
+    usual = PRESETS[preset or None, clock]
+    if usual.busy and "frequency" in given:
+        given = {"doppler_hz": usual.doppler_hz * given["frequency"] / usual.frequency} | given
+    return replace(usual, **given)
