@@ -16,8 +16,8 @@ parameters:
   label: Preset
   dtype: string
   default: ''
-  options: ['', lab]
-  option_labels: [Plain, 'Lab: radios like a B210, people moving']
+  options: ['', lab, busy]
+  option_labels: [Plain, 'Lab: radios like a B210, people moving', 'Busy: the same radios, in a room as hard as measured ones']
 - id: seed
   label: Seed
   dtype: int
@@ -102,6 +102,12 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if settling_deg is None else 'none' }
+- id: settling_time
+  label: Burst settles in (s)
+  category: Radios
+  dtype: raw
+  default: None
+  hide: ${ 'part' if settling_time is None else 'none' }
 - id: dc_removal_time
   label: DC removal (s)
   category: Radios
@@ -138,6 +144,12 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if doppler_hz is None else 'none' }
+- id: room
+  label: Measured gains (.npz)
+  category: Room
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if room else 'part' }
 - id: spur_db
   label: Spur (dB)
   category: Room
@@ -146,7 +158,7 @@ parameters:
   hide: ${ 'part' if spur_db is None else 'none' }
 
 value: ${ sumcomp.Air(settings, snr_db, seed, walk_deg=walk_deg, ppm=ppm, latency=latency, frequency=frequency, radio_delay=radio_delay, real_time=real_time,
-  preset=preset, drift_ppb=drift_ppb, synthesizer_hz=synthesizer_hz, droop_db=droop_db, image_db=image_db, worst_image_db=worst_image_db, leak_dbfs=leak_dbfs, saturation=saturation, settling_deg=settling_deg, dc_removal_time=dc_removal_time, spread_db=spread_db, fading=fading, echoes=echoes, scatter_db=scatter_db, doppler_hz=doppler_hz, spur_db=spur_db) }
+  preset=preset, drift_ppb=drift_ppb, synthesizer_hz=synthesizer_hz, droop_db=droop_db, image_db=image_db, worst_image_db=worst_image_db, leak_dbfs=leak_dbfs, saturation=saturation, settling_deg=settling_deg, settling_time=settling_time, dc_removal_time=dc_removal_time, spread_db=spread_db, fading=fading, echoes=echoes, scatter_db=scatter_db, doppler_hz=doppler_hz, room=room, spur_db=spur_db) }
 
 asserts:
 - ${ isinstance(settings, sumcomp.LinkSettings) }
@@ -156,19 +168,20 @@ asserts:
 templates:
   imports: from gnuradio import sumcomp
   var_make: self.${id} = ${id} = sumcomp.Air(${settings}, ${snr_db}, ${seed}, walk_deg=${walk_deg}, ppm=${ppm}, latency=${latency}, frequency=${frequency}, radio_delay=${radio_delay}, real_time=${real_time},
-    preset=${preset}, drift_ppb=${drift_ppb}, synthesizer_hz=${synthesizer_hz}, droop_db=${droop_db}, image_db=${image_db}, worst_image_db=${worst_image_db}, leak_dbfs=${leak_dbfs}, saturation=${saturation}, settling_deg=${settling_deg}, dc_removal_time=${dc_removal_time}, spread_db=${spread_db}, fading=${fading}, echoes=${echoes}, scatter_db=${scatter_db}, doppler_hz=${doppler_hz}, spur_db=${spur_db})
+    preset=${preset}, drift_ppb=${drift_ppb}, synthesizer_hz=${synthesizer_hz}, droop_db=${droop_db}, image_db=${image_db}, worst_image_db=${worst_image_db}, leak_dbfs=${leak_dbfs}, saturation=${saturation}, settling_deg=${settling_deg}, settling_time=${settling_time}, dc_removal_time=${dc_removal_time}, spread_db=${spread_db}, fading=${fading}, echoes=${echoes}, scatter_db=${scatter_db}, doppler_hz=${doppler_hz}, room=${room}, spur_db=${spur_db})
 
 documentation: |
   Joins emulated radios: a gain, a phase, a delay and echoes for each node, noise, a DC offset, clipping and 12 bits. Time is virtual, so no throttle is needed and the host's load changes nothing.
 
   Link settings: the ID of a SumComp Link Settings variable.
   SNR: of one node on a data subcarrier, at the level that the weakest node can reach.
-  Preset: Lab adds what radios like a B210 and a room with people do. A field that is None takes the preset's value, and float('-inf') switches off one in decibels.
+  Preset: Lab adds what radios like a B210 and a room with people do. Busy has those radios in a harder room, whose links are unequal, vary in bursts and follow the carrier. A field that is None takes the preset's value, and float('-inf') switches off one in decibels.
   Phase walk: rms. None is 0.1 with a shared clock; without one 1.5, or 0.6 in the lab.
   Crystal error: the most by which a free-running radio is off.
   Host latency: a burst that is handed over later than this before its time is dropped.
   Keep to the wall clock: for a GUI.
-  Radios: each figure is for every chain. Drift and synthesizers are drawn within plus or minus theirs. Saturation is the amplitude of a soft limiter, and DC removal a time constant.
+  Radios: each figure is for every chain. Drift and synthesizers are drawn within plus or minus theirs. Saturation is the amplitude of a soft limiter, and settling (30e-6 if None) and DC removal are time constants.
   Room: the gains lie evenly over the spread. Fading is 'none' or 'rayleigh'. The moving path is against the direct one, and the spur against one node's whole signal.
+  Measured gains: a file that plays in place of the moving path, whose two fields must then be None. It holds gain (complex, links by samples, with a mean of 1), rate and carrier (in Hz).
 
 file_format: 1

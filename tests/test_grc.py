@@ -124,7 +124,7 @@ def test_each_visible_parameter_reaches_its_argument(kind, platform):
                 }
                 assert len(texts) == len(parameter.options)
             else:
-                text = parameter.dtype in ("string", "file_save")
+                text = parameter.dtype in ("string", "file_open", "file_save")
                 block = place(
                     platform, kind, **{**switches, **values, name: "'marker'" if text else "marker"}
                 )
