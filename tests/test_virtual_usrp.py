@@ -177,6 +177,25 @@ found = dict(drift=np.polyfit(np.arange(6) / 5, hz, 1)[0], db=np.std([*map(decib
     assert 0.15 < found["db"] < 1.5  # a path at -20 dB moves the level by 0.6 dB rms
 
 
+@pytest.mark.parametrize(
+    ("options", "degrees", "samples"),
+    [("", 5, 30), (",settling=20,settling_time=0.003", 20, 3000), (",settling_time=0", 0, 1)],
+)
+def test_each_burst_settles_once_across_its_packets(options, degrees, samples):
+    found = found_by(f"""
+sink = usrp(uhd.usrp_sink, STILL + "serial=A{options}", 50)
+source, start = usrp(uhd.usrp_source, STILL + "serial=B", 40), now(sink) + 700_000
+timed = [(when, tone(0.125, 10_000)) for when in (start, start + 200_000)]
+y = listen(sink, source, timed, lambda: time.sleep(1.3))[0]
+steady = y * np.exp(-2j * np.pi * 0.125 * np.arange(len(y)))
+parts = [steady[first + 16 :][:9600].reshape(-1, 8).mean(axis=1) for first in (0, 200_000)]
+found = [np.angle(part / part[-100:].mean(), deg=True).tolist() for part in parts]
+""")
+    phase = degrees * np.exp(-np.arange(16, 9616) / samples).reshape(-1, 8).mean(axis=1)
+    for burst in found:
+        assert burst == pytest.approx(phase - phase[-100:].mean(), abs=0.6)
+
+
 def test_radios_share_a_pps_only_if_their_time_source_is_external():
     apart = found_by("""
 radios, found = [usrp(uhd.usrp_source, STILL + f"serial={name}") for name in "AD"], []

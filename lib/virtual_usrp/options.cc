@@ -63,6 +63,8 @@ options::options(const uhd::device_addr_t& address)
       scatter_db(number_or_none(address, "scatter", -100, 0, -20, -INFINITY)),
       round_trip(number(address, "round_trip", 0, 1).value_or(0.0005)),
       gps_lock_time(number_or_none(address, "gps", 0, 3600, 0, INFINITY)),
+      settling_deg(number(address, "settling", 0, 180).value_or(5)),
+      settling_time(number(address, "settling_time", 0, 1).value_or(30e-6)),
       master_clock_rate(number(address, "master_clock_rate", 1e6, 1e9)),
       ppm(number(address, "ppm", -25, 25)),
       drift_ppb(number(address, "drift", -1000, 1000)),

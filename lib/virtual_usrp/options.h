@@ -33,6 +33,7 @@ struct options {
     const product& model;
     std::string serial, air_path, rx_port, unplugged;
     double loss_db, walk_deg, scatter_db, round_trip, gps_lock_time;
+    double settling_deg, settling_time;
     std::optional<double> master_clock_rate, ppm, drift_ppb, miss_hz;
     bool has_pps, has_reference;
     int receive_frames, send_frames;

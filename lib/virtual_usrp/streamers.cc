@@ -184,6 +184,7 @@ public:
             return sample(std::polar(std::pow(10.0, db / 20), angle));
         };
         d_chain = { any_phase(image_db, 20), any_phase(leak_dbfs, 21), saturation };
+        d_chain.settling = float(owner->given.settling_deg * M_PI / 180);
     }
     ~tx_streamer() override { d_radio->release(tx); }
 
@@ -209,6 +210,8 @@ public:
             done += count, tick += int64_t(count);
         }
         d_in_burst = (d_in_burst || done > 0) && !(metadata.end_of_burst && done == n);
+        if (!d_in_burst)
+            d_radiated = 0;
         if (metadata.end_of_burst && done == n && n > 0)
             report(uhd::async_metadata_t::EVENT_CODE_BURST_ACK, tick);
         return done;
@@ -273,12 +276,15 @@ private:
     {
         if (tick < next_seen())
             return false;
+        // The rate may have been set since the streamer was made.
+        d_chain.settling_time = float(d_radio->given.settling_time * d_radio->clock().sample_rate);
         for (size_t i = 0; i < d_front_ends.size(); ++i) {
             sample samples[radio::packet_size];
             std::copy_n(static_cast<const sample*>(buffers[i]) + first, count, samples);
-            d_chain.apply(samples, count);
+            d_chain.apply(samples, count, d_radiated);
             d_radio->medium.own(d_front_ends[i]).write(tick, samples, count);
         }
+        d_radiated += count;
         d_busy_until = tick + int64_t(count);
         d_queue.push_back({ d_busy_until, int64_t(count) });
         d_queued += int64_t(count);
@@ -307,6 +313,7 @@ private:
     std::deque<queued_packet> d_queue;
     int64_t d_busy_until = 0, d_queued = 0; // a tick, and the samples in the queue
     bool d_in_burst = false;
+    size_t d_radiated = 0; // samples of this burst, over which the amplifier has been settling
 
     std::mutex d_mutex;
     std::condition_variable d_reported;
