@@ -3,6 +3,10 @@
 A user's thread calls begin(), and then poll() until the call ends. The link's thread calls the
 methods of a Source. One lock guards the calls. Reading values and making results is slow, and so
 happens outside it.
+
+A call whose result does not reach its program is a failed step. An interrupt can strike anywhere
+in the main thread, so that thread makes a Ticket first, calls open() in place of begin(), and
+answers any exception with abandon().
 """
 
 import functools
@@ -10,11 +14,11 @@ import math
 import secrets
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ..common.arguments import round_name, weight_and_timeout
 from ..common.results import RoundResult
 from ..core._arrays import Samples
 from ..core._log import log_warning
@@ -23,7 +27,7 @@ from ..link.protocol.sealing import OtherKeys
 from ..link.protocol.traffic import Payload
 from ..vectors._values import Values
 from . import _polls
-from ._call import Call, Phase, Request
+from ._call import Call, Phase
 from ._contribution import Contribution
 from ._downlink import DownlinkReceiver
 from ._job import Job
@@ -34,7 +38,7 @@ from ._messages import (
     Notice,
 )
 from ._privacy import Privacy
-from ._program import Program, Step
+from ._program import Program, Ticket
 
 _NO_SERVER = 60.0  # seconds without a notice, after which a call with no timeout gives up
 _LONG_UNHEARD = 5.0  # seconds; a server that is running has been heard by then
@@ -88,33 +92,55 @@ class Caller:
             if self._latest_program is program:
                 self._latest_program = self._own_program
 
-    def begin(
-        self,
-        read_values: Callable[[], Values],
-        weight: Any = 1.0,
-        round: Any = None,
-        timeout: Any = None,
-        program: Program | None = None,
-        function: str | None = None,
-    ) -> Call:
-        """Even a call that is refused here takes a step, so that this node stays in step."""
-        now, step, program = self._wall_time(), Step(), program or self._own_program
+    def begin(self, read_values: Callable[[], Values], *arguments: Any, **options: Any) -> Call:
+        """Opens a call with the arguments of a Ticket. Even a call that is refused here takes a
+        step, so that this node stays in step."""
+        ticket = Ticket(read_values, *arguments, **options)
         try:
-            step = step._replace(given_name=None if round is None else round_name(round))
-            values = read_values()
-            step = step._replace(digests=values.digests)
-            request = Request(values, *weight_and_timeout(weight, timeout), function)
-        except Exception as failure:
-            with self._lock:
-                hello = program.take_step(step)._replace(state=CallState.FAILED)
-                self._note_end(program, hello, failure)
+            return self.open(ticket)
+        except BaseException as failure:
+            self.abandon(ticket, failure)
             raise
+
+    def open(self, ticket: Ticket) -> Call:
+        """Reads the ticket's arguments, numbers its call, and puts that in line for the air."""
+        now, program = self._wall_time(), ticket.program or self._own_program
+        request = ticket.read()
         with self._lock:
-            call = Call(
-                program.take_step(step._replace(weight=request.weight)), request, now, self._privacy
-            )
+            call = ticket.call = Call(program.take_step(ticket), request, now, self._privacy)
             self._calls[call] = program
-            return call
+        return call
+
+    def abandon(self, ticket: Ticket, failure: BaseException) -> None:
+        """Makes the call a failed step, whether it has not begun, is open, or has ended well."""
+        program = ticket.program or self._own_program
+        if ticket.hello is None:
+            self._take_missing_step(ticket, program, failure)
+        if ticket.call:
+            self.cancel(ticket.call, failure, program)
+        elif ticket.hello:
+            with self._lock:
+                self._note_end(program, ticket.hello._replace(state=CallState.FAILED), failure)
+
+    def _take_missing_step(self, ticket: Ticket, program: Program, failure: BaseException) -> None:
+        """Numbers a call that has failed before it had a number.
+
+        It reads the values again, since only their digest tells a retry from the next step. Values
+        that raise an error both times are bad ones, which no call will retry. If an interrupt is
+        why they are not known, the program's count is lost.
+        """
+        is_refused = False
+        try:
+            ticket.read()
+        except Exception:
+            is_refused = isinstance(failure, Exception)
+        finally:
+            with self._lock:
+                if is_refused or ticket.step.digests:
+                    with suppress(ValueError):  # the count is in doubt already
+                        program.take_step(ticket)
+                else:
+                    program.note_values_lost()
 
     def _note_end(self, program: Program, hello: Hello, failure: BaseException | None) -> None:
         program.note_end(hello, failure)
@@ -130,8 +156,7 @@ class Caller:
             contribution = job and call.contribution_to(job)
         except ValueError as failure:
             if is_job_current:  # an older job may be that of a server which has gone
-                self.cancel(call, failure)
-                raise
+                self.give_up(call, failure)
         if contribution:
             self._warn_if_exposed(contribution)
         with self._lock:
@@ -157,24 +182,28 @@ class Caller:
                 "`serve --range`, or with low and high",
             )
 
-    def give_up(self, call: Call, failure: OSError) -> None:
+    def give_up(self, call: Call, failure: Exception) -> None:
         """The next poll raises the failure, unless the result has come."""
         with self._lock:
             call.give_up(failure)
 
-    def cancel(self, call: Call, failure: BaseException) -> None:
-        """The call counts as failed even if its result had come, since the user has not had it."""
+    def cancel(self, call: Call, failure: BaseException, program: Program | None = None) -> None:
+        """Makes the program's call a failed one, even if poll() has ended it well, since the user
+        has not had its result."""
         with self._lock:
             call.give_up(failure)
             self._remove(call, failure)
+            (program or self._own_program).note_result_unused(call.hello().call)
 
     def note_result_unused(self, program: Program, call_count: int) -> None:
         with self._lock:
             program.note_result_unused(call_count)
 
     def _remove(self, call: Call, failure: BaseException | None = None) -> None:
-        if program := self._calls.pop(call, None):
+        """Notes the call's end and then drops it, so that cancel() can finish what was begun."""
+        if program := self._calls.get(call):
             self._note_end(program, call.hello(), call.failure or failure)
+            del self._calls[call]
 
     @property
     def _call_on_air(self) -> Call | None:

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from .._native import MAX_LINK_NODES
+from ..common.entries import GivenValues
 from ..common.results import RoundResult
 from ..common.waiting import OnWait, warn_if_left_out
 from ..core._arguments import checked, refuse_unknown
@@ -22,6 +23,7 @@ from ..vectors._values import Values
 from ._caller import Caller
 from ._on_air import OnAir
 from ._privacy import Privacy
+from ._program import Ticket
 
 
 class NodeHost(OnAir):
@@ -61,18 +63,19 @@ class NodeHost(OnAir):
 
     def allreduce(self, read_values: Callable[[], Values], **options: Any) -> RoundResult:
         self.check_running()
-        call = self.caller.begin(read_values, **options)
+        ticket = Ticket(read_values, **options)
         try:
+            call = self.caller.open(ticket)
             while (result := self.caller.poll(call)) is None:
                 if failure := self._link_failure():
                     self.caller.give_up(call, failure)
                 else:
                     self.pause(functools.partial(self.caller.activity, call))
+            warn_if_left_out(result, self._warn)
+            return result
         except BaseException as failure:
-            self.caller.cancel(call, failure)
+            self.caller.abandon(ticket, failure)
             raise
-        warn_if_left_out(result, self._warn)
-        return result
 
     def _link_failure(self) -> ConnectionError | None:
         try:
@@ -132,12 +135,13 @@ class VectorNode:
         round names the round, and must be new for the server. Without it, each call takes the next
         number from 0, whether it ends well or not. Only a call that repeats the values and the
         weight of a failed one keeps that one's number. So name the rounds if two steps may have
-        equal values, or if the program may be started again.
+        equal values, or if the program may be started again. An interrupted call is a failed one.
 
         Raises ValueError if the vector does not fit the round, RoundMissedError if the other nodes
         have moved on, and TimeoutError or ConnectionError if the round fails. Without a timeout, it
         gives up only after a minute with no server.
         """
+        given = GivenValues(values)
         return self._host.allreduce(
-            lambda: Values(values), weight=weight, round=round, timeout=timeout
+            lambda: Values(given.read()), weight=weight, round=round, timeout=timeout
         )

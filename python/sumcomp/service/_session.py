@@ -32,6 +32,7 @@ class Session:
     ) -> None:
         self._socket, self._node, self._caller, self._on_event = connection, node, caller, on_event
         self._title, self._lock = "a program", threading.Lock()
+        self._program: Program | None = None  # from the client's hello on
         self._open_calls: dict[int, Call] = {}
         self._outbox: queue.SimpleQueue[wire.Message | None] = queue.SimpleQueue()
         self._reader = threading.Thread(target=self._read_all, daemon=True)
@@ -60,7 +61,7 @@ class Session:
             try:
                 outcome = self._caller.poll(call)
             except Exception as failure:  # whatever it is, it costs only this call
-                self._caller.cancel(call, outcome := failure)
+                self._caller.cancel(call, outcome := failure, self._program)
             if outcome is None:
                 continue
             with self._lock:
@@ -109,7 +110,7 @@ class Session:
             if hello.kind != messages.HELLO:
                 raise ValueError("it is no hello")
             self._title = f"program {hello.fields['pid']:d}"
-        program = self._caller.join()
+        program = self._program = self._caller.join()
         self._outbox.put(wire.Message(messages.WELCOME, {"open_round": self._caller.open_round()}))
         try:
             while self._take_message(program):
@@ -162,14 +163,14 @@ class Session:
                 return
         # The call has begun like any other, so that the same values again are its retry.
         full = ValueError(f"a program may have {MOST_OPEN_CALLS} open calls; wait for some")
-        self._caller.cancel(call, full)
+        self._caller.cancel(call, full, program)
         self._answer(arguments.number, full)
 
     def _cancel(self, number: int, program: Program) -> None:
         with self._lock:
             call, count = self._open_calls.pop(number, None), dict(self._answered).get(number)
         if call:
-            self._caller.cancel(call, InterruptedError("the call was cancelled"))
+            self._caller.cancel(call, InterruptedError("the call was cancelled"), program)
             self._on_event(f"{self._title} has cancelled its call for round {call.name}")
         elif count:
             self._caller.note_result_unused(program, count)

@@ -63,7 +63,8 @@ class Leaves:
 class Structure(Leaves):
     """Values with the lists, tuples and dicts around them. A generator becomes a list."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: Any, takes_generators: bool = True) -> None:
+        self._takes_generators = takes_generators
         self._found: list[Entry | str] = []
         self._given: list[Any] = []  # the user's object for each entry
         self._root = self._read(given, "values", depth=0)
@@ -71,6 +72,8 @@ class Structure(Leaves):
 
     def _read(self, given: Any, path: str, depth: int) -> _Branch | int | None:
         """Returns a branch for a container, the index of an entry, or None for None."""
+        if isinstance(given, Iterator) and not self._takes_generators:
+            raise ValueError(f"{path} is a generator, which cannot be read again")
         if isinstance(given, (Iterator, ValuesView)):
             given = list(itertools.islice(given, _MOST_GENERATED + 1))
             if len(given) > _MOST_GENERATED:
@@ -94,6 +97,22 @@ class Structure(Leaves):
     def rebuilt(self, results: list[EntryResult]) -> Any:
         """Returns the same structure, with a result in the place of each entry."""
         return _built(self._root, list(map(_as_given, self._given, self.entries, results)))
+
+
+class GivenValues:
+    """A user's values, which a call that was interrupted can read again."""
+
+    def __init__(self, given: Any) -> None:
+        self._given, self._is_untouched = given, True
+        self._structure: Structure | None = None
+
+    def read(self) -> Structure:
+        """Takes the values apart. Raises ValueError if an earlier try has broken off, and may have
+        used up a part of a generator."""
+        if self._structure is None:
+            is_untouched, self._is_untouched = self._is_untouched, False
+            self._structure = Structure(self._given, takes_generators=is_untouched)
+        return self._structure
 
 
 class _Branch(NamedTuple):
