@@ -230,14 +230,15 @@ def test_the_number_of_connections_is_limited(empty_bed):
 
 
 def test_an_interrupt_before_a_call_is_sent_confuses_no_later_one(nodes, monkeypatch):
-    def interrupt(buffers):
+    def interrupt(outgoing):
         monkeypatch.undo()
         raise KeyboardInterrupt
 
     monkeypatch.setattr(nodes[0]._connection, "_post", interrupt)
     with pytest.raises(KeyboardInterrupt):
         nodes[0].allreduce(9)
-    assert [(r.round, r.values) for r in both(nodes, 2, 4)] == [("0", 3)] * 2
+    skip_steps(nodes[1], 1)
+    assert [(r.round, r.values) for r in both(nodes, 2, 4)] == [("1", 3)] * 2
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,12 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from ideal_link import reduce
 from sumcomp_client._common import messages, wire
+from sumcomp_client._common.entries import GivenValues
 from sumcomp_client._connection import _encode_call
+
+
+def encoded(values, weight, round, timeout, function):
+    return _encode_call(GivenValues(values).read, weight, round, timeout, function)
 
 
 def carried(buffers, receive):
@@ -37,7 +42,7 @@ def carried(buffers, receive):
 
 
 def reduce_through_messages(job, values):
-    calls = [_encode_call(own, 1, None, None, None) for own in values]
+    calls = [encoded(own, 1, None, None, None) for own in values]
     at_nodes = [node_messages.unpack_call(carried(c.buffers, node_wire.receive)) for c in calls]
     results = reduce(job, [each.values for each in at_nodes])
     answers = [carried(wire.encode(node_messages.pack_result(1, r)), wire.receive) for r in results]
@@ -119,7 +124,7 @@ def test_labels_and_types(values):
 )
 def test_the_same_refusals(bad):
     arguments = {"values": 1, "weight": 1, "round": None, "timeout": None} | bad
-    ours = _encode_call(**arguments, function=None).error
+    ours = encoded(**arguments, function=None).error
     with pytest.raises(ValueError) as theirs:
         values = arguments.pop("values")
         Caller(0, lambda: 0.0).begin(lambda: Values(values), **arguments)
@@ -128,12 +133,12 @@ def test_the_same_refusals(bad):
 
 def test_labels_past_the_limit_are_refused_by_the_client(monkeypatch):
     monkeypatch.setattr(wire, "MAX_HEADER_BYTES", 1000)
-    call = _encode_call(pd.Series(range(500)), 1, "name", None, None)
+    call = encoded(pd.Series(range(500)), 1, "name", None, None)
     sent = messages.unpack_call(carried(call.buffers, wire.receive))
     assert "room for 1,000" in str(call.error) and sent == messages.CallArguments("name")
 
 
-GOOD_CALL = b"".join(_encode_call([TABLE, np.ma.masked_equal([1, 2], 1)], 1, 7, 2, None).buffers)
+GOOD_CALL = b"".join(encoded([TABLE, np.ma.masked_equal([1, 2], 1)], 1, 7, 2, None).buffers)
 
 
 @settings(max_examples=400)

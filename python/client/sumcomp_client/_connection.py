@@ -1,6 +1,10 @@
 """The calls that are open on one connection to a node, with a thread for each direction.
 
-Sending has a thread so that Ctrl-C cannot cut a message in two.
+Sending has a thread so that Ctrl-C cannot cut a message in two. The program's threads wait for the
+other two only on a SimpleQueue: Ctrl-C can leave the lock of an Event or of a pending Future held.
+
+A call whose result does not reach the program is a failed step. So a thread gets a Ticket first,
+then calls open(), and answers any exception with abandon().
 """
 
 from __future__ import annotations
@@ -12,6 +16,7 @@ import queue
 import socket
 import threading
 import weakref
+from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from typing import NamedTuple
@@ -31,9 +36,31 @@ class _OpenCall(NamedTuple):
     values: Leaves
 
 
-class _Outgoing(NamedTuple):
-    buffers: list[memoryview]
-    is_sent: threading.Event
+class _Outgoing:
+    """A message for the sender. It is sent once, however often it is posted."""
+
+    def __init__(self, buffers: list[memoryview]) -> None:
+        self.buffers = buffers  # the sender empties the list
+        self._wakeups: queue.SimpleQueue[None] = queue.SimpleQueue()
+
+    def finish(self) -> None:
+        self.buffers.clear()
+        self._wakeups.put(None)
+
+    def wait(self) -> None:
+        while self.buffers:
+            self._wakeups.get()
+
+
+class Ticket:
+    """The arguments of one call, and how far the client has got with them.
+
+    It is made before anything changes, so a call can be abandoned wherever an exception strikes.
+    """
+
+    def __init__(self, number: int, encode: Callable[[], _EncodedCall]) -> None:
+        self.number, self.encode = number, encode
+        self.outgoing: _Outgoing | None = None  # once it is settled what the node is sent
 
 
 class Connection:
@@ -56,45 +83,61 @@ class Connection:
 
     # For the program's threads.
 
-    def call(
+    def ticket(
         self,
-        values: object,
+        read_values: Callable[[], Structure],
         weight: object,
         round: object,
         timeout: object,
         function: object,
-        is_async: bool,
-    ) -> Future[RoundResult]:
-        """Returns once the node has the values."""
+        is_async: bool = False,
+    ) -> Ticket:
+        """`read_values` may be called again. It must then give the same values, or raise."""
         if self._pid != os.getpid():
             raise ValueError(f"a forked child cannot use its parent's {self._title}; connect anew")
-        number = next(self._numbers)
-        arguments, buffers, error = _encode_call(
-            values, weight, round, timeout, function, number, is_async
-        )
-        future: Future[RoundResult] = Future()
-        future.add_done_callback(functools.partial(self._on_done, number))
-        try:
-            with self._lock:
-                if self._why_ended:
-                    raise ConnectionError(self._why_ended)
-                if arguments.values and not error:
-                    self._open_calls[number] = _OpenCall(future, arguments.values)
-                is_sent = self._post(buffers)
-            is_sent.wait()
-        except BaseException:
-            future.cancel()
-            raise
-        if error:
-            future.set_exception(error)
-        return future
-
-    def check_may_wait(self) -> None:
-        if threading.current_thread() is self._receiver:
+        if not is_async and threading.current_thread() is self._receiver:
             raise RuntimeError(
                 "a future's callback cannot wait for a round, since results arrive in its thread; "
                 "call allreduce_async there"
             )
+        number = next(self._numbers)
+        arguments = read_values, weight, round, timeout, function, number, is_async
+        return Ticket(number, functools.partial(_encode_call, *arguments))
+
+    def open(self, ticket: Ticket, future: Future[RoundResult]) -> None:
+        """Sends the call, and returns once the node has the values. `future` gets its outcome."""
+        arguments, buffers, error = ticket.encode()
+        future.add_done_callback(functools.partial(self._on_done, ticket.number))
+        with self._lock:
+            if self._why_ended:
+                raise ConnectionError(self._why_ended)
+            if arguments.values and not error:
+                self._open_calls[ticket.number] = _OpenCall(future, arguments.values)
+        if error:
+            self.abandon(ticket, error)
+            future.set_exception(error)
+        else:
+            ticket.outgoing = _Outgoing(buffers)
+            self._post(ticket.outgoing).wait()
+
+    def abandon(self, ticket: Ticket, failure: BaseException) -> None:
+        """Makes the call a failed step, whether it is unsent, is open, or has ended well.
+
+        The node needs the values even so, since only they tell a retry from the next step. So they
+        are read again if need be, and are sent before the program can change them. Values that
+        raise an error both times are bad ones, which no call will retry. If an interrupt is why
+        the node does not get them, it is told that they are lost.
+        """
+        try:
+            if ticket.outgoing is None:
+                arguments, buffers, _ = ticket.encode()
+                if arguments.values or isinstance(failure, Exception):
+                    ticket.outgoing = _Outgoing(buffers)
+            if ticket.outgoing and ticket.outgoing.buffers:
+                self._post(ticket.outgoing).wait()
+        finally:
+            is_sent = ticket.outgoing and not ticket.outgoing.buffers
+            self._cancel(ticket.number, are_values_lost=not is_sent)
 
     def close(self) -> None:
         if self._pid == os.getpid():
@@ -105,19 +148,22 @@ class Connection:
         receiver acts on it at the node's next sign of life."""
         self._is_abandoned = True
 
-    def _post(self, buffers: list[memoryview]) -> threading.Event:
-        """The caller holds the lock."""
-        outgoing = _Outgoing(buffers, threading.Event())
-        self._outbox.put(outgoing)
-        return outgoing.is_sent
+    def _post(self, outgoing: _Outgoing) -> _Outgoing:
+        with self._lock:
+            if self._why_ended:  # the sender takes no more
+                return _Outgoing([])
+            self._outbox.put(outgoing)
+        return outgoing
 
-    def _on_done(self, number: int, future: Future[RoundResult]) -> None:
-        if not future.cancelled() or self._pid != os.getpid():
-            return
+    def _cancel(self, number: int, are_values_lost: bool = False) -> None:
         with self._lock:
             self._open_calls.pop(number, None)
-            self._post(wire.encode(wire.Message(messages.CANCEL, {"call": number})))
-        future.set_running_or_notify_cancel()  # this wakes concurrent.futures.wait()
+        self._post(_Outgoing(wire.encode(messages.pack_cancel(number, are_values_lost))))
+
+    def _on_done(self, number: int, future: Future[RoundResult]) -> None:
+        if future.cancelled() and self._pid == os.getpid():
+            self._cancel(number)
+            future.set_running_or_notify_cancel()  # this wakes concurrent.futures.wait()
 
     def _end(self, cause: str) -> None:
         with self._lock:
@@ -137,8 +183,7 @@ class Connection:
         while outgoing := self._outbox.get():
             with suppress(OSError):  # the receiver finds the cause, which the node may have sent
                 wire.send(self._socket, outgoing.buffers)
-            outgoing.buffers.clear()
-            outgoing.is_sent.set()
+            outgoing.finish()
 
     def _receive_all(self) -> None:
         try:
@@ -147,7 +192,7 @@ class Connection:
             self.close()
         except ConnectionError as cause:
             self._end(str(cause))
-        except Exception as fault:
+        except BaseException as fault:  # a future's callback may raise anything
             self._end(f"the connection to {self._title} has failed with {fault!r}")
         self._sender.join()
         self._socket.close()
@@ -158,8 +203,9 @@ class Connection:
             if self._log and self.activity:
                 self._log.tell(self.activity)
             return
+        number = message.fields["call"]
         with self._lock:
-            call, self.activity = self._open_calls.pop(message.fields["call"], None), ""
+            call, self.activity = self._open_calls.pop(number, None), ""
         if call is None:  # it was cancelled or refused here
             return
         with suppress(InvalidStateError):  # it has just been cancelled
@@ -167,10 +213,11 @@ class Connection:
                 if message.kind == messages.FAILURE:
                     raise messages.unpack_failure(message)
                 result = messages.unpack_result(message, call.values)
-            except Exception as failure:
+                warn_if_left_out(result, warn)
+            except BaseException as failure:  # making the result runs the program's own classes
+                self._cancel(number)  # the node may think that the call has ended well
                 call.future.set_exception(failure)
             else:
-                warn_if_left_out(result, warn)
                 call.future.set_result(result)
 
 
@@ -181,7 +228,7 @@ class _EncodedCall(NamedTuple):
 
 
 def _encode_call(
-    values: object,
+    read_values: Callable[[], Structure],
     weight: object,
     round: object,
     timeout: object,
@@ -193,7 +240,7 @@ def _encode_call(
     arguments, error = messages.CallArguments(number=number, is_async=is_async), None
     try:
         arguments = arguments._replace(round=None if round is None else round_name(round))
-        arguments = arguments._replace(values=Structure(values))
+        arguments = arguments._replace(values=read_values())
         if not (function is None or isinstance(function, str)):
             raise refusal("function", 'a name such as "mean"', function)
         weight, timeout = weight_and_timeout(weight, timeout)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import concurrent.futures
+import queue
 import weakref
 from concurrent.futures import Future
 from typing import Any
 
 from ._common.arguments import real_number, refusal, whole_number
+from ._common.entries import GivenValues
 from ._common.results import RoundResult
 from ._common.waiting import TELL_EVERY, OnWait, WaitReport
-from ._connection import Connection
+from ._connection import Connection, Ticket
 from ._dial import dial
 from ._log import warn
 
@@ -66,7 +67,8 @@ class Node:
         round names the round, and must be new for the server. Without it, each call on this
         connection takes the next number from 0, whether it ends well or not. Only a call that
         repeats the values and the weight of a failed one keeps that one's number. So name the
-        rounds if two steps may have equal values, or if the program may be started again.
+        rounds if two steps may have equal values, or if the program may be started again. An
+        interrupted call is a failed one.
 
         function, such as "mean", refuses a server that computes anything else.
 
@@ -74,15 +76,22 @@ class Node:
         have moved on, and TimeoutError or ConnectionError if the round fails. Without a timeout, it
         gives up only after a minute with no server.
         """
-        self._connection.check_may_wait()
-        future = self._connection.call(values, weight, round, timeout, function, is_async=False)
+        ticket = self._connection.ticket(GivenValues(values).read, weight, round, timeout, function)
         try:
-            while not concurrent.futures.wait([future], TELL_EVERY).done:
-                if self._on_wait and (activity := self._connection.activity):
-                    self._on_wait(activity)
-        except BaseException:
-            future.cancel()
+            return self._result_of(ticket)
+        except BaseException as failure:
+            self._connection.abandon(ticket, failure)
             raise
+
+    def _result_of(self, ticket: Ticket) -> RoundResult:
+        """Makes the call, and waits for its end. The caller abandons it after any exception."""
+        future: Future[RoundResult] = Future()
+        ended: queue.SimpleQueue[Future[RoundResult]] = queue.SimpleQueue()
+        future.add_done_callback(ended.put)
+        self._connection.open(ticket, future)
+        while not _arrives(ended):
+            if self._on_wait and (activity := self._connection.activity):
+                self._on_wait(activity)
         return future.result()
 
     def allreduce_async(
@@ -103,7 +112,17 @@ class Node:
         Only the very next call can be the retry of a failed one. If a later call repeats its values
         and its weight, that raises ValueError, and so does each call without a round from then on.
         """
-        return self._connection.call(values, weight, round, timeout, function, is_async=True)
+        given = GivenValues(values)
+        ticket = self._connection.ticket(
+            given.read, weight, round, timeout, function, is_async=True
+        )
+        try:
+            future: Future[RoundResult] = Future()
+            self._connection.open(ticket, future)
+            return future
+        except BaseException as failure:
+            self._connection.abandon(ticket, failure)
+            raise
 
     def close(self) -> None:
         """Ends the connection, and with it the calls that are open. The node stays on the air."""
@@ -114,3 +133,12 @@ class Node:
 
     def __exit__(self, *details: object) -> None:
         self.close()
+
+
+def _arrives(ended: queue.SimpleQueue[Future[RoundResult]]) -> bool:
+    """Waits for a future that has ended, but only until it is time to tell the user."""
+    try:
+        ended.get(timeout=TELL_EVERY)
+    except queue.Empty:
+        return False
+    return True

@@ -133,6 +133,8 @@ class Session:
             with wire.reading("a cancel"):
                 number = int(message.fields["call"])
             self._cancel(number, program)
+            if message.fields.get("are_values_lost"):
+                program.note_values_lost()
         elif message:
             raise wire.WireError(f"a message of the kind {message.kind!r:.40} is not known")
         return message is not None

@@ -2,13 +2,14 @@
 
     from the client   hello     first of all, with its process id
                       call      one allreduce, with a number that is new on this connection
-                      cancel    with the number of a call
+                      cancel    with the number of a call, and whether an interrupt lost its values
     from the node     welcome   the answer to hello, with the round of any other client's open call
                       waiting   what the first open call waits for, and a sign of life
                       result    with the number of its call
                       failure   the same; without a number, the node then closes the connection
 
-A cancelled call may still get a result or a failure, if that was already on its way.
+A cancelled call may still get a result or a failure, if that was already on its way. It counts as
+failed all the same.
 """
 
 from __future__ import annotations
@@ -117,6 +118,10 @@ def _unpack_labels(array: Array, packed_axes: Any, sorts_axes: Any) -> Labels:
     if len(axes) != array.ndim or not all(sizes_fit):
         raise ValueError("its labels do not fit their array")
     return Labels(axes, bool(sorts_axes))
+
+
+def pack_cancel(call: int, are_values_lost: bool = False) -> Message:
+    return Message(CANCEL, {"call": call, "are_values_lost": are_values_lost})
 
 
 def pack_result(call: int, result: RoundResult) -> Message:
