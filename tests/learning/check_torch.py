@@ -2,6 +2,7 @@
 with a range and without."""
 
 import copy
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -77,6 +78,34 @@ def test_a_model_is_unchanged_after_an_error(nodes):
     with pytest.raises(ValueError, match="must be a node"):
         average_model(model, nodes[0])
     assert torch.equal(model.weight, before)
+
+
+@pytest.mark.parametrize("stage", ["_infinity_as_gap", "_overwrite"])
+@pytest.mark.parametrize("goes_on", [False, True])
+def test_an_interrupt_leaves_the_model_unchanged_and_is_a_failed_step(
+    nodes, monkeypatch, stage, goes_on
+):
+    def interrupt_at_the_second_tensor(*arguments):
+        if next(counter) == 1:
+            raise KeyboardInterrupt
+        return real(*arguments)
+
+    def others():
+        zeros = {"weight": torch.zeros(1, 1), "bias": torch.zeros(1)}
+        return [node.allreduce_async(zeros) for node in nodes[1:]]
+
+    model, counter, real = nn.Linear(1, 1), itertools.count(), getattr(sumcomp_client.torch, stage)
+    nn.init.constant_(model.weight, 3), nn.init.constant_(model.bias, 3)
+    monkeypatch.setattr(sumcomp_client.torch, stage, interrupt_at_the_second_tensor)
+    others()
+    with pytest.raises(KeyboardInterrupt):
+        average_model(nodes[0], model, timeout=60)
+    assert model.weight.item() == model.bias.item() == 3
+    if goes_on:
+        nn.init.constant_(model.weight, 6)
+        others()
+    assert average_model(nodes[0], model, timeout=60).round == str(int(goes_on))
+    assert model.weight.item() == pytest.approx(1 + goes_on, abs=2e-4)
 
 
 def test_tensors_come_back_in_their_types(nodes):

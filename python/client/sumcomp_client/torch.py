@@ -6,6 +6,7 @@ import dataclasses
 from typing import Optional, Union
 
 from ._common.arguments import refusal
+from ._common.entries import Structure
 from ._common.results import RoundResult
 from ._log import warn_of_unused_values
 from ._node import Node
@@ -30,22 +31,35 @@ def average_model(
 
     It averages the tensors of the model's state_dict(), and a shared one only once. Each keeps
     its type, its device and its identity, so an optimizer goes on working. A value that is NaN or
-    infinite on all nodes, as in a mask, stays as it is. After an error the model is unchanged.
+    infinite on all nodes, as in a mask, stays as it is. After an error or an interrupt the model
+    is unchanged, and the call counts as failed.
 
     The options and the errors are those of Node.allreduce. The server must compute the mean.
     """
     _check_node(node, "average_model's first argument")
     if not isinstance(model, torch.nn.Module):
         raise refusal("model", "a torch.nn.Module", model)
-    tensors = _distinct_tensors(model)
-    values = {name: _infinity_as_gap(tensor) for name, tensor in tensors.items()}
-    result, num_masked = node.allreduce(values, weight, round, timeout, function="mean"), 0
-    for name, tensor in tensors.items():
-        mean = result.values[name]
-        num_masked += int((mean.isnan() & tensor.isinf()).sum())
-        _overwrite(tensor, torch.where(mean.isnan(), tensor, mean))
-    warn_of_unused_values(result, num_masked)
-    return result
+
+    def read_values() -> Structure:
+        return Structure({k: _infinity_as_gap(v) for k, v in _distinct_tensors(model).items()})
+
+    originals: list[tuple[torch.Tensor, torch.Tensor]] = []
+    ticket = node._connection.ticket(read_values, weight, round, timeout, "mean")
+    try:
+        result, tensors, num_masked = node._result_of(ticket), _distinct_tensors(model), 0
+        # The copies are on the host, since a GPU may have no room for them.
+        originals = [(tensor, tensor.to("cpu", copy=True)) for tensor in tensors.values()]
+        for name, tensor in tensors.items():
+            mean = result.values[name]
+            num_masked += int((mean.isnan() & tensor.isinf()).sum())
+            _overwrite(tensor, torch.where(mean.isnan(), tensor, mean))
+        warn_of_unused_values(result, num_masked)
+        return result
+    except BaseException as failure:
+        node._connection.abandon(ticket, failure)
+        for tensor, original in originals:
+            _overwrite(tensor, original)
+        raise
 
 
 def allreduce_hook(
