@@ -1,14 +1,17 @@
 """The real server and the real calls under one seed, on a link that loses and repeats messages.
 
-For a while, programs time out, retry, cancel, dawdle and are killed, and so is the server. Then all
-is calm, and the nodes must get back in step. The checker knows only what the programs gave and got,
-and in private rounds which words each mask has been put on.
+For a while, programs time out, retry, cancel, are interrupted at any line, dawdle and are killed,
+and so is the server. Then all is calm, and the nodes must get back in step. The checker knows only
+what the programs gave and got, and in private rounds which words each mask has been put on.
 """
 
 import itertools
 import math
+import queue
 import random
+import threading
 from collections import deque
+from contextlib import nullcontext
 from dataclasses import dataclass
 from types import SimpleNamespace
 from unittest import mock
@@ -26,6 +29,7 @@ from gnuradio.sumcomp.service._privacy import Privacy
 from gnuradio.sumcomp.service._traffic import ServiceTraffic
 from gnuradio.sumcomp.vectors._masks import MaskedParts
 from gnuradio.sumcomp.vectors._values import Values
+from interrupts import ENTRY_POINTS, NODE_FILES, HostWithoutRadio, Interrupt
 
 LENGTH = 3
 FRAME = 0.1  # seconds
@@ -36,6 +40,9 @@ JOBS = [("sum", 0, 10**6, None), ("mean", 0, 10**6, 24), ("sum", None, None, Non
 JOBS += [("mean", None, None, 24)]
 #: One process counts its calls; or it names them; or each call is a process, as with `send`.
 STYLES = ["counted", "named", "commands"]
+#: An interrupt is aimed at one stretch of a call, between two pauses. These ranges of points reach
+#: past the end of the first stretch, of a later one, and of the last.
+POINTS = {"first": (ENTRY_POINTS, 120), "later": (0, 60), "last": (0, 70)}
 
 
 class Violation(AssertionError):
@@ -113,6 +120,36 @@ class Checker:
         )
 
 
+class RunningCall:
+    """A node's real allreduce, in a thread that runs only while the simulation waits for it."""
+
+    def __init__(self, caller, vector, interrupt, **options):
+        self.outcome = None  # what it has returned or raised
+        self._turns, self._pauses = queue.SimpleQueue(), queue.SimpleQueue()
+        host = HostWithoutRadio(caller, self._pause)
+        arguments = host, vector, interrupt, options
+        threading.Thread(target=self._run, args=arguments, daemon=True).start()
+
+    def advance(self, failure=None):
+        """Lets it run to its next pause or its end. A failure is raised in its present pause."""
+        self._turns.put(failure)
+        self._pauses.get()
+
+    def _pause(self):
+        self._pauses.put(None)
+        if failure := self._turns.get():
+            raise failure
+
+    def _run(self, host, vector, interrupt, options):
+        self._turns.get()
+        try:
+            with interrupt:
+                self.outcome = host.allreduce(lambda: Values(vector), **options)
+        except BaseException as failure:
+            self.outcome = failure
+        self._pauses.put(None)
+
+
 class Host:
     """A node's host, on which a program runs, is killed and is started again."""
 
@@ -128,7 +165,11 @@ class Host:
     def step(self):
         next(self._program)
 
+    def end_program(self):
+        self._program.close()
+
     def kill(self):
+        self.end_program()
         if self.open_call:
             self.open_call.ended = self.world.now
         self._leave_the_air()
@@ -185,7 +226,7 @@ class Host:
                 name, step_started = str(number), failed.step_started if is_retry else world.now
             given = Given(self.node, name, vector, weight, world.now, step_started)
             outcome = yield from self._call(given, name if style == "named" else None)
-            failed = given if isinstance(outcome, Exception) else None
+            failed = given if isinstance(outcome, BaseException) else None
             self._checkpoint += not failed
             if style == "commands":
                 return
@@ -193,31 +234,50 @@ class Host:
             yield from self._sleep(rng.uniform(0, 3 if dawdles else 0.1))
 
     def _call(self, given, name):
-        world, rng, caller = self.world, self.rng, self.caller
+        world, rng = self.world, self.rng
         timeout = (
             rng.choice([None, rng.uniform(0.1, 1), rng.uniform(1, 3)]) if world.is_stormy else None
         )
         world.checker.calls.append(given)
         self.open_call = given
-        try:
-            call = caller.begin(
-                lambda: Values(given.vector), given.weight, name, timeout, self._client
-            )
-            while (outcome := caller.poll(call)) is None:
-                if world.happens(0.01):
-                    caller.cancel(call, Cancelled())
-                    raise Cancelled
-                yield
+        outcome = yield from self._allreduce(
+            given.vector, weight=given.weight, round=name, timeout=timeout, program=self._client
+        )
+        is_refusal = str(outcome).startswith(f"round {given.name} is refused")
+        if isinstance(outcome, sumcomp.RoundResult):
             world.checker.check(outcome, given)
-        except (ValueError, OSError, Cancelled) as error:
-            outcome = error
-            is_refusal = str(error).startswith(f"round {given.name} is refused")
-            if not (is_refusal or isinstance(error, TimeoutError | Cancelled)):
-                raise Violation(f"node {self.node} got {error!r}") from error
+        elif not (is_refusal or isinstance(outcome, TimeoutError | Cancelled | KeyboardInterrupt)):
+            raise Violation(f"node {self.node} got {outcome!r}") from outcome
         given.ended, self.open_call = world.now, None
         self.outcomes.append(outcome)
         world.note(f"node {self.node}, round {given.name}: {outcome!r}")
         return outcome
+
+    def _allreduce(self, vector, **options):
+        """Returns what the call returns or raises. It polls once in each frame."""
+        world, rng = self.world, self.rng
+        aim = rng.choice([*POINTS, "last"]) if world.happens(0.4) else None
+        # Other files have caches, so a seed would not fix how many of their lines run.
+        interrupt = Interrupt(files=NODE_FILES)
+        call = RunningCall(self.caller, vector, interrupt if aim else nullcontext(), **options)
+        try:
+            while True:
+                if aim and aim == self._stretch() and (aim != "later" or world.happens(0.2)):
+                    interrupt.points_left = rng.randrange(*POINTS[aim])
+                call.advance()
+                interrupt.points_left = math.inf
+                if call.outcome is None and world.happens(0.005):
+                    call.advance(Cancelled())
+                if call.outcome is not None:
+                    return call.outcome
+                yield
+        finally:
+            if call.outcome is None:  # its program has ended, and so must its thread
+                call.advance(Cancelled())
+
+    def _stretch(self):
+        call = self.caller._call_on_air
+        return "first" if call is None else "last" if call.has_ended else "later"
 
 
 class World:
@@ -382,4 +442,7 @@ def simulate(seed, nodes_stay=False, mode="plain"):
         history = "\n".join(world.history[:1] + world.history[1:][-40:])
         kind = Violation if isinstance(error, Violation) else RuntimeError
         raise kind(f"seed {seed}: {error!r}\n{history}") from error
+    finally:
+        for host in world.hosts:
+            host.end_program()
     return world

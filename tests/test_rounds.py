@@ -30,8 +30,8 @@ def test_the_simulation(first):
         for host in simulate(seed).hosts
         for outcome in host.outcomes
     ]
-    for kind in sumcomp.RoundResult, sumcomp.RoundMissedError, TimeoutError:  # so it was no calm
-        assert outcomes.count(kind) > BATCH
+    for kind in sumcomp.RoundResult, sumcomp.RoundMissedError, TimeoutError, KeyboardInterrupt:
+        assert outcomes.count(kind) > BATCH  # so it was no calm
 
 
 @pytest.mark.parametrize(
@@ -72,8 +72,15 @@ def know_a_round_by_its_name_and_values(self, node, peer, is_contested, now):
     [
         (_program.Step, "is_retried_by", count_only_successes),
         (_finished.Finished, "verdict_on", know_a_round_by_its_name_and_values),
+        (_program.Program, "note_result_unused", lambda *_: None),
+        (Caller, "_take_missing_step", lambda *_: None),
     ],
-    ids=["a timeout takes no step", "a stale result"],
+    ids=[
+        "a timeout takes no step",
+        "a stale result",
+        "a late interrupt is a success",
+        "an early interrupt takes no step",
+    ],
 )
 def test_the_simulation_finds_a_fault_that_is_put_in(monkeypatch, owner, name, fault):
     monkeypatch.setattr(owner, name, fault)
