@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..core._arrays import Array, Floats, Samples
-from ._room_file import Room
+from ._room_file import MeasuredRoom
 
 #: Turns samples into the coefficients of the cubic B-spline through them. The taps that are left
 #: out are below a part in 10^7.
@@ -46,7 +46,7 @@ class Playback:
 
 
 def play_room(
-    rng: np.random.Generator, room: Room, count: int, frequency: float, sample_rate: float
+    rng: np.random.Generator, room: MeasuredRoom, count: int, frequency: float, sample_rate: float
 ) -> list[Playback]:
     """Draws so many moving paths from a room. No link is used twice before all are used once."""
     links = room.gain[rng.permutation(len(room.gain))[:count]]

@@ -22,7 +22,7 @@ _CARRIERS = (1e7, 1e12)
 _MEAN_TOLERANCE = 0.3
 
 
-class Room(NamedTuple):
+class MeasuredRoom(NamedTuple):
     """The gains of some links against time, as they were measured."""
 
     gain: Array  # a row for each link
@@ -30,12 +30,12 @@ class Room(NamedTuple):
     carrier: float  # Hz
 
 
-def read_room(path: str | Path) -> Room:
+def read_room(path: str | Path) -> MeasuredRoom:
     """Reads a room file, or raises ValueError with its path and what is wrong with it."""
     try:
         with _open_archive(Path(os.path.expanduser(path))) as archive:
-            gain, rate, carrier = (_read_array(archive, name) for name in Room._fields)
-        return Room(
+            gain, rate, carrier = (_read_array(archive, name) for name in MeasuredRoom._fields)
+        return MeasuredRoom(
             _checked_gain(gain), _hertz("rate", rate, _RATES), _hertz("carrier", carrier, _CARRIERS)
         )
     except OSError as error:
