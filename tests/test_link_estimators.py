@@ -78,6 +78,17 @@ def test_the_model_finds_a_still_room_and_then_a_busy_one(rng):
     assert errors[100:140].mean() < 3e-5 and errors[220:].mean() < 3e-3
 
 
+@pytest.mark.parametrize("clock", ["shared", "free"])
+def test_a_person_who_comes_near_is_not_taken_for_a_row_of_jumps(rng, clock):
+    """Each false jump discards history, and the phase is then lost for good."""
+    errors = []
+    for _ in range(8):
+        moving = jakes(rng, 20)
+        burst = lambda t, moving=moving: moving(t) * np.clip(40 * (t - 1), 0.02, 3)  # noqa: E731
+        errors.append(prediction_errors(rng, clock, burst, lambda t: 12 * t)[110:])
+    assert np.mean(errors) < 0.2  # the moving path has a power of 0.09
+
+
 def beacons(clock, rng, rate, frequency, count, period=12_000, first=0):
     shape = 1 + 0.3 * np.exp(-2j * np.pi * FREQUENCIES * 3)
     for n in range(first, first + count):

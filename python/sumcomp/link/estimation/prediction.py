@@ -33,6 +33,9 @@ _SURPRISE_SIGMAS, _LEAST_JUMP = 6.0, 0.1  # a smaller step, in radians or nepers
 # Taking whole turns off a phase moves the fit a little, so a surprise of half a turn could change
 # its sign for ever. After so many tries it is judged as it stands.
 _MOST_UNWRAPS = 3
+#: Observations after a jump, until the next one counts as another event. A frame brings two, and a
+#: false frequency can fit the step from frame to frame while it misses the step within each.
+_CALM_AGAIN = 2
 
 
 def _ladder(first: float, factor: float, steps: int) -> list[float]:
@@ -47,6 +50,13 @@ class Model(NamedTuple):
     walk: int
     wander: int
     independence: int
+
+    def livelier(self) -> "Model":
+        """Returns that of a room with four times the scatter, which moves twice as fast."""
+        return self._replace(
+            scatter=min(self.scatter + 2, len(_LADDERS[0]) - 1),
+            doppler=min(self.doppler + 3, len(_LADDERS[1]) - 1),
+        )
 
 
 _LADDERS = (
@@ -73,6 +83,8 @@ class _Observation:
     value: complex
     variance: float
     unwraps: int = 0
+    #: The model that it has surprised, while a livelier one is tried on it.
+    surprised: Model | None = None
 
 
 def _is_jump(surprise: float, deviation: float) -> bool:
@@ -92,7 +104,8 @@ class GainPredictor:
         self._checked = 0  # so many of them are known not to be jumps
         self._segments = itertools.count()
         self._segment = {UPLINK: next(self._segments), DOWNLINK: next(self._segments)}
-        self._jumps_in_a_row = {UPLINK: 0, DOWNLINK: 0}
+        #: The observations in each direction that have not been jumps, since the last that was.
+        self._calm = dict.fromkeys(self._segment, _CALM_AGAIN)
         # Only the uplink's phase is lost in a silence. Its last log amplitude, and what its chains
         # miss by in Hz, are where the prediction starts again.
         self._uplink_size = self._last_miss = self._known_miss = 0.0
@@ -128,14 +141,15 @@ class GainPredictor:
         models = self._candidates()
         fits, known = self._fit(models, times, frequency)
         while self._mend(fits[0]):
+            if self.model != models[0]:
+                models = [self.model]
             fits, known = self._fit(models, times, frequency)
         scores = [
             fit.log_likelihood - _PULL * math.dist(model, self._start) ** 2
             for fit, model in zip(fits, models, strict=True)
         ]
         best = scores.index(max(scores))
-        if self.model == models[0]:  # unless _mend has started afresh
-            self.model = models[best]
+        self.model = models[best]
         gains = [sum(parts) for parts in zip(known, fits[best].predictions, strict=True)]
         if uplinks >= _SURE_OF_FREQUENCY and times[-1] > times[0]:
             turns = (gains[-1] - gains[0]).imag / (2 * math.pi)
@@ -200,7 +214,7 @@ class GainPredictor:
         return gain_process(scatter, doppler, walk, wander, independence, self._drifts)
 
     def _mend(self, fit: gain_fit) -> bool:
-        """Checks the new observations. True if it has changed one, which voids the fit."""
+        """Checks the new observations. Returns whether it has made a change that voids the fit."""
         while self._checked < len(self._observations):
             index = self._checked
             new = self._observations[index]
@@ -214,25 +228,40 @@ class GainPredictor:
                 if _is_jump(surprise.real, deviation.real) or _is_jump(
                     surprise.imag, deviation.imag
                 ):
-                    self._jump(index)
+                    self._explain_surprise(index)
                     return True
-                self._jumps_in_a_row[new.direction] = 0
+                self._calm[new.direction] += 1
             self._checked += 1
         return False
 
+    def _explain_surprise(self, index: int) -> None:
+        """Tries a livelier room first, and a jump only if that is surprised too. A person who comes
+        near sets in faster than the search can follow, and each false jump discards history."""
+        new = self._observations[index]
+        if new.surprised is None:
+            new.surprised, self.model = self.model, self.model.livelier()
+        else:
+            self.model = new.surprised
+            self._jump(index)
+
     def _jump(self, index: int) -> None:
-        """One surprise is a new constant. Two in a row are a new frequency, or another room."""
+        """One surprise is a new constant. Two close together are a new frequency or room."""
         direction = self._observations[index].direction
         self._segment[direction] = next(self._segments)
         for each in self._observations[index:]:
             if each.direction == direction:
                 each.segment = self._segment[direction]
-        self._jumps_in_a_row[direction] += 1
-        if self._jumps_in_a_row[direction] > 1:
+        is_second = self._calm[direction] < _CALM_AGAIN
+        self._calm[direction] = _CALM_AGAIN if is_second else 0
+        if is_second:
             earlier = [
                 each
                 for each in self._observations[:index]
                 if each.direction == DOWNLINK != direction
             ]
             self._keep(earlier + self._observations[index:])
-            self.model, self._frames, self._jumps_in_a_row[direction] = self._start, 0, 0
+            self._frames = 0
+            self.model = self._start._replace(  # a calmer room would be surprised again at once
+                scatter=max(self.model.scatter, self._start.scatter),
+                doppler=max(self.model.doppler, self._start.doppler),
+            )
