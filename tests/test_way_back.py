@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.link.protocol.grant import DownlinkPayload
-from gnuradio.sumcomp.service import _blob, _downlink, _fountain
+from gnuradio.sumcomp.service import _blob, _downlink, _fountain, _polls
 from gnuradio.sumcomp.service._blob import Blob, Run
 from gnuradio.sumcomp.service._download import Broadcast, Reception
-from gnuradio.sumcomp.service._messages import Stage
+from gnuradio.sumcomp.service._messages import BRIEF_HELLO_BYTES, Notice, Stage
 from gnuradio.sumcomp.vectors._rates import MCS_TABLE
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -196,3 +196,15 @@ def test_a_node_says_what_it_does_in_order_and_keeps_saying_that_it_has_the_resu
         "receiving the result",
         "waiting for the other nodes to have the result",
     ]
+
+
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_a_hello_is_heard_however_its_node_is_turned(rng, repeats):
+    notice = Notice(polled=(0, 2, 5), repeats=repeats)
+    hellos = [rng.bytes(BRIEF_HELLO_BYTES + 4) for _ in notice.polled]
+    drift = np.linspace(0, 1, _polls.poll_length(notice, has_keys=False))
+    payload = sum(
+        _polls.modulate_hello(hello, node, notice) * 0.5**node * np.exp(1j * (1.5 * node + drift))
+        for node, hello in zip(notice.polled, hellos, strict=True)
+    )
+    assert _polls.demodulate_hellos(payload.astype(np.complex64), notice) == hellos

@@ -1,8 +1,10 @@
-"""Hellos over the air. The polled nodes take turns from carrier to carrier, in QPSK.
+"""Hellos over the air. The polled nodes take turns from carrier to carrier, in differential QPSK.
 
-Each has only its share of the carriers, so it can be that much stronger on them. A hello ends in
-a CRC-32. With keys it is sealed instead, for its frame and its node, so that it is worth nothing in
-any other place.
+Each has only its share of the carriers, so it can be that much stronger on them. Its bits lie in
+the turn from one of its symbols to the next, so it is heard however badly it is aligned.
+
+A hello ends in a CRC-32. With keys it is sealed instead, for its frame and its node, so that it is
+worth nothing in any other place.
 """
 
 import math
@@ -16,7 +18,7 @@ from ..link.protocol.grant import Grant
 from ..link.protocol.wire import CHECKSUM_BYTES, strip_checksum, with_checksum
 from ._messages import BRIEF_HELLO_BYTES, FULL_HELLO_BYTES, Hello, Notice
 
-_CLEAR = 10 ** (14 / 10)  # at this SNR, one hello in a thousand has a wrong bit
+_CLEAR = 10 ** (16.3 / 10)  # at this SNR, one hello in a thousand has a wrong bit
 _MOST_REPEATS = 32
 #: One poll may get two hellos of one node: from two radios with its index, or from a later process
 #: that is played a recording. So the node adds a salt, and no secret seals two hellos.
@@ -43,10 +45,11 @@ def unpack_hello(message: bytes, node: int, grant: Grant) -> Hello:
 
 
 def poll_length(notice: Notice, has_keys: bool) -> int:
-    """Returns the symbols that all polled nodes take together. Each carries two bits."""
+    """Returns the symbols that all polled nodes take together. Each carries two bits, but for
+    the first of a hello."""
     size = FULL_HELLO_BYTES if notice.wants_full_hellos else BRIEF_HELLO_BYTES
     size += _SEAL_BYTES if has_keys else CHECKSUM_BYTES
-    return 4 * size * len(notice.polled) * notice.repeats
+    return (4 * size + 1) * len(notice.polled) * notice.repeats
 
 
 def repeats_for(polled: int, noise_power: float) -> int:
@@ -56,13 +59,15 @@ def repeats_for(polled: int, noise_power: float) -> int:
 def modulate_hello(hello: bytes, node: int, notice: Notice) -> Samples:
     bits = np.unpackbits(np.frombuffer(hello, np.uint8)) ^ _WHITENING[: 8 * len(hello)]
     count, turn = len(notice.polled), notice.polled.index(node)
-    payload = np.zeros((notice.repeats, len(bits) // 2, count), np.complex64)
-    payload[:, :, turn] = ((0.5 - bits) * math.sqrt(2 * count)).view(complex)
+    steps = ((0.5 - bits) * math.sqrt(2)).view(complex)
+    payload = np.zeros((notice.repeats, 1 + len(steps), count), np.complex64)
+    payload[:, :, turn] = np.cumprod(np.append(math.sqrt(count), steps))
     return payload.ravel()
 
 
 def demodulate_hellos(payload: Samples, notice: Notice) -> list[bytes]:
     """Returns a hello for each node that was polled."""
     copies = payload.reshape(notice.repeats, -1, len(notice.polled))
-    bits = np.ascontiguousarray(copies.sum(axis=0).T).view(np.float32) < 0
+    symbols = copies.sum(axis=0).T
+    bits = np.ascontiguousarray(symbols[:, 1:] * symbols[:, :-1].conj()).view(np.float32) < 0
     return [row.tobytes() for row in np.packbits(bits ^ _WHITENING[: bits.shape[1]], axis=1)]
