@@ -37,17 +37,21 @@ class Service:
         snr_db: float = 25,
         keys: Path | None = None,
         private: bool = False,
+        min_group: int = 1,
+        spare_radios: int = 0,
         **air: Any,
     ) -> None:
         #: Of the hosts that start from now on.
         self.keys, self.private = keys, private
+        self._min_group = min_group
         self.settings = sumcomp.LinkSettings(nodes, clock=clock)
         self._job, self._quorum = Job.of(*job, private), Quorum(nodes, min_nodes or nodes, timeout)
-        self.air = sumcomp.Air(self.settings, snr_db, seed, **air)
+        radios = sumcomp.LinkSettings(nodes + spare_radios, clock=clock)
+        self.air = sumcomp.Air(radios, snr_db, seed, **air)
         self.link = EmulatedLink(self.settings, self.air, self._new_server())
         self._programs: dict[int, Iterator[None]] = {}
         #: For each node, what each of its calls returned or raised, and what it last waited for.
-        self.outcomes: dict[int, list[Any]] = {k: [] for k in range(nodes)}
+        self.outcomes: dict[int, list[Any]] = {k: [] for k in range(radios.num_nodes)}
         self.activities: dict[int, str] = {}
         self.callers: dict[int, Caller] = {}
 
@@ -64,6 +68,7 @@ class Service:
             rounds=None,
             wall_time=self.now,
             session_secret=sealer.session_secret if sealer else None,
+            min_group=self._min_group,
         )
         return Server(self.settings, self.traffic, sealer=sealer)
 

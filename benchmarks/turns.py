@@ -1,8 +1,9 @@
 """The time of a whole round on the link's clock, beside that of taking turns."""
 
-from concurrent.futures import ProcessPoolExecutor
+import functools
+from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import sumcomp
@@ -13,6 +14,12 @@ from ._service import Service
 from ._turns import Turns
 
 SEEDS, LENGTH, NODE_COUNTS = 10, 62_006, [1, 2, 4, 16, 64]
+BUSY_NODE_COUNTS = [4, 16]
+ROOMS: dict[str, dict[str, Any]] = {
+    "lab": {"preset": "lab"},
+    "busy": {"preset": "busy"},
+    "busy at 2.45 GHz": {"preset": "busy", "frequency": 2.45e9},
+}
 
 
 class Times(NamedTuple):
@@ -23,10 +30,10 @@ class Times(NamedTuple):
     turns: float  # with that same way back
 
 
-def one_seed(clock: str, nodes: int, seed: int) -> Times:
+def one_seed(clock: str, nodes: int, air: dict[str, Any], seed: int) -> Times:
     """The values are random in all of their 16 bits, which leaves least to compress."""
     vectors = np.random.default_rng(seed).integers(1 << 16, size=(nodes, LENGTH))
-    service = Service(nodes, ("sum", 0, 65_535, None), clock, seed, preset="lab")
+    service = Service(nodes, ("sum", 0, 65_535, None), clock, seed, **air)
     service.warm_up()
     service.traffic.take_outcome()
     started = service.now()
@@ -36,7 +43,7 @@ def one_seed(clock: str, nodes: int, seed: int) -> Times:
     summed, total = service.now(), vectors.sum(axis=0)
     assert all(np.array_equal(result.values, total) for result in service.finish())
 
-    rival = Turns(service.settings, sumcomp.Air(service.settings, 25, seed, preset="lab"))
+    rival = Turns(service.settings, sumcomp.Air(service.settings, 25, seed, **air))
     way_up = sum(
         rival.seconds_to_send(k, own.astype("<u2").tobytes()) for k, own in enumerate(vectors)
     )
@@ -44,21 +51,31 @@ def one_seed(clock: str, nodes: int, seed: int) -> Times:
     return Times(service.now() - started, way_back, way_up + way_back)
 
 
+def measure(pool: Executor, room: str, clock: str, nodes: int) -> Times:
+    """Prints a row of the table, and returns its means."""
+    runs = list(pool.map(functools.partial(one_seed, clock, nodes, ROOMS[room]), range(SEEDS)))
+    mean = Times(*np.mean(runs, axis=0))
+    seconds = mean.round, max(runs).round, mean.way_back, mean.turns
+    ratios = mean.turns / mean.round, min(each.turns / each.round for each in runs)
+    row(room, clock, nodes, *(f"{figure:.2f}" for figure in (*seconds, *ratios)))
+    return mean
+
+
 def main() -> None:
-    heading("Clock", "K", "Round, s", "Slowest", "Its way back", "Taking turns, s", "Ratio")
+    heading(
+        *("Room", "Clock", "K", "Round, s", "Slowest", "Its way back"),
+        *("Taking turns, s", "Ratio", "Least ratio"),
+    )
     figure, axes = new_figure(1, 2, size=(9, 3.8), sharey=True)
     with ProcessPoolExecutor() as pool:
         for plot, clock in zip(axes.flat, ["shared", "free"], strict=True):
-            means = []
-            for nodes in NODE_COUNTS:
-                runs = list(pool.map(one_seed, [clock] * SEEDS, [nodes] * SEEDS, range(SEEDS)))
-                means.append(mean := Times(*np.mean(runs, axis=0)))
-                figures = mean.round, max(runs).round, mean.way_back, mean.turns
-                row(clock, nodes, *(f"{x:.2f}" for x in figures), f"{mean.turns / mean.round:.1f}")
-            plot.loglog(
-                NODE_COUNTS, [each.round for each in means], "o-", label="adding in the air"
-            )
-            plot.loglog(NODE_COUNTS, [each.turns for each in means], "s--", label="taking turns")
+            lab = [measure(pool, "lab", clock, nodes) for nodes in NODE_COUNTS]
+            plot.loglog(NODE_COUNTS, [each.turns for each in lab], "s--", label="taking turns, lab")
+            for room in ROOMS:
+                counts = NODE_COUNTS if room == "lab" else BUSY_NODE_COUNTS
+                means = lab if room == "lab" else [measure(pool, room, clock, n) for n in counts]
+                label = f"adding in the air, {room}"
+                plot.loglog(counts, [each.round for each in means], "o-", label=label)
             plot.set(xlabel="nodes", title={"shared": "shared clock", "free": "free clocks"}[clock])
             plot.minorticks_off()
             plot.set_xticks(NODE_COUNTS, map(str, NODE_COUNTS))

@@ -5,39 +5,58 @@ import pytest
 from gnuradio import sumcomp
 from gnuradio.sumcomp.link.checks import CheckKeys
 from gnuradio.sumcomp.link.protocol import wire
-from gnuradio.sumcomp.vectors._groups import GroupedTransfer, SenderControl
+from gnuradio.sumcomp.vectors._groups import GroupedTransfer
 from gnuradio.sumcomp.vectors._rates import MCS_TABLE, RateControl, usable_mcs
+from gnuradio.sumcomp.vectors._senders import SenderControl
 from gnuradio.sumcomp.vectors._transfer import Block, Part, Transfer, encode_blocks
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks._service import Service
+from benchmarks.turns import one_seed
 
 KEYS = CheckKeys(None)
+
+
+def control_after(misalignment, noise=0.003, min_group=1):
+    """It has seen one frame of all nodes, which had these errors."""
+    nodes = tuple(range(len(misalignment)))
+    control = SenderControl(usable_mcs(None, len(nodes)), len(nodes), min_group)
+    report = sumcomp.FrameReport(0, 0, 0, [], 1, "", nodes, -10 * np.log10(noise))
+    report.misalignment = tuple(misalignment)
+    control.measure(report, noise + sum(misalignment) * (1 - 1 / len(nodes)))
+    return control
 
 
 @pytest.mark.parametrize(
     ("error", "noise", "groups"),
     [
-        (0.01, 0.003, 1),
-        (0.09, 0.003, 1),
-        (0.4, 0.003, 2),
-        (2.0, 0.003, 8),
-        (0.5, 0.45, 1),
+        (0.01, 0.003, {1}),
+        (0.09, 0.003, {1}),
+        (0.4, 0.003, {2, 3}),
+        (2.0, 0.003, range(8, 17)),
+        (0.5, 0.45, {1}),
     ],
 )
 def test_groups_are_for_misalignment_and_not_for_noise(error, noise, groups):
     """By the table of docs/results.md, a group needs an error below about 0.25."""
-    control = SenderControl(usable_mcs(None, 64))
-    control.measure(error, noise, 64)
-    assert control.num_groups(64, 16) == groups
+    control = control_after([(error - noise) / 63] * 64, noise)
+    assert round(64 / len(control.pick_senders(range(64), range(64)))) in groups
 
 
-@pytest.mark.parametrize("nodes", range(1, 12))
-def test_no_node_sends_alone(nodes):
-    control = SenderControl(usable_mcs(None, nodes))
-    control.measure(5.0, 0.003, nodes)
-    assert nodes // control.num_groups(nodes, 16) >= min(nodes, 2)
+def test_just_the_nodes_that_spoil_the_sum_are_left_out():
+    control = control_after([0.5 if k in (3, 11) else 0.001 for k in range(16)])
+    assert set(range(16)) - set(control.pick_senders(range(16), range(16))) == {3, 11}
+    assert len(control.pick_senders((3, 11), range(16))) == 1
+
+
+@given(st.lists(st.floats(0, 2), min_size=2, max_size=12), st.data())
+def test_neither_the_senders_nor_the_others_are_fewer_than_the_least_group(errors, data):
+    nodes, least = range(len(errors)), data.draw(st.integers(1, len(errors)))
+    present = data.draw(st.just(set(nodes)) | st.sets(st.sampled_from(nodes)))
+    senders = control_after(errors, min_group=least).pick_senders(nodes, present)
+    assert set(senders) <= present and (senders or present != set(nodes))
+    assert not 0 < len(senders) < least and not 0 < len(nodes) - len(senders) < least
 
 
 @pytest.mark.parametrize("order", [4, 256])
@@ -55,7 +74,7 @@ def test_a_worse_channel_never_looks_cheaper_or_loses_its_code(order):
 @settings(max_examples=25)
 @given(st.integers(2, 9), st.integers(1, 9000), st.integers(1, 32), st.integers(0, 2**32 - 1))
 def test_each_node_counts_once_however_the_groups_change(nodes, length, bits, seed):
-    """Frames are lost, spoilt and read late, and the number of groups changes at random."""
+    """Frames are lost, spoilt and read late, and the senders change at random."""
     rng = np.random.default_rng(seed)
     parts = [Part(length, bits), Part(5, 3)]
     words = [rng.integers(1 << part.bits, size=(nodes, part.length)) for part in parts]
@@ -64,17 +83,21 @@ def test_each_node_counts_once_however_the_groups_change(nodes, length, bits, se
     def add(part, start, sums):
         totals[part][start : start + len(sums)] += sums
 
-    control = SenderControl((MCS_TABLE.index((64, False)),))
-    control.measure(1e-4, 1e-4, nodes)
-    control.num_groups = lambda *_: rng.integers(1, nodes + 1)
+    def pick_senders(owing, present):
+        senders = sorted(rng.choice(owing, rng.integers(1, len(owing) + 1), replace=False).tolist())
+        control.rates_for(senders).expect(1e-4)
+        return tuple(senders)
+
+    control = SenderControl((MCS_TABLE.index((64, False)),), nodes)
+    control.pick_senders = pick_senders
     grouped, in_flight, progress = (
         GroupedTransfer(parts, KEYS, tuple(range(nodes)), control, add),
         [],
         [0],
     )
     while not grouped.done:
-        transfer = grouped.next_transfer()
-        if blocks := transfer.next_blocks(8000, 9):
+        transfer = grouped.next_transfer(8000, range(nodes))
+        if blocks := transfer and transfer.next_blocks(8000, 9):
             in_flight.append((transfer, blocks))
         if len(in_flight) > 2 or not blocks:
             transfer, blocks = in_flight.pop(0)
@@ -112,18 +135,61 @@ def test_spare_bits_put_no_bias_on_the_symbols(rng, order, bits):
     assert np.array_equal(sums[0], words.sum(axis=0))
 
 
+def sizes_of_groups(service):
+    """Returns a set that fills with the number of senders of each frame with blocks."""
+    sizes, conclude = set(), service.traffic.conclude
+
+    def watched(grant, report, fault):
+        segments = conclude(grant, report, fault)
+        if report.delivered_symbols:
+            sizes.add(len(wire.unpack(wire.pack(grant)).members))
+        return segments
+
+    service.traffic.conclude = watched
+    return sizes
+
+
 def test_twelve_nodes_in_a_busy_room_take_turns_in_groups_and_get_an_exact_mean(rng):
     """The ranges are found, so the votes go in groups too."""
     service = Service(12, ("mean", None, None, None), preset="lab", doppler_hz=12, scatter_db=-16)
-    values, senders = rng.integers(-(10**4), 10**4, size=(12, 4000)) * 12, set()
-    conclude = service.traffic.conclude
-
-    def watched(grant, *rest):
-        senders.add(len(wire.unpack(wire.pack(grant)).members) if grant.assignment.senders else 12)
-        return conclude(grant, *rest)
-
-    service.traffic.conclude = watched
+    values, sizes = rng.integers(-(10**4), 10**4, size=(12, 4000)) * 12, sizes_of_groups(service)
     for k in range(12):
         service.start(k, values[k])
     assert all(np.array_equal(each.values, values.mean(axis=0)) for each in service.finish())
-    assert min(senders) <= 6
+    assert min(sizes) <= 6
+
+
+@pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.parametrize("min_group", [1, 2])
+def test_nodes_send_alone_unless_that_is_forbidden_and_the_result_says_so(rng, clock, min_group):
+    room = {"preset": "lab", "scatter_db": -8, "doppler_hz": 14}
+    service = Service(4, clock=clock, min_group=min_group, **room)
+    values, sizes = rng.integers(1 << 16, size=(4, 12_000)), sizes_of_groups(service)
+    for k in range(4):
+        service.start(k, values[k])
+    results = [*service.finish(), service.traffic.take_outcome().result()]
+    assert all(np.array_equal(each.values, values.sum(axis=0)) for each in results)
+    assert {each.smallest_group for each in results} == {min(sizes)} == {min_group}
+
+
+def test_in_a_calm_room_all_nodes_send_at_once(rng):
+    service = Service(4, preset="lab")
+    for k in range(4):
+        service.start(k, rng.integers(1 << 16, size=12_000))
+    assert [each.smallest_group for each in service.finish()] == [4] * 4
+
+
+@pytest.mark.parametrize(
+    "options", [{"min_group": 0}, {"min_group": 4}, {"min_group": 2, "min_nodes": 1, "timeout": 1}]
+)
+def test_a_least_group_that_no_round_could_have_is_refused(options):
+    with pytest.raises(ValueError, match="min_group must be from 1 to the"):
+        sumcomp.VectorServer(3, "sum", **options)
+
+
+@pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.long_but_every(3)
+def test_a_round_in_the_busy_room_is_never_much_slower_than_taking_turns(clock, seed):
+    times = one_seed(clock, 4, {"preset": "busy", "frequency": 2.45e9}, seed)
+    assert times.round < 1.5 * times.turns

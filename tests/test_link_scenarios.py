@@ -139,4 +139,4 @@ def test_the_first_change_of_weights_does_not_upset_the_prediction():
 
 @pytest.mark.filterwarnings("error")
 def test_a_link_that_gives_out_does_so_without_a_numerical_warning():
-    assert run("free", 16, 4, 25, LAB | {"drift_ppb": 2000}, 1, 20)[0] < 0.99
+    assert run("free", 16, 4, 25, LAB | {"drift_ppb": 6000}, 1, 20)[0] < 0.99

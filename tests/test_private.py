@@ -90,7 +90,7 @@ def test_keyed_and_private_rounds_give_the_bits_of_plain_ones_in_the_lab(keys, c
 
 def test_blocks_that_are_sent_again_and_groups_of_nodes(keys, rng):
     service = Service(6, ("sum", None, None, None), snr_db=7, keys=keys, private=True)
-    service.traffic._control.num_groups = lambda nodes, bits: 3
+    service.traffic._control._size_of_first_group = lambda nodes: 2
     values, conclude, failed = rng.integers(-999, 999, size=(6, 1500)), service.traffic.conclude, []
 
     def with_interference(grant, report, fault):

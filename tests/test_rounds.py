@@ -247,7 +247,7 @@ def test_a_host_of_another_version_is_named(monkeypatch):
 
     service.callers[1].payload = as_version_1
     service.run(1.5)
-    assert "runs version 4 of serve's protocol, and this node version 1" in str(service.outcomes[1])
+    assert "runs version 5 of serve's protocol, and this node version 1" in str(service.outcomes[1])
     assert "another version of gr-sumcomp seems to run on node 1" in service.traffic.activity()
 
 

@@ -37,6 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--timeout", type=float, metavar="S", help="for the other nodes, from a round's first")
     add("--min-nodes", type=whole(1), metavar="K", help="with which it then goes on (all)")
     add(
+        "--min-group",
+        type=whole(1),
+        default=1,
+        metavar="K",
+        help="the fewest nodes that may send at once; 2 lets no value arrive by itself (1)",
+    )
+    add(
         "-o",
         "--output",
         type=Path,
@@ -90,6 +97,7 @@ def run(options: argparse.Namespace) -> None:
         rounds=options.rounds or None,
         timeout=options.timeout,
         min_nodes=options.min_nodes,
+        min_group=options.min_group,
         antennas=options.antennas,
         lead_time=options.lead_time,
         snr_db=options.snr_db,

@@ -55,6 +55,10 @@ def summarise(result: RoundResult, length: int | None = None) -> None:
         f"round {result.round}: {length or np.size(result.values):,} values from nodes {nodes}, "
         f"within {result.error_bound:.2g}"
     )
+    if result.smallest_group < len(result.nodes):
+        size = result.smallest_group
+        how = "one at a time" if size == 1 else f"in groups of as few as {size}"
+        say(f"note: some values were sent {how}, which was faster than all nodes at once")
     if result.clipped:
         say(f"warning: {result.clipped:,} values were outside the range, and were clipped")
     if result.missing:

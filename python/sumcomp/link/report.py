@@ -73,6 +73,8 @@ class FrameReport:
     delivered_symbols: int = 0  # and their length
     air_time: int = 0  # samples from this frame to the next, with the beacon and the gaps
     status: tuple[NodeStatus, ...] = ()
+    #: For each node, the error power that its gain puts on a sum, or would if it were a sender.
+    misalignment: tuple[float, ...] = ()
 
     @property
     def trusted(self) -> bool:

@@ -86,6 +86,7 @@ _OF_A_RADIO: dict[str, _Check] = {
 }
 _OF_THE_SERVER: dict[str, _Check] = {
     "antennas": _whole(1, MAX_ANTENNAS),
+    "min_group": _whole(1, MAX_LINK_NODES),
     "lead_time": _number(1e-3, 1, "s"),
 }
 

@@ -4,7 +4,8 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 
 from ..link.cipher import Secret
-from ..vectors._groups import GroupedTransfer, SenderControl
+from ..vectors._groups import GroupedTransfer
+from ..vectors._senders import SenderControl
 from ..vectors._transfer import Part
 from ..vectors._votes import Ballot
 from ..words._format import Words
@@ -34,6 +35,7 @@ class Attempt:
     ) -> None:
         self._id, self.name, self._job, self.plan = round_id, name, job, plan
         self._control, self._session_secret = control, session_secret
+        self._smallest_group = len(plan.nodes)  # of the stages that are over
         self._vote = self._vote_on(plan.ballot) if plan.ballot else None
         if self._vote:
             self._start(Stage.VOTES, self._vote.parts, self._vote.add)
@@ -47,6 +49,8 @@ class Attempt:
         return MaskedVote(ballot, mask_of_all_votes(self._session_secret, self._id, self.plan))
 
     def start_summing(self) -> None:
+        if self._vote:
+            self._smallest_group = self.transfer.smallest_group
         self.plan = self.plan._replace(tally=self._vote.tally() if self._vote else None)
         self._coding = Coding(self._job, self.plan)
         self._result = self._coding.new_result()
@@ -62,6 +66,8 @@ class Attempt:
         self.transfer = GroupedTransfer(parts, keys, self.plan.nodes, self._control, deliver)
 
     def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> Finished:
+        smallest = min(self._smallest_group, self.transfer.smallest_group)
+        self._coding.note_smallest_group(self._result, smallest)
         runs = self._coding.layout.runs(self._result)
         broadcast = Broadcast(self._id, Stage.RESULT, self._result, runs, self._session_secret)
         return Finished(broadcast, self._coding, self._result, peers, patience, now)

@@ -95,10 +95,17 @@ class Coding:
             values = np.where(abs(values) == np.inf, np.nan, values)
         return quantizer.words(own_part, values, start, weight)
 
-    # The result that goes back to the nodes is the plan, and then each part's sums.
+    # The result that goes back to the nodes is the plan, a byte for the size of the smallest group,
+    # and then each part's sums.
 
     def new_result(self) -> Blob:
-        return self.plan.to_blob(room=self.layout.size)
+        return self.plan.to_blob(room=1 + self.layout.size)
+
+    def note_smallest_group(self, result: Blob, num_nodes: int) -> None:
+        result.write(result.size - self.layout.size - 1, bytes([num_nodes]))
+
+    def smallest_group(self, result: Blob) -> int:
+        return result.read(result.size - self.layout.size - 1, 1)[0]
 
     def sum_reader(self, result: Blob, mask: Mask | None) -> WordReader:
         """Returns what gives the plain sums. A private round needs the mask that is on them."""

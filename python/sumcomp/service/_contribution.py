@@ -97,4 +97,4 @@ class Contribution:
         coding, masker = Coding(self.job, plan), self._masker
         mask = masker.mask_of_all_words(round_id, plan) if masker else None
         clipped = masker.clipped_in(plan) if masker else plan.clipped
-        return Sums(coding, coding.sum_reader(result, mask), clipped)
+        return Sums(coding, coding.sum_reader(result, mask), clipped, coding.smallest_group(result))

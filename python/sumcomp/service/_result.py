@@ -18,6 +18,7 @@ class Sums(NamedTuple):
     coding: Coding
     read: WordReader
     clipped: int
+    smallest_group: int
 
 
 def node_result(
@@ -39,9 +40,18 @@ def node_result(
 def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blob) -> RoundResult:
     """The server knows the entries only from a vote on their ranges, and needs them only then."""
     plan, type_name = coding.plan, "int64" if coding.is_integer_sum else "float64"
+    smallest = coding.smallest_group(result)
     if coding.is_private:  # it knows neither the values nor how many were clipped
-        return RoundResult(None, name, plan.nodes, 0, coding.error_bound, missing=plan.missing)
-    sums = Sums(coding, coding.sum_reader(result, mask=None), plan.clipped)
+        return RoundResult(
+            None,
+            name,
+            plan.nodes,
+            0,
+            coding.error_bound,
+            missing=plan.missing,
+            smallest_group=smallest,
+        )
+    sums = Sums(coding, coding.sum_reader(result, mask=None), plan.clipped, smallest)
     sizes = plan.tally.sizes if plan.tally and any(plan.tally.sizes) else [plan.length]
     entries = coding.entries(sums.read, sizes, [type_name] * len(sizes))
     arrays = [entry.array for entry in entries]
@@ -57,5 +67,13 @@ def _result(
         sums.coding.error_bound + max(entry.rounding for entry in entries),
     )
     return RoundResult(
-        values, name, plan.nodes, sums.clipped, bound, included, plan.missing, air_time
+        values,
+        name,
+        plan.nodes,
+        sums.clipped,
+        bound,
+        included,
+        plan.missing,
+        air_time,
+        sums.smallest_group,
     )

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 
 from ..core._log import log_warning
 from ..link.cipher import Secret
-from ..vectors._groups import SenderControl
+from ..vectors._senders import SenderControl
 from . import _gathering
 from ._attempt import Attempt
 from ._comparison import Mismatch

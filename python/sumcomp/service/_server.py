@@ -107,6 +107,8 @@ class VectorServer:
     rounds           after so many it takes no more; None is no end
     timeout          seconds from a round's first vector. It then closes over those that came, if
                      they are at least min_nodes, and fails otherwise
+    min_group        the fewest nodes that may send at once. A node sends alone where that is
+                     faster, and 2 forbids it
     antennas, lead_time  as for LinkSettings
     keep_results     False keeps no result or failure for this program. Otherwise the server waits
                      once 64 are not taken
@@ -140,6 +142,7 @@ class VectorServer:
         rounds: int | None = None,
         timeout: float | None = None,
         min_nodes: int | None = None,
+        min_group: int = 1,
         antennas: int = 1,
         lead_time: float | None = None,
         snr_db: float = 25.0,
@@ -163,6 +166,11 @@ class VectorServer:
         check_timeout(timeout)
         if timeout is None and min_nodes not in (None, num_nodes):
             raise ValueError("min_nodes needs a timeout, after which a round goes on with so few")
+        if not 1 <= min_group <= (min_nodes or num_nodes):
+            raise ValueError(
+                f"min_group must be from 1 to the {min_nodes or num_nodes} nodes that a round "
+                f"needs, not {min_group}"
+            )
         job, sealer = Job.of(function, low, high, bits, radio.private), _sealer_for(radio)
         traffic = ServiceTraffic(
             job,
@@ -173,6 +181,7 @@ class VectorServer:
             wall_time=time.monotonic,
             keeps_outcomes=keep_results,
             session_secret=sealer.session_secret if sealer else None,
+            min_group=min_group,
         )
         air = Air(settings, snr_db, seed, frequency=radio.frequency, real_time=True, **air_options)
         self.host = ServerHost(traffic, Server(settings, traffic, sealer=sealer), radio, air)

@@ -15,8 +15,9 @@ from ..link.protocol.grant import Assignment, Grant
 from ..link.protocol.traffic import Room, Segment
 from ..link.report import Fault, FrameReport
 from ..vectors import _link_traffic
-from ..vectors._groups import GroupedTransfer, SenderControl
+from ..vectors._groups import GroupedTransfer
 from ..vectors._rates import MCS_TABLE
+from ..vectors._senders import SenderControl
 from ..vectors._transfer import BLOCK_BYTES, Block, Transfer, pack_blocks, symbols_in
 from . import _polls
 from ._attempt import Attempt
@@ -54,6 +55,7 @@ class _InFlight(NamedTuple):
     whole: GroupedTransfer | None = None  # that the blocks belong to
     transfer: Transfer | None = None  # of the group that sends
     blocks: Sequence[Block] = ()
+    is_long: bool = False  # as only a lone sender's frame may be
 
 
 class _Watchdog:
@@ -79,9 +81,13 @@ class ServiceTraffic:
         keeps_outcomes: bool = True,
         random_bits: Callable[[int], int] = secrets.randbits,
         session_secret: Secret | None = None,
+        min_group: int = 1,
     ) -> None:
         """`usable` has the index of each MCS to choose from. Only keys give a session secret."""
-        self._control, self._lock = SenderControl(usable), threading.Lock()
+        self._control, self._lock = (
+            SenderControl(usable, quorum.num_nodes, min_group),
+            threading.Lock(),
+        )
         self._rounds = Rounds(
             job, quorum, self._control, rounds, keeps_outcomes, random_bits, session_secret
         )
@@ -91,7 +97,7 @@ class ServiceTraffic:
             session_secret is not None,
         )
         self._delivery = Delivery(self._rounds, is_wired=clock == "shared")
-        self._members: Sequence[int] = ()  # the nodes that were active at the latest grant
+        self._lone_room = 0  # the symbols that the latest grant had for a lone sender
         self.spacing = _link_traffic.STURDIEST_SPACING
         self._in_flight: deque[_InFlight] = deque()
         self._watchdog: _Watchdog | None = None
@@ -135,6 +141,8 @@ class ServiceTraffic:
 
     def attachment_size(self, room: int) -> int:
         with self._lock:
+            if (attempt := self._rounds.attempt) and attempt.transfer.takes_turns:
+                room = max(room, self._lone_room)
             with_blocks = BRIEF_NOTICE_BYTES + _link_traffic.block_list_bytes(room)
             if self._attempt_due_for_blocks():
                 return with_blocks
@@ -152,12 +160,11 @@ class ServiceTraffic:
         attempt = self._rounds.attempt
         if attempt is None or self._must_poll or self._delivery.bytes_to_send:
             return None
-        all_there = set(attempt.plan.nodes) <= set(self._members)
-        return attempt if all_there and attempt.transfer.wants_more else None
+        return attempt if attempt.transfer.wants_more else None
 
     def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
         with self._lock:
-            rounds, self._members = self._rounds, members
+            rounds, self._lone_room = self._rounds, room.lone_symbols
             self._watch_for_silence(members, now)
             rounds.advance(members, self._wall_time())
             self._frames += 1
@@ -200,28 +207,40 @@ class ServiceTraffic:
     def _assign_blocks(
         self, attempt: Attempt, members: Sequence[int], room: Room
     ) -> Assignment | None:
-        """Returns None if the grant has no room for a block, or no rate has been measured."""
-        transfer = attempt.transfer.next_transfer()
+        """Returns None if the grant has no room for a block, no rate has been measured, or the
+        nodes that are to send are not there."""
+        if not self._control.is_ready:
+            return None
+        transfer = attempt.transfer.next_transfer(room.symbols, members)
+        if transfer is None:
+            return None
+        # A node that is on its way back into the sum needs the feedback of usual frames.
+        is_long = attempt.transfer.takes_turns and set(attempt.plan.nodes) <= set(members)
+        symbols = max(room.symbols, room.lone_symbols * is_long)
         most = (room.attachment - BRIEF_NOTICE_BYTES) // BLOCK_BYTES
-        blocks = transfer.next_blocks(room.symbols, most)
+        blocks = transfer.next_blocks(symbols, most)
         if not blocks:
             return None
         self.spacing = _link_traffic.spacing_of(blocks, transfer.parts)
         order, fec = MCS_TABLE[blocks[-1].mcs]
         self._sending = f", qam{order}{f' with {fec}' if fec else ''}"
         if transfer.nodes != attempt.plan.nodes:
-            self._sending += f", {len(transfer.nodes)} nodes at a time"
+            self._sending += f", {len(transfer.nodes)} of {len(attempt.plan.nodes)} nodes at a time"
         notice = Notice(
             blocks=pack_blocks(blocks),
             progress=attempt.transfer.progress,
             download=attempt.broadcast.download,
         )
-        self._in_flight.append(_InFlight(notice, {}, attempt.transfer, transfer, blocks))
+        self._in_flight.append(
+            _InFlight(notice, {}, attempt.transfer, transfer, blocks, symbols > room.symbols)
+        )
         return Assignment(
             symbols_in(blocks, transfer.parts),
             spacing=self.spacing,
             attachment=notice.pack(),
-            senders=None if set(transfer.nodes) == set(members) else transfer.nodes,
+            senders=None
+            if transfer.nodes == tuple(members) and len(members) > 1
+            else transfer.nodes,
         )
 
     def _assign_poll(self, notice: Notice, members: Sequence[int]) -> Assignment:
@@ -252,11 +271,7 @@ class ServiceTraffic:
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         with self._lock:
             frame, attempt = self._in_flight.popleft(), self._rounds.attempt
-            if not self._rounds.is_serving:  # a downlink makes the frames around it older
-                error = _link_traffic.error_power(report, fault, not self._control.is_ready)
-                self._control.measure(error, 10 ** (-report.snr_db / 10), len(report.nodes))
-            if report.snr_db > _NO_SIGNAL_DB:
-                self._noise += (10 ** (-report.snr_db / 10) - self._noise) / _NOISE_MEMORY
+            self._measure(frame, report, fault)
             if frame.transfer and attempt and frame.whole is attempt.transfer:
                 self._read_blocks(frame.transfer, frame.blocks, report)
                 if attempt.transfer.done:
@@ -265,6 +280,16 @@ class ServiceTraffic:
                 self._read_hellos(grant, frame.notice, frame.sent, report, fault)
             self._watch_for_stall(report)
         return []
+
+    def _measure(self, frame: _InFlight, report: FrameReport, fault: Fault) -> None:
+        if frame.transfer and report.nodes == frame.transfer.nodes and len(report.nodes) == 1:
+            self._control.rates_for(report.nodes).measure(report.evm**2)
+        # A downlink or a long frame makes the predictions around it older than those of sums are.
+        if not (self._rounds.is_serving or frame.is_long):
+            error = _link_traffic.error_power(report, fault, not self._control.is_ready)
+            self._control.measure(report, error)
+        if report.snr_db > _NO_SIGNAL_DB:
+            self._noise += (10 ** (-report.snr_db / 10) - self._noise) / _NOISE_MEMORY
 
     def _read_hellos(
         self, grant: Grant, notice: Notice, sent: SentSoFar, report: FrameReport, fault: Fault

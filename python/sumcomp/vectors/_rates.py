@@ -131,6 +131,11 @@ class RateControl:
         self._measurements = min(self._measurements + 1, _MEMORY)
         self._error_power += (error_power - self._error_power) / self._measurements
 
+    def expect(self, error_power: float) -> None:
+        """Takes a forecast that was made elsewhere, in the place of its measurements."""
+        self._measurements = 0
+        self.measure(error_power)
+
     def learn(self, words: WordFormat, error_power: float, passed: bool) -> None:
         foretold = block_failure(words, error_power * 10 ** (self._correction_db / 10))
         moved = self._correction_db * _FADING + _LEARNING_DB * ((not passed) - foretold)

@@ -84,10 +84,6 @@ def _position(part: int, start: int) -> int:
     return part * (MAX_WORDS + 1) + start
 
 
-def part_at(position: int) -> int:
-    return position // (MAX_WORDS + 1)
-
-
 def pack_blocks(blocks: Sequence[Block]) -> bytes:
     return b"".join(_WIRE.pack(*block) for block in blocks)
 
@@ -175,6 +171,18 @@ class Transfer:
     @property
     def unsettled(self) -> int:
         return self._total - self.arq.settled
+
+    @property
+    def next_bits(self) -> int:
+        """The bits of the first word that it wants."""
+        assert self.arq.next_wanted
+        return self.parts[self.arq.next_wanted.start // (MAX_WORDS + 1)].bits
+
+    def words_in(self, room: int, bits: int) -> int:
+        """Returns how many new words of so many bits it would ask for in `room` symbols."""
+        _, mcs, copies = self._rates.choose(bits)
+        words = format_of(mcs, bits)
+        return max(room // (copies * words.block_symbols), 1) * words.block_words
 
     def want(self, span: Span) -> None:
         self.arq.want(span)

@@ -47,6 +47,17 @@ class SelectiveRepeat:
 
     def want(self, span: Span) -> None:
         heapq.heappush(self._wanted, span)
+        self._join_first()
+
+    def _join_first(self) -> None:
+        """Joins the first span with those that continue it, unless one of them has failed."""
+        wanted = self._wanted
+        while len(wanted) > 1:
+            first, second = wanted[0], min(wanted[1:3])
+            if first.stop != second.start or first.failures or second.failures:
+                return
+            heapq.heappop(wanted)
+            heapq.heapreplace(wanted, Span(first.start, second.stop))
 
     def take(self, count: int) -> None:
         """Puts the first positions of next_wanted in flight."""
@@ -54,6 +65,7 @@ class SelectiveRepeat:
         self._in_flight[start] = Span(start, start + count, failures)
         if start + count < stop:
             heapq.heappush(self._wanted, Span(start + count, stop, failures))
+        self._join_first()
 
     def arrive(self, start: int) -> None:
         self.settled += self._in_flight.pop(start).stop - start

@@ -21,6 +21,7 @@ class RoundResult:
     missing      how many values of all those nodes were left out, as NaN or masked
     air_time     at a node: seconds on the link's clock, from when the round had its nodes until
                  this node had the result
+    smallest_group  the fewest nodes that sent at once. With 1, some values arrived by themselves
     """
 
     values: Any
@@ -31,6 +32,7 @@ class RoundResult:
     included: bool = True
     missing: int = 0
     air_time: float = field(default=0.0, compare=False)
+    smallest_group: int = field(default=0, compare=False)
 
 
 class RoundMissedError(TimeoutError, ValueError):

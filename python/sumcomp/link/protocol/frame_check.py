@@ -115,7 +115,7 @@ class FrameReader:
         verdict = verdict or _Verdict(Fault.NONE if payload else Fault.IDLE)
 
         report = _report(grant, payload.values if payload else None, verdict)
-        report.clipping = clipping
+        report.clipping, report.misalignment = clipping, _misalignment_of_each(roll)
         report.nodes = tuple(senders) if payload else tuple(k for k in grant.members if present[k])
         if grant.members:
             report.snr_db = -10 * math.log10(noise.total)
@@ -201,6 +201,17 @@ def _misalignment(grant: Grant, roll: RollCall) -> tuple[float, float]:
     spread = power(gains - common).sum(axis=1) - (len(grant.members) - 1) * roll.gain_variance
     head, tail = (spread / (power(common[:, 0]) + 1e-20)).tolist()
     return head, tail
+
+
+def _misalignment_of_each(roll: RollCall) -> tuple[float, ...]:
+    """Returns the mean of both roll calls. The reference is the nodes' median gain, which a few
+    that are far out of line leave be."""
+    present = roll.heard[0] & roll.heard[1]
+    if not present.any():
+        return (math.nan,) * len(present)
+    common = [complex(median(row.real), median(row.imag)) for row in roll.gains[:, present]]
+    errors = power(roll.gains - np.array(common)[:, None]).mean(axis=0)
+    return tuple(np.where(present, errors, math.nan).tolist())
 
 
 def _check_errors(

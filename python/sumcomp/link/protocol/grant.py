@@ -135,6 +135,11 @@ class Grant:
         asked = range(self.num_nodes) if senders is None else senders
         return tuple(k for k in asked if self.states[k] == State.ACTIVE)
 
+    @property
+    def has_lone_sender(self) -> bool:
+        """Whether it picks one node to send by itself."""
+        return self.assignment.senders is not None and len(self.assignment.senders) == 1
+
     @functools.cached_property
     def layout(self) -> FrameLayout:
         return FrameLayout(self.payload_symbols, len(self.soundings), len(self.slots))

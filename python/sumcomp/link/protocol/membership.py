@@ -62,6 +62,7 @@ class _Evidence(NamedTuple):
     had_record: bool  # whether the grant brought it its record
     is_current: bool  # whether the frame had the antenna weights that hold now
     duplicated: bool
+    is_telling: bool  # whether the error says anything of how well the node follows its channel
     loop: int  # frames from a roll call to the frame that uses its feedback
 
 
@@ -172,7 +173,8 @@ class Member:
             self.key_proof = KeyProof(self._needs_keys)  # another radio may answer in its place
         elif seen.heard:
             self._active_at = seen.time
-            self._bad_frames = self._bad_frames + 1 if seen.error > _FAR_OFF else 0
+            if seen.is_telling:
+                self._bad_frames = self._bad_frames + 1 if seen.error > _FAR_OFF else 0
             if self._bad_frames > 4 * seen.loop:  # feedback has had several tries
                 self.search_again("its phase or its carrier has jumped")
 
@@ -258,12 +260,16 @@ def update_members(
     noise: Floats,
     weights: Array,
     weights_number: int,
+    is_stale: bool,
 ) -> None:
-    """Takes in one frame. A frame that was granted in a node's earlier epoch says nothing of it."""
+    """Takes in one frame. A frame that was granted in a node's earlier epoch says nothing of it.
+    In a stale frame, which follows a long burst, the nodes are expected to be out of line."""
     roll = reading.roll
     assert roll
     heard = (roll.heard[0] & roll.heard[1]).tolist()
     errors, duplicated = _errors(grant, roll), roll.duplicated.tolist()
+    if grant.has_lone_sender and grant.members and reading.report.nodes == grant.members:
+        errors[grant.members[0]] = reading.report.evm**2  # alone, it need not be aligned
     fed_back = (
         (grant.feedback.gains[-1] != 0).tolist() if grant.feedback else [False] * len(members)
     )
@@ -300,6 +306,7 @@ def update_members(
                 is_current=grant.weights_number == weights_number,
                 duplicated=duplicated[k],
                 loop=loop,
+                is_telling=not is_stale or k in grant.members,
             )
         )
         if heard[k] and member.channel and k in reading.soundings:

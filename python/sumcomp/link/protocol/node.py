@@ -267,9 +267,12 @@ class Node:
         motion: _native.motion,
         frame: Samples,
     ) -> Answer:
-        if not correction.within_power:
-            return Answer.SPOILT
         precoder = correction.precoder
+        if grant.has_lone_sender:
+            # The pilots give the server any gain, so it may arrive as strong as all nodes together.
+            precoder = precoder * np.float32(min(correction.to_full_power, grant.num_nodes**0.5))
+        elif not correction.within_power:
+            return Answer.SPOILT
         if not self.pre_equalize:
             precoder = np.full(NUM_CARRIERS, self._amplitude / 2, np.complex64)
         lost = self._payload_modem.modulate(

@@ -36,6 +36,7 @@ class Correction(NamedTuple):
     is_overdriven: bool  # whether a fade takes it beyond its full amplitude
     within_power: bool  # otherwise it is scaled down, and the node arrives too weak
     headroom: float  # the level that the node could reach, over what the code needs
+    to_full_power: float  # the factor that takes the precoder to the node's full amplitude
 
 
 class _Assumed(NamedTuple):
@@ -147,6 +148,7 @@ class Precoder:
             frequency=-(slope + 2 * curve * tail).imag / (2 * math.pi),
             is_overdriven=grant.level > _LEVEL_SLACK * reachable,
             within_power=shortfall == 0,
+            to_full_power=max(reachable / grant.level, 1 / _OVERDRIVE),
             headroom=reachable / (grant.needed_level + 1e-20),
         )
 

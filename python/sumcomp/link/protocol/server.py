@@ -28,6 +28,7 @@ from .frame_pace import FramePace
 from .grant import Assignment, Feedback, Grant, State
 from .grant_budget import GrantBudget
 from .lead_time import BeaconLead, NodesLead, Signs
+from .long_bursts import LongBursts
 from .membership import Member, update_members
 from .payload_hold import PayloadHold
 from .radio_time import RadioClock
@@ -89,7 +90,7 @@ class Server:
         rate, free = settings.sample_rate, settings.clock == "free"
         self._beacons = beacon.BeaconModem(rate, settings.peak) if free else None
         self._downlink = downlink.DownlinkModem(settings.peak)
-        self._downlink_until = -1  # the end of the last beacon that had a payload after it
+        self._long_bursts = LongBursts(settings)
         self._schedule: BeaconSchedule | WiredSchedule = (
             BeaconSchedule(self.lead.samples)
             if free
@@ -151,7 +152,6 @@ class Server:
                     self.radio_clock.forget()
             if time < line.end or line.end < 0:
                 schedule.restart(time)
-                self._downlink_until = -1
             schedule.skip_to(time)
             line.restart(time)
             for lead in self.lead, self.beacon_lead:
@@ -204,6 +204,7 @@ class Server:
             self._just_clipped = clipped
             self.power.on_frame(grant.level, clipped and _level_is_to_blame(samples, reading.roll))
             self.noise.update(reading.quiet_power)
+            is_stale = self._long_bursts.is_stale(grant)
             update_members(
                 self.members,
                 grant,
@@ -211,9 +212,9 @@ class Server:
                 self.noise.power,
                 self._antennas.weights,
                 self._antennas.number,
+                is_stale,
             )
-            # A downlink makes the frames around it older, which says nothing of the others.
-            if grant.timing.start - grant.timing.ahead > self._downlink_until:
+            if not is_stale:
                 limit = tolerance(grant.assignment.spacing)
                 self._frame_length.update(reading.misalignment, limit)
             gains = reading.roll.gains * reading.roll.heard
@@ -225,6 +226,7 @@ class Server:
         """False where there was no frame: nobody was due, and nobody was heard."""
         report = reading.report
         self.hold.on_read(grant)
+        self._long_bursts.on_read(grant, report)
         self._note_status()
         out.segments += self._traffic.conclude(grant, report, reading.fault)
         if not grant.members and not reading.heard_anyone:
@@ -272,7 +274,10 @@ class Server:
         overhead = FrameLayout(0, soundings=1).length + self._schedule.overhead()
         symbols = self._frame_length.payload_symbols(overhead, self.lead.samples)
         downlink_room = self._next_beacon.downlink_symbols * self._carriers
-        room = Room(symbols * self._carriers, attachment_room, downlink_room, self._allows_sums)
+        lone_room = self._long_bursts.symbols * self._carriers
+        room = Room(
+            symbols * self._carriers, attachment_room, downlink_room, self._allows_sums, lone_room
+        )
         assignment = self._traffic.assign(active, room, now)
         return assignment, self._ofdm_symbols(assignment.length) or self._idle_symbols()
 
@@ -343,6 +348,7 @@ class Server:
         self._pending.append((grant, message))  # unsealed, so that a SigMF file needs no keys
         if self._sealer:
             message = self._sealer.pack(grant)
+        self._long_bursts.on_granted(grant, in_flight=len(self._pending))
         self._frame += 1
         self.hold.on_granted(grant)
         if self._beacons:
@@ -381,7 +387,6 @@ class Server:
             samples = self._downlink.append(
                 samples, grant.downlink_plan, grant.downlink_symbols, values
             )
-            self._downlink_until = time + len(samples)
         return Burst(time, samples, time + grant.timing.period)
 
     @property
@@ -397,7 +402,7 @@ class Server:
             is_idle, self._attachment_size(), self._antennas.next is not None
         )
         values = self._traffic.downlink_length(
-            most=downlink.most_symbols(self.settings.sample_rate) * self._carriers,
+            most=self._long_bursts.symbols * self._carriers,
             promised=self._schedule.later_downlink * self._carriers,
         )
         sections = min(beacon.sections_for(size), beacon.MAX_SECTIONS)

@@ -30,6 +30,9 @@ class Room(NamedTuple):
     #: False while the link is changing its lead or a gain. The frame may then be spoilt, so it is
     #: to carry no sums. What has a check of its own and is simply asked for again may still go.
     allows_sums: bool = True
+    #: The symbols of a frame that is too long for the nodes to stay aligned, in it or in the next
+    #: few. It is for a lone sender, once no sums are left to send.
+    lone_symbols: int = 0
 
 
 class Traffic(Protocol):
