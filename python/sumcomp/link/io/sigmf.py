@@ -25,7 +25,6 @@ from ..settings import LinkSettings, checked_words, payload_code
 from . import version1
 
 _VERSION = "4.0.0"  # the first figure is also the version of its grants
-_FIRST_WITH_PADS = 4
 _CHECK_KEY = struct.Struct("<QQ")
 _MAX_METADATA = 1 << 27
 _CLOSING = b'\n], "annotations": []}\n'
@@ -186,7 +185,7 @@ class Recording:
             if header["core:datatype"] != "cf32_le":
                 raise ValueError("its samples are not cf32_le")
             self.settings = _rebuild(header["sumcomp:settings"])
-            has_pads = int(self._format) >= _FIRST_WITH_PADS and checked_words(self.settings)
+            has_pads = int(self._format) >= 4 and checked_words(self.settings)
             self._captures = [
                 _Capture(
                     int(each["core:sample_start"]),
@@ -216,7 +215,8 @@ class Recording:
         return len(self._captures)
 
     def __iter__(self) -> Iterator[FrameReport]:
-        settings, reader, check = self.settings, FrameReader(), SegmentCheck(self.settings)
+        settings, check = self.settings, SegmentCheck(self.settings)
+        reader = FrameReader(weighs_noise=int(self._format) >= 4)
         item_size = 8 * settings.antennas
         available = self._data.stat().st_size // item_size
         for index, capture in enumerate(self._captures):

@@ -24,6 +24,10 @@ _MAX_CLIPPING = 1e-4
 _UNEVENNESS = 2.5
 #: A wrong gain times a symbol has no Gaussian tails, so it takes this much more to spoil 1%.
 _BOUNDED = 1.2
+#: Misalignment and noise add, so two that are each bearable can together spoil a fifth of the sums.
+#: Together they may spoil this many times what noise does, whose estimate is off by up to half,
+#: and this share more, which is what misalignment may spoil without noise.
+_TIMES_NOISE, _BEYOND_NOISE = 2, 0.03
 _STRETCHES = 3  # of the payload, for each of which the error rate is worked out apart
 
 
@@ -66,7 +70,10 @@ def _report(grant: Grant, payload: Samples | None, verdict: _Verdict) -> FrameRe
 
 
 class FrameReader:
-    def __init__(self) -> None:
+    def __init__(self, weighs_noise: bool = True) -> None:
+        """Before version 4, a server judged misalignment without regard to the noise. A replay of
+        its recording does so too, and loses no frame that the server took."""
+        self._weighs_noise = weighs_noise
         self._ofdm, self._payload_modem = _native.ofdm(), _native.payload_modem()
 
     def read(self, grant: Grant, antennas: Samples) -> Reading:
@@ -112,6 +119,8 @@ class FrameReader:
             if clipping > _MAX_CLIPPING:
                 verdict = _Verdict(Fault.CLIPPING)
             verdict = verdict or _check_errors(grant, payload, noise, max(misalignment))
+            if self._weighs_noise and not verdict:
+                verdict = _check_error_rate(grant, payload, noise, max(misalignment))
         verdict = verdict or _Verdict(Fault.NONE if payload else Fault.IDLE)
 
         report = _report(grant, payload.values if payload else None, verdict)
@@ -234,6 +243,17 @@ def _check_errors(
         stray = median(payload.dropped_power) - noise.total > excess / 2
         return _Verdict(Fault.INTERFERENCE if stray and misalignment < limit else Fault.MISALIGNED)
     return None
+
+
+def _check_error_rate(
+    grant: Grant, payload: _native.payload_reading, noise: _Noise, misalignment: float
+) -> _Verdict | None:
+    """Whether misalignment spoils many more sums than noise would. A short frame has few pilots,
+    so the roll calls must show it too."""
+    spacing, neighbours = grant.assignment.spacing, grant.assignment.neighbours
+    error = min(float(payload.error_power.mean()), noise.total + misalignment)
+    bearable = _TIMES_NOISE * error_rate(spacing, neighbours, noise.total) + _BEYOND_NOISE
+    return _Verdict(Fault.MISALIGNED) if error_rate(spacing, neighbours, error) > bearable else None
 
 
 def _add_error_figures(report: FrameReport, grant: Grant, errors: Array) -> None:
