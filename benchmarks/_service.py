@@ -1,7 +1,7 @@
 """A server and nodes of serve and send on the emulated air, in one thread and in virtual time."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -89,9 +89,13 @@ class Service:
 
     def call(self, k: int, *calls: Any) -> None:
         """Each call is its values, or a tuple of those and its options."""
+        self.run_program(k, calls)
+
+    def run_program(self, k: int, calls: Iterable[Any]) -> None:
+        """Takes each call from `calls` only once the one before has ended."""
         self._programs[k] = self._program(k, calls)
 
-    def _program(self, k: int, calls: tuple[Any, ...]) -> Iterator[None]:
+    def _program(self, k: int, calls: Iterable[Any]) -> Iterator[None]:
         caller = self.callers[k]
         for each in calls:
             values, options = each if isinstance(each, tuple) else (each, {})

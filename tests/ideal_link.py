@@ -46,6 +46,9 @@ class IdealLink:
             for k in range(num_nodes)
         ]
 
+    def tamper(self, grant, report):
+        """A test may put in its place what changes a frame before the server reads it."""
+
     def frame(self):
         nodes = range(len(self.callers))
         grant = SimpleNamespace(
@@ -65,6 +68,7 @@ class IdealLink:
             np.zeros(grant.assignment.length, np.complex64),
         )
         report = sumcomp.FrameReport(0, 0.0, 0, total, 1, "", tuple(payloads), 50, 0.003)
+        self.tamper(grant, report)
         self.server.conclude(grant, report, Fault.NONE)
 
     def begin(self, k, values, **options):

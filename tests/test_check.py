@@ -1,0 +1,338 @@
+"""The check says who was added and how often, and with keys nobody else can change a sum."""
+
+import base64
+import dataclasses
+import itertools
+import json
+from collections import defaultdict
+from contextlib import nullcontext
+from unittest import mock
+
+import numpy as np
+import pytest
+from campaign import without_pads
+from gnuradio import sumcomp
+from gnuradio.sumcomp import _native
+from gnuradio.sumcomp.emulator._link import StreamLink
+from gnuradio.sumcomp.link.checks import CheckKeys
+from gnuradio.sumcomp.link.cipher import Secret
+from gnuradio.sumcomp.link.io.sigmf import Recorder
+from gnuradio.sumcomp.link.protocol.frame_check import FrameReader
+from gnuradio.sumcomp.link.protocol.stream import StreamTraffic
+from gnuradio.sumcomp.link.protocol.stream_check import segment_keys
+from gnuradio.sumcomp.link.protocol.traffic import Room
+from gnuradio.sumcomp.link.report import Fault
+from gnuradio.sumcomp.service import _call
+from gnuradio.sumcomp.service._messages import Notice
+from gnuradio.sumcomp.vectors import _link_traffic, _transport
+from gnuradio.sumcomp.vectors._transfer import Transfer, encode_blocks, unpack_blocks
+from hypothesis import given
+from hypothesis import strategies as st
+from ideal_link import IdealLink
+
+from benchmarks._service import Service
+
+NODE_COUNTS = [1, 2, 3, 4]
+#: People who run, so that one node's words often arrive in the place of another's.
+WILD_ROOM = {"preset": "lab", "scatter_db": -5, "doppler_hz": 10}
+
+
+def passing_combinations(symbols, passes):
+    """Tries each sum of the nodes' symbols with coefficients from -2 to 4."""
+    combinations = itertools.product(range(-2, 5), repeat=len(symbols))
+    return [each for each in combinations if passes(np.float32(each) @ np.array(symbols))]
+
+
+# Moving a block from one key to another.
+
+
+@pytest.mark.native
+@given(
+    st.sampled_from([sumcomp.qam(4), sumcomp.qam(32), sumcomp.qam(256), sumcomp.pam(6), None]),
+    st.sampled_from([False, True, "ldpc", "ldpc-1/2"]),
+    st.integers(1, 9),
+    st.integers(0, 2**32),
+)
+def test_a_sum_under_pads_becomes_a_sum_that_any_decoder_takes(code, fec, nodes, seed):
+    rng, keys = np.random.default_rng(seed), CheckKeys(None, seed)
+    fec = fec if code else False
+    words = sumcomp.WordFormat(code or sumcomp.hexagonal(7), 12, signed=seed % 2 == 0, fec=fec)
+    values = rng.integers(1 << 11, size=(nodes, words.block_words))
+    blocks = [words.encode(own, first_block=5) for own in values]
+    for node, block in enumerate(blocks):
+        assert words.codec.rekey_block(block, 1, _native.open_key(0, 5), keys.of([5], [node]))
+        assert block == pytest.approx(words.codec.encode_block(values[node], keys.of([5], [node])))
+
+    noise = rng.normal(size=2 * words.block_symbols).view(complex) * words.code.spacing
+    total = (sum(blocks) + noise * (0.19 if fec else 0.08)).astype(np.complex64)
+    received = total.copy()
+    assert not words.decode(total, nodes, first_block=5).nodes.any()
+    assert words.codec.rekey_block(total, nodes, keys.of([5], range(nodes)), _native.open_key(0, 5))
+    assert np.array_equal(words.decode(total, nodes, first_block=5).sums, values.sum(axis=0))
+    assert np.mean((total == received)[: words.block_words]) > 0.9  # a monitor still shows noise
+
+
+def test_each_part_of_a_blocks_name_changes_its_point_and_its_pad():
+    keys = [
+        CheckKeys(secret, *context).of(name, [1])
+        for secret in (None, Secret(b"one"), Secret(b"another"))
+        for context in [("round", 1, "VOTES"), ("round", 1, "WORDS"), ("stream", 1, 1)]
+        for name in [(0, 11, 1, 0), (0, 1, 11, 0), (0, 11, 1, 1), (1, 11, 1, 0)]
+    ]
+    assert len({number for key in keys for number in key}) == 2 * len(keys)
+
+
+# Rounds, aggregate and histogram.
+
+
+@pytest.fixture
+def tried_blocks(monkeypatch):
+    """Fills with the number of senders and the combinations that pass, for the first block of each
+    transfer that is read."""
+    sent, seen, tried, conclude = defaultdict(dict), [], [], Transfer.conclude
+
+    def encode_and_keep(blocks, parts, keys, node, read):
+        sent[keys.of(blocks[0], [])][node] = encode_blocks(blocks[:1], parts, keys, node, read)
+        return encode_blocks(blocks, parts, keys, node, read)
+
+    def try_all_and_conclude(transfer, blocks, *rest):
+        if transfer not in seen:
+            seen.append(transfer)
+            symbols = [sent[transfer.keys.of(blocks[0], [])][k] for k in transfer.nodes]
+            passing = passing_combinations(
+                symbols, lambda samples: transfer._decode(blocks[0], samples) is not None
+            )
+            tried.append((len(symbols), passing))
+        return conclude(transfer, blocks, *rest)
+
+    for module in _call, _link_traffic, _transport:
+        monkeypatch.setattr(module, "encode_blocks", encode_and_keep)
+    monkeypatch.setattr(Transfer, "conclude", try_all_and_conclude)
+    return tried
+
+
+def only_the_true_one(num_senders):
+    return num_senders, [(1,) * num_senders]
+
+
+@pytest.mark.parametrize("nodes", NODE_COUNTS)
+@pytest.mark.parametrize("mode", ["plain", "keyed", "private"])
+def test_only_the_true_combination_passes_in_a_vote_and_a_round(tried_blocks, rng, nodes, mode):
+    secret = {"session_secret": Secret(b"of the session")} if mode == "keyed" else {}
+    link = IdealLink(nodes, "sum", private=mode == "private", **secret)
+    values = rng.integers(999, size=(nodes, 20))
+    assert np.array_equal(link.round(list(values))[0].values, values.sum(axis=0))
+    assert tried_blocks == [only_the_true_one(nodes)] * 2
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4])
+def test_only_the_true_combination_passes_in_a_group(tried_blocks, rng, size):
+    link, values = IdealLink(2 * size, "sum", 0, 999), rng.integers(999, size=(2 * size, 20))
+    link.server._control._size_of_first_group = lambda nodes: size
+    assert np.array_equal(link.round(list(values))[0].values, values.sum(axis=0))
+    assert tried_blocks == [only_the_true_one(size)] * 2
+
+
+@pytest.mark.parametrize("nodes", NODE_COUNTS)
+@pytest.mark.parametrize("via", ["mac", "shared", "free"])
+def test_only_the_true_combination_passes_in_aggregate_and_histogram(tried_blocks, rng, nodes, via):
+    values = rng.integers(999, size=(nodes, 20))
+    assert np.array_equal(sumcomp.aggregate(values, via=via).result, values.sum(axis=0))
+    assert (sumcomp.histogram(values, 4, via=via).counts.sum(axis=1) == nodes).all()
+    assert tried_blocks == [only_the_true_one(nodes)] * 2
+
+
+def test_without_pads_twice_one_node_passes_for_two(tried_blocks, rng):
+    with without_pads():
+        sumcomp.aggregate(rng.integers(999, size=(2, 20)))
+    assert {(2, 0), (1, 1), (0, 2)} <= set(tried_blocks[0][1])
+
+
+# Streams and their recordings.
+
+
+class Stream:
+    """A stream of words on the emulated link, which has run until its first sums."""
+
+    def __init__(self, nodes, keys=None, record=None, fec="ldpc", **options):
+        self.words = sumcomp.WordFormat(sumcomp.qam(16), 16, fec=fec, block_words=10)
+        self.settings = sumcomp.LinkSettings(nodes, words=self.words, **options)
+        recorder = record and Recorder(record, self.settings).add
+        self.grants = []  # of the frames that have brought sums
+
+        def keep(message, grant, samples, report):
+            if report.delivered:
+                self.grants.append(grant)
+                if recorder:
+                    recorder(message, grant, samples, report)
+
+        air = sumcomp.Air(self.settings, 30)
+        self.link = StreamLink(self.settings, air, self.symbols, record=keep, keys=keys)
+        while not self.grants:
+            self.link.step()
+
+    def values(self, node, number):
+        return np.random.default_rng([node, number]).integers(1 << 16, size=10)
+
+    def symbols(self, node, numbers):
+        own = np.ravel([self.values(node, number) for number in numbers])
+        return self.words.encode(own, first_block=numbers.start)
+
+    def sent(self, grant):
+        return [node.source.payload(grant).symbols for node in self.link.nodes.values()]
+
+    def first_frame(self, segments):
+        """Returns a new server's traffic, and its grant for so many segments."""
+        traffic, grant = StreamTraffic(self.settings), self.grants[0]
+        room = Room(segments * self.words.block_symbols, 99)
+        assignment = traffic.assign(list(grant.members), room, 0)
+        return traffic, dataclasses.replace(grant, assignment=assignment)
+
+    def delivered(self, samples, fault=Fault.NONE):
+        """Returns the blocks that a new server takes, if these samples are its first frame."""
+        traffic, grant = self.first_frame(len(samples) // self.words.block_symbols)
+        report = sumcomp.FrameReport(0, 0, 0, samples, 1, fault.value, grant.members, 30, 0.03)
+        traffic.conclude(grant, report, fault)
+        blocks = report.payload.reshape(-1, self.words.block_symbols)
+        return {number: blocks[number] for number in report.delivered}
+
+
+@pytest.mark.parametrize("nodes", NODE_COUNTS)
+@pytest.mark.parametrize("has_keys", [False, True])
+def test_only_the_true_combination_passes_in_a_stream(keys, nodes, has_keys):
+    stream = Stream(nodes, keys if has_keys else None, fec=False)
+    symbols = stream.sent(stream.first_frame(1)[1])
+    assert passing_combinations(symbols, stream.delivered) == [(1,) * nodes]
+
+
+@pytest.mark.parametrize("nodes", NODE_COUNTS)
+@pytest.mark.parametrize("has_keys", [False, True])
+@pytest.mark.long_but_every(3)
+def test_only_the_true_combination_passes_in_a_replay(keys, tmp_path, nodes, has_keys):
+    stream = Stream(nodes, keys if has_keys else None, tmp_path / "run", False, payload_symbols=1)
+    recording, read = sumcomp.Recording(tmp_path / "run"), FrameReader.read
+
+    def is_replayed(samples):
+        def read_those(*arguments):
+            reading = read(*arguments)
+            reading.report.payload = samples
+            return reading
+
+        with mock.patch.object(FrameReader, "read", read_those):
+            return next(iter(recording)).delivered
+
+    assert passing_combinations(stream.sent(stream.grants[0]), is_replayed) == [(1,) * nodes]
+
+
+def test_a_keyed_recording_replays_without_keys_and_holds_only_those_of_its_blocks(keys, tmp_path):
+    stream = Stream(3, keys, tmp_path / "run")
+    [grant], [report] = stream.grants, sumcomp.Recording(tmp_path / "run")
+    sums = stream.words.decode(report.payload, 3, first_block=report.first_round).sums
+    truth = [sum(stream.values(k, n) for k in range(3)) for n in report.delivered]
+    assert len(truth) > 1 and np.array_equal(sums, np.ravel(truth))
+
+    [capture] = json.loads((tmp_path / "run.sigmf-meta").read_text())["captures"]
+    stored = np.frombuffer(base64.b64decode(capture["sumcomp:checks"]), "<u8").reshape(-1, 2)
+    assert list(map(tuple, stored.tolist())) == segment_keys(grant, grant.members)
+    assert len(set(stored[:, 0])) == len(truth)  # no point serves a second block
+    assert len(grant.assignment.attachment) < 8  # which could hold no secret
+
+
+def test_a_node_that_is_started_again_gets_new_pads(keys):
+    stream = Stream(2, keys)
+    link, before = stream.link, stream.grants[-1]
+    link.kill_node(1)
+    for _ in range(2):
+        frames = link.server.frames_read
+        while link.server.frames_read == frames:
+            link.step()
+    del stream.grants[:]
+    link.start_stream(1)
+    while len(stream.grants) < 4:
+        link.step()
+    again = stream.grants[-1].assignment._replace(first_round=before.assignment.first_round)
+    after = dataclasses.replace(before, assignment=again)
+    assert not set(segment_keys(before, [1])) & set(segment_keys(after, [1]))
+
+
+def test_a_frame_with_two_radios_of_one_index_gives_no_block():
+    """Both have one pad, so twice the one less the other would pass."""
+    stream = Stream(2)
+    total = sum(stream.sent(stream.first_frame(1)[1]))
+    assert stream.delivered(total.copy()) and not stream.delivered(total, Fault.DUPLICATE)
+
+
+def test_a_block_that_has_failed_passes_no_decoder_either(keys):
+    """A strong radio without the keys can put a whole block of its own in the sum's place."""
+    stream = Stream(2, keys)
+    forged = 2 * stream.words.encode(range(10))
+    assert stream.words.decode(forged, 2).nodes.all()
+    assert not stream.delivered(forged) and not stream.words.decode(forged, 2).nodes.any()
+
+
+# Forgery.
+
+
+@pytest.mark.parametrize("has_pads", [True, False])
+def test_differences_of_valid_blocks_change_no_keyed_stream(keys, rng, has_pads):
+    with nullcontext() if has_pads else without_pads():
+        stream, count, wrong = Stream(4, keys, fec=False), 50, 0
+        total = sum(stream.sent(stream.first_frame(count)[1]))
+        for _ in range(10_000 // count):
+            one = rng.integers(1 << 16, size=10 * count)
+            other = one ^ (np.arange(len(one)) % 10 == 0) * rng.integers(1, 4)
+            forged = total + stream.words.encode(one) - stream.words.encode(other)
+            for number, block in stream.delivered(forged).items():
+                truth = sum(stream.values(k, number) for k in range(4))
+                wrong += (stream.words.decode(block, 4, first_block=number).sums != truth).any()
+    assert wrong == 0 if has_pads else wrong > 1000
+
+
+@pytest.mark.parametrize("mode", ["plain", "keyed", "private"])
+def test_differences_of_valid_blocks_change_a_round_only_without_keys(rng, mode):
+    """The forger knows even the round's identity, which the keys would hide."""
+    secret = {"session_secret": Secret(b"of the session")} if mode == "keyed" else {}
+    link = IdealLink(4, "sum", 0, 65_535, private=mode == "private", **secret)
+    values, forgeries = rng.integers(1 << 16, size=(4, 20_000)), []
+
+    def add_differences(grant, report):
+        notice = Notice.unpack(grant.assignment.attachment)
+        if not notice.blocks or len(forgeries) >= 10_000:
+            return
+        parts = link.server._rounds.attempt._coding.parts
+        blocks, keys = unpack_blocks(notice.blocks, parts), notice.download.check_keys(None)
+        one = rng.integers(1 << 16, size=values.shape[1])
+        other = one ^ (rng.random(len(one)) < 0.02)
+        for words, sign in (one, 1), (other, -1):
+            report.payload += sign * encode_blocks(
+                blocks, parts, keys, 0, lambda part, start, stop, words=words: words[start:stop]
+            )
+        forgeries.extend(blocks)
+
+    link.tamper = add_differences
+    with mock.patch("gnuradio.sumcomp.words._combining.Combiner.add", return_value=None):
+        is_exact = np.array_equal(link.round(list(values))[0].values, values.sum(axis=0))
+    assert is_exact == (mode != "plain")
+    assert mode == "plain" or len(forgeries) >= 10_000
+
+
+# Where the link is failing.
+
+
+def test_aggregate_gives_no_wrong_sum_among_people_who_run():
+    values = np.random.default_rng(0).integers(1 << 16, size=(2, 30_000))
+    options = {"via": "shared", "modulation": "auto", "snr_db": 25}
+    sums, report = sumcomp.aggregate(values, "sum", **options, **WILD_ROOM)
+    given = sums != sumcomp.INVALID_WORD
+    assert np.array_equal(sums[given], values.sum(axis=0)[given]) and given.mean() > 0.5
+    assert report.resent > report.blocks / 2
+
+
+@pytest.mark.parametrize("clock", ["shared", "free"])
+@pytest.mark.parametrize("min_group", [1, 2])
+@pytest.mark.long_but_every(3)
+def test_a_round_is_exact_among_people_who_run(clock, min_group):
+    values = np.random.default_rng(0).integers(1 << 16, size=(2, 30_000))
+    service = Service(2, ("sum", None, None, None), clock, min_group=min_group, **WILD_ROOM)
+    service.start(0, values[0]), service.start(1, values[1])
+    assert all(np.array_equal(each.values, values.sum(axis=0)) for each in service.finish(60))
