@@ -135,3 +135,9 @@ def test_the_plan_command():
     assert "dB more" in refusal(*problem, "--snr-db", 3)
     assert "phase error" in refusal(*problem, "--snr-db", 30, "--phase-error-deg", 20)
     assert "32 bits" in refusal(*problem[:-1], 1e-9, "--snr-db", 30)
+
+
+@pytest.mark.parametrize("option", [{"room": "walk.npz"}, {"preset": "busy"}])
+def test_an_option_of_the_air_without_the_link_names_the_fix(option):
+    with pytest.raises(ValueError, match='option of the link; add via="shared"'):
+        sumcomp.aggregate([[1], [2]], **option)

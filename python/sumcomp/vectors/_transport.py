@@ -1,6 +1,7 @@
 """Checked words from all nodes to their sums, over the MAC channel or the emulated link."""
 
 import functools
+import inspect
 import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from ._transfer import MAX_WORDS, Part, Transfer, WordReader, encode_blocks
 #: One node's words from a start to a stop.
 WordSource = Callable[[int, int, int], Words]
 
+_ONLY_OF_THE_LINK = inspect.signature(Air).parameters.keys() - {"fading"}
 _SYMBOLS_OF_ALL_NODES = 1 << 22  # in one batch on the MAC channel, which keeps it to 32 MB
 _STALLED_AFTER = 300  # frames in which no block is settled
 #: On the MAC channel, these measure the error to 0.3 dB, before so many symbols of blocks.
@@ -59,6 +61,10 @@ class Transport:
         if via not in ("mac", "shared", "free"):
             raise ValueError(
                 f"via must be mac, or shared or free for the link with that clock, not {via!r}"
+            )
+        if via == "mac" and (misplaced := options.keys() & _ONLY_OF_THE_LINK):
+            raise ValueError(
+                f'{min(misplaced)} is an option of the link; add via="shared" or via="free"'
             )
         if resends < 0:
             raise ValueError(f"resends must be 0 or more, not {resends}")
