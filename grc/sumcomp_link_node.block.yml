@@ -65,6 +65,6 @@ documentation: |
   Link settings: the ID of a SumComp Link Settings variable.
   Node number: from 0; each node needs its own.
   Pre-equalise: turn it off to see what the radios do on their own.
-  Folder of keys: with node.key_secret and server.key. The node then transmits only for a server that has the same keys. `sumcomp link --make-keys FOLDER` makes them. With a shared clock, give them to the Grant Subscriber instead.
+  Folder of keys: with node.key_secret and server.key. The node then transmits only for a server that has the same keys. `sumcomp link --make-keys FOLDER` makes them. With checked words, no other radio can then change a sum. With a shared clock, give them to the Grant Subscriber too.
 
 file_format: 1

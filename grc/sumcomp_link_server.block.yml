@@ -70,6 +70,6 @@ documentation: |
   Stop after rounds: None waits for more payload for ever.
   Record to: the name of a new recording, which `sumcomp link --replay` decodes.
   Seed: makes an emulated run repeatable. Leave it None on real radios, so that nodes notice a restart.
-  Folder of keys: with server.key_secret and node.key. The server then admits only nodes that have the same keys. `sumcomp link --make-keys FOLDER` makes them. With a shared clock, give them to the Grant Publisher instead.
+  Folder of keys: with server.key_secret and node.key. The server then admits only nodes that have the same keys. `sumcomp link --make-keys FOLDER` makes them. With checked words, no other radio can then change a sum. With a shared clock, give them to the Grant Publisher too.
 
 file_format: 1

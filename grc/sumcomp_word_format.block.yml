@@ -52,7 +52,7 @@ documentation: |
 
   Code: the ID of a SumComp Code variable.
   Error correction: parity that survives the addition; for QAM and PAM. LDPC takes as many symbols as Reed-Solomon, and needs 4 dB less.
-  Checksum and node count: a wrong block is marked, and a node may be silent for a whole block.
+  Checksum and node count: a wrong block is marked, and a node may be silent for a whole block. Only the radio link also proves who was added: without it, twice one node passes for two.
   Words in a block: None takes as many as fit about 1000 symbols. A stream's last, partial block is not sent.
 
 file_format: 1

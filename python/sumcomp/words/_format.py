@@ -38,7 +38,8 @@ class WordFormat:
 
     fec adds parity, for QAM and PAM. True is Reed-Solomon. "ldpc" takes as many symbols, and needs
     about 4 dB less; "ldpc-1/2", "ldpc-2/3" and "ldpc-7/8" are other rates of it.
-    check adds a checksum and a count of the nodes present.
+    check adds a checksum and a count of the nodes present. It does not know who they are, so twice
+    one node's block passes for two nodes. The link and aggregate() check that too.
     block_words shortens the blocks, which otherwise are about a thousand symbols long.
     """
 

@@ -134,7 +134,8 @@ class link_server(ServerBlock):
     async_msgs come back to the port of that name. "frames" gives a PDU for each frame, and
     on_frame, if given, a FrameReport. record names a SigMF recording to make. With num_rounds it
     ends after so many; otherwise it waits for more payload for ever. With a folder of keys, it
-    seals its grants, and admits only nodes that have the same.
+    seals its grants, and admits only nodes that have the same. No other radio can then change a sum
+    of checked words.
     """
 
     @checked
