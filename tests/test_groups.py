@@ -193,3 +193,21 @@ def test_a_least_group_that_no_round_could_have_is_refused(options):
 def test_a_round_in_the_busy_room_is_never_much_slower_than_taking_turns(clock, seed):
     times = one_seed(clock, 4, {"preset": "busy", "frequency": 2.45e9}, seed)
     assert times.round < 1.5 * times.turns
+
+
+def test_a_way_back_throws_no_node_out_of_the_sum(rng):
+    """Its frames show the nodes far out of line, but it needs no alignment."""
+    service = Service(3, clock="free", preset="lab", scatter_db=-7, doppler_hz=8)
+    members, conclude, frames = service.link.server.members, service.traffic.conclude, []
+
+    def watched(grant, report, fault):
+        if grant.downlink_symbols:
+            frames.append((max(report.misalignment), sum(each._bad_frames for each in members)))
+        return conclude(grant, report, fault)
+
+    service.traffic.conclude = watched
+    for k in range(3):
+        service.start(k, rng.integers(1 << 16, size=60_000))
+    service.finish()
+    errors, strikes = zip(*frames[:8], strict=True)
+    assert max(errors) > 0.25 and len(set(strikes)) == 1

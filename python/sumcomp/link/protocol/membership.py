@@ -268,8 +268,9 @@ def update_members(
     assert roll
     heard = (roll.heard[0] & roll.heard[1]).tolist()
     errors, duplicated = _errors(grant, roll), roll.duplicated.tolist()
-    if grant.has_lone_sender and grant.members and reading.report.nodes == grant.members:
-        errors[grant.members[0]] = reading.report.evm**2  # alone, it need not be aligned
+    lone_sender = {*reading.report.nodes} & {*grant.members} if grant.has_lone_sender else ()
+    for k in lone_sender:  # it need not be aligned, so its payload's error is what counts
+        errors[k] = reading.report.evm**2
     fed_back = (
         (grant.feedback.gains[-1] != 0).tolist() if grant.feedback else [False] * len(members)
     )
@@ -306,7 +307,7 @@ def update_members(
                 is_current=grant.weights_number == weights_number,
                 duplicated=duplicated[k],
                 loop=loop,
-                is_telling=not is_stale or k in grant.members,
+                is_telling=not is_stale or k in lone_sender,
             )
         )
         if heard[k] and member.channel and k in reading.soundings:
