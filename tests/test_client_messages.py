@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from ideal_link import reduce
 from sumcomp_client._common import messages, wire
-from sumcomp_client._common.entries import GivenValues
+from sumcomp_client._common.entries import EntryResult, GivenValues
 from sumcomp_client._connection import _encode_call
 
 
@@ -165,3 +165,13 @@ def test_the_client_has_the_syntax_of_python_3_9_and_its_shared_part_stands_alon
         tree = ast.parse(path.read_text(), feature_version=(3, 9))
         levels = [node.level for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
         assert path.parent.name != "_common" or max(levels, default=0) <= 1, path
+
+
+def test_a_result_has_only_the_fields_that_a_client_of_1_2_knows():
+    result = sumcomp_client.RoundResult(
+        [EntryResult(np.ones(1), "float64")], "0", (0, 1), 0, 0.0, smallest_group=2
+    )
+    message = messages.pack_result(1, result)
+    released = "values round nodes clipped error_bound included missing air_time"
+    assert list(message.fields["result"]) == released.split()
+    assert messages.unpack_result(message, GivenValues(np.ones(1)).read()).smallest_group == 2

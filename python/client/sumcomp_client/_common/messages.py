@@ -127,12 +127,17 @@ def pack_cancel(call: int, are_values_lost: bool = False) -> Message:
 def pack_result(call: int, result: RoundResult) -> Message:
     """The result's values are a list of EntryResult, as Leaves.rebuilt() gives them."""
     fields = {**vars(result), "values": [entry.type_name for entry in result.values]}
-    return Message(RESULT, {"call": call, "result": fields}, [e.array for e in result.values])
+    # A client of 1.2 may run beside a later node, and fails on a field that it does not know.
+    later = {"smallest_group": fields.pop("smallest_group")}
+    arrays = [entry.array for entry in result.values]
+    return Message(RESULT, {"call": call, "result": fields, **later}, arrays)
 
 
 def unpack_result(message: Message, values: Leaves) -> RoundResult:
     """Returns the result in the structure of the call's values."""
-    result = RoundResult(**message.fields["result"])
+    result = RoundResult(
+        **message.fields["result"], smallest_group=message.fields.get("smallest_group", 0)
+    )
     entries = list(map(EntryResult, message.arrays, result.values))
     if [each.array.shape for each in entries] != [each.array.shape for each in values.entries]:
         raise ValueError("the node has sent a result of other shapes than the call's")
