@@ -17,6 +17,8 @@ from gnuradio.sumcomp.emulator._link import StreamLink
 from gnuradio.sumcomp.link.checks import CheckKeys
 from gnuradio.sumcomp.link.cipher import Secret
 from gnuradio.sumcomp.link.io.sigmf import Recorder
+from gnuradio.sumcomp.link.phy import roll_call
+from gnuradio.sumcomp.link.protocol import frame_check
 from gnuradio.sumcomp.link.protocol.frame_check import FrameReader
 from gnuradio.sumcomp.link.protocol.stream import StreamTraffic
 from gnuradio.sumcomp.link.protocol.stream_check import segment_keys
@@ -35,6 +37,7 @@ from benchmarks._service import Service
 NODE_COUNTS = [1, 2, 3, 4]
 #: People who run, so that one node's words often arrive in the place of another's.
 WILD_ROOM = {"preset": "lab", "scatter_db": -5, "doppler_hz": 10}
+TWIN_OF_NODE_1 = "two radios answer as node 1"
 
 
 def passing_combinations(symbols, passes):
@@ -188,11 +191,11 @@ class Stream:
         assignment = traffic.assign(list(grant.members), room, 0)
         return traffic, dataclasses.replace(grant, assignment=assignment)
 
-    def delivered(self, samples, fault=Fault.NONE):
+    def delivered(self, samples):
         """Returns the blocks that a new server takes, if these samples are its first frame."""
         traffic, grant = self.first_frame(len(samples) // self.words.block_symbols)
-        report = sumcomp.FrameReport(0, 0, 0, samples, 1, fault.value, grant.members, 30, 0.03)
-        traffic.conclude(grant, report, fault)
+        report = sumcomp.FrameReport(0, 0, 0, samples, 1, "", grant.members, 30, 0.03)
+        traffic.conclude(grant, report, Fault.NONE)
         blocks = report.payload.reshape(-1, self.words.block_symbols)
         return {number: blocks[number] for number in report.delivered}
 
@@ -255,11 +258,25 @@ def test_a_node_that_is_started_again_gets_new_pads(keys):
     assert not set(segment_keys(before, [1])) & set(segment_keys(after, [1]))
 
 
-def test_a_frame_with_two_radios_of_one_index_gives_no_block():
+@pytest.mark.parametrize("other_fault", [None, Fault.CLIPPING, Fault.MISSING])
+def test_a_frame_with_two_radios_of_one_index_gives_no_block(other_fault):
     """Both have one pad, so twice the one less the other would pass."""
-    stream = Stream(2)
-    total = sum(stream.sent(stream.first_frame(1)[1]))
-    assert stream.delivered(total.copy()) and not stream.delivered(total, Fault.DUPLICATE)
+    stream, read = Stream(2), roll_call.read
+
+    def with_a_twin(*arguments):
+        roll = read(*arguments)
+        roll.duplicated[1] = True
+        roll.heard[0, 0] &= other_fault is not Fault.MISSING
+        return roll
+
+    with (
+        mock.patch.object(roll_call, "read", with_a_twin),
+        mock.patch.object(frame_check, "_MAX_CLIPPING", 1 - 2 * (other_fault is Fault.CLIPPING)),
+    ):
+        while not (reports := stream.link.step().reports):
+            pass
+    assert reports[0].fault == (other_fault.value.format(0) if other_fault else TWIN_OF_NODE_1)
+    assert reports[0].duplicated == (1,) and len(reports[0].payload) and not reports[0].delivered
 
 
 def test_a_block_that_has_failed_passes_no_decoder_either(keys):

@@ -75,6 +75,8 @@ class FrameReport:
     status: tuple[NodeStatus, ...] = ()
     #: For each node, the error power that its gain puts on a sum, or would if it were a sender.
     misalignment: tuple[float, ...] = ()
+    #: The nodes of the sum as which two radios have answered, even if `fault` names something else.
+    duplicated: tuple[int, ...] = ()
 
     @property
     def trusted(self) -> bool:

@@ -20,7 +20,7 @@ from ..protocol.frame_check import FrameReader
 from ..protocol.grant import Grant
 from ..protocol.stream import StreamSource
 from ..protocol.stream_check import SegmentCheck, segment_keys
-from ..report import Fault, FrameReport, NodeStatus, name_the_absent
+from ..report import FrameReport, NodeStatus, name_the_absent
 from ..settings import LinkSettings, checked_words, payload_code
 from . import version1
 
@@ -156,11 +156,10 @@ class _Frame:
             raise ValueError("its sumcomp:checks are not one for each of its rounds")
 
     def read(self, antennas: Samples, check: SegmentCheck) -> FrameReport:
-        reading, keys = self._reader.read(self._grant, antennas), self._capture.keys
-        report = reading.report
+        report = self._reader.read(self._grant, antennas).report
         report.status = self._capture.status
         name_the_absent(report)
-        check.apply(report, self._grant.members, keys, reading.fault is Fault.DUPLICATE)
+        check.apply(report, self._grant.members, self._capture.keys)
         return report
 
 

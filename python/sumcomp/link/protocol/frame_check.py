@@ -125,6 +125,7 @@ class FrameReader:
 
         report = _report(grant, payload.values if payload else None, verdict)
         report.clipping, report.misalignment = clipping, _misalignment_of_each(roll)
+        report.duplicated = tuple(k for k in grant.members if present[k] and roll.duplicated[k])
         report.nodes = tuple(senders) if payload else tuple(k for k in grant.members if present[k])
         if grant.members:
             report.snr_db = -10 * math.log10(noise.total)

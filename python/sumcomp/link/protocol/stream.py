@@ -119,7 +119,7 @@ class StreamTraffic:
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         self._epoch.on_frame(grant, report, fault)
         keys = segment_keys(grant, grant.members) if self.checked else None
-        self._check.apply(report, grant.members, keys, fault is Fault.DUPLICATE)
+        self._check.apply(report, grant.members, keys)
         passed = set(report.delivered)
         for number, sums in enumerate(report.payload.reshape(-1, self._length), report.first_round):
             if number in passed:

@@ -40,7 +40,7 @@ class CheckEpoch:
 
     def on_frame(self, grant: Grant, report: FrameReport, fault: Fault) -> None:
         all_answered = report.nodes == grant.members or fault in (Fault.WAITING, Fault.SPOILT)
-        self._number += fault is Fault.DUPLICATE or not all_answered
+        self._number += bool(report.duplicated) or not all_answered
 
 
 def segment_keys(grant: Grant, senders: Sequence[int]) -> list[CheckKey]:
@@ -68,11 +68,7 @@ class SegmentCheck:
         self._is_checked, self._tries = bool(checked_words(settings)), Combiner()
 
     def apply(
-        self,
-        report: FrameReport,
-        members: tuple[int, ...],
-        keys: Sequence[CheckKey] | None,
-        has_duplicate: bool = False,
+        self, report: FrameReport, members: tuple[int, ...], keys: Sequence[CheckKey] | None
     ) -> None:
         """Sets report.delivered, and leaves the blocks that pass under the open key.
 
@@ -92,7 +88,7 @@ class SegmentCheck:
             ]
         else:
             passed = [
-                not has_duplicate and self._passes(report, members, *each)
+                not report.duplicated and self._passes(report, members, *each)
                 for each in zip(numbers, segments, keys, strict=True)
             ]
             # Anybody can make a block for the open key, so no decoder may take one that has failed.
