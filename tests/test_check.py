@@ -21,7 +21,7 @@ from gnuradio.sumcomp.link.phy import roll_call
 from gnuradio.sumcomp.link.protocol import frame_check
 from gnuradio.sumcomp.link.protocol.frame_check import FrameReader
 from gnuradio.sumcomp.link.protocol.stream import StreamTraffic
-from gnuradio.sumcomp.link.protocol.stream_check import segment_keys
+from gnuradio.sumcomp.link.protocol.stream_check import segment_keys, with_own_pads
 from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
 from gnuradio.sumcomp.service import _call
@@ -234,11 +234,14 @@ def test_a_keyed_recording_replays_without_keys_and_holds_only_those_of_its_bloc
     truth = [sum(stream.values(k, n) for k in range(3)) for n in report.delivered]
     assert len(truth) > 1 and np.array_equal(sums, np.ravel(truth))
 
-    [capture] = json.loads((tmp_path / "run.sigmf-meta").read_text())["captures"]
+    text = (tmp_path / "run.sigmf-meta").read_text()
+    [capture] = json.loads(text)["captures"]
     stored = np.frombuffer(base64.b64decode(capture["sumcomp:checks"]), "<u8").reshape(-1, 2)
     assert list(map(tuple, stored.tolist())) == segment_keys(grant, grant.members)
     assert len(set(stored[:, 0])) == len(truth)  # no point serves a second block
-    assert len(grant.assignment.attachment) < 8  # which could hold no secret
+    all_bytes = base64.b64decode(capture["sumcomp:grant"]) + stored.tobytes()
+    for secret in grant.session_secret.key, grant.session_secret.derive("check").key:
+        assert secret[:8] not in all_bytes and secret.hex() not in text
 
 
 def test_a_node_that_is_started_again_gets_new_pads(keys):
@@ -290,19 +293,25 @@ def test_a_block_that_has_failed_passes_no_decoder_either(keys):
 # Forgery.
 
 
-@pytest.mark.parametrize("has_pads", [True, False])
-def test_differences_of_valid_blocks_change_no_keyed_stream(keys, rng, has_pads):
-    with nullcontext() if has_pads else without_pads():
-        stream, count, wrong = Stream(4, keys, fec=False), 50, 0
-        total = sum(stream.sent(stream.first_frame(count)[1]))
+@pytest.mark.parametrize("check", ["keyed", "plain", "keyed, without pads"])
+def test_differences_of_valid_blocks_change_a_stream_only_without_keys_or_pads(keys, rng, check):
+    """The forger knows the whole grant, and lacks only the session's secret."""
+    with without_pads() if "without pads" in check else nullcontext():
+        stream, count, wrong = Stream(4, keys if "keyed" in check else None, fec=False), 50, 0
+        grant = stream.first_frame(count)[1]
+        total = sum(stream.sent(grant))
+        overheard = dataclasses.replace(grant, session_secret=None)
         for _ in range(10_000 // count):
             one = rng.integers(1 << 16, size=10 * count)
             other = one ^ (np.arange(len(one)) % 10 == 0) * rng.integers(1, 4)
-            forged = total + stream.words.encode(one) - stream.words.encode(other)
-            for number, block in stream.delivered(forged).items():
+            one, other = (
+                with_own_pads(stream.words, stream.words.encode(each), overheard, 0)
+                for each in (one, other)
+            )
+            for number, block in stream.delivered(total + one - other).items():
                 truth = sum(stream.values(k, number) for k in range(4))
                 wrong += (stream.words.decode(block, 4, first_block=number).sums != truth).any()
-    assert wrong == 0 if has_pads else wrong > 1000
+    assert wrong == 0 if check == "keyed" else wrong > 1000
 
 
 @pytest.mark.parametrize("mode", ["plain", "keyed", "private"])
