@@ -206,6 +206,19 @@ def test_values_that_cannot_be_read_again_stop_the_count(new_node, cause):
 
 
 @NODES
+def test_an_alarm_within_a_generator_stops_the_count(new_node):
+    def values():
+        yield 1
+        raise TimeoutError
+
+    with new_node() as node:
+        with pytest.raises(TimeoutError):
+            node.allreduce(values())
+        with pytest.raises(ValueError, match="name the rounds"):
+            node.allreduce([1, 2])
+
+
+@NODES
 def test_a_generator_that_raises_an_error_is_refused_like_other_bad_values(new_node):
     with new_node() as node:
         with pytest.raises(ZeroDivisionError):

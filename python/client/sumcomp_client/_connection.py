@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 from ._common import messages, wire
 from ._common.arguments import refusal, round_name, weight_and_timeout
-from ._common.entries import Leaves, Structure
+from ._common.entries import Leaves, Structure, is_interrupt
 from ._common.results import RoundResult
 from ._common.waiting import WaitReport, warn_if_left_out
 from ._dial import next_message
@@ -131,7 +131,7 @@ class Connection:
         try:
             if ticket.outgoing is None:
                 arguments, buffers, _ = ticket.encode()
-                if arguments.values or isinstance(failure, Exception):
+                if arguments.values or not is_interrupt(failure):
                     ticket.outgoing = _Outgoing(buffers)
             if ticket.outgoing and ticket.outgoing.buffers:
                 self._post(ticket.outgoing).wait()

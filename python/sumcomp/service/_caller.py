@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.entries import is_interrupt
 from ..common.results import RoundResult
 from ..core._arrays import Samples
 from ..core._log import log_warning
@@ -133,7 +134,7 @@ class Caller:
         try:
             ticket.read()
         except Exception:
-            is_refused = isinstance(failure, Exception)
+            is_refused = not is_interrupt(failure)
         finally:
             with self._lock:
                 if is_refused or ticket.step.digests:

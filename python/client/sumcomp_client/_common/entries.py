@@ -99,6 +99,12 @@ class Structure(Leaves):
         return _built(self._root, list(map(_as_given, self._given, self.entries, results)))
 
 
+def is_interrupt(failure: BaseException) -> bool:
+    """Whether a failure to read the values may have come from outside them, so that the program
+    may retry. An alarm's handler raises TimeoutError, after which a retry is usual."""
+    return isinstance(failure, TimeoutError) or not isinstance(failure, Exception)
+
+
 class GivenValues:
     """A user's values, which a call that was interrupted can read again."""
 
