@@ -56,9 +56,11 @@ def average_model(
         warn_of_unused_values(result, num_masked)
         return result
     except BaseException as failure:
-        node._connection.abandon(ticket, failure)
-        for tensor, original in originals:
-            _overwrite(tensor, original)
+        try:
+            node._connection.abandon(ticket, failure)
+        finally:
+            for tensor, original in originals:
+                _overwrite(tensor, original)
         raise
 
 
