@@ -1,5 +1,7 @@
 """Nodes that send in groups, whose sums are added digitally."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from gnuradio import sumcomp
@@ -11,6 +13,7 @@ from gnuradio.sumcomp.vectors._senders import SenderControl
 from gnuradio.sumcomp.vectors._transfer import Block, Part, Transfer, encode_blocks
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from ideal_link import IdealLink
 
 from benchmarks._service import Service
 from benchmarks.turns import one_seed
@@ -170,6 +173,17 @@ def test_nodes_send_alone_unless_that_is_forbidden_and_the_result_says_so(rng, c
     results = [*service.finish(), service.traffic.take_outcome().result()]
     assert all(np.array_equal(each.values, values.sum(axis=0)) for each in results)
     assert {each.smallest_group for each in results} == {min(sizes)} == {min_group}
+
+
+def test_the_result_tells_of_a_lone_sender_in_a_try_that_was_broken_off():
+    link = IdealLink(2, "sum", 0, 9)
+    rounds = link.server._rounds
+    calls = {k: link.begin(k, [k, 5]) for k in range(2)}
+    with mock.patch.object(SenderControl, "_size_of_first_group", return_value=1):
+        while not (rounds.attempt and rounds.attempt.transfer.progress):
+            link.run(calls, frames=1)
+    rounds.break_off()
+    assert [(r.values.tolist(), r.smallest_group) for r in link.run(calls)] == [([1, 10], 1)] * 2
 
 
 def test_in_a_calm_room_all_nodes_send_at_once(rng):

@@ -32,15 +32,22 @@ class Attempt:
         plan: RoundPlan,
         control: SenderControl,
         session_secret: Secret | None,
+        smallest_group: int,
     ) -> None:
+        """`smallest_group` is the fewest nodes that have sent at once in earlier tries."""
         self._id, self.name, self._job, self.plan = round_id, name, job, plan
         self._control, self._session_secret = control, session_secret
-        self._smallest_group = len(plan.nodes)  # of the stages that are over
+        self._smallest_group = smallest_group  # before the present stage
         self._vote = self._vote_on(plan.ballot) if plan.ballot else None
         if self._vote:
             self._start(Stage.VOTES, self._vote.parts, self._vote.add)
         else:
             self.start_summing()
+
+    @property
+    def smallest_group(self) -> int:
+        """The fewest nodes that have sent at once for this round."""
+        return min(self._smallest_group, self.transfer.smallest_group)
 
     def _vote_on(self, ballot: Ballot) -> OpenVote | MaskedVote:
         if not self._job.is_private:
@@ -50,7 +57,7 @@ class Attempt:
 
     def start_summing(self) -> None:
         if self._vote:
-            self._smallest_group = self.transfer.smallest_group
+            self._smallest_group = self.smallest_group
         self.plan = self.plan._replace(tally=self._vote.tally() if self._vote else None)
         self._coding = Coding(self._job, self.plan)
         self._result = self._coding.new_result()
@@ -66,8 +73,7 @@ class Attempt:
         self.transfer = GroupedTransfer(parts, keys, self.plan.nodes, self._control, deliver)
 
     def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> Finished:
-        smallest = min(self._smallest_group, self.transfer.smallest_group)
-        self._coding.note_smallest_group(self._result, smallest)
+        self._coding.note_smallest_group(self._result, self.smallest_group)
         runs = self._coding.layout.runs(self._result)
         broadcast = Broadcast(self._id, Stage.RESULT, self._result, runs, self._session_secret)
         return Finished(broadcast, self._coding, self._result, peers, patience, now)

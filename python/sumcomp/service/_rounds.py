@@ -86,11 +86,14 @@ class Rounds:
         self._mismatch: Mismatch | None = None  # while comparing
         self.attempt: Attempt | None = None  # while voting and summing
         self._last: Finished | None = None
+        self._smallest_groups: dict[str, int] = {}  # of the round that was last broken off
         self._closed_names: dict[str, None] = {}
         self._now = self._settled_at = 0.0  # the second is when a round last ended, well or not
 
     def _on(self, event: Event) -> None:
         self.state = _TRANSITIONS[self.state, event]
+        if self.attempt and event is Event.BROKEN_OFF:
+            self._smallest_groups = {self.attempt.name: self.attempt.smallest_group}
         if self.state is not State.COMPARING:
             self._mismatch = None
         if self.state not in (State.VOTING, State.SUMMING):
@@ -311,8 +314,9 @@ class Rounds:
         self._set_verdicts(plan.nodes, Verdict.SENDING)
         self._on(Event.VOTE_NEEDED if plan.ballot else Event.PLAN_SETTLED)
         round_id = self._random_bits(ROUND_ID_BITS) + 1
+        smallest = self._smallest_groups.pop(candidate.name, len(plan.nodes))
         self.attempt = Attempt(
-            round_id, candidate.name, self.job, plan, self._control, self._session_secret
+            round_id, candidate.name, self.job, plan, self._control, self._session_secret, smallest
         )
 
     # What the user asks.

@@ -30,7 +30,7 @@ class GroupedTransfer:
     ) -> None:
         self._parts, self._keys, self._control, self._add = parts, keys, control, add
         self._nodes, self._total = nodes, len(nodes) * sum(part.length for part in parts)
-        #: The fewest nodes whose words have arrived added.
+        #: The fewest nodes that it has let send at once.
         self.smallest_group = len(nodes)
         #: What each set of nodes still owes.
         self._transfers = {nodes: self._new_transfer(nodes, wanted=None)}
@@ -61,6 +61,12 @@ class GroupedTransfer:
         """Returns the transfer of the nodes that are to send in a frame of so many symbols, or None
         if it must wait for nodes that are not present."""
         self._transfers = {nodes: t for nodes, t in self._transfers.items() if not t.done}
+        if transfer := self._regroup(room, present):
+            self.smallest_group = min(self.smallest_group, len(transfer.nodes))
+        return transfer
+
+    def _regroup(self, room: int, present: Collection[int]) -> Transfer | None:
+        """Picks the senders, and returns their transfer with enough words for the frame."""
         while picked := self._pick(present):
             owing, senders = picked
             if senders == owing.nodes:
@@ -98,9 +104,5 @@ class GroupedTransfer:
         return self._transfers[nodes]
 
     def _new_transfer(self, nodes: tuple[int, ...], wanted: Sequence[Span] | None) -> Transfer:
-        def deliver(part: int, start: int, sums: Words) -> None:
-            self.smallest_group = min(self.smallest_group, len(nodes))
-            self._add(part, start, sums)
-
         rates = self._control.rates_for(nodes)
-        return Transfer(self._parts, self._keys, nodes, rates, deliver, wanted=wanted)
+        return Transfer(self._parts, self._keys, nodes, rates, self._add, wanted=wanted)

@@ -21,7 +21,8 @@ class RoundResult:
     missing      how many values of all those nodes were left out, as NaN or masked
     air_time     at a node: seconds on the link's clock, from when the round had its nodes until
                  this node had the result
-    smallest_group  the fewest nodes that sent at once. With 1, some values arrived by themselves
+    smallest_group  the fewest nodes that sent at once. With 1, some values went by themselves. It
+                 is 0 from a `sumcomp node` of 1.2, which does not say
     """
 
     values: Any
