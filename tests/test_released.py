@@ -76,6 +76,13 @@ def test_a_recording_with_two_antennas_decodes():
     assert [node.state for node in report.status] == ["active"] * 2
 
 
+def test_a_replay_warns_of_a_doubtful_frame_that_passes_the_earlier_check(monkeypatch, caplog):
+    assert next(iter(sumcomp.Recording(RELEASED / "link-1.1"))).delivered and not caplog.text
+    monkeypatch.setattr("gnuradio.sumcomp.link.protocol.frame_check._MAX_CLIPPING", -1)
+    [report] = sumcomp.Recording(RELEASED / "link-1.1")
+    assert report.delivered and f"leave out frame {report.frame} (the receiver clips)" in caplog.text
+
+
 @pytest.mark.parametrize("fec", ["ldpc-1/2", "ldpc-2/3", "ldpc", "ldpc-7/8"])
 @pytest.mark.parametrize("order", [4, 8, 16, 32, 64, 128, 256, 1024])
 def test_ldpc_words_are_the_same_symbols(order, fec):

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._native import ring_code
 from ...core._arrays import Samples
+from ...core._log import log_warning
 from ...words._format import OPTIONS, WordFormat
 from ..checks import CheckKey
 from ..protocol import wire
@@ -25,6 +26,7 @@ from ..settings import LinkSettings, checked_words, payload_code
 from . import version1
 
 _VERSION = "4.0.0"  # the first figure is also the version of its grants
+_FIRST_WITH_PADS = _FIRST_TO_WEIGH_NOISE = 4  # of those figures
 _CHECK_KEY = struct.Struct("<QQ")
 _MAX_METADATA = 1 << 27
 _CLOSING = b'\n], "annotations": []}\n'
@@ -184,13 +186,13 @@ class Recording:
             if header["core:datatype"] != "cf32_le":
                 raise ValueError("its samples are not cf32_le")
             self.settings = _rebuild(header["sumcomp:settings"])
-            has_pads = int(self._format) >= 4 and checked_words(self.settings)
+            self._has_pads = int(self._format) >= _FIRST_WITH_PADS and checked_words(self.settings)
             self._captures = [
                 _Capture(
                     int(each["core:sample_start"]),
                     base64.b64decode(each["sumcomp:grant"]),
                     () if self._format == "1" else tuple(map(_status_from, each["sumcomp:nodes"])),
-                    _keys_from(each["sumcomp:checks"]) if has_pads else None,
+                    _keys_from(each["sumcomp:checks"]) if self._has_pads else None,
                 )
                 for each in meta["captures"]
             ]
@@ -215,7 +217,7 @@ class Recording:
 
     def __iter__(self) -> Iterator[FrameReport]:
         settings, check = self.settings, SegmentCheck(self.settings)
-        reader = FrameReader(weighs_noise=int(self._format) >= 4)
+        reader = FrameReader(weighs_noise=int(self._format) >= _FIRST_TO_WEIGH_NOISE)
         item_size = 8 * settings.antennas
         available = self._data.stat().st_size // item_size
         for index, capture in enumerate(self._captures):
@@ -237,4 +239,11 @@ class Recording:
                 frame.length * settings.antennas,
                 offset=item_size * capture.start,
             )
-            yield frame.read(np.ascontiguousarray(samples.reshape(frame.length, -1).T), check)
+            report = frame.read(np.ascontiguousarray(samples.reshape(frame.length, -1).T), check)
+            if report.delivered and not (report.trusted or self._has_pads):
+                log_warning(
+                    "Recording",
+                    f"leave out frame {report.frame} ({report.fault}): its blocks pass only the "
+                    "check of 1.2 or before, which can take twice one node for two",
+                )
+            yield report
