@@ -4,23 +4,26 @@ import numpy as np
 import pytest
 from campaign import ROUTES, hunt, without_pads
 
-#: Seeds of one test, in which each route meets each clock.
-BATCH = 2 * len(ROUTES)
-QUICK, LONG = range(3), range(3, 144)  # batches; together they have over 2,000 seeds
+#: In 14 seeds, each route meets each clock. The long runs bring the total to 2,002 seeds.
+QUICK = [range(start, start + 14) for start in range(0, 42, 14)]
+LONG = [range(start, start + 140) for start in range(42, 2002, 140)]
+CHECKED_ROUTES = [each for each in ROUTES if each[0] != "symbols"]
 
 
 @pytest.mark.parametrize(
-    "batch", [*QUICK, *(pytest.param(each, marks=pytest.mark.long) for each in LONG)]
+    "seeds", [*QUICK, *(pytest.param(each, marks=pytest.mark.long) for each in LONG)], ids=str
 )
-def test_what_comes_out_of_a_storm_is_right(keys, batch, record_property):
-    found = [hunt(seed, keys) for seed in range(batch * BATCH, (batch + 1) * BATCH)]
+@pytest.mark.timeout(1200)
+def test_what_comes_out_of_a_storm_is_right(keys, seeds, record_property):
+    found = [hunt(seed, keys) for seed in seeds]
     assert [wrong for each in found for wrong in each.wrong] == []
 
     totals = {n: sum(getattr(each, n) for each in found) for n in ("blocks", "failed", "compared")}
     record_property("totals", totals)
-    assert totals["compared"] > 100_000
-    # Over all batches, more than a third fail. One batch is held to less, since it scatters.
-    assert totals["failed"] > totals["blocks"] / (3 if batch in QUICK else 5)
+    assert totals["failed"] > totals["blocks"] / 3
+    for route in CHECKED_ROUTES:  # none may pass by giving nothing
+        own = found[ROUTES.index(route) :: len(ROUTES)]
+        assert sum(each.compared for each in own) > 1000 * len(own), route
 
     frames = [frame for each in found for frame in each.frames]
     for frame in (each for each in frames if each.trusted):
@@ -29,7 +32,7 @@ def test_what_comes_out_of_a_storm_is_right(keys, batch, record_property):
     assert expected == pytest.approx(wrong, abs=0.1)
 
 
-@pytest.mark.parametrize("route", [each for each in ROUTES if each[0] != "symbols"], ids="-".join)
+@pytest.mark.parametrize("route", CHECKED_ROUTES, ids="-".join)
 @pytest.mark.long_but_every(3)
 def test_the_campaign_catches_a_check_without_pads(keys, route):
     with without_pads():
