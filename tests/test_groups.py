@@ -183,7 +183,7 @@ def test_the_result_tells_of_a_lone_sender_in_a_try_that_was_broken_off():
         while not (rounds.attempt and rounds.attempt.transfer.progress):
             link.run(calls, frames=1)
     rounds.break_off()
-    assert [(r.values.tolist(), r.smallest_group) for r in link.run(calls)] == [([1, 10], 1)] * 2
+    assert [(r.values, r.smallest_group) for r in link.run(calls)] == [([1, 10], 1)] * 2
 
 
 def test_in_a_calm_room_all_nodes_send_at_once(rng):

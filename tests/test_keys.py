@@ -333,7 +333,7 @@ def test_no_forged_piece_of_a_download_is_taken(keys):
         ]
     )
     genuine, reception = own._packed(0), Reception(own.download, secret)
-    pieces = [genuine, pack_piece(blob, runs, own.download.key), *(b._packed(0) for b in others)]
+    pieces = [genuine, pack_piece(blob, runs, own.download.seed), *(b._packed(0) for b in others)]
 
     def deliver(piece):
         encoder = _fountain.Encoder(piece)

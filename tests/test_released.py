@@ -80,7 +80,9 @@ def test_a_replay_warns_of_a_doubtful_frame_that_passes_the_earlier_check(monkey
     assert next(iter(sumcomp.Recording(RELEASED / "link-1.1"))).delivered and not caplog.text
     monkeypatch.setattr("gnuradio.sumcomp.link.protocol.frame_check._MAX_CLIPPING", -1)
     [report] = sumcomp.Recording(RELEASED / "link-1.1")
-    assert report.delivered and f"leave out frame {report.frame} (the receiver clips)" in caplog.text
+    assert (
+        report.delivered and f"leave out frame {report.frame} (the receiver clips)" in caplog.text
+    )
 
 
 @pytest.mark.parametrize("fec", ["ldpc-1/2", "ldpc-2/3", "ldpc", "ldpc-7/8"])

@@ -125,7 +125,7 @@ def test_a_call_that_is_refused_at_once_is_a_step_too(values, options):
 
 def test_a_retry_of_a_missed_round_is_never_added_to_the_next():
     link = IdealLink(2, "sum")
-    link.callers[0].cancel(link.begin(0, 0), TimeoutError())
+    link.callers[0].cancel(link.begin(0, 0), TimeoutError(), link.callers[0]._own_program)
     ahead = link.begin(0, 100)
     for _ in range(3):
         waiting, missed = link.run({0: ahead, 1: link.begin(1, 0)}, frames=10)

@@ -3,8 +3,8 @@
 Sending has a thread so that Ctrl-C cannot cut a message in two. The program's threads wait for the
 other two only on a SimpleQueue: Ctrl-C can leave the lock of an Event or of a pending Future held.
 
-A call whose result does not reach the program is a failed step. So a thread gets a Ticket first,
-then calls open(), and answers any exception with abandon().
+A call whose result does not reach the program is a failed step. So a thread gets a Submission
+first, then calls open(), and answers any exception with abandon().
 """
 
 from __future__ import annotations
@@ -52,8 +52,8 @@ class _Outgoing:
             self._wakeups.get()
 
 
-class Ticket:
-    """The arguments of one call, and how far the client has got with them.
+class Submission:
+    """One call on its way to the node: how to encode it, and its message once that is made.
 
     It is made before anything changes, so a call can be abandoned wherever an exception strikes.
     """
@@ -83,7 +83,7 @@ class Connection:
 
     # For the program's threads.
 
-    def ticket(
+    def submission(
         self,
         read_values: Callable[[], Structure],
         weight: object,
@@ -91,7 +91,7 @@ class Connection:
         timeout: object,
         function: object,
         is_async: bool = False,
-    ) -> Ticket:
+    ) -> Submission:
         """`read_values` may be called again. It must then give the same values, or raise."""
         if self._pid != os.getpid():
             raise ValueError(f"a forked child cannot use its parent's {self._title}; connect anew")
@@ -102,25 +102,25 @@ class Connection:
             )
         number = next(self._numbers)
         arguments = read_values, weight, round, timeout, function, number, is_async
-        return Ticket(number, functools.partial(_encode_call, *arguments))
+        return Submission(number, functools.partial(_encode_call, *arguments))
 
-    def open(self, ticket: Ticket, future: Future[RoundResult]) -> None:
+    def open(self, submission: Submission, future: Future[RoundResult]) -> None:
         """Sends the call, and returns once the node has the values. `future` gets its outcome."""
-        arguments, buffers, error = ticket.encode()
-        future.add_done_callback(functools.partial(self._on_done, ticket.number))
+        arguments, buffers, error = submission.encode()
+        future.add_done_callback(functools.partial(self._on_done, submission.number))
         with self._lock:
             if self._why_ended:
                 raise ConnectionError(self._why_ended)
             if arguments.values and not error:
-                self._open_calls[ticket.number] = _OpenCall(future, arguments.values)
+                self._open_calls[submission.number] = _OpenCall(future, arguments.values)
         if error:
-            self.abandon(ticket, error)
+            self.abandon(submission, error)
             future.set_exception(error)
         else:
-            ticket.outgoing = _Outgoing(buffers)
-            self._post(ticket.outgoing).wait()
+            submission.outgoing = _Outgoing(buffers)
+            self._post(submission.outgoing).wait()
 
-    def abandon(self, ticket: Ticket, failure: BaseException) -> None:
+    def abandon(self, submission: Submission, failure: BaseException) -> None:
         """Makes the call a failed step, whether it is unsent, is open, or has ended well.
 
         The node needs the values even so, since only they tell a retry from the next step. So they
@@ -129,15 +129,15 @@ class Connection:
         the node does not get them, it is told that they are lost.
         """
         try:
-            if ticket.outgoing is None:
-                arguments, buffers, _ = ticket.encode()
+            if submission.outgoing is None:
+                arguments, buffers, _ = submission.encode()
                 if arguments.values or not is_interrupt(failure):
-                    ticket.outgoing = _Outgoing(buffers)
-            if ticket.outgoing and ticket.outgoing.buffers:
-                self._post(ticket.outgoing).wait()
+                    submission.outgoing = _Outgoing(buffers)
+            if submission.outgoing and submission.outgoing.buffers:
+                self._post(submission.outgoing).wait()
         finally:
-            is_sent = ticket.outgoing and not ticket.outgoing.buffers
-            self._cancel(ticket.number, are_values_lost=not is_sent)
+            is_sent = submission.outgoing and not submission.outgoing.buffers
+            self._cancel(submission.number, are_values_lost=not is_sent)
 
     def close(self) -> None:
         if self._pid == os.getpid():

@@ -11,7 +11,7 @@ from ._common.arguments import real_number, refusal, whole_number
 from ._common.entries import GivenValues
 from ._common.results import RoundResult
 from ._common.waiting import TELL_EVERY, OnWait, WaitReport
-from ._connection import Connection, Ticket
+from ._connection import Connection, Submission
 from ._dial import dial
 from ._log import warn
 
@@ -76,19 +76,21 @@ class Node:
         have moved on, and TimeoutError or ConnectionError if the round fails. Without a timeout, it
         gives up only after a minute with no server.
         """
-        ticket = self._connection.ticket(GivenValues(values).read, weight, round, timeout, function)
+        submission = self._connection.submission(
+            GivenValues(values).read, weight, round, timeout, function
+        )
         try:
-            return self._result_of(ticket)
+            return self._result_of(submission)
         except BaseException as failure:
-            self._connection.abandon(ticket, failure)
+            self._connection.abandon(submission, failure)
             raise
 
-    def _result_of(self, ticket: Ticket) -> RoundResult:
+    def _result_of(self, submission: Submission) -> RoundResult:
         """Makes the call, and waits for its end. The caller abandons it after any exception."""
         future: Future[RoundResult] = Future()
         ended: queue.SimpleQueue[Future[RoundResult]] = queue.SimpleQueue()
         future.add_done_callback(ended.put)
-        self._connection.open(ticket, future)
+        self._connection.open(submission, future)
         while not _arrives(ended):
             if self._on_wait and (activity := self._connection.activity):
                 self._on_wait(activity)
@@ -113,15 +115,15 @@ class Node:
         and its weight, that raises ValueError, and so does each call without a round from then on.
         """
         given = GivenValues(values)
-        ticket = self._connection.ticket(
+        submission = self._connection.submission(
             given.read, weight, round, timeout, function, is_async=True
         )
         try:
             future: Future[RoundResult] = Future()
-            self._connection.open(ticket, future)
+            self._connection.open(submission, future)
             return future
         except BaseException as failure:
-            self._connection.abandon(ticket, failure)
+            self._connection.abandon(submission, failure)
             raise
 
     def close(self) -> None:

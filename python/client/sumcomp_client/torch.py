@@ -44,9 +44,9 @@ def average_model(
         return Structure({k: _infinity_as_gap(v) for k, v in _distinct_tensors(model).items()})
 
     originals: list[tuple[torch.Tensor, torch.Tensor]] = []
-    ticket = node._connection.ticket(read_values, weight, round, timeout, "mean")
+    submission = node._connection.submission(read_values, weight, round, timeout, "mean")
     try:
-        result, tensors, num_masked = node._result_of(ticket), _distinct_tensors(model), 0
+        result, tensors, num_masked = node._result_of(submission), _distinct_tensors(model), 0
         # The copies are on the host, since a GPU may have no room for them.
         originals = [(tensor, tensor.to("cpu", copy=True)) for tensor in tensors.values()]
         for name, tensor in tensors.items():
@@ -57,7 +57,7 @@ def average_model(
         return result
     except BaseException as failure:
         try:
-            node._connection.abandon(ticket, failure)
+            node._connection.abandon(submission, failure)
         finally:
             for tensor, original in originals:
                 _overwrite(tensor, original)

@@ -243,7 +243,7 @@ class Call:
         """Encodes its blocks. Returns None unless the call is in that round and has its plan."""
         if not (self.phase is Phase.SENDING and self._words and self._reception):
             return None
-        if notice.download.key != self._reception.download.key:
+        if notice.download.seed != self._reception.download.seed:
             return None
         parts, read, keys = self._words
         return encode_blocks(unpack_blocks(notice.blocks, parts), parts, keys, node, read)

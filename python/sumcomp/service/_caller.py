@@ -188,13 +188,13 @@ class Caller:
         with self._lock:
             call.give_up(failure)
 
-    def cancel(self, call: Call, failure: BaseException, program: Program | None = None) -> None:
+    def cancel(self, call: Call, failure: BaseException, program: Program) -> None:
         """Makes the program's call a failed one, even if poll() has ended it well, since the user
         has not had its result."""
         with self._lock:
             call.give_up(failure)
             self._remove(call, failure)
-            (program or self._own_program).note_result_unused(call.hello().call)
+            program.note_result_unused(call.hello().call)
 
     def note_result_unused(self, program: Program, call_count: int) -> None:
         with self._lock:

@@ -53,4 +53,4 @@ class Delivery:
         notice = notice._replace(
             shards=shards._replace(data=b""), downlink_mcs=mcs, downlink_bytes=len(shards.data)
         )
-        return notice, DownlinkPayload(_downlink.modulate(shards.data, mcs, notice.download.key))
+        return notice, DownlinkPayload(_downlink.modulate(shards.data, mcs, notice.download.seed))

@@ -73,7 +73,7 @@ class DownlinkReceiver:
         mcs, num_bytes = notice.downlink_mcs, notice.downlink_bytes
         if not (mcs < len(MCS_TABLE) and 0 < symbols_for(mcs, num_bytes) <= len(payload.symbols)):
             return notice.shards
-        data, lost = self.read(payload.symbols, mcs, num_bytes, notice.download.key)
+        data, lost = self.read(payload.symbols, mcs, num_bytes, notice.download.seed)
         return notice.shards._replace(data=data, lost=lost)
 
     def read(self, symbols: Samples, mcs: int, num_bytes: int, key: int) -> tuple[bytes, Stretches]:

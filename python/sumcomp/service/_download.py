@@ -20,7 +20,7 @@ _SPARE_SHARE, _SPARE_REPAIRS = 1 / 64, 2
 
 
 def _seed(download: Download, piece: int) -> int:
-    return (download.key + piece) % (1 << 32)
+    return (download.seed + piece) % (1 << 32)
 
 
 def _piece_secret(session_secret: Secret, download: Download, piece: int) -> Secret:

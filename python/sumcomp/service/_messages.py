@@ -209,8 +209,8 @@ class Download(NamedTuple):
     pieces: int = 0
 
     @property
-    def key(self) -> int:
-        """A number that differs for each try and each stage."""
+    def seed(self) -> int:
+        """A number for each try and stage, which keeps the pieces of two downloads apart."""
         return self.round_id + self.stage
 
     def check_keys(self, session_secret: Secret | None) -> CheckKeys:

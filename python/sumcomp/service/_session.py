@@ -61,6 +61,7 @@ class Session:
             try:
                 outcome = self._caller.poll(call)
             except Exception as failure:  # whatever it is, it costs only this call
+                assert self._program  # since it has a call
                 self._caller.cancel(call, outcome := failure, self._program)
             if outcome is None:
                 continue

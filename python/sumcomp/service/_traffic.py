@@ -216,7 +216,7 @@ class ServiceTraffic:
             return None
         # A node that is on its way back into the sum needs the feedback of usual frames.
         is_long = attempt.transfer.takes_turns and set(attempt.plan.nodes) <= set(members)
-        symbols = max(room.symbols, room.lone_symbols * is_long)
+        symbols = max(room.symbols, room.lone_symbols) if is_long else room.symbols
         most = (room.attachment - BRIEF_NOTICE_BYTES) // BLOCK_BYTES
         blocks = transfer.next_blocks(symbols, most)
         if not blocks:
@@ -234,13 +234,13 @@ class ServiceTraffic:
         self._in_flight.append(
             _InFlight(notice, {}, attempt.transfer, transfer, blocks, symbols > room.symbols)
         )
+        # A lone sender is named even if it is the only member, so that it uses its spare power.
+        all_send = transfer.nodes == tuple(members) and len(members) > 1
         return Assignment(
             symbols_in(blocks, transfer.parts),
             spacing=self.spacing,
             attachment=notice.pack(),
-            senders=None
-            if transfer.nodes == tuple(members) and len(members) > 1
-            else transfer.nodes,
+            senders=None if all_send else transfer.nodes,
         )
 
     def _assign_poll(self, notice: Notice, members: Sequence[int]) -> Assignment:

@@ -77,7 +77,8 @@ class SenderControl:
             self._spare_power = np.minimum(10 ** (np.nan_to_num(spare_db) / 10), len(errors))
 
     def rates_for(self, senders: Sequence[int]) -> RateControl:
-        """A lone sender's rates follow its own frames. A group's are set when it is picked."""
+        """Returns what chooses these senders' MCS. A lone sender's follows its own frames, and a
+        group's is set when it is picked."""
         if len(senders) == 1:
             return self._lone_rates[senders[0]]
         return self._group_rates.setdefault(len(senders), RateControl(self._usable))
@@ -116,7 +117,7 @@ class SenderControl:
 
     @property
     def _lone_errors(self) -> Floats:
-        """The distortion is that of both radios."""
+        """The error power of each node when it sends alone. Both radios add their distortion."""
         return self._noise / self._spare_power + 2 * _DISTORTION
 
     def _symbols_for_a_bit(self, error_power: Floats) -> Floats:

@@ -44,7 +44,8 @@ def carry_bits(num_nodes: int) -> int:
 
 
 class Block(NamedTuple):
-    """All four fields name it to the check, so no other words are ever sent under its key."""
+    """A run of words that is checked as a whole. All four fields name it to the check, so no other
+    words are ever sent under its key."""
 
     part: int
     start: int

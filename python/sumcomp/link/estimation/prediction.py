@@ -54,8 +54,8 @@ class Model(NamedTuple):
     def livelier(self) -> "Model":
         """Returns that of a room with four times the scatter, which moves twice as fast."""
         return self._replace(
-            scatter=min(self.scatter + 2, len(_LADDERS[0]) - 1),
-            doppler=min(self.doppler + 3, len(_LADDERS[1]) - 1),
+            scatter=min(self.scatter + 2, len(_LADDERS[0]) - 1),  # each rung is a factor of 2
+            doppler=min(self.doppler + 3, len(_LADDERS[1]) - 1),  # and here of 1.25
         )
 
 
@@ -251,9 +251,10 @@ class GainPredictor:
         for each in self._observations[index:]:
             if each.direction == direction:
                 each.segment = self._segment[direction]
-        is_second = self._calm[direction] < _CALM_AGAIN
-        self._calm[direction] = _CALM_AGAIN if is_second else 0
-        if is_second:
+        if self._calm[direction] >= _CALM_AGAIN:
+            self._calm[direction] = 0
+        else:
+            self._calm[direction] = _CALM_AGAIN  # it starts afresh, so the next jump is a first one
             earlier = [
                 each
                 for each in self._observations[:index]

@@ -71,8 +71,8 @@ def _report(grant: Grant, payload: Samples | None, verdict: _Verdict) -> FrameRe
 
 class FrameReader:
     def __init__(self, weighs_noise: bool = True) -> None:
-        """Before version 4, a server judged misalignment without regard to the noise. A replay of
-        its recording does so too, and loses no frame that the server took."""
+        """Without `weighs_noise`, it judges misalignment without regard to the noise, as servers
+        did before recordings of version 4. Their replay then loses no frame that they took."""
         self._weighs_noise = weighs_noise
         self._ofdm, self._payload_modem = _native.ofdm(), _native.payload_modem()
 

@@ -153,8 +153,7 @@ class FreeNode(Node):
         following = self.clock.correction_at(sent + grant.timing.period)
         size = BeaconSize(grant.timing.next_sections, grant.timing.next_downlink)
         self._expected = _Expected(following.time, size, following.frequency)
-        is_for_rounds = grant.assignment.attachment and not grant.assignment.segments
-        is_measured = is_for_rounds and grant.frame % _MEASURE_EVERY == 0
+        is_measured = grant.assignment.may_have_downlink and grant.frame % _MEASURE_EVERY == 0
         if not (grant.downlink_symbols or is_measured):
             return grant
         assignment = grant.assignment._replace(downlink=self._read_downlink(grant, heard, samples))

@@ -68,6 +68,12 @@ class Assignment(NamedTuple):
         """The numbers of a stream's segments that it asks for."""
         return range(self.first_round, self.first_round + self.num_rounds)
 
+    @property
+    def may_have_downlink(self) -> bool:
+        """Whether it is of a traffic that uses the beacon's payload. A stream never does, and it
+        attaches something only when it asks for segments."""
+        return bool(self.attachment) and not self.segments
+
 
 class Request(NamedTuple):
     """For a sounding, or for a preamble in a slot."""

@@ -37,7 +37,7 @@ class LongBursts:
         return min(round(self._usual * max(_BEARABLE / worst, 1) ** (1 / _GROWTH)), self._most)
 
     def on_granted(self, grant: Grant, in_flight: int) -> None:
-        """A long burst makes as many frames stale as are in flight, with its own."""
+        """Notes the frames that a long burst makes stale: its own, and one for each in flight."""
         is_long = grant.has_lone_sender and grant.payload_symbols > self._usual
         if is_long or grant.downlink_symbols:
             self._stale_frames.update(range(grant.frame, grant.frame + in_flight + 1))

@@ -268,8 +268,8 @@ def update_members(
     assert roll
     heard = (roll.heard[0] & roll.heard[1]).tolist()
     errors, duplicated = _errors(grant, roll), roll.duplicated.tolist()
-    lone_sender = {*reading.report.nodes} & {*grant.members} if grant.has_lone_sender else ()
-    for k in lone_sender:  # it need not be aligned, so its payload's error is what counts
+    lone_senders = {*reading.report.nodes} & {*grant.members} if grant.has_lone_sender else set()
+    for k in lone_senders:  # it need not be aligned, so its payload's error is what counts
         errors[k] = reading.report.evm**2
     fed_back = (
         (grant.feedback.gains[-1] != 0).tolist() if grant.feedback else [False] * len(members)
@@ -307,7 +307,7 @@ def update_members(
                 is_current=grant.weights_number == weights_number,
                 duplicated=duplicated[k],
                 loop=loop,
-                is_telling=not is_stale or k in lone_sender,
+                is_telling=not is_stale or k in lone_senders,
             )
         )
         if heard[k] and member.channel and k in reading.soundings:
