@@ -153,6 +153,7 @@ def refused(room, cause):
         ({"gain": [TONE, np.where(np.arange(200) == 7, np.nan, TONE)]}, "sample 7 of link 1"),
         ({"gain": [TONE, 40 * TONE]}, "mean of about 1, but link 1"),
         ({"gain": TONE - 1}, "mean of about 1"),
+        ({"gain": 1 + 14 * (-1 + 0j) ** np.arange(200)}, "link 0 of gain varies by 23 dB"),
         ({"rate": 0}, "rate must be in Hz"),
         ({"rate": np.nan}, "rate must be in Hz"),
         ({"rate": [400, 400]}, "rate must be one real number"),
@@ -176,6 +177,23 @@ def test_bad_files_are_refused_by_cause(save, tmp_path):
             room.write_bytes(damaged)
             refused(room, "cut short or damaged")
     refused(save(gain=np.broadcast_to(np.complex64(1), (9, 2**20))), "the limit is 64")
+
+
+def test_a_frequency_in_gigahertz_cannot_make_a_room_stand_still(save):
+    for room in {"room": save()}, {"preset": "busy"}:
+        with pytest.raises(ValueError, match="frequency must be in Hz"):
+            medium(frequency=2.45, **room)
+
+
+def test_an_empty_name_is_not_taken_for_no_room_by_a_command():
+    assert "--room: the file's name is empty" in command("link", "--room", "", status=2).stderr
+
+
+def test_a_settling_time_warns_where_nothing_settles(caplog):
+    medium(preset="lab", settling_time=1e-3)
+    assert not caplog.text
+    medium(settling_time=1e-3)
+    assert "does nothing without settling_deg" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["scatter_db", "doppler_hz"])

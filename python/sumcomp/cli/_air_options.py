@@ -29,6 +29,12 @@ _IMPAIRMENTS = {
 }
 
 
+def _file_name(text: str) -> str:
+    if not text:  # as from a shell variable that is not set
+        raise argparse.ArgumentTypeError("the file's name is empty")
+    return text
+
+
 def _number_or_off(text: str) -> float:
     return -math.inf if text == "off" else float(text)
 
@@ -56,6 +62,7 @@ def add_air_arguments(parser: argparse.ArgumentParser, snr_db: float) -> None:
     add("--echoes", action=argparse.BooleanOptionalAction, help="two on each path")
     add(
         "--room",
+        type=_file_name,
         metavar="FILE",
         help="measured gains that play in place of the moving path: an .npz with gain (complex, "
         "links by samples, with a mean of 1), rate and carrier (Hz)",

@@ -17,9 +17,12 @@ _FEWEST_SAMPLES = 16
 #: In Hz. No slower rate can follow a person, and a faster one is that of a radio's raw samples.
 _RATES = (10, 1e5)
 #: In Hz. The carrier of any radio falls below this range if it is given in kHz, MHz or GHz.
-_CARRIERS = (1e7, 1e12)
+CARRIERS = (1e7, 1e12)
 #: By which a link's mean may miss 1. More would shift its level, and so its SNR, by over 3 dB.
 _MEAN_TOLERANCE = 0.3
+#: Of a link's varying part, over its mean. The worst measured link has -8 dB, and a link whose
+#: phase is random from sample to sample has the number of its samples.
+_MOST_VARYING_DB = 10
 
 
 class MeasuredRoom(NamedTuple):
@@ -36,7 +39,7 @@ def read_room(path: str | Path) -> MeasuredRoom:
         with _open_archive(Path(os.path.expanduser(path))) as archive:
             gain, rate, carrier = (_read_array(archive, name) for name in MeasuredRoom._fields)
         return MeasuredRoom(
-            _checked_gain(gain), _hertz("rate", rate, _RATES), _hertz("carrier", carrier, _CARRIERS)
+            _checked_gain(gain), _hertz("rate", rate, _RATES), _hertz("carrier", carrier, CARRIERS)
         )
     except OSError as error:
         raise ValueError(f"room file {path}: {error.strerror or error}") from None
@@ -51,7 +54,9 @@ def _open_archive(path: Path) -> zipfile.ZipFile:
         with path.open("rb") as file:
             if file.read(2) == b"PK":  # as every zip archive begins
                 raise ValueError("it is cut short or damaged") from None
-        raise ValueError("it is not an .npz file, which numpy.savez writes") from None
+        raise ValueError(
+            "it is not an .npz file; load its arrays, and save them by numpy.savez"
+        ) from None
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
@@ -110,5 +115,11 @@ def _checked_gain(gain: Array) -> Array:
         raise ValueError(
             f"gain must have a mean of about 1, but link {worst} has {means[worst]:.3g}; remove "
             "any carrier offset, and divide each link by its complex mean"
+        )
+    varying = gain.var(axis=1)
+    if varying.max() > 10 ** (_MOST_VARYING_DB / 10):
+        raise ValueError(
+            f"link {varying.argmax()} of gain varies by {10 * np.log10(varying.max()):.0f} dB more "
+            "than its mean; remove the phase of the oscillators before you divide by the mean"
         )
     return gain

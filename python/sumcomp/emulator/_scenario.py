@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..core._log import log_warning
+from ._room_file import CARRIERS
+
 OFF = -math.inf  # for an impairment that is given in decibels
 
 
@@ -101,4 +104,9 @@ def scenario_for(preset: str | None, clock: str, **options: Any) -> Scenario:
     usual = PRESETS[preset or None, clock]
     if usual.busy and "frequency" in given:
         given = {"doppler_hz": usual.doppler_hz * given["frequency"] / usual.frequency} | given
-    return replace(usual, **given)
+    scenario = replace(usual, **given)
+    if (scenario.busy or scenario.room) and scenario.frequency < CARRIERS[0]:
+        raise ValueError(f"frequency must be in Hz, such as 2.45e9, not {scenario.frequency:g}")
+    if scenario.settling_time != usual.settling_time and not scenario.settling_deg:
+        log_warning("Air", "settling_time does nothing without settling_deg or a preset")
+    return scenario
