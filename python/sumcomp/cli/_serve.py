@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=whole(1),
         default=1,
         metavar="K",
-        help="the fewest nodes that may send at once; 2 lets no value arrive by itself (1)",
+        help="the fewest nodes that may send at once; with 2, no node sends alone (1)",
     )
     add(
         "-o",

@@ -55,10 +55,13 @@ def summarise(result: RoundResult, length: int | None = None) -> None:
         f"round {result.round}: {length or np.size(result.values):,} values from nodes {nodes}, "
         f"within {result.error_bound:.2g}"
     )
-    if result.smallest_group < len(result.nodes):
-        size = result.smallest_group
-        how = "one at a time" if size == 1 else f"in groups of as few as {size}"
-        say(f"note: some values were sent {how}, which was faster than all nodes at once")
+    if result.smallest_group == 1 < len(result.nodes):
+        say(
+            "note: a node has sent some values alone, which was faster. Unless the round is "
+            "private, others could read them; `serve --min-group 2` forbids it"
+        )
+    elif result.smallest_group < len(result.nodes):
+        say(f"note: some values were sent in groups of as few as {result.smallest_group} nodes")
     if result.clipped:
         say(f"warning: {result.clipped:,} values were outside the range, and were clipped")
     if result.missing:

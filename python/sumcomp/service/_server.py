@@ -169,7 +169,7 @@ class VectorServer:
         if not 1 <= min_group <= (min_nodes or num_nodes):
             raise ValueError(
                 f"min_group must be from 1 to the {min_nodes or num_nodes} nodes that a round "
-                f"needs, not {min_group}"
+                f"needs{' by min_nodes' if min_nodes else ''}, not {min_group}"
             )
         job, sealer = Job.of(function, low, high, bits, radio.private), _sealer_for(radio)
         traffic = ServiceTraffic(
