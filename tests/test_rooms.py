@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator._world import SERVER
+from helpers import refusal
 
 RATE = 1e6  # of the air
 #: Ten whole cycles of 20 Hz at 400 samples a second.
@@ -186,7 +187,7 @@ def test_a_frequency_in_gigahertz_cannot_make_a_room_stand_still(save):
 
 
 def test_an_empty_name_is_not_taken_for_no_room_by_a_command():
-    assert "--room: the file's name is empty" in command("link", "--room", "", status=2).stderr
+    assert "--room: the file's name is empty" in refusal("link", "--room", "")
 
 
 def test_a_settling_time_warns_where_nothing_settles(caplog):
