@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from campaign import ROUTES, hunt, without_pads
 
-#: In 14 seeds, each route meets each clock. The long runs bring the total to 2,002 seeds.
-QUICK = [range(start, start + 14) for start in range(0, 42, 14)]
-LONG = [range(start, start + 140) for start in range(42, 2002, 140)]
+#: Each route meets each clock in 14 seeds. The long runs bring the total to 2,002.
+QUICK, LONG = range(42), [range(start, start + 140) for start in range(42, 2002, 140)]
 CHECKED_ROUTES = [each for each in ROUTES if each[0] != "symbols"]
 
 
 @pytest.mark.parametrize(
-    "seeds", [*QUICK, *(pytest.param(each, marks=pytest.mark.long) for each in LONG)], ids=str
+    "seeds", [QUICK, *(pytest.param(each, marks=pytest.mark.long) for each in LONG)], ids=str
 )
 @pytest.mark.timeout(1200)
 def test_what_comes_out_of_a_storm_is_right(keys, seeds, record_property):
