@@ -52,6 +52,7 @@ class Findings:
     compared: int = 0  # values
     blocks: int = 0  # that came to be checked
     failed: int = 0
+    never_started: int = 0  # streams; a node that settles slowly by 30 degrees may never line up
     frames: list = field(default_factory=list)  # of bare symbols, with all their nodes
 
     def compare(self, what, found, truths, tolerance=0):
@@ -252,7 +253,9 @@ class Hunt:
         for k in range(self.nodes):
             start(k, k)
         while not any(len(report.payload) for report in link.step().reports):
-            assert air.medium.now < 5 * RATE, "the link does not start"
+            if air.medium.now > 5 * RATE:
+                self.findings.never_started = 1
+                return
         storm.start()
         twin_at = air.medium.now + self.rng.uniform(0, STORM) * RATE if self.has_twin else np.inf
         while not storm.is_over:

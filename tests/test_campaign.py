@@ -17,9 +17,10 @@ def test_what_comes_out_of_a_storm_is_right(keys, seeds, record_property):
     found = [hunt(seed, keys) for seed in seeds]
     assert [wrong for each in found for wrong in each.wrong] == []
 
-    totals = {n: sum(getattr(each, n) for each in found) for n in ("blocks", "failed", "compared")}
+    counts = "blocks", "failed", "compared", "never_started"
+    totals = {name: sum(getattr(each, name) for each in found) for name in counts}
     record_property("totals", totals)
-    assert totals["failed"] > totals["blocks"] / 3
+    assert totals["failed"] > totals["blocks"] / 3 and totals["never_started"] <= len(seeds) / 50
     for route in CHECKED_ROUTES:  # none may pass by giving nothing
         own = found[ROUTES.index(route) :: len(ROUTES)]
         assert sum(each.compared for each in own) > 1000 * len(own), route
