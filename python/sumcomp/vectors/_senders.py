@@ -28,6 +28,8 @@ _LEARNING = 0.3
 #: Misalignment varies from frame to frame, and a failed block costs more than a cautious rate. This
 #: decibel gave the fastest rounds, in the lab and in measured rooms.
 _MARGIN = 1.25
+#: When more than so many nodes all send at once, their errors even out, and need less of a margin.
+_FEW_SENDERS = 16
 #: The SNR that the sturdiest code needs for one try, which is 7 dB.
 _LEAST_SNR = 5.0
 
@@ -93,7 +95,10 @@ class SenderControl:
         senders = steadiest_first[: self._size_of_first_group(steadiest_first)]
         rates = self.rates_for(senders)
         if len(senders) > 1:
-            rates.expect(float(self._group_error(self._errors[senders].sum(), len(senders))))
+            is_crowd = len(senders) == len(self._errors) > _FEW_SENDERS
+            margin = _MARGIN ** (_FEW_SENDERS / len(senders)) if is_crowd else _MARGIN
+            own_errors = margin * self._errors[senders].sum()
+            rates.expect(float(self._group_error(own_errors, len(senders))))
         elif not rates.is_ready:
             rates.expect(self._lone_errors[senders[0]])
         return tuple(sorted(senders))
@@ -103,8 +108,8 @@ class SenderControl:
         # The arrays have a row for each place at which a group may start, and a column for its end.
         totals = np.append(0, np.cumsum(self._errors[steadiest_first]))
         places = np.arange(len(totals))
-        sizes = places - places[:, None]
-        costs = self._symbols_for_a_bit(self._group_error(totals - totals[:, None], sizes))
+        sizes, own_errors = places - places[:, None], _MARGIN * (totals - totals[:, None])
+        costs = self._symbols_for_a_bit(self._group_error(own_errors, sizes))
         costs[sizes == 1] = self._symbols_for_a_bit(self._lone_errors[steadiest_first])
         costs[sizes < self._min_group] = math.inf
         cheapest = np.zeros(len(places))  # for all nodes from each place on
@@ -113,7 +118,7 @@ class SenderControl:
         return int((costs[0] + cheapest).argmin())
 
     def _group_error(self, own_errors: float | Floats, num_senders: int | Array) -> Floats:
-        return self._noise + _MARGIN * _unshared(num_senders) * own_errors
+        return self._noise + _unshared(num_senders) * own_errors
 
     @property
     def _lone_errors(self) -> Floats:
