@@ -11,11 +11,11 @@ from gnuradio.sumcomp.emulator._world import SERVER
 from gnuradio.sumcomp.link.io.key_files import read_node_keys, read_server_keys
 from gnuradio.sumcomp.link.protocol.sealing import GrantSealer
 from gnuradio.sumcomp.link.protocol.server import Server, ServerOutput
-from gnuradio.sumcomp.service._caller import Caller
-from gnuradio.sumcomp.service._gathering import Quorum
-from gnuradio.sumcomp.service._job import Job
-from gnuradio.sumcomp.service._privacy import Privacy
-from gnuradio.sumcomp.service._traffic import ServiceTraffic
+from gnuradio.sumcomp.service.coding.privacy import Privacy
+from gnuradio.sumcomp.service.messages.job import Job
+from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.server.gathering import Quorum
+from gnuradio.sumcomp.service.server.traffic import ServiceTraffic
 from gnuradio.sumcomp.vectors._rates import usable_mcs
 from gnuradio.sumcomp.vectors._values import Values
 

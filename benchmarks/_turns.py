@@ -15,7 +15,7 @@ from gnuradio.sumcomp.emulator._world import SERVER
 from gnuradio.sumcomp.link.layout import DATA_CARRIERS, FEWEST_DROPPED, LATEST, NUM_CARRIERS
 from gnuradio.sumcomp.link.phy import beacon, downlink
 from gnuradio.sumcomp.link.protocol.grant import DownlinkPayload
-from gnuradio.sumcomp.service import _downlink
+from gnuradio.sumcomp.service.way_back import modem
 
 _KEPT = np.arange(FEWEST_DROPPED // 2, NUM_CARRIERS - FEWEST_DROPPED // 2)
 _PROBE_BYTES, _GIVE_UP_AFTER = 1000, 60  # seconds
@@ -32,11 +32,11 @@ class Turns:
 
     def seconds_to_send(self, node: int, data: bytes) -> float:
         """Sends what is lost again, until the server has all of the data exactly."""
-        reader, samples = _downlink.DownlinkReceiver(), 0
+        reader, samples = modem.DownlinkReceiver(), 0
         self._burst(node, data[:_PROBE_BYTES], 0, reader)
         while data:
-            mcs = _downlink.mcs_for([reader.snr_db])
-            count = _downlink.capacity(mcs, downlink.MOST_SYMBOLS * DATA_CARRIERS)
+            mcs = modem.mcs_for([reader.snr_db])
+            count = modem.capacity(mcs, downlink.MOST_SYMBOLS * DATA_CARRIERS)
             lost, length = self._burst(node, data[:count], mcs, reader)
             data, samples = lost + data[count:], samples + length
             if samples > _GIVE_UP_AFTER * self._rate:
@@ -44,10 +44,10 @@ class Turns:
         return samples / self._rate
 
     def _burst(
-        self, node: int, data: bytes, mcs: int, reader: _downlink.DownlinkReceiver
+        self, node: int, data: bytes, mcs: int, reader: modem.DownlinkReceiver
     ) -> tuple[bytes, int]:
         """Returns the bytes that are lost, and the samples that it took."""
-        world, start, values = self._world, self._now, _downlink.modulate(data, mcs, key=1)
+        world, start, values = self._world, self._now, modem.modulate(data, mcs, key=1)
         symbols = -(-len(values) // DATA_CARRIERS)
         plan = _native.payload_plan(start, symbols, _KEPT.tolist())
         burst = self._modem.append(self._beacons.modulate(data[:300]), plan, symbols, values)

@@ -4,11 +4,11 @@ import linecache
 import math
 import sys
 
-from gnuradio.sumcomp.service._node import NodeHost
+from gnuradio.sumcomp.service.node.host import NodeHost
 
 #: The files that keep the state of a call. For the client, they include those parts of Python whose
 #: locks an interrupt can leave held.
-NODE_FILES = [f"service/_{name}.py" for name in ("node", "caller", "program", "call")]
+NODE_FILES = ["service/node/host.py", "node/call_queue.py", "node/program.py", "node/call.py"]
 CLIENT_FILES = ["client/_node.py", "client/_connection.py", "/threading.py", "/concurrent/futures/"]
 ALL_FILES = ["/sumcomp/", "/sumcomp_client/", *CLIENT_FILES]
 #: So many points may lie before a call's `try`. An interrupt there is one before the call: it takes

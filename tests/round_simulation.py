@@ -22,11 +22,11 @@ from gnuradio.sumcomp.link.cipher import Secret
 from gnuradio.sumcomp.link.protocol.grant import State
 from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
-from gnuradio.sumcomp.service._caller import Caller
-from gnuradio.sumcomp.service._gathering import Quorum
-from gnuradio.sumcomp.service._job import Job
-from gnuradio.sumcomp.service._privacy import Privacy
-from gnuradio.sumcomp.service._traffic import ServiceTraffic
+from gnuradio.sumcomp.service.coding.privacy import Privacy
+from gnuradio.sumcomp.service.messages.job import Job
+from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.server.gathering import Quorum
+from gnuradio.sumcomp.service.server.traffic import ServiceTraffic
 from gnuradio.sumcomp.vectors._masks import MaskedParts
 from gnuradio.sumcomp.vectors._values import Values
 from interrupts import ENTRY_POINTS, NODE_FILES, HostWithoutRadio, Interrupt

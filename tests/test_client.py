@@ -16,8 +16,8 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 import sumcomp_client
-from gnuradio.sumcomp.service._daemon import MOST_CLIENTS
-from gnuradio.sumcomp.service._program import MOST_OPEN_CALLS
+from gnuradio.sumcomp.service.daemon.daemon import MOST_CLIENTS
+from gnuradio.sumcomp.service.node.program import MOST_OPEN_CALLS
 from helpers import refusal, wait_for
 from sumcomp_client import _dial, connect
 from sumcomp_client._common import waiting, wire

@@ -14,7 +14,7 @@ import xarray as xr
 from gnuradio import sumcomp
 from gnuradio.sumcomp.common import messages as node_messages
 from gnuradio.sumcomp.common import wire as node_wire
-from gnuradio.sumcomp.service._caller import Caller
+from gnuradio.sumcomp.service.node.call_queue import Caller
 from gnuradio.sumcomp.vectors._values import Values
 from helpers import ROOT
 from hypothesis import given, settings

@@ -21,7 +21,7 @@ from gnuradio.sumcomp.link.io.sigmf import Recorder
 from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.link.protocol.node import Node
 from gnuradio.sumcomp.link.protocol.stream import StreamSource
-from gnuradio.sumcomp.service._messages import Hello
+from gnuradio.sumcomp.service.messages.hello import Hello
 from gnuradio.sumcomp.tables._options import Doubt, TableOptions
 from gnuradio.sumcomp.tables._table import Table
 from helpers import ROOT

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 import sumcomp_client
 from gnuradio import sumcomp
-from gnuradio.sumcomp.service._call import Call
-from gnuradio.sumcomp.service._session import Session
+from gnuradio.sumcomp.service.daemon.session import Session
+from gnuradio.sumcomp.service.node.call import Call
 from gnuradio.sumcomp.vectors._values import Vector
 from ideal_link import IdealLink
 from interrupts import (

@@ -15,10 +15,14 @@ from gnuradio.sumcomp.link.cipher import Secret
 from gnuradio.sumcomp.link.io.sigmf import Recorder
 from gnuradio.sumcomp.link.protocol import key_proof, wire
 from gnuradio.sumcomp.link.report import Fault
-from gnuradio.sumcomp.service import _downlink, _fountain, _polls
-from gnuradio.sumcomp.service._blob import Blob, Run, pack_piece
-from gnuradio.sumcomp.service._download import Broadcast, Reception
-from gnuradio.sumcomp.service._messages import Notice, Shards, Stage
+from gnuradio.sumcomp.service.coding.blob import Blob, Run
+from gnuradio.sumcomp.service.messages import hello_modem
+from gnuradio.sumcomp.service.messages.download import Shards, Stage
+from gnuradio.sumcomp.service.messages.notice import Notice
+from gnuradio.sumcomp.service.way_back import fountain, modem
+from gnuradio.sumcomp.service.way_back.broadcast import Broadcast
+from gnuradio.sumcomp.service.way_back.downloader import Reception
+from gnuradio.sumcomp.service.way_back.pieces import pack_piece
 from helpers import free_address, wait_for
 from link_bench import CLOCKS
 
@@ -218,7 +222,7 @@ def test_a_recording_of_a_link_with_keys_opens_without_them(keys, tmp_path):
 @pytest.mark.parametrize("has_keys", [False, True])
 def test_hellos_and_notices_show_a_listener_nothing(keys, has_keys, monkeypatch):
     service = Service(2, ("mean", 0, 99, None), keys=keys if has_keys else None)
-    hellos = spy(monkeypatch, _polls, "modulate_hello")
+    hellos = spy(monkeypatch, hello_modem, "modulate_hello")
     service.start(0, ({"salary": 1}, {"weight": 1234.5})), service.start(1, {"age": 2})
     grants = spy(monkeypatch, service.link.nodes[0], "accept")
     assert "salary" in str(service.finish()[1])
@@ -230,7 +234,7 @@ def test_hellos_and_notices_show_a_listener_nothing(keys, has_keys, monkeypatch)
 @pytest.mark.parametrize("has_keys", [False, True])
 def test_the_result_after_the_beacons_shows_a_listener_nothing(keys, has_keys, monkeypatch, rng):
     service, values = Service(1, clock="free", keys=keys if has_keys else None), rng.bytes(3000)
-    downlink = spy(monkeypatch, _downlink, "modulate")
+    downlink = spy(monkeypatch, modem, "modulate")
     service.start(0, np.frombuffer(values, np.uint8))
     assert service.finish()[0].values.tobytes() == values
     heard = b"".join(call[0] for call in downlink)
@@ -298,7 +302,7 @@ def test_each_bit_of_a_new_grant_is_under_the_seal(keys):
 
 def test_no_forged_hello_is_taken(keys, monkeypatch):
     """They are modulated into the frame of a later poll, for their own node or the other."""
-    sent, rng = spy(monkeypatch, _polls, "pack_hello"), random.Random(0)
+    sent, rng = spy(monkeypatch, hello_modem, "pack_hello"), random.Random(0)
     service = started(keys)
     service.run(1, lambda: sent[-1][2].wants_full_hellos)
     *_, notice, grant, genuine = sent[-1]
@@ -307,7 +311,7 @@ def test_no_forged_hello_is_taken(keys, monkeypatch):
 
     def deliver(messages):
         filled = (each.ljust(len(genuine), b"\0") for each in messages)
-        payload = sum(_polls.modulate_hello(each, k, notice) for k, each in enumerate(filled))
+        payload = sum(hello_modem.modulate_hello(each, k, notice) for k, each in enumerate(filled))
         report = sumcomp.FrameReport(0, 0.0, 0, payload, 1, "")
         service.traffic._read_hellos(grant, notice, {}, report, Fault.NONE)
 
@@ -336,7 +340,7 @@ def test_no_forged_piece_of_a_download_is_taken(keys):
     pieces = [genuine, pack_piece(blob, runs, own.download.seed), *(b._packed(0) for b in others)]
 
     def deliver(piece):
-        encoder = _fountain.Encoder(piece)
+        encoder = fountain.Encoder(piece)
         reception.add(Shards(0, len(piece), 0, encoder.shards(0, encoder.count)))
 
     count = 0

@@ -11,7 +11,7 @@ import pytest
 from gnuradio import blocks, gr, sumcomp
 from gnuradio.sumcomp.blocks._python_block import PythonBlock
 from gnuradio.sumcomp.link.protocol import membership
-from gnuradio.sumcomp.service._caller import Caller
+from gnuradio.sumcomp.service.node.call_queue import Caller
 from helpers import free_address, wait_for
 from link_bench import CLOCKS, Bench
 

@@ -5,11 +5,12 @@ import pytest
 import scipy.stats
 from gnuradio import sumcomp
 from gnuradio.sumcomp.link.cipher import Secret
-from gnuradio.sumcomp.service import _contribution
-from gnuradio.sumcomp.service._caller import Caller
-from gnuradio.sumcomp.service._messages import Download, Notice, Stage
-from gnuradio.sumcomp.service._plan import RoundPlan
-from gnuradio.sumcomp.service._privacy import Masker, Privacy, mask_of_all_votes
+from gnuradio.sumcomp.service.coding.plan import RoundPlan
+from gnuradio.sumcomp.service.coding.privacy import Masker, Privacy, mask_of_all_votes
+from gnuradio.sumcomp.service.messages.download import Download, Stage
+from gnuradio.sumcomp.service.messages.notice import Notice
+from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.node.contribution import Contribution
 from gnuradio.sumcomp.vectors._masks import Mask, MaskedParts
 from gnuradio.sumcomp.vectors._transfer import Part, unpack_blocks
 from gnuradio.sumcomp.vectors._values import Values
@@ -197,7 +198,7 @@ class TestADishonestServer:
 
     def contribution(self, node, values, name="0", job=job):
         masker = Masker(Privacy(node, NODES_SECRET, True), name)
-        return _contribution.Contribution(Values(values), 1.0, job, masker)
+        return Contribution(Values(values), 1.0, job, masker)
 
     def words(self, contribution, plan, stage):
         parts, read = contribution.words_for(plan, Download(1, stage), self.session)

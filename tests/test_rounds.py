@@ -5,9 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gnuradio import sumcomp
-from gnuradio.sumcomp.service import _finished, _messages, _privacy, _program
-from gnuradio.sumcomp.service._caller import Caller
-from gnuradio.sumcomp.service._messages import Verdict
+from gnuradio.sumcomp.service.coding import privacy
+from gnuradio.sumcomp.service.messages import notice
+from gnuradio.sumcomp.service.messages.notice import Verdict
+from gnuradio.sumcomp.service.node import program
+from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.server import finished_round
 from ideal_link import IdealLink
 from round_simulation import Violation, simulate
 
@@ -53,7 +56,7 @@ def test_the_simulation_with_keys(first, mode):
 
 
 def test_the_simulation_finds_a_nonce_that_is_used_again(monkeypatch):
-    monkeypatch.setattr(_privacy, "_stream", lambda secret, *context: secret.derive(context[-1]))
+    monkeypatch.setattr(privacy, "_stream", lambda secret, *context: secret.derive(context[-1]))
     with pytest.raises(Violation, match="one nonce has masked two different vectors"):
         simulate(0, mode="private")
 
@@ -70,9 +73,9 @@ def know_a_round_by_its_name_and_values(self, node, peer, is_contested, now):
 @pytest.mark.parametrize(
     ("owner", "name", "fault"),
     [
-        (_program.Step, "is_retried_by", count_only_successes),
-        (_finished.Finished, "verdict_on", know_a_round_by_its_name_and_values),
-        (_program.Program, "note_result_unused", lambda *_: None),
+        (program.Step, "is_retried_by", count_only_successes),
+        (finished_round.Finished, "verdict_on", know_a_round_by_its_name_and_values),
+        (program.Program, "note_result_unused", lambda *_: None),
         (Caller, "_take_missing_step", lambda *_: None),
     ],
     ids=[
@@ -145,7 +148,7 @@ def test_words_of_an_earlier_round_do_not_add_up_with_those_of_this_one():
 
     def repeating_its_first_blocks(grant):
         own = payload(grant)
-        if _messages.Notice.unpack(grant.assignment.attachment).blocks:
+        if notice.Notice.unpack(grant.assignment.attachment).blocks:
             earlier.append(own)
             return earlier[0] if len(earlier) == 2 else own
         return own
@@ -242,7 +245,7 @@ def test_a_host_of_another_version_is_named(monkeypatch):
 
     def as_version_1(grant):
         with monkeypatch.context() as patch:
-            patch.setattr(_messages, "VERSION", 1)
+            patch.setattr(notice, "VERSION", 1)
             return payload(grant)
 
     service.callers[1].payload = as_version_1
@@ -274,7 +277,7 @@ def test_a_link_on_which_no_block_passes_fails_the_round():
     conclude = link.server.conclude
 
     def spoil_blocks(grant, report, fault):
-        if _messages.Notice.unpack(grant.assignment.attachment).blocks:
+        if notice.Notice.unpack(grant.assignment.attachment).blocks:
             report.payload[:], report.time = 0, 21.0
         conclude(grant, report, fault)
 

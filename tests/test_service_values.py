@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from gnuradio import sumcomp
-from gnuradio.sumcomp.service._job import FUNCTIONS
+from gnuradio.sumcomp.service.messages.job import FUNCTIONS
 from gnuradio.sumcomp.vectors._values import Values
 from hypothesis import given
 from hypothesis import strategies as st

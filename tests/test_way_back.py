@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 from gnuradio.sumcomp.link.protocol import wire
 from gnuradio.sumcomp.link.protocol.grant import DownlinkPayload
-from gnuradio.sumcomp.service import _blob, _downlink, _fountain, _polls
-from gnuradio.sumcomp.service._blob import Blob, Run
-from gnuradio.sumcomp.service._download import Broadcast, Reception
-from gnuradio.sumcomp.service._messages import BRIEF_HELLO_BYTES, Notice, Stage
+from gnuradio.sumcomp.service.coding.blob import Blob, Run
+from gnuradio.sumcomp.service.messages import hello_modem
+from gnuradio.sumcomp.service.messages.download import Stage
+from gnuradio.sumcomp.service.messages.hello import BRIEF_HELLO_BYTES
+from gnuradio.sumcomp.service.messages.notice import Notice
+from gnuradio.sumcomp.service.way_back import fountain, modem, pieces
+from gnuradio.sumcomp.service.way_back.broadcast import Broadcast
+from gnuradio.sumcomp.service.way_back.downloader import Reception
 from gnuradio.sumcomp.vectors._rates import MCS_TABLE
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -31,7 +35,7 @@ def blob_of(numbers, bits):
 def test_a_piece_gives_its_numbers_back(bits, length, spread, seed):
     numbers = np.random.default_rng(seed).integers(2 ** round(spread * bits), size=length)
     (blob, run), copy = blob_of(numbers, bits), Blob(length * -(-bits // 8))
-    _blob.unpack_piece(_blob.pack_piece(blob, [run], seed), copy, seed)
+    pieces.unpack_piece(pieces.pack_piece(blob, [run], seed), copy, seed)
     assert np.array_equal(copy.read_numbers(run), numbers)
 
 
@@ -40,16 +44,16 @@ def test_a_sum_travels_in_about_its_entropy(rng, nodes):
     sums = rng.integers(1 << 16, size=(nodes, 60_000)).sum(axis=0)
     blob, run = blob_of(sums, 16 + (nodes - 1).bit_length())
     entropy = 16 if nodes == 1 else stats.norm(0, sums.std()).entropy() / np.log(2)
-    assert 8 * len(_blob.pack_piece(blob, [run], 0)) / len(sums) == pytest.approx(entropy, abs=0.1)
+    assert 8 * len(pieces.pack_piece(blob, [run], 0)) / len(sums) == pytest.approx(entropy, abs=0.1)
 
 
 @given(st.integers(0, 999), st.integers(0, 255))
 def test_a_damaged_piece_with_a_fitting_checksum_is_read_or_refused(position, byte):
     blob, run = blob_of(np.arange(300) % 7 << 9, 19)
-    data = bytearray(_blob.pack_piece(blob, [run], 0)[:-4])
+    data = bytearray(pieces.pack_piece(blob, [run], 0)[:-4])
     data[position % len(data)] = byte
     try:
-        _blob.unpack_piece(bytes(data) + _blob.zlib.crc32(data).to_bytes(4, "little"), blob, 0)
+        pieces.unpack_piece(bytes(data) + pieces.zlib.crc32(data).to_bytes(4, "little"), blob, 0)
     except ValueError as refusal:
         assert str(refusal)
     assert blob.size == 900 == len(blob.read(0, 10**6))
@@ -60,7 +64,7 @@ def test_a_damaged_piece_with_a_fitting_checksum_is_read_or_refused(position, by
 def test_the_fountain_needs_hardly_more_shards_than_the_data_has(size, loss, seed):
     rng = np.random.default_rng(seed)
     data = rng.bytes(size)
-    encoder, decoder, index, heard = _fountain.Encoder(data), _fountain.Decoder(size), 0, 0
+    encoder, decoder, index, heard = fountain.Encoder(data), fountain.Decoder(size), 0, 0
     while decoder.lacking:
         if rng.random() >= loss:
             decoder.add(index, encoder.shards(index, 1))
@@ -103,23 +107,23 @@ def test_one_repair_serves_every_node(rng):
 
 @pytest.mark.parametrize("late", [0, 20, 500])
 def test_many_pieces_reach_nodes_that_lose_much_or_come_late(rng, monkeypatch, late):
-    monkeypatch.setattr(_blob, "PIECE_BYTES", 10_000)
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 10_000)
     assert deliver(rng, 95_000, [0, 0.5, 0.1], late) < 5 * 95_000
 
 
 @pytest.mark.parametrize("mcs", range(len(MCS_TABLE)))
 def test_bytes_survive_each_mcs_and_a_spoilt_block_is_named(rng, mcs):
     data = rng.bytes(4000)
-    symbols = _downlink.modulate(data, mcs, key=5)
-    assert len(symbols) == _downlink.symbols_for(mcs, 4000)
-    assert _downlink.DownlinkReceiver().read(symbols, mcs, 4000, key=5) == (data, ())
+    symbols = modem.modulate(data, mcs, key=5)
+    assert len(symbols) == modem.symbols_for(mcs, 4000)
+    assert modem.DownlinkReceiver().read(symbols, mcs, 4000, key=5) == (data, ())
     symbols[1100:1900] *= -1
-    received, [(start, end)] = _downlink.DownlinkReceiver().read(symbols, mcs, 4000, key=5)
+    received, [(start, end)] = modem.DownlinkReceiver().read(symbols, mcs, 4000, key=5)
     assert start > 0 and (received[:start], received[end:]) == (data[:start], data[end:])
 
 
 def test_a_node_whose_blocks_fail_reports_a_lower_snr_and_recovers(rng):
-    receiver, symbols = _downlink.DownlinkReceiver(), _downlink.modulate(rng.bytes(2000), 5, key=1)
+    receiver, symbols = modem.DownlinkReceiver(), modem.modulate(rng.bytes(2000), 5, key=1)
     receiver.measure(DownlinkPayload(error_power=0.01))
     snrs = [receiver.read(symbols, 5, 2000, key) and receiver.snr_db for key in [2] * 6 + [1] * 40]
     assert snrs[5] == pytest.approx(17) and snrs[-1] == pytest.approx(20)
@@ -202,9 +206,11 @@ def test_a_node_says_what_it_does_in_order_and_keeps_saying_that_it_has_the_resu
 def test_a_hello_is_heard_however_its_node_is_turned(rng, repeats):
     notice = Notice(polled=(0, 2, 5), repeats=repeats)
     hellos = [rng.bytes(BRIEF_HELLO_BYTES + 4) for _ in notice.polled]
-    drift = np.linspace(0, 1, _polls.poll_length(notice, has_keys=False))
+    drift = np.linspace(0, 1, hello_modem.poll_length(notice, has_keys=False))
     payload = sum(
-        _polls.modulate_hello(hello, node, notice) * 0.5**node * np.exp(1j * (1.5 * node + drift))
+        hello_modem.modulate_hello(hello, node, notice)
+        * 0.5**node
+        * np.exp(1j * (1.5 * node + drift))
         for node, hello in zip(notice.polled, hellos, strict=True)
     )
-    assert _polls.demodulate_hellos(payload.astype(np.complex64), notice) == hellos
+    assert hello_modem.demodulate_hellos(payload.astype(np.complex64), notice) == hellos

@@ -43,8 +43,8 @@ from .link.settings import LinkSettings
 from .monitor._qt import link_monitor
 from .radio._bring_up import bring_up
 from .radio._virtual import offer_virtual_usrp
-from .service._node import VectorNode
-from .service._server import VectorServer
+from .service.node.vector_node import VectorNode
+from .service.server.vector_server import VectorServer
 from .vectors._aggregate import Aggregate, Histogram, aggregate, histogram
 from .vectors._transport import Report
 from .words._blocks import word_decoder, word_decoder_pdu, word_encoder, word_encoder_pdu

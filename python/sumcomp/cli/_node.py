@@ -10,9 +10,9 @@ import math
 from ..common.address import socket_path
 from ..common.results import RoundResult
 from ..radio._options import DEFAULT_AIR
-from ..service._daemon import Daemon
-from ..service._listener import listening
-from ..service._node import NodeHost
+from ..service.daemon.daemon import Daemon
+from ..service.daemon.listener import listening
+from ..service.node.host import NodeHost
 from ._common import say, whole
 from ._radio_options import add_private, add_radio_arguments, radio_options
 from ._vector_files import Progress, summarise

@@ -13,7 +13,7 @@ from ..common.arguments import check_timeout, round_name
 from ..common.labels import Axis, LabelledArray
 from ..common.results import MismatchError
 from ..radio._options import DEFAULT_AIR
-from ..service._node import NodeHost
+from ..service.node.host import NodeHost
 from ..tables._array import map_npy
 from ..vectors._values import Values
 from ._common import check_distinct, say, whole

@@ -13,7 +13,7 @@ from pathlib import Path
 from ..common.results import RoundResult
 from ..core._names import BUILT_IN_FUNCTIONS
 from ..monitor._watcher import watching
-from ..service._server import VectorServer
+from ..service.server.vector_server import VectorServer
 from ._air_options import add_air_arguments, air_options
 from ._common import add_seed, check_distinct, say, whole
 from ._radio_options import add_private, add_radio_arguments, radio_options, set_up_of

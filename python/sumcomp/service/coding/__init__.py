@@ -1,0 +1,1 @@
+"""How a round's values become words, and its sums a result. Both ends run this code."""

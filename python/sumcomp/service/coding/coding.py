@@ -1,0 +1,154 @@
+"""How one round's vectors travel as words, and how their sums are kept and read as results."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...common.types import Stored, stored
+from ...core._arrays import Array
+from ...vectors._masks import Mask, MaskedParts
+from ...vectors._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
+from ...vectors._scales import BlockFloatScale, scale_for
+from ...vectors._shares import Shares
+from ...vectors._transfer import WordReader, carry_bits
+from ...vectors._values import Vector
+from ...vectors._votes import columns_of
+from ...words._format import Words
+from ..messages.job import Job
+from .blob import Blob
+from .plan import RoundPlan
+from .sum_layout import SumLayout
+
+
+class Coding:
+    """A range that is given has one quantizer for the whole vector. Ranges that are found have one
+    for the columns with fractions, which travel first, and one for those of integers."""
+
+    def __init__(self, job: Job, plan: RoundPlan) -> None:
+        self.plan, self._job, self.is_private = plan, job, job.is_private
+        #: Whether the result is an exact sum of integer types.
+        self.is_integer_sum = plan.has_integer_types and job.sums_integers_exactly
+        self._quantizers = self._for_given_range() if job.range else self._for_found_ranges()
+        self._starts = [0, self._quantizers[0].length]
+        #: For each part: the index of its quantizer, and its own index among that one's parts.
+        self._owners = [(i, n) for i, q in enumerate(self._quantizers) for n in range(len(q.parts))]
+        plain = [part for quantizer in self._quantizers for part in quantizer.parts]
+        self._masked = MaskedParts(plain, len(plan.nodes)) if job.is_private else None
+        #: The parts that travel. Masked words have room for the carries already.
+        self.parts = self._masked.parts if self._masked else plain
+        self.layout = SumLayout(self.parts, 0 if job.is_private else carry_bits(len(plan.nodes)))
+
+    def _shares(self, bits: int) -> Shares:
+        return Shares(self.plan.weights, bits + SHARE_GUARD_BITS, has_gaps=self.plan.missing > 0)
+
+    def _for_given_range(self) -> list[Quantizer]:
+        job, length, shares = self._job, self.plan.length, self._shares(self._job.bits)
+        assert job.range
+        if self.is_integer_sum:
+            return [IntegerQuantizer(length, "sum", int(job.range[0]), int(job.range[1]), shares)]
+        return [RealQuantizer(length, scale_for(job.function, job.bits), shares)]
+
+    def _for_found_ranges(self) -> list[Quantizer]:
+        job, tally, quantizers = self._job, self.plan.tally, list[Quantizer]()
+        if tally is None or sum(tally.sizes) != self.plan.length:
+            raise ValueError("the nodes' votes are for different layouts")
+        sizes, is_whole, exponents = tally.columns()
+        self._column_counts, self._order = tally.column_counts, np.argsort(is_whole, kind="stable")
+        self._column_starts = np.empty_like(sizes)
+        self._column_starts[self._order] = np.cumsum(sizes[self._order]) - sizes[self._order]
+        if length := int(sizes[~is_whole].sum()):
+            scale = BlockFloatScale(job.name, job.bits, sizes[~is_whole], exponents)
+            quantizers.append(RealQuantizer(length, scale, self._shares(job.bits)))
+        if length := int(sizes[is_whole].sum()):
+            # Even the largest integers get a mean that is right to `bits` bits after the point.
+            bits = self.plan.integer_bits
+            limit, shares = (1 << bits) - 1, self._shares(bits + job.bits)
+            quantizers.append(IntegerQuantizer(length, job.name, -limit, limit, shares))
+        return quantizers
+
+    @functools.cached_property
+    def error_bound(self) -> float:
+        return max(quantizer.error_bound() for quantizer in self._quantizers)
+
+    def word_reader(self, arrays: Sequence[Array], weight: float, mask: Mask | None) -> WordReader:
+        """Returns what gives a node's words. A private round needs the node's mask."""
+        read = functools.partial(self._words, self._vector_of(arrays), weight)
+        if self._masked is None:
+            return read
+        assert mask
+        return functools.partial(self._masked.masked, read, mask)
+
+    def _vector_of(self, arrays: Sequence[Array]) -> Vector:
+        """Lays out the entries' arrays in the order in which they travel."""
+        if self._job.range:
+            return Vector(arrays)
+        columns = list(itertools.chain(*map(columns_of, arrays, self._column_counts)))
+        return Vector([columns[index] for index in self._order])
+
+    def _words(self, vector: Vector, weight: float, part: int, start: int, stop: int) -> Words:
+        index, own_part = self._owners[part]
+        quantizer, first = self._quantizers[index], self._starts[index]
+        values = vector.read(first + start, first + stop, exactly=quantizer.is_beyond_float64)
+        if not self._job.range:  # no range that is found holds an infinity, so that is a gap
+            values = np.where(abs(values) == np.inf, np.nan, values)
+        return quantizer.words(own_part, values, start, weight)
+
+    # The result that goes back to the nodes is the plan, a byte for the size of the smallest group,
+    # and then each part's sums.
+
+    def new_result(self) -> Blob:
+        return self.plan.to_blob(room=1 + self.layout.size)
+
+    def note_smallest_group(self, result: Blob, num_nodes: int) -> None:
+        result.write(result.size - self.layout.size - 1, bytes([num_nodes]))
+
+    def smallest_group(self, result: Blob) -> int:
+        return result.read(result.size - self.layout.size - 1, 1)[0]
+
+    def sum_reader(self, result: Blob, mask: Mask | None) -> WordReader:
+        """Returns what gives the plain sums. A private round needs the mask that is on them."""
+        read = functools.partial(self.layout.read, result)
+        if self._masked is None:
+            return read
+        assert mask
+        return functools.partial(self._masked.unmasked, read, mask)
+
+    def _read(self, read_sums: WordReader, start: int, stop: int) -> Array:
+        """Returns the results at these positions, which must all have one quantizer."""
+        index = int(start >= self._starts[1])
+        first = start - self._starts[index]
+        parts = [part for part, (owner, _) in enumerate(self._owners) if owner == index]
+        sums = [read_sums(part, first, first + stop - start) for part in parts]
+        return self._quantizers[index].results(sums, first)
+
+    def entries(
+        self, read_sums: WordReader, sizes: Sequence[int], types: Sequence[str]
+    ) -> list[Stored]:
+        """Returns the results of entries that have these sizes, in these types if they fit."""
+        if self._job.range:
+            starts = [[start] for start in itertools.accumulate(sizes[:-1], initial=0)]
+        else:
+            ends = np.cumsum(self._column_counts)[:-1]
+            starts = [each.tolist() for each in np.split(self._column_starts, ends)]
+        return [self._entry(read_sums, *each) for each in zip(starts, sizes, types, strict=True)]
+
+    def _entry(
+        self, read_sums: WordReader, column_starts: list[int], size: int, type_name: str
+    ) -> Stored:
+        rows = size // len(column_starts)
+
+        def read_by_columns(start: int, stop: int) -> Array:
+            pieces = []
+            while start < stop:
+                column, row = divmod(start, rows)
+                first, count = column_starts[column] + row, min(rows - row, stop - start)
+                pieces.append(self._read(read_sums, first, first + count))
+                start += count
+            return np.concatenate(pieces)
+
+        # Only rounding can take a mean beyond the type of its values, as for a mask of finfo.min.
+        slack = self.error_bound if self._job.name == "mean" else 0.0
+        entry = stored(size, type_name, read_by_columns, slack)
+        return entry._replace(array=entry.array.reshape(len(column_starts), rows).T.ravel())

@@ -1,0 +1,112 @@
+"""What the server settles for one round, so that all hosts make the same quantizers for it."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ...vectors._values import Arrangement
+from ...vectors._votes import NO_EXPONENT, Ballot, Tally
+from ..messages.hello import Offer
+from ..messages.job import Job
+from .blob import Blob
+
+#: Where nodes lack values, a word needs a bit more for each factor of 2 between their weights.
+_WIDEST_WEIGHTS = 1e30
+_SIZE_BYTES = 4
+
+
+class RoundPlan(NamedTuple):
+    nodes: tuple[int, ...]
+    weights: tuple[float, ...]  # sorted, so that they do not tell which node has which
+    length: int
+    arrangement: Arrangement
+    clipped: int
+    missing: int
+    types: int  # the digest of the first node's
+    has_integer_types: bool  # on every node
+    integer_bits: int
+    salts: tuple[int, ...]  # one for each of the nodes, if the round is private
+    #: None if there is nothing to vote on: the range is given, and the types agree.
+    ballot: Ballot | None
+    tally: Tally | None = None  # once the votes are counted
+
+    @classmethod
+    def of(cls, job: Job, offers: Mapping[int, Offer]) -> "RoundPlan":
+        """Raises ValueError for weights that cannot be used."""
+        own = list(offers.values())
+        missing = sum(offer.missing for offer in own)
+        _check_weights([offer.weight for offer in own if offer.weight], has_gaps=missing > 0)
+        return cls(
+            nodes=tuple(offers),
+            weights=tuple(sorted(offer.weight for offer in own)),
+            length=own[0].length,
+            arrangement=_arrangement_for({offer.digests.label_order for offer in own}),
+            clipped=sum(offer.clipped for offer in own),
+            missing=missing,
+            types=own[0].digests.types,
+            has_integer_types=all(offer.has_integer_types for offer in own),
+            integer_bits=max(offer.integer_bits for offer in own),
+            salts=tuple(offer.salt for offer in own) if job.is_private else (),
+            ballot=_ballot_for(job, own),
+        )
+
+    def pack(self) -> bytes:
+        """Returns the fields as a line of JSON, and then the tally."""
+        text = json.dumps(self._replace(tally=None), separators=(",", ":")) + "\n"
+        return text.encode() + (self.tally.pack() if self.tally else b"")
+
+    def to_blob(self, room: int = 0) -> Blob:
+        """Returns a size, the compressed plan, and room for so many more bytes."""
+        packed = zlib.compress(self.pack(), 1)
+        blob = Blob(_SIZE_BYTES + len(packed) + room)
+        blob.write(0, len(packed).to_bytes(_SIZE_BYTES, "little") + packed)
+        return blob
+
+    @classmethod
+    def from_blob(cls, blob: Blob) -> "RoundPlan":
+        try:
+            size = int.from_bytes(blob.read(0, _SIZE_BYTES), "little")
+            text, _, tally = zlib.decompress(blob.read(_SIZE_BYTES, size)).partition(b"\n")
+            plan = cls(*json.loads(text))
+            ballot = Ballot(*plan.ballot) if plan.ballot else None
+            return plan._replace(
+                nodes=tuple(plan.nodes),
+                weights=tuple(plan.weights),
+                salts=tuple(plan.salts),
+                arrangement=Arrangement(plan.arrangement),
+                ballot=ballot,
+                tally=Tally.unpack(ballot, tally) if ballot and tally else None,
+            )
+        except (zlib.error, TypeError) as cause:
+            raise ValueError(f"the server's plan cannot be read: {cause}") from None
+
+
+def _check_weights(weights: list[float], has_gaps: bool) -> None:
+    if not weights:
+        raise ValueError("every node's weight is 0; at least one must be above 0")
+    if has_gaps and max(weights) > _WIDEST_WEIGHTS * min(weights):
+        raise ValueError(
+            f"the weights go from {min(weights):g} to {max(weights):g}; where values are missing, "
+            f"those above 0 must be within a factor of {_WIDEST_WEIGHTS:g}"
+        )
+
+
+def _arrangement_for(label_orders: set[int]) -> Arrangement:
+    if 0 in label_orders:
+        return Arrangement.BY_POSITION
+    return Arrangement.AS_LABELLED if len(label_orders) == 1 else Arrangement.SORTED
+
+
+def _ballot_for(job: Job, offers: list[Offer]) -> Ballot | None:
+    ballot = Ballot(len(offers), offers[0].num_entries)
+    if job.range:
+        return ballot if len({offer.digests.types for offer in offers}) > 1 else None
+    nonzero = [offer for offer in offers if offer.lowest_exponent != NO_EXPONENT]
+    lowest = min((offer.lowest_exponent for offer in nonzero), default=0)
+    highest = max((offer.highest_exponent for offer in nonzero), default=0)
+    return ballot._replace(
+        num_groups=max(offer.num_groups for offer in offers),
+        lowest_exponent=lowest,
+        num_exponents=highest - lowest + 1,
+    )

@@ -1,0 +1,64 @@
+"""How notices and hellos speak of a download, which is a round's plan or its result."""
+
+import enum
+from typing import NamedTuple
+
+from ...link.checks import CheckKeys
+from ...link.cipher import Secret
+
+#: Of the blob in one piece. The link's thread packs that in a few milliseconds.
+PIECE_BYTES = 1 << 18
+#: A round's id is never 0, which stands for none, and with a stage added it fits int64.
+ROUND_ID_BITS = 62
+#: In a receipt, from a node that does not yet know how many a piece has. No piece has more.
+ALL_SHARDS = 0xFFFF
+
+
+class Stage(enum.IntEnum):
+    """What is on the air for a round. For the first two, the download is the round's plan."""
+
+    NONE = 0
+    VOTES = 1
+    WORDS = 2
+    RESULT = 3
+
+
+class Receipt(NamedTuple):
+    """How much a node has of a download."""
+
+    round_id: int = 0
+    stage: Stage = Stage.NONE
+    pieces: int = 0  # that it has whole, from the first on
+    lacking: int = ALL_SHARDS  # of the next
+
+
+class Download(NamedTuple):
+    """Names the bytes that the server is sending to the nodes."""
+
+    round_id: int = 0  # random for each try at a round
+    stage: Stage = Stage.NONE
+    size: int = 0
+    pieces: int = 0
+
+    @property
+    def seed(self) -> int:
+        """A number for each try and stage, which keeps the pieces of two downloads apart."""
+        return self.round_id + self.stage
+
+    def check_keys(self, session_secret: Secret | None) -> CheckKeys:
+        """Returns those of the stage's words, so that words of another cannot add up with them."""
+        return CheckKeys(session_secret, "round", self.round_id, self.stage.name)
+
+
+#: The start and the end of each, in bytes.
+Stretches = tuple[tuple[int, int], ...]
+
+
+class Shards(NamedTuple):
+    """Consecutive shards of one piece of a download."""
+
+    piece: int = 0
+    piece_bytes: int = 0
+    first: int = 0
+    data: bytes = b""
+    lost: Stretches = ()  # of the data, at a node

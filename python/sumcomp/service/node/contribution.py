@@ -1,0 +1,101 @@
+"""A node's values for one job: the offer that describes them, and the words that carry them."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...link.cipher import Secret
+from ...vectors._masks import MaskedParts
+from ...vectors._transfer import Part, WordReader
+from ...vectors._values import Arrangement, Values
+from ...vectors._votes import NO_EXPONENT, choices_of
+from ..coding.blob import Blob
+from ..coding.coding import Coding
+from ..coding.plan import RoundPlan
+from ..coding.privacy import Masker
+from ..coding.results import Sums
+from ..messages.download import Download, Stage
+from ..messages.hello import Offer
+from ..messages.job import Job
+
+
+class Contribution:
+    """Making one reads all of the values, so that is for the user's thread and not the link's."""
+
+    def __init__(self, values: Values, weight: float, job: Job, masker: Masker | None) -> None:
+        """It has a masker if the job is private."""
+        if weight not in (0, 1) and job.name != "mean":
+            raise ValueError(f"the server computes the {job.name}, which takes no weight but 0")
+        self._values, self._weight, self.job, self._masker = values, weight, job, masker
+        has_labels = bool(values.digests.label_order)
+        arrangements = list(Arrangement) if has_labels else [Arrangement.BY_POSITION]
+        self._arrays = {each: values.arrays(each) for each in arrangements}
+        bits = job.bits if weight and not job.range else None
+        self._choices = {
+            each: choices_of(values, each, self._arrays[each], bits) for each in arrangements
+        }
+
+        exponents = np.concatenate([choices.exponents for choices in self._choices.values()])
+        exponents = exponents[exponents != NO_EXPONENT].tolist()
+        clipped, missing = self._count_unusable() if weight else (0, 0)
+        self.offer = Offer(
+            length=values.length,
+            num_entries=len(values.entries),
+            num_groups=max(len(choices.exponents) for choices in self._choices.values()),
+            shape=values.shape,
+            digests=values.digests,
+            weight=weight,
+            clipped=clipped,
+            missing=missing,
+            lowest_exponent=min(exponents, default=NO_EXPONENT),
+            highest_exponent=max(exponents, default=NO_EXPONENT),
+            integer_bits=max(choices.integer_bits for choices in self._choices.values()),
+            has_integer_types=values.has_integer_types,
+            is_transposed=any(e.labels.is_transposed for e in values.entries if e.labels),
+        )
+        if masker:
+            self.offer = masker.disguised(self.offer)
+
+    @property
+    def num_exposed(self) -> int:
+        """The values of a private vector whose own size the server learns from the votes."""
+        return max(each.num_lone_values for each in self._choices.values()) if self._masker else 0
+
+    def _count_unusable(self) -> tuple[int, int]:
+        """The values that will be clipped, and those that will be left out."""
+        clipped = missing = 0
+        for piece in self._values.vector.pieces():
+            if self.job.range:
+                low, high = self.job.range
+                clipped += np.count_nonzero((piece < low) | (piece > high))
+            missing += np.count_nonzero(np.isnan(piece) if self.job.range else ~np.isfinite(piece))
+        return int(clipped), int(missing)
+
+    def words_for(
+        self, plan: RoundPlan, download: Download, session_secret: Secret | None
+    ) -> tuple[Sequence[Part], WordReader]:
+        """Raises ValueError for a plan that is not for these values."""
+        entries = plan.ballot.num_entries if plan.ballot else self.offer.num_entries
+        fits = plan.length == self.offer.length and entries == self.offer.num_entries
+        if not (fits and plan.arrangement in self._arrays and self._weight in plan.weights):
+            raise ValueError("the server's plan is for another vector")
+        masker, round_id = self._masker, download.round_id
+        if download.stage is Stage.VOTES and plan.ballot:
+            votes = functools.partial(plan.ballot.words, self._choices[plan.arrangement])
+            if masker is None:
+                return plan.ballot.parts, votes
+            assert session_secret  # a node with keys takes only sealed grants
+            masked = MaskedParts(plan.ballot.parts, len(plan.nodes))
+            own_mask = masker.mask_of_votes(session_secret, round_id, plan)
+            return masked.parts, functools.partial(masked.masked, votes, own_mask)
+        coding = Coding(self.job, plan)
+        mask = masker.mask_of_words(round_id, plan) if masker else None
+        return coding.parts, coding.word_reader(self._arrays[plan.arrangement], self._weight, mask)
+
+    def sums_in(self, result: Blob, plan: RoundPlan, round_id: int) -> Sums:
+        """Takes any mask off the result of a round, which need not have this vector."""
+        coding, masker = Coding(self.job, plan), self._masker
+        mask = masker.mask_of_all_words(round_id, plan) if masker else None
+        clipped = masker.clipped_in(plan) if masker else plan.clipped
+        return Sums(coding, coding.sum_reader(result, mask), clipped, coding.smallest_group(result))

@@ -1,0 +1,88 @@
+"""A node on the air: its flowgraph, and the call that waits in the user's thread."""
+
+import functools
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from ..._native import MAX_LINK_NODES
+from ...common.results import RoundResult
+from ...common.waiting import OnWait, warn_if_left_out
+from ...emulator._radios import EmulatedRadio
+from ...emulator._remote import RemoteAir
+from ...link.blocks.node import NodeBlock
+from ...link.io.key_files import read_node_keys
+from ...link.settings import LinkSettings
+from ...radio._options import RadioOptions
+from ...radio._stations import Radio, Station, UsrpRadio, node_station
+from ...vectors._values import Values
+from ..coding.privacy import Privacy
+from ..on_air import OnAir
+from .call_queue import Caller
+from .program import Ticket
+
+
+class NodeHost(OnAir):
+    """What VectorNode, `sumcomp send` and `sumcomp node` run."""
+
+    def __init__(
+        self,
+        node: int,
+        radio: RadioOptions,
+        on_wait: OnWait | None,
+        time_to_start: float | None = None,
+    ) -> None:
+        """On the emulated air, start() waits for the server for `time_to_start` seconds."""
+        super().__init__("VectorNode", on_wait)
+        self.node, self._radio, self._time_to_start = node, radio, time_to_start
+        self._air: RemoteAir | None = None
+        settings = LinkSettings(MAX_LINK_NODES, clock=radio.clock, sample_rate=radio.sample_rate)
+        keys = read_node_keys(radio.keys) if radio.keys else None
+        privacy = Privacy(node, keys.shared_among_nodes(), radio.private) if keys else None
+        self.caller = Caller(node, time.monotonic, privacy=privacy)
+        self._block = NodeBlock(settings, node, self.caller, keys)
+
+    def _open(self, stack: ExitStack) -> Station:
+        options, settings = self._radio, self._block.node.settings
+        radio: Radio = UsrpRadio(options)
+        if options.usrp is None:
+            self._air = RemoteAir(
+                options.air, settings, options.frequency, math.inf, self._time_to_start
+            )
+            stack.callback(self._air.close, self.node)
+            radio = EmulatedRadio(self._air, self.node)
+        return stack.enter_context(node_station(self._block, settings, radio, options))
+
+    def _before_stop(self) -> None:
+        if self._air:
+            self._air.gone.set()
+
+    def allreduce(self, read_values: Callable[[], Values], **options: Any) -> RoundResult:
+        self.check_running()
+        ticket = Ticket(read_values, **options)
+        try:
+            call = self.caller.open(ticket)
+            while (result := self.caller.poll(call)) is None:
+                if failure := self._link_failure():
+                    self.caller.give_up(call, failure)
+                else:
+                    self.pause(functools.partial(self.caller.activity, call))
+            warn_if_left_out(result, self._warn)
+            return result
+        except BaseException as failure:
+            self.caller.abandon(ticket, failure)
+            raise
+
+    def _link_failure(self) -> ConnectionError | None:
+        try:
+            self.check_running()
+        except ConnectionError as failure:
+            return failure
+        return self.grant_refusal()
+
+    def grant_refusal(self) -> ConnectionError | None:
+        """Says why the server's grants are refused, as long as none has been accepted."""
+        node = self._block.node
+        return ConnectionError(node.last_refusal) if node.last_refusal and not node.grant else None

@@ -1,0 +1,68 @@
+"""VectorNode, the public face of a node."""
+
+from typing import Any
+
+from ...common.entries import GivenValues
+from ...common.results import RoundResult
+from ...common.waiting import OnWait
+from ...core._arguments import checked, refuse_unknown
+from ...radio._options import RadioOptions
+from ...vectors._values import Values
+from .host import NodeHost
+
+
+class VectorNode:
+    """Adds this host's vectors to those of the other nodes of a VectorServer.
+
+    It needs only its index, and the way to the server. It is on the air while its `with` block
+    lasts, or from start() to close(). on_wait and the radio's options are those of VectorServer.
+    """
+
+    @checked
+    def __init__(self, node: int, *, on_wait: OnWait | None = None, **radio_options: Any) -> None:
+        refuse_unknown("VectorNode", radio_options, VectorNode, RadioOptions)
+        self._host = NodeHost(node, RadioOptions(**radio_options), on_wait)
+
+    def start(self) -> "VectorNode":
+        """Goes on the air until close(), or until the program ends. Returns the node."""
+        self._host.start()
+        return self
+
+    def close(self) -> None:
+        """Goes off the air for good. A call that is under way in another thread fails."""
+        self._host.stop()
+
+    def __enter__(self) -> "VectorNode":
+        return self.start()
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def allreduce(
+        self,
+        values: Any,
+        *,
+        weight: float = 1.0,
+        round: int | str | None = None,
+        timeout: float | None = None,
+    ) -> RoundResult:
+        """Sends the values, and waits for the checked result of all nodes.
+
+        values is an array of any shape, or a list, tuple, dict or generator of them. A NaN or a
+        masked entry is left out of its result. Labels of pandas and xarray are matched.
+
+        weight is for the mean, and is often a number of samples. With 0, the node adds nothing.
+
+        round names the round, and must be new for the server. Without it, each call takes the next
+        number from 0, whether it ends well or not. Only a call that repeats the values and the
+        weight of a failed one keeps that one's number. So name the rounds if two steps may have
+        equal values, or if the program may be started again. An interrupted call is a failed one.
+
+        Raises ValueError if the vector does not fit the round, RoundMissedError if the other nodes
+        have moved on, and TimeoutError or ConnectionError if the round fails. Without a timeout, it
+        gives up only after a minute with no server.
+        """
+        given = GivenValues(values)
+        return self._host.allreduce(
+            lambda: Values(given.read()), weight=weight, round=round, timeout=timeout
+        )

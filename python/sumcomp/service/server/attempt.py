@@ -1,0 +1,79 @@
+"""One try at a round on the server: its vote, if it needs one, and then its sum."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+
+from ...link.cipher import Secret
+from ...vectors._groups import GroupedTransfer
+from ...vectors._senders import SenderControl
+from ...vectors._transfer import Part
+from ...vectors._votes import Ballot
+from ...words._format import Words
+from ..coding.blob import Run
+from ..coding.coding import Coding
+from ..coding.plan import RoundPlan
+from ..coding.privacy import mask_of_all_votes
+from ..messages.download import Stage
+from ..messages.job import Job
+from ..way_back.broadcast import Broadcast
+from .finished_round import Finished
+from .peers import Peer
+from .vote import MaskedVote, OpenVote
+
+
+class Attempt:
+    """In each stage, the broadcast gives the nodes the plan, and the transfer adds their words."""
+
+    def __init__(
+        self,
+        round_id: int,
+        name: str,
+        job: Job,
+        plan: RoundPlan,
+        control: SenderControl,
+        session_secret: Secret | None,
+        smallest_group: int,
+    ) -> None:
+        """`smallest_group` is the fewest nodes that have sent at once in earlier tries."""
+        self._id, self.name, self._job, self.plan = round_id, name, job, plan
+        self._control, self._session_secret = control, session_secret
+        self._smallest_group = smallest_group  # before the present stage
+        self._vote = self._vote_on(plan.ballot) if plan.ballot else None
+        if self._vote:
+            self._start(Stage.VOTES, self._vote.parts, self._vote.add)
+        else:
+            self.start_summing()
+
+    @property
+    def smallest_group(self) -> int:
+        """The fewest nodes that have sent at once for this round."""
+        return min(self._smallest_group, self.transfer.smallest_group)
+
+    def _vote_on(self, ballot: Ballot) -> OpenVote | MaskedVote:
+        if not self._job.is_private:
+            return OpenVote(ballot)
+        assert self._session_secret
+        return MaskedVote(ballot, mask_of_all_votes(self._session_secret, self._id, self.plan))
+
+    def start_summing(self) -> None:
+        if self._vote:
+            self._smallest_group = self.smallest_group
+        self.plan = self.plan._replace(tally=self._vote.tally() if self._vote else None)
+        self._coding = Coding(self._job, self.plan)
+        self._result = self._coding.new_result()
+        keep = functools.partial(self._coding.layout.add, self._result)
+        self._start(Stage.WORDS, self._coding.parts, keep)
+
+    def _start(
+        self, stage: Stage, parts: Sequence[Part], deliver: Callable[[int, int, Words], None]
+    ) -> None:
+        plan = self.plan.to_blob()
+        self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)], self._session_secret)
+        keys = self.broadcast.download.check_keys(self._session_secret)
+        self.transfer = GroupedTransfer(parts, keys, self.plan.nodes, self._control, deliver)
+
+    def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> Finished:
+        self._coding.note_smallest_group(self._result, self.smallest_group)
+        runs = self._coding.layout.runs(self._result)
+        broadcast = Broadcast(self._id, Stage.RESULT, self._result, runs, self._session_secret)
+        return Finished(broadcast, self._coding, self._result, peers, patience, now)

@@ -1,0 +1,58 @@
+"""The server on the air: its flowgraph, and the outcomes for which the user's thread waits."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+
+from ...emulator import _remote
+from ...emulator._air import Air
+from ...emulator._radios import EmulatedRadio
+from ...link.blocks.server import ServerBlock
+from ...link.protocol.server import Server
+from ...link.report import FrameReport, absent_nodes
+from ...radio._options import RadioOptions
+from ...radio._stations import Radio, Station, UsrpRadio, server_station
+from ..on_air import OnAir
+from .finished_round import Finished
+from .traffic import ServiceTraffic
+
+
+class ServerHost(OnAir):
+    """What VectorServer and `sumcomp serve` run."""
+
+    def __init__(
+        self, traffic: ServiceTraffic, link: Server, radio: RadioOptions, air: Air
+    ) -> None:
+        super().__init__("VectorServer", on_wait=None)
+        self._traffic, self.link, self._radio, self._air = traffic, link, radio, air
+        #: Gets each frame's report, in the link's thread. It is to be set before the start.
+        self.on_frame: Callable[[FrameReport], None] | None = None
+
+    def _open(self, stack: ExitStack) -> Station:
+        radio: Radio = UsrpRadio(self._radio)
+        if self._radio.usrp is None:
+            stack.enter_context(_remote.sharing(self._air, self._radio.air))
+            radio = EmulatedRadio(self._air, "server")
+        block = ServerBlock(self.link.settings, self.link, self.on_frame)
+        return stack.enter_context(server_station(block, radio, self._radio))
+
+    def outcomes(self) -> Iterator[Finished | OSError]:
+        """Each round as it finishes or fails, until the last."""
+        while not self._traffic.is_done:
+            if outcome := self._traffic.take_outcome():
+                yield self._with_links_view(outcome) if isinstance(outcome, OSError) else outcome
+            else:
+                self.check_running()
+                self.pause(self._traffic.activity)
+
+    def _with_links_view(self, failure: OSError) -> OSError:
+        """The link may know why a node did not come."""
+        absent = absent_nodes(self.link.status())
+        return type(failure)(f"{failure} ({absent[0]})") if absent else failure
+
+    def finish(self) -> None:
+        """Lets the nodes have what is due to them, and then stops."""
+        try:
+            while self.is_running and not self._traffic.has_told_all:
+                self.pause(self._traffic.activity)
+        finally:
+            self.stop()

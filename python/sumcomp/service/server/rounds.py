@@ -1,0 +1,361 @@
+"""A round's states and transitions on the server. It has no threads, no clock and no radio.
+
+The traffic of the link tells it what it has heard and when, and asks it what to send.
+"""
+
+import enum
+from collections import deque
+from collections.abc import Callable, Collection
+
+from ...core._log import log_warning
+from ...link.cipher import Secret
+from ...vectors._senders import SenderControl
+from ..coding.plan import RoundPlan
+from ..messages.download import ROUND_ID_BITS
+from ..messages.fields import listed
+from ..messages.hello import Hello, Probe
+from ..messages.job import Job
+from ..messages.notice import Verdict
+from ..way_back.broadcast import Broadcast
+from . import gathering
+from .attempt import Attempt
+from .finished_round import Finished
+from .gathering import Candidate, Quorum
+from .mismatch import Mismatch
+from .peers import Peer
+
+_RETURN_TIME = 30.0  # seconds in which a killed node may come back for its result
+_TELLING_TIME = (
+    3.0  # seconds for which a result or a refusal is repeated to nodes that are still there
+)
+_MOST_UNTAKEN = 64  # results, each of which holds a file open
+_REMEMBERED_NAMES = 10_000
+
+
+class State(enum.Enum):
+    GATHERING = "it polls the nodes for their offers"
+    COMPARING = "it finds out in what the offers differ"
+    VOTING = "the round's nodes send their votes on types and ranges"
+    SUMMING = "the round's nodes send their words"
+    DELIVERING = "it sends the last result to nodes that lack it"
+
+
+class Event(enum.Enum):
+    OFFERS_DIFFER = enum.auto()
+    COMPARED = enum.auto()
+    VOTE_NEEDED = enum.auto()
+    PLAN_SETTLED = enum.auto()
+    SUMMED = enum.auto()
+    LATECOMER = enum.auto()
+    DELIVERED = enum.auto()
+    #: A node has gone or given up its call, or the link has stalled. The round's id is dropped.
+    BROKEN_OFF = enum.auto()
+
+
+_TRANSITIONS = {
+    (State.GATHERING, Event.OFFERS_DIFFER): State.COMPARING,
+    (State.GATHERING, Event.VOTE_NEEDED): State.VOTING,
+    (State.GATHERING, Event.PLAN_SETTLED): State.SUMMING,
+    (State.GATHERING, Event.LATECOMER): State.DELIVERING,
+    (State.COMPARING, Event.COMPARED): State.GATHERING,
+    (State.COMPARING, Event.BROKEN_OFF): State.GATHERING,
+    (State.VOTING, Event.PLAN_SETTLED): State.SUMMING,
+    (State.VOTING, Event.BROKEN_OFF): State.GATHERING,
+    (State.SUMMING, Event.SUMMED): State.DELIVERING,
+    (State.SUMMING, Event.BROKEN_OFF): State.GATHERING,
+    (State.DELIVERING, Event.DELIVERED): State.GATHERING,
+}
+
+
+class Rounds:
+    def __init__(
+        self,
+        job: Job,
+        quorum: Quorum,
+        control: SenderControl,
+        limit: int | None,
+        keeps_outcomes: bool,
+        random_bits: Callable[[int], int],
+        session_secret: Secret | None,
+    ) -> None:
+        """After `limit` results it takes no more vectors."""
+        self.job, self.quorum, self._control, self._random_bits = job, quorum, control, random_bits
+        self.state, self._rounds_left, self._session_secret = State.GATHERING, limit, session_secret
+        self._known: dict[int, Peer] = {}
+        #: Those of the known nodes that are on the air, and have said hello since they came.
+        self.peers: dict[int, Peer] = {}
+        #: For the user to take: each finished round, or the reason why one has failed.
+        self.outcomes: deque[Finished | OSError] = deque(maxlen=None if keeps_outcomes else 0)
+        self._mismatch: Mismatch | None = None  # while comparing
+        self.attempt: Attempt | None = None  # while voting and summing
+        self._last: Finished | None = None
+        self._smallest_groups: dict[str, int] = {}  # of the round that was last broken off
+        self._closed_names: dict[str, None] = {}
+        self._now = self._settled_at = 0.0  # the second is when a round last ended, well or not
+
+    def _on(self, event: Event) -> None:
+        self.state = _TRANSITIONS[self.state, event]
+        if self.attempt and event is Event.BROKEN_OFF:
+            self._smallest_groups = {self.attempt.name: self.attempt.smallest_group}
+        if self.state is not State.COMPARING:
+            self._mismatch = None
+        if self.state not in (State.VOTING, State.SUMMING):
+            self.attempt = None
+
+    # What the traffic asks.
+
+    @property
+    def broadcast(self) -> Broadcast | None:
+        if self.state is State.DELIVERING and self._last:
+            return self._last.broadcast
+        return self.attempt.broadcast if self.attempt else None
+
+    @property
+    def probe(self) -> Probe | None:
+        return self._mismatch.probe if self._mismatch else None
+
+    @property
+    def wants_offers(self) -> bool:
+        """Whether polls must ask for full hellos, which have room for an offer or an answer."""
+        if self.state is State.DELIVERING:
+            return any(peer.has_open_call and not peer.verdict for peer in self.peers.values())
+        return self.attempt is None
+
+    @property
+    def is_serving(self) -> bool:
+        """Whether a node that is on the air is getting a result."""
+        return self.state is State.DELIVERING and bool(self.downloading())
+
+    def downloading(self) -> list[int]:
+        """The nodes on the air that need the present broadcast."""
+        if self.attempt:
+            return list(self.attempt.plan.nodes)
+        last, peers = self._last, self.peers.items()
+        return [k for k, p in peers if p.is_served and last and not last.is_held_by(p.hello)]
+
+    # What the traffic tells.
+
+    def on_hello(self, node: int, hello: Hello, now: float) -> None:
+        self._now, peer = now, self._known.get(node)
+        if peer is None or peer.hello.process != hello.process:
+            peer = self._known[node] = Peer(hello)
+        if hello.call < peer.hello.call:  # it is a repeat of an old one
+            return
+        self.peers[node] = peer
+        peer.update(hello)
+        if self.attempt and node in self.attempt.plan.nodes and peer.verdict is not Verdict.SENDING:
+            self.break_off()
+        if self._mismatch and hello.answer:
+            self._mismatch.on_answer(node, *hello.answer)
+        takes_offers = self.state in (State.GATHERING, State.DELIVERING)
+        if takes_offers and hello.offer and peer.has_open_call and not peer.verdict:
+            peer.admit(hello.offer, now)
+            self._judge(node, peer)
+        if self._last:
+            self._last.on_hello(node, peer, now)
+
+    def advance(self, on_the_air: Collection[int], now: float) -> None:
+        """Before each frame. A node of the present attempt may be off the air for a moment."""
+        self._now, kept = now, self.attempt.plan.nodes if self.attempt else ()
+        for node in self.peers.keys() - {*on_the_air, *kept}:
+            self.peers.pop(node).forget_verdict()
+        if self.state is State.DELIVERING:
+            self._deliver()
+        if self.state is State.COMPARING:
+            self._compare()
+        if self.state is State.GATHERING:
+            self._gather()
+
+    def on_transfer_done(self, now: float) -> None:
+        attempt, self._now = self.attempt, now
+        assert attempt
+        if self.state is State.VOTING:
+            try:
+                attempt.start_summing()
+            except ValueError as cause:
+                self._refuse(attempt.plan.nodes, Verdict.UNFIT, str(cause))
+                return self._on(Event.BROKEN_OFF)
+            return self._on(Event.PLAN_SETTLED)
+        patience = max(self.quorum.timeout or _RETURN_TIME, _TELLING_TIME)
+        self._last = attempt.finished(self.peers, patience, now)
+        self._set_verdicts(attempt.plan.nodes, Verdict.RECEIVING)
+        self._report(self._last)
+        self._closed_names[self._last.name] = None
+        if len(self._closed_names) > _REMEMBERED_NAMES:
+            del self._closed_names[next(iter(self._closed_names))]
+        if self._rounds_left:
+            self._rounds_left -= 1
+        for node, peer in self.peers.items():  # those that were waiting may now be late
+            if peer.is_waiting:
+                self._judge(node, peer)
+        self._on(Event.SUMMED)
+
+    def break_off(self) -> None:
+        """The attempt's nodes wait again, and a new one starts once the round is complete."""
+        for peer in self.peers.values():
+            if peer.verdict is Verdict.SENDING:
+                peer.verdict = Verdict.WAITING
+        self._settled_at = self._now
+        self._on(Event.BROKEN_OFF)
+
+    def on_stall(self, cause: str) -> None:
+        assert self.attempt
+        nodes, name = self.attempt.plan.nodes, self.attempt.name
+        self._refuse(nodes, Verdict.STALLED, cause)
+        self._fail(ConnectionError(f"round {name} has failed: {cause}"))
+        self._on(Event.BROKEN_OFF)
+
+    # The rules.
+
+    def _set_verdicts(self, nodes: Collection[int], verdict: Verdict) -> None:
+        for node in nodes:
+            self.peers[node].verdict = verdict
+
+    def _refuse(self, nodes: Collection[int], verdict: Verdict, detail: str) -> None:
+        for node in nodes:
+            self.peers[node].refuse(verdict, detail)
+
+    def _fail(self, failure: OSError) -> None:
+        self._report(failure)
+        self._settled_at = self._now
+
+    def _report(self, outcome: Finished | OSError) -> None:
+        self.outcomes.append(outcome)
+        if len(self.outcomes) == _MOST_UNTAKEN:
+            log_warning(
+                "VectorServer",
+                f"no round starts until the program takes some of its {_MOST_UNTAKEN} results; "
+                "iterate over it, call wait(), or make it with keep_results=False",
+            )
+
+    def _judge(self, node: int, peer: Peer) -> None:
+        """Deals with a waiting call that is for a round gone by, or for which there is no round."""
+        last, verdict = self._last, None
+        others = [each.name for each in self.peers.values() if each.is_waiting and each is not peer]
+        if last and last.is_held_by(peer.hello):  # the link has lost it and found it again
+            verdict = Verdict.RECEIVING
+        elif last and peer.name == last.name and not peer.hello.has_result:
+            verdict = last.verdict_on(node, peer, peer.name in others, self._now)
+        if last and verdict is Verdict.AMBIGUOUS:
+            peer.refuse(verdict, last.name)
+        elif last and verdict and not last.fits(peer.offer):
+            peer.refuse(
+                Verdict.MISMATCH, "it has closed with other shapes, labels or order of labels"
+            )
+        elif verdict:
+            peer.verdict = verdict
+        elif last and peer.hello.is_named and peer.name in self._closed_names:
+            peer.refuse(Verdict.BEHIND, gathering.latest([*others, last.name]))
+        elif self._rounds_left == 0:
+            peer.refuse(Verdict.CLOSED, "the server has done all of its rounds")
+
+    def _deliver(self) -> None:
+        assert self._last
+        self._last.stop_waiting_if_due(self._now)
+        if self._last.awaited:
+            self._settled_at = self._now
+            return
+        for peer in self.peers.values():
+            if peer.is_served and self._last.is_held_by(peer.hello):
+                peer.verdict = Verdict.RELEASED
+        if not self.downloading():
+            self._on(Event.DELIVERED)
+
+    def _compare(self) -> None:
+        mismatch = self._mismatch
+        assert mismatch
+        if not mismatch.still_holds(self.peers):
+            self._on(Event.BROKEN_OFF)
+        elif mismatch.probe is None:
+            for node, cause in mismatch.causes.items():
+                self.peers[node].refuse(Verdict.MISMATCH, cause)
+                log_warning("VectorServer", f"node {node} is refused, and is told: {cause}")
+            self._on(Event.COMPARED)
+
+    def _gather(self) -> None:
+        if any(peer.is_served for peer in self.peers.values()):
+            return self._on(Event.LATECOMER)
+        gathering.release_the_unneeded(self.peers, self.quorum)
+        gathering.refuse_those_behind(self.peers, self._last, self.quorum)
+        candidate = gathering.next_candidate(self.peers, self.quorum)
+        if candidate is None or len(self.outcomes) >= _MOST_UNTAKEN:
+            return
+        is_overdue = self._is_overdue(candidate)
+        if candidate.awaits_nodes and not is_overdue:
+            return
+        if candidate.mismatched:
+            self._mismatch = Mismatch(candidate, self.peers)
+            self._on(Event.OFFERS_DIFFER)
+        elif candidate.in_other_rounds:
+            other_name = self.peers[candidate.in_other_rounds[0]].name
+            self._refuse(candidate.in_other_rounds, Verdict.OTHER_ROUND, candidate.name)
+            if candidate.is_in_doubt:
+                self._refuse(candidate.nodes, Verdict.OTHER_ROUND, other_name)
+        elif len(candidate.nodes) >= self.quorum.min_nodes:
+            self._begin(candidate)
+        elif is_overdue:
+            absent = [k for k in range(self.quorum.num_nodes) if k not in candidate.nodes]
+            cause = (
+                f"had {len(candidate.nodes)} of the {self.quorum.min_nodes} nodes that it needs "
+                f"after {self.quorum.timeout:g} s; it waited for {listed(absent)}"
+            )
+            self._refuse(
+                candidate.nodes, Verdict.TOO_FEW, f"too few nodes came in time. It {cause}"
+            )
+            self._fail(TimeoutError(f"round {candidate.name} {cause}"))
+
+    def _is_overdue(self, candidate: Candidate) -> bool:
+        first_at = min(self.peers[node].offered_at for node in candidate.nodes)
+        waited = self._now - max(first_at, self._settled_at)
+        return self.quorum.timeout is not None and waited > self.quorum.timeout
+
+    def _begin(self, candidate: Candidate) -> None:
+        try:
+            plan = RoundPlan.of(self.job, {k: self.peers[k].offer for k in candidate.nodes})
+        except ValueError as cause:
+            return self._refuse(candidate.nodes, Verdict.UNFIT, str(cause))
+        self._set_verdicts(plan.nodes, Verdict.SENDING)
+        self._on(Event.VOTE_NEEDED if plan.ballot else Event.PLAN_SETTLED)
+        round_id = self._random_bits(ROUND_ID_BITS) + 1
+        smallest = self._smallest_groups.pop(candidate.name, len(plan.nodes))
+        self.attempt = Attempt(
+            round_id, candidate.name, self.job, plan, self._control, self._session_secret, smallest
+        )
+
+    # What the user asks.
+
+    @property
+    def has_told_all(self) -> bool:
+        """Whether no node that is on the air is still owed a result or a refusal."""
+        if self.is_serving:
+            return False
+        is_quiet = not any(peer.has_open_call for peer in self.peers.values())
+        return is_quiet or self._now - self._settled_at > _TELLING_TIME
+
+    @property
+    def is_done(self) -> bool:
+        """Whether its last round has ended, and the nodes know it."""
+        if self._rounds_left != 0 or (self._last and self._last.is_still_owed(self._now)):
+            return False
+        return self.state is State.GATHERING and self.has_told_all
+
+    def activity(self) -> str:
+        if self.attempt:
+            doing = "summing" if self.state is State.SUMMING else "agreeing on types and ranges"
+            return f"round {self.attempt.name}: {doing}, {self.attempt.transfer.progress:.0%}"
+        if self.state is State.COMPARING:
+            return "finding out in what the nodes' values differ"
+        if self.state is State.DELIVERING and (last := self._last):
+            if last.awaited and not self.downloading():
+                awaited = listed(sorted(last.awaited))
+                return f"round {last.name}: waiting for {awaited} to take the result"
+            return f"round {last.name}: sending the result, {last.broadcast.progress:.0%}"
+        if len(self.outcomes) >= _MOST_UNTAKEN:
+            return "waiting for this program to take the results"
+        if self._rounds_left == 0:
+            return "done"
+        candidate = gathering.next_candidate(self.peers, self.quorum)
+        present = candidate.nodes if candidate else []
+        return (
+            f"waiting for {listed([k for k in range(self.quorum.num_nodes) if k not in present])}"
+        )

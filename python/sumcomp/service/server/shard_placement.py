@@ -1,0 +1,56 @@
+"""Where a broadcast's shards go: in the grant's attachment, or in the payload after its beacon."""
+
+from ...link.protocol.grant import DownlinkPayload
+from ..messages.notice import Notice
+from ..way_back import modem
+from .rounds import Rounds
+
+#: Bytes of a download in one grant. A beacon takes no more than a plan, since the payload after it
+#: is several times as fast.
+_MOST_BY_WIRE, _MOST_IN_A_BEACON = 56_000, 400
+_USUAL_PLAN = 200  # bytes that a grant keeps free while a round may start
+
+
+class Delivery:
+    def __init__(self, rounds: Rounds, is_wired: bool) -> None:
+        self._rounds, self._is_wired = rounds, is_wired
+
+    @property
+    def bytes_to_send(self) -> int:
+        return self._rounds.broadcast.bytes_to_send if self._rounds.broadcast else 0
+
+    def attachment_bytes(self) -> int:
+        """Returns the room that it would like in a grant."""
+        if self._rounds.broadcast is None:
+            return _USUAL_PLAN
+        if self._is_wired:
+            return min(self.bytes_to_send, _MOST_BY_WIRE)
+        return self.bytes_to_send if self.bytes_to_send <= _MOST_IN_A_BEACON else 0
+
+    def downlink_length(self, most: int, promised: int) -> int:
+        """Returns the symbols that it would like after a later beacon, in whole blocks."""
+        if not self.bytes_to_send or self.attachment_bytes():
+            return 0
+        mcs = self._mcs()
+        wanted = min(modem.symbols_for(mcs, self.bytes_to_send) - promised, most)
+        return modem.symbols_for(mcs, modem.capacity(mcs, max(wanted, 0)))
+
+    def _mcs(self) -> int:
+        peers = self._rounds.peers
+        return modem.mcs_for(peers[k].hello.downlink_snr_db for k in self._rounds.downloading())
+
+    def add_shards(
+        self, notice: Notice, spare_bytes: int, symbols: int
+    ) -> tuple[Notice, DownlinkPayload]:
+        """The shards go where there is more room: in the notice, or in so many symbols."""
+        broadcast = self._rounds.broadcast
+        if broadcast is None:
+            return notice, DownlinkPayload()
+        notice, mcs = notice._replace(download=broadcast.download), self._mcs()
+        if (capacity := modem.capacity(mcs, symbols)) <= spare_bytes:
+            return notice._replace(shards=broadcast.next_shards(spare_bytes)), DownlinkPayload()
+        shards = broadcast.next_shards(capacity)
+        notice = notice._replace(
+            shards=shards._replace(data=b""), downlink_mcs=mcs, downlink_bytes=len(shards.data)
+        )
+        return notice, DownlinkPayload(modem.modulate(shards.data, mcs, notice.download.seed))

@@ -1,0 +1,1 @@
+"""Bytes from the server to all nodes at once: a round's plan, and its result."""

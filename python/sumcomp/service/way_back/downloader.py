@@ -1,0 +1,66 @@
+"""A node's side of a broadcast: it collects shards until each piece is whole."""
+
+from ...link.cipher import Secret
+from ..coding.blob import Blob
+from ..messages.download import Download, Receipt, Shards
+from . import fountain
+from .pieces import WINDOW, piece_secret, piece_seed, unpack_piece
+
+
+class Reception:
+    """A node's side."""
+
+    def __init__(self, download: Download, session_secret: Secret | None) -> None:
+        self.download, self.blob, self.session_secret = (
+            download,
+            Blob(download.size),
+            session_secret,
+        )
+        self._whole = 0  # pieces, from the first on
+        self._later: dict[int, fountain.Decoder | None] = {}  # None for one that is whole too
+
+    @property
+    def receipt(self) -> Receipt:
+        receipt = Receipt(self.download.round_id, self.download.stage, self._whole)
+        decoder = self._later.get(self._whole)
+        return receipt._replace(lacking=decoder.lacking) if decoder else receipt
+
+    @property
+    def is_complete(self) -> bool:
+        return self._whole == self.download.pieces
+
+    @property
+    def progress(self) -> float:
+        decoder = self._later.get(self._whole)
+        share = 1 - decoder.lacking / fountain.num_shards(decoder.size) if decoder else 0
+        return (self._whole + share) / self.download.pieces
+
+    def add(self, shards: Shards) -> None:
+        """A piece that turns out unsound is started again."""
+        number, end = shards.piece, min(self._whole + WINDOW, self.download.pieces)
+        if not (shards.data and self._whole <= number < end):
+            return
+        decoder = self._later.get(number, fountain.Decoder(shards.piece_bytes))
+        if decoder is None:
+            return
+        if decoder.size != shards.piece_bytes:
+            decoder = fountain.Decoder(shards.piece_bytes)
+        self._later[number], length = decoder, fountain.shard_bytes(decoder.size)
+        for index, at in enumerate(range(0, len(shards.data) - length + 1, length), shards.first):
+            if decoder.lacking and not any(a < at + length and at < b for a, b in shards.lost):
+                decoder.add(index, shards.data[at : at + length])
+        if not decoder.lacking:
+            self._finish(number, decoder.data())
+
+    def _finish(self, number: int, piece: bytes) -> None:
+        try:
+            if self.session_secret:
+                piece = piece_secret(self.session_secret, self.download, number).open(piece)
+            unpack_piece(piece, self.blob, piece_seed(self.download, number))
+        except ValueError:
+            del self._later[number]
+            return
+        self._later[number] = None
+        while self._whole in self._later and self._later[self._whole] is None:
+            del self._later[self._whole]
+            self._whole += 1
