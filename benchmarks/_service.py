@@ -13,7 +13,7 @@ from gnuradio.sumcomp.link.protocol.sealing import GrantSealer
 from gnuradio.sumcomp.link.protocol.server import Server, ServerOutput
 from gnuradio.sumcomp.service.coding.privacy import Privacy
 from gnuradio.sumcomp.service.messages.job import Job
-from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from gnuradio.sumcomp.service.server.gathering import Quorum
 from gnuradio.sumcomp.service.server.traffic import ServiceTraffic
 from gnuradio.sumcomp.vectors._rates import usable_mcs
@@ -53,7 +53,7 @@ class Service:
         #: For each node, what each of its calls returned or raised, and what it last waited for.
         self.outcomes: dict[int, list[Any]] = {k: [] for k in range(radios.num_nodes)}
         self.activities: dict[int, str] = {}
-        self.callers: dict[int, Caller] = {}
+        self.queues: dict[int, CallQueue] = {}
 
     def now(self) -> float:
         return float(self.air.medium.now / self.settings.sample_rate)
@@ -77,8 +77,8 @@ class Service:
         keys = read_node_keys(self.keys) if self.keys else None
         node = k if index is None else index
         privacy = Privacy(node, keys.shared_among_nodes(), self.private) if keys else None
-        self.callers[k] = Caller(node, self.now, privacy=privacy)
-        self.link.start_node(k, self.callers[k], index, keys)
+        self.queues[k] = CallQueue(node, self.now, privacy=privacy)
+        self.link.start_node(k, self.queues[k], index, keys)
         self.call(k, *calls)
 
     def warm_up(self) -> None:
@@ -96,13 +96,13 @@ class Service:
         self._programs[k] = self._program(k, calls)
 
     def _program(self, k: int, calls: Iterable[Any]) -> Iterator[None]:
-        caller = self.callers[k]
+        call_queue = self.queues[k]
         for each in calls:
             values, options = each if isinstance(each, tuple) else (each, {})
             try:
-                call = caller.begin(functools.partial(Values, values), **options)
-                while (result := caller.poll(call)) is None:
-                    self.activities[k] = caller.activity(call)
+                call = call_queue.begin(functools.partial(Values, values), **options)
+                while (result := call_queue.poll(call)) is None:
+                    self.activities[k] = call_queue.activity(call)
                     yield
                 self.outcomes[k].append(result)
             except (ValueError, OSError) as error:

@@ -12,7 +12,7 @@ from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
 from gnuradio.sumcomp.service.coding.privacy import Privacy
 from gnuradio.sumcomp.service.messages.job import Job
-from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from gnuradio.sumcomp.service.server.gathering import Quorum
 from gnuradio.sumcomp.service.server.traffic import ServiceTraffic
 from gnuradio.sumcomp.vectors._rates import MCS_TABLE
@@ -39,8 +39,8 @@ class IdealLink:
             session_secret=self.secret,
             **options,
         )
-        self.callers = [
-            Caller(
+        self.queues = [
+            CallQueue(
                 k, lambda: 0.0, privacy=Privacy(k, NODES_SECRET, private) if self.secret else None
             )
             for k in range(num_nodes)
@@ -50,7 +50,7 @@ class IdealLink:
         """A test may put in its place what changes a frame before the server reads it."""
 
     def frame(self):
-        nodes = range(len(self.callers))
+        nodes = range(len(self.queues))
         grant = SimpleNamespace(
             assignment=self.server.assign(
                 nodes, Room(ROOM, self.server.attachment_size(ROOM)), 0.0
@@ -62,7 +62,7 @@ class IdealLink:
             frame=next(self._frames),
             session_secret=self.secret,
         )
-        payloads = {k: sent for k in nodes if (sent := self.callers[k].payload(grant))}
+        payloads = {k: sent for k in nodes if (sent := self.queues[k].payload(grant))}
         total = sum(
             (each.symbols for each in payloads.values()),
             np.zeros(grant.assignment.length, np.complex64),
@@ -72,7 +72,7 @@ class IdealLink:
         self.server.conclude(grant, report, Fault.NONE)
 
     def begin(self, k, values, **options):
-        return self.callers[k].begin(functools.partial(Values, values), **options)
+        return self.queues[k].begin(functools.partial(Values, values), **options)
 
     def run(self, calls, frames=2000):
         """From nodes and their calls to what each returns or raises; None if it goes on."""
@@ -81,7 +81,7 @@ class IdealLink:
             self.frame()
             for k in [k for k, outcome in outcomes.items() if outcome is None]:
                 try:
-                    outcomes[k] = self.callers[k].poll(calls[k])
+                    outcomes[k] = self.queues[k].poll(calls[k])
                 except (ValueError, OSError) as error:
                     outcomes[k] = error
             if all(outcome is not None for outcome in outcomes.values()):

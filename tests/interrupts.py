@@ -59,8 +59,8 @@ def _is_point(frame, event):
 class HostWithoutRadio(NodeHost):
     """Calls `pause` where a node would sleep. Meanwhile the test moves the link on."""
 
-    def __init__(self, caller, pause):
-        self.caller, self._pause, self._warn = caller, pause, lambda text: None
+    def __init__(self, call_queue, pause):
+        self.call_queue, self._pause, self._warn = call_queue, pause, lambda text: None
 
     def check_running(self):
         pass

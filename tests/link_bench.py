@@ -28,7 +28,7 @@ class Bench:
         self.air = sumcomp.Air(self.settings, snr_db, seed, **(air or {}))
         self.link = StreamLink(self.settings, self.air, lambda k, r: self.payload(k, r), seed)
         self.medium, self.world = self.link.medium, self.link.medium.world
-        self.payload, self.rounds = self.pattern.symbols, []
+        self.payload, self.segments = self.pattern.symbols, []
         if start:
             assert self.run(25)[-1].trusted
 
@@ -37,7 +37,7 @@ class Bench:
         while self.link.server.frames_read < until:
             out = self.link.step()
             reports += out.reports
-            self.rounds += out.segments
+            self.segments += out.segments
         for report in reports:
             if report.trusted:
                 assert self.pattern.exact(report) >= self.least_exact * len(report.payload), report
@@ -57,8 +57,8 @@ class Bench:
         return {report.fault for report in reports}
 
     def check_nothing_was_lost(self):
-        assert [each.number for each in self.rounds] == list(range(len(self.rounds)))
-        for each in self.rounds:
+        assert [each.number for each in self.segments] == list(range(len(self.segments)))
+        for each in self.segments:
             truth = sum(self.pattern.values(k, each.number) for k in range(self.settings.num_nodes))
             sums = self.settings.code.decode(each.sums, self.settings.num_nodes)
             assert np.mean(sums == truth) > 0.97

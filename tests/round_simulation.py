@@ -24,7 +24,7 @@ from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
 from gnuradio.sumcomp.service.coding.privacy import Privacy
 from gnuradio.sumcomp.service.messages.job import Job
-from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from gnuradio.sumcomp.service.server.gathering import Quorum
 from gnuradio.sumcomp.service.server.traffic import ServiceTraffic
 from gnuradio.sumcomp.vectors._masks import MaskedParts
@@ -123,10 +123,10 @@ class Checker:
 class RunningCall:
     """A node's real allreduce, in a thread that runs only while the simulation waits for it."""
 
-    def __init__(self, caller, vector, interrupt, **options):
+    def __init__(self, call_queue, vector, interrupt, **options):
         self.outcome = None  # what it has returned or raised
         self._turns, self._pauses = queue.SimpleQueue(), queue.SimpleQueue()
-        host = HostWithoutRadio(caller, self._pause)
+        host = HostWithoutRadio(call_queue, self._pause)
         arguments = host, vector, interrupt, options
         threading.Thread(target=self._run, args=arguments, daemon=True).start()
 
@@ -155,7 +155,7 @@ class Host:
 
     def __init__(self, world, node):
         self.world, self.node, self.rng = world, node, world.rng
-        self.caller = self.open_call = self._client = None
+        self.call_queue = self.open_call = self._client = None
         self.started_at, self.died_at = math.inf, -math.inf
         self.outcomes = []
         self._checkpoint, self._first_calls = 0, {}  # these two outlive a process
@@ -177,10 +177,10 @@ class Host:
 
     def _leave_the_air(self):
         if self._client:  # only the program goes, as with `sumcomp node`
-            self.caller.leave(self._client)
+            self.call_queue.leave(self._client)
             self._client = self.open_call = None
-        elif self.caller and not self.world.nodes_stay:
-            self.caller, self.open_call, self.died_at = None, None, self.world.now
+        elif self.call_queue and not self.world.nodes_stay:
+            self.call_queue, self.open_call, self.died_at = None, None, self.world.now
 
     def _sleep(self, seconds):
         until = self.world.now + seconds
@@ -190,12 +190,12 @@ class Host:
     def _run(self, after):
         yield from self._sleep(after)
         while True:
-            if self.caller is None:
-                self.caller = Caller(
+            if self.call_queue is None:
+                self.call_queue = CallQueue(
                     self.node, self.world.time, self.rng.getrandbits, self._privacy()
                 )
                 self.started_at = self.world.now
-            self._client = self.caller.join() if self.world.nodes_stay else None
+            self._client = self.call_queue.join() if self.world.nodes_stay else None
             yield from self._process()
             self._leave_the_air()
             yield from self._sleep(self.rng.uniform(0, 0.5))
@@ -259,7 +259,7 @@ class Host:
         aim = rng.choice([*POINTS, "last"]) if world.happens(0.4) else None
         # Other files have caches, so a seed would not fix how many of their lines run.
         interrupt = Interrupt(files=NODE_FILES)
-        call = RunningCall(self.caller, vector, interrupt if aim else nullcontext(), **options)
+        call = RunningCall(self.call_queue, vector, interrupt if aim else nullcontext(), **options)
         try:
             while True:
                 if aim and aim == self._stretch() and (aim != "later" or world.happens(0.2)):
@@ -276,7 +276,7 @@ class Host:
                 call.advance(Cancelled())
 
     def _stretch(self):
-        call = self.caller._call_on_air
+        call = self.call_queue._call_on_air
         return "first" if call is None else "last" if call.has_ended else "later"
 
 
@@ -380,7 +380,8 @@ class World:
             for host in self.hosts
             if self._server_from < found_by
             and (
-                (host.caller and host.started_at < found_by) or host.died_at > self.now - 2 * FRAME
+                (host.call_queue and host.started_at < found_by)
+                or host.died_at > self.now - 2 * FRAME
             )
         ]
 
@@ -420,11 +421,11 @@ class World:
 
     def _burst(self, host, grant):
         """What the node sends in this frame. It may be something that it has sent before."""
-        if host.caller is None or self.happens(self._loss):
+        if host.call_queue is None or self.happens(self._loss):
             return None
         if self._old_grants and self.happens(self._loss / 2):
-            host.caller.payload(self.rng.choice(self._old_grants))
-        payload = host.caller.payload(grant)
+            host.call_queue.payload(self.rng.choice(self._old_grants))
+        payload = host.call_queue.payload(grant)
         if payload is None:
             return None
         earlier = self._old_payloads.setdefault((host.node, len(payload.symbols)), deque(maxlen=9))

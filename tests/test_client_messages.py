@@ -14,7 +14,7 @@ import xarray as xr
 from gnuradio import sumcomp
 from gnuradio.sumcomp.common import messages as node_messages
 from gnuradio.sumcomp.common import wire as node_wire
-from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from gnuradio.sumcomp.vectors._values import Values
 from helpers import ROOT
 from hypothesis import given, settings
@@ -127,7 +127,7 @@ def test_the_same_refusals(bad):
     ours = encoded(**arguments, function=None).error
     with pytest.raises(ValueError) as theirs:
         values = arguments.pop("values")
-        Caller(0, lambda: 0.0).begin(lambda: Values(values), **arguments)
+        CallQueue(0, lambda: 0.0).begin(lambda: Values(values), **arguments)
     assert (type(ours).__name__, str(ours)) == (theirs.typename, str(theirs.value))
 
 

@@ -192,7 +192,7 @@ def round_with_gaps():
 def test_notices(frame, changes, keep_length):
     """A damaged one is refused or obeyed, but never gives another result."""
     link, calls = round_with_gaps()
-    payload, frames = link.callers[0].payload, itertools.count()
+    payload, frames = link.queues[0].payload, itertools.count()
 
     def with_damage(grant):
         if next(frames) == frame:
@@ -201,7 +201,7 @@ def test_notices(frame, changes, keep_length):
             grant.assignment = grant.assignment._replace(attachment=damaged)
         return payload(grant)
 
-    link.callers[0].payload = with_damage
+    link.queues[0].payload = with_damage
     for outcome in link.run(calls, frames=40):
         if isinstance(outcome, sumcomp.RoundResult):
             assert outcome.values == {"w": [2.25, 3.0], "n": 6}

@@ -58,7 +58,7 @@ def vector_node():
         with Interrupt(files=[]):  # the link has its own thread, which gets no signals
             bench.frame()
 
-    node._host = HostWithoutRadio(bench.link.callers[0], pause)
+    node._host = HostWithoutRadio(bench.link.queues[0], pause)
     yield node
 
 
@@ -66,7 +66,7 @@ def vector_node():
 def client():
     """The real client, and the real session of `sumcomp node`, on a pair of sockets."""
     bench, ends, is_over = Bench(), socket.socketpair(), threading.Event()
-    session = Session(ends[0], 0, bench.link.callers[0], lambda event: None)
+    session = Session(ends[0], 0, bench.link.queues[0], lambda event: None)
     wire.send(ends[1], wire.encode(wire.Message(messages.HELLO, {"pid": 1})))
     assert wire.receive(ends[1], "the node").kind == messages.WELCOME
 

@@ -21,7 +21,7 @@ from gnuradio.sumcomp.service.messages.download import Shards, Stage
 from gnuradio.sumcomp.service.messages.notice import Notice
 from gnuradio.sumcomp.service.way_back import fountain, modem
 from gnuradio.sumcomp.service.way_back.broadcast import Broadcast
-from gnuradio.sumcomp.service.way_back.downloader import Reception
+from gnuradio.sumcomp.service.way_back.downloader import Downloader
 from gnuradio.sumcomp.service.way_back.pieces import pack_piece
 from helpers import free_address, wait_for
 from link_bench import CLOCKS
@@ -202,7 +202,7 @@ def test_other_keys_on_the_control_socket_are_named_at_both_ends(
     server = sumcomp.VectorServer(1, "sum", keys=at_server and keys.parent / at_server, **places)
     node = sumcomp.VectorNode(0, keys=at_node and keys.parent / at_node, **places)
     with server, node:
-        assert wait_for(lambda: node_says in node._host.caller.activity())
+        assert wait_for(lambda: node_says in node._host.call_queue.activity())
         assert wait_for(lambda: server_says in server.status()[0].reason)
 
 
@@ -336,21 +336,21 @@ def test_no_forged_piece_of_a_download_is_taken(keys):
             (7, Stage.RESULT, other),
         ]
     )
-    genuine, reception = own._packed(0), Reception(own.download, secret)
+    genuine, downloader = own._packed(0), Downloader(own.download, secret)
     pieces = [genuine, pack_piece(blob, runs, own.download.seed), *(b._packed(0) for b in others)]
 
     def deliver(piece):
         encoder = fountain.Encoder(piece)
-        reception.add(Shards(0, len(piece), 0, encoder.shards(0, encoder.count)))
+        downloader.add(Shards(0, len(piece), 0, encoder.shards(0, encoder.count)))
 
     count = 0
     while count < FORGERIES:
         if (piece := forged(pieces, rng)) not in (genuine, b""):
             deliver(piece)
             count += 1
-    assert not reception.is_complete and not any(reception.blob.read(0, 60))
+    assert not downloader.is_complete and not any(downloader.blob.read(0, 60))
     deliver(genuine)
-    assert reception.is_complete and reception.blob.read(0, 60) == bytes(range(60))
+    assert downloader.is_complete and downloader.blob.read(0, 60) == bytes(range(60))
 
 
 @pytest.mark.parametrize("is_new_process", [False, True])
@@ -366,7 +366,7 @@ def test_a_recording_of_a_round_gets_no_words_and_gives_no_result(
     service.link.feedback = lambda radio: None
     service.link._wire.clear()
     service.start(0, call) if is_new_process else service.call(0, call)
-    answers = spy(monkeypatch, service.callers[0], "payload")
+    answers = spy(monkeypatch, service.queues[0], "payload")
     for message, _ in list(recording):
         service.link.nodes[0].on_grant(message)
         service.run(0.001)

@@ -11,7 +11,7 @@ import pytest
 from gnuradio import blocks, gr, sumcomp
 from gnuradio.sumcomp.blocks._python_block import PythonBlock
 from gnuradio.sumcomp.link.protocol import membership
-from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from helpers import free_address, wait_for
 from link_bench import CLOCKS, Bench
 
@@ -108,7 +108,7 @@ def test_a_result_without_this_vector_is_logged_and_none_need_be_kept(where, cap
 
 
 def test_a_fault_in_the_links_thread_reaches_the_caller(where, monkeypatch):
-    monkeypatch.setattr(Caller, "payload", lambda *_: 1 / 0)
+    monkeypatch.setattr(CallQueue, "payload", lambda *_: 1 / 0)
     with (
         sumcomp.VectorServer(1, "sum", **where),
         sumcomp.VectorNode(0, **where) as node,

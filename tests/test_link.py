@@ -192,23 +192,23 @@ def test_noise_alone_gives_no_frames(clock, kind, rng):
 
 def test_rounds_wait_for_a_slow_node_and_are_never_mixed():
     bench = Bench(resends=0)
-    ready = len(bench.rounds) + 30
+    ready = len(bench.segments) + 30
     bench.payload = (
         lambda k, rounds: None
         if k == 3 and rounds.stop > ready
         else bench.pattern.symbols(k, rounds)
     )
-    assert "no payload" in bench.run(30)[-1].fault and len(bench.rounds) <= ready
+    assert "no payload" in bench.run(30)[-1].fault and len(bench.segments) <= ready
     bench.payload = bench.pattern.symbols
     bench.run(15)
-    assert len(bench.rounds) > ready + 30
+    assert len(bench.segments) > ready + 30
     bench.check_nothing_was_lost()
 
 
 @pytest.mark.parametrize("value", [np.nan, 1e3])
 def test_a_payload_that_cannot_be_sent_is_given_up_and_marked(value):
     bench = Bench(resends=1)
-    bad = len(bench.rounds) + 40
+    bad = len(bench.segments) + 40
 
     def payload(k, rounds):
         symbols = bench.pattern.symbols(k, rounds)
@@ -218,7 +218,7 @@ def test_a_payload_that_cannot_be_sent_is_given_up_and_marked(value):
 
     bench.payload = payload
     assert bench.run(25)[-1].trusted
-    assert np.isnan(bench.rounds[bad].sums).all() and bench.rounds[bad].num_nodes == 0
+    assert np.isnan(bench.segments[bad].sums).all() and bench.segments[bad].num_nodes == 0
 
 
 @pytest.mark.native

@@ -9,7 +9,7 @@ from gnuradio.sumcomp.service.coding.plan import RoundPlan
 from gnuradio.sumcomp.service.coding.privacy import Masker, Privacy, mask_of_all_votes
 from gnuradio.sumcomp.service.messages.download import Download, Stage
 from gnuradio.sumcomp.service.messages.notice import Notice
-from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from gnuradio.sumcomp.service.node.contribution import Contribution
 from gnuradio.sumcomp.vectors._masks import Mask, MaskedParts
 from gnuradio.sumcomp.vectors._transfer import Part, unpack_blocks
@@ -138,7 +138,7 @@ def test_a_restart_in_mid_round(keys, killed, moment):
 def symbols_of_rounds(link, values, rounds):
     """Returns what node 0 has sent for its words in each round. Each block also has check symbols,
     which are made from those words alone."""
-    sent, payload = [], link.callers[0].payload
+    sent, payload = [], link.queues[0].payload
 
     def watched(grant):
         own = payload(grant)
@@ -148,10 +148,10 @@ def symbols_of_rounds(link, values, rounds):
             at += block.format(parts).block_symbols
         return own
 
-    link.callers[0].payload = watched
+    link.queues[0].payload = watched
     for _ in range(rounds):
         sent.append([])
-        assert not link.round([values] * len(link.callers))[0].values.any()
+        assert not link.round([values] * len(link.queues))[0].values.any()
     return [sumcomp.qam(256).decode(np.concatenate(each), 1) for each in sent]
 
 
@@ -177,7 +177,7 @@ def test_each_part_has_a_mask_of_its_own():
 
 def test_masks_that_do_not_cancel_give_no_result():
     link = IdealLink(2, "mean", 0, 40, private=True)
-    link.callers[1] = Caller(1, lambda: 0.0, privacy=Privacy(1, Secret(b"another"), True))
+    link.queues[1] = CallQueue(1, lambda: 0.0, privacy=Privacy(1, Secret(b"another"), True))
     for error in link.round([[12, 20], [15, 30]]):
         assert isinstance(error, ConnectionError) and "the masks do not cancel" in str(error)
 
@@ -239,7 +239,7 @@ class TestADishonestServer:
 
 def test_a_node_that_asks_for_privacy_offers_nothing_to_a_server_that_does_not():
     link = IdealLink(2, "sum", session_secret=Secret(b"of the session"))
-    link.callers[0] = Caller(0, lambda: 0.0, privacy=Privacy(0, NODES_SECRET, is_required=True))
+    link.queues[0] = CallQueue(0, lambda: 0.0, privacy=Privacy(0, NODES_SECRET, is_required=True))
     refused, waiting = link.run({k: link.begin(k, 5) for k in range(2)}, frames=20)
     assert "asks for privacy" in str(refused) and waiting is None
     assert link.server._rounds.peers[0].offered_at == np.inf
@@ -267,7 +267,7 @@ def test_nor_does_it_after_a_private_server_has_given_way_to_another():
 
 def test_a_node_that_does_not_ask_follows_a_private_server():
     link = IdealLink(2, "sum", private=True)
-    link.callers[0] = Caller(0, lambda: 0.0, privacy=Privacy(0, NODES_SECRET, is_required=False))
+    link.queues[0] = CallQueue(0, lambda: 0.0, privacy=Privacy(0, NODES_SECRET, is_required=False))
     assert [result.values for result in link.round([3, 4])] == [7, 7]
     assert link.server.take_outcome().result().values is None
 

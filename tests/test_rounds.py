@@ -9,7 +9,7 @@ from gnuradio.sumcomp.service.coding import privacy
 from gnuradio.sumcomp.service.messages import notice
 from gnuradio.sumcomp.service.messages.notice import Verdict
 from gnuradio.sumcomp.service.node import program
-from gnuradio.sumcomp.service.node.call_queue import Caller
+from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from gnuradio.sumcomp.service.server import finished_round
 from ideal_link import IdealLink
 from round_simulation import Violation, simulate
@@ -74,9 +74,9 @@ def know_a_round_by_its_name_and_values(self, node, peer, is_contested, now):
     ("owner", "name", "fault"),
     [
         (program.Step, "is_retried_by", count_only_successes),
-        (finished_round.Finished, "verdict_on", know_a_round_by_its_name_and_values),
+        (finished_round.FinishedRound, "verdict_on", know_a_round_by_its_name_and_values),
         (program.Program, "note_result_unused", lambda *_: None),
-        (Caller, "_take_missing_step", lambda *_: None),
+        (CallQueue, "_take_missing_step", lambda *_: None),
     ],
     ids=[
         "a timeout takes no step",
@@ -128,7 +128,7 @@ def test_a_call_that_is_refused_at_once_is_a_step_too(values, options):
 
 def test_a_retry_of_a_missed_round_is_never_added_to_the_next():
     link = IdealLink(2, "sum")
-    link.callers[0].cancel(link.begin(0, 0), TimeoutError(), link.callers[0]._own_program)
+    link.queues[0].cancel(link.begin(0, 0), TimeoutError(), link.queues[0]._own_program)
     ahead = link.begin(0, 100)
     for _ in range(3):
         waiting, missed = link.run({0: ahead, 1: link.begin(1, 0)}, frames=10)
@@ -144,7 +144,7 @@ def test_equal_values_with_another_weight_are_no_retry():
 
 def test_words_of_an_earlier_round_do_not_add_up_with_those_of_this_one():
     link, earlier = IdealLink(2, "sum", 0, 99), []
-    payload = link.callers[0].payload
+    payload = link.queues[0].payload
 
     def repeating_its_first_blocks(grant):
         own = payload(grant)
@@ -153,7 +153,7 @@ def test_words_of_an_earlier_round_do_not_add_up_with_those_of_this_one():
             return earlier[0] if len(earlier) == 2 else own
         return own
 
-    link.callers[0].payload = repeating_its_first_blocks
+    link.queues[0].payload = repeating_its_first_blocks
     assert [link.round([n, 1])[0].values for n in (10, 20)] == [11, 21] and len(earlier) == 3
 
 
@@ -169,15 +169,15 @@ def test_a_node_that_moves_on_in_mid_round_fails_the_others_at_once():
 
 def test_calls_from_several_threads_take_turns_and_time_out_while_they_wait():
     now = [0.0]
-    caller = Caller(0, lambda: now[0])
+    call_queue = CallQueue(0, lambda: now[0])
     link = IdealLink(1, "sum")
-    link.callers = [caller]
+    link.queues = [call_queue]
     first, second, third = (link.begin(0, n, timeout=t) for n, t in [(1, 9), (2, 1), (3, 9)])
     link.frame()
     now[0] = 1.01
     link.frame()
     with pytest.raises(TimeoutError, match="an earlier call of this node"):
-        caller.poll(second)
+        call_queue.poll(second)
     results = link.run({0: first}) + link.run({0: third})
     assert [(r.round, r.values) for r in results] == [("0", 1), ("2", 3)]
 
@@ -205,7 +205,7 @@ def test_a_node_that_is_two_rounds_late_learns_the_current_round_and_takes_part_
 def test_an_equal_reading_gets_no_stale_result_as_its_own(name):
     link = IdealLink(2, "sum")
     assert link.round([5, 10], round=name)[0].values == 15
-    link.callers = [Caller(k, lambda: 0.0) for k in range(2)]
+    link.queues = [CallQueue(k, lambda: 0.0) for k in range(2)]
     result = link.round([5, 20], round=name)[0]
     assert (result.values, result.included) == ((15, False) if name else (25, True))
 
@@ -241,14 +241,14 @@ def test_a_round_does_not_wait_out_its_timeout_for_a_node_that_has_moved_on():
 def test_a_host_of_another_version_is_named(monkeypatch):
     service = Service(2)
     service.start(0, 1), service.start(1, 1)
-    payload = service.callers[1].payload
+    payload = service.queues[1].payload
 
     def as_version_1(grant):
         with monkeypatch.context() as patch:
             patch.setattr(notice, "VERSION", 1)
             return payload(grant)
 
-    service.callers[1].payload = as_version_1
+    service.queues[1].payload = as_version_1
     service.run(1.5)
     assert "runs version 5 of serve's protocol, and this node version 1" in str(service.outcomes[1])
     assert "another version of gr-sumcomp seems to run on node 1" in service.traffic.activity()
@@ -301,10 +301,10 @@ def test_air_time_leaves_out_the_wait_for_other_nodes(clock):
 
 def test_a_call_is_not_refused_for_a_server_that_has_gone():
     now, link = [0.0], IdealLink(1, "sum")
-    link.callers = [caller := Caller(0, lambda: now[0])]
+    link.queues = [call_queue := CallQueue(0, lambda: now[0])]
     link.frame()
-    assert not caller.agrees(SimpleNamespace(fingerprint=0))  # as from `sumcomp link`
+    assert not call_queue.agrees(SimpleNamespace(fingerprint=0))  # as from `sumcomp link`
     now[0], link.server = 1.0, IdealLink(1, "mean").server
     call = link.begin(0, 5, weight=2)  # which a sum refuses
-    assert caller.poll(call) is None
+    assert call_queue.poll(call) is None
     assert link.run({0: call})[0].values == 5

@@ -13,7 +13,7 @@ from gnuradio.sumcomp.service.messages.hello import BRIEF_HELLO_BYTES
 from gnuradio.sumcomp.service.messages.notice import Notice
 from gnuradio.sumcomp.service.way_back import fountain, modem, pieces
 from gnuradio.sumcomp.service.way_back.broadcast import Broadcast
-from gnuradio.sumcomp.service.way_back.downloader import Reception
+from gnuradio.sumcomp.service.way_back.downloader import Downloader
 from gnuradio.sumcomp.vectors._rates import MCS_TABLE
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -78,7 +78,7 @@ def deliver(rng, size, losses, late=0, delay=3):
     grants, and each receipt takes `delay`."""
     blob, run = blob_of(rng.integers(256, size=size), 8)
     broadcast = Broadcast(7, Stage.RESULT, blob, [run], None)
-    nodes = [Reception(broadcast.download, None) for _ in losses]
+    nodes = [Downloader(broadcast.download, None) for _ in losses]
     known, under_way, sent = {}, [], 0
     for grant in range(10_000):
         present = nodes if grant >= late else nodes[:-1]

@@ -70,7 +70,7 @@ class Daemon:
     def _accept(self) -> None:
         connection, host = self._listener.accept()[0], self._host
         if len(self._sessions) < MOST_CLIENTS:
-            self._sessions.append(Session(connection, host.node, host.caller, self._events.put))
+            self._sessions.append(Session(connection, host.node, host.call_queue, self._events.put))
             return
         full = ConnectionError(f"node {host.node} has {MOST_CLIENTS} connections; close some")
         with connection, suppress(OSError):
@@ -80,4 +80,6 @@ class Daemon:
         while not self._events.empty():
             self._on_event(self._events.get())
         if self._wait_report.is_due:
-            self._wait_report.tell(str(self._host.grant_refusal() or self._host.caller.activity()))
+            self._wait_report.tell(
+                str(self._host.grant_refusal() or self._host.call_queue.activity())
+            )

@@ -17,7 +17,7 @@ from ...common.results import RoundResult
 from ...common.waiting import TELL_EVERY
 from ...vectors._values import Values
 from ..node.call import Call
-from ..node.call_queue import Caller
+from ..node.call_queue import CallQueue
 from ..node.program import MOST_OPEN_CALLS, Program
 
 _TIME_TO_PART = 0.5  # seconds in which a client must take its last messages
@@ -28,9 +28,14 @@ OnEvent = Callable[[RoundResult | str], object]
 
 class Session:
     def __init__(
-        self, connection: socket.socket, node: int, caller: Caller, on_event: OnEvent
+        self, connection: socket.socket, node: int, call_queue: CallQueue, on_event: OnEvent
     ) -> None:
-        self._socket, self._node, self._caller, self._on_event = connection, node, caller, on_event
+        self._socket, self._node, self._call_queue, self._on_event = (
+            connection,
+            node,
+            call_queue,
+            on_event,
+        )
         self._title, self._lock = "a program", threading.Lock()
         self._program: Program | None = None  # from the client's hello on
         self._open_calls: dict[int, Call] = {}
@@ -56,13 +61,13 @@ class Session:
             calls = list(self._open_calls.items())
         for number, call in calls:
             if link_failure:
-                self._caller.give_up(call, link_failure)
+                self._call_queue.give_up(call, link_failure)
             outcome: RoundResult | Exception | None
             try:
-                outcome = self._caller.poll(call)
+                outcome = self._call_queue.poll(call)
             except Exception as failure:  # whatever it is, it costs only this call
                 assert self._program  # since it has a call
-                self._caller.cancel(call, outcome := failure, self._program)
+                self._call_queue.cancel(call, outcome := failure, self._program)
             if outcome is None:
                 continue
             with self._lock:
@@ -111,15 +116,17 @@ class Session:
             if hello.kind != messages.HELLO:
                 raise ValueError("it is no hello")
             self._title = f"program {hello.fields['pid']:d}"
-        program = self._program = self._caller.join()
-        self._outbox.put(wire.Message(messages.WELCOME, {"open_round": self._caller.open_round()}))
+        program = self._program = self._call_queue.join()
+        self._outbox.put(
+            wire.Message(messages.WELCOME, {"open_round": self._call_queue.open_round()})
+        )
         try:
             while self._take_message(program):
                 pass
         finally:
             with self._lock:
                 dropped, self._open_calls = self._open_calls, {}
-            self._caller.leave(program)
+            self._call_queue.leave(program)
             if call := next(iter(dropped.values()), None):
                 self._on_event(f"{self._title} has gone in round {call.name}")
 
@@ -148,7 +155,7 @@ class Session:
 
         program.calls_ahead |= bool(arguments.is_async)
         try:
-            call = self._caller.begin(
+            call = self._call_queue.begin(
                 read_values,
                 arguments.weight,
                 arguments.round,
@@ -166,17 +173,17 @@ class Session:
                 return
         # The call has begun like any other, so that the same values again are its retry.
         full = ValueError(f"a program may have {MOST_OPEN_CALLS} open calls; wait for some")
-        self._caller.cancel(call, full, program)
+        self._call_queue.cancel(call, full, program)
         self._answer(arguments.number, full)
 
     def _cancel(self, number: int, program: Program) -> None:
         with self._lock:
             call, count = self._open_calls.pop(number, None), dict(self._answered).get(number)
         if call:
-            self._caller.cancel(call, InterruptedError("the call was cancelled"), program)
+            self._call_queue.cancel(call, InterruptedError("the call was cancelled"), program)
             self._on_event(f"{self._title} has cancelled its call for round {call.name}")
         elif count:
-            self._caller.note_result_unused(program, count)
+            self._call_queue.note_result_unused(program, count)
 
     # The thread that writes.
 
@@ -200,7 +207,7 @@ class Session:
     def _tell_activity(self) -> None:
         with self._lock:
             call = next(iter(self._open_calls.values()), None)
-        activity, now = self._caller.activity(call) if call else "", time.monotonic()
+        activity, now = self._call_queue.activity(call) if call else "", time.monotonic()
         is_due = activity != self._told or now - self._told_at > messages.SIGN_OF_LIFE_EVERY
         if is_due and self._is_welcome:
             self._told, self._told_at = activity, now

@@ -30,7 +30,7 @@ from ..messages.fields import listed
 from ..messages.hello import CallState, Hello, Probe
 from ..messages.job import Job
 from ..messages.notice import Notice, Verdict
-from ..way_back.downloader import Reception
+from ..way_back.downloader import Downloader
 from .contribution import Contribution
 
 #: Seconds for which a node that has its result stays for the others, if no server needs it. A
@@ -90,8 +90,8 @@ class Call:
         self._contribution: Contribution | None = None
         self._was_heard, self._needed_at = False, now
         self._waited_until: float | None = None  # the link's time when it last had no round
-        self._reception: Reception | None = None
-        self._words: _OwnWords | None = None  # for the reception's plan
+        self._downloader: Downloader | None = None
+        self._words: _OwnWords | None = None  # for the downloader's plan
         self._received: _Received | None = None
 
     @property
@@ -154,8 +154,8 @@ class Call:
             is_vote = notice.download.stage is Stage.VOTES
             doing = f"{'agreeing on types and ranges' if is_vote else 'sending'}, "
             doing += f"{notice.progress:.0%}"
-        elif self.phase is Phase.RECEIVING and self._reception:
-            doing = f"receiving the result, {self._reception.progress:.0%}"
+        elif self.phase is Phase.RECEIVING and self._downloader:
+            doing = f"receiving the result, {self._downloader.progress:.0%}"
         else:
             return "waiting for the server to hear this node"
         return f"round {self.name}: {doing}"
@@ -203,27 +203,27 @@ class Call:
     ) -> None:
         if not download.size or (download.stage is Stage.RESULT) != (self.phase is Phase.RECEIVING):
             raise ValueError("its download does not fit its verdict")
-        if self._reception is None or self._reception.download != download:
-            self._reception, self._words = Reception(download, session_secret), None
-        reception = self._reception
-        if not reception.is_complete:
-            reception.add(read_shards())
-            if reception.is_complete:
-                self._read(reception, included, air_time)
-        if reception.is_complete and self.phase is Phase.RECEIVING:
+        if self._downloader is None or self._downloader.download != download:
+            self._downloader, self._words = Downloader(download, session_secret), None
+        downloader = self._downloader
+        if not downloader.is_complete:
+            downloader.add(read_shards())
+            if downloader.is_complete:
+                self._read(downloader, included, air_time)
+        if downloader.is_complete and self.phase is Phase.RECEIVING:
             self.phase = Phase.HOLDING
 
-    def _read(self, reception: Reception, included: bool, air_time: float) -> None:
+    def _read(self, downloader: Downloader, included: bool, air_time: float) -> None:
         """Takes a whole download. If that is of no use, no later notice will mend it."""
-        contribution, download = self._contribution, reception.download
+        contribution, download = self._contribution, downloader.download
         assert contribution
         try:
-            plan = RoundPlan.from_blob(reception.blob)
+            plan = RoundPlan.from_blob(downloader.blob)
             if download.stage is Stage.RESULT:
-                sums = contribution.sums_in(reception.blob, plan, download.round_id)
+                sums = contribution.sums_in(downloader.blob, plan, download.round_id)
                 self._received = _Received(sums, included, air_time)
             else:
-                secret = reception.session_secret
+                secret = downloader.session_secret
                 parts, read = contribution.words_for(plan, download, secret)
                 self._words = _OwnWords(parts, read, download.check_keys(secret))
         except ValueError as cause:
@@ -234,8 +234,8 @@ class Call:
         hello = self._hello._replace(
             state=states.get(self.phase, CallState.OPEN), has_result=self.has_result
         )
-        if self._reception:
-            hello = hello._replace(receipt=self._reception.receipt)
+        if self._downloader:
+            hello = hello._replace(receipt=self._downloader.receipt)
         if self.phase is Phase.OFFERING and self._contribution:
             return hello._replace(offer=self._contribution.offer)
         if self.phase is Phase.WAITING and probe:
@@ -244,9 +244,9 @@ class Call:
 
     def symbols(self, notice: Notice, node: int) -> Samples | None:
         """Encodes its blocks. Returns None unless the call is in that round and has its plan."""
-        if not (self.phase is Phase.SENDING and self._words and self._reception):
+        if not (self.phase is Phase.SENDING and self._words and self._downloader):
             return None
-        if notice.download.seed != self._reception.download.seed:
+        if notice.download.seed != self._downloader.download.seed:
             return None
         parts, read, keys = self._words
         return encode_blocks(unpack_blocks(notice.blocks, parts), parts, keys, node, read)

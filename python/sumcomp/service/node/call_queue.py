@@ -45,7 +45,7 @@ _QUIET = 1.0  # seconds without a notice, after which the server counts as gone
 _DUPLICATE_MEMORY = 5.0
 
 
-class Caller:
+class CallQueue:
     def __init__(
         self,
         node: int,

@@ -20,7 +20,7 @@ from ...radio._stations import Radio, Station, UsrpRadio, node_station
 from ...vectors._values import Values
 from ..coding.privacy import Privacy
 from ..on_air import OnAir
-from .call_queue import Caller
+from .call_queue import CallQueue
 from .program import Ticket
 
 
@@ -41,8 +41,8 @@ class NodeHost(OnAir):
         settings = LinkSettings(MAX_LINK_NODES, clock=radio.clock, sample_rate=radio.sample_rate)
         keys = read_node_keys(radio.keys) if radio.keys else None
         privacy = Privacy(node, keys.shared_among_nodes(), radio.private) if keys else None
-        self.caller = Caller(node, time.monotonic, privacy=privacy)
-        self._block = NodeBlock(settings, node, self.caller, keys)
+        self.call_queue = CallQueue(node, time.monotonic, privacy=privacy)
+        self._block = NodeBlock(settings, node, self.call_queue, keys)
 
     def _open(self, stack: ExitStack) -> Station:
         options, settings = self._radio, self._block.node.settings
@@ -63,16 +63,16 @@ class NodeHost(OnAir):
         self.check_running()
         ticket = Ticket(read_values, **options)
         try:
-            call = self.caller.open(ticket)
-            while (result := self.caller.poll(call)) is None:
+            call = self.call_queue.open(ticket)
+            while (result := self.call_queue.poll(call)) is None:
                 if failure := self._link_failure():
-                    self.caller.give_up(call, failure)
+                    self.call_queue.give_up(call, failure)
                 else:
-                    self.pause(functools.partial(self.caller.activity, call))
+                    self.pause(functools.partial(self.call_queue.activity, call))
             warn_if_left_out(result, self._warn)
             return result
         except BaseException as failure:
-            self.caller.abandon(ticket, failure)
+            self.call_queue.abandon(ticket, failure)
             raise
 
     def _link_failure(self) -> ConnectionError | None:

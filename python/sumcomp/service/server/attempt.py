@@ -16,7 +16,7 @@ from ..coding.privacy import mask_of_all_votes
 from ..messages.download import Stage
 from ..messages.job import Job
 from ..way_back.broadcast import Broadcast
-from .finished_round import Finished
+from .finished_round import FinishedRound
 from .peers import Peer
 from .vote import MaskedVote, OpenVote
 
@@ -72,8 +72,8 @@ class Attempt:
         keys = self.broadcast.download.check_keys(self._session_secret)
         self.transfer = GroupedTransfer(parts, keys, self.plan.nodes, self._control, deliver)
 
-    def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> Finished:
+    def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> FinishedRound:
         self._coding.note_smallest_group(self._result, self.smallest_group)
         runs = self._coding.layout.runs(self._result)
         broadcast = Broadcast(self._id, Stage.RESULT, self._result, runs, self._session_secret)
-        return Finished(broadcast, self._coding, self._result, peers, patience, now)
+        return FinishedRound(broadcast, self._coding, self._result, peers, patience, now)

@@ -14,7 +14,7 @@ from ..way_back.broadcast import Broadcast
 from .peers import Peer, precedes
 
 
-class Finished:
+class FinishedRound:
     """The round's nodes are held until all of them have the result. If the server is killed
     meanwhile, a new one can then do the round again for those that lack it."""
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..messages.notice import Verdict
-from .finished_round import Finished
+from .finished_round import FinishedRound
 from .peers import Peer, precedes
 
 
@@ -35,7 +35,9 @@ class Candidate(NamedTuple):
     awaits_nodes: bool
 
 
-def refuse_those_behind(peers: Mapping[int, Peer], last: Finished | None, quorum: Quorum) -> None:
+def refuse_those_behind(
+    peers: Mapping[int, Peer], last: FinishedRound | None, quorum: Quorum
+) -> None:
     """Refuses each call whose round can no longer get the nodes that it needs."""
     waiting = {k: peer for k, peer in peers.items() if peer.is_waiting}
     one_for_each_name = {peer.name: peer for peer in waiting.values()}

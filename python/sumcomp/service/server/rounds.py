@@ -19,7 +19,7 @@ from ..messages.notice import Verdict
 from ..way_back.broadcast import Broadcast
 from . import gathering
 from .attempt import Attempt
-from .finished_round import Finished
+from .finished_round import FinishedRound
 from .gathering import Candidate, Quorum
 from .mismatch import Mismatch
 from .peers import Peer
@@ -32,7 +32,7 @@ _MOST_UNTAKEN = 64  # results, each of which holds a file open
 _REMEMBERED_NAMES = 10_000
 
 
-class State(enum.Enum):
+class RoundState(enum.Enum):
     GATHERING = "it polls the nodes for their offers"
     COMPARING = "it finds out in what the offers differ"
     VOTING = "the round's nodes send their votes on types and ranges"
@@ -53,17 +53,17 @@ class Event(enum.Enum):
 
 
 _TRANSITIONS = {
-    (State.GATHERING, Event.OFFERS_DIFFER): State.COMPARING,
-    (State.GATHERING, Event.VOTE_NEEDED): State.VOTING,
-    (State.GATHERING, Event.PLAN_SETTLED): State.SUMMING,
-    (State.GATHERING, Event.LATECOMER): State.DELIVERING,
-    (State.COMPARING, Event.COMPARED): State.GATHERING,
-    (State.COMPARING, Event.BROKEN_OFF): State.GATHERING,
-    (State.VOTING, Event.PLAN_SETTLED): State.SUMMING,
-    (State.VOTING, Event.BROKEN_OFF): State.GATHERING,
-    (State.SUMMING, Event.SUMMED): State.DELIVERING,
-    (State.SUMMING, Event.BROKEN_OFF): State.GATHERING,
-    (State.DELIVERING, Event.DELIVERED): State.GATHERING,
+    (RoundState.GATHERING, Event.OFFERS_DIFFER): RoundState.COMPARING,
+    (RoundState.GATHERING, Event.VOTE_NEEDED): RoundState.VOTING,
+    (RoundState.GATHERING, Event.PLAN_SETTLED): RoundState.SUMMING,
+    (RoundState.GATHERING, Event.LATECOMER): RoundState.DELIVERING,
+    (RoundState.COMPARING, Event.COMPARED): RoundState.GATHERING,
+    (RoundState.COMPARING, Event.BROKEN_OFF): RoundState.GATHERING,
+    (RoundState.VOTING, Event.PLAN_SETTLED): RoundState.SUMMING,
+    (RoundState.VOTING, Event.BROKEN_OFF): RoundState.GATHERING,
+    (RoundState.SUMMING, Event.SUMMED): RoundState.DELIVERING,
+    (RoundState.SUMMING, Event.BROKEN_OFF): RoundState.GATHERING,
+    (RoundState.DELIVERING, Event.DELIVERED): RoundState.GATHERING,
 }
 
 
@@ -80,15 +80,19 @@ class Rounds:
     ) -> None:
         """After `limit` results it takes no more vectors."""
         self.job, self.quorum, self._control, self._random_bits = job, quorum, control, random_bits
-        self.state, self._rounds_left, self._session_secret = State.GATHERING, limit, session_secret
+        self.state, self._rounds_left, self._session_secret = (
+            RoundState.GATHERING,
+            limit,
+            session_secret,
+        )
         self._known: dict[int, Peer] = {}
         #: Those of the known nodes that are on the air, and have said hello since they came.
         self.peers: dict[int, Peer] = {}
         #: For the user to take: each finished round, or the reason why one has failed.
-        self.outcomes: deque[Finished | OSError] = deque(maxlen=None if keeps_outcomes else 0)
+        self.outcomes: deque[FinishedRound | OSError] = deque(maxlen=None if keeps_outcomes else 0)
         self._mismatch: Mismatch | None = None  # while comparing
         self.attempt: Attempt | None = None  # while voting and summing
-        self._last: Finished | None = None
+        self._last: FinishedRound | None = None
         self._smallest_groups: dict[str, int] = {}  # of the round that was last broken off
         self._closed_names: dict[str, None] = {}
         self._now = self._settled_at = 0.0  # the second is when a round last ended, well or not
@@ -97,16 +101,16 @@ class Rounds:
         self.state = _TRANSITIONS[self.state, event]
         if self.attempt and event is Event.BROKEN_OFF:
             self._smallest_groups = {self.attempt.name: self.attempt.smallest_group}
-        if self.state is not State.COMPARING:
+        if self.state is not RoundState.COMPARING:
             self._mismatch = None
-        if self.state not in (State.VOTING, State.SUMMING):
+        if self.state not in (RoundState.VOTING, RoundState.SUMMING):
             self.attempt = None
 
     # What the traffic asks.
 
     @property
     def broadcast(self) -> Broadcast | None:
-        if self.state is State.DELIVERING and self._last:
+        if self.state is RoundState.DELIVERING and self._last:
             return self._last.broadcast
         return self.attempt.broadcast if self.attempt else None
 
@@ -117,14 +121,14 @@ class Rounds:
     @property
     def wants_offers(self) -> bool:
         """Whether polls must ask for full hellos, which have room for an offer or an answer."""
-        if self.state is State.DELIVERING:
+        if self.state is RoundState.DELIVERING:
             return any(peer.has_open_call and not peer.verdict for peer in self.peers.values())
         return self.attempt is None
 
     @property
     def is_serving(self) -> bool:
         """Whether a node that is on the air is getting a result."""
-        return self.state is State.DELIVERING and bool(self.downloading())
+        return self.state is RoundState.DELIVERING and bool(self.downloading())
 
     def downloading(self) -> list[int]:
         """The nodes on the air that need the present broadcast."""
@@ -147,7 +151,7 @@ class Rounds:
             self.break_off()
         if self._mismatch and hello.answer:
             self._mismatch.on_answer(node, *hello.answer)
-        takes_offers = self.state in (State.GATHERING, State.DELIVERING)
+        takes_offers = self.state in (RoundState.GATHERING, RoundState.DELIVERING)
         if takes_offers and hello.offer and peer.has_open_call and not peer.verdict:
             peer.admit(hello.offer, now)
             self._judge(node, peer)
@@ -159,17 +163,17 @@ class Rounds:
         self._now, kept = now, self.attempt.plan.nodes if self.attempt else ()
         for node in self.peers.keys() - {*on_the_air, *kept}:
             self.peers.pop(node).forget_verdict()
-        if self.state is State.DELIVERING:
+        if self.state is RoundState.DELIVERING:
             self._deliver()
-        if self.state is State.COMPARING:
+        if self.state is RoundState.COMPARING:
             self._compare()
-        if self.state is State.GATHERING:
+        if self.state is RoundState.GATHERING:
             self._gather()
 
     def on_transfer_done(self, now: float) -> None:
         attempt, self._now = self.attempt, now
         assert attempt
-        if self.state is State.VOTING:
+        if self.state is RoundState.VOTING:
             try:
                 attempt.start_summing()
             except ValueError as cause:
@@ -219,7 +223,7 @@ class Rounds:
         self._report(failure)
         self._settled_at = self._now
 
-    def _report(self, outcome: Finished | OSError) -> None:
+    def _report(self, outcome: FinishedRound | OSError) -> None:
         self.outcomes.append(outcome)
         if len(self.outcomes) == _MOST_UNTAKEN:
             log_warning(
@@ -337,15 +341,17 @@ class Rounds:
         """Whether its last round has ended, and the nodes know it."""
         if self._rounds_left != 0 or (self._last and self._last.is_still_owed(self._now)):
             return False
-        return self.state is State.GATHERING and self.has_told_all
+        return self.state is RoundState.GATHERING and self.has_told_all
 
     def activity(self) -> str:
         if self.attempt:
-            doing = "summing" if self.state is State.SUMMING else "agreeing on types and ranges"
+            doing = (
+                "summing" if self.state is RoundState.SUMMING else "agreeing on types and ranges"
+            )
             return f"round {self.attempt.name}: {doing}, {self.attempt.transfer.progress:.0%}"
-        if self.state is State.COMPARING:
+        if self.state is RoundState.COMPARING:
             return "finding out in what the nodes' values differ"
-        if self.state is State.DELIVERING and (last := self._last):
+        if self.state is RoundState.DELIVERING and (last := self._last):
             if last.awaited and not self.downloading():
                 awaited = listed(sorted(last.awaited))
                 return f"round {last.name}: waiting for {awaited} to take the result"

@@ -11,7 +11,7 @@ _MOST_BY_WIRE, _MOST_IN_A_BEACON = 56_000, 400
 _USUAL_PLAN = 200  # bytes that a grant keeps free while a round may start
 
 
-class Delivery:
+class ShardPlacement:
     def __init__(self, rounds: Rounds, is_wired: bool) -> None:
         self._rounds, self._is_wired = rounds, is_wired
 

@@ -25,10 +25,10 @@ from ..messages.job import Job
 from ..messages.notice import BRIEF_NOTICE_BYTES, MOST_POLLED, Notice, Verdict, notice_size
 from ..way_back.broadcast import SentSoFar
 from .attempt import Attempt
-from .finished_round import Finished
+from .finished_round import FinishedRound
 from .gathering import Quorum
 from .rounds import Rounds
-from .shard_placement import Delivery
+from .shard_placement import ShardPlacement
 
 #: Seconds of the link for which an attempt waits: for a node that is off the air, which a hitch of
 #: its host can cause; and for any block to pass, which the sturdiest MCS should have done by then.
@@ -89,7 +89,7 @@ class ServiceTraffic:
             wall_time,
             session_secret is not None,
         )
-        self._delivery = Delivery(self._rounds, is_wired=clock == "shared")
+        self._shard_placement = ShardPlacement(self._rounds, is_wired=clock == "shared")
         self._lone_room = 0  # the symbols that the latest grant had for a lone sender
         self.spacing = _link_traffic.STURDIEST_SPACING
         self._in_flight: deque[_InFlight] = deque()
@@ -102,7 +102,7 @@ class ServiceTraffic:
 
     # For the user's thread.
 
-    def take_outcome(self) -> Finished | OSError | None:
+    def take_outcome(self) -> FinishedRound | OSError | None:
         with self._lock:
             return self._rounds.outcomes.popleft() if self._rounds.outcomes else None
 
@@ -141,17 +141,21 @@ class ServiceTraffic:
                 return with_blocks
             peers = self._rounds.peers.values()
             detail = max((len(peer.detail.encode()) for peer in peers), default=0)
-            size = notice_size(self._quorum.num_nodes) + detail + self._delivery.attachment_bytes()
+            size = (
+                notice_size(self._quorum.num_nodes)
+                + detail
+                + self._shard_placement.attachment_bytes()
+            )
             return max(size, with_blocks) if self._rounds.attempt else size
 
     def downlink_length(self, most: int, promised: int) -> int:
         with self._lock:
-            return self._delivery.downlink_length(most, promised)
+            return self._shard_placement.downlink_length(most, promised)
 
     def _attempt_due_for_blocks(self) -> Attempt | None:
         """Any frame that does not carry blocks carries a poll."""
         attempt = self._rounds.attempt
-        if attempt is None or self._must_poll or self._delivery.bytes_to_send:
+        if attempt is None or self._must_poll or self._shard_placement.bytes_to_send:
             return None
         return attempt if attempt.transfer.wants_more else None
 
@@ -172,7 +176,7 @@ class ServiceTraffic:
                 return Assignment(spacing=self.spacing)
             notice = self._verdicts(spare)
             spare -= len(notice.detail.encode())
-            notice, downlink = self._delivery.add_shards(notice, spare, room.downlink)
+            notice, downlink = self._shard_placement.add_shards(notice, spare, room.downlink)
             return self._assign_poll(notice, members)._replace(downlink=downlink)
 
     def _watch_for_silence(self, members: Sequence[int], now: float) -> None:
@@ -256,7 +260,7 @@ class ServiceTraffic:
             hello_modem.poll_length(notice, self._has_keys),
             spacing=self.spacing,
             attachment=notice.pack(),
-            can_wait=not (notice.shards.data or self._delivery.bytes_to_send),
+            can_wait=not (notice.shards.data or self._shard_placement.bytes_to_send),
         )
 
     # Reading a frame.

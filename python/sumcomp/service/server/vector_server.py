@@ -20,7 +20,7 @@ from ...link.settings import LinkSettings
 from ...radio._options import RadioOptions
 from ...vectors._rates import usable_mcs
 from ..messages.job import Job
-from .finished_round import Finished
+from .finished_round import FinishedRound
 from .gathering import Quorum
 from .host import ServerHost
 from .traffic import ServiceTraffic
@@ -163,7 +163,7 @@ class VectorServer:
         """Each node's state on the link, and the reason for it. Any thread may ask."""
         return self.host.link.status()
 
-    def _finished(self) -> Iterator[Finished]:
+    def _finished(self) -> Iterator[FinishedRound]:
         for outcome in self.host.outcomes():
             if isinstance(outcome, OSError):
                 raise outcome

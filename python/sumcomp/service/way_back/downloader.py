@@ -7,7 +7,7 @@ from . import fountain
 from .pieces import WINDOW, piece_secret, piece_seed, unpack_piece
 
 
-class Reception:
+class Downloader:
     """A node's side."""
 
     def __init__(self, download: Download, session_secret: Secret | None) -> None:
