@@ -18,8 +18,9 @@ import numpy as np
 import sumcomp_client
 from gnuradio import sumcomp
 
+from harness.node_testbed import NodeTestbed, node_testbed
+
 from ._measure import heading, row
-from ._testbed import NodeTestbed, node_testbed
 
 LAYERS, LENGTH, LONG_VECTOR = 10, 60_000, 10**7
 TURNS, PAIRS = 3, 3  # each way takes turns with the other, for so many idle and busy rounds

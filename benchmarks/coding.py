@@ -2,7 +2,6 @@
 docs/images/rates.png."""
 
 import itertools
-import math
 import warnings
 from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
@@ -12,40 +11,11 @@ from gnuradio import sumcomp
 from gnuradio.sumcomp.analysis._plotting import new_figure
 from gnuradio.sumcomp.words._format import LDPC
 
+from harness.coded_blocks import BATCH, BITS, NODES, VALUES, Blocks, adaptive_cost
+
 from ._measure import heading, row
 
-BITS, BATCH = 16, 200  # blocks
-NODES, VALUES = 5, 10**5  # in the plot
 ORDERS = 4, 16, 64, 256
-
-
-class Blocks:
-    """A batch of summed blocks, before the noise."""
-
-    def __init__(self, order: int, fec: bool | str, nodes: int = 4, check: bool = True) -> None:
-        self.words = words = sumcomp.WordFormat(sumcomp.qam(order), BITS, fec=fec, check=check)
-        values = np.random.default_rng(0).integers(
-            1 << BITS, size=(nodes, BATCH * words.block_words)
-        )
-        self.clean = sumcomp.superpose([words.encode(own) for own in values], np.inf)
-        self.nodes, self._truth, self._check = nodes, values.sum(axis=0), check
-
-    def lost(self, snr_db: float, batches: int = 1) -> float:
-        """The share of the blocks. None that passes the check may be wrong."""
-        lost = 0
-        for seed in range(batches):
-            found = self.words.decode(sumcomp.superpose([self.clean], snr_db, seed), self.nodes)
-            passed = found.nodes > 0
-            assert not self._check or np.array_equal(found.sums[passed], self._truth[passed])
-            lost += np.count_nonzero(~passed)
-        return lost / (batches * len(self._truth))
-
-    def snr_for_one_percent(self) -> float:
-        snr_db: float = round(10 * math.log10(1 / (2 * (0.11 * self.words.code.spacing) ** 2)))
-        for step, batches in (1.0, 1), (0.1, 5):
-            while self.lost(snr_db - step, batches) <= 0.01:
-                snr_db -= step
-        return snr_db
 
 
 def threshold(order: int, fec: bool | str) -> str:
@@ -64,14 +34,6 @@ def decoder_limit(order: int, fec: str) -> str:
 def lost_blocks(nodes: int, snr_db: float, batches: int) -> str:
     count = BATCH * batches
     return f"{round(Blocks(16, 'ldpc', nodes).lost(snr_db, batches) * count)} of {count:,}"
-
-
-def adaptive_cost(snr_db: float, via: str = "mac", nodes: int = NODES) -> float:
-    """Payload symbols for an exact sum, with all resending."""
-    values = np.random.default_rng(0).integers(1 << BITS, size=(nodes, VALUES))
-    sums, report = sumcomp.aggregate(values, modulation="auto", snr_db=snr_db, via=via)
-    assert np.array_equal(sums, values.sum(axis=0))
-    return report.channel_uses / VALUES
 
 
 def fixed_rate(fec: bool, snr_db: float) -> float:

@@ -7,8 +7,9 @@ import time
 
 import numpy as np
 
+from harness.virtual_usrps import interrupted, testbed
+
 from ._measure import heading, row
-from ._virtual import interrupted, testbed
 
 VALUES, PATIENCE = 10_000, 60  # seconds
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from gnuradio import sumcomp
 
+from harness.emulated_rounds import Service
+
 from ._measure import heading, row
-from ._service import Service
 
 SEEDS, LENGTH, NODE_COUNTS = 10, 62_006, [4, 16]
 #: The sum is that of the benchmark `turns`. The mean is more like a model's: its ranges are found

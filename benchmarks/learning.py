@@ -11,8 +11,9 @@ import numpy as np
 from gnuradio import sumcomp
 from gnuradio.sumcomp.analysis._plotting import new_figure
 
+from harness.softmax import Array, accuracy, digits, trained, untrained
+
 from ._measure import heading, row
-from ._softmax import Array, accuracy, digits, trained, untrained
 
 #: From the nodes' updates and a seed to their mean and the channel uses that it took.
 Averaging = Callable[[Array, int], tuple[Array, int]]

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from harness.emulated_rounds import Service
+
 from ._measure import heading, row
-from ._service import Service
 
 SEEDS, NODES = 10, 4
 #: Sizes of the layers, which add up to 60,000 with the counters.

@@ -3,17 +3,16 @@
 import functools
 from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from gnuradio import sumcomp
 from gnuradio.sumcomp.analysis._plotting import new_figure
 
-from ._measure import heading, row
-from ._service import Service
-from ._turns import Turns
+from harness.taking_turns import Times, round_beside_turns
 
-SEEDS, LENGTH, NODE_COUNTS = 10, 62_006, [1, 2, 4, 16, 64]
+from ._measure import heading, row
+
+SEEDS, NODE_COUNTS = 10, [1, 2, 4, 16, 64]
 BUSY_NODE_COUNTS = [4, 16]
 ROOMS: dict[str, dict[str, Any]] = {
     "lab": {"preset": "lab"},
@@ -22,38 +21,11 @@ ROOMS: dict[str, dict[str, Any]] = {
 }
 
 
-class Times(NamedTuple):
-    """In seconds."""
-
-    round: float
-    way_back: float  # from when the server has the sum until each node has returned it
-    turns: float  # with that same way back
-
-
-def one_seed(clock: str, nodes: int, air: dict[str, Any], seed: int) -> Times:
-    """The values are random in all of their 16 bits, which leaves least to compress."""
-    vectors = np.random.default_rng(seed).integers(1 << 16, size=(nodes, LENGTH))
-    service = Service(nodes, ("sum", 0, 65_535, None), clock, seed, **air)
-    service.warm_up()
-    service.traffic.take_outcome()
-    started = service.now()
-    for k in range(nodes):
-        service.call(k, vectors[k])
-    service.run(60, service.traffic.take_outcome)
-    summed, total = service.now(), vectors.sum(axis=0)
-    assert all(np.array_equal(result.values, total) for result in service.finish())
-
-    rival = Turns(service.settings, sumcomp.Air(service.settings, 25, seed, **air))
-    way_up = sum(
-        rival.seconds_to_send(k, own.astype("<u2").tobytes()) for k, own in enumerate(vectors)
-    )
-    way_back = service.now() - summed
-    return Times(service.now() - started, way_back, way_up + way_back)
-
-
 def measure(pool: Executor, room: str, clock: str, nodes: int) -> Times:
     """Prints a row of the table, and returns its means."""
-    runs = list(pool.map(functools.partial(one_seed, clock, nodes, ROOMS[room]), range(SEEDS)))
+    runs = list(
+        pool.map(functools.partial(round_beside_turns, clock, nodes, ROOMS[room]), range(SEEDS))
+    )
     mean = Times(*np.mean(runs, axis=0))
     seconds = mean.round, max(runs).round, mean.way_back, mean.turns
     ratios = mean.turns / mean.round, min(each.turns / each.round for each in runs)

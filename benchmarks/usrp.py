@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from harness.virtual_usrps import SUMCOMP, interrupted, testbed
+
 from ._measure import heading, row
-from ._virtual import SUMCOMP, interrupted, testbed
 
 SECONDS, PATIENCE = 20, 40
 _FRAME_PERIOD = {"shared": 0.016, "free": 0.04}  # seconds, on a host that is somewhat busy

@@ -25,7 +25,7 @@ from gnuradio.sumcomp.link.protocol.server import Server
 from gnuradio.sumcomp.link.protocol.stream import StreamSource, StreamTraffic
 from gnuradio.sumcomp.words._combining import Combiner
 
-from benchmarks._service import Service
+from harness.emulated_rounds import Service
 
 #: Each with the keys that it has. There are seven, so that each meets both clocks.
 ROUTES = [

@@ -32,7 +32,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ideal_link import IdealLink
 
-from benchmarks._service import Service
+from harness.emulated_rounds import Service
 
 NODE_COUNTS = [1, 2, 3, 4]
 #: People who run, so that one node's words often arrive in the place of another's.

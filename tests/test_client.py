@@ -23,7 +23,7 @@ from sumcomp_client import _dial, connect
 from sumcomp_client._common import waiting, wire
 from sumcomp_client._common.address import socket_path
 
-from benchmarks._testbed import node_testbed
+from harness.node_testbed import node_testbed
 
 
 @pytest.fixture(scope="module")

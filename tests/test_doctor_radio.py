@@ -9,9 +9,11 @@ from gnuradio.sumcomp.radio._checkup import judge_echoes
 from gnuradio.sumcomp.radio._rates import OCCUPIED_SHARE, droops, flat_rates
 from helpers import command
 
-from benchmarks import _virtual, spectrum
+from harness import spectra, virtual_usrps
 
-on_virtual_usrp = pytest.mark.skipif(bool(_virtual.obstacle()), reason=_virtual.obstacle())
+on_virtual_usrp = pytest.mark.skipif(
+    bool(virtual_usrps.obstacle()), reason=virtual_usrps.obstacle()
+)
 
 #: Runs the command, and then says whether a sink's streamer was ever made or used.
 WATCHED = """
@@ -31,7 +33,7 @@ sys.exit(status)
 
 
 def doctor(usrp, *arguments):
-    with _virtual.testbed() as bed:
+    with virtual_usrps.testbed() as bed:
         arguments = "--usrp", f"type=sumcomp,{usrp}", "--report", "page.html", *arguments
         process = bed.start(sys.executable, "-c", WATCHED, "doctor", *arguments)
         out, log = process.communicate(timeout=60)
@@ -63,14 +65,14 @@ def test_each_fault_is_found_and_nothing_is_sent_unasked():
 @on_virtual_usrp
 @pytest.mark.long
 def test_a_long_stall_is_seen_and_an_interrupt_keeps_the_findings():
-    with _virtual.testbed() as bed:
+    with virtual_usrps.testbed() as bed:
         options = "--clock", "free", "--rx-antenna", "TX/RX", "--transmit", "--report", "page.html"
-        process = bed.start(*_virtual.SUMCOMP, "doctor", "--usrp", "type=sumcomp", *options)
+        process = bed.start(*virtual_usrps.SUMCOMP, "doctor", "--usrp", "type=sumcomp", *options)
         next(line for line in process.stdout if "gains" in line)
         time.sleep(1.5)
-        _virtual.stall(process, 3)
+        virtual_usrps.stall(process, 3)
         reception = next(line for line in process.stdout if "timed receive" in line)
-        _virtual.interrupted(process)
+        virtual_usrps.interrupted(process)
         page = (bed.folder / "page.html").read_text()
     assert "overflows in" in reception and ": 0 overflows" not in reception
     assert "<td>interrupted</td>" in page and "<td>note</td><td>ports</td>" in page
@@ -111,6 +113,6 @@ def test_the_rate_that_is_suggested(master_clock, wanted, droop, nearest):
 
 
 def test_the_stated_bandwidth_is_the_measured_one():
-    node, beacon = (spectrum.occupied(*each) for each in spectrum.measure("free", 250e3, 12))
+    node, beacon = (spectra.occupied(*each) for each in spectra.measure("free", 250e3, 12))
     assert beacon == pytest.approx(OCCUPIED_SHARE * 250e3, rel=0.015)
     assert 0.95 * beacon < node < beacon  # it leaves some carriers out

@@ -15,8 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ideal_link import IdealLink
 
-from benchmarks._service import Service
-from benchmarks.turns import one_seed
+from harness.emulated_rounds import Service
+from harness.taking_turns import round_beside_turns
 
 KEYS = CheckKeys(None)
 
@@ -205,7 +205,7 @@ def test_a_least_group_that_no_round_could_have_is_refused(options):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.long_but_every(3)
 def test_a_round_in_the_busy_room_is_never_much_slower_than_taking_turns(clock, seed):
-    times = one_seed(clock, 4, {"preset": "busy", "frequency": 2.45e9}, seed)
+    times = round_beside_turns(clock, 4, {"preset": "busy", "frequency": 2.45e9}, seed)
     assert times.round < 1.5 * times.turns
 
 

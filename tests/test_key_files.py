@@ -13,7 +13,7 @@ from helpers import ROOT, command, refusal
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks._service import Service
+from harness.emulated_rounds import Service
 
 
 def test_the_agreement_and_the_stream_are_those_of_the_rfcs():

@@ -26,7 +26,7 @@ from gnuradio.sumcomp.service.way_back.pieces import pack_piece
 from helpers import free_address, wait_for
 from link_bench import CLOCKS
 
-from benchmarks._service import Service
+from harness.emulated_rounds import Service
 
 FORGERIES = 10_000
 

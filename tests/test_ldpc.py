@@ -10,7 +10,7 @@ from helpers import command, run_air
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.coding import Blocks, adaptive_cost
+from harness.coded_blocks import Blocks, adaptive_cost
 
 pytestmark = pytest.mark.native
 

@@ -16,8 +16,8 @@ from helpers import ROOT, wait_for
 from link_bench import CLOCKS
 from test_docs import snippets
 
-from benchmarks import _virtual
-from benchmarks._testbed import node_testbed
+from harness import virtual_usrps
+from harness.node_testbed import node_testbed
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(2400)]
 EXAMPLES, CLIENT = ROOT / "examples/learning", ROOT / "python/client"
@@ -40,7 +40,7 @@ def run(*command, **options):
 def shell(tmp_path):
     """Runs a script with the venv first on PATH, in a copy of the examples. These tests are heavy,
     so they take turns."""
-    if why := _virtual.namespace_obstacle():
+    if why := virtual_usrps.namespace_obstacle():
         pytest.skip(why)
     folder = shutil.copytree(EXAMPLES, tmp_path / "learning")
 
@@ -57,7 +57,7 @@ def shell(tmp_path):
         )
         # With a namespace for processes, those that Flower leaves behind end with the script.
         ends_all = "unshare", "--pid", "--fork", "--kill-child", "--mount-proc"
-        return run(*_virtual.isolated(*ends_all, "bash", "-ec", script), env=env, cwd=folder)
+        return run(*virtual_usrps.isolated(*ends_all, "bash", "-ec", script), env=env, cwd=folder)
 
     with open(f"{VENV}.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from ideal_link import NODES_SECRET, IdealLink, reduce
 from link_bench import CLOCKS
 
-from benchmarks._service import Service
+from harness.emulated_rounds import Service
 
 SURPRISING = 1e-6  # a p-value; the salts are truly random, so a test fails by chance this often
 

@@ -11,7 +11,7 @@ import yaml
 from helpers import ROOT, free_address
 from test_examples import GUIS, HEADLESS, compile_all, run
 
-from benchmarks import _softmax
+from harness import softmax
 
 OLD = ROOT / "tests/released/examples-1.0"
 MANUAL = [ROOT / f"tests/released/manual-{release}.md" for release in ("1.0", "1.1")]
@@ -80,12 +80,12 @@ def test_federated_learning(tmp_path):
 
 @pytest.mark.long
 def test_federated_learning_of_1_1_keeps_up_with_ideal_averaging(tmp_path, default_ports):
-    *clients, test = _softmax.digits(3)
-    model, weights = _softmax.untrained(), [len(labels) for _, labels in clients]
+    *clients, test = softmax.digits(3)
+    model, weights = softmax.untrained(), [len(labels) for _, labels in clients]
     for _ in range(5):
-        models = [_softmax.trained(model, *own) for own in clients]
+        models = [softmax.trained(model, *own) for own in clients]
         model = {name: np.average([m[name] for m in models], 0, weights) for name in model}
-    ideal = _softmax.accuracy(model, *test)
+    ideal = softmax.accuracy(model, *test)
     example = ROOT / "tests/released/examples-1.1/federated_learning.py"
     said = run(tmp_path, example, "--clients", "3", "--rounds", "5")
     [found] = json.loads(said.splitlines()[-1]).values()  # GNU Radio logs to standard output

@@ -14,7 +14,7 @@ from gnuradio.sumcomp.service.server import finished_round
 from ideal_link import IdealLink
 from round_simulation import Violation, simulate
 
-from benchmarks._service import Service
+from harness.emulated_rounds import Service
 
 BATCH = 50
 

@@ -10,7 +10,7 @@ import pytest
 from gnuradio import sumcomp
 from helpers import ROOT, free_address, refusal, wait_for
 
-from benchmarks import _virtual
+from harness import virtual_usrps
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def run(tmp_path):
     with ExitStack() as stack:
 
         def start(*arguments):
-            command = [*_virtual.SUMCOMP, *map(str, arguments), *addresses]
+            command = [*virtual_usrps.SUMCOMP, *map(str, arguments), *addresses]
             process = subprocess.Popen(command, stdout=-1, stderr=-1, text=True, cwd=tmp_path)
             stack.callback(process.communicate)
             stack.callback(process.kill)
@@ -120,12 +120,12 @@ def test_a_node_says_when_the_server_is_not_serving(run, tmp_path):
     assert "and not `serve`" in ended(run("send", "a.npy", "--node", 0), 1)[1]
 
 
-@pytest.mark.skipif(bool(_virtual.obstacle()), reason=_virtual.obstacle())
+@pytest.mark.skipif(bool(virtual_usrps.obstacle()), reason=virtual_usrps.obstacle())
 @pytest.mark.real_time
 def test_three_stations_on_virtual_usrps_with_free_clocks(rng):
     wind = rng.gamma(4, 2.5, (2000, 3)).round(2).clip(0, 50)
     wind[rng.random(wind.shape) < 0.01] = np.nan
-    with _virtual.testbed() as bed:
+    with virtual_usrps.testbed() as bed:
         np.savetxt(bed.folder / "wind.txt", wind, "%.2f", header="RPT VAL ROS", comments="")
         job = "--nodes", 3, "--function", "mean", "--range", 0, 50, "--clock", "free"
         processes = [bed.sumcomp("serve", "serial=S", *job, "-o", "3.npy")]
@@ -228,7 +228,9 @@ def test_each_line_is_one_write_so_that_commands_in_one_terminal_do_not_mix_thei
     log, stderr = socket.socketpair(type=socket.SOCK_SEQPACKET)  # it keeps the writes apart
     with log:
         with stderr:
-            subprocess.run([*_virtual.SUMCOMP, "send", "absent.npy", "--node", "0"], stderr=stderr)
+            subprocess.run(
+                [*virtual_usrps.SUMCOMP, "send", "absent.npy", "--node", "0"], stderr=stderr
+            )
         assert list(iter(lambda: log.recv(999), b"")) == [
             b"sumcomp: absent.npy: No such file or directory\n"
         ]

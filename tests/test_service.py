@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from link_bench import CLOCKS
 
-from benchmarks._service import Service
+from harness.emulated_rounds import Service
 
 SOME = np.arange(5.0)
 FREE_IS_LONG = ["shared", pytest.param("free", marks=pytest.mark.long)]

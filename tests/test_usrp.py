@@ -15,15 +15,15 @@ import pytest
 from helpers import ROOT, read_until, wait_for
 from test_examples import compile_all
 
-from benchmarks import _virtual, stalls
+from harness import traced_link, virtual_usrps
 
-pytestmark = pytest.mark.skipif(bool(_virtual.obstacle()), reason=_virtual.obstacle())
+pytestmark = pytest.mark.skipif(bool(virtual_usrps.obstacle()), reason=virtual_usrps.obstacle())
 SERVER, NODES = ("--role", "server"), ("--nodes", 2)
 
 
 @pytest.fixture
 def bed():
-    with _virtual.testbed() as each:
+    with virtual_usrps.testbed() as each:
         yield each
 
 
@@ -104,10 +104,10 @@ def test_a_site_file_puts_each_radio_on_its_port_and_an_n310_is_told_a_better_ra
         usrp = "type=sumcomp,serial=B"
         """
     )
-    server = bed.start(*_virtual.SUMCOMP, "serve", "--site", "lab.toml", "--function", "sum")
+    server = bed.start(*virtual_usrps.SUMCOMP, "serve", "--site", "lab.toml", "--function", "sum")
     for k in range(2):
         np.save(bed.folder / f"{k}.npy", np.arange(5) * (k + 1))
-        bed.start(*_virtual.SUMCOMP, "send", f"{k}.npy", "--node", k, "--site", "lab.toml")
+        bed.start(*virtual_usrps.SUMCOMP, "send", f"{k}.npy", "--node", k, "--site", "lab.toml")
     out, log = server.communicate(timeout=90)
     assert out.split() == ["0", "3", "6", "9", "12"], log
     assert "weakens the band's edges by 9 dB; give every radio a sample rate of 1250000" in log
@@ -142,10 +142,10 @@ print(tags.tagged_time(stamp, 1e6) / 1e6 - started)
 @pytest.mark.parametrize("clock", ["shared", "free"])
 @pytest.mark.real_time
 def test_the_link_comes_back_after_each_host_has_stalled(clock):
-    with stalls.running_link(clock, seed=0) as link:
-        assert link.time_to_recover(window=30) < stalls.PATIENCE
+    with traced_link.running_link(clock, seed=0) as link:
+        assert link.time_to_recover(window=30) < traced_link.PATIENCE
         for process in link.server, *link.nodes:
-            _virtual.stall(process, 1.5)
+            virtual_usrps.stall(process, 1.5)
             assert link.time_to_recover(window=30) < 6
 
 

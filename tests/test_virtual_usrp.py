@@ -6,9 +6,9 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks import _virtual
+from harness import virtual_usrps
 
-pytestmark = pytest.mark.skipif(bool(_virtual.obstacle()), reason=_virtual.obstacle())
+pytestmark = pytest.mark.skipif(bool(virtual_usrps.obstacle()), reason=virtual_usrps.obstacle())
 
 TOOLS = """
 import json, time, numpy as np, pmt
@@ -60,7 +60,7 @@ STILL = "ppm=0,drift=0,miss=0,walk=0,scatter=none,num_recv_frames=256,"
 
 
 def found_by(script):
-    with _virtual.testbed() as bed:
+    with virtual_usrps.testbed() as bed:
         process = bed.start(sys.executable, "-c", f"{TOOLS}\n{script}\nprint(json.dumps(found))")
         out, err = process.communicate(timeout=60)
     assert process.returncode == 0, err

@@ -19,7 +19,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from benchmarks._service import Service
+from harness.emulated_rounds import Service
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -7,6 +7,7 @@ the server knows how fast each node's clock runs.
 """
 
 import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import sumcomp
@@ -17,6 +18,9 @@ from gnuradio.sumcomp.link.phy import beacon, downlink
 from gnuradio.sumcomp.link.protocol.grant import DownlinkPayload
 from gnuradio.sumcomp.service.way_back import modem
 
+from .emulated_rounds import Service
+
+LENGTH = 62_006  # values, as in a small CNN
 _KEPT = np.arange(FEWEST_DROPPED // 2, NUM_CARRIERS - FEWEST_DROPPED // 2)
 _PROBE_BYTES, _GIVE_UP_AFTER = 1000, 60  # seconds
 
@@ -71,3 +75,32 @@ class Turns:
             is_lost[first:end] = True
         assert (is_lost | (np.frombuffer(received, np.uint8) == sent)).all()
         return sent[is_lost].tobytes(), len(burst)
+
+
+class Times(NamedTuple):
+    """In seconds."""
+
+    round: float
+    way_back: float  # from when the server has the sum until each node has returned it
+    turns: float  # with that same way back
+
+
+def round_beside_turns(clock: str, nodes: int, air: dict[str, Any], seed: int) -> Times:
+    """The values are random in all of their 16 bits, which leaves least to compress."""
+    vectors = np.random.default_rng(seed).integers(1 << 16, size=(nodes, LENGTH))
+    service = Service(nodes, ("sum", 0, 65_535, None), clock, seed, **air)
+    service.warm_up()
+    service.traffic.take_outcome()
+    started = service.now()
+    for k in range(nodes):
+        service.call(k, vectors[k])
+    service.run(60, service.traffic.take_outcome)
+    summed, total = service.now(), vectors.sum(axis=0)
+    assert all(np.array_equal(result.values, total) for result in service.finish())
+
+    rival = Turns(service.settings, sumcomp.Air(service.settings, 25, seed, **air))
+    way_up = sum(
+        rival.seconds_to_send(k, own.astype("<u2").tobytes()) for k, own in enumerate(vectors)
+    )
+    way_back = service.now() - summed
+    return Times(service.now() - started, way_back, way_up + way_back)

@@ -1,0 +1,1 @@
+"""Set-ups and measurements that the tests and the benchmarks share."""
