@@ -4,12 +4,11 @@ import json
 import re
 
 import numpy as np
+import programs
 import pytest
-import test_docs
-import test_examples
 import yaml
 from helpers import ROOT, free_address
-from test_examples import GUIS, HEADLESS, compile_all, run
+from programs import GUIS, HEADLESS, compile_all, run
 
 from harness import softmax
 
@@ -38,31 +37,31 @@ def air(link):
 """
 
 
-@pytest.mark.parametrize("code", test_docs.snippets("python", MANUAL))
+@pytest.mark.parametrize("code", programs.snippets("python", MANUAL))
 def test_the_manuals_python(code, tmp_path, default_ports):
-    test_docs.check_python(code, tmp_path)
+    programs.check_python(code, tmp_path)
 
 
-@pytest.mark.parametrize("session", test_docs.snippets("console", MANUAL))
+@pytest.mark.parametrize("session", programs.snippets("console", MANUAL))
 def test_the_manuals_commands(session, tmp_path, default_ports):
-    test_docs.check_session(session, tmp_path)
+    programs.check_session(session, tmp_path)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", HEADLESS)
 def test_headless(name, tmp_path):
-    test_examples.check_headless(OLD / f"{name}.grc", tmp_path)
+    programs.check_headless(OLD / f"{name}.grc", tmp_path)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", GUIS)
 def test_guis(name, tmp_path):
-    test_examples.check_gui(OLD / f"{name}.grc", tmp_path)
+    programs.check_gui(OLD / f"{name}.grc", tmp_path)
 
 
 @pytest.mark.long
 def test_the_link_gui_of_1_1(tmp_path):
-    test_examples.check_gui(ROOT / "tests/released/examples-1.1/link_gui.grc", tmp_path)
+    programs.check_gui(ROOT / "tests/released/examples-1.1/link_gui.grc", tmp_path)
 
 
 def test_the_demo(tmp_path):

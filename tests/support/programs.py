@@ -1,7 +1,8 @@
-"""Every example compiles with grcc and runs. Those for USRPs are in test_usrp.py."""
+"""Running the examples and the manual's code, of today or of an earlier release."""
 
 import functools
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import tempfile
 import pytest
 from helpers import ROOT
 
-EXAMPLES = {path.stem: path for path in (ROOT / "examples").glob("*.grc")}
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 HEADLESS = {
     "two_nodes": ["sums: [5.0, 2.0, 12.0, 30.0]"],
     "gray_versus_sumcomp": ["Gray level +0 may mean [2, 4]", "SumComp is exact: True"],
@@ -46,24 +47,10 @@ def compile_all(folder, files):
         assert (folder / f"{file.stem}.py").exists()
 
 
-def test_every_example_is_tested():
-    assert {name for name in EXAMPLES if not name.startswith("usrp_")} == {*HEADLESS, *GUIS}
-
-
-@pytest.mark.parametrize("name", HEADLESS)
-def test_headless(name, tmp_path):
-    check_headless(EXAMPLES[name], tmp_path)
-
-
 def check_headless(file, tmp_path):
     name = file.stem
     compile_all(tmp_path, [file])
     assert set(HEADLESS[name]) <= set(run(tmp_path, f"{name}.py").splitlines())
-
-
-@pytest.mark.parametrize("name", GUIS)
-def test_guis(name, tmp_path):
-    check_gui(EXAMPLES[name], tmp_path)
 
 
 def check_gui(file, tmp_path):
@@ -87,3 +74,40 @@ print("flowed", flush=True)
 os._exit(0)
 """
     assert "flowed" in run(tmp_path, "-c", script)
+
+
+def snippets(language, pages=PAGES):
+    return [
+        pytest.param(code, id=f"{page.stem}-{i}")
+        for page in pages
+        for i, code in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S))
+    ]
+
+
+def check_python(code, tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+    promised = re.findall(r"^ *print\(.*\)  # (.*)$", code, re.M)
+    assert promised and set(promised) <= set(done.stdout.splitlines()), done.stdout
+
+
+def check_session(session, tmp_path):
+    lines = session.splitlines()
+    script = f'set -e; sumcomp() {{ "{sys.executable}" -m gnuradio.sumcomp "$@"; }}\n' + "\n".join(
+        line[2:] for line in lines if line.startswith("$ ")
+    )
+    done = subprocess.run(
+        ["bash", "-c", script],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        cwd=tmp_path,
+        env=os.environ,
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stdout
+    assert {line for line in lines if not line.startswith(("$ ", "..."))} <= set(
+        done.stdout.splitlines()
+    ), done.stdout

@@ -13,7 +13,7 @@ import time
 import numpy as np
 import pytest
 from helpers import ROOT, read_until, wait_for
-from test_examples import compile_all
+from programs import compile_all
 
 from harness import traced_link, virtual_usrps
 

@@ -2,11 +2,7 @@ import numpy as np
 import pytest
 from gnuradio.sumcomp.tables._options import Doubt, TableOptions
 from gnuradio.sumcomp.tables._table import Table
-
-CLEAN = "day,north,south\nMärz 1,12.5,-3\nMärz 2,,1004.25\nMärz 3,0.5,7\n"
-READINGS = [[12.5, -3], [np.nan, 1004.25], [0.5, 7]]
-LABELS = ["März 1", "März 2", "März 3"]
-EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+from table_tools import CLEAN, SAME
 
 
 @pytest.fixture
@@ -22,39 +18,6 @@ def read(tmp_path):
         return table.nodes, list(table.labels()), np.concatenate(list(table.readings()))
 
     return read
-
-
-SAME = {
-    "clean": CLEAN,
-    "tabs": CLEAN.replace(",", "\t"),
-    "semicolons and decimal commas": EUROPEAN,
-    "thousands": EUROPEAN.replace("1004,25", "1.004,25"),
-    "quoted decimal commas": (
-        'day,north,south\nMärz 1,"12,5",-3\nMärz 2,,"1004,25"\nMärz 3,"0,5",7\n'
-    ),
-    "spaces": 'day   north  south\n"März 1" 12.5  -3\n"März 2"   NaN 1004.25\n"März 3"  .5 7e0\n',
-    "padding": CLEAN.replace(",", " , "),
-    "utf-8 mark": CLEAN.encode("utf-8-sig"),
-    "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
-    "code page": CLEAN.encode("cp1252"),
-    "windows": CLEAN.replace("\n", "\r\n"),
-    "old mac": CLEAN.replace("\n", "\r"),
-    "title": "Wind speeds, 2024\n\n" + CLEAN,
-    "padded title": "Exported,2024-01-01,\n,,\n" + CLEAN,
-    "comments": "# made by a logger\n" + CLEAN.replace("März 3", "# serviced\nMärz 3"),
-    "sep line": "sep=;\n" + EUROPEAN,
-    "units": CLEAN.replace("south\n", "south\n,m/s,m/s\n"),
-    "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
-    "trailing delimiter": CLEAN.replace("\n", ",\n"),
-    "repeated header": CLEAN.replace("März 3", "day,north,south\nMärz 3"),
-    "total and footer": CLEAN + "Total,13,1008.25\nEnd of report\n",
-    "minus sign": CLEAN.replace("-", "\N{MINUS SIGN}"),
-    **{
-        f"mark {mark}": CLEAN.replace(",,", f",{mark},")
-        for mark in ["NA", "n/a", "#N/A", "null", "-", "?", "nan"]
-    },
-}
 
 
 @pytest.mark.parametrize("content", SAME.values(), ids=SAME)

@@ -11,7 +11,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 HEXAGONAL = np.exp(-1j * np.pi / 6)
 PAPER_POINTS = [(0, 0), (1, 0), (-1, 1), (0, 1), (1, 1), (2, 1), (0, 2), (1, 2)]
 

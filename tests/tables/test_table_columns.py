@@ -1,9 +1,6 @@
 """Which columns are nodes, which numbers are marks, and the forms in which instruments save."""
 
-import bz2
-import gzip
 import io
-import lzma
 import re
 import zipfile
 
@@ -12,7 +9,7 @@ import pytest
 from gnuradio.sumcomp.tables._marks import MarkFinder
 from hypothesis import given
 from hypothesis import strategies as st
-from table_tools import FIELD, as_csv, compute, matlab, offered, workbook
+from table_tools import FIELD, FORMATS, MATRIX, SHEET, as_csv, compute, matlab, offered, workbook
 
 __all__ = ["compute"]  # a fixture
 
@@ -169,18 +166,6 @@ def test_long_tables_in_any_order(compute):
     assert compute(table, *options) == [3, 3, 6]
     assert "line 8: node 'B' has a second reading" in compute(table + "Mon,B,7\n", *options)
     assert "--row-columns" in compute(table, *options[:4])
-
-
-SHEET = [["Wind"], ["day", "a", "b"], ["Mon", 1.234, 3], ["Tue", 4]]
-PLAIN = b"day,a,b\nMon,1.234,3\nTue,4,\n"
-MATRIX = np.array([[1.234, 3], [4, np.nan]])
-FORMATS = {
-    "gz": gzip.compress(PLAIN, mtime=0),
-    "bz2": bz2.compress(PLAIN),
-    "xz": lzma.compress(PLAIN),
-    "xlsx": workbook(wind=SHEET),
-    "mat": matlab(wind=MATRIX, rate=10, note="x"),
-}
 
 
 @pytest.mark.parametrize("name", FORMATS)

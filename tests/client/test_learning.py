@@ -14,7 +14,7 @@ import sys
 import pytest
 from helpers import ROOT, wait_for
 from link_bench import CLOCKS
-from test_docs import snippets
+from programs import snippets
 
 from harness import virtual_usrps
 from harness.node_testbed import node_testbed
@@ -117,7 +117,9 @@ print(sumcomp_client.connect(1).allreduce(np.float32([2, 4])).values)"""
 
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_federated_averaging_matches_float32(shell, clock, record_property):
-    stock = accuracies(shell(f"PYTHONPATH=. python {ROOT}/tests/learning/average_in_float32.py"))
+    stock = accuracies(
+        shell(f"PYTHONPATH=. python {ROOT}/tests/client/learning/average_in_float32.py")
+    )
     with node_testbed(clock) as bed:
         bed.start_all(3, "--preset", "lab")
         client = "python federated_averaging.py --plot plot$k.png --node $k"
@@ -173,7 +175,7 @@ flwr run . lab --stream --run-config rounds=2"""
 )
 def test_the_plug_in(shell, plug_in, ends):
     """Those checks are a pytest suite of their own, for the venv's Python."""
-    checks = ROOT / f"tests/learning/check_{plug_in}.py"
+    checks = ROOT / f"tests/client/learning/check_{plug_in}.py"
     with node_testbed() as bed:
         bed.start_all(3, "--timeout", 15, "--min-nodes", 2, *ends)
         options = "--noconftest -p no:cacheprovider --show-capture=no -o addopts="

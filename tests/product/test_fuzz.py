@@ -1,6 +1,6 @@
 """Damaged input gives a result or a ValueError, and nothing else.
 
-SUMCOMP_EXAMPLES=100000 ./run test tests/test_fuzz.py --timeout 0 runs each for minutes.
+SUMCOMP_EXAMPLES=100000 ./run test tests/product/test_fuzz.py --timeout 0 runs each for minutes.
 """
 
 import copy
@@ -28,8 +28,7 @@ from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 from ideal_link import IdealLink
-from test_table_columns import FORMATS
-from test_tables import SAME
+from table_tools import FORMATS, SAME
 
 pytestmark = [pytest.mark.native, pytest.mark.filterwarnings("ignore")]
 
