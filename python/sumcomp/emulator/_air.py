@@ -141,15 +141,18 @@ class Air:
         self.medium.set_snr_db(snr_db)
 
     def retune(self, radio: int | str) -> None:
-        """Gives both of its chains a new phase, and its receiver an rx_time tag."""
+        """Gives both chains of a radio a new phase, and its receiver an rx_time tag."""
         self.medium.retune(radio_index(radio, self.num_nodes))
 
     def overflow(self, radio: int | str, samples: int) -> None:
-        """Its receiver loses the next so many samples."""
+        """Makes a radio's receiver lose the next so many samples."""
         self.medium.overflow(radio_index(radio, self.num_nodes), samples)
 
     def spoil_burst(self, radio: int | str, head: int | None = None) -> None:
-        """Its next burst is late: it is lost whole, or only its first `head` samples are."""
+        """Makes a radio's next burst late.
+
+        It is lost whole, or only its first `head` samples are.
+        """
         self.medium.spoil_burst(radio_index(radio, self.num_nodes), head)
 
     def jump_carrier(self, node: int, hertz: float) -> None:

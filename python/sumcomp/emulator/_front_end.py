@@ -60,7 +60,10 @@ def draw_receive_chain(
 
 
 class Receiver:
-    """What arrives at a radio's antennas, with noise, through a chain for each."""
+    """A radio's receiver, which adds up what arrives at each antenna.
+
+    Each antenna has its own noise and its own chain.
+    """
 
     def __init__(
         self, time: int, chains: list[_native.receive_chain], seed: int, spur: Spur | None
@@ -71,7 +74,7 @@ class Receiver:
         self._noises: list[_native.channel] = []
 
     def set_noise(self, snr_db: float, energy: float) -> None:
-        """Each antenna's is that much below the energy."""
+        """Sets each antenna's noise to `snr_db` below the energy."""
         options = _native.channel_options(symbol_energy=energy)
         self._noises = [
             _native.channel(1, snr_db, self._seed + antenna, options)
@@ -80,7 +83,10 @@ class Receiver:
         self._seed = _native.mix(self._seed, 0)  # no noise is ever used twice
 
     def read(self, count: int, log_gain: Callable[[Arrival, Array], Array]) -> Chunk:
-        """log_gain gives what oscillators and room do to an arrival, at this radio's times."""
+        """Returns the next `count` samples of each antenna.
+
+        log_gain gives what oscillators and room do to an arrival, at this radio's times.
+        """
         total, end = np.zeros((len(self._chains), count), np.complex64), self.time + count
         for arrival in sorted(self.arrivals, key=lambda arrival: arrival[:3]):
             first = max(arrival.time, self.time)
@@ -112,5 +118,5 @@ class Receiver:
 
 
 def _knots(first: int, last: int) -> Array:
-    """The grid's points around these times. They are the same however the stream is cut."""
+    """Returns the grid's points around these times, the same however the stream is cut."""
     return np.arange(first - first % GRID, last + GRID, GRID)

@@ -22,7 +22,7 @@ _LEAST_STEP = 0.0005  # seconds; time passes even where a sender is overdue
 
 
 class EmulatedLink:
-    """Its nodes start when start_node() is called."""
+    """A server and its nodes on the emulated air. Each node starts when start_node() is called."""
 
     def __init__(self, settings: LinkSettings, air: Air, server: Server) -> None:
         self.settings, self.medium, self.server = settings, air.medium, server
@@ -88,7 +88,10 @@ class EmulatedLink:
 
 
 class StreamLink(EmulatedLink):
-    """With all nodes running. payload(radio, rounds) gives the symbols of those rounds."""
+    """An emulated link that carries a stream, with all nodes running.
+
+    payload(radio, segments) gives the symbols of those segments.
+    """
 
     def __init__(
         self,

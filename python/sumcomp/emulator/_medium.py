@@ -37,10 +37,13 @@ class Medium(Protocol):
     def set_over(self, over: bool) -> None: ...
 
     def transmit(self, radio: int, burst: Burst) -> bool:
-        """False if the burst is late, and so lost wholly or in part."""
+        """Sends a burst, and returns False if it is late, and so lost wholly or in part."""
 
     def receive(self, radio: int, most: int, patience: float) -> Chunk | None:
-        """For a radio with a thread of its own: moves time on if it can, or waits a little."""
+        """Returns up to `most` new samples, or None, to a radio with a thread of its own.
+
+        If there are none yet, it moves time on if it can, or waits a little.
+        """
 
 
 class VirtualTimeMedium:
@@ -138,7 +141,10 @@ class VirtualTimeMedium:
             return bool(on_time and lost_head == 0)
 
     def advance(self, at_least: float = 0) -> bool:
-        """As far as the senders allow. False if they allow nothing."""
+        """Moves time on as far as the senders allow.
+
+        If they allow nothing, it moves on by `at_least` samples and returns False.
+        """
         limit = min(self._next_bursts.values(), default=0) - self._latency
         moved = limit >= self.now + 1
         self.now = min(limit, self.now + self._held / 2) if moved else self.now + at_least
@@ -149,7 +155,7 @@ class VirtualTimeMedium:
         return moved
 
     def take(self, radio: int, most: int) -> Chunk | None:
-        """The samples up to now."""
+        """Returns at most so many of a radio's samples up to now, or None if there are none."""
         receiver = self._receivers[radio]
         count = min(most, self.world.oscillators[radio].device_time(self.now)[0] - receiver.time)
         log_gain = functools.partial(self.world.log_gain, radio, oldest=self.now - 2 * self._held)

@@ -25,7 +25,7 @@ class Oscillator:
         drift: float,
         walk_deg: float,
     ) -> None:
-        """Its clock reads `start` at first, and runs fast by error + drift * seconds."""
+        """Starts with a clock that reads `start`, and runs fast by error + drift * seconds."""
         self._start, self._fraction = int(start), start % 1
         self._error, self._drift = error, drift / sample_rate
         self._drift_time = _DRIFT_TIME * sample_rate
@@ -39,7 +39,7 @@ class Oscillator:
         return self._error + self._drift * self._drift_time * math.sin(now / self._drift_time)
 
     def _lead(self, now: Any) -> Any:
-        """The samples that its clock has gained: the integral of error()."""
+        """Returns the samples that its clock has gained: the integral of error()."""
         gained = self._error * now
         if self._drift:
             gained += 2 * self._drift * (self._drift_time * np.sin(now / self._drift_time / 2)) ** 2
@@ -57,11 +57,14 @@ class Oscillator:
         return now
 
     def jump(self, now: float, frequency: float) -> None:
-        """From then on, its carrier is higher by so many cycles in a sample."""
+        """Raises its carrier by so many cycles in a sample, from `now` on."""
         self._jumps.append((now, frequency))
 
     def phase(self, times: Floats, oldest: float) -> Floats:
-        """In radians, at ascending times. None before `oldest` will be asked for again."""
+        """Returns its carrier's phase in radians, at ascending times.
+
+        No time before `oldest` will be asked for again.
+        """
         while (self._walk_first + len(self._walk) - 1) * GRID < times[-1]:
             spent = int(min(oldest, times[0])) // GRID - self._walk_first
             spent = min(max(spent, 0), len(self._walk) - 1)

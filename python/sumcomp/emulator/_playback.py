@@ -37,7 +37,7 @@ class Playback:
     """A moving path that plays a loop, from a random place in it."""
 
     def __init__(self, rng: np.random.Generator, loop: Loop, speed: float) -> None:
-        """`speed` is the number of the loop's samples that pass in one sample of the air."""
+        """Draws its place in the loop, of which `speed` samples pass in one sample of the air."""
         self._loop, self._speed, self._start = loop, speed, rng.uniform(0, len(loop))
 
     def gain(self, times: Floats) -> Array:

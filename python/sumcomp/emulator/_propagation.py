@@ -23,21 +23,21 @@ class Scatter:
     """A moving path with Clarke's spectrum: rays from all sides, each with its Doppler shift."""
 
     def __init__(self, rng: np.random.Generator, power_db: float, doppler: float) -> None:
-        """`doppler` is the greatest shift, in cycles per sample."""
+        """Draws the rays. `doppler` is the greatest shift, in cycles per sample."""
         directions = (np.arange(_RAYS) + rng.random(_RAYS)) * np.pi / _RAYS
         self._shifts = 2j * np.pi * doppler * np.cos(directions)
         self._rays = 10 ** (power_db / 20) * np.exp(2j * np.pi * rng.random(_RAYS)) / _RAYS**0.5
         self._step = 1 / max(doppler * _STEPS_IN_A_CYCLE, 1e-9)
 
     def gain(self, times: Floats) -> Array:
-        """At ascending times, beside a direct path of 1."""
+        """Returns what it adds to a direct path of 1, at ascending times."""
         first, last = math.floor(times[0] / self._step), math.ceil(times[-1] / self._step)
         knots = np.arange(first, last + 1) * self._step
         return np.interp(times, knots, np.exp(np.outer(knots, self._shifts)) @ self._rays)
 
 
 class Path:
-    """With the filters of the radios at both ends."""
+    """The path between a node and an antenna, with the filters of the radios at both ends."""
 
     def __init__(
         self, delays: Floats, gains: Array, scenario: Scenario, scatter: Scatter | Playback | None
@@ -58,14 +58,20 @@ class Path:
     def carry(
         self, path_filter: _native.path_filter, samples: Samples, fraction: float, stretch: float
     ) -> tuple[int, Samples]:
-        """What arrives, and its offset, when sample m is due at fraction + m * (1 + stretch)."""
+        """Returns the offset and the samples of what arrives.
+
+        Sample m is due at fraction + m * (1 + stretch).
+        """
         whole, delay = divmod(fraction + self._radio_delay, 1)
         return int(whole) - PATH_SPILL, path_filter.apply(samples, self._bins, delay, stretch)
 
 
 def mean_gain(scenario: Scenario, num_nodes: int) -> float:
-    """The receiver's gain is set as a user would: the sum of all nodes stays well in range, and so
-    does the strongest alone. This is the weakest node's gain where there is a spread."""
+    """Returns the gain around which the nodes' gains lie, or the weakest's if there is a spread.
+
+    The receiver's gain is set as a user would: the sum of all nodes stays well in range, and so
+    does the strongest alone.
+    """
     return min(0.5 / math.sqrt(max(num_nodes, 4)), 10 ** (-(scenario.spread_db or 0) / 20))
 
 
@@ -88,8 +94,11 @@ def draw_paths(
     shape: tuple[int, int],
     sample_rate: float,
 ) -> list[list[Path]]:
-    """For (nodes, antennas). `rng` gives what the first antenna of a plain scenario needs. All else
-    has streams of its own, so that one more option or antenna changes no other draw."""
+    """Draws the path between each node and each antenna, for a `shape` of (nodes, antennas).
+
+    `rng` gives what the first antenna of a plain scenario needs. All else has streams of its own,
+    so that one more option or antenna changes no other draw.
+    """
     nodes, antennas = shape
     steps = np.random.default_rng([seed, 2]).permutation(np.linspace(0, 1, nodes))
     count = len(_ECHO_DELAYS) if scenario.echoes else 1

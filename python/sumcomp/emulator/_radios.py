@@ -39,7 +39,7 @@ class _Radio(PythonBlock):
         self.message_port_register_out(_ASYNC)
 
     def _on_command(self, command: Any) -> None:
-        """A tuning command gives the radio new phases. Others have no effect here."""
+        """Gives its radios new phases on a tuning command. Other commands have no effect here."""
         if "freq" in str(command):
             for radio in self._radios:
                 self._air.retune(radio)
@@ -215,4 +215,4 @@ class EmulatedRadio:
         return emulated_sink(self._air, self._radio)
 
     def prepare(self, block: Any, source: Any, sink: Any) -> None:
-        """It has nothing to set."""
+        """Does nothing, since an emulated radio has nothing to set."""

@@ -35,13 +35,16 @@ def _check_local(address: str) -> None:
 
 
 class _Leases:
-    """Which process has each radio. Two that shared one would only see their bursts come late."""
+    """A record of which process has each radio.
+
+    Two that shared one would only see their bursts come late.
+    """
 
     def __init__(self) -> None:
         self._holders: dict[int, tuple[bytes, float]] = {}
 
     def renew(self, radio: int, caller: bytes) -> bool:
-        """False if another process has it."""
+        """Gives the caller the radio for a while, or returns False if another process has it."""
         holder, heard_at = self._holders.get(radio, (caller, 0.0))
         if holder != caller and time.monotonic() - heard_at < _LEASE:
             return False
@@ -174,7 +177,10 @@ class RemoteAir:
         return number, reply[_REPLY.size :]
 
     def close(self, radio: int) -> None:
-        """So that the air need not wait to find out that this radio has gone."""
+        """Tells the air that this radio has gone, and closes the socket.
+
+        The air then need not wait to find that out.
+        """
         self.gone.clear()
         self._ask(_CALL.pack(b"c", radio, 0, 0), _TIME_TO_LEAVE)
         self.gone.set()
@@ -207,7 +213,7 @@ class RemoteAir:
         )
 
     def set_over(self, over: bool) -> None:
-        """Only the server's process decides that."""
+        """Does nothing, since only the server's process decides when the air is over."""
 
     @property
     def over(self) -> bool:

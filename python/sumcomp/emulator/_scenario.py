@@ -85,7 +85,7 @@ _RANGES = {
 
 
 def scenario_for(preset: str | None, clock: str, **options: Any) -> Scenario:
-    """The preset, with the options that are not None in place of its own."""
+    """Returns the preset's scenario, with the options that are not None in place of its own."""
     if (preset or None, clock) not in PRESETS:
         raise ValueError(f"preset must be lab, busy, or None for plain radios, not {preset!r}")
     given = {name: value for name, value in options.items() if value is not None}

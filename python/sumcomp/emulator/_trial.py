@@ -20,13 +20,16 @@ _OFFSETS = 1 << 16
 
 
 def start_up_time(settings: LinkSettings) -> float:
-    """The seconds that a link may take to start. Later frames count, with sums or without."""
+    """Returns the seconds that a link may take to start.
+
+    Later frames count, with sums or without.
+    """
     slowness = max(1, 1e6 / settings.sample_rate)
     return (1.0 if settings.num_nodes <= 16 else 1.5) * slowness
 
 
 class Pattern:
-    """Uniform random values for each node and round: a stretch of the node's own long table."""
+    """Uniform random values for each node and segment: a stretch of the node's own long table."""
 
     def __init__(self, settings: LinkSettings, seed: int) -> None:
         assert settings.code
@@ -51,7 +54,7 @@ class Pattern:
         return np.concatenate([table[:0], *(table[self._stretch(node, each)] for each in rounds)])
 
     def exact(self, report: FrameReport) -> int:
-        """How many of a frame's sums are those of the nodes that it names."""
+        """Returns how many of a frame's sums are those of the nodes that it names."""
         rounds = range(report.first_round, report.first_round + len(report.payload) // self._length)
         if not report.nodes or not rounds:
             return 0
@@ -62,7 +65,10 @@ class Pattern:
 
 
 class Score:
-    """Over so many frames after the start-up. A lost frame counts as a frame of wrong sums."""
+    """A link's score over so many frames after the start-up.
+
+    A lost frame counts as a frame of wrong sums.
+    """
 
     def __init__(self, settings: LinkSettings, pattern: Pattern, frames: int) -> None:
         self._pattern, self._wanted = pattern, frames
@@ -88,12 +94,12 @@ class Score:
         return f"frame {self._frames:,} of {self._wanted:,}{exact}"
 
     def start(self, frame: int, seconds: float) -> None:
-        """From this frame on all count, if they do not yet."""
+        """Starts the count at this frame, unless it has started already."""
         if self._first is None:
             self._first, self._start_up_time = frame, seconds
 
     def reach(self, frame: int) -> None:
-        """Frames before this one that were never reported were not heard at all."""
+        """Counts the frames before this one that were never reported as not heard at all."""
         while self._first is not None and not self.done and self._first + self._frames < frame:
             self._count(0, "no node was heard")
 
@@ -106,8 +112,10 @@ class Score:
             self._faults[fault] += 1
 
     def add(self, report: FrameReport, seconds: float | None = None) -> None:
-        """`seconds` have passed since the server started; otherwise they count from the first
-        report."""
+        """Adds a frame's report to the score.
+
+        `seconds` have passed since the server started; otherwise they count from the first report.
+        """
         if math.isnan(self._first_time):
             self._first_time = report.time
         if self.done:

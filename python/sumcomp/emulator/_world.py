@@ -68,7 +68,10 @@ class World:
         )
 
     def _reference_level(self, amplitude: float) -> float:
-        """What the weakest node can reach on the first antenna; with fading, before its fade."""
+        """Returns the level that the weakest node can reach on the first antenna.
+
+        With fading, it is the level before the fade.
+        """
         paths = [row[0] for row in self.paths]
         if self._scenario.fading == "rayleigh":
             gain = np.array([mean_gain(self._scenario, len(paths))])
@@ -91,7 +94,7 @@ class World:
         return Receiver(time, chains, _native.mix(self._seed, radio), spur)
 
     def radiate(self, radio: int, samples: Samples) -> Samples:
-        """What leaves the antenna."""
+        """Returns what leaves a radio's antenna when it sends these samples."""
         radiated = (
             samples.copy()
             if np.isfinite(samples.view(np.float32)).all()
@@ -101,7 +104,10 @@ class World:
         return radiated
 
     def arrivals(self, sender: int, listener: int, start: float, samples: Samples) -> list[Arrival]:
-        """Of a burst that leaves at this time of the air. The server sends on its first antenna."""
+        """Returns what reaches each of the listener's antennas from a burst.
+
+        The burst leaves at `start`, in the air's time. The server sends on its first antenna.
+        """
         ours, theirs = self.oscillators[sender], self.oscillators[listener]
         time, fraction = theirs.device_time(start)
         middle = start + len(samples) / 2
@@ -114,7 +120,10 @@ class World:
         ]
 
     def log_gain(self, listener: int, arrival: Arrival, times: Array, oldest: float) -> Array:
-        """What changes with time on an arrival's way, at these times of the listener's clock."""
+        """Returns the logarithm of the gain that changes with time on an arrival's way.
+
+        The times are those of the listener's clock.
+        """
         sender, clock = arrival.sender, self.oscillators[listener]
         node = max(sender, listener)
         first = clock.air_time(arrival.time)
