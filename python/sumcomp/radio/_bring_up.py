@@ -30,7 +30,7 @@ class _Gains(NamedTuple):
 
 
 class _Warnings:
-    """Logs each kind once. A warning's kind is what comes before its colon."""
+    """Logs each kind of warning once. A warning's kind is what comes before its colon."""
 
     def __init__(self) -> None:
         self._kinds: set[str] = set()
@@ -102,7 +102,10 @@ def _node_blocks(block: Any) -> list[NodeBlock]:
 def _prepare(
     sides: list[UhdBlock], settings: LinkSettings, frequency: float, reference: str
 ) -> None:
-    """Each step may undo one that would come after it, so their order matters."""
+    """Sets the rate, reference, tuning and time of a USRP's sides.
+
+    Each step may undo one that would come after it, so their order matters.
+    """
     for side in sides:
         side.set_rate(settings.sample_rate)
         if reference != "internal":

@@ -45,19 +45,25 @@ def _attempt(topic: str, check: Callable[[], str]) -> Finding:
 
 
 def _listen() -> None:
-    """In many short sleeps, so that it goes on after a stall, and sees the overflow."""
+    """Waits while the probe listens.
+
+    It takes many short sleeps, so that it goes on after a stall, and sees the overflow.
+    """
     for _ in range(round(_LISTENING / _NAP)):
         time.sleep(_NAP)
 
 
 class Checkup:
-    """It transmits only if `transmits` is set, and then at the options' tx_gain, or else no louder
-    than it takes to hear itself."""
+    """The checks of one USRP, its cables and its host.
+
+    It transmits only if `transmits` is set, and then at the options' tx_gain, or else no louder
+    than it takes to hear itself.
+    """
 
     def __init__(
         self, settings: LinkSettings, options: RadioOptions, transmits: bool, work_time: float
     ) -> None:
-        """`work_time` is the seconds that this host computes for a frame."""
+        """Makes the checks for a host that computes for `work_time` seconds for each frame."""
         self._settings, self._options = settings, options
         self._transmits, self._work_time = transmits, work_time
         self._source: Any = None
@@ -66,7 +72,10 @@ class Checkup:
         self._tx_gain: Gain | None = None
 
     def findings(self) -> Iterator[Finding]:
-        """Each comes as soon as it is known. After a fault, it goes on as far as it can."""
+        """Runs the checks, and yields each finding as soon as it is known.
+
+        After a fault, it goes on as far as it can.
+        """
         yield (opening := _attempt("radio", self._open))
         if opening.is_fault:
             return
@@ -231,7 +240,10 @@ def _are_mostly_heard(delays: list[int | None]) -> bool:
 
 
 def judge_echoes(delays: list[int | None], gain_db: float) -> Finding:
-    """A radio that sends on time hears each of its bursts after the same delay."""
+    """Returns the finding on timed transmit, from the delays of a radio's own bursts.
+
+    A radio that sends on time hears each of its bursts after the same delay.
+    """
     topic, heard = "timed transmit", [delay for delay in delays if delay is not None]
     count = f"it hears {len(heard)} of its own {len(delays)} bursts at a gain of {gain_db:g} dB"
     if not _are_mostly_heard(delays):

@@ -11,7 +11,10 @@ _FIRST_READINGS = 3  # a host hardly stalls in each of them
 
 
 class _Reading(NamedTuple):
-    """In seconds. The radio's time less the host's is from offset - round_trip to offset."""
+    """One reading of the radio's clock against the host's, in seconds.
+
+    The radio's time less the host's is from offset - round_trip to offset.
+    """
 
     asked_at: float
     offset: float
@@ -19,7 +22,9 @@ class _Reading(NamedTuple):
 
 
 class PolledClock:
-    """Asking a radio for its time is a round trip on USB or Ethernet, in which a host can stall.
+    """A radio's clock that seldom asks the radio for its time.
+
+    Asking is a round trip on USB or Ethernet, in which a host can stall.
 
     The rule: ask once a second, and let the host's monotonic clock fill in between. Take the radio
     to have answered at once, so that its time is never underestimated. Keep the last reading if it
@@ -37,7 +42,7 @@ class PolledClock:
         self._asked_at = 0.0
 
     def now(self) -> int:
-        """In samples."""
+        """Returns the radio's time, in samples."""
         offset = self._reading().offset
         return round((self._host_seconds() + offset) * self._rate)
 

@@ -40,7 +40,7 @@ class Gain:
         apply(first)
 
     def age(self, now: float) -> float:
-        """The seconds since it was last changed."""
+        """Returns the seconds since it was last changed."""
         return self._since_change.elapsed(now)
 
     def possible(self, step_db: float) -> float:

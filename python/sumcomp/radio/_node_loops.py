@@ -28,7 +28,9 @@ _NO_BEACON_AFTER = 6.0  # seconds; the server's gain has reached its ceiling by 
 
 
 class NodeTransmitGain:
-    """The rule: rise in large steps while the server does not hear preambles that were on time.
+    """The loop that sets a node's transmit gain.
+
+    The rule: rise in large steps while the server does not hear preambles that were on time.
 
     Once heard, aim 3 dB above what the code needs. Do that at once before the node is in the sum,
     or if it is more than 6 dB short. Otherwise act only on half a second outside -2 to 9 dB, since
@@ -109,8 +111,11 @@ class NodeTransmitGain:
         return max(step, -LARGE_STEP_DB)
 
     def _is_harmfully_weak(self, grant: Grant) -> bool:
-        """Without payload there is time to wait for fresh feedback. The server may just have raised
-        its receive gain, and until that feedback comes, the node knows only of the louder noise."""
+        """Returns whether the node has lately been so weak that noise spoils sums.
+
+        Without payload there is time to wait for fresh feedback. The server may just have raised
+        its receive gain, and until that feedback comes, the node knows only of the louder noise.
+        """
         loop = grant.frame - grant.feedback.frame if grant.feedback else _FRAMES_TO_JUDGE
         frames = 1 if grant.assignment.length else min(2 * loop, _FRAMES_TO_JUDGE)
         recent = list(self._headrooms)[-frames:]
@@ -124,7 +129,9 @@ class NodeTransmitGain:
 
 
 class NodeReceiveGain:
-    """The rule: keep the loudest that the node hears between -36 and -13 dBFS, in large steps.
+    """The loop that sets a node's receive gain.
+
+    The rule: keep the loudest that the node hears between -36 and -13 dBFS, in large steps.
 
     Wait while the beacon has only just gone, since a server that has stalled comes back as loud as
     it was.
@@ -151,7 +158,7 @@ class NodeReceiveGain:
 
 
 class BeaconWatch:
-    """The rule: tell the user if the first six seconds have brought no beacon."""
+    """The loop that tells the user if the first six seconds have brought no beacon."""
 
     def __init__(self, node: FreeNode, warn: Warn) -> None:
         self._node, self._warn, self._listening = node, warn, Stopwatch()

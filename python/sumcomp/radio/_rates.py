@@ -19,7 +19,7 @@ def droops(master_clock: float, sample_rate: float) -> bool:
 
 
 def flat_rates(master_clock: float, wanted: float) -> list[float]:
-    """The rates near the wanted one that need two halvings and are whole, the nearest first."""
+    """Returns the whole rates near the wanted one that need two halvings, the nearest first."""
     least = math.ceil(master_clock / (wanted * _FARTHEST) / _FLAT_RATIO)
     most = math.floor(master_clock / max(wanted / _FARTHEST, _SLOWEST) / _FLAT_RATIO)
     rates = (round(master_clock) / (_FLAT_RATIO * n) for n in range(max(least, 1), most + 1))

@@ -16,7 +16,9 @@ _BEACON_STEP_DB = 4.0  # less than half of the 9 dB between a weak beacon and a 
 
 
 class ServerReceiveGain:
-    """The rule: keep the level that the code needs 8 dB below what would clip, give or take 5.
+    """The loop that sets the server's receive gain.
+
+    The rule: keep the level that the code needs 8 dB below what would clip, give or take 5.
 
     Use less gain where nodes with high fixed gains would have to send far below full scale. Hold
     the payload for a change, until the nodes have lined up again.
@@ -55,7 +57,9 @@ class ServerReceiveGain:
 
 
 class BeaconGain:
-    """The rule: rise in large steps while a node is sought, since it may not hear the beacon.
+    """The loop that sets the gain at which the server sends its beacon.
+
+    The rule: rise in large steps while a node is sought, since it may not hear the beacon.
 
     Once all are heard, rise a little while any finds the beacon weak, and fall a little while all
     find it strong. Wait, while a node is expected back.

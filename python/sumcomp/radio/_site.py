@@ -92,7 +92,10 @@ _OF_THE_SERVER: dict[str, _Check] = {
 
 
 class Site(NamedTuple):
-    """Each dictionary has options by their keywords. A radio's include the common ones."""
+    """The options of a site file: the common ones, the server's and each node's.
+
+    Each dictionary has options by their keywords. A radio's include the common ones.
+    """
 
     common: dict[str, Any]
     server: dict[str, Any] | None
@@ -100,7 +103,7 @@ class Site(NamedTuple):
 
 
 def read_site(path: Path) -> Site:
-    """Raises ValueError with the line and the key of the first mistake."""
+    """Reads a site file, or raises ValueError with the line and the key of the first mistake."""
     with path.open("rb") as file:
         data = file.read(_MOST_BYTES + 1)
     if len(data) > _MOST_BYTES:
@@ -188,8 +191,11 @@ class _SiteReader:
         return ValueError(f"{self._path}, line {self._line_of(place)}: {'.'.join(place)} {what}")
 
     def _line_of(self, place: _Place) -> int:
-        """The TOML reader keeps no line numbers. So this finds the shortest start of the file that
-        has the place. Within a value of several lines, a start does not parse."""
+        """Returns the number of the line on which a place begins.
+
+        The TOML reader keeps no line numbers. So this finds the shortest start of the file that has
+        the place. Within a value of several lines, a start does not parse.
+        """
         low, high = 0, len(self._lines)  # a start of `low` lines lacks it, and one of `high` has it
         while high - low > 1:
             middle = (low + high) // 2
@@ -197,7 +203,7 @@ class _SiteReader:
         return high
 
     def _has_begun(self, place: _Place, count: int) -> bool:
-        """Whether it begins within so many lines."""
+        """Returns whether the place begins within the first `count` lines."""
         for end in range(count, len(self._lines) + 1):
             with suppress(ValueError):
                 found: Any = _parse(self._lines[:end])

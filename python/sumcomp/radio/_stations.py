@@ -22,10 +22,16 @@ class Radio(Protocol):
     def source(self, channels: int) -> Any: ...
 
     def sink(self, source: Any) -> Any:
-        """`source` is this radio's, or None. The link sends on the first channel alone."""
+        """Returns the radio's sink, of which the link sends on the first channel alone.
+
+        `source` is this radio's, or None.
+        """
 
     def prepare(self, block: Any, source: Any, sink: Any) -> None:
-        """Before the start. The source or the sink is None if the block needs none."""
+        """Sets the radio up for a server's or a node's block, before the start.
+
+        The source or the sink is None if the block needs none.
+        """
 
 
 class UsrpRadio:
@@ -38,7 +44,7 @@ class UsrpRadio:
         return open_usrp(self._options, "receive", channels)
 
     def sink(self, source: Any) -> Any:
-        """Beside a source of two channels, a B210's sink has two as well."""
+        """Opens the USRP's sink. Beside a source of two channels, a B210's has two as well."""
         receiver = UhdBlock(source, "receive", 1) if source else None
         channels = len(receiver.channels) if receiver and receiver.pairs_channels else 1
         return open_usrp(self._options, "transmit", channels)
@@ -58,7 +64,10 @@ class UsrpRadio:
 
 
 def connect_sink(top: Any, bursts: Any, sink: Any, settings: LinkSettings) -> None:
-    """The bursts go through a relay to its first channel, and as many zeros to any other."""
+    """Connects the bursts through a relay to a sink's first channel.
+
+    Any other channel gets as many zeros.
+    """
     relay = burst_relay(settings)
     top.connect(bursts, relay, sink)
     for spare in range(1, sink.input_signature().max_streams()):
@@ -78,7 +87,10 @@ class Station(NamedTuple):
 
 @contextmanager
 def _flowgraph(name: str) -> Iterator[tuple[Any, ExitStack]]:
-    """It lets go of its blocks at the end, so that the radio can be opened again."""
+    """Yields a new flowgraph, and a stack of what to do at its end.
+
+    It lets go of its blocks at the end, so that the radio can be opened again.
+    """
     top = gr.top_block(name)
     with ExitStack() as stack:
         stack.callback(top.disconnect_all)

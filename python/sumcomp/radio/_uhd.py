@@ -84,7 +84,7 @@ class UhdBlock:
 
     @property
     def ports(self) -> list[str]:
-        """Where each channel's antenna belongs."""
+        """The port and the subdevice where each channel's antenna belongs."""
         subdevices = self._block.get_subdev_spec(0).split()
         return [
             f"{self._block.get_antenna(channel)} of {subdevice}"
@@ -109,7 +109,10 @@ class UhdBlock:
             self._block.set_antenna(port, channel)
 
     def widen_buffer(self, rate: float) -> None:
-        """So that the radio does not overflow when the host is busy for a moment."""
+        """Widens the source's output buffer.
+
+        The radio then does not overflow when the host is busy for a moment.
+        """
         widen_output(self._block, min(round(_BUFFER_TIME * rate), 1 << 22))
 
     def set_rate(self, rate: float) -> None:
@@ -122,7 +125,10 @@ class UhdBlock:
             )
 
     def droop_warning(self, rate: float) -> str:
-        """Returns nothing if the filters are flat enough at this rate, which must be set."""
+        """Returns a warning if the filters droop at this rate, or "" if they are flat enough.
+
+        The rate must be set already.
+        """
         master_clock = self._block.get_clock_rate(0)
         if not droops(master_clock, rate):
             return ""
@@ -138,13 +144,18 @@ class UhdBlock:
         return bool(abs(self._block.get_samp_rate() / rate - 1) <= _SAME_RATE)
 
     def _suggest_rate(self, wanted: float) -> str:
-        """It tries each, so it leaves the USRP at another rate."""
+        """Returns advice to use a rate near the wanted one that the USRP can make.
+
+        It tries each candidate, so it leaves the USRP at another rate.
+        """
         candidates = flat_rates(self._block.get_clock_rate(0), wanted)[:_RATES_TO_TRY]
         found = next(filter(self._takes_rate, candidates), None)
         return f"give every radio a sample rate {f'of {found:.0f}' if found else 'that it has'}"
 
     def make_streamer(self) -> None:
-        """GNU Radio would do this when the flowgraph starts, and keeps the streamer from then on.
+        """Makes UHD's streamer, by starting and stopping the block.
+
+        GNU Radio would do this when the flowgraph starts, and keeps the streamer from then on.
 
         A B210 picks its master clock anew for a streamer of two channels, and sets its time anew
         even if that clock is fixed. So this must come before the time is set. The sink sends one
@@ -164,8 +175,11 @@ class UhdBlock:
             self.discard_last_packet()
 
     def discard_last_packet(self) -> None:
-        """For a source that has stopped. Its stream's last packet comes after GNU Radio has emptied
-        the queue. It would get the next stream's rx_time tag, and so make all its times wrong."""
+        """Waits for the last packet of a source that has stopped, and discards it.
+
+        That packet comes after GNU Radio has emptied the queue. It would get the next stream's
+        rx_time tag, and so make all its times wrong.
+        """
         time.sleep(_LAST_PACKET_TIME)
         self._block.stop()  # which empties the queue again
 
@@ -175,7 +189,7 @@ class UhdBlock:
         return "B210" in self.model
 
     def lock_to(self, reference: str) -> None:
-        """`reference` is "external" or "gpsdo"."""
+        """Locks every board to the reference, which is "external" or "gpsdo"."""
         boards = range(self._block.get_num_mboards())
         for board in boards:
             self._block.set_clock_source(reference, board)
@@ -198,7 +212,10 @@ class UhdBlock:
             self._block.set_clock_source("internal", board)
 
     def _senses(self, lock: str, board: int) -> bool:
-        """Waits a while for the lock. A board without that sensor is believed."""
+        """Returns whether a board senses the lock within a while.
+
+        A board without that sensor is believed.
+        """
         return lock not in self._block.get_mboard_sensor_names(board) or _soon(
             lambda: self._block.get_mboard_sensor(lock, board).to_bool(), _LOCK_TIME
         )
@@ -211,7 +228,10 @@ class UhdBlock:
             )
 
     def set_time_at_next_pps(self) -> None:
-        """Any whole second will do. Each node finds out how far its own is from the server's."""
+        """Sets the USRP's time to a fixed whole second at the next PPS.
+
+        Any whole second will do. Each node finds out how far its own is from the server's.
+        """
         self._block.set_time_next_pps(type(self._block.get_time_now())(_FIRST_SECOND))
 
     def tune(self, frequency: float) -> float:

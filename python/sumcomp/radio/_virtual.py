@@ -12,7 +12,10 @@ VIRTUAL_USRP = Path(_native.__file__).parent / "uhd_modules" / "virtual_usrp.so"
 
 
 def offer_virtual_usrp() -> None:
-    """Without loading UHD. That reads UHD_MODULE_PATH once, when something else loads it."""
+    """Makes the virtual USRP known to UHD, without loading UHD.
+
+    UHD reads UHD_MODULE_PATH once, when something else loads it.
+    """
     if not VIRTUAL_USRP.exists():
         return
     paths = [path for path in os.environ.get("UHD_MODULE_PATH", "").split(os.pathsep) if path]
