@@ -56,7 +56,7 @@ def _mean(values: list[float]) -> float:
 
 
 class RecentFrames:
-    """One thread may add while another reads."""
+    """The figures of the last second's frames. One thread may add while another reads."""
 
     def __init__(self) -> None:
         self._frames: deque[FrameFigures] = deque()
@@ -67,7 +67,10 @@ class RecentFrames:
             self._frames.popleft()
 
     def figures(self, now: float | None = None) -> LinkFigures:
-        """`now` is the server's time, for where frames have stopped coming."""
+        """Returns the link's figures over the recent frames.
+
+        `now` is the server's time, for where frames have stopped coming.
+        """
         frames = [each for each in self._frames.copy() if now is None or now - each.time <= _WINDOW]
         granted = sum(each.granted for each in frames)
         if len(frames) < 2 or not granted:
@@ -88,7 +91,7 @@ def _cell(value: float, form: str) -> str:
 
 
 def node_rows(status: Sequence[NodeStatus]) -> list[tuple[str, ...]]:
-    """Under COLUMNS."""
+    """Returns a row of cells for each node, to stand under COLUMNS."""
     return [
         (
             str(node.node),

@@ -37,8 +37,11 @@ class _Moment(NamedTuple):
 
 
 class History:
-    """Its memory is bounded: as a run grows, it keeps every second moment, and drops the events
-    in its middle."""
+    """A run's figures and events over time, for its page.
+
+    Its memory is bounded: as a run grows, it keeps every second moment, and drops the events in its
+    middle.
+    """
 
     def __init__(self) -> None:
         self._moments: list[_Moment] = []
@@ -140,8 +143,11 @@ def _document(kind: str, set_up: dict[str, object], parts: list[str]) -> str:
 
 
 def _figure(node: NodeStatus, field: str) -> float:
-    """Until a node is in the sum, the level has not been set for it, and its power is only what it
-    would need."""
+    """Returns a field of a node's status to plot, or NaN for the power of one that is not active.
+
+    Until a node is in the sum, the level has not been set for it, and its power is only what it
+    would need.
+    """
     is_wishful = field == "power_dbfs" and node.state != "active"
     return math.nan if is_wishful else float(getattr(node, field))
 
@@ -169,7 +175,10 @@ def _table(rows: Iterable[Sequence[object]], heads: Sequence[str] = ()) -> str:
 
 
 def _plot(title: str, times: list[float], lines: list[list[float]]) -> str:
-    """Drawn here, since a run that ends on Ctrl-C has no time to load a plotting library."""
+    """Returns a plot of the lines against time, as an HTML figure with SVG.
+
+    It is drawn here, since a run that ends on Ctrl-C has no time to load a plotting library.
+    """
     known = [value for line in lines for value in line if math.isfinite(value)] or [0]
     margin = max(0.05 * (max(known) - min(known)), 0.5)
     low, high, end = min(known) - margin, max(known) + margin, max(times[-1], 1e-9)

@@ -53,7 +53,7 @@ class link_monitor(PythonBlock):
         return sums[:: -(-len(sums) // self._points) or 1]
 
     def widget(self) -> Any:
-        """It needs a QApplication."""
+        """Returns the monitor's Qt widget, which needs a QApplication."""
         from ._widget import MonitorWidget
 
         if self._widget is None:

@@ -50,7 +50,7 @@ class PlainLines:
                 print(node, file=self._stream, flush=True)
 
     def close(self) -> None:
-        """Its lines stay."""
+        """Does nothing, since its lines stay."""
 
 
 def view_for(stream: TextIO) -> LiveTable | PlainLines:

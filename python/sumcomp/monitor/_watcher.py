@@ -26,16 +26,19 @@ class Watcher:
         return isinstance(self._view, LiveTable)
 
     def make_room(self) -> None:
-        """For other output."""
+        """Clears the live table, to make room for other output."""
         if self._view:
             self._view.close()
 
     def add(self, report: FrameReport) -> None:
-        """It may be called from the flowgraph's thread."""
+        """Adds a frame's report to the figures. It may be called from the flowgraph's thread."""
         self._recent.add(FrameFigures.of(report))
 
     def look(self, server: Server, note: str = "") -> None:
-        """Call it often. `note` is a line to show below the figures."""
+        """Notes the server's state in the history, and draws the view, when either is due.
+
+        Call it often. `note` is a line to show below the figures.
+        """
         now = server.time
         draw = self._view and time.monotonic() - self._drawn_at >= _DRAW_EVERY
         if not draw and abs(now - self._noted_at) < _NOTE_EVERY:
@@ -52,7 +55,10 @@ class Watcher:
 
 @contextmanager
 def watching(page: Path | None, set_up: dict[str, object], plain_lines: bool) -> Iterator[Watcher]:
-    """Writes the page however the run ends. Without plain_lines, a pipe gets nothing."""
+    """Yields a Watcher, and writes the page however the run ends.
+
+    Without plain_lines, a pipe gets nothing.
+    """
     view = view_for(sys.stderr)
     watcher = Watcher(view if plain_lines or isinstance(view, LiveTable) else None)
     with page_at_the_end(page, set_up, watcher.history.page), closing(view):
