@@ -37,25 +37,28 @@ class ArrayBlock(PythonBlock):
         self._reset()
 
     def _reset(self) -> None:
-        """Each start is the start of a stream, since GNU Radio has emptied its buffers."""
+        """Forgets all items and tags that it holds.
+
+        Each start is the start of a stream, since GNU Radio has emptied its buffers.
+        """
         self._gathered: Array = np.empty(0, self._in_type)
         self._tags: list[tuple[int, Any, Any]] = []  # by index into what is gathered
         self._groups_done = 0
         self._outbox = Outbox()
 
     def num_clamped(self) -> int:
-        """Items that were replaced by the nearest possible one."""
+        """Returns the number of items that were replaced by the nearest possible one."""
         return self._clamped
 
     def num_invalid(self) -> int:
-        """Items that were passed on marked."""
+        """Returns the number of items that were passed on marked."""
         return self._invalid
 
     def _convert(self, items: Array, first_group: int) -> Array:
         raise NotImplementedError
 
     def _tag_position(self, index: int) -> int:
-        """Where a tag on this item of a group goes in the group's output."""
+        """Returns where a tag on this item of a group goes in the group's output."""
         return index * self._gives // self._takes
 
     def _position(self, index: int) -> int:
@@ -63,7 +66,7 @@ class ArrayBlock(PythonBlock):
         return group * self._gives + self._tag_position(within)
 
     def _pass_tag(self, index: int, key: Any, value: Any) -> None:
-        """A length tag goes on with the length of what its items become."""
+        """Passes a tag on to the output. A length tag gets the length of what its items become."""
         name = str(key)
         is_length = name == self._length_tag or _LENGTH_NAME.fullmatch(name)
         if is_length and pmt.is_integer(value) and (length := pmt.to_long(value)) > 0:
@@ -152,7 +155,7 @@ class ArraySource(PythonBlock):
 
 @contextmanager
 def running(top_block: Any, ended: threading.Event) -> Iterator[None]:
-    """Runs it meanwhile. The event is set if it comes to its own end."""
+    """Runs a flowgraph while the context lasts, and sets `ended` if it comes to its own end."""
 
     def wait() -> None:
         top_block.wait()
@@ -176,7 +179,10 @@ def run_flowgraph(
     until: threading.Event | None = None,
     meanwhile: Callable[[], None] = lambda: None,
 ) -> None:
-    """Runs it to its end or to the event. Unlike top_block.run(), this lets Ctrl-C through."""
+    """Runs a flowgraph to its end, or until the event is set.
+
+    Unlike top_block.run(), this lets Ctrl-C through.
+    """
     over = until or threading.Event()
     with running(top_block, over):
         while not over.wait(0.1):

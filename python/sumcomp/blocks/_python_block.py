@@ -32,7 +32,10 @@ def widen_output(block: Any, items: int = 0) -> None:
 
 
 class PythonBlock(gr.basic_block):
-    """Subclasses write _step() where they would write general_work()."""
+    """The base of the Python blocks, which logs an exception in a block's work and ends the block.
+
+    Subclasses write _step() where they would write general_work().
+    """
 
     def __init__(self, name: str, inputs: list[Any], outputs: list[Any]) -> None:
         gr.basic_block.__init__(self, name, inputs, outputs)
@@ -54,8 +57,11 @@ class PythonBlock(gr.basic_block):
         raise NotImplementedError
 
     def _guarded(self, function: Callable[..., _Result], *arguments: Any) -> _Result | None:
-        """Calls it unless the block has failed. An exception fails the block: raised into the
-        scheduler, it would end one thread and hang the flowgraph."""
+        """Returns what the function returns, or None if the block has failed.
+
+        An exception fails the block: raised into the scheduler, it would end one thread and hang
+        the flowgraph.
+        """
         if self.error is None:
             try:
                 return function(*arguments)
@@ -69,16 +75,25 @@ class PythonBlock(gr.basic_block):
         return WORK_DONE if produced is None else produced
 
     def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        """A block that has failed waits for no input, so that its next work can end it."""
+        """Returns what forecast() asks for, unless the block has failed.
+
+        It then waits for no input, so that its next work can end it.
+        """
         return self._guarded(self.forecast, noutput_items, ninputs) or [0] * ninputs
 
     def _widen_output(self, items: int = 0) -> None:
-        """Each call into Python is dear, so a block that runs at the sample rate wants few."""
+        """Gives this block an output buffer of so many items, and at least a wide one.
+
+        Each call into Python is dear, so a block that runs at the sample rate wants few.
+        """
         widen_output(self, items)
 
     def _spare_forecasts(self) -> None:
-        """While input is short, the scheduler halves its request and asks forecast() again, down
-        to the output multiple. So it is to ask for just that. A block may still give fewer."""
+        """Makes the scheduler ask for one fixed number of items, so that it calls forecast() less.
+
+        While input is short, the scheduler halves its request and asks forecast() again, down to
+        the output multiple. So it is to ask for just that. A block may still give fewer.
+        """
         self.set_output_multiple(WIDE_BUFFER // 4)
         self.set_max_noutput_items(WIDE_BUFFER // 4)
 
