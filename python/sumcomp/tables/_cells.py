@@ -97,7 +97,10 @@ class CellReader:
         return ["" if cell.lower().removeprefix("'") in self._marks else cell for cell in cells]
 
     def numbers(self, cells: Sequence[str], decimal: str | None = None) -> Floats:
-        """Gives NaN for what is no number. Without `decimal`, each cell's form decides."""
+        """Returns the cells' numbers, with NaN for what is no number.
+
+        Without `decimal`, each cell's form decides.
+        """
 
         def parse(cell: str) -> float:
             mark = decimal or ("comma" if form_of(cell) is Form.COMMA else "point")

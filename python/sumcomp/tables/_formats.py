@@ -48,7 +48,10 @@ class PlainFile(NamedTuple):
 
 
 def as_plain_file(path: Path, part: str | None, folder: Path) -> PlainFile:
-    """`part` names a sheet or a variable. What has to be converted is written into the folder."""
+    """Returns the file as plain text or a .npy file, or refuses a format that is not read.
+
+    `part` names a sheet or a variable. What has to be converted is written into the folder.
+    """
     with path.open("rb") as file:
         head = file.read(512)
     for magic, unpacker in _UNPACKERS.items():

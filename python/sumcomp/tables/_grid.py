@@ -13,7 +13,10 @@ _SAMPLE_BLOCKS = 16
 
 
 def block_rows(width: int) -> int:
-    """A block is small enough to stay in the cache, and long enough to show a pattern."""
+    """Returns the number of rows in a block of this width.
+
+    A block is small enough to stay in the cache, and long enough to show a pattern.
+    """
     return max((1 << 15) // width, 20)
 
 

@@ -22,7 +22,10 @@ _FEW_READINGS = 20
 
 
 class _Signs(NamedTuple):
-    """That a row with numbers names the columns. One raises a doubt, and two settle it."""
+    """The signs that a row with numbers names the columns.
+
+    One raises a doubt, and two settle it.
+    """
 
     label_name: bool  # in its first cell
     word_above_digits: bool
@@ -89,7 +92,10 @@ class _Head:
         return sum(self._forms[i][j : j + 1] == [Form.TEXT] for j in self.numeric)
 
     def _is_record(self, i: int) -> bool:
-        """A title may hold numbers too, but it has few cells, or words in the wrong places."""
+        """Tells whether a row holds readings.
+
+        A title may hold numbers too, but it has few cells, or words in the wrong places.
+        """
         fits = i in self._full and self._filled[i] > max(1, self.width // 2)
         fits = fits and self._words(i) <= len(self.numeric) / 2
         return (fits or Form.TEXT not in self._forms[i]) and not is_comment(
@@ -142,7 +148,10 @@ class _Head:
         found = self._rows_of_words(record)
 
         def merit(i: int) -> tuple[bool, ...]:
-            """Loggers put units and statistics under the names, which start with the time's."""
+            """Ranks a row of words as the header.
+
+            Loggers put units and statistics under the names, which start with the time's.
+            """
             cells = list(filter(None, self.rows[i].cells))
             units = len(set(cells)) < len(cells) or all(cell[0] in "([" for cell in cells)
             is_wide = len(self._forms[i]) == len(self._forms[found[-1]])

@@ -20,7 +20,10 @@ _ANY_GAP, _USUAL_GAP = (1, 30), (0.2, 4)
 
 
 def _is_suspect_once(value: float, is_lone_minus: bool) -> bool:
-    """One far value is mostly a reading, unless it is written as marks are, like -127 or -88.8."""
+    """Tells whether a far value may be a mark even if it comes only once.
+
+    One far value is mostly a reading, unless it is written as marks are, like -127 or -88.8.
+    """
     one_digit = re.fullmatch(r"-?([789])\1(\.?\1)+", f"{value:g}")
     return value in _WELL_KNOWN or bool(one_digit) or (is_lone_minus and value <= -99)
 
@@ -31,7 +34,10 @@ def _outermost(counts: Counter[float]) -> Counter[float]:
 
 
 class MarkFinder:
-    """A mark lies beyond one end of its column, across a gap that readings would not leave."""
+    """Finds the numbers that stand for missing readings.
+
+    A mark lies beyond one end of its column, across a gap that readings would not leave.
+    """
 
     def __init__(self, width: int) -> None:
         self._ends: list[Counter[float]] = [Counter() for _ in range(width)]
@@ -53,7 +59,7 @@ class MarkFinder:
         return [float(min(self._lines)), float(max(self._lines))]
 
     def marks(self) -> list[float]:
-        """Gives them in the order in which they first come."""
+        """Gives the numbers that look like marks, in the order in which they first come."""
         table: Counter[float] = Counter()
         for ends in self._ends:
             table.update(ends)

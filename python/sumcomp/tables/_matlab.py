@@ -15,7 +15,10 @@ from ._workbook import MAX_WORKBOOK
 
 
 def _matrices(name: str, value: Any) -> dict[str, Array]:
-    """Looks into structs and cells too. Their vectors of one length are the columns of a matrix."""
+    """Returns the matrices of a variable by name, with those in its structs and cells.
+
+    Where these hold only vectors of one length, those are the columns of one matrix.
+    """
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "fiubcOV":
         return {}
     if value.dtype.kind not in "OV":

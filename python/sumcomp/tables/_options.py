@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 @dataclass
 class TableOptions:
-    """An option that is None is worked out from the file."""
+    """The options for reading a table. One that is None is worked out from the file."""
 
     columns: list[str] | None = None
     delimiter: str | None = None
@@ -29,7 +29,10 @@ class Choice(NamedTuple):
 
 
 class Doubt(ValueError):
-    """The file cannot be read as it is. Any choices that may settle that come likeliest first."""
+    """The error for a file that cannot be read as it is.
+
+    Any choices that may settle that come likeliest first.
+    """
 
     def __init__(self, question: str, *choices: Choice) -> None:
         super().__init__(question)

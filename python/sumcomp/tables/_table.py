@@ -38,7 +38,10 @@ def _without_blanks(chunk: Chunk) -> Chunk:
 
 
 class Table:
-    """Raises ValueError with the line and the cause, or a Doubt. Its files go into `folder`."""
+    """The nodes' readings and the rows' labels, read from a file and stored in `folder`.
+
+    Making one raises ValueError with the line and the cause, or a Doubt.
+    """
 
     def __init__(self, path: Path, options: TableOptions, folder: Path) -> None:
         self._readings, self._labels = folder / "readings", folder / "labels"

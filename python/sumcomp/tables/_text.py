@@ -61,7 +61,10 @@ def _records(rows: Iterator[Row], heading: Heading, notes: list[str]) -> Iterato
 
 
 def _doubt_decimal_commas(rows: list[Row], heading: Heading) -> None:
-    """1,5 is two cells, unless too few names stand above it or its like all look like fractions."""
+    """Raises a Doubt if the commas between the cells may be decimal marks.
+
+    1,5 is two cells, unless too few names stand above it or its like all look like fractions.
+    """
     title, width = [row for row in rows if row.line in heading.title_lines[-1:]], len(heading.names)
     body = [",".join(c) for line, c in rows if line >= heading.first_line and len(c) == width]
     pairs = min((len(re.findall(r"(?<![^,])-?\d+,\d+(?![^,])", each)) for each in body), default=0)

@@ -22,7 +22,11 @@ def _sums_up(row: Floats, sums: Floats, counts: Floats) -> bool:
 
 
 def without_totals(chunks: Iterable[Chunk], check: bool, notes: list[str]) -> Iterator[Chunk]:
-    """A total may be of the rows above it or below it, as far as the next total or the end."""
+    """Yields the chunks without the rows that are called totals or means.
+
+    With `check`, it raises a Doubt for such a row that is neither. A total may be of the rows above
+    it or below it, as far as the next total or the end.
+    """
     totals, so_far = [], [np.zeros((2, 1))]  # the sums and counts of readings at each total
     tally = so_far[0]
     for labels, readings, lines in chunks:

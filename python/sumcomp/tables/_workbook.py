@@ -36,7 +36,10 @@ def _settings(path: Path) -> bytes:
 
 
 def _rows(path: Path, wanted: str | None, calculated: set[int]) -> Iterator[list[str]]:
-    """Adds to `calculated` each column in which a formula has a result other than 0."""
+    """Yields the cells of each row of a sheet, as text.
+
+    It adds to `calculated` each column in which a formula has a result other than 0.
+    """
 
     def rows(book: Any, name: str) -> Iterator[tuple[Any, ...]]:
         book[name].reset_dimensions()  # some writers state them wrongly
@@ -69,7 +72,10 @@ def _rows(path: Path, wanted: str | None, calculated: set[int]) -> Iterator[list
 
 
 def sheet_as_text(path: Path, wanted: str | None, folder: Path) -> Path:
-    """Writes UTF-8 with tabs and decimal points."""
+    """Writes a sheet into the folder as text, and returns the file's path.
+
+    The text is UTF-8, with tabs and decimal points.
+    """
     ragged, padded, width = folder / "ragged", folder / "sheet", 0
     calculated: set[int] = set()
     with ragged.open("w", encoding="utf-8", newline="") as file, warnings.catch_warnings():
