@@ -30,21 +30,23 @@ def _library() -> SimpleNamespace:
 
 
 def _encoded(item: str | int | bytes) -> bytes:
-    """It starts with the length, so that no two contexts have the same bytes."""
+    """Returns the bytes of one item of a context. They start with the length, so that no two
+    contexts have the same bytes."""
     text = item if isinstance(item, str | bytes) else f"{item:d}"  # an enum's str() is not stable
     data = text.encode() if isinstance(text, str) else text
     return len(data).to_bytes(4, "little") + data
 
 
 class Secret:
-    """A secret has one use: it derives others, or it seals one message, or it gives one stream."""
+    """A symmetric key with one use: it derives others, or it seals one message, or it gives one
+    stream."""
 
     def __init__(self, key: bytes) -> None:
         self.key, self._library = key, _library()
 
     @classmethod
     def agreed(cls, own_secret_key: bytes, other_public_key: bytes) -> "Secret":
-        """The holders of both key pairs get the same one."""
+        """Returns the secret that two key pairs agree on. The holders of both get the same one."""
         library = _library()
         x25519, sha256 = library.x25519, library.hashes.SHA256()
         own = x25519.X25519PrivateKey.from_private_bytes(own_secret_key)
@@ -63,7 +65,8 @@ class Secret:
         return bytes(self._library.aead.ChaCha20Poly1305(self.key).encrypt(_NONCE, plain, attached))
 
     def open(self, sealed: bytes, attached: bytes = b"") -> bytes:
-        """Raises ValueError unless this secret has sealed just these bytes."""
+        """Returns the decrypted message. Raises ValueError unless this secret has sealed just these
+        bytes."""
         cipher = self._library.aead.ChaCha20Poly1305(self.key)
         try:
             return bytes(cipher.decrypt(_NONCE, sealed, attached))

@@ -29,7 +29,8 @@ class NodeKeys(NamedTuple):
         return Secret.agreed(self.own.secret, self.server)
 
     def shared_among_nodes(self) -> Secret:
-        """The server cannot derive this one, since it has only the pair's public key.
+        """Returns the secret of the nodes that hold this key pair. The server cannot derive it,
+        since it has only the pair's public key.
 
         X25519 ignores five bits of a secret key, and so does this agreement of the pair with
         itself. So any two files that the server takes for one pair give the same secret.

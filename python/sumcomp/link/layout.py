@@ -43,7 +43,8 @@ def most_dropped(num_nodes: int) -> int:
 
 
 class FrameLayout(NamedTuple):
-    """The properties number the frame's symbols from 0, which is the head roll call."""
+    """The places of a frame's parts. The properties number its symbols from 0, which is the head
+    roll call."""
 
     payload_symbols: int
     soundings: int = 0  # nodes that sound their channel
@@ -62,15 +63,15 @@ class FrameLayout(NamedTuple):
         return -(-self.soundings // NODES_PER_SOUNDING)
 
     def slot_start(self, slot: int) -> int:
-        """In samples."""
+        """Returns where a slot starts, in samples from the frame's start."""
         return (self.first_sounding + self.sounding_symbols + slot * SLOT_SYMBOLS) * SYMBOL_LENGTH
 
     @property
     def length(self) -> int:
-        """In samples."""
+        """The frame's length, in samples."""
         return self.slot_start(self.slots)
 
     @staticmethod
     def centre(symbol: int) -> int:
-        """The sample at which a symbol measures the channel."""
+        """Returns the sample at which a symbol measures the channel."""
         return symbol * SYMBOL_LENGTH + SYMBOL_CENTRE

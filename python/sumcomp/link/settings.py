@@ -131,7 +131,7 @@ def round_length(settings: LinkSettings) -> int:
 
 
 def lead_range(settings: LinkSettings) -> tuple[int, int]:
-    """The least and most samples from deciding on a burst to its start: the lead, and a
+    """Returns the least and most samples from deciding on a burst to its start: the lead, and a
     millisecond to make the burst."""
     assert settings.lead_time and settings.max_lead_time
     least, most = (
@@ -142,7 +142,7 @@ def lead_range(settings: LinkSettings) -> tuple[int, int]:
 
 
 def samples_in_flight(settings: LinkSettings) -> int:
-    """What a block's output must hold, so that bursts which wait for their time never keep it from
-    reading. With a shared clock, no block that sends has to read."""
+    """Returns how many samples a block's output must hold, so that bursts which wait for their time
+    never keep it from reading. With a shared clock, no block that sends has to read."""
     frames = 2 * most_symbols(settings) * SYMBOL_LENGTH
     return frames + (2 * lead_range(settings)[1] if settings.clock == "free" else 0)

@@ -44,7 +44,8 @@ class Timeline:
         self.start = min(max(before, self.start), self.end)
 
     def window(self, start: int, length: int) -> Samples | None:
-        """It holds until the next append."""
+        """Returns a view of these samples, or None unless all are there. It holds until the next
+        append."""
         if start < self.start or start + length > self.end:
             return None
         return self._view(start, start + length)

@@ -24,7 +24,7 @@ _LONGEST_QUEUE = 4  # seconds of bursts that wait for the radio
 
 
 class NodeBlock(RadioBlock):
-    """From grants, or from a receiver's samples, to the bursts that carry a source's payload."""
+    """Turns grants, or a receiver's samples, into the bursts that carry a source's payload."""
 
     def __init__(
         self, settings: LinkSettings, index: int, source: Source, keys: NodeKeys | None
@@ -130,13 +130,14 @@ class link_node(gr.hier_block2):
             self.msg_connect(self, port, self.sender, port)
 
     def set_pre_equalize(self, on: bool) -> None:
-        """Off shows what the radios do when left to themselves. No frame is then trusted."""
+        """Turns the payload's precoding on or off. Off shows what the radios do when left to
+        themselves. No frame is then trusted."""
         self.sender.node.pre_equalize = bool(on)
 
     def num_late(self) -> int:
-        """Reports of late bursts from the radio."""
+        """Returns how many reports of late bursts have come from the radio."""
         return self.sender.late_reports
 
     def num_refused(self) -> int:
-        """Grants that were malformed, or for other settings or keys."""
+        """Returns how many grants were malformed, or for other settings or keys."""
         return self.sender.node.refused

@@ -11,7 +11,8 @@ from .rx_stream import RxStream
 
 class ControlLoop(Protocol):
     def update(self) -> None:
-        """The block calls it in its own thread, after each burst or grant that it has made."""
+        """Runs one step of the loop. The block calls it in its own thread, after each burst or
+        grant that it has made."""
 
 
 class _Station(Protocol):
@@ -40,7 +41,7 @@ class RadioBlock(PythonBlock):
         self._end.radio_clock, self._loops = clock, loops
 
     def detach_radio(self) -> None:
-        """A radio stays open for as long as anything holds it."""
+        """Lets go of the radio, which stays open for as long as anything holds it."""
         self._end.radio_clock, self._loops = None, ()
 
     def _update_loops(self) -> None:

@@ -24,7 +24,7 @@ class Run:
     """
 
     def __init__(self, time: int, offset: float) -> None:
-        """Its first sample is at time + offset, and the offset is from -0.5 to 0.5."""
+        """Starts a run whose first sample is at time + offset. The offset is from -0.5 to 0.5."""
         self._fraction = -offset % 1 if abs(offset) > _ON_THE_GRID else 0.0
         if self._fraction:
             time += INTERPOLATION_CENTRE + (offset > 0)
@@ -54,15 +54,17 @@ class RxStream:
         self._most_to_await = 0
 
     def items_to_await(self, block: PythonBlock, until_next_act: int) -> int:
-        """For a block on the wall clock, which can sleep until it has enough to act on. In virtual
-        time it must not: after a break it might wait for samples that wait for it."""
+        """Returns how many items a block on the wall clock is to wait for, since it can sleep until
+        it has enough to act on. In virtual time it must not: after a break it might wait for
+        samples that wait for it."""
         self._most_to_await = self._most_to_await or _native.input_capacity(block.gateway) // 2
         return max(min(until_next_act, self._most_to_await), 1)
 
     def consume(
         self, block: PythonBlock, inputs: list[Array]
     ) -> Iterator[tuple[Array, int | None]]:
-        """The pieces, with a row for each input, and with their time after a break."""
+        """Consumes the block's inputs, and yields them in pieces with a row for each input. The
+        first piece after a break comes with its time."""
         count, first = min(map(len, inputs)), 0
 
         def piece(stop: int) -> Array:

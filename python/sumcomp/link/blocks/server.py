@@ -56,7 +56,7 @@ class ServerBlock(RadioBlock):
         self._add_message_input("async_msgs", self._on_event)
 
     def status(self) -> tuple[NodeStatus, ...]:
-        """Each node's state, and the reason for it. It may be called from any thread."""
+        """Returns each node's state, and the reason for it. It may be called from any thread."""
         return self.protocol.status()
 
     def _on_event(self, message: Any) -> None:
@@ -80,7 +80,7 @@ class ServerBlock(RadioBlock):
         return False
 
     def _give(self, result: Segment) -> None:
-        """Takes a round that is due."""
+        """Takes a segment that is due."""
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         if self._finished():

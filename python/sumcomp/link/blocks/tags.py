@@ -24,12 +24,13 @@ def time_tag(time: int, rate: float) -> Any:
 
 
 def tagged_time(tag: Any, rate: float) -> int:
-    """To the nearest sample."""
+    """Returns a tag's time, to the nearest sample."""
     return exact_tagged_time(tag, rate)[0]
 
 
 def exact_tagged_time(tag: Any, rate: float) -> tuple[int, float]:
-    """The nearest sample, and the part of a sample by which the time is after it.
+    """Returns the sample nearest to a tag's time, and the part of a sample by which the time is
+    after it.
 
     Whole seconds and the fraction stay apart: a double cannot count samples since 1970.
     """
@@ -81,7 +82,7 @@ def is_late_burst(message: Any) -> bool:
 
 
 def event_time(message: Any, rate: float) -> int | None:
-    """Of a radio's report, if it has one."""
+    """Returns the time of a radio's report in samples, or None if it has none."""
     time = pmt.dict_ref(pmt.cdr(message), pmt.intern("time_spec"), pmt.PMT_NIL)
     if pmt.is_pair(time) and pmt.is_integer(pmt.car(time)) and pmt.is_real(pmt.cdr(time)):
         fraction = pmt.to_double(pmt.cdr(time))
@@ -95,7 +96,7 @@ def bytes_message(data: bytes) -> Any:
 
 
 def message_bytes(message: Any) -> bytes:
-    """Empty for anything but a PDU of bytes."""
+    """Returns the bytes of a PDU. They are empty for anything but a PDU of bytes."""
     if pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message)):
         return bytes(pmt.u8vector_elements(pmt.cdr(message)))
     return b""

@@ -41,7 +41,7 @@ _CENTRE = np.abs(BINS) == 2
 
 class ChannelEstimate:
     def __init__(self, first: Acquisition, noise: Floats, weights: Array) -> None:
-        """`noise` is the receiver's power on each carrier."""
+        """Starts from an acquisition. `noise` is the receiver's power on each carrier."""
         self.delay, self.offset = first.delay, first.offset
         variance = noise * first.noise_gain
         reliable = variance <= _UNRELIABLE * median(variance)
@@ -56,7 +56,8 @@ class ChannelEstimate:
         self._scale = 1 + 0j
 
     def update(self, sounding: Sounding, noise: Floats) -> bool:
-        """False if the sounding does not fit this shape at all."""
+        """Updates the gains and the shape from a sounding. Returns False, and changes nothing, if
+        the sounding does not fit this shape at all."""
         on = sounding.carriers
         shape, variance = self._smoothed[:, on], noise[on] * sounding.noise_gain + 1e-30
         weighted = shape.conj() / variance
@@ -84,7 +85,8 @@ class ChannelEstimate:
         return True
 
     def set_weights(self, weights: Array) -> None:
-        """The record changes just as the combined channel does, so the node stays aligned."""
+        """Takes new antenna weights. The record changes just as the combined channel does, so the
+        node stays aligned."""
         self._weights = weights
         self._combine()
         self.record = self._terms_heard * self._scale
@@ -119,7 +121,7 @@ class ChannelEstimate:
 
 
 def _interpolated(channel: Array, reliable: Array) -> Array:
-    """With the other carriers filled in from their neighbours."""
+    """Returns the channel with its unreliable carriers filled in from their neighbours."""
     if reliable.all():
         return channel
     delay = strongest_delay(channel * reliable)

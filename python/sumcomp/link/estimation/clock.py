@@ -75,7 +75,8 @@ class ClockModel:
         self._delay = self._phase = self._rate = 0.0
 
     def update(self, heard: beacon.Heard, start: int, server_start: int) -> Downlink:
-        """The beacon was read from `start`, and the server sent it at `server_start`."""
+        """Follows the server's clock and carrier by one beacon, and returns that beacon's gain. It
+        was read from `start`, and the server sent it at `server_start`."""
         time, server_time = start + heard.time, server_start + heard.time
         fit = self._fit(heard.channel)
         continues = fit is not None and self._follow_rate(time, server_time, fit.delay)
@@ -91,14 +92,17 @@ class ClockModel:
         return Downlink(time, log_gain, fit.noise / (2 * NUM_CARRIERS), continues)
 
     def _adopt(self, channel: Array) -> _Fit:
-        """Time counts from the strongest path, so that a restarted node finds the same time."""
+        """Takes this channel as the new reference. Time counts from the strongest path, so that a
+        restarted node finds the same time."""
         delay = strongest_delay(without_spikes(channel))
         self._reference, self._fits = advanced(channel, delay), 1
         self._misses[:] = 0
         return _Fit(delay, 1, 1.0)
 
     def _fit(self, channel: Array) -> _Fit | None:
-        """The weighted least-squares delay and gain from the reference to this channel."""
+        """Returns the weighted least-squares delay and gain from the reference to this channel, and
+        moves the reference towards it. Returns None if there is no reference, or if this is another
+        channel."""
         if self.lock is Lock.SEARCHING:
             return None
         # Carriers that miss by more than usual have interference on them, and count for less.
@@ -132,7 +136,8 @@ class ClockModel:
         return True
 
     def _follow_phase(self, fit: _Fit, frequency: float, elapsed: int) -> bool:
-        """False if the beacon's own frequency says that whole turns may have slipped."""
+        """Advances the phase and the frequency to a new beacon. Returns False instead if the
+        beacon's own frequency says that whole turns may have slipped."""
         doubt = math.sqrt(2 * fit.noise / NUM_CARRIERS) / (2 * np.pi * _FREQUENCY_BASELINE)
         if abs(frequency - self.frequency) > _SLIP / elapsed + SIGMAS * doubt:
             return False

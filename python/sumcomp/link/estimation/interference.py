@@ -12,7 +12,8 @@ _NEIGHBOURS = np.ones(3) / 3  # a spur leaks into the next carriers, so they are
 
 
 class NoiseProfile:
-    """Model: white noise, and interference that stays on the same carriers for many frames."""
+    """The power of noise and interference on each carrier. Model: white noise, and interference
+    that stays on the same carriers for many frames."""
 
     def __init__(self) -> None:
         self._mean, self._frames = np.zeros(NUM_CARRIERS), 0
@@ -29,12 +30,12 @@ class NoiseProfile:
         self.excess = (smooth - self.floor) * sure
 
     def rescale(self, factor: float) -> None:
-        """For a change of the receiver's gain."""
+        """Scales all powers by a factor, for a change of the receiver's gain."""
         self._mean *= factor
         self.floor, self.excess = self.floor * factor, self.excess * factor
 
     def harmful(self, limit: float) -> Floats:
-        """The excess where it is above the limit, and 0 elsewhere."""
+        """Returns the excess where it is above the limit, and 0 elsewhere."""
         return self.excess * (self.excess > limit)
 
     @property

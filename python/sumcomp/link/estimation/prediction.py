@@ -43,7 +43,7 @@ def _ladder(first: float, factor: float, steps: int) -> list[float]:
 
 
 class Model(NamedTuple):
-    """A step on each of the ladders below."""
+    """The sizes of the gain's random terms, each as a step on one of the ladders below."""
 
     scatter: int
     doppler: int
@@ -52,7 +52,7 @@ class Model(NamedTuple):
     independence: int
 
     def livelier(self) -> "Model":
-        """Returns that of a room with four times the scatter, which moves twice as fast."""
+        """Returns the model of a room with four times the scatter, which moves twice as fast."""
         return self._replace(
             scatter=min(self.scatter + 2, len(_LADDERS[0]) - 1),  # each rung is a factor of 2
             doppler=min(self.doppler + 3, len(_LADDERS[1]) - 1),  # and here of 1.25
@@ -92,7 +92,7 @@ def _is_jump(surprise: float, deviation: float) -> bool:
 
 
 class GainPredictor:
-    """Times are in seconds, on the node's clock."""
+    """Predicts the uplink's gain from observations. Times are in seconds, on the node's clock."""
 
     def __init__(self, clock: str) -> None:
         self._start = self.model = _START[clock]
@@ -111,7 +111,7 @@ class GainPredictor:
         self._uplink_size = self._last_miss = self._known_miss = 0.0
 
     def observe(self, direction: int, time: float, log_gain: complex, variance: float) -> None:
-        """The phase may be off by whole turns."""
+        """Adds an observation of one direction's log gain. The phase may be off by whole turns."""
         if direction == UPLINK:
             self._uplink_size = log_gain.real
         self._observations.append(
@@ -119,7 +119,8 @@ class GainPredictor:
         )
 
     def step_uplink(self, nepers: float) -> None:
-        """For a known jump, of about this size. Later observations have a new constant."""
+        """Allows for a known jump of the uplink's gain, of about this size. Later observations have
+        a new constant."""
         for each in self._observations:
             if each.direction == UPLINK:
                 each.value += nepers
@@ -127,13 +128,15 @@ class GainPredictor:
         self._segment[UPLINK] = next(self._segments)
 
     def forget(self, direction: int) -> None:
-        """The uplink is known only against the downlink, so it goes with that."""
+        """Drops one direction's observations. The uplink is known only against the downlink, so it
+        goes with that."""
         if direction == UPLINK:
             self._uplink_size = self._last_miss = 0.0
         self._keep([each for each in self._observations if each.direction == DOWNLINK != direction])
 
     def predict(self, times: Sequence[float], frequency: float) -> list[complex]:
-        """The uplink's log gain. `frequency` is the downlink's, in Hz, to within some tens."""
+        """Returns the uplink's log gain at each of these times. `frequency` is the downlink's, in
+        Hz, to within some tens."""
         self._thin(times[0])
         uplinks = sum(each.direction == UPLINK for each in self._observations)
         if not uplinks:
@@ -245,7 +248,8 @@ class GainPredictor:
             self._jump(index)
 
     def _jump(self, index: int) -> None:
-        """One surprise is a new constant. Two close together are a new frequency or room."""
+        """Takes an observation for a jump, and starts a new constant there. One surprise is a new
+        constant. Two close together are a new frequency or room."""
         direction = self._observations[index].direction
         self._segment[direction] = next(self._segments)
         for each in self._observations[index:]:

@@ -28,7 +28,8 @@ _POLL_MS = 20
 
 
 def is_local(address: str) -> bool:
-    """Raises ValueError unless it is tcp://HOST:PORT or ipc://PATH."""
+    """Returns whether an address is on loopback or a Unix socket. Raises ValueError unless it is
+    tcp://HOST:PORT or ipc://PATH."""
     if address.startswith("ipc://"):
         return True
     match = re.fullmatch(r"tcp://([\w.*-]+):(\d{1,5})", address)
@@ -47,7 +48,7 @@ def open_socket(context: Any, kind: int, max_bytes: int) -> Any:
 
 
 def attach(socket: Any, address: str, *, bind: bool) -> None:
-    """Binds or connects."""
+    """Binds or connects a socket to an address."""
     try:
         (socket.bind if bind else socket.connect)(address.replace("//localhost:", "//127.0.0.1:"))
     except need("zmq").ZMQError as error:
@@ -152,7 +153,7 @@ class grant_publisher(_SocketBlock):
         self._add_message_input("grants", self._on_grant)
 
     def num_refused(self) -> int:
-        """Attempts to connect with a key that is not in the folder."""
+        """Returns how many attempts to connect had a key that is not in the folder."""
         return self._refused
 
     def _on_grant(self, message: Any) -> None:
@@ -174,7 +175,7 @@ class grant_publisher(_SocketBlock):
                 self._socket.send(grant)
 
     def _answer(self, request: list[bytes]) -> None:
-        """ZeroMQ's authentication protocol (RFC 27)."""
+        """Admits or refuses a peer, by ZeroMQ's authentication protocol (RFC 27)."""
         assert self._authenticator
         admitted = request[5] == b"CURVE" and request[6] in self._admitted
         self._authenticator.send_multipart(
@@ -206,7 +207,7 @@ class grant_subscriber(_SocketBlock):
         self.message_port_register_out(_GRANTS)
 
     def num_refused(self) -> int:
-        """Messages that were not grants."""
+        """Returns how many messages were not grants."""
         return self._refused
 
     def _cause_of(self, failure: Failure) -> str:

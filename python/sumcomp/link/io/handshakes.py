@@ -17,7 +17,8 @@ class Failure(enum.Enum):
 
 class Handshakes:
     def __init__(self, watched: Any, events: Any) -> None:
-        """`events` is a new PAIR socket of the same context."""
+        """Starts to watch a socket's handshakes. `events` is a new PAIR socket of the same
+        context."""
         zmq = self._zmq = need("zmq")
         kinds = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
         watched.monitor(_ADDRESS, kinds | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
@@ -26,7 +27,7 @@ class Handshakes:
         self._events = events
 
     def latest_failure(self) -> Failure | None:
-        """Returns the last one since it was last asked, if there was any."""
+        """Returns the last failure since it was last asked, if there was any."""
         failure = None
         while self._events.poll(0):
             message = need("zmq.utils.monitor").recv_monitor_message(self._events)

@@ -32,7 +32,8 @@ def make_keys(folder: str | Path) -> None:
 
 
 def read_server_keys(folder: str | Path) -> ServerKeys:
-    """Every NAME.key in the folder but its own is a node's."""
+    """Returns the server's key pair and the nodes' public keys. Every NAME.key in the folder but
+    its own is a node's."""
     folder = _existing(folder)
     own = _read_pair(folder / "server.key_secret")
     paths = sorted(path for path in folder.glob("[!.]*.key") if path.name != "server.key")
@@ -98,7 +99,8 @@ def _read(path: Path) -> tuple[bytes, bytes]:
 
 
 def _keep_from_others(path: Path) -> None:
-    """A file is made for its owner alone, but copying it to another host often undoes that."""
+    """Warns if a file is open to other users, and closes it to them if it can. A file is made for
+    its owner alone, but copying it to another host often undoes that."""
     status = path.stat()
     if not status.st_mode & (stat.S_IRWXG | stat.S_IRWXO):
         return

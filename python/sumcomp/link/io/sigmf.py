@@ -77,7 +77,8 @@ def _status_from(fields: list[Any]) -> NodeStatus:
 
 
 class Recorder:
-    """Both files are whole after every frame, so a recording survives any end."""
+    """Writes frames to a SigMF recording. Both files are whole after every frame, so a recording
+    survives any end."""
 
     def __init__(
         self, name: str | Path, settings: LinkSettings, frequency: float | None = None
@@ -140,7 +141,8 @@ def _keys_from(text: str) -> list[CheckKey]:
 
 
 class _Frame:
-    """Raises ValueError unless the capture's grant is a sound one for these settings."""
+    """A recorded frame of format 2 or later. Making one raises ValueError unless the capture's
+    grant is a sound one for these settings."""
 
     def __init__(
         self, settings: LinkSettings, capture: _Capture, reader: FrameReader, version: int

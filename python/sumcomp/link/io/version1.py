@@ -59,7 +59,8 @@ def _fingerprint(s: LinkSettings) -> int:
 
 
 class Frame:
-    """Raises ValueError unless the message is a sound grant for these settings."""
+    """A recorded frame of format 1. Making one raises ValueError unless the message is a sound
+    grant for these settings."""
 
     def __init__(self, settings: LinkSettings, message: bytes) -> None:
         check_envelope(message, version=1)
@@ -121,7 +122,8 @@ class Frame:
         return report
 
     def _soundings(self, channels: Array) -> tuple[tuple[NodeStatus, ...], float]:
-        """What they say of each node, and the noise in units of the common level."""
+        """Returns what the soundings say of each node, and the noise in units of the common
+        level."""
         level = self._header.level
         fitted = channels @ _BASIS.conj() @ _BASIS.T
         part, whole = power(fitted).sum(axis=1), power(channels).sum(axis=1)
@@ -148,7 +150,8 @@ class Frame:
         return tuple(statuses), float(noise) * (full_amplitude(self._settings.peak) / level) ** 2
 
     def _payload(self, symbols: Array, present: int) -> tuple[Array, float, Array]:
-        """The values; how far the pilots jumped; each symbol's power off its pilots."""
+        """Returns the payload's values, how far the pilots jumped, and each symbol's error power on
+        its pilots and dropped carriers."""
         pilots = symbols[:, self._kept[_PILOTS]]
         means = pilots.mean(axis=1)
         stray = power(symbols[:, list(self._header.dropped)]).sum(axis=1)

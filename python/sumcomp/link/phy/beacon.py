@@ -28,12 +28,12 @@ _DESCRAMBLER = _SCRAMBLER.conj()
 
 
 def length(sections: int) -> int:
-    """In samples."""
+    """Returns the length of a beacon of so many sections, in samples."""
     return (2 + sections * _SECTION_SYMBOLS) * SYMBOL_LENGTH
 
 
 def capacity(sections: int) -> int:
-    """In bytes."""
+    """Returns the most bytes of message that so many sections hold."""
     return sections * _SECTION_BYTES - _PREFIX_BYTES
 
 
@@ -73,8 +73,8 @@ class BeaconModem:
         return samples
 
     def demodulate(self, samples: Samples, frequency: float) -> Heard | None:
-        """Of whole sections from a beacon's start. `frequency` must be right to within a third of
-        a carrier. None unless the first section decodes."""
+        """Reads a beacon, or returns None unless its first section decodes. The samples are whole
+        sections from its start. `frequency` must be right to within a third of a carrier."""
         samples = samples - samples.mean()
         if not np.isfinite(samples[0]):
             return None
@@ -110,7 +110,7 @@ class BeaconModem:
 
 
 def _decode_section(grid: Array, section: int) -> bytes:
-    """Empty if it is beyond repair."""
+    """Returns a section's bytes, which are empty if it is beyond repair."""
     before, after = 1 + section * _SECTION_SYMBOLS, 1 + (section + 1) * _SECTION_SYMBOLS
     channel = grid[before] + grid[after] + (grid[0] if section == 0 else 0)
     equalised = grid[before + 1 : after] * channel.conj()

@@ -14,8 +14,9 @@ _OVERSAMPLING = 8
 
 
 def _basis() -> Array:
-    """Orthonormal polynomials in frequency, by rising degree, so that any leading part is a basis
-    too. The fourth term is 1/f, which is how a receiver's DC removal bends the inner carriers."""
+    """Returns orthonormal polynomials in frequency, by rising degree, so that any leading part is a
+    basis too. The fourth term is 1/f, which is how a receiver's DC removal bends the inner
+    carriers."""
     terms = np.polynomial.legendre.legvander(BINS / BINS.max(), MOST_TERMS - 2)
     basis, triangle = np.linalg.qr(np.insert(terms, 3, 1 / BINS, axis=1))
     signs = np.sign(triangle.diagonal())  # so that it is the same on every host
@@ -37,7 +38,7 @@ def to_carriers(terms: Array) -> Array:
 
 
 def mean_power(samples: Array) -> Array:
-    """Along the last axis, of complex64."""
+    """Returns the mean power of complex64 samples, along the last axis."""
     parts = samples.view(np.float32)
     return np.einsum("...i,...i->...", parts, parts) / samples.shape[-1]
 
@@ -47,23 +48,24 @@ def power(x: Array) -> Array:
 
 
 def median(values: Array) -> float:
-    """The upper one, of an even number. NumPy's own takes ten times as long on short arrays."""
+    """Returns the median, or the upper middle value of an even number. NumPy's own takes ten times
+    as long on short arrays."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 def without_spikes(carriers: Array) -> Array:
-    """With each carrier limited to twice the median size, so that a spur cannot outweigh them."""
+    """Limits each carrier to twice the median size, so that a spur cannot outweigh them."""
     size = np.abs(carriers) + 1e-30
     return carriers * np.minimum(1, 2 * median(size) / size)
 
 
 def advanced(carriers: Array, samples: float | Array) -> Array:
-    """As they would be if the symbol came so much sooner."""
+    """Returns the carriers as they would be if the symbol came so much sooner."""
     return carriers * np.exp(2j * np.pi * samples * FREQUENCIES)
 
 
 def strongest_delay(carriers: Array) -> float:
-    """Of a channel's paths, in samples, within half a symbol."""
+    """Returns the delay of a channel's strongest path, in samples, within half a symbol."""
     size = FFT_SIZE * _OVERSAMPLING
     spectrum = np.zeros(size, complex)
     spectrum[BINS] = carriers

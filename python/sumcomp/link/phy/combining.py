@@ -14,7 +14,7 @@ _MOST_OVER_WEAKEST = 4.0
 
 
 def combined(weights: Array, antennas: Samples) -> Samples:
-    """w^H y, for a row of samples from each antenna."""
+    """Returns w^H y, for a row of samples from each antenna."""
     total = antennas[0] * weights[0].conjugate()
     for weight, row in zip(weights[1:], antennas[1:], strict=True):
         total += row * weight.conjugate()
@@ -22,7 +22,8 @@ def combined(weights: Array, antennas: Samples) -> Samples:
 
 
 def combined_gains(weights: Array, covariances: Array) -> Floats:
-    """w^H R_k w, for weights of shape (..., antennas) and covariances of (nodes, antennas^2)."""
+    """Returns each node's power gain w^H R_k w, for weights of shape (..., antennas) and
+    covariances of (nodes, antennas^2)."""
     products = weights.conj()[..., :, None] * weights[..., None, :]
     return (products.reshape(*weights.shape[:-1], -1) @ covariances.T).real
 

@@ -38,7 +38,8 @@ class DownlinkChannel(NamedTuple):
 
 
 def estimate_channel(heard: beacon.Heard, kept: Array, drift: float) -> DownlinkChannel:
-    """Takes the beacon's last section for training, once its symbols have been decided.
+    """Estimates the downlink's channel from the beacon's last section, which serves as training
+    once its symbols have been decided.
 
     Those differ from beacon to beacon, so the error that is left includes the radios' distortion.
     `drift` is that of the server's clock.
@@ -80,7 +81,8 @@ class DownlinkModem:
         channel: DownlinkChannel,
         drift: float,
     ) -> _native.payload_reading:
-        """The samples are from the beacon's start."""
+        """Equalises and demodulates the payload after a beacon. The samples are from the beacon's
+        start."""
         frame = samples[beacon.length(heard.sections) - SYMBOL_LENGTH :]
         equaliser = _native.equaliser(channel.weights, heard.frequency, drift)
         return self._modem.demodulate(plan, [_SENDER], 1.0, frame - frame.mean(), equaliser)

@@ -29,7 +29,8 @@ class Detection(NamedTuple):
 
 
 def _without_spurs(samples: Samples) -> Array:
-    """A spur, or a DC offset, repeats as well as a preamble does."""
+    """Returns the samples without their spurs. A spur, or a DC offset, repeats as well as a
+    preamble does."""
     spectrum = np.fft.fft(samples, -(-len(samples) // 512) * 512)
     strength = power(spectrum)
     most = len(strength) * 3 // 4
@@ -55,8 +56,9 @@ class Preamble:
         self._cycles = np.arange(-most, most + 1)
 
     def find(self, samples: Samples, near: float | None = None) -> Detection | None:
-        """The strongest preamble that lies wholly within the samples. `near` is its frequency, if
-        that is known to within a cycle in a symbol, which saves most of the work."""
+        """Returns the strongest preamble that lies wholly within the samples, or None. `near` is
+        its frequency, if that is known to within a cycle in a symbol, which saves most of the
+        work."""
         x = _without_spurs(samples - samples.mean())
         repeats = _running_sum(
             x[SYMBOL_LENGTH:] * x[:-SYMBOL_LENGTH].conj(), self.length - SYMBOL_LENGTH

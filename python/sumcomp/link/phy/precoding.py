@@ -20,7 +20,7 @@ _DEEP_FADE = 10.0
 
 
 def full_amplitude(peak: float) -> float:
-    """What a carrier has, rms over the band, when a node sends at full power."""
+    """Returns a carrier's amplitude, rms over the band, when a node sends at full power."""
     return peak / _HEADROOM * math.sqrt(2 * FFT_SIZE / NUM_CARRIERS)
 
 
@@ -29,8 +29,8 @@ def costs_of(channels: Array) -> Floats:
 
 
 def carriers_to_keep(costs: Floats, interference: Floats, most_dropped: int) -> Array:
-    """A mask. `costs` has a row for each node. `interference` is 0 where it is harmless, and the
-    worst of it is dropped first."""
+    """Returns a mask of the carriers to keep. `costs` has a row for each node. `interference` is 0
+    where it is harmless, and the worst of it is dropped first."""
     worst = costs.max(axis=0) if len(costs) else np.ones(NUM_CARRIERS)
     unwanted = np.count_nonzero((interference > 0) | (worst > _DEEP_FADE * median(worst)))
     count = min(max(unwanted, FEWEST_DROPPED), most_dropped)

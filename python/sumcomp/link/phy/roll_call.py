@@ -43,7 +43,7 @@ class Trouble(enum.IntEnum):
 
 
 class Reception(enum.IntEnum):
-    """Of the server's beacon."""
+    """How well a node receives the server's beacon."""
 
     FINE = 0
     WEAK = 1
@@ -52,7 +52,7 @@ class Reception(enum.IntEnum):
 
 
 class Conditions(NamedTuple):
-    """Frame n carries field n % 3."""
+    """What a node reports of itself in its status. Frame n carries field n % 3."""
 
     trouble: Trouble = Trouble.NONE
     late_bursts: int = 0  # modulo 4
@@ -60,8 +60,8 @@ class Conditions(NamedTuple):
 
 
 class RollCall(NamedTuple):
-    """The last axis runs over the nodes, and a first one over head and tail. Powers are in units
-    of the common level."""
+    """What a frame's roll calls and status show of the nodes. The last axis runs over the nodes,
+    and a first one over head and tail. Powers are in units of the common level."""
 
     gains: Array
     heard: Array
@@ -76,20 +76,22 @@ class RollCall(NamedTuple):
 
 @functools.lru_cache(maxsize=128)
 def _comb_positions(num_kept: int, num_nodes: int) -> Array:
-    """Positions among the kept carriers: a column for each comb, spread over the band."""
+    """Returns the combs' positions among the kept carriers. Each comb is a column, and is spread
+    over the band."""
     used = num_kept // num_nodes * num_nodes
     return (np.arange(used) * num_kept // used).reshape(-1, num_nodes)
 
 
 def combs(kept: Array, num_nodes: int, frame: int) -> Array:
-    """Column k has the carriers of node k. They rotate, so no carrier's error stays with it."""
+    """Returns the combs, with the carriers of node k in column k. They rotate from frame to frame,
+    so no carrier's error stays with a node."""
     return kept[
         _comb_positions(len(kept), num_nodes)[:, (np.arange(num_nodes) + frame) % num_nodes]
     ]
 
 
 def amplitude(num_nodes: int) -> float:
-    """On a comb: the node then sends as much power as in the payload."""
+    """Returns the amplitude on a comb, at which a node sends as much power as in the payload."""
     return math.sqrt(num_nodes)
 
 
@@ -109,8 +111,9 @@ def _nearest_digits(turns: Array) -> Array:
 
 
 def read(values: Array, noise: float, tolerance: float) -> RollCall:
-    """`values` has the axes (head, tail and status; carriers of a comb; nodes), and is 1 for an
-    aligned node. `noise` is the receiver's on one of them."""
+    """Reads each node's gains and status from a frame's roll calls. `values` has the axes (head,
+    tail and status; carriers of a comb; nodes), and is 1 for an aligned node. `noise` is the
+    receiver's on one of them."""
     calls, tail, status = values[:2], values[1], values[2]
     comb_size = values.shape[1]
     gains = calls.sum(axis=1) / comb_size

@@ -28,7 +28,7 @@ class Acquisition(NamedTuple):
     clipped: bool
 
     def snr(self, noise: float) -> float:
-        """On a carrier of one of its symbols, at the best antenna."""
+        """Returns the SNR on a carrier of one of the preamble's symbols, at the best antenna."""
         strength = max(float(power(without_spikes(row)).mean()) for row in self.channel)
         return (strength / (noise * self.noise_gain + 1e-30) - 1) / PREAMBLE_SYMBOLS
 
@@ -45,14 +45,17 @@ def preamble_of(node: int, sample_rate: float) -> Preamble:
 
 
 def sounding_carriers(position: int, key: int) -> slice:
-    """For the node at this place in a grant's list. The frame's key moves it over the band."""
+    """Returns the carriers that the node at this place in a grant's list sounds. The frame's key
+    moves them over the band."""
     return slice((position + key) % NODES_PER_SOUNDING, None, NODES_PER_SOUNDING)
 
 
 def acquire(
     ofdm: _native.ofdm, preamble: Preamble, slot: Samples, amplitude: float
 ) -> Acquisition | None:
-    """`slot` has a row for each antenna. A node with no delay starts -EARLIEST samples into it."""
+    """Measures a node's delay, carrier offset and channel from its preamble in a slot. Returns None
+    if there is none, or if its delay is out of range. `slot` has a row for each antenna. A node
+    with no delay starts -EARLIEST samples into it."""
     best = int(mean_power(slot).argmax())
     found = preamble.find(slot[best])
     if found is None:

@@ -9,7 +9,7 @@ from .grant import Grant
 
 _POOR = 0.005  # of the sums wrong
 _GOOD = 1e-4  # what the advice aims for
-#: Of the rounds that have to be sent again: without a checksum, and with one.
+#: Of the segments that have to be sent again: without a checksum, and with one.
 _POOR_FRAMES = {False: 0.08, True: 0.2}
 _MEMORY = 32  # frames
 #: Seconds. A lead of twice the usual one is the greater part of a prediction's age.
@@ -19,13 +19,15 @@ _ORDERS = 256, 64, 16, 4
 
 class Advisor:
     def __init__(self, checked: bool, adapts_rate: bool) -> None:
-        """`checked`: whether a checksum rejects wrong sums, so that they cost only time."""
+        """Starts with no frames seen. `checked` says whether a checksum rejects wrong sums, so that
+        they cost only time."""
         self._checked, self._adapts_rate = checked, adapts_rate
         self._frames = 0
         self._noise = self._error = self._failed = 0.0  # running means
 
     def advise(self, grant: Grant, report: FrameReport, fault: Fault, misalignment: float) -> str:
-        """`misalignment` is the mean power of it at the frames' ends."""
+        """Takes in one frame, and returns advice for the user, or nothing. `misalignment` is the
+        mean power of that error at the frames' ends."""
         assignment, lead = grant.assignment, grant.timing.lead / grant.sample_rate
         too_far = f"the channel cannot be predicted across a lead of {1000 * lead:.0f} ms"
         if self._adapts_rate:

@@ -67,7 +67,8 @@ class PowerControl:
         self.level = float(np.float32(max(level, 1e-9)))  # as the nodes will have it
 
     def sounding(self, member: Member) -> Request:
-        """On a quarter of the carriers, at twice the level, so that all arrive equally strong."""
+        """Returns the request for a node's sounding. That is on a quarter of the carriers, at twice
+        the level, so that all arrive equally strong."""
         assert member.channel
         wanted = self.level / 10 ** (member.channel.gain_db / 20)
         amplitude = math.sqrt(NODES_PER_SOUNDING) * min(max(wanted, 1e-9), self._amplitude)
@@ -78,7 +79,8 @@ class PowerControl:
 
 
 class AntennaWeights:
-    """Weights and precoders change in the same grant: it brings each node its new record."""
+    """Chooses the weights of the server's antennas. Weights and precoders change in the same grant:
+    it brings each node its new record."""
 
     def __init__(self, antennas: int) -> None:
         self.weights = np.eye(antennas, dtype=np.complex64)[0]
@@ -109,8 +111,8 @@ class AntennaWeights:
 
 
 class Turns:
-    """Whose turn it is to sound, to send a preamble, and to get a record. The one who has waited
-    longest goes first."""
+    """Decides whose turn it is to sound, to send a preamble, and to get a record. The one who has
+    waited longest goes first."""
 
     def __init__(self, members: Sequence[Member]) -> None:
         self._members = members
@@ -142,7 +144,8 @@ class Turns:
         return self._next(unknown, self._slotted, most, frame)
 
     def record_bytes(self, everyone: bool) -> int:
-        """For the records that are owed, and one more to keep the others fresh."""
+        """Returns the bytes for the records that are owed, and for one more to keep the others
+        fresh."""
         known = [member for member in self._members if member.channel]
         sizes = [wire.record_size(member.record) for member in known]
         owed = [everyone or not member.has_record for member in known]

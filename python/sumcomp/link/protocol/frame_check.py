@@ -71,13 +71,15 @@ def _report(grant: Grant, payload: Samples | None, verdict: _Verdict) -> FrameRe
 
 class FrameReader:
     def __init__(self, weighs_noise: bool = True) -> None:
-        """Without `weighs_noise`, it judges misalignment without regard to the noise, as servers
-        did before recordings of version 4. Their replay then loses no frame that they took."""
+        """Makes a reader. Without `weighs_noise`, it judges misalignment without regard to the
+        noise, as servers did before recordings of version 4. Their replay then loses no frame that
+        they took."""
         self._weighs_noise = weighs_noise
         self._ofdm, self._payload_modem = _native.ofdm(), _native.payload_modem()
 
     def read(self, grant: Grant, antennas: Samples) -> Reading:
-        """`antennas` holds the frame's samples, with a row for each."""
+        """Demodulates one frame and judges it. `antennas` holds the frame's samples, with a row for
+        each antenna."""
         layout = grant.layout
         if _native.count_beyond(antennas, FULL_SCALE) == 0:
             clipping = 0.0
@@ -171,7 +173,8 @@ class FrameReader:
 
 
 class _Noise:
-    """From the kept carriers of the quiet symbol, in units of the common level."""
+    """A frame's noise power, from the kept carriers of the quiet symbol, in units of the common
+    level."""
 
     def __init__(self, quiet_power: Floats) -> None:
         self.looks = len(quiet_power)
@@ -183,7 +186,8 @@ class _Noise:
 def _check_attendance(
     grant: Grant, roll: RollCall, present: list[bool], senders: list[int]
 ) -> _Verdict | None:
-    """Whether just the members sent payload, each from one radio and in one code."""
+    """Returns a fault unless just the members sent payload, each from one radio and in one code. In
+    a frame without payload, each member need only answer from one radio."""
     for k in grant.members:
         if not present[k]:
             return _Verdict(Fault.MISSING, k)
@@ -205,7 +209,8 @@ def _check_attendance(
 
 
 def _misalignment(grant: Grant, roll: RollCall) -> tuple[float, float]:
-    """At the head and at the tail: sum |g_k / mean(g) - 1|^2, less what noise adds to it."""
+    """Returns the members' misalignment at the head and at the tail: sum |g_k / mean(g) - 1|^2,
+    less what noise adds to it."""
     gains = roll.gains.take(grant.members, axis=1)
     common = gains.sum(axis=1, keepdims=True) / len(grant.members)
     spread = power(gains - common).sum(axis=1) - (len(grant.members) - 1) * roll.gain_variance
@@ -214,8 +219,8 @@ def _misalignment(grant: Grant, roll: RollCall) -> tuple[float, float]:
 
 
 def _misalignment_of_each(roll: RollCall) -> tuple[float, ...]:
-    """Returns the mean of both roll calls. The reference is the nodes' median gain, which a few
-    that are far out of line leave be."""
+    """Returns each node's misalignment, as the mean of both roll calls. The reference is the nodes'
+    median gain, which a few that are far out of line leave be."""
     present = roll.heard[0] & roll.heard[1]
     if not present.any():
         return (math.nan,) * len(present)
@@ -227,7 +232,8 @@ def _misalignment_of_each(roll: RollCall) -> tuple[float, ...]:
 def _check_errors(
     grant: Grant, payload: _native.payload_reading, noise: _Noise, misalignment: float
 ) -> _Verdict | None:
-    """Whether anything but white noise has put more on the sums than the code can bear."""
+    """Returns a fault if anything but white noise has put more on the sums than the code can
+    bear."""
     limit, errors = tolerance(grant.assignment.spacing), payload.error_power
     worst, usual = int(errors.argmax()), max(median(errors), noise.total)
     if errors[worst] > max(_UNEVENNESS * noise_peak(PILOT_CARRIERS) * usual, usual + 2 * limit):
@@ -249,8 +255,8 @@ def _check_errors(
 def _check_error_rate(
     grant: Grant, payload: _native.payload_reading, noise: _Noise, misalignment: float
 ) -> _Verdict | None:
-    """Whether misalignment spoils many more sums than noise would. A short frame has few pilots,
-    so the roll calls must show it too."""
+    """Returns a fault if misalignment spoils many more sums than noise would. A short frame has few
+    pilots, so the roll calls must show it too."""
     spacing, neighbours = grant.assignment.spacing, grant.assignment.neighbours
     error = min(float(payload.error_power.mean()), noise.total + misalignment)
     bearable = _TIMES_NOISE * error_rate(spacing, neighbours, noise.total) + _BEYOND_NOISE

@@ -68,7 +68,8 @@ class FrameLength:
         return _SHORT_ENOUGH * (lead + self._least_age) / SYMBOL_LENGTH
 
     def payload_symbols(self, overhead: int, lead: int) -> int:
-        """The overhead of a frame and the lead are in samples."""
+        """Returns how many OFDM symbols of payload the next frame may have. The overhead of a frame
+        and the lead are in samples."""
         overhead_symbols = overhead / SYMBOL_LENGTH
         least = max(_WORTHWHILE * overhead_symbols, self._short_enough(lead))
         shortest = max(_SHORTEST, _SHORTEST_SHARE * lead / SYMBOL_LENGTH)

@@ -16,7 +16,8 @@ _RECENT = 15  # frames; their median ignores a hitch
 
 
 class FramePace:
-    """The rule: leave so long between frames that the server works for 22% of the time at most."""
+    """Sets the least period of the frames. The rule: leave so long between them that the server
+    works for 22% of the time at most."""
 
     def __init__(self, sample_rate: float) -> None:
         self._longest = round(_LONGEST_PERIOD * sample_rate)
@@ -26,7 +27,8 @@ class FramePace:
         self.least_period = 0
 
     def note_work(self, samples: int, has_granted: bool) -> None:
-        """`samples` is the radio's time that has passed while the server worked."""
+        """Counts the server's work, and updates the least period after a grant. `samples` is the
+        radio's time that has passed while the server worked."""
         self._since_last_grant += samples
         if has_granted:
             self._recent.append(self._since_last_grant)

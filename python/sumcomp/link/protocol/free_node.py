@@ -62,14 +62,15 @@ class FreeNode(Node):
 
     @property
     def time(self) -> float:
-        """Of the latest sample, in seconds."""
+        """The time of the latest sample, in seconds."""
         return self._timeline.end / self.settings.sample_rate
 
     def samples_until_next_act(self) -> int:
         return self._act_at - self._timeline.end
 
     def receive(self, samples: Samples, time: int | None = None) -> list[Burst]:
-        """`time` comes with the first samples, and after each break."""
+        """Takes the receiver's samples, and returns the bursts to send. `time` comes with the first
+        samples, and after each break."""
         line, bursts = self._timeline, []
         if time is not None:
             if time < line.end:  # the radio's clock was set back
@@ -162,7 +163,8 @@ class FreeNode(Node):
     def _read_downlink(
         self, grant: Grant, heard: beacon.Heard, samples: Samples
     ) -> DownlinkPayload:
-        """A node that has had to search for the beacon has not waited for what follows it."""
+        """Returns the payload after a beacon with its error power, or the error power alone. A node
+        that has had to search for the beacon has not waited for what follows it."""
         channel = downlink.estimate_channel(heard, grant.kept, self.clock.drift)
         length = BeaconSize(heard.sections, grant.downlink_symbols).length
         if not grant.downlink_symbols or len(samples) < length:

@@ -18,7 +18,7 @@ EPOCHS = 32
 
 
 class State(enum.IntEnum):
-    """Of a node, in the server's eyes. membership.py has the transitions."""
+    """A node's state, in the server's eyes. membership.py has the transitions."""
 
     SEARCHING = 0
     ALIGNING = 1
@@ -29,7 +29,7 @@ class State(enum.IntEnum):
 
 
 class Timing(NamedTuple):
-    """In samples of the server's clock."""
+    """When a frame starts and what follows it. Times are in samples of the server's clock."""
 
     start: int  # of the frame
     ahead: int  # from the making of the grant to that start, or from the start of its beacon
@@ -76,7 +76,7 @@ class Assignment(NamedTuple):
 
 
 class Request(NamedTuple):
-    """For a sounding, or for a preamble in a slot."""
+    """A request that a node send a sounding, or a preamble in a slot."""
 
     node: int
     amplitude: float
@@ -160,8 +160,8 @@ class Grant:
 
     @functools.cached_property
     def key(self) -> int:
-        """Of the scrambling. It depends on the rounds, so that symbols of other rounds cannot add
-        up to a sum."""
+        """The key of the scrambling. It depends on the segments, so that symbols of other segments
+        cannot add up to a sum."""
         return _native.mix(self.session << 31 ^ self.frame, self.assignment.first_round)
 
     @property

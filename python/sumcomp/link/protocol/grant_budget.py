@@ -17,7 +17,7 @@ from .membership import Member
 
 
 class GrantShares(NamedTuple):
-    """In bytes."""
+    """A grant's room for its attachment and records, in bytes, and whether head feedback fits."""
 
     attachment: int
     records: int

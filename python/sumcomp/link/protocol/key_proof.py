@@ -34,7 +34,7 @@ def is_due(grant: Grant, node: int) -> bool:
 
 
 def digits(session_secret: Secret, frame: int, node: int) -> Array:
-    """Returns one for each carrier that a comb may have."""
+    """Returns a node's proof for one frame: a digit for each carrier that a comb may have."""
     stream = session_secret.derive("proof", frame, node).stream(0, NUM_CARRIERS)
     return np.frombuffer(stream, np.uint8) % 4
 
@@ -46,7 +46,8 @@ class KeyProof:
         self.has_passed, self.has_failed, self._evidence = not is_needed, False, 0.0
 
     def add(self, grant: Grant, node: int, heard: Array) -> None:
-        """`heard` has the digits of the node's random carriers in that grant's frame."""
+        """Weighs one frame's evidence, if a proof was due in it. `heard` has the digits of the
+        node's random carriers in that grant's frame."""
         if self.has_passed or not (grant.session_secret and is_due(grant, node)):
             return
         expected = random_part(digits(grant.session_secret, grant.frame, node))[: len(heard)]

@@ -66,7 +66,7 @@ class HostDelay:
         self._note(now, used)
 
     def note_late(self, now: float, lead: int) -> None:
-        """A late burst has used all of its lead."""
+        """Notes a late burst, as one that has used all of its lead."""
         self._note(now, lead)
 
     def _note(self, now: float, used: int) -> None:
@@ -77,7 +77,8 @@ class HostDelay:
             self._delays.popleft()
 
     def is_short(self, now: float, lead: int) -> bool:
-        """It is worked out once in a moment, and when the lead has changed."""
+        """Returns whether the host is short of time. That is worked out once in a moment, and when
+        the lead has changed."""
         if (moment_and_lead := (int(now / _MOMENT), lead)) != self._judged_for:
             self._judged_for, self._was_short = moment_and_lead, self._judge(now, lead)
         return self._was_short
@@ -122,13 +123,13 @@ class LeadTime:
         return self._is_short and self.can_grow
 
     def note_stall(self, now: float) -> None:
-        """The time in which the server has stood still is no calm."""
+        """Notes a stall, since the time in which the server has stood still is no calm."""
         self._since_stall.restart(now)
 
     def follow(self, now: float, is_short: bool, is_measured: bool) -> None:
-        """`is_measured`: whether the hosts can read their radios' clocks. They then judge a shorter
-        lead by the delays that they have seen, and object before any burst is late. Otherwise a
-        step down is a risk, and is tried seldom."""
+        """Grows or shrinks the lead by the rule. `is_measured` says whether the hosts can read
+        their radios' clocks. They then judge a shorter lead by the delays that they have seen, and
+        object before any burst is late. Otherwise a step down is a risk, and is tried seldom."""
         self._is_short, since_stall = is_short, self._since_stall.elapsed(now)
         if not self._has_had_effect(now):
             return
@@ -147,7 +148,7 @@ class LeadTime:
             self._has_just_shrunk = True
 
     def _has_had_effect(self, now: float) -> bool:
-        """Whether bursts that were planned with this lead have been reported on."""
+        """Returns whether bursts that were planned with this lead have been reported on."""
         reporting = _REPORTING + LEADS_TO_REPORT * self.samples / self._rate
         return self._since_change.elapsed(now) > reporting
 
@@ -170,7 +171,7 @@ class BeaconLead(LeadTime):
         self._delay.note_late(now, self.samples)
 
     def update(self, now: float, is_measured: bool) -> None:
-        """For each beacon."""
+        """Adapts the lead to the host's delays. It is called for each beacon."""
         self.follow(now, self._delay.is_short(now, self.samples), is_measured)
 
 
@@ -196,7 +197,7 @@ class NodesLead(LeadTime):
         return self._before_trial is not None
 
     def update(self, now: float, members: Sequence[Member], signs: Signs) -> None:
-        """For each grant."""
+        """Adapts the lead to what the nodes say, or tries another. It is called for each grant."""
         troubles = {member.trouble for member in members if member.channel}
         is_sought = signs.short_of_nodes and any(member.is_sought(now) for member in members)
         self._is_short = (
@@ -236,6 +237,6 @@ class NodesLead(LeadTime):
             self._try(max(self.samples // 2, first), first, now)
 
     def _try(self, lead: int, first: int, now: float) -> None:
-        """A trial is over when it is back at its first lead."""
+        """Sets a lead on trial. A trial is over when it is back at its first lead."""
         self._before_trial = None if lead == first else first
         self._set(lead, now)

@@ -94,7 +94,7 @@ class Member:
         )
 
     def is_sought(self, now: float) -> bool:
-        """Whether it is not heard, and not expected back either."""
+        """Returns whether the node is not heard, and not expected back either."""
         return self.state is State.SEARCHING and abs(now - self._active_at) > EXPECTED_BACK_FOR
 
     def search_again(self, cause: str) -> None:
@@ -196,7 +196,8 @@ class Member:
             self.search_again(f"it had {had}")
 
     def status(self, sample_rate: float, level: float, kept: Array, other_keys: str) -> NodeStatus:
-        """`other_keys` tells of a host that cannot connect by wire, if there is one."""
+        """Returns the node's status for the user. `other_keys` tells of a host that cannot connect
+        by wire, if there is one."""
         name, channel = self.state.name.lower(), self.channel
         if channel is None:
             return NodeStatus(self.index, name, self._reason_for_search(other_keys), late=self.late)
@@ -262,8 +263,9 @@ def update_members(
     weights_number: int,
     is_stale: bool,
 ) -> None:
-    """Takes in one frame. A frame that was granted in a node's earlier epoch says nothing of it.
-    In a stale frame, which follows a long burst, the nodes are expected to be out of line."""
+    """Updates each node's state from one frame. A frame that was granted in a node's earlier epoch
+    says nothing of it. In a stale frame, which follows a long burst, the nodes are expected to be
+    out of line."""
     roll = reading.roll
     assert roll
     heard = (roll.heard[0] & roll.heard[1]).tolist()
@@ -315,7 +317,8 @@ def update_members(
 
 
 def _errors(grant: Grant, roll: RollCall) -> list[float]:
-    """Each node's, in the worse roll call. The pilots take out a turn that all have in common."""
+    """Returns each node's error power, in the worse roll call. The pilots take out a turn that all
+    have in common."""
     present = roll.heard[0] & roll.heard[1]
     common = np.exp(1j * np.angle((roll.gains * present).sum(axis=1, keepdims=True)))
     shape_error = np.maximum(roll.scatter - noise_peak(len(grant.combs) - 1) * roll.noise, 0)

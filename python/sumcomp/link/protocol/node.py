@@ -54,7 +54,8 @@ class _Sent:
 
 
 class Node:
-    """With a shared clock, each grant comes by wire. FreeNode gets them from the beacons."""
+    """Answers each grant with a burst. With a shared clock, each grant comes by wire. FreeNode gets
+    them from the beacons."""
 
     def __init__(
         self,
@@ -93,7 +94,8 @@ class Node:
         self.radio_clock: RadioClock | None = None
 
     def on_late_packet(self, seen_at: int | None) -> None:
-        """A radio reports each packet that it drops, with its own time then, and not the packet's.
+        """Marks a burst as late. A radio reports each packet that it drops, with its own time then,
+        and not the packet's.
 
         It takes packets in order. So the last burst that was due by then is late: either the packet
         was part of it, or it was still queued behind that packet. Each burst counts once.
@@ -106,7 +108,8 @@ class Node:
             self.late += 1
 
     def hold_payload(self) -> None:
-        """Before a change of the transmit gain. The node goes on answering the roll calls."""
+        """Stops sending payload, before a change of the transmit gain. The node goes on answering
+        the roll calls."""
         self._payload_state = _PayloadState.HELD
 
     def payload_has_left(self, radio_time: int) -> bool:
@@ -114,7 +117,8 @@ class Node:
         return self._payload_state is _PayloadState.HELD and not 0 <= ahead < _FARTHEST_AHEAD
 
     def on_transmit_gain(self, step_db: float) -> None:
-        """The payload is sent again once the server has said what the change has done."""
+        """Allows for a change of the transmit gain. The payload is sent again once the server has
+        said what the change has done."""
         self.precoder.on_gain_step(step_db)
         self._payload_state = _PayloadState.AWAITING_FEEDBACK
 
@@ -130,7 +134,8 @@ class Node:
         return self.answer(grant, ClockCorrection(start), start + grant.timing.period - LEAD_IN)
 
     def accept(self, message: bytes) -> Grant | None:
-        """None for a grant that is refused, or that is not new."""
+        """Takes in a grant, and returns it unpacked. Returns None for one that is refused, or that
+        is not new."""
         try:
             grant = self._authentic(self._opener, message) if self._opener else wire.unpack(message)
             if grant is None:
@@ -151,7 +156,8 @@ class Node:
         return grant
 
     def _authentic(self, opener: GrantOpener, message: bytes) -> Grant | None:
-        """Anybody can send a false grant, so it is kept out of last_refusal, which ends a call."""
+        """Returns the opened grant, or None if it is false or to be ignored. Anybody can send a
+        false grant, so it is kept out of last_refusal, which ends a call."""
         try:
             return opener.unpack(message)
         except ValueError as cause:
@@ -177,7 +183,8 @@ class Node:
             raise ValueError(f"{theirs}: its clock is not {s.clock}")
 
     def answer(self, grant: Grant, sync: ClockCorrection, next_time: int) -> Burst:
-        """Of one time and length for all nodes, so that they can share a radio's sink."""
+        """Returns the burst that answers a grant. It has one time and length for all nodes, so that
+        they can share a radio's sink."""
         # Whatever is wrong, it still answers the roll call, so that the server can name the cause.
         # A node without keys cannot compare the settings. The server finds it by its missing proof.
         agrees, payload = True, None
@@ -330,7 +337,9 @@ class Node:
         return Trouble.SHORT_OF_TIME if short else Trouble.NONE
 
     def _random_digits(self, grant: Grant) -> Array:
-        """Different on two radios. A seeded run must repeat, so there they come from its data."""
+        """Returns the random digits of the status, which differ on two radios, or the proof of the
+        keys where that is due. A seeded run must repeat, so there they come from the node's
+        data."""
         if grant.session_secret and key_proof.is_due(grant, self.index):
             return key_proof.digits(grant.session_secret, grant.frame, self.index)
         own = self.identity + self.source.signature(grant) if grant.seeded else self._own_randomness

@@ -34,7 +34,8 @@ class PayloadHold:
         self._phase = _Phase.HELD
 
     def end(self, changed_at: int) -> None:
-        """`changed_at` is a time of the radio by which the change was over."""
+        """Ends the hold, so that payload flows again once the link has settled. `changed_at` is a
+        time of the radio by which the change was over."""
         self._phase, self._changed_at, self._frames_since = _Phase.SETTLING, changed_at, 0
 
     def on_granted(self, grant: Grant) -> None:

@@ -27,7 +27,7 @@ _MOST_IN_FLIGHT = 256  # frames
 
 
 class Correction(NamedTuple):
-    """For one frame."""
+    """How a node must send one frame to cancel its channel."""
 
     precoder: Array  # on each carrier
     #: Its log gain, as a polynomial in the samples from the frame's start.
@@ -64,14 +64,15 @@ class Precoder:
         return (time - self._origin) / self._rate
 
     def forget(self) -> None:
-        """All that the server has said."""
+        """Forgets all that the server has said."""
         self.record, self._epoch, self.has_feedback = None, -1, False
         self._assumed.clear()
         self._predictor.forget(UPLINK)
 
     def on_gain_step(self, step_db: float) -> None:
-        """The transmitter's gain has just been changed. That has hit the bursts that were still
-        queued, so their feedback is of no use, and it has turned the phase by an unknown angle."""
+        """Allows for a change that was just made to the transmitter's gain. That has hit the bursts
+        that were still queued, so their feedback is of no use, and it has turned the phase by an
+        unknown angle."""
         self._assumed.clear()
         if self.record:  # otherwise the record that is to come will include the step
             self._predictor.step_uplink(step_db * math.log(10) / 20)
@@ -117,7 +118,8 @@ class Precoder:
         self.has_feedback = True
 
     def correction(self, grant: Grant, start: int, downlink_frequency: float) -> Correction:
-        """For a frame whose first sample leaves at `start`. It needs a record."""
+        """Returns the correction for a frame whose first sample leaves at `start`, and remembers
+        the gains that it has assumed. It needs a record."""
         assert self.record
         head, tail = grant.layout.centre(0), grant.layout.centre(grant.layout.tail)
         places = head, (head + tail) // 2, tail
@@ -154,7 +156,7 @@ class Precoder:
 
 
 def _parabola(x: tuple[int, int, int], y: list[complex]) -> tuple[complex, complex, complex]:
-    """The coefficients of the one through three points, lowest first."""
+    """Returns the coefficients of the parabola through three points, lowest first."""
     first, second = (y[1] - y[0]) / (x[1] - x[0]), (y[2] - y[1]) / (x[2] - x[1])
     curve = (second - first) / (x[2] - x[0])
     return y[0] - x[0] * (first - curve * x[1]), first - curve * (x[0] + x[1]), curve

@@ -13,17 +13,19 @@ _NO_BACKLOG_AFTER = 2.0
 
 class RadioClock(Protocol):
     def now(self) -> int:
-        """The radio's time in samples, or a little more. It is never less."""
+        """Returns the radio's time in samples, or a little more. It is never less."""
 
     def earliest(self) -> int:
-        """The same, or a little less. It is never more."""
+        """Returns the radio's time in samples, or a little less. It is never more."""
 
     def forget(self) -> None:
-        """For when the samples show that the radio's clock has been set."""
+        """Forgets earlier readings, for when the samples show that the radio's clock has been
+        set."""
 
 
 class Stopwatch:
-    """It starts when it is first read, and again if the clock has been set back."""
+    """Measures the time that has passed. It starts when it is first read, and again if the clock
+    has been set back."""
 
     def __init__(self) -> None:
         self._started_at = math.inf
@@ -51,7 +53,8 @@ class WholeSeconds:
         self._session, self._seconds, self._seems_larger = -1, 0, Stopwatch()
 
     def offset(self, grant: Grant, radio_time: int) -> int:
-        """In samples. `radio_time` is when the grant has come."""
+        """Returns how far the node's radio is ahead, in samples. `radio_time` is when the grant has
+        come."""
         now = radio_time / grant.sample_rate
         made = (grant.timing.start - grant.timing.ahead) / grant.sample_rate
         found = math.floor(now - made + _EARLY)

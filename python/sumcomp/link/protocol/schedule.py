@@ -41,12 +41,12 @@ class BeaconSize(NamedTuple):
 
     @property
     def length(self) -> int:
-        """In samples."""
+        """The beacon's length with its downlink payload, in samples."""
         return beacon.length(self.sections) + self.downlink_symbols * SYMBOL_LENGTH
 
 
 class Leads(NamedTuple):
-    """In samples."""
+    """The leads of the nodes and of the server's beacons, in samples."""
 
     nodes: int
     beacon: int  # of the server
@@ -130,8 +130,8 @@ class BeaconSchedule:
         return beacon.length(self._slots[-1].size.sections) + _TURNAROUND + _GAP
 
     def plan(self, length: int, least_period: int, leads: Leads, size: BeaconSize) -> Timing:
-        """The frame usually follows one new slot. With none, one frame fewer is in flight from then
-        on, and with two, one more."""
+        """Places the next frame, and returns its timing. The frame usually follows one new slot.
+        With none, one frame fewer is in flight from then on, and with two, one more."""
         now, last_slot_at = self.next_decision, self._slots[-1].start
         own = self._slots.popleft()
         heard_at = own.start + own.size.length

@@ -64,7 +64,7 @@ def _with_attachment(grant: Grant, attachment: bytes) -> Grant:
 
 
 class GrantSealer:
-    """The server's side, for one run of one server."""
+    """Seals the grants of one run of one server."""
 
     def __init__(self, keys: ServerKeys) -> None:
         salt, (first, *others) = secrets.token_bytes(_SALT_BYTES), keys.shared_with_nodes()
@@ -84,7 +84,8 @@ class GrantSealer:
 
 
 class GrantOpener:
-    """A node's side. It remembers each session that it has heard, so it takes no grant twice."""
+    """Opens sealed grants at a node. It remembers each session that it has heard, so it takes no
+    grant twice."""
 
     def __init__(self, keys: NodeKeys) -> None:
         self._shared = keys.shared_with_server()
@@ -93,7 +94,8 @@ class GrantOpener:
         self._since_present: Counter[bytes] = Counter()  # grants of other sessions
 
     def unpack(self, message: bytes) -> Grant | None:
-        """Returns None for a grant that is to be ignored. Raises ValueError for a false one."""
+        """Returns the opened grant, or None for one that is to be ignored. Raises ValueError for a
+        false one."""
         grant = wire.unpack(message)
         if not grant.sealed:
             raise ValueError(SERVER_HAS_NO_KEYS)
@@ -130,7 +132,8 @@ class GrantOpener:
         return True
 
     def _possible_secrets(self, salt: bytes, copies: bytes) -> Iterator[Secret]:
-        """The node does not know which of the server's key pairs is its own."""
+        """Yields each secret that may be the session's, since the node does not know which of the
+        server's key pairs is its own."""
         yield _session_secret(self._shared, salt)
         opener = _copy_secret(self._shared, salt)
         for start in range(0, len(copies), _COPY_BYTES):

@@ -46,7 +46,8 @@ _STALE_FEEDBACK = 1000  # frames
 
 
 def _level_is_to_blame(samples: Samples, roll: RollCall) -> bool:
-    """For clipping. Feedback cures nodes that arrive too strong, and nothing cures an impulse."""
+    """Returns whether the common level is the cause of a frame's clipping. Feedback cures nodes
+    that arrive too strong, and nothing cures an impulse."""
     loud = mean_power(samples).max() > _LOUD**2
     return bool(loud and np.abs(roll.gains).max() < _TOO_STRONG)
 
@@ -61,7 +62,8 @@ class ServerOutput:
 
 
 class Server:
-    """Feed it the receiver's samples. It acts at fixed sample times, however they are cut up."""
+    """Turns the receiver's samples into grants, reports and sums. It acts at fixed sample times,
+    however the samples are cut up."""
 
     def __init__(
         self,
@@ -111,24 +113,28 @@ class Server:
 
     @property
     def time(self) -> float:
-        """Of the latest sample, in seconds."""
+        """The time of the latest sample, in seconds."""
         return self._timeline.end / self.settings.sample_rate
 
     def samples_until_next_act(self) -> int:
-        """A frame can wait to be read until the next grant is made."""
+        """Returns the samples until the next grant is made. A frame can wait until then to be
+        read."""
         return self._schedule.next_decision - self._timeline.end
 
     def on_late_beacon(self, seen_at: int | None = None) -> None:
-        """`seen_at` is the radio's time when it dropped a packet, if it has said."""
+        """Notes that a beacon has reached the radio too late. `seen_at` is the radio's time when it
+        dropped a packet, if it has said."""
         now = self.time if seen_at is None else seen_at / self.settings.sample_rate
         self.beacon_lead.note_late(now)
 
     def on_other_keys(self, cause: str) -> None:
-        """A host cannot get the grants by wire. It may be any of the nodes that are not heard."""
+        """Notes that a host cannot get the grants by wire. It may be any of the nodes that are not
+        heard."""
         self._other_keys.note(cause, self.time)
 
     def status(self) -> tuple[NodeStatus, ...]:
-        """As of the latest frame. Any thread may ask, since the tuple is replaced as a whole."""
+        """Returns each node's status, as of the latest frame. Any thread may ask, since the tuple
+        is replaced as a whole."""
         return self._status
 
     def _note_status(self) -> None:
@@ -139,8 +145,9 @@ class Server:
         )
 
     def receive(self, samples: Samples, time: int | None = None) -> ServerOutput:
-        """`samples` has a row for each antenna. `time` comes with the first samples, and after
-        each break."""
+        """Takes the receiver's samples, reads the frames and makes the grants that are due, and
+        returns what comes of them. `samples` has a row for each antenna. `time` comes with the
+        first samples, and after each break."""
         out, line, schedule = ServerOutput(), self._timeline, self._schedule
         if time is not None:
             if time < line.end:  # the radio's clock was set back
@@ -186,8 +193,8 @@ class Server:
         self._pace.note_work(clock.now() - began, has_granted=not frame_is_due)
 
     def _is_overdue(self, radio_time: int) -> bool:
-        """Whether to skip the grants up to now. A host that has fallen behind would otherwise spend
-        its time on grants that come too late.
+        """Returns whether to skip the grants up to now. A host that has fallen behind would
+        otherwise spend its time on grants that come too late.
 
         It never skips twice in a row. On a host that is always too slow, the late bursts must go
         out, since they are what makes the lead grow.
@@ -223,7 +230,9 @@ class Server:
             self._record(message, grant, samples, reading.report)
 
     def _conclude(self, grant: Grant, reading: Reading, out: ServerOutput) -> bool:
-        """False where there was no frame: nobody was due, and nobody was heard."""
+        """Passes a frame's reading to the traffic, and puts out its segments and its report.
+        Returns False, with no report, where there was no frame: nobody was due, and nobody was
+        heard."""
         report = reading.report
         self.hold.on_read(grant)
         self._long_bursts.on_read(grant, report)
@@ -248,16 +257,16 @@ class Server:
 
     @property
     def _allows_sums(self) -> bool:
-        """A lead that is only being tried may be too long for the prediction, and one that is still
-        growing at the start would lose frames."""
+        """Whether the next frame may carry sums. A lead that is only being tried may be too long
+        for the prediction, and one that is still growing at the start would lose frames."""
         is_growing = self.lead.is_growing or self.beacon_lead.is_growing
         is_finding_lead = self.lead.on_trial or (is_growing and not self._has_carried)
         return self.hold.allows_payload and not is_finding_lead
 
     def _idle_symbols(self) -> int:
-        """Between the roll calls of a frame without payload. The turn between them takes a node
-        from the frequency that its preamble gave to one that holds from frame to frame, so this
-        is half way between those two spans, by ratio."""
+        """Returns the OFDM symbols between the roll calls of a frame without payload. The turn
+        between them takes a node from the frequency that its preamble gave to one that holds from
+        frame to frame, so this is half way between those two spans, by ratio."""
         return round(math.sqrt(2 * self._idle_period / SYMBOL_LENGTH))
 
     @property
@@ -270,7 +279,7 @@ class Server:
     def _assign(
         self, active: list[int], attachment_room: int, now: float
     ) -> tuple[Assignment, int]:
-        """What the frame is to carry, and the OFDM symbols that it takes."""
+        """Returns what the frame is to carry, and the OFDM symbols that it takes."""
         overhead = FrameLayout(0, soundings=1).length + self._schedule.overhead()
         symbols = self._frame_length.payload_symbols(overhead, self.lead.samples)
         downlink_room = self._next_beacon.downlink_symbols * self._carriers
@@ -362,7 +371,8 @@ class Server:
             self.beacon_lead.note_hand_over(decided_at, self.radio_clock.now())
 
     def _has_room_for_all_records(self) -> bool:
-        """Beside a long lead, the beacon that was made larger for them is some grants away."""
+        """Returns whether the next grant has room for all records, or as much as a beacon can have.
+        Beside a long lead, the beacon that was made larger for them is some grants away."""
         wanted = self._budget.wanted(False, self._attachment_size(), all_records=True)
         return self._capacity >= min(wanted, beacon.capacity(beacon.MAX_SECTIONS))
 

@@ -36,7 +36,8 @@ _POSTPONING = Fault.WAITING, Fault.DUPLICATE
 
 
 def _window(settings: LinkSettings) -> int:
-    """The segments that may be open at once: those in flight, and some to spare for resending."""
+    """Returns how many segments may be open at once: those in flight, and some to spare for
+    resending."""
     symbols = most_symbols(settings)
     loop = lead_range(settings)[1] + settings.feedback_time * settings.sample_rate
     frames = 12 + 2 * math.ceil(loop / (symbols * SYMBOL_LENGTH))
@@ -57,12 +58,12 @@ def _fingerprint(settings: LinkSettings) -> int:
 
 
 class StreamTraffic:
-    """The server's side. It gives out the segments in order."""
+    """The server's side of a stream. It asks for the segments, and gives them out in order."""
 
     adapts_rate = False
 
     def __init__(self, settings: LinkSettings, end: int | None = None) -> None:
-        """No segment from `end` on is asked for."""
+        """Starts at segment 0. No segment from `end` on is asked for."""
         self._settings, self._end = settings, _ENDLESS if end is None else end
         self._length, self._check = round_length(settings), SegmentCheck(settings)
         self.arq = SelectiveRepeat([Span(0, self._end)], settings.resends)
@@ -107,7 +108,7 @@ class StreamTraffic:
         )
 
     def _take(self, most: int) -> range:
-        """Consecutive segments for one frame."""
+        """Takes up to so many consecutive segments for one frame, and returns their numbers."""
         wanted = self.arq.next_wanted
         first = stop = wanted.start if wanted else self._end
         limit = min(first + most, self._oldest + self._window)
@@ -139,7 +140,7 @@ class StreamTraffic:
 
 
 class StreamSource:
-    """A node's side."""
+    """A node's side of a stream. It gives the symbols of the segments that a grant asks for."""
 
     def __init__(self, settings: LinkSettings, node: int, read: SegmentReader) -> None:
         self._node, self._read, self._length = node, read, round_length(settings)
@@ -167,7 +168,7 @@ class StreamSource:
         return Payload(symbols, on_code=off < self._code.spacing / 8)
 
     def on_other_keys(self, cause: str) -> None:
-        """The node's own warning is all that its user needs."""
+        """Does nothing, since the node's own warning is all that its user needs."""
 
     def signature(self, grant: Grant) -> bytes:
         first = grant.assignment.first_round

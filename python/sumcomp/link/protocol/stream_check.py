@@ -99,7 +99,7 @@ class SegmentCheck:
             report.nodes = members
 
     def _decodes(self, segment: Samples, members: tuple[int, ...]) -> bool:
-        """Whether any error correction finds a codeword, in a stream without a check."""
+        """Returns whether any error correction finds a codeword, in a stream without a check."""
         if self._words is None or not members:
             return True
         return self._words.codec.decode_block(segment, len(members), open_key(0, 0)) is not None

@@ -36,7 +36,7 @@ class Room(NamedTuple):
 
 
 class Traffic(Protocol):
-    """The server's side."""
+    """The server's side of what the link carries. It fills the grants, and takes the sums."""
 
     #: Of the settings that would give wrong sums if a node had others.
     fingerprint: int
@@ -49,16 +49,18 @@ class Traffic(Protocol):
     wanted_spacing: float
 
     def is_short_of_nodes(self, members: Sequence[int]) -> bool:
-        """Whether the payload is waiting for more."""
+        """Returns whether the payload is waiting for more nodes."""
 
     def attachment_size(self, room: int) -> int:
-        """The bytes that it would like to attach to a grant for about so many symbols."""
+        """Returns the bytes that it would like to attach to a grant for about so many symbols."""
 
     def downlink_length(self, most: int, promised: int) -> int:
-        """The symbols that it would like a later beacon to carry, beyond those promised to it."""
+        """Returns how many symbols it would like a later beacon to carry, beyond those promised to
+        it."""
 
     def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
-        """A segment that is longer than the frame's room is granted all the same."""
+        """Returns what the next frame is to carry. A segment that is longer than the frame's room
+        is granted all the same."""
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         """Sets report.delivered. Returns the segments that are now due to the user, in order."""
@@ -70,16 +72,19 @@ class Payload(NamedTuple):
 
 
 class Source(Protocol):
-    """A node's side."""
+    """A node's side of what the link carries. It gives the payload for each grant."""
 
     def agrees(self, grant: Grant) -> bool:
-        """Whether the server's settings are the node's."""
+        """Returns whether the server's settings are the node's."""
 
     def payload(self, grant: Grant) -> Payload | None:
-        """Called for each grant that agrees. None if the node has nothing for this assignment."""
+        """Returns the node's payload, or None if it has nothing for this assignment. It is called
+        for each grant that agrees."""
 
     def on_other_keys(self, cause: str) -> None:
-        """A server is there, but it and this node do not have the same keys."""
+        """Takes note that a server is there, but that it and this node do not have the same
+        keys."""
 
     def signature(self, grant: Grant) -> bytes:
-        """Something of the node's data, which another radio with its index would hardly have."""
+        """Returns something of the node's data, which another radio with its index would hardly
+        have."""

@@ -87,13 +87,14 @@ class _Header(NamedTuple):
 
 
 def fixed_size(num_nodes: int, num_antennas: int, num_requests: int) -> int:
-    """Of a grant with feedback, and with no optional part, no records and no attachment."""
+    """Returns the bytes of a grant with feedback, and with no optional part, no records and no
+    attachment."""
     arrays = 8 * num_antennas + 9 * num_nodes + _REQUEST.size * num_requests
     return _HEADER.size + arrays + CHECKSUM_BYTES
 
 
 def _senders_size(num_nodes: int) -> int:
-    """The senders are a bit for each node."""
+    """Returns the bytes that name the senders, with a bit for each node."""
     return -(-num_nodes // 8)
 
 
@@ -102,7 +103,8 @@ def optional_size(num_nodes: int) -> int:
 
 
 def head_feedback_size(num_nodes: int) -> int:
-    """The part of the fixed size which a grant may leave out."""
+    """Returns the bytes of the feedback on the head roll call, which is the part of the fixed size
+    that a grant may leave out."""
     return 4 * num_nodes
 
 
@@ -193,7 +195,8 @@ def strip_checksum(message: bytes) -> bytes:
 
 
 def check_envelope(message: bytes, version: int = VERSION) -> None:
-    """What can be checked without reading the fields."""
+    """Raises ValueError unless a message has the size, magic, version and checksum of a grant. That
+    is what can be checked without reading the fields."""
     if not 3 + CHECKSUM_BYTES <= len(message) <= MAX_BYTES or message[:2] != _MAGIC:
         raise ValueError("it is not a grant")
     if message[2] != version:
@@ -258,7 +261,7 @@ def _unpack_record(cursor: _Cursor, num_nodes: int) -> ChannelRecord:
 
 
 def unpack(message: bytes, version: int = VERSION) -> Grant:
-    """Raises ValueError for anything but a sound grant."""
+    """Returns the grant in a message. Raises ValueError for anything but a sound grant."""
     check_envelope(message, version)
     cursor = _Cursor(message[:-CHECKSUM_BYTES])
     h = _Header._make(_HEADER.unpack(cursor.take(_HEADER.size)))
