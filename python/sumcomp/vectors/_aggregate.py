@@ -64,7 +64,7 @@ class _Table:
             self.low, self.high = int(self.low), int(self.high)
 
     def read(self, node: int, start: int, stop: int, exactly: bool = False) -> Array:
-        """As float64, or `exactly` as Python's own numbers."""
+        """Returns a node's values as float64, or `exactly` as Python's own numbers."""
         return self._table[node, start:stop].astype(object if exactly else np.float64)
 
     def check_fits_float64(self) -> None:
@@ -74,7 +74,8 @@ class _Table:
             )
 
     def bits(self, given: int | None, most: int) -> int:
-        """Integers get as many as they need."""
+        """Returns the bits of a word: those given, or else 16. Integers get as many as they need,
+        unless that is more than `most`."""
         if given and not 1 <= given <= 32:
             raise ValueError(f"bits must be from 1 to 32, not {given}")
         if given or not self.whole:
@@ -150,7 +151,8 @@ def _nomographic(
     dither_seed: np.random.SeedSequence | None,
     transport: Transport,
 ) -> Floats:
-    """The words have just the bits that were asked for, also where the weights differ."""
+    """Computes a function over the air from quantized values. The words have just the bits that
+    were asked for, also where the weights differ."""
     _native.total_weight(function, values.num_nodes)  # it checks that there is one for each node
     weights = function.weights or [1] * values.num_nodes
     shares = Shares(weights, bits + SHARE_GUARD_BITS, has_gaps=False)
@@ -172,7 +174,8 @@ def _nomographic(
 
 
 def _variance(values: _Table, bits: int, transport: Transport) -> Floats:
-    """Of the quantized values, exactly, from the sums of their levels and of their squares."""
+    """Computes the variance of the quantized values exactly, from the sums of their levels and of
+    their squares."""
     if bits > 16 or values.num_nodes > 1 << 15:
         raise ValueError(
             "variance takes at most 16 bits, so that the squares fit 32, and 32768 nodes"
@@ -214,7 +217,7 @@ def aggregate(
     seed: int | _Seed | None = _Seed.NOT_GIVEN,
     **options: Any,
 ) -> Aggregate:
-    """The function over the nodes of a (nodes, n) array, computed over the air in checked words.
+    """Computes a function over the nodes of a (nodes, n) array, over the air in checked words.
 
     function is a nomographic, the name of one, or "variance". The range defaults to that of the
     values. Integers get the bits that they need, and their sum is exact; reals get 16.
@@ -256,7 +259,10 @@ def aggregate(
 
 @dataclass
 class Histogram:
-    """counts[i, j] nodes had levels[j] in column i. A failed column has -1 and gives NaN."""
+    """The number of nodes at each level of each column.
+
+    counts[i, j] nodes had levels[j] in column i. A failed column has -1 and gives NaN.
+    """
 
     counts: Array
     levels: Floats
@@ -268,7 +274,7 @@ class Histogram:
 
     @checked
     def quantile(self, q: float) -> Floats:
-        """Of the quantized values, as numpy.quantile gives it."""
+        """Returns each column's quantile of the quantized values, as numpy.quantile gives it."""
         if not 0 <= q <= 1:
             raise ValueError(f"q must be from 0 to 1, not {q}")
         rank = q * (self.counts.sum(axis=1) - 1)
@@ -303,9 +309,10 @@ def histogram(
     seed: int | None = 0,
     **options: Any,
 ) -> Histogram:
-    """How many nodes have each of num_levels levels, in each column, at a channel use a level.
+    """Counts over the air how many nodes have each of num_levels levels, in each column.
 
-    Each node sends a 1 at its level and 0 at the others. The other arguments are aggregate's.
+    Each node sends a 1 at its level and 0 at the others, at a channel use a level. The other
+    arguments are aggregate's.
     """
     given = _Table(values, low, high)
     given.check_fits_float64()

@@ -17,8 +17,11 @@ from ._transfer import Part, Transfer
 
 
 class GroupedTransfer:
-    """add(part, start, sums) gets sums over some of the nodes. In the end, each node has been in
-    exactly one of them for each word."""
+    """The receiver's side of a transfer whose nodes may send in groups.
+
+    add(part, start, sums) gets sums over some of the nodes. In the end, each node has been in
+    exactly one of them for each word.
+    """
 
     def __init__(
         self,

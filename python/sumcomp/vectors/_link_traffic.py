@@ -40,7 +40,8 @@ def _effective_spacing(words: WordFormat) -> float:
 
 
 def spacing_of(blocks: Sequence[Block], parts: Sequence[Part]) -> float:
-    """The closest lattice among the blocks. It tells the link how well the nodes must line up."""
+    """Returns the spacing of the closest lattice among the blocks. It tells the link how well the
+    nodes must line up."""
     formats = [block.format(parts) for block in blocks]
     return min([STURDIEST_SPACING, *map(_effective_spacing, formats)])
 
@@ -64,7 +65,7 @@ def conclude_frame(transfer: Transfer, blocks: Sequence[Block], report: FrameRep
 
 
 class TransferTraffic:
-    """The server's side."""
+    """The server's side of a transfer: it asks for blocks in each grant, and reads their sums."""
 
     fingerprint, checked = 0, True
 
@@ -100,7 +101,7 @@ class TransferTraffic:
 
 
 class TransferSource:
-    """A node's side."""
+    """A node's side of a transfer: it encodes the blocks that each grant asks for."""
 
     def __init__(self, parts: Sequence[Part], keys: CheckKeys, node: int, read: WordReader) -> None:
         self._parts, self._keys, self._node, self._read = parts, keys, node, read
@@ -115,7 +116,7 @@ class TransferSource:
         return Payload(encode_blocks(blocks, self._parts, self._keys, self._node, self._read))
 
     def on_other_keys(self, cause: str) -> None:
-        """The node's own warning is all that its user needs."""
+        """Does nothing, since the node's own warning is all that its user needs."""
 
     def signature(self, grant: Grant) -> bytes:
         return b""

@@ -37,7 +37,7 @@ class _Limbs:
         self.parts = [Part(length, self._width)] * count
 
     def integers(self, whole_numbers: Array) -> Array:
-        """Converts them to a type that holds any of its numbers, and their sums."""
+        """Converts whole numbers to a type that holds any number of this width, and their sums."""
         return _python_ints(whole_numbers) if self._is_wide else whole_numbers.astype(np.int64)
 
     def limb(self, integers: Array, index: int) -> Words:
@@ -51,10 +51,11 @@ class _Limbs:
 
 
 class Quantizer:
-    """Each node sends a number for each value, which grows with the node's share.
+    """Turns a node's values into words, and the sums of all nodes' words into results.
 
-    Where nodes lack values, each also sends its share for every value that it has. The sum of
-    those is what a mean is divided by.
+    Each node sends a number for each value, which grows with the node's share. Where nodes lack
+    values, each also sends its share for every value that it has. The sum of those is what a mean
+    is divided by.
     """
 
     #: Whether its values must come as Python's own numbers, as its results then do.
@@ -68,7 +69,7 @@ class Quantizer:
     def words(
         self, part: int, values: Array, start: int, weight: float, draws: Floats | None = None
     ) -> Words:
-        """The words of one part, for a node's values from position `start` on.
+        """Returns the words of one part, for a node's values from position `start` on.
 
         With `draws`, one from 0 to 1 for each value, the rounding is stochastic.
         """
@@ -92,7 +93,7 @@ class Quantizer:
         return results
 
     def error_bound(self, stochastic: bool = False) -> float:
-        """The most by which a result differs from the function of the clipped values."""
+        """Returns the most by which a result differs from the function of the clipped values."""
         raise NotImplementedError
 
     def _encode(
@@ -102,7 +103,7 @@ class Quantizer:
         raise NotImplementedError
 
     def _decode(self, sums: Array, counts: Array, start: int) -> Array:
-        """`counts` is the total share of the nodes in each sum."""
+        """Turns sums of numbers into results. `counts` is the total share of the nodes in each."""
         raise NotImplementedError
 
     def _float64_error(self, magnitude: float) -> float:
@@ -111,10 +112,11 @@ class Quantizer:
 
 
 class RealQuantizer(Quantizer):
-    """A node sends its value's level, times its share over the largest share, rounded once.
+    """A quantizer that rounds real values to the levels of a scale.
 
-    Light nodes would lose most of their levels that way, so words are widened until a mean is as
-    fine as one with equal weights.
+    A node sends its value's level, times its share over the largest share, rounded once. Light
+    nodes would lose most of their levels that way, so words are widened until a mean is as fine as
+    one with equal weights.
     """
 
     def __init__(self, length: int, scale: Scale, shares: Shares, widen: bool = True) -> None:
@@ -148,12 +150,14 @@ class RealQuantizer(Quantizer):
 
 
 class IntegerQuantizer(Quantizer):
-    """A sum or a mean of integers. A node sends (value - low) times its share, with no rounding."""
+    """A quantizer for a sum or a mean of integers. A node sends (value - low) times its share, with
+    no rounding."""
 
     def __init__(
         self, length: int, name: str, low: int, high: int, shares: Shares, bits: int = 1
     ) -> None:
-        """Values are clipped to the range. The words have `bits`, or as many more as it needs."""
+        """Makes a quantizer that clips values to the range. The words have `bits`, or as many more
+        as it needs."""
         largest = max(high - low, 1) * shares.largest  # the type must hold a share, too
         super().__init__(length, max(largest.bit_length(), bits), shares)
         self._is_mean, self._low, self._high = name == "mean", low, high

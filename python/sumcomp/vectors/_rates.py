@@ -37,7 +37,7 @@ _LEARNING_DB, _FADING, _MOST_CORRECTION_DB = 0.1, 0.998, 10.0
 
 @functools.lru_cache(maxsize=256)
 def format_of(mcs: int, bits: int, block_words: int | None = None) -> WordFormat:
-    """The format's words are widened to whole symbols, as far as 32 bits allow."""
+    """Returns an MCS's format, with words widened to whole symbols as far as 32 bits allow."""
     order, fec = MCS_TABLE[mcs]
     bits = min(bits + -bits % symbol_bits(mcs), _WIDEST_WORD)
     return WordFormat(_code(order), bits, fec=fec, block_words=block_words)
@@ -47,7 +47,7 @@ _code = functools.cache(qam)
 
 
 def usable_mcs(code: ring_code | None, num_nodes: int) -> tuple[int, ...]:
-    """All that so many nodes can use, or those of one QAM."""
+    """Returns each MCS that so many nodes can use. With a code, it returns those of that QAM."""
     fitting = [
         mcs
         for mcs, (order, _) in enumerate(MCS_TABLE)
@@ -67,7 +67,8 @@ class Choice(NamedTuple):
 
 
 def _outlook(mcs: int, bits: int, snr: float, held: float = 0.0) -> Choice:
-    """`held` is the SNR of the tries that the receiver has already."""
+    """Returns the expected cost of an MCS, and the copies to send at once. `held` is the SNR of the
+    tries that the receiver has already."""
     words, tries, copies = format_of(mcs, bits), 1.0, 1
     for done in range(1, _MOST_TRIES):
         failure = block_failure(words, 1 / (held + done * snr))
@@ -81,8 +82,11 @@ def _outlook(mcs: int, bits: int, snr: float, held: float = 0.0) -> Choice:
 
 @functools.lru_cache(maxsize=1024)
 def _best(usable: tuple[int, ...], bits: int, snr_db: float) -> Choice:
-    """Where every format is hopeless, the best is the one that would be the first to pass.
-    The SNRs of combined tries add, so its cost grows as the SNR falls."""
+    """Returns the cheapest choice at an SNR.
+
+    Where every format is hopeless, the best is the one that would be the first to pass. The SNRs of
+    combined tries add, so its cost grows as the SNR falls.
+    """
     best = min(_outlook(mcs, bits, 10 ** (snr_db / 10)) for mcs in usable)
     if math.isfinite(best.cost):
         return best
@@ -119,7 +123,8 @@ class RateControl:
         return self._measurements > 0
 
     def measure(self, error_power: float) -> None:
-        """Of noise and misalignment together, against one node's symbol."""
+        """Takes a measured error power into its estimate. That is the power of noise and
+        misalignment together, against one node's symbol."""
         if not math.isfinite(error_power):
             return
         error_power = min(max(error_power, 1e-6), 1e6)
@@ -146,12 +151,14 @@ class RateControl:
         return round(-10 * math.log10(self._error_power) - self._correction_db, 1)
 
     def choose(self, bits: int, failures: int = 0) -> Choice:
-        """Words that keep failing meet something that the measurements do not show."""
+        """Returns the best choice for words of so many bits. It is more cautious for words that
+        keep failing, since they meet something that the measurements do not show."""
         caution_db = _CAUTION_DB * min(max(failures - _EXCUSED, 0), 3)
         return _best(self._usable, bits, self._snr_db - caution_db)
 
     def is_worth_keeping(self, mcs: int, bits: int, held: float, failures: int) -> bool:
-        """Whether more tries of a failed block cost less than starting afresh in another format."""
+        """Returns whether more tries of a failed block cost less than starting afresh in
+        another format."""
         best, rest = (
             self.choose(bits, failures),
             _outlook(mcs, bits, 10 ** (self._snr_db / 10), held),
@@ -165,10 +172,10 @@ class FixedRate:
     is_ready = True
 
     def measure(self, error_power: float) -> None:
-        """There is nothing to choose, so there is nothing to measure."""
+        """Does nothing, since there is no format to choose."""
 
     def learn(self, words: WordFormat, error_power: float, passed: bool) -> None:
-        """There is nothing to learn either."""
+        """Does nothing, since there is no forecast to correct."""
 
     def choose(self, bits: int, failures: int = 0) -> Choice:
         return Choice(cost=math.nan, mcs=0, copies=1)

@@ -28,21 +28,24 @@ class Scale(Protocol):
     spread: float
 
     def levels(self, values: Floats, start: int) -> Floats:
-        """Unrounded, for the values from position `start` on. NaN stays NaN."""
+        """Returns the unrounded levels of the values from position `start` on. NaN stays NaN."""
 
     def results(self, sums: Floats, counts: Floats, start: int) -> Floats:
-        """The function, from sums of levels and from the total share of the nodes in each."""
+        """Returns the function, from sums of levels and the total share of the nodes in each."""
 
     def error_bound(self, levels_off: float, count: int) -> float:
-        """The most by which a result moves, if each of `count` nodes is off by so many levels."""
+        """Returns the most that a result moves if each of `count` nodes is so many levels off."""
 
 
 class LinearScale:
-    """A sum or a mean of values that are clipped to a given range."""
+    """The scale for a sum or a mean of values that are clipped to a given range."""
 
     def __init__(self, name: str, low: float, high: float, bits: int, whole: int = 0) -> None:
-        """With `whole`, the levels from one integer to the next are a multiple of that number if
-        the bits allow it, or else at least a whole number. Integers then need no rounding."""
+        """Spreads the levels over the range.
+
+        With `whole`, the levels from one integer to the next are a multiple of that number if the
+        bits allow it, or else at least a whole number. Integers then need no rounding.
+        """
         self.is_mean, self._low, self._high, self.bits = name == "mean", low, high, bits
         self.magnitude, self.spread = max(-low, high), high - low
         steps = (1 << bits) - 1
@@ -72,7 +75,8 @@ class LinearScale:
 
 
 class CurvedScale:
-    """Any other function. Its levels are spread evenly over the range of its phi."""
+    """The scale for any function but a sum or a mean. Its levels are spread evenly over the range
+    of the function's phi."""
 
     is_mean, levels_below = False, 0
 
@@ -92,7 +96,8 @@ class CurvedScale:
 
 
 def scale_for(function: nomographic, bits: int, largest_share: int = 1) -> Scale:
-    """A weighted mean gets the scale of the mean, since its weights go into the Shares."""
+    """Returns a function's scale. A weighted mean gets that of the mean, since its weights go into
+    the Shares."""
     name = "mean" if function.name == "weighted_mean" else function.name
     if name not in LINEAR_FUNCTIONS:
         return CurvedScale(function, bits)
@@ -109,16 +114,17 @@ def num_groups(sizes: Array) -> Array:
 
 
 def exponents_for(peaks: Floats, bits: int) -> Array:
-    """The least e for each peak, such that a range of +-2^e has a level for it."""
+    """Returns the least e for each peak, such that a range of +-2^e has a level for it."""
     mantissas, exponents = np.frexp(peaks)
     return exponents + (mantissas > 1 - 2.0 ** (1 - bits))  # the top level is one short of 2^e
 
 
 class BlockFloatScale:
-    """A sum or a mean in block floating point: each group of values has the range +-2^exponent."""
+    """The scale for a sum or a mean in block floating point, where each group of values has the
+    range +-2^exponent."""
 
     def __init__(self, name: str, bits: int, sizes: Array, exponents: Array) -> None:
-        """The vector is made of columns of these sizes, and each starts a new group."""
+        """Makes the scale for a vector of columns of these sizes. Each starts a new group."""
         self.is_mean, self.bits, self.levels_below = name == "mean", bits, 1 << bits - 1
         self._starts, groups = np.cumsum(sizes) - sizes, num_groups(sizes)
         self._first_groups = np.cumsum(groups) - groups
@@ -135,7 +141,7 @@ class BlockFloatScale:
         return self._step_exponents[self._first_groups[columns] + positions // GROUP_SIZE]
 
     def levels(self, values: Floats, start: int) -> Floats:
-        """The values must not be infinite."""
+        """Returns each value in steps of its group. The values must not be infinite."""
         return np.ldexp(values, -self._steps_at(start, len(values)))
 
     def results(self, sums: Floats, counts: Floats, start: int) -> Floats:

@@ -43,7 +43,8 @@ class SenderControl:
     """Follows the error that each node adds to a sum, and picks the senders and their rate."""
 
     def __init__(self, usable: tuple[int, ...], num_nodes: int, min_group: int = 1) -> None:
-        """`usable` has the index of each MCS. No fewer than `min_group` nodes ever send at once."""
+        """Starts with no measurements. `usable` has the index of each MCS. No fewer than
+        `min_group` nodes ever send at once."""
         self._usable, self._min_group = usable, min_group
         self._most_bits = max(map(symbol_bits, usable))
         self._noise, self._errors = math.nan, np.zeros(num_nodes)
@@ -104,7 +105,8 @@ class SenderControl:
         return tuple(sorted(senders))
 
     def _size_of_first_group(self, steadiest_first: list[int]) -> int:
-        """Cuts the list into the groups that take the least air together."""
+        """Returns the first group's size, when the list is cut into the groups that take the least
+        air together."""
         # The arrays have a row for each place at which a group may start, and a column for its end.
         totals = np.append(0, np.cumsum(self._errors[steadiest_first]))
         places = np.arange(len(totals))

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 
 class Shares:
-    """Each node's share is an integer that is proportional to its weight, exactly or nearly.
+    """The nodes' shares: integers that are proportional to their weights, exactly or nearly.
 
     Where shares must be rounded, the reference weight gets 2^precision. That is the heaviest, since
     it is in every mean. But where nodes lack values, the lightest may be alone in one, and it is
@@ -14,7 +14,7 @@ class Shares:
     """
 
     def __init__(self, weights: Sequence[float], precision: int, has_gaps: bool) -> None:
-        """At least one weight must be above 0."""
+        """Works out the shares of the weights, of which at least one must be above 0."""
         ratios = {weight: Fraction(weight) for weight in set(weights) if weight}
         denominator = math.lcm(*(ratio.denominator for ratio in ratios.values()))
         unit = Fraction(math.gcd(*(int(r * denominator) for r in ratios.values())), denominator)

@@ -90,7 +90,7 @@ def pack_blocks(blocks: Sequence[Block]) -> bytes:
 
 
 def unpack_blocks(data: bytes, parts: Sequence[Part]) -> list[Block]:
-    """Raises ValueError for blocks that lie outside the parts."""
+    """Returns the blocks in a packed list. Raises ValueError for any that lie outside the parts."""
     if len(data) % BLOCK_BYTES:
         raise ValueError("its list of blocks is cut short")
     blocks = [Block(*fields) for fields in _WIRE.iter_unpack(data)]
@@ -136,7 +136,10 @@ def encode_blocks(
 
 
 class Transfer:
-    """The receiver's side. deliver(part, start, sums) gets each block once, in any order."""
+    """The receiver's side of a transfer: it asks for blocks, and decodes their sums.
+
+    deliver(part, start, sums) gets each block once, in any order.
+    """
 
     def __init__(
         self,
@@ -148,8 +151,8 @@ class Transfer:
         resends: int | None = None,
         wanted: Sequence[Span] | None = None,
     ) -> None:
-        """A block that has failed more often than `resends` is given up, and never delivered.
-        Without `wanted`, it asks for all of the parts."""
+        """Starts by wanting the spans in `wanted`, or without it all of the parts. A block that has
+        failed more often than `resends` is given up, and never delivered."""
         self.parts, self.keys, self.nodes = parts, keys, nodes
         self._rates, self._deliver = rates, deliver
         if wanted is None:
@@ -202,7 +205,8 @@ class Transfer:
         return Span(span.start, span.start + count)
 
     def next_blocks(self, room: int, most: int) -> list[Block]:
-        """For `room` symbols, with copies of a block in a row. The first may be longer."""
+        """Returns the next blocks for `room` symbols, and puts them in flight. Copies of a block
+        come in a row. The first block may be longer than the room."""
         blocks: list[Block] = []
         while (span := self.arq.next_wanted) and self._rates.is_ready and len(blocks) < most:
             block, copies = self._first_block_of(span)
@@ -216,7 +220,7 @@ class Transfer:
         return blocks
 
     def _first_block_of(self, span: Span) -> tuple[Block, int]:
-        """The block, and how many copies of it to send at once."""
+        """Returns a span's first block, and how many copies of it to send at once."""
         if span.start in self._to_combine:
             return self._to_combine[span.start], 1
         part, start = divmod(span.start, MAX_WORDS + 1)

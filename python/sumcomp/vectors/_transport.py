@@ -45,7 +45,8 @@ class Report:
 
 
 class Transport:
-    """Without a code, it chooses the formats itself."""
+    """Adds the nodes' words over the MAC channel or the emulated link, and counts the cost. Without
+    a code, it chooses the formats itself."""
 
     def __init__(
         self,
@@ -106,7 +107,8 @@ class Transport:
         self.report.resent += transfer.arq.resent
 
     def _part(self, bits: int, length: int) -> Part:
-        """A format that the user has chosen gets equal blocks that leave little padding."""
+        """Returns the part for so many words. A format that the user has chosen gets equal blocks
+        that leave little padding."""
         if self._code is None:
             return Part(length, bits)
         blocks = -(-length // WordFormat(self._code, bits, fec=self._fec).block_words)
@@ -116,7 +118,7 @@ class Transport:
     def _over_mac(
         self, transfer: Transfer, rates: Rates, readers: list[WordReader]
     ) -> Iterator[None]:
-        """Yields after each batch of blocks."""
+        """Runs the transfer on the MAC channel, and yields after each batch of blocks."""
         options = _native.channel_options(**self._options)
         air = _native.channel(self.num_nodes, self._snr_db, self._seed, options)
         rng = np.random.default_rng(self._seed)
@@ -146,7 +148,7 @@ class Transport:
     def _over_link(
         self, transfer: Transfer, rates: Rates, readers: list[WordReader]
     ) -> Iterator[None]:
-        """Yields after each step of the link, until the transfer is done or has stalled."""
+        """Runs the transfer on the link until it is done or stalls, and yields after each step."""
         settings = LinkSettings(
             self.num_nodes, words=transfer.parts[0].fixed, clock=self._via, antennas=self._antennas
         )

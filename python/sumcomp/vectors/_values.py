@@ -41,7 +41,8 @@ class Vector:
             yield flat[max(start - first, 0) : stop - first]
 
     def read(self, start: int, stop: int, exactly: bool = False) -> Array:
-        """As float64, or `exactly` as Python's own numbers. A masked value is NaN."""
+        """Returns a range of values as float64, or `exactly` as Python's own numbers. A masked
+        value is NaN."""
         with np.errstate(over="ignore"):
             slices = [
                 each.astype(object if exactly else float) for each in self._slices(start, stop)
@@ -52,7 +53,7 @@ class Vector:
         return (self.read(start, start + PIECE) for start in range(0, self.length, PIECE))
 
     def raw_pieces(self) -> Iterator[bytes]:
-        """Its bytes in the arrays' own types, with their masks."""
+        """Yields its bytes a piece at a time, in the arrays' own types and with their masks."""
         for start in range(0, self.length, PIECE):
             for each in self._slices(start, start + PIECE):
                 yield np.ma.filled(each, 0).tobytes() + np.ma.getmask(each).tobytes()
@@ -69,7 +70,7 @@ class Digests(NamedTuple):
 
 
 def _digest(chunks: Iterable[bytes]) -> int:
-    """It is never 0."""
+    """Returns 64 bits of the chunks' SHA-256, with the lowest set so that it is never 0."""
     sha = hashlib.sha256()
     for chunk in chunks:
         sha.update(len(chunk).to_bytes(4, "little") + chunk)
@@ -81,14 +82,15 @@ def _encoded(lines: Iterable[str]) -> Iterator[bytes]:
 
 
 class Values:
-    """An array of any shape, a number, None, or lists, tuples, dicts and generators of those.
+    """A node's values as one vector, with the description and the digests that nodes compare.
 
-    It also takes the Leaves of values that a client has taken apart.
+    It takes an array of any shape, a number, or lists, tuples, dicts and generators of those and
+    of None. It also takes the Leaves of values that a client has taken apart.
     """
 
     def __init__(self, given: Any, from_file: bool = False) -> None:
-        """A file's type says little of its numbers. So with `from_file`, whole floats count as
-        integers, and a mean of integers is not rounded."""
+        """Takes the values apart, and describes them. A file's type says little of its numbers. So
+        with `from_file`, whole floats count as integers, and a mean of integers is not rounded."""
         self._structure = given if isinstance(given, Leaves) else Structure(given)
         self.from_file = from_file
         self.entries = self._structure.entries
@@ -117,12 +119,12 @@ class Values:
         )
 
     def arrays(self, arrangement: Arrangement) -> list[Array]:
-        """Each entry's array. One that has to be sorted is a copy."""
+        """Returns each entry's array in that arrangement. One that has to be sorted is a copy."""
         sort = arrangement is Arrangement.SORTED
         return [e.labels.sorted(e.array) if sort and e.labels else e.array for e in self.entries]
 
     def like(self, results: Sequence[Stored], arrangement: Arrangement) -> Any:
-        """The results of the entries, in the structure and the order that the user gave."""
+        """Returns the results of the entries, in the structure and the order that the user gave."""
 
         def in_given_order(entry: Entry, result: Stored) -> EntryResult:
             if entry.labels and arrangement is Arrangement.SORTED:

@@ -31,8 +31,11 @@ def columns_of(array: Array, count: int) -> list[Array]:
 
 
 def _num_columns(entry: Entry, array: Array, arrangement: Arrangement) -> int:
-    """The columns of a labelled table may be in different units, and so may a few numbers such as
-    a loss and a count. Any other entry is a single column."""
+    """Returns how many columns of an entry find their own ranges.
+
+    The columns of a labelled table may be in different units, and so may a few numbers such as a
+    loss and a count. Any other entry is a single column.
+    """
     has_labels = entry.labels and arrangement is not Arrangement.BY_POSITION
     if array.size <= (_FEW_LABELLED_VALUES if has_labels else _FEW_VALUES):
         return max(array.size, 1)
@@ -59,8 +62,8 @@ class Choices(NamedTuple):
 def choices_of(
     values: Values, arrangement: Arrangement, arrays: list[Array], bits: int | None
 ) -> Choices:
-    """`arrays` are the entries' in that arrangement. Without `bits`, the node has no say in the
-    ranges."""
+    """Returns what a node votes for. `arrays` are the entries' in that arrangement. Without `bits`,
+    the node has no say in the ranges."""
     counts = [_num_columns(*each, arrangement) for each in zip(values.entries, arrays, strict=True)]
     found = [(np.zeros(0), np.zeros(0, bool))]
     for entry, array, count in zip(values.entries, arrays, counts, strict=True) if bits else ():
@@ -159,7 +162,7 @@ class Tally:
         self._layout_sums = np.zeros(len(self._layout), np.int64)
 
     def count(self, part: int, start: int, sums: Words) -> None:
-        """The sums may be over some of the nodes at a time."""
+        """Counts the votes in a part's sums, which may be over some of the nodes at a time."""
         ballot = self._ballot
         if part == _LAYOUT_PART:  # all nodes send the same
             place = slice(start, start + len(sums))
@@ -192,7 +195,7 @@ class Tally:
         return [*map(int, self._layout[self._ballot.num_entries :])]
 
     def columns(self) -> Columns:
-        """Raises ValueError if the nodes have not voted on one layout."""
+        """Returns all entries' columns. Raises ValueError unless the nodes voted on one layout."""
         counts = np.array(self.column_counts)
         sizes = np.repeat(np.array(self.sizes) // np.maximum(counts, 1), counts)
         column_of_group = np.repeat(np.arange(len(sizes)), num_groups(sizes))
@@ -208,7 +211,7 @@ class Tally:
 
     @classmethod
     def unpack(cls, ballot: Ballot, data: bytes) -> "Tally":
-        """Raises ValueError unless the data fit the ballot."""
+        """Returns the tally that was packed. Raises ValueError unless the data fit the ballot."""
         tally = cls(ballot)
         tally._numbers[:] = np.frombuffer(data, "<i4")
         return tally
