@@ -28,7 +28,7 @@ class SelectiveRepeat:
     """
 
     def __init__(self, wanted: Iterable[Span], resends: int | None) -> None:
-        """With None for `resends`, no span is ever given up."""
+        """Starts with these spans wanted. With None for `resends`, no span is ever given up."""
         self._wanted = sorted(span for span in wanted if span.start < span.stop)  # a heap
         self._in_flight: dict[int, Span] = {}
         self._resends = resends
@@ -75,7 +75,7 @@ class SelectiveRepeat:
         heapq.heappush(self._wanted, self._in_flight.pop(start))
 
     def fail(self, start: int) -> Span | None:
-        """Returns the span as it is wanted again, or None if it is given up."""
+        """Counts a failure. Returns the span as it is wanted again, or None if it is given up."""
         _, stop, failures = self._in_flight.pop(start)
         if self._resends is not None and failures >= self._resends:
             self.settled += stop - start

@@ -62,7 +62,7 @@ class _Encoding:
         return np.where(items == INVALID, INVALID_WORD, items.astype(np.int64))
 
     def __call__(self, items: Array, round: int, first_block: int) -> tuple[Samples, int, int]:
-        """The symbols, and how many items were clamped and invalid."""
+        """Returns the items' symbols, and how many items were clamped and invalid."""
         if self._function is None:
             words, clamped = self._integers(items), 0
         else:
@@ -82,7 +82,7 @@ def _check_decoder(words: WordFormat, num_nodes: int, function: nomographic | No
 
 
 class word_encoder(ArrayBlock):
-    """Words (int32), or with a function readings (float), to blocks of symbols.
+    """Encodes words (int32), or with a function readings (float), as blocks of symbols.
 
     length_tag names a tag that holds a packet's length, if not packet_len or the like.
     """
@@ -119,8 +119,9 @@ class word_encoder(ArrayBlock):
 
 
 class word_decoder(ArrayBlock):
-    """Blocks of summed symbols to sums (int32; int64 if wide) or a function's results (float).
+    """Decodes blocks of summed symbols to sums or to a function's results.
 
+    Sums are int32, or int64 if wide, and results are float.
     A failed block gives INVALID, INVALID_WORD or NaN. A tag "nodes" marks the first word of a block
     that holds another number of nodes than the block before; 0 means that it failed.
     """
@@ -205,7 +206,7 @@ class _PduBlock(PythonBlock):
         return True
 
     def num_invalid(self) -> int:
-        """Messages that were dropped because they were not PDUs of the right kind."""
+        """Returns how many messages were dropped because they were not PDUs of the right kind."""
         return self._refused
 
     def _convert(self, meta: Any, vector: Any, round: int) -> tuple[Any, Any]:
@@ -230,7 +231,7 @@ class _PduBlock(PythonBlock):
 
 
 class word_encoder_pdu(_PduBlock):
-    """A PDU of words or readings, of any real type, to a PDU of symbols.
+    """Encodes a PDU of words or readings, of any real type, as a PDU of symbols.
 
     Each PDU is a round. Its metadata may give "round"; otherwise they are counted from 0.
     """
@@ -260,10 +261,10 @@ class word_encoder_pdu(_PduBlock):
 
 
 class word_decoder_pdu(_PduBlock):
-    """A PDU of summed symbols to a PDU of sums (f64, exact) or of results (f32), NaN where failed.
+    """Decodes a PDU of summed symbols to a PDU of sums (f64, exact) or of results (f32).
 
-    The padding is cut off at `length`, or at the metadata's "length". The metadata gains
-    "nodes", the least count in any block, and "failed", the number of failed words.
+    A failed word gives NaN. The padding is cut off at `length`, or at the metadata's "length". The
+    metadata gains "nodes", the least count in any block, and "failed", the number of failed words.
     """
 
     @checked

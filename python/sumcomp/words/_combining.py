@@ -18,14 +18,17 @@ class _Tries(NamedTuple):
 
 
 class Combiner:
-    """Maximum-ratio combining: each try counts by the inverse of its error power, and the errors
-    then add as if the signal were that much stronger. Tries by other nodes hold other sums."""
+    """Keeps the tries of failed blocks, and adds them by maximum-ratio combining.
+
+    Each try counts by the inverse of its error power, and the errors then add as if the signal were
+    that much stronger. Tries by other nodes hold other sums.
+    """
 
     def __init__(self) -> None:
         self._blocks: dict[Hashable, _Tries] = {}
 
     def weight(self, block: Hashable) -> float:
-        """The inverse of the error power of what it holds."""
+        """Returns the inverse of the error power of what it holds of a block, or 0 for nothing."""
         return self._blocks[block].weight if block in self._blocks else 0.0
 
     def forget(self, block: Hashable) -> None:
@@ -34,7 +37,8 @@ class Combiner:
     def add(
         self, block: Hashable, nodes: tuple[int, ...], samples: Samples, error_power: float
     ) -> Samples | None:
-        """The mean with the earlier tries, if there are any."""
+        """Adds a try of a block. Returns its mean with the earlier tries, or None if these nodes
+        have made none or the try is unusable."""
         weight, earlier = 1 / max(error_power, 1e-12), self._blocks.pop(block, None)
         if not (weight > 0 and np.isfinite(samples.view(np.float32)).all()):
             if earlier:
@@ -58,7 +62,8 @@ class Combiner:
         error_power: float,
         decode: Callable[[Samples], _Sums | None],
     ) -> _Sums | None:
-        """From these copies alone, in case earlier tries were worse than they seemed; else all."""
+        """Returns a block's sums, or None if it fails. It decodes these copies alone first, in case
+        earlier tries were worse than they seemed, and then all tries together."""
         samples = copies[0] if len(copies) == 1 else np.mean(copies, axis=0)
         sums = decode(samples)
         if sums is None:

@@ -27,7 +27,7 @@ def _scheme(fec: bool | str) -> str:
 
 
 class WordSums(NamedTuple):
-    """For each word: its sum, and the nodes in it. A failed block has INVALID_WORD and 0."""
+    """Each word's sum, and the number of nodes in it. A failed block has INVALID_WORD and 0."""
 
     sums: Words
     nodes: NDArray[np.int32]
@@ -74,12 +74,12 @@ class WordFormat:
 
     @checked
     def channel_uses(self, num_words: int) -> int:
-        """The symbols that so many words take, in whole blocks."""
+        """Returns the number of symbols that so many words take, in whole blocks."""
         return -(-num_words // self.block_words) * self.block_symbols
 
     @checked
     def encode(self, words: UnmaskedArray, *, round: int = 0, first_block: int = 0) -> Samples:
-        """One node's words to symbols, with zeros to fill the last block.
+        """Encodes one node's words as symbols, with zeros to fill the last block.
 
         The check passes only where all nodes and the receiver agree on the round and on the
         number of each block.
@@ -104,7 +104,8 @@ class WordFormat:
     def decode(
         self, samples: ComplexArray, num_nodes: int, *, round: int = 0, first_block: int = 0
     ) -> WordSums:
-        """Whole blocks of summed symbols to sums. With check, fewer than num_nodes may be there."""
+        """Decodes whole blocks of summed symbols to sums. With check, fewer than num_nodes may be
+        in them."""
         _native.check_nodes(self.code, num_nodes)
         _check_block_name(round, first_block)
         sums, counts = self.codec.decode(samples, num_nodes, round, first_block)
@@ -119,7 +120,7 @@ class WordFormat:
         node: int | None = None,
         rng: np.random.Generator | None = None,
     ) -> Words:
-        """Readings to words, clamped to the function's range; NaN fails its block.
+        """Turns readings into words, clamped to the function's range; NaN fails its block.
 
         With rng, a reading is rounded up or down at random, so that the rounding has no bias.
         """
@@ -127,7 +128,7 @@ class WordFormat:
 
     @checked
     def postprocess(self, function: nomographic, sums: WordSums) -> Floats:
-        """The function over the nodes that were present; NaN where a block failed.
+        """Returns the function over the nodes that were present, or NaN where a block failed.
 
         A weighted mean is NaN too unless all were there: the count does not say which were.
         """
@@ -143,7 +144,7 @@ class WordFormat:
     def error_bound(
         self, function: nomographic, num_nodes: int, *, stochastic: bool = False
     ) -> float:
-        """The most by which rounding to words can move the function's result."""
+        """Returns the most by which rounding to words can move the function's result."""
         return _native.rounding_bound(
             function, 1 << self.bits, num_nodes, 1.0 if stochastic else 0.5
         )
@@ -158,7 +159,8 @@ def _check_block_name(round: int, first_block: int) -> None:
 
 
 def widened(integers: Array) -> Words:
-    """As int64. What would wrap, or pass for INVALID_WORD, stays far outside any word."""
+    """Returns the integers as int64. What would wrap, or pass for INVALID_WORD, stays far outside
+    any word."""
     if integers.dtype == np.uint64:
         integers = np.minimum(integers, np.uint64(1 << 62))
     return np.maximum(integers.astype(np.int64), INVALID_WORD + 1)
@@ -167,7 +169,7 @@ def widened(integers: Array) -> Words:
 def encode_clamping(
     words: WordFormat, integers: ArrayLike, round: int, first_block: int
 ) -> tuple[Samples, int]:
-    """The symbols, and the number of integers that did not fit a word."""
+    """Returns the integers' symbols, and the number of integers that did not fit a word."""
     padded = np.asarray(integers, np.int64)
     if spare := -len(padded) % words.block_words:
         padded = np.concatenate([padded, np.zeros(spare, np.int64)])
@@ -189,7 +191,7 @@ def to_words(
     node: int | None,
     rng: np.random.Generator | None,
 ) -> tuple[Words, int]:
-    """The words, and the number of readings outside the function's range."""
+    """Returns the readings' words, and the number of readings outside the function's range."""
     levels, clamped = _native.to_levels(function, readings, 1 << words.bits, node)
     levels = round_levels(levels, None if rng is None else rng.random(levels.shape))
     return np.where(np.isnan(levels), INVALID_WORD, levels + words._least).astype(np.int64), clamped

@@ -17,29 +17,31 @@ _LDPC_FLOOR = 3e-6  # runs that are long enough to show less have not been made
 
 
 def _beyond(steps: float, sigma: float) -> float:
-    """That a coordinate is off by more than so many steps."""
+    """Returns the probability that a coordinate is off by more than so many steps."""
     return math.erfc(steps / (sigma * math.sqrt(2)))
 
 
 def shortest_side(words: WordFormat) -> int:
-    """Of a QAM code."""
+    """Returns the number of points along the shortest side of the format's QAM code."""
     return 1 << (words.code.order.bit_length() - 1) // 2
 
 
 def ldpc_failure(words: WordFormat, sigma: float) -> float:
-    """That the decoder finds no codeword. `sigma` is in lattice steps, in each dimension."""
+    """Returns the probability that the decoder finds no codeword. `sigma` is in lattice steps, in
+    each dimension."""
     limit = _ONE_PERCENT_SIGMA[min(shortest_side(words), 8)][LDPC.index(str(words.fec))]
     margin_db = 20 * math.log10(limit / sigma)
     return max(10 ** min(-2 - _DECADES_IN_A_DB * margin_db, 0), _LDPC_FLOOR)
 
 
 def ldpc_reach(words: WordFormat) -> float:
-    """In lattice steps. A coordinate that is further off ends on a rival with the right residue."""
+    """Returns the largest error that LDPC can correct, in lattice steps. A coordinate that is
+    further off ends on a rival with the right residue."""
     return 2.0 if shortest_side(words) >= 4 else 1.0
 
 
 def block_failure(words: WordFormat, error_power: float) -> float:
-    """For QAM with LDPC or with no error correction."""
+    """Returns the probability that a block fails, for QAM with LDPC or no error correction."""
     sigma = math.sqrt(error_power / 2) / words.code.spacing + 1e-9
     coordinates = 2 * words.block_words * words.codec.word_symbols
     if not words.fec:
