@@ -26,7 +26,10 @@ class _Curve:
 
 
 def _offset(modulation: str, divisor: float | None = None, dimensions_in_sigma: int = 1) -> float:
-    """The authors' scripts set sigma = (Es / order) * 10^(-SNR/20), with Es in lattice steps."""
+    """Returns the true Es/N0 less the SNR on the authors' axis, in dB.
+
+    The authors' scripts set sigma = (Es / order) * 10^(-SNR/20), with Es in lattice steps.
+    """
     code = code_named(modulation)
     energy = code.energy / code.spacing**2
     sigma = energy / (divisor or code.order)
@@ -167,7 +170,7 @@ def _complexity() -> Any:
 
 
 def draw_figures(trials: int, seed: int, authors_noise: bool) -> Iterator[tuple[str, Any]]:
-    """Each figure with its name."""
+    """Yields each figure after its name."""
     yield "complexity", _complexity()
     for measure, panels in _panels().items():
         figure, axes = new_figure(1, 2, size=(11, 4.4))

@@ -29,7 +29,8 @@ class Modem(ABC):
             raise ValueError(f"node must be from 0 to {self.num_nodes - 1}, not {node}")
 
     def rows(self, readings: Array) -> Samples:
-        """All nodes' symbols, a row for each channel use, from a row of readings a result."""
+        """Returns all nodes' symbols, with a row for each channel use. The readings have a row for
+        each result."""
         return np.transpose([self.transmit(column, k) for k, column in enumerate(readings.T)])
 
     @abstractmethod

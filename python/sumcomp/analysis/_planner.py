@@ -28,7 +28,7 @@ class Plan:
 
 
 def _error_rate(words: WordFormat, num_nodes: int, snr_db: float, phase_error_deg: float) -> float:
-    """Of a word, when every node sends a corner symbol: phase error hurts that most."""
+    """Returns a word's error rate if all nodes send a corner symbol, the worst for phase error."""
     corner, variance = (
         float(np.abs(words.code.symbols.view(np.float32)).max()),
         math.radians(phase_error_deg) ** 2,
@@ -71,7 +71,7 @@ def plan(
     error_rate: float = 1e-5,
     ldpc: bool = False,
 ) -> Plan:
-    """The modulation, digits and coding with the fewest channel uses.
+    """Returns the modulation, digits and coding that meet a target with the fewest channel uses.
 
     precision is the step to which a reading may be rounded. error_rate is for a sum that is
     wrong or lost before the check. With ldpc, it weighs those codes too, beside Reed-Solomon.

@@ -28,7 +28,8 @@ def new_figure(
 
 @contextmanager
 def saving(path: Path) -> Iterator[Path]:
-    """Like replacing(), and it finds out before any long work whether a plot can be made."""
+    """Yields a draft of a plot's file, as replacing() does. It finds out before any long work
+    whether a plot can be made."""
     if path.suffix.lower() not in _FORMATS:
         raise ValueError(f"{path}: the name of a plot must end in one of {', '.join(_FORMATS)}")
     need("matplotlib")

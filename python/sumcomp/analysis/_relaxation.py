@@ -15,7 +15,8 @@ _LEAST_DISTANCE = 1e-4  # between sums of different results, for float32 samples
 
 
 def design(usage: Floats, results: Floats, groups: int) -> Array:
-    """Symbols of zero mean in each group, and of unit mean energy in the strongest."""
+    """Returns symbols whose sums keep different results apart. They have zero mean in each group,
+    and unit mean energy in the strongest."""
     steps, gaps = _distinct_pairs(usage, results)
     pairs = steps / gaps[:, None]
     weights, vectors = np.linalg.eigh(_relax(pairs))
@@ -38,7 +39,7 @@ def design(usage: Floats, results: Floats, groups: int) -> Array:
 
 
 def _distinct_pairs(usage: Floats, results: Floats) -> tuple[Floats, Floats]:
-    """Each difference of two combinations once, with the widest gap of results that has it."""
+    """Returns each difference of two combinations once, with its widest gap of results."""
     results = (results - results.min()) / np.ptp(results)
     i, j = np.triu_indices(len(usage), 1)
     gaps = np.abs(results[i] - results[j])
@@ -51,7 +52,8 @@ def _distinct_pairs(usage: Floats, results: Floats) -> tuple[Floats, Floats]:
 
 
 def _relax(pairs: Floats) -> Floats:
-    """The X of least trace with d' X d >= 1 for all pairs, which are added as they are violated."""
+    """Returns the X of least trace with d' X d >= 1 for all pairs. The pairs are added to the
+    problem as they are violated."""
     cvxopt, size = need("cvxopt"), pairs.shape[1]
     rows, columns = np.triu_indices(size)
     basis = np.zeros((len(rows), size, size))  # X is a sum of these
@@ -88,12 +90,13 @@ def _normalised(x: Array, groups: int) -> Array:
 
 
 def _margin(pairs: Floats, x: Array) -> float:
-    """The square root of the eps that x achieves."""
+    """Returns the square root of the eps that x achieves."""
     return float(np.sqrt(np.min((pairs @ x.real) ** 2 + (pairs @ x.imag) ** 2)))
 
 
 def _polish(pairs: Floats, x: Array, groups: int) -> Array:
-    """Holds the direction of each pair's difference, which makes the problem a convex one."""
+    """Returns x with its margin improved step by step. Each step holds the direction of each pair's
+    difference, which makes the problem a convex one."""
     cvxopt, size = need("cvxopt"), len(x)
     for _ in range(25):
         apart, margin = pairs @ x, _margin(pairs, x)

@@ -21,19 +21,20 @@ class Scheme:
 
     @property
     def channel_uses(self) -> float:
-        """For each result."""
+        """The channel uses that each result takes."""
         return self._modem.channel_uses
 
     @checked
     def transmit(self, readings: RealArray, node: int) -> Samples:
-        """One node's readings to its symbols. They are clamped to the range; NaN stays NaN."""
+        """Turns one node's readings into its symbols. The readings are clamped to the range; NaN
+        stays NaN."""
         modem = self._modem
         modem.check_node(node)
         return modem.transmit(_whole_groups(readings, modem.group_readings, np.float32), node)
 
     @checked
     def receive(self, samples: ComplexArray) -> Floats:
-        """The air's output to results."""
+        """Turns the air's output into results."""
         return self._modem.receive(_whole_groups(samples, self._modem.group_uses, np.complex64))
 
 

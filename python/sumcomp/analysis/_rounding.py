@@ -17,7 +17,8 @@ def q_function(x: ArrayLike) -> Floats:
 
 
 class Axis:
-    """`levels` points, a step apart, with noise of `sigma` steps. A step is worth `weight`."""
+    """One axis of the grid: `levels` points, a step apart, with noise of `sigma` steps. A step is
+    worth `weight`."""
 
     def __init__(self, levels: int, weight: int, sigma: float) -> None:
         self.levels, self.weight = levels, weight
@@ -27,14 +28,14 @@ class Axis:
             self._reaches = q_function((self._steps - 0.5) / np.float64(sigma))
 
     def uniform_moment(self, power: int) -> float:
-        """E |error| ** power where all points are equally likely: the paper's beta and alpha."""
+        """Returns E |error| ** power for equally likely points: the paper's beta and alpha."""
         return float(2 * np.sum(self._increments(power) * (1 - self._steps / self.levels)))
 
     def _increments(self, power: int) -> Floats:
         return (self._steps**power - (self._steps - 1) ** power) * self._reaches
 
     def moment(self, power: int, points: Array) -> Floats:
-        """E error ** power at each of these points; the ends of the axis cut errors short."""
+        """Returns E error ** power at each of these points. The axis's ends cut errors short."""
         within = np.concatenate([[0], np.cumsum(self._increments(power))])
         up, down = (within.take(room, mode="clip") for room in (self.levels - 1 - points, points))
         return up + (-1) ** power * down
@@ -66,7 +67,8 @@ class Grid:
         self._code, self._num_nodes = code, num_nodes
 
     def axes(self, snr_db: float, rho: float | None = None) -> tuple[Axis, Axis]:
-        """With rho, for the centred code of this shape and that stretch."""
+        """Returns the two axes of the sum at an SNR. With rho, they are those of the centred code
+        of this shape and that stretch."""
         code = self._code
         if rho is None:
             rho, energy = abs(code.rho), code.energy / abs(code.scale) ** 2
@@ -98,7 +100,7 @@ class SumOnGrid:
             self._mean = lambda f, g: float(g @ both.table @ f)
 
     def _apart(self, f: Floats, g: Floats) -> float:
-        """The mean of f(column) + g(row)."""
+        """Returns the mean of f(column) + g(row)."""
         return self._mean(f, np.ones_like(g)) + self._mean(np.ones_like(f), g)
 
     def mse(self, snr_db: float, rho: float | None = None) -> float:

@@ -68,7 +68,7 @@ def _leave_interrupts_to_the_parent() -> None:
 
 @contextmanager
 def _workers(workers: int | None, scheduler: str | None) -> Iterator[tuple[Any, int]]:
-    """Something with submit(), and how many tasks keep it busy."""
+    """Yields an executor, local or on a Dask cluster, and how many tasks keep it busy."""
     if scheduler:
         with need("distributed").Client(scheduler, timeout=10, set_as_default=False) as client:
             client.wait_for_workers(1, timeout=60)

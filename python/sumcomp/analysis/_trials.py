@@ -67,7 +67,8 @@ def _channelcomp(function: str, readings: range, num_nodes: int) -> ChannelCompM
 
 
 def design_for(point: SweepPoint) -> ChannelCompModem | None:
-    """What is too slow for each worker to make again."""
+    """Returns a point's ChannelComp design, which is too slow for each worker to make again. Any
+    other scheme has None."""
     return (
         _channelcomp(point.function, readings_of(point), point.nodes)
         if point.scheme == "channelcomp"
@@ -76,7 +77,8 @@ def design_for(point: SweepPoint) -> ChannelCompModem | None:
 
 
 class Experiment:
-    """Raises ValueError for a point that cannot be run."""
+    """The scheme and the channel of one point, on which its trials run. Making one raises
+    ValueError for a point that cannot be run."""
 
     def __init__(self, point: SweepPoint, design: ChannelCompModem | None) -> None:
         if point.scheme not in SCHEMES:
@@ -135,7 +137,8 @@ class Experiment:
         return _native.channel(num_nodes, point.snr_db, seed, options)
 
     def _draws(self, seed: int, trials: int) -> Iterator[tuple[Samples, Floats]]:
-        """Pieces that fit the cache: rows of symbols, and the truth or its sum of levels."""
+        """Yields random trials in pieces that fit the cache. A piece has rows of symbols, and the
+        truth or its sum of levels."""
         point, function = self._point, self._function
         step = 2 * max(1, _CHUNK_SYMBOLS // point.nodes // 2)  # even, for analog_iq
         for first in range(0, trials, step):
@@ -149,8 +152,8 @@ class Experiment:
             )
 
     def run(self, batch: int) -> Floats:
-        """The sums of the squared, absolute and normalised errors and of their squares, and the
-        number of wrong results."""
+        """Runs a batch of trials. Returns the sums of the squared, absolute and normalised errors
+        and of their squares, and the number of wrong results."""
         point, size = self._point, batch_size(self._point)
         trials, seed = min(size, point.trials - batch * size), _native.mix(point.seed, batch)
         width = 1 if point.scheme == "orthogonal" else point.nodes
@@ -185,7 +188,8 @@ class Experiment:
 
 
 def batch_size(point: SweepPoint) -> int:
-    """The trials in a unit of work. It depends on the point alone, and so do the results."""
+    """Returns the number of trials in a unit of work. That depends on the point alone, and so do
+    the results."""
     return max(2, min(_BATCH_SYMBOLS // max(point.nodes, 1), 1 << 18))
 
 

@@ -40,7 +40,7 @@ def _over(snr_db: ArrayLike, formula: Callable[[float], float]) -> Any:
 
 @checked
 def paper_mse(code: ring_code, num_nodes: int, snr_db: UnmaskedArray) -> Floats:
-    """The paper's MSE of the sum. It takes every sum as equally likely."""
+    """Returns the paper's MSE of the sum. It takes every sum as equally likely."""
     grid = Grid(code, num_nodes)
     return _over(
         snr_db, lambda snr: sum(axis.weight**2 * axis.uniform_moment(2) for axis in grid.axes(snr))
@@ -48,7 +48,10 @@ def paper_mse(code: ring_code, num_nodes: int, snr_db: UnmaskedArray) -> Floats:
 
 
 class Modulus(NamedTuple):
-    """|psi(x) - psi(y)| <= constant * |x - y| ** exponent. Lipschitz has the exponent 1."""
+    """A modulus of continuity: |psi(x) - psi(y)| <= constant * |x - y| ** exponent.
+
+    Lipschitz has the exponent 1.
+    """
 
     constant: float
     exponent: float = 1.0
@@ -56,7 +59,7 @@ class Modulus(NamedTuple):
 
 @checked
 def modulus(function: nomographic, num_nodes: int) -> Modulus:
-    """Of a built-in function's psi, over the sums that so many nodes can make."""
+    """Returns the modulus of a built-in function's psi, over the sums that so many nodes make."""
     weight = _native.total_weight(function, num_nodes)
     match function.name:
         case "sum" | "square_sum":
@@ -85,7 +88,7 @@ def paper_mae_bound(
     *,
     psi_modulus: Modulus | None = None,
 ) -> Floats:
-    """The paper's bound on the MAE that noise causes. It takes every sum as equally likely."""
+    """Returns the paper's bound on the MAE from noise. It takes every sum as equally likely."""
     grid, step = Grid(code, num_nodes), function.step(code)
     constant, exponent = psi_modulus or modulus(function, num_nodes)
     levels = _over(
@@ -98,7 +101,7 @@ def paper_mae_bound(
 def mse(
     code: ring_code, num_nodes: int, snr_db: UnmaskedArray, prior: UnmaskedArray | None = None
 ) -> Floats:
-    """The exact mean squared error of the decoded sum."""
+    """Returns the exact mean squared error of the decoded sum."""
     return _over(snr_db, SumOnGrid(code, num_nodes, prior).mse)
 
 
@@ -106,7 +109,7 @@ def mse(
 def error_rate(
     code: ring_code, num_nodes: int, snr_db: UnmaskedArray, prior: UnmaskedArray | None = None
 ) -> Floats:
-    """The exact probability of a wrong sum."""
+    """Returns the exact probability of a wrong sum."""
     return _over(snr_db, SumOnGrid(code, num_nodes, prior).error_rate)
 
 
@@ -119,7 +122,7 @@ def required_snr_db(
     mse: ArrayLike | None = None,
     prior: UnmaskedArray | None = None,
 ) -> Floats:
-    """The Es/N0 at which the exact error rate, or the exact MSE, falls to a target."""
+    """Returns the Es/N0 at which the exact error rate, or the exact MSE, falls to a target."""
     if (error_rate is None) == (mse is None):
         raise ValueError("give one target: error_rate or mse")
     sums = SumOnGrid(code, num_nodes, prior)
@@ -146,7 +149,7 @@ def required_snr_db(
 def best_rho(
     code: ring_code, num_nodes: int, snr_db: UnmaskedArray, prior: UnmaskedArray | None = None
 ) -> Floats:
-    """The rho for qam(order, rho=...) that gives the least MSE at the same power."""
+    """Returns the rho for qam(order, rho=...) that gives the least MSE at the same power."""
     sums = SumOnGrid(code, num_nodes, prior)
     if sums.grid.sides[1] == 1:
         raise ValueError("this code has one axis, so rho changes nothing")
@@ -182,7 +185,7 @@ def sumcomp_operations(
     phi_bound: float = 1.0,
     psi_bound: float = 1.0,
 ) -> Operations:
-    """For the sum: six for each node, and six to decode.
+    """Returns SumComp's operations, which for the sum are six for each node and six to decode.
 
     With a bound on the derivatives of phi and psi, and bounds on their size, it adds the terms
     of their Taylor series that an accuracy of 1 / order takes.
@@ -204,7 +207,8 @@ def sumcomp_operations(
 def channelcomp_operations(
     num_nodes: ArrayLike, order: ArrayLike, kind: str = "general"
 ) -> Operations:
-    """To design and to decode: for a "general" function, a "symmetric" one or the "sum"."""
+    """Returns ChannelComp's operations to design and to decode, for a "general" function, a
+    "symmetric" one or the "sum"."""
     nodes, q = np.asarray(num_nodes, float), np.asarray(order, float)
     with np.errstate(over="ignore"):
         designs = {
