@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 
 @checked
 def superpose(symbols: ComplexArray, snr_db: float, seed: int = 0, **options: Any) -> Samples:
-    """What mac_channel gives for a (nodes, n) array of symbols. It takes the same options."""
+    """Returns what mac_channel gives for a (nodes, n) array of symbols, with the same options."""
     table = np.asarray(symbols, np.complex64)
     if table.ndim != 2:
         raise ValueError(f"symbols must have the shape (nodes, n), not {table.shape}")

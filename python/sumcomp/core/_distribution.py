@@ -14,7 +14,10 @@ MAX_CELLS = 1 << 23
 
 @dataclass(frozen=True)
 class LatticeDistribution:
-    """table[row, column] is the probability of the point corner + (column, row)."""
+    """A probability distribution over the points of a lattice.
+
+    table[row, column] is the probability of the point corner + (column, row).
+    """
 
     table: Floats
     corner: tuple[int, int]
@@ -34,7 +37,8 @@ class LatticeDistribution:
         return cls(table, (int(a.min()), int(b.min())))
 
     def summed(self, num_nodes: int) -> "LatticeDistribution":
-        """Of the sum of independent nodes, without tails that hold less than 1e-13."""
+        """Returns the distribution of the sum of independent nodes, without tails that hold less
+        than 1e-13."""
         (top, rows), (left, columns) = (
             _likely_sums(self.table.sum(axis=other), num_nodes) for other in (1, 0)
         )
@@ -49,7 +53,7 @@ class LatticeDistribution:
 
 
 def _likely_sums(single: Floats, num_nodes: int) -> tuple[int, int]:
-    """The first sum and the number of sums that Bernstein's inequality leaves likely."""
+    """Returns the first sum and the number of sums that Bernstein's inequality leaves likely."""
     steps = np.arange(len(single))
     mean = single @ steps
     exponent, widest = 32, len(single) - 1

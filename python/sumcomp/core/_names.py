@@ -6,7 +6,7 @@ from .._native import hexagonal, nomographic, pam, qam, ring_code
 
 
 def code_named(modulation: str) -> ring_code:
-    """qam64, pam16, hexagonal8 or hex8."""
+    """Returns the code for a name such as qam64, pam16, hexagonal8 or hex8."""
     match = re.fullmatch(r"(qam|pam|hex|hexagonal)[-_ ]?(\d{1,6})", modulation.strip().lower())
     if not match:
         raise ValueError(f"there is no modulation {modulation!r}; write it as qam64, pam16 or hex8")

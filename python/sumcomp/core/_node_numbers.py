@@ -11,8 +11,9 @@ _senders: "weakref.WeakKeyDictionary[Any, weakref.WeakKeyDictionary[Any, int]]" 
 
 
 def note_node(block: Any, shared: Any, num_nodes: int, node: int | None) -> None:
-    """`shared` treats each of num_nodes nodes in its own way; 0 if it treats all alike.
+    """Notes a block's node number, and warns if all senders by `shared` have the same one.
 
+    `shared` treats each of num_nodes nodes in its own way; num_nodes is 0 if it treats all alike.
     It is only a warning, because one node may send several streams.
     """
     if num_nodes < 2 or node is None:

@@ -17,7 +17,7 @@ OPTIONAL = {
 
 
 def need(module: str) -> Any:
-    """Imports it, or says how to get it."""
+    """Imports a module, or raises an ImportError that says how to get it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
