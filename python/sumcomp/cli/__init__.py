@@ -25,15 +25,19 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _keep_stdout_for_results() -> None:
-    """GNU Radio and UHD log to the process's standard output, so point that elsewhere."""
+    """Points the process's standard output at standard error, since GNU Radio and UHD log to it.
+    Only sys.stdout still writes to the real one."""
     if sys.stdout is sys.__stdout__:
         sys.stdout = os.fdopen(os.dup(1), "w", encoding="utf-8", newline="")
         os.dup2(2, 1)
 
 
 def _write_whole_lines() -> None:
-    """Several commands often share a terminal or a log. Under PYTHONUNBUFFERED, print() writes a
-    line and its end apart, and another command's output could come between the two."""
+    """Makes standard error write each line in one piece.
+
+    Several commands often share a terminal or a log. Under PYTHONUNBUFFERED, print() writes a line
+    and its end apart, and another command's output could come between the two.
+    """
     if isinstance(sys.stderr, io.TextIOWrapper):
         sys.stderr.reconfigure(line_buffering=True, write_through=False)
 

@@ -19,7 +19,7 @@ def imports(python: str, module: str) -> bool:
 
 
 def grc_python() -> str | None:
-    """The interpreter that GRC runs on."""
+    """Returns the interpreter that GRC runs on, or None if it is not found."""
     grcc = which("grcc")
     if grcc is None:
         return None

@@ -11,7 +11,7 @@ from ..core._files import replacing
 
 
 def whole(least: int, most: int = 2**31 - 1) -> Callable[[str], int]:
-    """An argument type: a whole number in a range, which may be written as 1e6."""
+    """Returns an argument type for a whole number in a range, which may be written as 1e6."""
 
     def parse(text: str) -> int:
         try:
@@ -38,13 +38,14 @@ def say(text: str) -> None:
 
 
 def as_text(label: str) -> str:
-    """For a cell of a CSV file. A spreadsheet would run one that starts like a formula."""
+    """Returns a label as a cell of a CSV file. One that starts like a formula gets an apostrophe,
+    since a spreadsheet would run it."""
     return "'" + label if label.lstrip().startswith(("=", "+", "-", "@")) else label
 
 
 @contextmanager
 def output(path: Path | None) -> Iterator[TextIO]:
-    """Standard output, or a file that appears only once it is whole."""
+    """Yields standard output, or a file that appears only once it is whole."""
     if path is None:
         yield sys.stdout
         return

@@ -31,7 +31,8 @@ _PLOTTED_ROWS = 2000
 
 
 def with_fec_named(arguments: list[str]) -> list[str]:
-    """A bare --fec may stand before the file's name, which argparse would take for its code."""
+    """Returns the arguments with Reed-Solomon named in each bare --fec. That may stand before the
+    file's name, which argparse would take for its code."""
     return [
         f"--fec={_REED_SOLOMON}"
         if this == "--fec" and after not in (_REED_SOLOMON, *LDPC)

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _show(findings: Iterable[Finding], shown: list[Finding]) -> None:
-    """Prints each as it comes, and adds it to the list."""
+    """Prints each finding as it comes, and adds it to `shown`."""
     for finding in findings:
         print(f"{finding.verdict:5} {finding.topic}: {finding.fact}", flush=True)
         if finding.fix:

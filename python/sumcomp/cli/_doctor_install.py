@@ -131,5 +131,5 @@ def install_findings() -> Iterator[Finding]:
 
 
 def missing_settings() -> list[str]:
-    """The shell commands that make GRC find the module and its blocks."""
+    """Returns the shell commands that make GRC find the module and its blocks."""
     return [finding.fix for finding in _grc() if finding.fix.startswith("export ")]

@@ -116,7 +116,8 @@ def _show(summary: dict[str, Any], num_nodes: int, as_json: bool) -> None:
 
 
 def _keys_of_all_hosts(folder: Path | None) -> Path | None:
-    """A host of a testbed has only its own secret key, and may still emulate the whole link."""
+    """Returns the folder of keys, or None with a note if it lacks a secret key. A host of a testbed
+    has only its own secret key, and may still emulate the whole link."""
     if folder and len(list(folder.expanduser().glob("*.key_secret"))) < 2:
         say(f"note: {folder} lacks a secret key, so the emulated hosts run without keys")
         return None

@@ -24,8 +24,11 @@ from ._radio_options import radio_options
 
 
 def _beacon_keys(options: argparse.Namespace) -> Path | None:
-    """With a shared clock, the control socket's keys already keep a stream's grants from others.
-    Without a seal on top, the command works with flowgraphs that give keys to that socket alone."""
+    """Returns the folder of the keys that seal the grants, or None with a shared clock.
+
+    There, the control socket's keys already keep a stream's grants from others. Without a seal on
+    top, the command works with flowgraphs that give keys to that socket alone.
+    """
     return options.keys if options.clock == "free" else None
 
 
@@ -57,7 +60,7 @@ def run_server(
 
 
 def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespace) -> None:
-    """Until Ctrl-C, or until the emulated air is gone."""
+    """Runs one node until Ctrl-C, or until the emulated air is gone."""
     index, node = options.node, link_node(settings, options.node, keys=_beacon_keys(options))
     node.set_pre_equalize(not options.no_pre_equalization)
     air = RemoteAir(options.air, settings, options.frequency) if options.usrp is None else None

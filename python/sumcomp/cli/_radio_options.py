@@ -64,7 +64,7 @@ def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
 
 
 def add_private(parser: argparse.ArgumentParser, help: str) -> None:
-    """--no-private overrides a site file."""
+    """Adds --private, and --no-private to override a site file."""
     parser.add_argument("--private", action=argparse.BooleanOptionalAction, help=help)
 
 
@@ -77,7 +77,7 @@ def command_line() -> str:
 
 
 def set_up_of(options: argparse.Namespace, settings: LinkSettings) -> dict[str, object]:
-    """For the page of --report."""
+    """Returns the facts about the set-up, for the page of --report."""
 
     def gain(value: float | None) -> str:
         return "found by the link" if value is None else f"{value:g} dB"

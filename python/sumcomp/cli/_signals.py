@@ -12,7 +12,8 @@ _SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
 def interrupt_once(has_radio: bool) -> None:
-    """With a radio, the process ends within two seconds of the signal, whatever happens."""
+    """Makes the first signal raise KeyboardInterrupt, and ignores later ones. With a radio, the
+    process ends within two seconds of the signal, whatever happens."""
 
     def on_signal(number: int, frame: Any) -> None:
         ignore_interrupts()

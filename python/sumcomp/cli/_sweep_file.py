@@ -42,7 +42,7 @@ def _is_whole(row: Row) -> bool:
 
 
 def resume(path: Path | None, points: list[SweepPoint]) -> tuple[list[str], list[Row]]:
-    """The columns to write and the rows that the file has, which is then ready to be added to.
+    """Readies the file to be added to, and returns the columns to write and the rows it has.
 
     A last line that was cut short is taken off it.
     """

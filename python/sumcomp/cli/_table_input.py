@@ -64,12 +64,12 @@ def _table_options(options: argparse.Namespace) -> TableOptions:
 
 
 def has_table_options(options: argparse.Namespace) -> bool:
-    """Whether any option says how to read a table."""
+    """Returns whether any option says how to read a table."""
     return _table_options(options) != TableOptions(allowed=options.range)
 
 
 def _shown(table: Table) -> str:
-    """Says enough of a table for its owner to tell whether it was read rightly."""
+    """Returns enough about a table for its owner to tell whether it was read rightly."""
     more = ", ..." * (table.num_nodes > _SHOWN_NODES)
     first_row = ", ".join(f"{value:g}" for value in table.mapped()[0, :_SHOWN_NODES])
     rows = f"{table.rows:,} row{'s' * (table.rows > 1)}"
@@ -77,7 +77,7 @@ def _shown(table: Table) -> str:
 
 
 def _try(path: Path, options: TableOptions, folder: Path) -> str:
-    """Shows what the options make of the file, or raises ValueError if that is not plausible."""
+    """Describes what the options make of the file. Raises ValueError if that is not plausible."""
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         table = Table(path, options, Path(scratch))
         in_a_row = table.num_nodes - table.missing / table.rows
@@ -87,7 +87,8 @@ def _try(path: Path, options: TableOptions, folder: Path) -> str:
 
 
 def _advice(path: Path, options: argparse.Namespace, doubt: Doubt, folder: Path) -> list[str]:
-    """Tries each choice as if it were pasted after the command, and follows any further doubt."""
+    """Returns advice on the options that would settle a doubt. It tries each choice as if it were
+    pasted after the command, and follows any further doubt."""
     parser = argparse.ArgumentParser()
     parser.add_argument("--range", type=float, nargs=2)
     add_table_arguments(parser)

@@ -19,7 +19,7 @@ _REPEAT_EVERY = 5.0  # seconds
 
 
 def check_writable(path: Path | None) -> None:
-    """Before any work. replacing() names what is wrong."""
+    """Checks before any work that the file can be written. replacing() names what is wrong."""
 
     class Probed(Exception):
         pass
@@ -33,7 +33,7 @@ def check_writable(path: Path | None) -> None:
 
 
 def save(result: RoundResult, path: Path | None, labels: Iterable[str] | None = None) -> None:
-    """As .npy, or otherwise as CSV with a row for each index of the first axis."""
+    """Writes a result as .npy, or otherwise as CSV with a row for each index of the first axis."""
     values = np.asarray(result.values)
     if path and path.suffix.lower() == ".npy":
         with replacing(path) as draft, draft.open("wb") as binary:
@@ -49,7 +49,8 @@ def save(result: RoundResult, path: Path | None, labels: Iterable[str] | None = 
 
 
 def summarise(result: RoundResult, length: int | None = None) -> None:
-    """`length` is for a result whose values are not one array."""
+    """Prints a summary of a round, with its notes and warnings. `length` is for a result whose
+    values are not one array."""
     nodes = ", ".join(map(str, result.nodes))
     say(
         f"round {result.round}: {length or np.size(result.values):,} values from nodes {nodes}, "
@@ -69,10 +70,10 @@ def summarise(result: RoundResult, length: int | None = None) -> None:
 
 
 class Progress:
-    """One line that is redrawn in a terminal. A pipe gets a line when a step takes a while."""
+    """A progress line that is redrawn in a terminal. A pipe gets one when a step takes a while."""
 
     def __init__(self, repeats: bool = True) -> None:
-        """Without `repeats`, a pipe gets a line that stays the same only once."""
+        """Starts with nothing shown. Without `repeats`, a pipe gets an unchanged line only once."""
         self._live, self._drawn = sys.stderr.isatty(), False
         self._same_line_every = 6 * _REPEAT_EVERY if repeats else math.inf
         self._step, self._due = "", 0.0
