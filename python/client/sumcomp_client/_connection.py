@@ -65,7 +65,8 @@ class Submission:
 
 class Connection:
     def __init__(self, connection: socket.socket, title: str, log: WaitReport | None) -> None:
-        """`log` warns of long waits, whether or not a thread waits for the call."""
+        """Starts the two threads on a socket. `log` warns of long waits, whether or not a thread
+        waits for the call."""
         self._log = log
         self._socket, self._title, self._pid = connection, title, os.getpid()
         self._lock, self._numbers = threading.Lock(), itertools.count(1)
@@ -92,7 +93,8 @@ class Connection:
         function: object,
         is_async: bool = False,
     ) -> Submission:
-        """`read_values` may be called again. It must then give the same values, or raise."""
+        """Numbers a new call and returns its Submission, without sending anything. `read_values`
+        may be called again. It must then give the same values, or raise."""
         if self._pid != os.getpid():
             raise ValueError(f"a forked child cannot use its parent's {self._title}; connect anew")
         if not is_async and threading.current_thread() is self._receiver:
@@ -144,8 +146,11 @@ class Connection:
             self._end(f"the connection to {self._title} was closed")
 
     def close_when_idle(self) -> None:
-        """The garbage collector calls this at any point of any thread, so it takes no lock. The
-        receiver acts on it at the node's next sign of life."""
+        """Has the connection close once no call is open.
+
+        The garbage collector calls this at any point of any thread, so it takes no lock. The
+        receiver acts on it at the node's next sign of life.
+        """
         self._is_abandoned = True
 
     def _post(self, outgoing: _Outgoing) -> _Outgoing:
@@ -258,7 +263,8 @@ _sockets: weakref.WeakSet[socket.socket] = weakref.WeakSet()
 
 
 def _close_in_child() -> None:
-    """A child's copy of a socket would keep the node from noticing that the parent has gone."""
+    """Closes the sockets in a forked child, whose copy would keep the node from noticing that the
+    parent has gone."""
     for each in list(_sockets):
         each.close()
 

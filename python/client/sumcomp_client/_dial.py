@@ -19,7 +19,7 @@ LONGEST_SILENCE = 30
 
 
 class _NoNodeError(TimeoutError, ConnectionError):
-    """Programs have reason to catch it as either."""
+    """No node has listened within the timeout. Programs have reason to catch it as either base."""
 
 
 def dial(node: int, timeout: float | None, wait_report: WaitReport) -> socket.socket:
@@ -43,7 +43,8 @@ def dial(node: int, timeout: float | None, wait_report: WaitReport) -> socket.so
 
 
 def _connection_to(path: Path) -> socket.socket | None:
-    """Returns None if there is no socket, or only one that a killed node has left."""
+    """Connects to the socket at a path. Returns None if there is no socket, or only one that a
+    killed node has left."""
     connection = socket.socket(socket.AF_UNIX)
     try:
         # Python's own timeouts would cut a large message into many system calls.
@@ -72,7 +73,8 @@ def _greet(connection: socket.socket, title: str) -> None:
 
 
 def next_message(connection: socket.socket, title: str) -> wire.Message:
-    """Raises ConnectionError if the node has gone, is frozen, or ends the connection."""
+    """Returns the node's next message. Raises ConnectionError if the node has gone, is frozen, or
+    ends the connection."""
     try:
         message = wire.receive(connection, title)
     except BlockingIOError:

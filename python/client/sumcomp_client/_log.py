@@ -12,9 +12,10 @@ def warn(text: str) -> None:
 
 
 def warn_of_unused_values(result: RoundResult, num_masked: int = 0) -> None:
-    """Warns for the plug-ins, whose users seldom look at a result's fields.
+    """Warns of clipped or missing values, since the plug-ins' users seldom look at a result.
 
-    So many values are infinite here and missing on every node, as a mask is. Those are no fault.
+    `num_masked` values are infinite here and missing on every node, as a mask is. Those are no
+    fault.
     """
     if result.clipped:
         warn(

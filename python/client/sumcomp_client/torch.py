@@ -113,7 +113,8 @@ def _distinct_tensors(model: torch.nn.Module) -> dict[str, torch.Tensor]:
 
 
 def _overwrite(tensor: torch.Tensor, values: torch.Tensor) -> None:
-    """An expanded tensor repeats its memory along some axes, so only one repeat is written."""
+    """Copies the values into a tensor. An expanded tensor repeats its memory along some axes, so
+    only one repeat is written."""
     for axis in range(tensor.dim()):
         if tensor.stride(axis) == 0 and tensor.shape[axis] > 1:
             tensor, values = tensor.narrow(axis, 0, 1), values.narrow(axis, 0, 1)
@@ -121,7 +122,8 @@ def _overwrite(tensor: torch.Tensor, values: torch.Tensor) -> None:
 
 
 def _infinity_as_gap(tensor: torch.Tensor) -> torch.Tensor:
-    """A server with a range would clip an infinity, and so hide a mask or an overflow."""
+    """Returns the tensor with NaN for each infinity. A server with a range would clip an infinity,
+    and so hide a mask or an overflow."""
     is_infinite = tensor.isinf()
     return tensor.masked_fill(is_infinite, torch.nan) if is_infinite.any() else tensor
 

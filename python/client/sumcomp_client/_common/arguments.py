@@ -23,7 +23,8 @@ def refusal(name: str, wanted: str, value: Any) -> ArgumentError:
 
 
 def number_array(name: str, values: Any, kinds: str = "biuf") -> Array:
-    """An array of one of NumPy's dtype kinds, not copied if it is one. It keeps a mask."""
+    """Returns the values as an array of one of NumPy's dtype kinds, not copied if they are one. It
+    keeps a mask."""
     wanted = "numbers" if "c" in kinds else "real numbers"
     try:
         if _holds_masked(values):
@@ -56,7 +57,8 @@ def _is_real_or_none(item: Any) -> bool:
 
 
 def _holds_masked(values: Any) -> bool:
-    """np.asarray drops masks, also those of the arrays within a list."""
+    """Returns whether the values are or hold a masked array. np.asarray drops masks, also those of
+    the arrays within a list."""
     if not isinstance(values, (list, tuple)):
         return isinstance(values, np.ndarray) and np.ma.isMaskedArray(values)
     nested = {
@@ -81,7 +83,8 @@ def whole_number(name: str, value: Any) -> int:
 
 
 def real_number(name: str, value: Any) -> float:
-    """An int stays an int: some calls tell whole ranges from real ones by that."""
+    """Returns the value as Python's own number, or refuses it. An int stays an int: some calls tell
+    whole ranges from real ones by that."""
     if isinstance(value, np.bool_):
         return int(value)
     if hasattr(value, "__float__") and not (np.iscomplexobj(value) or np.ma.is_masked(value)):

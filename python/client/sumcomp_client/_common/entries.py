@@ -100,8 +100,8 @@ class Structure(Leaves):
 
 
 def is_interrupt(failure: BaseException) -> bool:
-    """Whether a failure to read the values may have come from outside them, so that the program
-    may retry. An alarm's handler raises TimeoutError, after which a retry is usual."""
+    """Returns whether a failure to read the values may have come from outside them, so that the
+    program may retry. An alarm's handler raises TimeoutError, after which a retry is usual."""
     return isinstance(failure, TimeoutError) or not isinstance(failure, Exception)
 
 
@@ -149,7 +149,8 @@ def _is_branch(given: Any) -> bool:
 
 
 def _key_text(key: Any) -> str:
-    """NumPy 1 and 2 write their own numbers and strings differently."""
+    """Returns a key's repr, with a NumPy scalar as Python's own. NumPy 1 and 2 write their own
+    numbers and strings differently."""
     return repr(key.item() if isinstance(key, np.generic) else key)
 
 
@@ -159,14 +160,16 @@ def _step_to(key: Any, branch: Any) -> str:
 
 
 def _children(branch: Any) -> list[tuple[Any, Any]]:
-    """A dict's are sorted, since two nodes may have filled theirs in different orders."""
+    """Returns a container's children with their keys. A dict's are sorted, since two nodes may have
+    filled theirs in different orders."""
     if isinstance(branch, Mapping):
         return sorted(branch.items(), key=lambda item: _key_text(item[0]))
     return list(enumerate(branch))
 
 
 def _is_tensor(given: Any) -> bool:
-    """A tensor of PyTorch is known by its methods, so that PyTorch need not be imported."""
+    """Returns whether it is a tensor of PyTorch. That is known by its methods, so that PyTorch need
+    not be imported."""
     return hasattr(type(given), "detach") and hasattr(type(given), "new_tensor")
 
 

@@ -23,7 +23,8 @@ class Labels:
     """An array's axes, and their sorted order, in which all nodes' labels line up."""
 
     def __init__(self, axes: Sequence[Axis], sorts_axes: bool = False) -> None:
-        """With `sorts_axes`, the axes themselves may come in another order on another node."""
+        """Finds the order that sorts each axis. With `sorts_axes`, the axes themselves may come in
+        another order on another node."""
         self.axes, self.sorts_axes, positions = axes, sorts_axes, range(len(axes))
         self._axis_order = sorted(positions, key=lambda i: axes[i].name if sorts_axes else "")
         self._orders = [_sorting(axis.labels) for axis in axes]
@@ -54,7 +55,8 @@ class Labels:
 
 
 def _sorting(labels: Sequence[str] | None) -> Array | None:
-    """None where the order stays. Labels that repeat cannot be matched, so theirs does."""
+    """Returns the order that sorts the labels, or None where the order stays. Labels that repeat
+    cannot be matched, so theirs stays."""
     if labels is None or len(set(labels)) < len(labels):
         return None
     order = np.array(sorted(range(len(labels)), key=labels.__getitem__), np.int64)
@@ -81,14 +83,15 @@ def _is_number(item: Any) -> bool:
 
 
 def _texts(index: Any) -> list[str]:
-    """The levels of a MultiIndex go by their names, if they all have one, as they do in pandas."""
+    """Returns the labels of an index as text. The levels of a MultiIndex go by their names, if they
+    all have one, as they do in pandas."""
     if len(index.names) > 1 and None not in index.names and len(set(index.names)) == index.nlevels:
         index = index.reorder_levels(sorted(index.names, key=str))
     return list(map(str, index.tolist()))
 
 
 def split_labels(given: Any) -> tuple[Any, Labels | None]:
-    """Its numbers, and its labels if it has any."""
+    """Returns an entry's numbers, and its labels if it has any."""
     if isinstance(given, LabelledArray):
         return given.array, Labels(given.axes)
     if isinstance(given, tuple) and hasattr(given, "_fields"):

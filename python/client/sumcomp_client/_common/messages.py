@@ -56,7 +56,8 @@ class CallArguments(NamedTuple):
 
     @property
     def is_refused(self) -> bool:
-        """The weight and the timeout are checked last, and together."""
+        """Whether the client has refused the call. The weight tells, since it and the timeout are
+        checked last, and together."""
         return self.weight is None
 
 
@@ -125,7 +126,8 @@ def pack_cancel(call: int, are_values_lost: bool = False) -> Message:
 
 
 def pack_result(call: int, result: RoundResult) -> Message:
-    """The result's values are a list of EntryResult, as Leaves.rebuilt() gives them."""
+    """Returns the message with a call's result. The result's values are a list of EntryResult, as
+    Leaves.rebuilt() gives them."""
     fields = {**vars(result), "values": [entry.type_name for entry in result.values]}
     # A client of 1.2 may run beside a later node, and fails on a field that it does not know.
     later = {"smallest_group": fields.pop("smallest_group")}

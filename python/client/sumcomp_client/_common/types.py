@@ -23,7 +23,8 @@ ResultReader = Callable[[int, int], Array]
 
 
 def type_of(array: Array) -> str:
-    """A long double counts as float64, in which all results are worked out."""
+    """Returns the name of an array's type. A long double counts as float64, in which all results
+    are worked out."""
     return array.dtype.name if array.dtype.name in TYPES else "float64"
 
 
@@ -36,7 +37,7 @@ def _dtype(name: str) -> np.dtype[Any]:
 
 
 def promoted(names: Iterable[str]) -> str:
-    """By NumPy's rules."""
+    """Returns the type that these types have in common, by NumPy's rules."""
     first, *others = set(names)
     return np.result_type(*map(_dtype, [first, *others])).name if others else first
 
@@ -74,7 +75,8 @@ def _largest(values: Array) -> float:
 
 
 def _store_floats(results: Array, place: Array, slack: float) -> float | None:
-    """The most by which one has moved, or None if one does not fit."""
+    """Stores the results as floats. Returns the most by which one has moved, or None if one does
+    not fit."""
     floats, most = results.astype(np.float64, copy=False), float(np.finfo(place.dtype).max)
     if place.dtype != np.float64 and (np.abs(floats) > most + slack).any():
         return None
@@ -85,7 +87,8 @@ def _store_floats(results: Array, place: Array, slack: float) -> float | None:
 
 
 def _store_integers(results: Array, place: Array) -> float | None:
-    """The most by which one has moved, or None if one does not fit."""
+    """Stores the results as integers. Returns the most by which one has moved, or None if one does
+    not fit."""
     if not np.isfinite(results.astype(np.float64, copy=False)).all():
         return None
     rounded = np.frompyfunc(round, 1, 1)(results) if results.dtype == object else np.rint(results)

@@ -91,7 +91,7 @@ def _transfer(move: Callable[[list[memoryview]], int], buffers: list[memoryview]
 
 
 def receive(connection: socket.socket, sender: str) -> Message | None:
-    """Returns None if the stream ends between two messages. Errors name the sender."""
+    """Returns the next message, or None if the stream ends between two. Errors name the sender."""
 
     def fill(*arrays: Array, may_end: bool = False) -> bool:
         buffers = list(map(_bytes_of, arrays))

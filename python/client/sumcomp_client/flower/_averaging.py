@@ -106,7 +106,8 @@ class Averaging:
         return None
 
     def _fail(self, client: int, cause: str) -> None:
-        """The strategy gets a failure, as for a client that has raised an exception."""
+        """Leaves out a client's update. The strategy gets a failure, as for a client that has
+        raised an exception."""
         self._updates.pop(client, None)
         _logger.warning("sumcomp: the update of client %d is left out: %s", client, cause)
         error = Error(ErrorCode.MOD_FAILED_PRECONDITION, f"sumcomp: {cause}")
@@ -159,7 +160,8 @@ class Averaging:
         return None
 
     def _ask(self, controls: dict[int, Average | Fetch]) -> dict[int, _Answer]:
-        """The messages have the type of the training's, so that they reach the same mods."""
+        """Sends each client its control, and returns the answers. The messages have the type of the
+        training's, so that they reach the same mods."""
         like = next(iter(self._requests.values())).metadata
         messages = [
             Message(

@@ -72,7 +72,7 @@ def take_control(message: Message) -> Control | None:
 
 
 def _category(message: Message) -> str:
-    """A type may also name an action, as "train.finetune" does."""
+    """Returns a message's type without any action, such as the one in "train.finetune"."""
     return str(message.metadata.message_type.partition(".")[0])
 
 

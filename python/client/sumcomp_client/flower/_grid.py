@@ -51,7 +51,10 @@ class SumCompGrid(Grid):
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None
     ) -> Iterable[Message]:
-        """The timeout is for the clients' own work, as it is without the air."""
+        """Sends the messages and returns the replies, with any updates averaged over the air.
+
+        The timeout is for the clients' own work, as it is without the air.
+        """
         messages = list(messages)
         trainers = [each.metadata.dst_node_id for each in messages if _control.is_training(each)]
         if not trainers:

@@ -141,7 +141,7 @@ def _model_from_mean(run: Run, changes: ArrayRecord, context: Context) -> ArrayR
 
 
 def _copy(record: ArrayRecord) -> ArrayRecord:
-    """Flower may empty a record as it sends it. The copy shares the arrays' bytes."""
+    """Returns a copy that shares the arrays' bytes. Flower may empty a record as it sends it."""
     return ArrayRecord(dict(record))
 
 
