@@ -31,7 +31,7 @@ def load(num_clients: int) -> tuple[list[Data], Data]:
 
 
 def new_model() -> nn.Module:
-    """All clients must start from the same weights, and so they use one seed."""
+    """Returns a new CNN. All clients must start from the same weights, so they use one seed."""
     torch.manual_seed(0)
     return nn.Sequential(
         *(nn.Conv2d(1, 16, 3, padding=1), nn.BatchNorm2d(16), nn.ReLU()),
