@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio.sumcomp.tables._options import Doubt, TableOptions
 from gnuradio.sumcomp.tables._table import Table
-from table_tools import CLEAN, SAME
+from table_tools import CLEAN, LABELS, READINGS, SAME
 
 
 @pytest.fixture
