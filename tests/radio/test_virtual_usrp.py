@@ -94,7 +94,7 @@ def meanwhile():
     time.sleep(0.5)
     taken.append(sink.nitems_read(0))
     sink.set_gain(56)
-    time.sleep((start + 300_000 - now(sink)) / 1e6)
+    time.sleep(max(start + 300_000 - now(sink), 0) / 1e6)
     source.set_gain(34)
     time.sleep(0.8)
 

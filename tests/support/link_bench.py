@@ -29,6 +29,7 @@ class Bench:
         self.link = StreamLink(self.settings, self.air, lambda k, r: self.payload(k, r), seed)
         self.medium, self.world = self.link.medium, self.link.medium.world
         self.payload, self.segments = self.pattern.symbols, []
+        self._first_of_last_trusted = 0
         if start:
             assert self.run(25)[-1].trusted
 
@@ -41,6 +42,7 @@ class Bench:
         for report in reports:
             if report.trusted:
                 assert self.pattern.exact(report) >= self.least_exact * len(report.payload), report
+                self._first_of_last_trusted = report.first_round
         return reports
 
     def is_within_a_frame(self):
@@ -57,6 +59,8 @@ class Bench:
         return {report.fault for report in reports}
 
     def check_nothing_was_lost(self):
+        """Checks that the stream has come out, whole and right, up to the last trusted frame."""
+        assert len(self.segments) > self._first_of_last_trusted > 0
         assert [each.number for each in self.segments] == list(range(len(self.segments)))
         for each in self.segments:
             truth = sum(self.pattern.values(k, each.number) for k in range(self.settings.num_nodes))
