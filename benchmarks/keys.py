@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from gnuradio import sumcomp
 
-from harness.emulated_rounds import Service
+from harness.emulated_rounds import EmulatedRounds
 
 from ._measure import heading, row
 
@@ -25,12 +25,10 @@ def one_round(
     """Returns the seconds from the calls to the last result, and that result. The link is up."""
     rng, shape = np.random.default_rng(seed), (nodes, LENGTH)
     vectors: Any = rng.integers(1 << 16, size=shape) if job == "sum" else rng.normal(size=shape)
-    service = Service(nodes, JOBS[job], clock, seed, preset="lab", **options)
+    service = EmulatedRounds(nodes, JOBS[job], clock, seed, preset="lab", **options)
     service.warm_up()
     started = service.now()
-    for k in range(nodes):
-        service.call(k, vectors[k])
-    (result,) = {each.values.tobytes() for each in service.finish()}
+    (result,) = {each.values.tobytes() for each in service.round(vectors)}
     return service.now() - started, result
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from harness.emulated_rounds import Service
+from harness.emulated_rounds import EmulatedRounds
 
 from ._measure import heading, row
 
@@ -34,13 +34,11 @@ def one_round(
     """The seconds from the calls to the last result, on a link that is up; the worst error as a
     part of its layer's largest value; and whether the counters are exact."""
     job = "mean", limit and -limit, limit, None
-    service = Service(NODES, job, clock, seed, preset="lab")
+    service = EmulatedRounds(NODES, job, clock, seed, preset="lab")
     states = [state_dict(np.random.default_rng([seed, k]), smallest) for k in range(NODES)]
     service.warm_up()
     started = service.now()
-    for k in range(NODES):
-        service.call(k, states[k])
-    result = service.finish()[0].values
+    result = service.round(states)[0].values
     means = {key: np.mean([state[key] for state in states], 0, np.float64) for key in result}
     errors = {key: np.abs(result[key] - mean).max() for key, mean in means.items()}
     worst = max(errors[key] / np.abs(means[key]).max() for key in means if "layer" in key)

@@ -1,6 +1,5 @@
-"""A server and nodes of serve and send on the emulated air, in one thread and in virtual time."""
+"""Rounds over the whole radio link, on the emulated air."""
 
-import functools
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,13 +10,9 @@ from gnuradio.sumcomp.emulator._world import SERVER
 from gnuradio.sumcomp.link.io.key_files import read_node_keys, read_server_keys
 from gnuradio.sumcomp.link.protocol.sealing import GrantSealer
 from gnuradio.sumcomp.link.protocol.server import Server, ServerOutput
-from gnuradio.sumcomp.service.coding.privacy import Privacy
-from gnuradio.sumcomp.service.messages.job import Job
-from gnuradio.sumcomp.service.node.call_queue import CallQueue
-from gnuradio.sumcomp.service.server.gathering import Quorum
-from gnuradio.sumcomp.service.server.traffic import ServiceTraffic
 from gnuradio.sumcomp.vectors._rates import usable_mcs
-from gnuradio.sumcomp.vectors._values import Values
+
+from .rounds import RoundHarness
 
 
 class _DeadServer:
@@ -25,7 +20,7 @@ class _DeadServer:
         return ServerOutput()
 
 
-class Service:
+class EmulatedRounds(RoundHarness):
     def __init__(
         self,
         nodes: int = 3,
@@ -41,72 +36,50 @@ class Service:
         spare_radios: int = 0,
         **air: Any,
     ) -> None:
+        """Starts the server alone. Further options are those of Air."""
+        super().__init__(nodes, job, min_nodes, timeout, private, min_group)
         #: Of the hosts that start from now on.
-        self.keys, self.private = keys, private
-        self._min_group = min_group
+        self.keys = keys
         self.settings = sumcomp.LinkSettings(nodes, clock=clock)
-        self._job, self._quorum = Job.of(*job, private), Quorum(nodes, min_nodes or nodes, timeout)
         radios = sumcomp.LinkSettings(nodes + spare_radios, clock=clock)
         self.air = sumcomp.Air(radios, snr_db, seed, **air)
         self.link = EmulatedLink(self.settings, self.air, self._new_server())
         self._programs: dict[int, Iterator[None]] = {}
-        #: For each node, what each of its calls returned or raised, and what it last waited for.
-        self.outcomes: dict[int, list[Any]] = {k: [] for k in range(radios.num_nodes)}
+        #: For each node, what each call of its programs gave, and what it last waited for.
+        self.outcomes: dict[int, list[Any]] = {k: [] for k in range(nodes)}
         self.activities: dict[int, str] = {}
-        self.queues: dict[int, CallQueue] = {}
 
     def now(self) -> float:
         return float(self.air.medium.now / self.settings.sample_rate)
 
     def _new_server(self) -> Server:
         sealer = GrantSealer(read_server_keys(self.keys)) if self.keys else None
-        self.traffic = ServiceTraffic(
-            self._job,
-            self._quorum,
-            clock=self.settings.clock,
-            usable=usable_mcs(None, self.settings.num_nodes),
-            rounds=None,
-            wall_time=self.now,
-            session_secret=sealer.session_secret if sealer else None,
-            min_group=self._min_group,
-        )
+        usable = usable_mcs(None, self.settings.num_nodes)
+        self._start_traffic(self.settings.clock, usable, sealer and sealer.session_secret)
         return Server(self.settings, self.traffic, sealer=sealer)
 
     def start(self, k: int, *calls: Any, index: int | None = None) -> None:
-        """A new process for radio k, which is node k unless it is given another index."""
+        """Starts a new process for radio k, which is node k unless it is given another index."""
         keys = read_node_keys(self.keys) if self.keys else None
-        node = k if index is None else index
-        privacy = Privacy(node, keys.shared_among_nodes(), self.private) if keys else None
-        self.queues[k] = CallQueue(node, self.now, privacy=privacy)
+        self._start_queue(k, k if index is None else index, keys and keys.shared_among_nodes())
         self.link.start_node(k, self.queues[k], index, keys)
         self.call(k, *calls)
 
+    def start_all(self, calls: Any) -> None:
+        """Starts each node with one of the calls."""
+        for k, call in enumerate(calls):
+            self.start(k, call)
+
     def warm_up(self) -> None:
         """Starts all nodes, and runs a round of one value, so that the link is up."""
-        for k in range(self.settings.num_nodes):
-            self.start(k, 0)
+        self.start_all([0] * self.settings.num_nodes)
         self.finish()
 
-    def call(self, k: int, *calls: Any) -> None:
-        """Each call is its values, or a tuple of those and its options."""
-        self.run_program(k, calls)
-
-    def run_program(self, k: int, calls: Iterable[Any]) -> None:
-        """Takes each call from `calls` only once the one before has ended."""
-        self._programs[k] = self._program(k, calls)
-
-    def _program(self, k: int, calls: Iterable[Any]) -> Iterator[None]:
-        call_queue = self.queues[k]
-        for each in calls:
-            values, options = each if isinstance(each, tuple) else (each, {})
-            try:
-                call = call_queue.begin(functools.partial(Values, values), **options)
-                while (result := call_queue.poll(call)) is None:
-                    self.activities[k] = call_queue.activity(call)
-                    yield
-                self.outcomes[k].append(result)
-            except (ValueError, OSError) as error:
-                self.outcomes[k].append(error)
+    def round(self, calls: Any) -> list[Any]:
+        """Gives each running node one of the calls, and returns what each gets."""
+        for k, call in enumerate(calls):
+            self.call(k, call)
+        return self.finish()
 
     def kill(self, k: int) -> None:
         self.link.kill_node(k)
@@ -117,6 +90,27 @@ class Service:
         self.link.medium.close_transmitter(SERVER)
         self.run(after)
         self.link.start_server(self._new_server())
+
+    def call(self, k: int, *calls: Any) -> None:
+        """Gives node k a program. Each call is its values, or a tuple of those and its options."""
+        self.run_program(k, calls)
+
+    def run_program(self, k: int, calls: Iterable[Any]) -> None:
+        """Takes each call from `calls` only once the one before has ended."""
+        self._programs[k] = self._program(k, calls)
+
+    def _program(self, k: int, calls: Iterable[Any]) -> Iterator[None]:
+        outcomes = self.outcomes.setdefault(k, [])
+        for each in calls:
+            values, options = each if isinstance(each, tuple) else (each, {})
+            try:
+                call = self.begin(k, values, **options)
+                while (result := self.queues[k].poll(call)) is None:
+                    self.activities[k] = self.queues[k].activity(call)
+                    yield
+                outcomes.append(result)
+            except (ValueError, OSError) as error:
+                outcomes.append(error)
 
     def run(self, seconds: float, until: Callable[[], object] = lambda: False) -> None:
         end = self.now() + seconds

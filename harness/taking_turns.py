@@ -18,7 +18,7 @@ from gnuradio.sumcomp.link.phy import beacon, downlink
 from gnuradio.sumcomp.link.protocol.grant import DownlinkPayload
 from gnuradio.sumcomp.service.way_back import modem
 
-from .emulated_rounds import Service
+from .emulated_rounds import EmulatedRounds
 
 LENGTH = 62_006  # values, as in a small CNN
 _KEPT = np.arange(FEWEST_DROPPED // 2, NUM_CARRIERS - FEWEST_DROPPED // 2)
@@ -88,7 +88,7 @@ class Times(NamedTuple):
 def round_beside_turns(clock: str, nodes: int, air: dict[str, Any], seed: int) -> Times:
     """The values are random in all of their 16 bits, which leaves least to compress."""
     vectors = np.random.default_rng(seed).integers(1 << 16, size=(nodes, LENGTH))
-    service = Service(nodes, ("sum", 0, 65_535, None), clock, seed, **air)
+    service = EmulatedRounds(nodes, ("sum", 0, 65_535, None), clock, seed, **air)
     service.warm_up()
     service.traffic.take_outcome()
     started = service.now()

@@ -20,10 +20,11 @@ from helpers import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
-from ideal_link import reduce
 from sumcomp_client._common import messages, wire
 from sumcomp_client._common.entries import EntryResult, GivenValues
 from sumcomp_client._connection import _encode_call
+
+from harness.ideal_rounds import reduce
 
 
 def encoded(values, weight, round, timeout, function):

@@ -13,7 +13,7 @@ from helpers import ROOT, command, refusal
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness.emulated_rounds import Service
+from harness.emulated_rounds import EmulatedRounds
 
 
 def test_the_agreement_and_the_stream_are_those_of_the_rfcs():
@@ -41,7 +41,7 @@ def test_contexts_that_read_alike_give_different_secrets():
 @pytest.mark.parametrize("release", ["1.0", "1.1"])
 def test_released_keys_serve_a_private_round(release, tmp_path):
     keys = shutil.copytree(ROOT / f"tests/released/keys-{release}", tmp_path / "keys")
-    service = Service(2, keys=keys, private=True)
+    service = EmulatedRounds(2, keys=keys, private=True)
     service.start(0, 3), service.start(1, 4)
     assert [result.values for result in service.finish()] == [7, 7]
 

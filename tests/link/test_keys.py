@@ -26,7 +26,7 @@ from gnuradio.sumcomp.service.way_back.pieces import pack_piece
 from helpers import free_address, wait_for
 from link_bench import CLOCKS
 
-from harness.emulated_rounds import Service
+from harness.emulated_rounds import EmulatedRounds
 
 FORGERIES = 10_000
 
@@ -53,7 +53,7 @@ def forged(messages, rng):
 
 def started(keys, nodes=2, **options):
     """A service whose first round is done."""
-    service = Service(nodes, keys=keys, **options)
+    service = EmulatedRounds(nodes, keys=keys, **options)
     for k in range(nodes):
         service.start(k, k)
     assert {result.values for result in service.finish()} == {sum(range(nodes))}
@@ -73,7 +73,7 @@ def goes_on(service):
 def test_a_node_sends_nothing_for_a_server_without_its_keys(
     keys, clock, folder, cause, monkeypatch
 ):
-    service = Service(1, clock=clock, keys=folder and keys.parent / folder)
+    service = EmulatedRounds(1, clock=clock, keys=folder and keys.parent / folder)
     bursts, service.keys = spy(monkeypatch, service.link.medium, "transmit"), keys
     service.start(0, (5, {"timeout": 0.5}))
     assert cause in str(service.finish()[0]) and "the server" in service.activities[0]
@@ -84,7 +84,7 @@ def test_a_node_sends_nothing_for_a_server_without_its_keys(
 
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_a_false_server_ends_no_call_and_the_true_one_is_then_served(keys, clock):
-    service = Service(1, clock=clock, keys=keys.parent / "other")
+    service = EmulatedRounds(1, clock=clock, keys=keys.parent / "other")
     service.keys = keys
     service.start(0, 5)
     service.run(0.3)
@@ -96,7 +96,7 @@ def test_a_false_server_ends_no_call_and_the_true_one_is_then_served(keys, clock
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.long_but_every(2)
 def test_a_node_without_keys_is_named_at_both_ends_and_the_others_go_on(keys, clock):
-    service = Service(3, clock=clock, keys=keys, min_nodes=2, timeout=0.2)
+    service = EmulatedRounds(3, clock=clock, keys=keys, min_nodes=2, timeout=0.2)
     service.start(0, 1), service.start(1, 2)
     service.keys = None
     service.start(2, (4, {"timeout": 1}))
@@ -166,7 +166,7 @@ def test_the_proof_bears_noise_and_no_guessing(keys, right, passes, rng):
 
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_two_radios_with_one_index_are_still_found(keys, clock):
-    service = Service(3, clock=clock, spread_db=0, keys=keys)
+    service = EmulatedRounds(3, clock=clock, spread_db=0, keys=keys)
     service.start(0, (1, {"timeout": 1})), service.start(1, (2, {"timeout": 1}), index=0)
     assert all("two radios answer as node 0" in str(error) for error in service.finish())
 
@@ -176,7 +176,7 @@ def test_each_node_may_have_a_key_pair_of_its_own(keys, clock):
     other = keys.parent / "other"
     shutil.copy(other / "node.key", keys / "second.key")
     shutil.copy(keys / "server.key", other)
-    service = Service(2, clock=clock, keys=keys)
+    service = EmulatedRounds(2, clock=clock, keys=keys)
     service.start(0, 1)
     service.keys = other
     service.start(1, 2)
@@ -221,7 +221,7 @@ def test_a_recording_of_a_link_with_keys_opens_without_them(keys, tmp_path):
 
 @pytest.mark.parametrize("has_keys", [False, True])
 def test_hellos_and_notices_show_a_listener_nothing(keys, has_keys, monkeypatch):
-    service = Service(2, ("mean", 0, 99, None), keys=keys if has_keys else None)
+    service = EmulatedRounds(2, ("mean", 0, 99, None), keys=keys if has_keys else None)
     hellos = spy(monkeypatch, hello_modem, "modulate_hello")
     service.start(0, ({"salary": 1}, {"weight": 1234.5})), service.start(1, {"age": 2})
     grants = spy(monkeypatch, service.link.nodes[0], "accept")
@@ -233,7 +233,10 @@ def test_hellos_and_notices_show_a_listener_nothing(keys, has_keys, monkeypatch)
 
 @pytest.mark.parametrize("has_keys", [False, True])
 def test_the_result_after_the_beacons_shows_a_listener_nothing(keys, has_keys, monkeypatch, rng):
-    service, values = Service(1, clock="free", keys=keys if has_keys else None), rng.bytes(3000)
+    service, values = (
+        EmulatedRounds(1, clock="free", keys=keys if has_keys else None),
+        rng.bytes(3000),
+    )
     downlink = spy(monkeypatch, modem, "modulate")
     service.start(0, np.frombuffer(values, np.uint8))
     assert service.finish()[0].values.tobytes() == values
@@ -243,7 +246,7 @@ def test_the_result_after_the_beacons_shows_a_listener_nothing(keys, has_keys, m
 
 def test_no_secret_seals_two_messages(keys, monkeypatch, rng):
     """The result has two pieces, and a second process answers a recording of the first's polls."""
-    sealed, service = spy(monkeypatch, Secret, "seal"), Service(1, keys=keys)
+    sealed, service = spy(monkeypatch, Secret, "seal"), EmulatedRounds(1, keys=keys)
     service.start(0, rng.integers(1 << 16, size=140_000))
     recording = spy(monkeypatch, service.link.nodes[0], "accept")
     service.finish()
@@ -273,7 +276,7 @@ def test_a_few_grants_of_an_earlier_server_do_not_end_a_call(keys, monkeypatch):
 
 def test_no_forged_grant_is_taken(keys, monkeypatch):
     """Each has the right checksum. Some are of a server that has since been started again."""
-    service, rng = Service(2, keys=keys), random.Random(0)
+    service, rng = EmulatedRounds(2, keys=keys), random.Random(0)
     service.start(0, 1), service.start(1, 2)
     node, accept = service.link.nodes[0], service.link.nodes[0].accept
     heard = spy(monkeypatch, node, "accept")
@@ -357,7 +360,7 @@ def test_no_forged_piece_of_a_download_is_taken(keys):
 def test_a_recording_of_a_round_gets_no_words_and_gives_no_result(
     keys, is_new_process, monkeypatch
 ):
-    service, call = Service(1, keys=keys), (np.arange(5), {"round": "daily"})
+    service, call = EmulatedRounds(1, keys=keys), (np.arange(5), {"round": "daily"})
     service.start(0, call)
     recording = spy(monkeypatch, service.link.nodes[0], "accept")
     service.finish()

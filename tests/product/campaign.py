@@ -25,7 +25,7 @@ from gnuradio.sumcomp.link.protocol.server import Server
 from gnuradio.sumcomp.link.protocol.stream import StreamSource, StreamTraffic
 from gnuradio.sumcomp.words._combining import Combiner
 
-from harness.emulated_rounds import Service
+from harness.emulated_rounds import EmulatedRounds
 
 #: Each with the keys that it has. There are seven, so that each meets both clocks.
 ROUTES = [
@@ -181,7 +181,7 @@ class Hunt:
         scale = 1 if job[1] is not None or rng.random() < 0.5 else 2.0**-20
         options = {"min_group": rng.choice([1, nodes, nodes]), "spare_radios": 1} | self.air
         options |= {"keys": self.keys, "private": self.mode == "private"}
-        service, length = Service(nodes, job, self.clock, self.seed, **options), 15_000
+        service, length = EmulatedRounds(nodes, job, self.clock, self.seed, **options), 15_000
         storm = Storm(rng, service.air, service.link, nodes)
 
         def calls(radio):

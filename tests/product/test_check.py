@@ -30,9 +30,9 @@ from gnuradio.sumcomp.vectors import _link_traffic, _transport
 from gnuradio.sumcomp.vectors._transfer import Transfer, encode_blocks, unpack_blocks
 from hypothesis import given
 from hypothesis import strategies as st
-from ideal_link import IdealLink
 
-from harness.emulated_rounds import Service
+from harness.emulated_rounds import EmulatedRounds
+from harness.ideal_rounds import IdealRounds
 
 NODE_COUNTS = [1, 2, 3, 4]
 #: People who run, so that one node's words often arrive in the place of another's.
@@ -121,8 +121,7 @@ def only_the_true_one(num_senders):
 @pytest.mark.parametrize("nodes", NODE_COUNTS)
 @pytest.mark.parametrize("mode", ["plain", "keyed", "private"])
 def test_only_the_true_combination_passes_in_a_vote_and_a_round(tried_blocks, rng, nodes, mode):
-    secret = {"session_secret": Secret(b"of the session")} if mode == "keyed" else {}
-    link = IdealLink(nodes, "sum", private=mode == "private", **secret)
+    link = IdealRounds(nodes, "sum", private=mode == "private", keyed=mode == "keyed")
     values = rng.integers(999, size=(nodes, 20))
     assert np.array_equal(link.round(list(values))[0].values, values.sum(axis=0))
     assert tried_blocks == [only_the_true_one(nodes)] * 2
@@ -130,8 +129,8 @@ def test_only_the_true_combination_passes_in_a_vote_and_a_round(tried_blocks, rn
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4])
 def test_only_the_true_combination_passes_in_a_group(tried_blocks, rng, size):
-    link, values = IdealLink(2 * size, "sum", 0, 999), rng.integers(999, size=(2 * size, 20))
-    link.server._control._size_of_first_group = lambda nodes: size
+    link, values = IdealRounds(2 * size, "sum", 0, 999), rng.integers(999, size=(2 * size, 20))
+    link.traffic._control._size_of_first_group = lambda nodes: size
     assert np.array_equal(link.round(list(values))[0].values, values.sum(axis=0))
     assert tried_blocks == [only_the_true_one(size)] * 2
 
@@ -317,15 +316,15 @@ def test_differences_of_valid_blocks_change_a_stream_only_without_keys_or_pads(k
 @pytest.mark.parametrize("mode", ["plain", "keyed", "private"])
 def test_differences_of_valid_blocks_change_a_round_only_without_keys(rng, mode):
     """The forger knows even the round's identity, which the keys would hide."""
-    secret = {"session_secret": Secret(b"of the session")} if mode == "keyed" else {}
-    link = IdealLink(4, "sum", 0, 65_535, private=mode == "private", **secret)
+    link = IdealRounds(4, "sum", 0, 65_535, private=mode == "private", keyed=mode == "keyed")
     values, forgeries = rng.integers(1 << 16, size=(4, 20_000)), []
 
-    def add_differences(grant, report):
+    def add_differences(grant, bursts, add=link.add):
+        report = add(grant, bursts)
         notice = Notice.unpack(grant.assignment.attachment)
         if not notice.blocks or len(forgeries) >= 10_000:
-            return
-        parts = link.server._rounds.attempt._coding.parts
+            return report
+        parts = link.traffic._rounds.attempt._coding.parts
         blocks, keys = unpack_blocks(notice.blocks, parts), notice.download.check_keys(None)
         one = rng.integers(1 << 16, size=values.shape[1])
         other = one ^ (rng.random(len(one)) < 0.02)
@@ -334,8 +333,9 @@ def test_differences_of_valid_blocks_change_a_round_only_without_keys(rng, mode)
                 blocks, parts, keys, 0, lambda part, start, stop, words=words: words[start:stop]
             )
         forgeries.extend(blocks)
+        return report
 
-    link.tamper = add_differences
+    link.add = add_differences
     with mock.patch("gnuradio.sumcomp.words._combining.Combiner.add", return_value=None):
         is_exact = np.array_equal(link.round(list(values))[0].values, values.sum(axis=0))
     assert is_exact == (mode != "plain")
@@ -359,6 +359,6 @@ def test_aggregate_gives_no_wrong_sum_among_people_who_run():
 @pytest.mark.long_but_every(3)
 def test_a_round_is_exact_among_people_who_run(clock, min_group):
     values = np.random.default_rng(0).integers(1 << 16, size=(2, 30_000))
-    service = Service(2, ("sum", None, None, None), clock, min_group=min_group, **WILD_ROOM)
+    service = EmulatedRounds(2, ("sum", None, None, None), clock, min_group=min_group, **WILD_ROOM)
     service.start(0, values[0]), service.start(1, values[1])
     assert all(np.array_equal(each.values, values.sum(axis=0)) for each in service.finish(60))

@@ -3,13 +3,13 @@
 SUMCOMP_EXAMPLES=100000 ./run test tests/product/test_fuzz.py --timeout 0 runs each for minutes.
 """
 
-import copy
 import io
 import itertools
 import json
 import shutil
 import zlib
 from contextlib import suppress
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -27,8 +27,9 @@ from gnuradio.sumcomp.tables._table import Table
 from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
-from ideal_link import IdealLink
 from table_tools import FORMATS, SAME
+
+from harness.ideal_rounds import IdealRounds
 
 pytestmark = [pytest.mark.native, pytest.mark.filterwarnings("ignore")]
 
@@ -182,7 +183,7 @@ def test_each_field_of_a_recording(folder, link, value):
 
 
 def round_with_gaps():
-    link = IdealLink(2, "mean")
+    link = IdealRounds(2, "mean")
     values = [{"w": [1.5, np.nan], "n": 4}, {"w": [2.5, 3.0], "n": 6}]
     return link, {k: link.begin(k, values[k], weight=1 + 2 * k) for k in range(2)}
 
@@ -196,12 +197,11 @@ def test_notices(frame, changes, keep_length):
     def with_damage(grant):
         if next(frames) == frame:
             damaged = edited(grant.assignment.attachment, changes, keep_length)
-            grant = copy.copy(grant)
-            grant.assignment = grant.assignment._replace(attachment=damaged)
+            grant = replace(grant, assignment=grant.assignment._replace(attachment=damaged))
         return payload(grant)
 
     link.queues[0].payload = with_damage
-    for outcome in link.run(calls, frames=40):
+    for outcome in link.settle(calls, frames=40):
         if isinstance(outcome, sumcomp.RoundResult):
             assert outcome.values == {"w": [2.25, 3.0], "n": 6}
         else:
@@ -220,8 +220,8 @@ def test_hellos(frame, changes, keep_length):
         return unpack(data)
 
     with mock.patch.object(Hello, "unpack", with_damage):
-        outcomes = link.run(calls, frames=40)
-    assert link.server.activity().isprintable()
+        outcomes = link.settle(calls, frames=40)
+    assert link.traffic.activity().isprintable()
     assert all(str(each).isprintable() for each in outcomes if isinstance(each, Exception))
 
 

@@ -13,31 +13,32 @@ import threading
 from collections import deque
 from contextlib import nullcontext
 from dataclasses import dataclass
-from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
 from gnuradio import sumcomp
 from gnuradio.sumcomp.link.cipher import Secret
-from gnuradio.sumcomp.link.protocol.grant import State
-from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
-from gnuradio.sumcomp.service.coding.privacy import Privacy
-from gnuradio.sumcomp.service.messages.job import Job
-from gnuradio.sumcomp.service.node.call_queue import CallQueue
-from gnuradio.sumcomp.service.server.gathering import Quorum
-from gnuradio.sumcomp.service.server.traffic import ServiceTraffic
 from gnuradio.sumcomp.vectors._masks import MaskedParts
 from gnuradio.sumcomp.vectors._values import Values
 from interrupts import ENTRY_POINTS, NODE_FILES, HostWithoutRadio, Interrupt
+
+from harness.ideal_rounds import IdealRounds
 
 LENGTH = 3
 FRAME = 0.1  # seconds
 STORM = 9.0  # seconds of mishaps
 #: Seconds of calm in which the nodes must be in step. A server waits 30 for a node that has gone.
 RECOVERY = 60.0
-JOBS = [("sum", 0, 10**6, None), ("mean", 0, 10**6, 24), ("sum", None, None, None)]
-JOBS += [("mean", None, None, 24)]
+#: Each with the most that rounding may add for each node that has floats, and for integers. Values
+#: are below 2^20, so a range that is found has a step of 2^21 over 2^bits. A mean of integers is
+#: rounded to an integer.
+JOBS = {
+    ("sum", 0, 10**6, None): (0, 0),
+    ("mean", 0, 10**6, 24): (0.06, 0.56),
+    ("sum", None, None, None): (16, 0),
+    ("mean", None, None, 24): (0.0625, 0.51),
+}
 #: One process counts its calls; or it names them; or each call is a process, as with `send`.
 STYLES = ["counted", "named", "commands"]
 #: An interrupt is aimed at one stretch of a call, between two pauses. These ranges of points reach
@@ -68,8 +69,8 @@ class Given:
 
 
 class Checker:
-    def __init__(self, function):
-        self._function, self.calls = function, []
+    def __init__(self, job):
+        self._function, self._tolerances, self.calls = job[0], JOBS[job], []
         #: For each place in a key stream that has masked a word, that word.
         self.masked_words = {}
 
@@ -113,11 +114,10 @@ class Checker:
         if not (were_open_together and any(weights) and len({v.shape for v in vectors}) == 1):
             return False
         truth = np.average(vectors, 0, weights) * (sum(weights) if self._function == "sum" else 1)
-        values = np.asarray(result.values)
-        return (
-            values.shape == truth.shape
-            and np.abs(values - truth).max() <= result.error_bound + 1e-6
-        )
+        values, (for_each_float, for_integers) = np.asarray(result.values), self._tolerances
+        has_floats = any(vector.dtype == float for vector in vectors)
+        most = min(for_integers + has_floats * for_each_float * len(calls), result.error_bound)
+        return values.shape == truth.shape and np.abs(values - truth).max() <= most + 1e-6
 
 
 class RunningCall:
@@ -171,7 +171,7 @@ class Host:
     def kill(self):
         self.end_program()
         if self.open_call:
-            self.open_call.ended = self.world.now
+            self.open_call.ended = self.world.time
         self._leave_the_air()
         self._program = self._run(after=self.rng.uniform(0, 2))
 
@@ -180,31 +180,24 @@ class Host:
             self.call_queue.leave(self._client)
             self._client = self.open_call = None
         elif self.call_queue and not self.world.nodes_stay:
-            self.call_queue, self.open_call, self.died_at = None, None, self.world.now
+            self.call_queue, self.open_call, self.died_at = None, None, self.world.time
 
     def _sleep(self, seconds):
-        until = self.world.now + seconds
-        while self.world.now < until:
+        until = self.world.time + seconds
+        while self.world.time < until:
             yield
 
     def _run(self, after):
         yield from self._sleep(after)
         while True:
             if self.call_queue is None:
-                self.call_queue = CallQueue(
-                    self.node, self.world.time, self.rng.getrandbits, self._privacy()
-                )
-                self.started_at = self.world.now
+                self.world.start(self.node)
+                self.call_queue = self.world.queues[self.node]
+                self.started_at = self.world.time
             self._client = self.call_queue.join() if self.world.nodes_stay else None
             yield from self._process()
             self._leave_the_air()
             yield from self._sleep(self.rng.uniform(0, 0.5))
-
-    def _privacy(self):
-        if self.world.mode == "plain":
-            return None
-        is_required = self.world.mode == "private"
-        return Privacy(self.node, Secret(b"of the nodes"), is_required, self.rng.getrandbits)
 
     def _process(self):
         """The program counts its own steps. After any failure, it may try the same one again."""
@@ -221,10 +214,10 @@ class Host:
             if style == "named":
                 self._checkpoint += bool(failed and not is_retry)
                 name = world.name_of(self._checkpoint)
-                step_started = self._first_calls.setdefault(name, world.now)
+                step_started = self._first_calls.setdefault(name, world.time)
             else:
-                name, step_started = str(number), failed.step_started if is_retry else world.now
-            given = Given(self.node, name, vector, weight, world.now, step_started)
+                name, step_started = str(number), failed.step_started if is_retry else world.time
+            given = Given(self.node, name, vector, weight, world.time, step_started)
             outcome = yield from self._call(given, name if style == "named" else None)
             failed = given if isinstance(outcome, BaseException) else None
             self._checkpoint += not failed
@@ -248,7 +241,7 @@ class Host:
             world.checker.check(outcome, given)
         elif not (is_refusal or isinstance(outcome, TimeoutError | Cancelled | KeyboardInterrupt)):
             raise Violation(f"node {self.node} got {outcome!r}") from outcome
-        given.ended, self.open_call = world.now, None
+        given.ended, self.open_call = world.time, None
         self.outcomes.append(outcome)
         world.note(f"node {self.node}, round {given.name}: {outcome!r}")
         return outcome
@@ -280,35 +273,33 @@ class Host:
         return "first" if call is None else "last" if call.has_ended else "later"
 
 
-class World:
+class World(IdealRounds):
     def __init__(self, seed, nodes_stay, mode):
-        self.nodes_stay, self.mode = nodes_stay, mode
+        self.nodes_stay, self.history = nodes_stay, []
         rng = self.rng = random.Random(seed)
-        self.now, self.history = 0.0, []
         num_nodes = rng.choice([2, 2, 3, 3, 4])
         min_nodes = rng.choice([num_nodes, rng.randint(1, num_nodes)])
         needs_timeout = min_nodes < num_nodes or rng.random() < 0.3
-        self.quorum = Quorum(num_nodes, min_nodes, rng.uniform(2, 4) if needs_timeout else None)
-        self.job, self.style = Job.of(*rng.choice(JOBS), mode == "private"), rng.choice(STYLES)
+        job, self.style = rng.choice(list(JOBS)), rng.choice(STYLES)
+        options = {"min_nodes": min_nodes, "timeout": rng.uniform(2, 4) if needs_timeout else None}
+        options |= {"keyed": mode == "keys", "private": mode == "private"}
+        super().__init__(num_nodes, *job, random_bits=rng.getrandbits, **options)
         self.equal = rng.choice([0, 0.3, 0.9])  # the chance that a reading is that of the last step
         self._loss, self._depth = rng.choice([0, 0.05, 0.2]), rng.randint(1, 3)
         self._grant_room = rng.choice([300, 2000])
         self._names = rng.choice(["{}", "epoch {}", None])
-        self.checker = Checker(self.job.name)
+        self.checker = Checker(job)
         self.hosts = [Host(self, k) for k in range(num_nodes)]
         self._old_grants, self._old_payloads = deque(maxlen=30), {}
         self._start_server(after=0)
         self.note(f"{self.job}, {self.quorum}, {self.style}")
 
-    def time(self):
-        return self.now
-
     def note(self, text):
-        self.history.append(f"{self.now:6.1f}  {text}")
+        self.history.append(f"{self.time:6.1f}  {text}")
 
     @property
     def is_stormy(self):
-        return self.now < STORM
+        return self.time < STORM
 
     def happens(self, chance):
         return self.is_stormy and self.rng.random() < chance
@@ -331,24 +322,14 @@ class World:
         return self.rng.choice([1, 1, 1, 2.5]) if self.job.name == "mean" else 1
 
     def _start_server(self, after):
-        self._server_from, self._frames = self.now + after, deque()
-        self._secret = None if self.mode == "plain" else Secret(self.rng.randbytes(32))
-        self._server = ServiceTraffic(
-            self.job,
-            self.quorum,
-            clock="shared",
-            usable=(4, 9),  # uncoded, which is quick
-            rounds=None,
-            wall_time=self.time,
-            random_bits=self.rng.getrandbits,
-            session_secret=self._secret,
-        )
+        self._server_from, self._in_flight = self.time + after, deque()
+        self.start_server(Secret(self.rng.randbytes(32)), usable=(4, 9))  # uncoded, which is quick
 
     def run(self):
         while not self._is_in_step():
-            if self.now > STORM + RECOVERY:
-                raise Violation(f"the nodes are not back in step; {self._server.activity()}")
-            self.now += FRAME
+            if self.time > STORM + RECOVERY:
+                raise Violation(f"the nodes are not back in step; {self.traffic.activity()}")
+            self.time += FRAME
             if self.happens(0.004):
                 self.note("the server is killed")
                 self._start_server(after=self.rng.uniform(0, 2))
@@ -357,7 +338,7 @@ class World:
                     self.note(f"node {host.node} is killed")
                     host.kill()
                 host.step()
-            if self.now >= self._server_from:
+            if self.time >= self._server_from:
                 self._frame()
 
     def _is_in_step(self):
@@ -374,46 +355,34 @@ class World:
 
     def _members(self):
         """The link takes a moment to find a node, and a moment to give one up."""
-        found_by = self.now - 3 * FRAME
+        found_by = self.time - 3 * FRAME
         return [
             host.node
             for host in self.hosts
             if self._server_from < found_by
             and (
                 (host.call_queue and host.started_at < found_by)
-                or host.died_at > self.now - 2 * FRAME
+                or host.died_at > self.time - 2 * FRAME
             )
         ]
 
     def _frame(self):
-        server, members = self._server, self._members()
-        room = min(server.attachment_size(2000), self._grant_room)
-        grant = SimpleNamespace(
-            assignment=server.assign(members, Room(2000, room), self.now),
-            num_nodes=len(self.hosts),
-            states=[State.ACTIVE] * len(self.hosts),
-            timing=SimpleNamespace(start=self.now),
-            sample_rate=1,
-            frame=round(self.now / FRAME),
-            session_secret=self._secret,
-        )
-        total, senders = np.zeros(grant.assignment.length, np.complex64), []
-        for host in self.hosts:
-            symbols = self._burst(host, grant)
-            if symbols is not None and host.node in members:
-                total, senders = total + symbols, [*senders, host.node]
+        server, members = self.traffic, self._members()
+        grant = self.grant(members, 2000, self._grant_room)
+        sent = {host.node: self._burst(host, grant) for host in self.hosts}
+        bursts = {k: sent[k] for k in members if sent[k] is not None}
         self._old_grants.append(grant)
+        report = self.add(grant, bursts, snr_db=30)
         if self.happens(self._loss):
-            total[:] = 0  # interference
-        report = sumcomp.FrameReport(0, self.now, 0, total, 1, "", tuple(senders), 30, 0.03)
-        asked = list(grant.assignment.senders or members)
-        self._frames.append((grant, report, Fault.NONE if senders == asked else Fault.MISSING))
-        if len(self._frames) > self._depth:
-            server.conclude(*self._frames.popleft())
+            report.payload[:] = 0  # interference
+        all_came = list(bursts) == list(grant.assignment.senders or members)
+        self._in_flight.append((grant, report, Fault.NONE if all_came else Fault.MISSING))
+        if len(self._in_flight) > self._depth:
+            server.conclude(*self._in_flight.popleft())
         while outcome := server.take_outcome():
             if not isinstance(outcome, OSError):
                 result = outcome.result()
-                if self.mode != "private":
+                if not self.private:
                     self.checker.check(result)
                 elif result.values is not None:
                     raise Violation(f"the private server got {result}")

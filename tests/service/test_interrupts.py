@@ -14,7 +14,6 @@ from gnuradio import sumcomp
 from gnuradio.sumcomp.service.daemon.session import Session
 from gnuradio.sumcomp.service.node.call import Call
 from gnuradio.sumcomp.vectors._values import Vector
-from ideal_link import IdealLink
 from interrupts import (
     ALL_FILES,
     CLIENT_FILES,
@@ -25,6 +24,8 @@ from interrupts import (
 )
 from sumcomp_client import _connection
 from sumcomp_client._common import messages, wire
+
+from harness.ideal_rounds import IdealRounds
 
 PATIENCE = 20  # seconds, after which a call counts as hung
 
@@ -37,7 +38,7 @@ class Bench:
     """Node 0 is under test. Node 1 adds 1000 times the number of its step, which counts from 1."""
 
     def __init__(self):
-        self.link, self._step, self._call = IdealLink(2, "sum", 0, 9999), 1, None
+        self.link, self._step, self._call = IdealRounds(2, "sum", 0, 9999), 1, None
 
     @staticmethod
     def values(number):
@@ -45,7 +46,7 @@ class Bench:
 
     def frame(self):
         self._call = self._call or self.link.begin(1, self.values(1000 * self._step))
-        if self.link.run({1: self._call}, frames=1) != [None]:
+        if self.link.settle({1: self._call}, frames=1) != [None]:
             self._step, self._call = self._step + 1, None
 
 

@@ -9,7 +9,6 @@ from gnuradio.sumcomp.service.coding.plan import RoundPlan
 from gnuradio.sumcomp.service.coding.privacy import Masker, Privacy, mask_of_all_votes
 from gnuradio.sumcomp.service.messages.download import Download, Stage
 from gnuradio.sumcomp.service.messages.notice import Notice
-from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from gnuradio.sumcomp.service.node.contribution import Contribution
 from gnuradio.sumcomp.vectors._masks import Mask, MaskedParts
 from gnuradio.sumcomp.vectors._transfer import Part, unpack_blocks
@@ -17,10 +16,10 @@ from gnuradio.sumcomp.vectors._values import Values
 from helpers import free_address
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from ideal_link import NODES_SECRET, IdealLink, reduce
 from link_bench import CLOCKS
 
-from harness.emulated_rounds import Service
+from harness.emulated_rounds import EmulatedRounds
+from harness.ideal_rounds import NODES_SECRET, IdealRounds, reduce
 
 SURPRISING = 1e-6  # a p-value; the salts are truly random, so a test fails by chance this often
 
@@ -80,7 +79,7 @@ def test_keyed_and_private_rounds_give_the_bits_of_plain_ones_in_the_lab(keys, c
     values = np.random.default_rng(seed).normal(size=(3, 4000)).astype(np.float32)
     values[0, ::7], weights, results = np.nan, [1, 20, 300], set()
     for mode in {}, {"keys": keys}, {"keys": keys, "private": True}:
-        service = Service(3, ("mean", None, None, None), clock, seed, preset="lab", **mode)
+        service = EmulatedRounds(3, ("mean", None, None, None), clock, seed, preset="lab", **mode)
         for k in range(3):
             service.start(k, (values[k], {"weight": weights[k]}))
         results |= {result.values.tobytes() for result in service.finish()}
@@ -90,7 +89,7 @@ def test_keyed_and_private_rounds_give_the_bits_of_plain_ones_in_the_lab(keys, c
 
 
 def test_blocks_that_are_sent_again_and_groups_of_nodes(keys, rng):
-    service = Service(6, ("sum", None, None, None), snr_db=7, keys=keys, private=True)
+    service = EmulatedRounds(6, ("sum", None, None, None), snr_db=7, keys=keys, private=True)
     service.traffic._control._size_of_first_group = lambda nodes: 2
     values, conclude, failed = rng.integers(-999, 999, size=(6, 1500)), service.traffic.conclude, []
 
@@ -101,14 +100,15 @@ def test_blocks_that_are_sent_again_and_groups_of_nodes(keys, rng):
         return conclude(grant, report, fault)
 
     service.traffic.conclude = with_interference
-    for k in range(6):
-        service.start(k, values[k])
+    service.start_all(values)
     assert all(np.array_equal(each.values, values.sum(axis=0)) for each in service.finish())
     assert len(failed) > 1 and {len(senders) for senders in failed} == {2}
 
 
 def test_a_straggler_can_read_the_result_of_the_others(keys):
-    service = Service(3, ("sum", 0, 50, None), min_nodes=2, timeout=0.2, keys=keys, private=True)
+    service = EmulatedRounds(
+        3, ("sum", 0, 50, None), min_nodes=2, timeout=0.2, keys=keys, private=True
+    )
     service.start(0, [1, 60]), service.start(2, [10, 20])
     service.finish()
     service.start(1, [5, 5])
@@ -125,7 +125,10 @@ def test_a_straggler_can_read_the_result_of_the_others(keys):
 @pytest.mark.parametrize("moment", ["summing, 5", "sending the result"])
 @pytest.mark.long_but_every(3)
 def test_a_restart_in_mid_round(keys, killed, moment):
-    service, call = Service(2, keys=keys, private=True), (np.ones(80_000, int), {"round": "a"})
+    service, call = (
+        EmulatedRounds(2, keys=keys, private=True),
+        (np.ones(80_000, int), {"round": "a"}),
+    )
     service.start(0, call), service.start(1, call)
     service.run(9, lambda: moment in service.traffic.activity())
     if killed == "server":
@@ -160,10 +163,12 @@ def is_uniform(numbers, size):
 
 
 @pytest.mark.parametrize("private", [False, True])
-@pytest.mark.parametrize("id_source", [{}, {"random_bits": lambda bits: 7}], ids=["new", "reused"])
-def test_what_a_node_sends_for_zeros_is_uniform_and_new_in_each_round(private, id_source):
+@pytest.mark.parametrize("reuses_ids", [False, True])
+def test_what_a_node_sends_for_zeros_is_uniform_and_new_in_each_round(private, reuses_ids):
     """With or without the carries of four nodes, 22 bits take three symbols of QAM 256."""
-    link = IdealLink(4, "sum", 0, 1, 22, private=private, **id_source)
+    link = IdealRounds(4, "sum", 0, 1, 22, private=private)
+    if reuses_ids:
+        link.traffic._rounds._random_bits = lambda bits: 7
     first, second = symbols_of_rounds(link, np.zeros(20_000), rounds=2)
     pairs = first[:-1] // 16 * 16 + first[1:] % 16
     tried = first, second, (first - second) % 256, pairs
@@ -176,8 +181,8 @@ def test_each_part_has_a_mask_of_its_own():
 
 
 def test_masks_that_do_not_cancel_give_no_result():
-    link = IdealLink(2, "mean", 0, 40, private=True)
-    link.queues[1] = CallQueue(1, lambda: 0.0, privacy=Privacy(1, Secret(b"another"), True))
+    link = IdealRounds(2, "mean", 0, 40, private=True)
+    link.start(1, Secret(b"another"))
     for error in link.round([[12, 20], [15, 30]]):
         assert isinstance(error, ConnectionError) and "the masks do not cancel" in str(error)
 
@@ -186,7 +191,7 @@ def test_masks_that_do_not_cancel_give_no_result():
     ("ends", "length", "warnings"), [((None, None), 6, 1), ((0, 1), 6, 0), ((None, None), 60, 0)]
 )
 def test_a_node_warns_once_if_the_votes_show_single_values(ends, length, warnings, caplog):
-    link = IdealLink(1, "sum", *ends, private=True)
+    link = IdealRounds(1, "sum", *ends, private=True)
     assert [link.round([np.ones(length)])[0].values.sum() for _ in range(2)] == [length] * 2
     assert caplog.text.count("(6 in this vector)") == len(caplog.records) == warnings
 
@@ -194,7 +199,7 @@ def test_a_node_warns_once_if_the_votes_show_single_values(ends, length, warning
 class TestADishonestServer:
     """It has the session's secret, and may make up any plan."""
 
-    session, job = Secret(b"of the session"), IdealLink(1, "mean", private=True).server._rounds.job
+    session, job = Secret(b"of the session"), IdealRounds(1, "mean", private=True).job
 
     def contribution(self, node, values, name="0", job=job):
         masker = Masker(Privacy(node, NODES_SECRET, True), name)
@@ -221,7 +226,7 @@ class TestADishonestServer:
     @pytest.mark.parametrize("stage", [Stage.VOTES, Stage.WORDS])
     def test_it_cannot_unmask_the_words_of_a_node_that_it_tells_to_be_alone(self, stage):
         """There is no vote, so under the stage of one it asks for words with the votes' masks."""
-        job = IdealLink(1, "mean", 0, 1, private=True).server._rounds.job
+        job = IdealRounds(1, "mean", 0, 1, private=True).job
         node = self.contribution(0, np.zeros(5000), job=job)
         plan = RoundPlan.of(job, {0: node.offer})
         (words,), _ = self.words(node, plan, stage)
@@ -229,7 +234,7 @@ class TestADishonestServer:
         assert is_uniform(words % 16, 16) and is_uniform((words - known) % 16, 16)
 
     def test_an_offer_lets_it_try_out_no_value(self):
-        job = IdealLink(1, "sum", 0, 9, private=True).server._rounds.job
+        job = IdealRounds(1, "sum", 0, 9, private=True).job
         cases = [(0, "a"), (0, "a"), (1, "a"), (0, "b")]
         offers = [self.contribution(k, 50, name, job).offer for k, name in cases]
         digests = [offer.digests.values for offer in offers]
@@ -238,11 +243,12 @@ class TestADishonestServer:
 
 
 def test_a_node_that_asks_for_privacy_offers_nothing_to_a_server_that_does_not():
-    link = IdealLink(2, "sum", session_secret=Secret(b"of the session"))
-    link.queues[0] = CallQueue(0, lambda: 0.0, privacy=Privacy(0, NODES_SECRET, is_required=True))
-    refused, waiting = link.run({k: link.begin(k, 5) for k in range(2)}, frames=20)
+    link = IdealRounds(2, "sum", keyed=True)
+    link.private = True
+    link.start(0)
+    refused, waiting = link.settle({k: link.begin(k, 5) for k in range(2)}, frames=20)
     assert "asks for privacy" in str(refused) and waiting is None
-    assert link.server._rounds.peers[0].offered_at == np.inf
+    assert link.traffic._rounds.peers[0].offered_at == np.inf
 
 
 def test_nor_does_a_vector_node(keys):
@@ -257,19 +263,20 @@ def test_nor_does_a_vector_node(keys):
 
 
 def test_nor_does_it_after_a_private_server_has_given_way_to_another():
-    link = IdealLink(2, "sum", private=True)
+    link = IdealRounds(2, "sum", private=True)
     calls = {0: link.begin(0, 5)}
-    assert link.run(calls, frames=5) == [None]
-    link.server = IdealLink(2, "sum", session_secret=link.secret).server
-    assert "another job" in str(link.run(calls, frames=5)[0])
-    assert not link.server._rounds.peers[0].verdict
+    assert link.settle(calls, frames=5) == [None]
+    link.traffic = IdealRounds(2, "sum", keyed=True).traffic
+    assert "another job" in str(link.settle(calls, frames=5)[0])
+    assert not link.traffic._rounds.peers[0].verdict
 
 
 def test_a_node_that_does_not_ask_follows_a_private_server():
-    link = IdealLink(2, "sum", private=True)
-    link.queues[0] = CallQueue(0, lambda: 0.0, privacy=Privacy(0, NODES_SECRET, is_required=False))
+    link = IdealRounds(2, "sum", private=True)
+    link.private = False
+    link.start(0)
     assert [result.values for result in link.round([3, 4])] == [7, 7]
-    assert link.server.take_outcome().result().values is None
+    assert link.traffic.take_outcome().result().values is None
 
 
 def test_what_cannot_be_private_is_refused(keys):

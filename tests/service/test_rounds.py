@@ -1,6 +1,6 @@
 """Rounds cannot be mixed up: which step a call is, and who gets which result."""
 
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,10 +11,10 @@ from gnuradio.sumcomp.service.messages.notice import Verdict
 from gnuradio.sumcomp.service.node import program
 from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from gnuradio.sumcomp.service.server import finished_round
-from ideal_link import IdealLink
 from round_simulation import Violation, simulate
 
-from harness.emulated_rounds import Service
+from harness.emulated_rounds import EmulatedRounds
+from harness.ideal_rounds import IdealRounds
 
 BATCH = 50
 
@@ -95,7 +95,7 @@ def test_the_simulation_finds_a_fault_that_is_put_in(monkeypatch, owner, name, f
 @pytest.mark.parametrize("names", [[None] * 4, range(4), ["warm", "up", "then", "go"]])
 @pytest.mark.long_but_every(3)
 def test_one_timeout_costs_one_round(names):
-    service = Service(2, ("sum", 0, 1000, None))
+    service = EmulatedRounds(2, ("sum", 0, 1000, None))
     service.start(0, *[(100 * n, {"round": names[n], "timeout": 4 if n else 1}) for n in range(4)])
     service.run(2)
     service.start(1, *[(n, {"round": names[n], "timeout": 4}) for n in range(4)])
@@ -105,7 +105,7 @@ def test_one_timeout_costs_one_round(names):
 
 
 def test_a_call_with_the_values_of_a_failed_one_is_its_retry():
-    service = Service(2)
+    service = EmulatedRounds(2)
     service.start(0, (5, {"timeout": 0.5}), (5, {"timeout": 0.5}), 5, 6)
     service.run(1.2)
     service.start(1, 10, 20)
@@ -117,33 +117,33 @@ def test_a_call_with_the_values_of_a_failed_one_is_its_retry():
     ("values", "options"), [("text", {}), (1, {"weight": -1}), (1, {"timeout": "soon"})]
 )
 def test_a_call_that_is_refused_at_once_is_a_step_too(values, options):
-    link = IdealLink(2, "sum")
+    link = IdealRounds(2, "sum")
     with pytest.raises(ValueError):
         link.begin(0, values, **options)
     calls = {0: link.begin(0, 100), 1: link.begin(1, 1)}
-    waiting, missed = link.run(calls, frames=10)
+    waiting, missed = link.settle(calls, frames=10)
     assert waiting is None and missed.current_round == "1"
-    assert [r.values for r in link.run({0: calls[0], 1: link.begin(1, 2)})] == [102, 102]
+    assert [r.values for r in link.settle({0: calls[0], 1: link.begin(1, 2)})] == [102, 102]
 
 
 def test_a_retry_of_a_missed_round_is_never_added_to_the_next():
-    link = IdealLink(2, "sum")
+    link = IdealRounds(2, "sum")
     link.queues[0].cancel(link.begin(0, 0), TimeoutError(), link.queues[0]._own_program)
     ahead = link.begin(0, 100)
     for _ in range(3):
-        waiting, missed = link.run({0: ahead, 1: link.begin(1, 0)}, frames=10)
+        waiting, missed = link.settle({0: ahead, 1: link.begin(1, 0)}, frames=10)
         assert waiting is None and missed.current_round == "1"
-    assert [r.values for r in link.run({0: ahead, 1: link.begin(1, 1)})] == [101, 101]
+    assert [r.values for r in link.settle({0: ahead, 1: link.begin(1, 1)})] == [101, 101]
 
 
 def test_equal_values_with_another_weight_are_no_retry():
-    link = IdealLink(2, "mean")
+    link = IdealRounds(2, "mean")
     link.round([0.0, 0.0], [0, 0])
     assert [(r.round, r.values) for r in link.round([0.0, 2.0], [5, 5])] == [("1", 1)] * 2
 
 
 def test_words_of_an_earlier_round_do_not_add_up_with_those_of_this_one():
-    link, earlier = IdealLink(2, "sum", 0, 99), []
+    link, earlier = IdealRounds(2, "sum", 0, 99), []
     payload = link.queues[0].payload
 
     def repeating_its_first_blocks(grant):
@@ -158,7 +158,7 @@ def test_words_of_an_earlier_round_do_not_add_up_with_those_of_this_one():
 
 
 def test_a_node_that_moves_on_in_mid_round_fails_the_others_at_once():
-    service = Service(2)
+    service = EmulatedRounds(2)
     service.start(0, (np.ones(300_000), {"timeout": 0.6}), 7)
     service.start(1, np.ones(300_000), 8)
     service.finish(1)
@@ -168,17 +168,14 @@ def test_a_node_that_moves_on_in_mid_round_fails_the_others_at_once():
 
 
 def test_calls_from_several_threads_take_turns_and_time_out_while_they_wait():
-    now = [0.0]
-    call_queue = CallQueue(0, lambda: now[0])
-    link = IdealLink(1, "sum")
-    link.queues = [call_queue]
+    link = IdealRounds(1, "sum")
     first, second, third = (link.begin(0, n, timeout=t) for n, t in [(1, 9), (2, 1), (3, 9)])
-    link.frame()
-    now[0] = 1.01
-    link.frame()
+    link.step()
+    link.time = 1.01
+    link.step()
     with pytest.raises(TimeoutError, match="an earlier call of this node"):
-        call_queue.poll(second)
-    results = link.run({0: first}) + link.run({0: third})
+        link.queues[0].poll(second)
+    results = link.settle({0: first}) + link.settle({0: third})
     assert [(r.round, r.values) for r in results] == [("0", 1), ("2", 3)]
 
 
@@ -188,7 +185,7 @@ def test_a_node_that_is_two_rounds_late_learns_the_current_round_and_takes_part_
     def calls(value, rounds):
         return [(value, {"round": n if named else None}) for n in rounds]
 
-    service = Service(3, min_nodes=2, timeout=0.5)
+    service = EmulatedRounds(3, min_nodes=2, timeout=0.5)
     service.start(0, *calls(1, range(3))), service.start(1, *calls(10, range(3)))
     service.finish()
     service.start(2, *calls(100, [0]))
@@ -203,15 +200,15 @@ def test_a_node_that_is_two_rounds_late_learns_the_current_round_and_takes_part_
 
 @pytest.mark.parametrize("name", [None, "daily"])
 def test_an_equal_reading_gets_no_stale_result_as_its_own(name):
-    link = IdealLink(2, "sum")
+    link = IdealRounds(2, "sum")
     assert link.round([5, 10], round=name)[0].values == 15
-    link.queues = [CallQueue(k, lambda: 0.0) for k in range(2)]
+    link.start(0), link.start(1)
     result = link.round([5, 20], round=name)[0]
     assert (result.values, result.included) == ((15, False) if name else (25, True))
 
 
 def test_a_counted_call_is_not_the_named_round_of_its_number():
-    link = IdealLink(2, "sum")
+    link = IdealRounds(2, "sum")
     link.round([5, 10], round=1)
     assert [(r.round, r.values) for r in link.round([5, 20])] == [("1", 25)] * 2
 
@@ -220,7 +217,7 @@ def test_a_counted_call_is_not_the_named_round_of_its_number():
 @pytest.mark.long_but_every(2)
 def test_a_node_that_is_killed_before_it_has_the_result_can_fetch_it(name):
     """Without a name, its new process cannot show that its vector is the old one."""
-    service, call = Service(2), (np.ones(200_000), {"round": name})
+    service, call = EmulatedRounds(2), (np.ones(200_000), {"round": name})
     service.start(0, call), service.start(1, call)
     service.run(9, lambda: "sending the result" in service.traffic.activity())
     service.kill(1)
@@ -232,14 +229,14 @@ def test_a_node_that_is_killed_before_it_has_the_result_can_fetch_it(name):
 
 
 def test_a_round_does_not_wait_out_its_timeout_for_a_node_that_has_moved_on():
-    service = Service(3, min_nodes=2, timeout=20)
+    service = EmulatedRounds(3, min_nodes=2, timeout=20)
     service.start(0, 1), service.start(1, 10), service.start(2, (100, {"round": 1}))
     service.run(2, lambda: service.outcomes[0])
     assert service.outcomes[0][0].values == 11
 
 
 def test_a_host_of_another_version_is_named(monkeypatch):
-    service = Service(2)
+    service = EmulatedRounds(2)
     service.start(0, 1), service.start(1, 1)
     payload = service.queues[1].payload
 
@@ -257,39 +254,39 @@ def test_a_host_of_another_version_is_named(monkeypatch):
 @pytest.mark.parametrize("clock", ["shared", "free"])
 @pytest.mark.long_but_every(2)
 def test_two_radios_with_one_index_are_told_so(clock):
-    service = Service(3, clock=clock, spread_db=0)
+    service = EmulatedRounds(3, clock=clock, spread_db=0)
     service.start(0, (1, {"timeout": 3})), service.start(1, (2, {"timeout": 3}), index=0)
     assert all("two radios answer as node 0" in str(error) for error in service.finish())
 
 
 def test_a_server_says_when_it_waits_for_its_results_to_be_taken(caplog):
-    link = IdealLink(1, "sum", 0, 99)
+    link = IdealRounds(1, "sum", 0, 99)
     assert [link.round([n])[0].values for n in range(64)] == list(range(64))
     calls = {0: link.begin(0, 64)}
-    assert link.run(calls, frames=20) == [None] and "keep_results=False" in caplog.text
-    link.server.take_outcome()
-    assert link.run(calls)[0].values == 64
+    assert link.settle(calls, frames=20) == [None] and "keep_results=False" in caplog.text
+    link.traffic.take_outcome()
+    assert link.settle(calls)[0].values == 64
 
 
 def test_a_link_on_which_no_block_passes_fails_the_round():
-    link = IdealLink(2, "sum", 0, 9)
+    link = IdealRounds(2, "sum", 0, 9)
     calls = {k: link.begin(k, 1) for k in range(2)}
-    conclude = link.server.conclude
+    conclude = link.traffic.conclude
 
     def spoil_blocks(grant, report, fault):
         if notice.Notice.unpack(grant.assignment.attachment).blocks:
             report.payload[:], report.time = 0, 21.0
         conclude(grant, report, fault)
 
-    link.server.conclude = spoil_blocks
-    for error in [*link.run(calls), link.server.take_outcome()]:
+    link.traffic.conclude = spoil_blocks
+    for error in [*link.settle(calls), link.traffic.take_outcome()]:
         assert isinstance(error, ConnectionError) and "no block has passed" in str(error)
 
 
 @pytest.mark.parametrize("clock", ["shared", "free"])
 @pytest.mark.long_but_every(2)
 def test_air_time_leaves_out_the_wait_for_other_nodes(clock):
-    service, vector = Service(2, clock=clock), np.arange(20_000)
+    service, vector = EmulatedRounds(2, clock=clock), np.arange(20_000)
     service.start(0, vector), service.start(1)
     service.run(3)
     called_at = service.now()
@@ -300,11 +297,10 @@ def test_air_time_leaves_out_the_wait_for_other_nodes(clock):
 
 
 def test_a_call_is_not_refused_for_a_server_that_has_gone():
-    now, link = [0.0], IdealLink(1, "sum")
-    link.queues = [call_queue := CallQueue(0, lambda: now[0])]
-    link.frame()
-    assert not call_queue.agrees(SimpleNamespace(fingerprint=0))  # as from `sumcomp link`
-    now[0], link.server = 1.0, IdealLink(1, "mean").server
+    link = IdealRounds(1, "sum")
+    link.step()
+    assert not link.queues[0].agrees(replace(link.grant([], 0), fingerprint=0))  # `sumcomp link`
+    link.time, link.traffic = 1.0, IdealRounds(1, "mean").traffic
     call = link.begin(0, 5, weight=2)  # which a sum refuses
-    assert call_queue.poll(call) is None
-    assert link.run({0: call})[0].values == 5
+    assert link.queues[0].poll(call) is None
+    assert link.settle({0: call})[0].values == 5

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from ideal_link import IdealLink, reduce
+
+from harness.ideal_rounds import IdealRounds, reduce
 
 XY, YX = namedtuple("XY", "x y"), namedtuple("YX", "y x")
 JOBS = [("mean", 0, 50), ("mean",)]
@@ -57,10 +58,10 @@ def test_a_column_that_holds_no_numbers_is_named():
 
 
 def test_the_server_keeps_the_nodes_order_unless_they_differ(caplog):
-    link, days = IdealLink(2, "sum"), pd.Series({"Mon": 1, "Tue": 2, "Fri": 3})
+    link, days = IdealRounds(2, "sum"), pd.Series({"Mon": 1, "Tue": 2, "Fri": 3})
     for other, in_order in (days, [2, 4, 6]), (days[::-1], [6, 2, 4]):
         link.round([days, other])
-        assert link.server.take_outcome().result().values.tolist() == in_order
+        assert link.traffic.take_outcome().result().values.tolist() == in_order
         assert ("sorted" in caplog.text) == (other is not days)
 
 
@@ -68,11 +69,11 @@ def test_the_server_keeps_the_nodes_order_unless_they_differ(caplog):
 def test_each_column_of_a_table_finds_its_own_range_and_integers_stay_exact(rows, rng):
     table = pd.DataFrame(rng.uniform(1, 2, (rows, 2)) * [1e5, 1e-6], columns=["pascal", "strain"])
     table["count"], table.loc[1, "strain"] = 3 + 1_234_567 * np.arange(rows), np.nan
-    link = IdealLink(2, "sum")
+    link = IdealRounds(2, "sum")
     result = link.round([table, table])[0].values
     assert result == pytest.approx(2 * table.to_numpy(), rel=1e-4, abs=0, nan_ok=True)
     assert np.array_equal(result[:, 2], 2 * table["count"]) and result.flags.c_contiguous
-    assert np.array_equal(link.server.take_outcome().result().values, result, equal_nan=True)
+    assert np.array_equal(link.traffic.take_outcome().result().values, result, equal_nan=True)
 
 
 def test_pandas_own_integers_stay_exact_also_with_gaps():
@@ -92,9 +93,9 @@ def test_values_without_labels_go_by_position(job):
 
 
 def test_no_position_is_guessed_where_the_labels_come_in_two_orders():
-    link, series = IdealLink(3, "sum"), pd.Series({"a": 1, "b": 2})
+    link, series = IdealRounds(3, "sum"), pd.Series({"a": 1, "b": 2})
     calls = {k: link.begin(k, own) for k, own in enumerate([series, series[::-1], np.ones(2)])}
-    *waiting, refused = link.run(calls, frames=40)
+    *waiting, refused = link.settle(calls, frames=40)
     assert waiting == [None, None] and "where node 0 has row 'a'" in str(refused)
 
 

@@ -11,8 +11,9 @@ from gnuradio.sumcomp.service.messages.job import FUNCTIONS
 from gnuradio.sumcomp.vectors._values import Values
 from hypothesis import given
 from hypothesis import strategies as st
-from ideal_link import IdealLink, reduce
 from scipy import special, stats
+
+from harness.ideal_rounds import IdealRounds, reduce
 
 FOUND = None, None
 
@@ -61,8 +62,8 @@ def test_the_bound_is_true(nodes, function, ends, bits, gaps, seed):
         own = rng.uniform(0 if name == "uint8" else -127, 127, 40)
         own *= 10.0 ** rng.integers(-6, 3) if "float" in name else 1
         values.append(np.ma.array(own.astype(name), mask=rng.random(40) < gaps))
-    link = IdealLink(len(nodes), function, low, high, bits)
-    results = [*link.round(values, weights), link.server.take_outcome().result()]
+    link = IdealRounds(len(nodes), function, low, high, bits)
+    results = [*link.round(values, weights), link.traffic.take_outcome().result()]
 
     table = np.ma.stack([own.astype(np.float64) for own in values])
     table = table.clip(low, high) if ends else table
@@ -154,14 +155,14 @@ def state_dict(rng, step):
 @pytest.mark.parametrize("weights", [None, [300, 100, 7], [0.1, 0.7, 0.2]])
 def test_each_layer_finds_its_own_range(weights, rng):
     states = [state_dict(rng, step=5) for _ in range(3)]
-    link = IdealLink(3, "mean")
+    link = IdealRounds(3, "mean")
     result = link.round(states, weights)[0].values
     for key in result.keys() - {"batches", "on"}:
         truth = np.average([state[key].astype(float) for state in states], 0, weights)
         assert np.abs(result[key] - truth).max() <= 1e-4 * np.abs(truth).max()
     assert result["batches"] == 10**12 + 5 and result["on"] is True
     flat = np.concatenate([np.ravel(result[key]) for key in sorted(result)])
-    assert link.server.take_outcome().result().values == pytest.approx(flat, rel=1e-7, abs=0)
+    assert link.traffic.take_outcome().result().values == pytest.approx(flat, rel=1e-7, abs=0)
 
 
 def test_a_counter_beside_weights():
@@ -216,8 +217,8 @@ def test_the_bound_is_true_for_entries_of_all_kinds_together(shapes, weights, ga
         ]
         for _ in weights
     ]
-    link = IdealLink(len(weights), "mean")
-    result, at_server = link.round(values, weights)[0], link.server.take_outcome().result()
+    link = IdealRounds(len(weights), "mean")
+    result, at_server = link.round(values, weights)[0], link.traffic.take_outcome().result()
     table = np.ma.stack([np.ma.concatenate([each.ravel() for each in own]) for own in values])
     present = ~np.ma.getmaskarray(table) * np.array(weights)[:, None]
     with np.errstate(invalid="ignore"):

@@ -19,7 +19,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from harness.emulated_rounds import Service
+from harness.emulated_rounds import EmulatedRounds
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -132,7 +132,7 @@ def test_a_node_whose_blocks_fail_reports_a_lower_snr_and_recovers(rng):
 def free_round(rng, nodes=3, length=30_000, on_grant=lambda service, grant: None, **air):
     """Returns the seconds of the way back."""
     service, values = (
-        Service(nodes, clock="free", **air),
+        EmulatedRounds(nodes, clock="free", **air),
         rng.integers(1 << 16, size=(nodes, length)),
     )
     conclude = service.traffic.conclude
@@ -142,8 +142,7 @@ def free_round(rng, nodes=3, length=30_000, on_grant=lambda service, grant: None
         return conclude(grant, *rest)
 
     service.traffic.conclude = watched
-    for k in range(nodes):
-        service.start(k, values[k])
+    service.start_all(values)
     service.run(30, service.traffic.take_outcome)
     summed = service.now()
     assert all(np.array_equal(each.values, values.sum(axis=0)) for each in service.finish())
@@ -182,7 +181,7 @@ def test_the_way_back_outlasts_lost_beacons_and_a_fall_of_the_snr(rng):
 
 
 def test_a_node_says_what_it_does_in_order_and_keeps_saying_that_it_has_the_result(rng):
-    service, said = Service(2, ("mean", None, None, None), "free"), []
+    service, said = EmulatedRounds(2, ("mean", None, None, None), "free"), []
 
     def listen():
         said.append(service.activities.get(0, "").partition(": ")[2].partition(",")[0])

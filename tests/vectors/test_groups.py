@@ -13,9 +13,9 @@ from gnuradio.sumcomp.vectors._senders import SenderControl
 from gnuradio.sumcomp.vectors._transfer import Block, Part, Transfer, encode_blocks
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from ideal_link import IdealLink
 
-from harness.emulated_rounds import Service
+from harness.emulated_rounds import EmulatedRounds
+from harness.ideal_rounds import IdealRounds
 from harness.taking_turns import round_beside_turns
 
 KEYS = CheckKeys(None)
@@ -154,10 +154,11 @@ def sizes_of_groups(service):
 
 def test_twelve_nodes_in_a_busy_room_take_turns_in_groups_and_get_an_exact_mean(rng):
     """The ranges are found, so the votes go in groups too."""
-    service = Service(12, ("mean", None, None, None), preset="lab", doppler_hz=12, scatter_db=-16)
+    service = EmulatedRounds(
+        12, ("mean", None, None, None), preset="lab", doppler_hz=12, scatter_db=-16
+    )
     values, sizes = rng.integers(-(10**4), 10**4, size=(12, 4000)) * 12, sizes_of_groups(service)
-    for k in range(12):
-        service.start(k, values[k])
+    service.start_all(values)
     assert all(np.array_equal(each.values, values.mean(axis=0)) for each in service.finish())
     assert min(sizes) <= 6
 
@@ -166,28 +167,27 @@ def test_twelve_nodes_in_a_busy_room_take_turns_in_groups_and_get_an_exact_mean(
 @pytest.mark.parametrize("min_group", [1, 2])
 def test_nodes_send_alone_unless_that_is_forbidden_and_the_result_says_so(rng, clock, min_group):
     room = {"preset": "lab", "scatter_db": -8, "doppler_hz": 14}
-    service = Service(4, clock=clock, min_group=min_group, **room)
+    service = EmulatedRounds(4, clock=clock, min_group=min_group, **room)
     values, sizes = rng.integers(1 << 16, size=(4, 12_000)), sizes_of_groups(service)
-    for k in range(4):
-        service.start(k, values[k])
+    service.start_all(values)
     results = [*service.finish(), service.traffic.take_outcome().result()]
     assert all(np.array_equal(each.values, values.sum(axis=0)) for each in results)
     assert {each.smallest_group for each in results} == {min(sizes)} == {min_group}
 
 
 def test_the_result_tells_of_a_lone_sender_in_a_try_that_was_broken_off():
-    link = IdealLink(2, "sum", 0, 9)
-    rounds = link.server._rounds
+    link = IdealRounds(2, "sum", 0, 9)
+    rounds = link.traffic._rounds
     calls = {k: link.begin(k, [k, 5]) for k in range(2)}
     with mock.patch.object(SenderControl, "_size_of_first_group", return_value=1):
         while not (rounds.attempt and rounds.attempt.transfer.progress):
-            link.run(calls, frames=1)
+            link.settle(calls, frames=1)
     rounds.break_off()
-    assert [(r.values, r.smallest_group) for r in link.run(calls)] == [([1, 10], 1)] * 2
+    assert [(r.values, r.smallest_group) for r in link.settle(calls)] == [([1, 10], 1)] * 2
 
 
 def test_in_a_calm_room_all_nodes_send_at_once(rng):
-    service = Service(4, preset="lab")
+    service = EmulatedRounds(4, preset="lab")
     for k in range(4):
         service.start(k, rng.integers(1 << 16, size=12_000))
     assert [each.smallest_group for each in service.finish()] == [4] * 4
@@ -211,7 +211,7 @@ def test_a_round_in_the_busy_room_is_never_much_slower_than_taking_turns(clock, 
 
 def test_a_way_back_throws_no_node_out_of_the_sum(rng):
     """Its frames show the nodes far out of line, but it needs no alignment."""
-    service = Service(3, clock="free", preset="lab", scatter_db=-7, doppler_hz=8)
+    service = EmulatedRounds(3, clock="free", preset="lab", scatter_db=-7, doppler_hz=8)
     members, conclude, frames = service.link.server.members, service.traffic.conclude, []
 
     def watched(grant, report, fault):
