@@ -204,12 +204,8 @@ class Host:
         world, rng, style = self.world, self.rng, self.world.style
         number, failed = -1, None
         while True:
-            repeats = self._vector is not None and rng.random() < (0.5 if failed else world.equal)
-            repeats = repeats and len(self._vector) == LENGTH  # or it would never fit again
-            vector = self._vector = self._vector if repeats else world.new_vector(self.node)
-            is_retry = failed and np.array_equal(vector, failed.vector)
-            weight = failed.weight if is_retry and failed.weight else world.new_weight()
-            is_retry = is_retry and weight == failed.weight
+            is_retry, vector, weight = self._next_call(failed)
+            self._vector = vector
             number += not is_retry
             if style == "named":
                 self._checkpoint += bool(failed and not is_retry)
@@ -225,6 +221,17 @@ class Host:
                 return
             dawdles = world.is_stormy and rng.random() < 0.15
             yield from self._sleep(rng.uniform(0, 3 if dawdles else 0.1))
+
+    def _next_call(self, failed):
+        """Decides whether to retry, and only then on the values, so that the step's number follows
+        from what the program means, and not from the product's way to tell a retry."""
+        world = self.world
+        fits = self._vector is not None and len(self._vector) == LENGTH  # or it never would again
+        if not (fits and self.rng.random() < (0.5 if failed else world.equal)):
+            return False, world.new_vector(self.node), world.new_weight()
+        if failed and failed.weight:
+            return True, failed.vector, failed.weight
+        return False, self._vector, 1 if failed else world.new_weight()
 
     def _call(self, given, name):
         world, rng = self.world, self.rng
