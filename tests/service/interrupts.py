@@ -3,12 +3,19 @@
 import linecache
 import math
 import sys
+from types import SimpleNamespace
 
 from gnuradio.sumcomp.service.node.host import NodeHost
 
 #: The files that keep the state of a call. For the client, they include those parts of Python whose
 #: locks an interrupt can leave held.
-NODE_FILES = ["service/node/host.py", "node/call_queue.py", "node/program.py", "node/call.py"]
+NODE_FILES = [
+    "service/node/host.py",
+    "node/call_queue.py",
+    "node/program.py",
+    "node/call.py",
+    "service/on_air.py",
+]
 CLIENT_FILES = ["client/_node.py", "client/_connection.py", "/threading.py", "/concurrent/futures/"]
 ALL_FILES = ["/sumcomp/", "/sumcomp_client/", *CLIENT_FILES]
 #: So many points may lie before a call's `try`. An interrupt there is one before the call: it takes
@@ -60,13 +67,12 @@ class HostWithoutRadio(NodeHost):
     """Calls `pause` where a node would sleep. Meanwhile the test moves the link on."""
 
     def __init__(self, call_queue, pause):
-        self.call_queue, self._pause, self._warn = call_queue, pause, lambda text: None
+        self.call_queue, self._warn = call_queue, lambda text: None
+        self.wait_report = SimpleNamespace(is_due=False)  # the wall clock must not decide a line
+        call_queue.changes.wait = lambda change: pause()
 
     def check_running(self):
         pass
 
     def grant_refusal(self):
         return None
-
-    def pause(self, activity):
-        self._pause()

@@ -5,16 +5,17 @@ import ctypes
 import functools
 import os
 import threading
-import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from typing import TypeVar
 
 from ..blocks._array_block import running
 from ..common.waiting import OnWait, WaitReport
 from ..core._log import log_warning
 from ..radio._stations import Station
+from .changes import Changes
 
-LOOK_EVERY = 0.01  # seconds
+_Found = TypeVar("_Found")
 
 
 class OnAir:
@@ -73,8 +74,14 @@ class OnAir:
             atexit.unregister(self.stop)
             self._stack.close()
 
-    def pause(self, activity: Callable[[], str]) -> None:
-        """Sleeps for a moment, and tells the user what for."""
-        if self.wait_report.is_due:
-            self.wait_report.tell(activity())
-        time.sleep(LOOK_EVERY)
+    def wait_for(
+        self, look: Callable[[], _Found | None], changes: Changes, activity: Callable[[], str]
+    ) -> _Found:
+        """Calls `look` after each change until it returns something, and reports the wait."""
+        while True:
+            next_change = changes.next_change
+            if found := look():
+                return found
+            if self.wait_report.is_due:
+                self.wait_report.tell(activity())
+            changes.wait(next_change)

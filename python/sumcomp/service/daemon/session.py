@@ -60,11 +60,9 @@ class Session:
         with self._lock:
             calls = list(self._open_calls.items())
         for number, call in calls:
-            if link_failure:
-                self._call_queue.give_up(call, link_failure)
             outcome: RoundResult | Exception | None
             try:
-                outcome = self._call_queue.poll(call)
+                outcome = self._call_queue.poll(call, link_failure)
             except Exception as failure:  # whatever it is, it costs only this call
                 assert self._program  # since it has a call
                 self._call_queue.cancel(call, outcome := failure, self._program)
@@ -170,6 +168,7 @@ class Session:
         with self._lock:
             if len(self._open_calls) < MOST_OPEN_CALLS:
                 self._open_calls[arguments.number] = call
+                self._call_queue.changes.announce()
                 return
         # The call has begun like any other, so that the same values again are its retry.
         full = ValueError(f"a program may have {MOST_OPEN_CALLS} open calls; wait for some")

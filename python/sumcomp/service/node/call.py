@@ -12,6 +12,7 @@ server is started again. A refusal or a timeout leads to FAILED, or to DONE if t
 """
 
 import enum
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -86,6 +87,7 @@ class Call:
         self._privacy = privacy
         self._hello, self.request, self.started_at = hello, request, now
         self.name, self.phase = hello.name, Phase.PREPARING
+        self.deadline = math.inf if request.timeout is None else now + request.timeout
         self.failure: BaseException | None = None
         self._contribution: Contribution | None = None
         self._was_heard, self._needed_at = False, now

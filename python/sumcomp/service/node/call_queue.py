@@ -27,6 +27,7 @@ from ...link.protocol.grant import Grant, State
 from ...link.protocol.sealing import OtherKeys
 from ...link.protocol.traffic import Payload
 from ...vectors._values import Values
+from ..changes import Changes
 from ..coding.privacy import Privacy
 from ..messages import hello_modem
 from ..messages.fields import FINGERPRINT
@@ -69,6 +70,8 @@ class CallQueue:
         self._obstacle, self._obstacle_at = "", -math.inf
         #: A server with other keys ends no call, since the true one may yet come.
         self._other_keys = OtherKeys()
+        #: Wakes the threads that wait, whenever poll() may have something new to do.
+        self.changes = Changes(self._time_to_next_timeout)
 
     # For the user's threads.
 
@@ -144,8 +147,8 @@ class CallQueue:
         program.note_end(hello, failure)
         self._latest_program = program
 
-    def poll(self, call: Call) -> RoundResult | None:
-        """None while the call goes on. Raises why it has failed, if it has."""
+    def poll(self, call: Call, link_failure: OSError | None = None) -> RoundResult | None:
+        """Moves the call on. Returns its result, raises its failure, or returns None meanwhile."""
         with self._lock:
             job = self._job if call.phase is Phase.PREPARING else None
             is_job_current = self._job_heard_at >= call.started_at
@@ -154,14 +157,15 @@ class CallQueue:
             contribution = job and call.contribution_to(job)
         except ValueError as failure:
             if is_job_current:  # an older job may be that of a server which has gone
-                self.give_up(call, failure)
+                with self._lock:
+                    call.give_up(failure)
         if contribution:
             self._warn_if_exposed(contribution)
         with self._lock:
             if contribution:
                 call.offer(contribution)
             call.end_if_unneeded(self._wall_time())
-            if not call.has_ended and (cause := self._cause_to_give_up(call)):
+            if not call.has_ended and (cause := link_failure or self._cause_to_give_up(call)):
                 call.give_up(cause)
             if not call.has_ended:
                 return None
@@ -179,11 +183,6 @@ class CallQueue:
                 f"two ({contribution.num_exposed:,} in this vector); to hide them, start it with "
                 "`serve --range`, or with low and high",
             )
-
-    def give_up(self, call: Call, failure: Exception) -> None:
-        """The next poll raises the failure, unless the result has come."""
-        with self._lock:
-            call.give_up(failure)
 
     def cancel(self, call: Call, failure: BaseException, program: Program) -> None:
         """Makes the program's call a failed one, even if poll() has ended it well, since the user
@@ -207,11 +206,16 @@ class CallQueue:
     def _call_on_air(self) -> Call | None:
         return next(iter(self._calls), None)
 
+    def _time_to_next_timeout(self) -> float:
+        with self._lock:
+            times = [call.deadline - self._wall_time() for call in self._calls]
+        return min((each for each in times if each > 0), default=math.inf)
+
     def _cause_to_give_up(self, call: Call) -> OSError | None:
         now, timeout = self._wall_time(), call.request.timeout
         if self._obstacle and self._obstacle_at >= call.started_at:
             return ConnectionError(self._obstacle)
-        if timeout is not None and now - call.started_at > timeout:
+        if now > call.deadline:
             return TimeoutError(f"no result after {timeout:g} s; {self._activity(call)}")
         if timeout is None and now - max(call.started_at, self._heard_at) > _NO_SERVER:
             if cause := self._trouble_with_keys():
@@ -274,6 +278,7 @@ class CallQueue:
         if not grant.assignment.attachment:
             return None
         with self._lock:
+            before = self._job, [call.phase for call in self._calls]
             try:
                 symbols = self._answer(grant, Notice.unpack(grant.assignment.attachment))
                 if symbols is not None and len(symbols) != grant.assignment.length:
@@ -282,6 +287,8 @@ class CallQueue:
                 self._note_obstacle(f"the server's notice is refused: {cause}")
                 return None
             self._obstacle = ""
+            if before != (self._job, [call.phase for call in self._calls]):
+                self.changes.announce()
         return None if symbols is None else Payload(symbols)
 
     def _answer(self, grant: Grant, notice: Notice) -> Samples | None:

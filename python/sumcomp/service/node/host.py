@@ -1,6 +1,5 @@
 """A node on the air: its flowgraph, and the call that waits in the user's thread."""
 
-import functools
 import math
 import time
 from collections.abc import Callable
@@ -64,18 +63,19 @@ class NodeHost(OnAir):
         ticket = Ticket(read_values, **options)
         try:
             call = self.call_queue.open(ticket)
-            while (result := self.call_queue.poll(call)) is None:
-                if failure := self._link_failure():
-                    self.call_queue.give_up(call, failure)
-                else:
-                    self.pause(functools.partial(self.call_queue.activity, call))
+            result = self.wait_for(
+                lambda: self.call_queue.poll(call, self.link_failure()),
+                self.call_queue.changes,
+                lambda: self.call_queue.activity(call),
+            )
             warn_if_left_out(result, self._warn)
             return result
         except BaseException as failure:
             self.call_queue.abandon(ticket, failure)
             raise
 
-    def _link_failure(self) -> ConnectionError | None:
+    def link_failure(self) -> ConnectionError | None:
+        """Says why no call can go on, if that is so."""
         try:
             self.check_running()
         except ConnectionError as failure:

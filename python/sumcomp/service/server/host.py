@@ -36,13 +36,18 @@ class ServerHost(OnAir):
         return stack.enter_context(server_station(block, radio, self._radio))
 
     def outcomes(self) -> Iterator[FinishedRound | OSError]:
-        """Each round as it finishes or fails, until the last."""
+        """Yields each round as it finishes or fails, until the last."""
         while not self._traffic.is_done:
             if outcome := self._traffic.take_outcome():
                 yield self._with_links_view(outcome) if isinstance(outcome, OSError) else outcome
             else:
                 self.check_running()
-                self.pause(self._traffic.activity)
+                self._wait_until(lambda: self._traffic.has_outcome or self._traffic.is_done)
+
+    def _wait_until(self, is_met: Callable[[], bool]) -> None:
+        """Sleeps until the condition is met, or the server has stopped."""
+        changes, activity = self._traffic.changes, self._traffic.activity
+        self.wait_for(lambda: is_met() or not self.is_running, changes, activity)
 
     def _with_links_view(self, failure: OSError) -> OSError:
         """The link may know why a node did not come."""
@@ -52,7 +57,6 @@ class ServerHost(OnAir):
     def finish(self) -> None:
         """Lets the nodes have what is due to them, and then stops."""
         try:
-            while self.is_running and not self._traffic.has_told_all:
-                self.pause(self._traffic.activity)
+            self._wait_until(lambda: self._traffic.has_told_all)
         finally:
             self.stop()

@@ -19,6 +19,7 @@ from ...vectors._groups import GroupedTransfer
 from ...vectors._rates import MCS_TABLE
 from ...vectors._senders import SenderControl
 from ...vectors._transfer import BLOCK_BYTES, Block, Transfer, pack_blocks, symbols_in
+from ..changes import Changes
 from ..messages import hello_modem
 from ..messages.fields import FINGERPRINT, listed
 from ..messages.job import Job
@@ -99,12 +100,18 @@ class ServiceTraffic:
         self._noise = _FIRST_NOISE
         self._sending = ""  # how the latest blocks are sent, for the line of progress
         self._mute_polls: Counter[int] = Counter()
+        #: Wakes the user's thread when a round has ended, and when the nodes have been told so.
+        self.changes, self._announced = Changes(), (0, True, False)
 
     # For the user's thread.
 
     def take_outcome(self) -> FinishedRound | OSError | None:
         with self._lock:
             return self._rounds.outcomes.popleft() if self._rounds.outcomes else None
+
+    @property
+    def has_outcome(self) -> bool:
+        return bool(self._rounds.outcomes)
 
     @property
     def is_done(self) -> bool:
@@ -276,6 +283,10 @@ class ServiceTraffic:
             elif frame.notice and frame.notice.polled and fault is not Fault.LOST:
                 self._read_hellos(grant, frame.notice, frame.sent, report, fault)
             self._watch_for_stall(report)
+            state = len(self._rounds.outcomes), self._rounds.has_told_all, self._rounds.is_done
+            if state != self._announced:
+                self._announced = state
+                self.changes.announce()
         return []
 
     def _measure(self, frame: _InFlight, report: FrameReport, fault: Fault) -> None:
