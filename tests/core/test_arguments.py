@@ -3,6 +3,7 @@
 import copy
 import inspect
 import pickle
+import pydoc
 from fractions import Fraction
 
 import numpy as np
@@ -213,3 +214,10 @@ def test_objects_survive_pickle_and_deepcopy(clone, rng):
         assert np.array_equal(clone(scheme).transmit(readings[0], 1), symbols)
         assert np.array_equal(clone(scheme).receive(symbols), scheme.receive(symbols))
     assert clone(sumcomp.qam) is sumcomp.qam
+
+
+@pytest.mark.parametrize("host", [sumcomp.VectorServer, sumcomp.VectorNode])
+def test_help_shows_the_radios_keywords(host):
+    shown = pydoc.render_doc(host, renderer=pydoc.plaintext)
+    assert "frequency: float = 915000000.0" in shown and "**" not in shown
+    assert ("doppler_hz: float | None = None" in shown) == (host is sumcomp.VectorServer)

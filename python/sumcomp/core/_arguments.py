@@ -40,7 +40,7 @@ def complexes(name: str, values: Any) -> NDArray[Any]:
 
 
 def unmasked(name: str, values: Any) -> NDArray[Any]:
-    """Real numbers for a use in which none may be missing."""
+    """Returns real numbers for a use in which none may be missing."""
     array = number_array(name, values)
     if np.ma.is_masked(array):
         raise ValueError(
@@ -133,7 +133,7 @@ def _union_check(options: list[Any]) -> _Check | None:
 
 
 def _check_for(annotation: Any) -> _Check | None:
-    """None for what is not checked."""
+    """Returns the check for an annotation, or None if such arguments are not checked."""
     origin, inner = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is Annotated:
         return inner[1]
@@ -148,8 +148,13 @@ def _check_for(annotation: Any) -> _Check | None:
     return _SCALARS.get(annotation) or _instance_check((annotation,))
 
 
-def checked_as(function: Callable[..., Any], signature: inspect.Signature, title: str) -> Any:
-    """The function, with its arguments checked against a signature."""
+def checked_as(
+    function: Callable[..., Any], signature: inspect.Signature, title: str, is_closed: bool = False
+) -> Any:
+    """Returns the function with its arguments checked against a signature.
+
+    `is_closed` refuses other keywords even though the function itself would take any.
+    """
     parameters = signature.parameters
     checks = {name: check for name, p in parameters.items() if (check := _check_for(p.annotation))}
     names = list(parameters)
@@ -167,6 +172,8 @@ def checked_as(function: Callable[..., Any], signature: inspect.Signature, title
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
+        if is_closed:
+            _refuse_unknown(title.partition(".")[0], kwargs, names)
         leading = [
             checks[name](name, value) if name in checks else value
             for name, value in zip(names, args, strict=False)
@@ -187,22 +194,38 @@ def checked_as(function: Callable[..., Any], signature: inspect.Signature, title
 
 
 def checked(function: _Function) -> _Function:
-    """A decorator for public functions and methods."""
+    """Decorates a public function or method, so that its arguments are checked."""
     return checked_as(function, inspect.signature(function), function.__qualname__)
 
 
-def refuse_unknown(title: str, keywords: Iterable[str], *takers: Callable[..., Any]) -> None:
-    """Raises unless each keyword that a call passes on is a parameter of one of the takers."""
-    known = [name for taker in takers for name in inspect.signature(taker).parameters]
-    for keyword in keywords:
-        if keyword not in known:
-            similar = difflib.get_close_matches(keyword, known, n=1)
-            cure = f"did you mean {similar[0]}?" if similar else f"help({title}) lists its options"
-            raise ArgumentError(f"{title} has no option {keyword!r}; {cure}")
+def checked_with_options(*takers: type, but: str = "") -> Callable[[_Function], _Function]:
+    """Returns a decorator like checked(), for a method that passes its **options on to classes.
+
+    All of their options but the named one then stand in its signature, where help() shows them.
+    """
+
+    def decorate(method: _Function) -> _Function:
+        signature = inspect.signature(method)
+        *own, _ = signature.parameters.values()
+        parameters = {each.name: each for each in own}
+        for each in (p for taker in takers for p in inspect.signature(taker).parameters.values()):
+            if each.default is not each.empty and each.name != but:
+                parameters.setdefault(each.name, each.replace(kind=each.KEYWORD_ONLY))
+        signature = signature.replace(parameters=list(parameters.values()))
+        return checked_as(method, signature, method.__qualname__, is_closed=True)
+
+    return decorate
+
+
+def _refuse_unknown(title: str, keywords: Iterable[str], known: list[str]) -> None:
+    for keyword in (each for each in keywords if each not in known):
+        similar = difflib.get_close_matches(keyword, known, n=1)
+        cure = f"did you mean {similar[0]}?" if similar else f"help({title}) lists its options"
+        raise ArgumentError(f"{title} has no option {keyword!r}; {cure}")
 
 
 def check_fields(instance: Any) -> None:
-    """For a dataclass's __post_init__, frozen or not."""
+    """Checks the fields of a dataclass, frozen or not, from its __post_init__."""
     for field in dataclasses.fields(instance):
         if check := _check_for(field.type):
             object.__setattr__(

@@ -21,7 +21,7 @@ def reference_for(clock: str, given: str | None) -> str:
 
 @dataclass(frozen=True)
 class RadioOptions:
-    """The fields are keywords of VectorServer and VectorNode, and options of the commands."""
+    """A host's radio. Its fields are keywords of VectorServer and VectorNode, and flags too."""
 
     clock: str = "shared"
     #: A UHD address. Without one, the radio is on the emulated air at `air`.
@@ -54,7 +54,7 @@ class RadioOptions:
 
     @classmethod
     def split_from(cls, keywords: dict[str, Any]) -> tuple["RadioOptions", dict[str, Any]]:
-        """The radio that the keywords describe, and the keywords that are about something else."""
+        """Returns the radio that the keywords describe, and those that are about something else."""
         names = {field.name for field in dataclasses.fields(cls)}
         own = {name: value for name, value in keywords.items() if name in names}
         return cls(**own), {name: value for name, value in keywords.items() if name not in names}

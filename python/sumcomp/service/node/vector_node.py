@@ -5,7 +5,7 @@ from typing import Any
 from ...common.entries import GivenValues
 from ...common.results import RoundResult
 from ...common.waiting import OnWait
-from ...core._arguments import checked, refuse_unknown
+from ...core._arguments import checked_with_options
 from ...radio._options import RadioOptions
 from ...vectors._values import Values
 from .host import NodeHost
@@ -18,9 +18,8 @@ class VectorNode:
     lasts, or from start() to close(). on_wait and the radio's options are those of VectorServer.
     """
 
-    @checked
+    @checked_with_options(RadioOptions)
     def __init__(self, node: int, *, on_wait: OnWait | None = None, **radio_options: Any) -> None:
-        refuse_unknown("VectorNode", radio_options, VectorNode, RadioOptions)
         self._host = NodeHost(node, RadioOptions(**radio_options), on_wait)
 
     def start(self) -> "VectorNode":

@@ -8,7 +8,7 @@ from typing import Any
 from ...common.arguments import check_timeout
 from ...common.results import RoundResult
 from ...common.waiting import OnWait
-from ...core._arguments import checked, refuse_unknown
+from ...core._arguments import checked_with_options
 from ...core._log import log_warning
 from ...core._names import code_named
 from ...emulator._air import Air
@@ -82,7 +82,7 @@ class VectorServer:
                      snr_db, seed and all further options are those of Air
     """
 
-    @checked
+    @checked_with_options(RadioOptions, Air, but="real_time")
     def __init__(
         self,
         num_nodes: int,
@@ -105,7 +105,6 @@ class VectorServer:
         **options: Any,
     ) -> None:
         radio, air_options = RadioOptions.split_from(options)
-        refuse_unknown("VectorServer", air_options, VectorServer, RadioOptions, Air)
         settings = LinkSettings(
             num_nodes,
             clock=radio.clock,
