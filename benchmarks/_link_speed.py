@@ -57,7 +57,8 @@ class Run:
 
 
 def node_rate(run: Run) -> Rate:
-    """In samples of bursts that carry payload. The time of the others counts too."""
+    """Measures a node's speed, in samples of bursts that carry payload. The time of the others
+    counts too."""
     messages = [message for (message,) in run.node.calls]
     grants = [wire.unpack(message) for message in messages]
     lengths = [LEAD_IN + grant.layout.length + LEAD_OUT for grant in grants]

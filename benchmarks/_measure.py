@@ -17,7 +17,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def spare_page_faults() -> None:
-    """Once malloc has freed a large array, it keeps the pages of NumPy's temporaries."""
+    """Frees a large array, after which malloc keeps the pages of NumPy's temporaries."""
     np.empty(1 << 21)
 
 
@@ -32,7 +32,8 @@ def row(*cells: object) -> None:
 
 
 def compare(name: str, ours: Rate, peer_name: str, peer: Rate, target: float) -> None:
-    """They take turns, so that a busy spell of the machine slows both."""
+    """Prints a row with two rates and their ratio. They take turns, so that a busy spell of the
+    machine slows both."""
     ours(), peer()
     pairs = [(ours(), peer()) for _ in range(21)]
     own, other = (statistics.median(rates) / 1e6 for rates in zip(*pairs, strict=True))

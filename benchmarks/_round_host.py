@@ -14,7 +14,7 @@ NODES, LENGTH, ROUNDS = 4, 62_006, 2
 
 
 def main(role: str, seed: int, radio: dict[str, str]) -> None:
-    """Round 0 brings the link up, and is not counted."""
+    """Runs one host of the measured rounds. Round 0 brings the link up, and is not counted."""
     marks = []
     if role == "server":
         job = NODES, "sum", 0, 65_535

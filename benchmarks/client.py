@@ -39,7 +39,7 @@ def quietly(line: str) -> None:
 
 @contextmanager
 def other_node_calling(testbed: NodeTestbed, values: str) -> Iterator[None]:
-    """`values` is the Python for what node 1 gives to each round."""
+    """Runs node 1 meanwhile. `values` is the Python for what it gives to each round."""
     testbed.start_node(1)
     with subprocess.Popen([sys.executable, "-c", _OTHER_NODE.format(values=values)]) as program:
         try:

@@ -25,7 +25,7 @@ def threshold(order: int, fec: bool | str) -> str:
 
 
 def decoder_limit(order: int, fec: str) -> str:
-    """In lattice steps, as words/_reliability.py has it."""
+    """Returns the noise at which 1% fail, in lattice steps, as words/_reliability.py has it."""
     blocks = Blocks(order, fec, check=False)
     sigma = 10 ** (-blocks.snr_for_one_percent() / 20) / 2**0.5
     return f"{sigma / blocks.words.code.spacing:.3f}"
@@ -37,7 +37,8 @@ def lost_blocks(nodes: int, snr_db: float, batches: int) -> str:
 
 
 def fixed_rate(fec: bool, snr_db: float) -> float:
-    """Of the best constellation, with failed blocks sent again and combined."""
+    """Returns the bits for a channel use in the best QAM, with failed blocks sent again and
+    combined."""
     values, best = np.random.default_rng(0).integers(1 << BITS, size=(NODES, VALUES // 10)), 0.0
     for order in 4, 16, 64, 256:
         with warnings.catch_warnings():

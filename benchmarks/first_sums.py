@@ -22,8 +22,8 @@ def _log_of(process: "subprocess.Popen[str]") -> str:
 
 
 def seconds_to_sum(clock: str, seed: int, loss: float = 0, antennas: int = 1) -> float | None:
-    """None unless the server and both nodes end with the exact sum. The seed draws the values, the
-    radios and their room, and `loss` is added to each node's path."""
+    """Returns the seconds from a cold start to the exact sum on all hosts, or None. The seed draws
+    the values, the radios and their room, and `loss` is added to each node's path."""
     vectors = np.random.default_rng(seed).integers(-1000, 1000, (2, VALUES))
     with testbed() as bed:
         start, job = time.monotonic(), ("--nodes", 2, "--function", "sum", "--antennas", antennas)

@@ -52,7 +52,7 @@ def schemes(snr_db: float) -> dict[str, Averaging]:
 
 
 def learn(average: Averaging) -> tuple[list[float], list[int]]:
-    """The test accuracy after each round, and the channel uses until then."""
+    """Returns the test accuracy after each round, and the channel uses until then."""
     *clients, test = digits(NODES)
     model, accuracies, uses = untrained(), [], [0]
     for number in range(ROUNDS):

@@ -31,8 +31,8 @@ def state_dict(rng: np.random.Generator, smallest: float) -> dict[str, Any]:
 def one_round(
     clock: str, limit: float | None, smallest: float, seed: int
 ) -> tuple[float, float, bool]:
-    """The seconds from the calls to the last result, on a link that is up; the worst error as a
-    part of its layer's largest value; and whether the counters are exact."""
+    """Returns the seconds from the calls to the last result, on a link that is up; the worst error
+    as a part of its layer's largest value; and whether the counters are exact."""
     job = "mean", limit and -limit, limit, None
     service = EmulatedRounds(NODES, job, clock, seed, preset="lab")
     states = [state_dict(np.random.default_rng([seed, k]), smallest) for k in range(NODES)]

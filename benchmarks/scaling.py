@@ -29,7 +29,7 @@ print(time.perf_counter() - start, before, peak())
 def in_new_process(
     work: str, setup: str = "", folder: str | None = None
 ) -> tuple[float, float, float]:
-    """The seconds that the work takes, and the peak megabytes before and after it."""
+    """Returns the seconds that the work takes, and the peak megabytes before and after it."""
     script = _PROBE.format(setup=setup, work=work)
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True, cwd=folder

@@ -29,7 +29,7 @@ def source(items: Any) -> Any:
 
 
 def flowgraph(count: int, inputs: int, make: Callable[[Any], Any], items: Any) -> Rate:
-    """Source, head, block, sink. make(top) gives the block."""
+    """Returns what times a block between a source and a sink. make(top) gives the block."""
 
     def rate() -> float:
         top = gr.top_block()
@@ -121,7 +121,7 @@ def ldpc_decoder() -> None:
 
 
 def numpy_sweep(trials: int, nodes: int, snr_db: float) -> float:
-    """The MSE of a sum in QAM 64, in pieces that stay in the cache."""
+    """Finds the MSE of a sum in QAM 64 with NumPy, in pieces that stay in the cache."""
     levels, step, squares = np.arange(64), 1024, 0.0
     table = (levels % 8 - 3.5 + 1j * (levels // 8 - 3.5)).astype(np.complex64)
     sigma, ones = np.float32(np.sqrt(10.5 / 2 / 10 ** (snr_db / 10))), np.ones(nodes, np.complex64)

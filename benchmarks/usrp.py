@@ -24,13 +24,14 @@ sys.exit(main(sys.argv[1:]))
 
 
 def _ticks() -> Any:
-    """All of the processors' time, and what a hypervisor has withheld of it."""
+    """Returns all of the processors' time, and what a hypervisor has withheld of it."""
     ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
     return np.array([sum(ticks), ticks[-1]])
 
 
 def run(clock: str, rate: float = 1e6, loss: float = 0, wrong_hour: bool = False) -> dict[str, Any]:
-    """`loss` is added to each node's path. With wrong_hour, node 0's host is an hour ahead."""
+    """Runs a link on virtual USRPs. `loss` is added to each node's path. With wrong_hour, node 0's
+    host is an hour ahead."""
     common = "--nodes", 2, "--clock", clock, "--sample-rate", rate
     buffers = f"num_recv_frames={min(max(int(32 * rate / 1e6), 32), 256)}"
     if rate > 1e6:  # so that the send queue lasts as long as it does at 1 MS/s

@@ -21,7 +21,7 @@ class Blocks:
         self.nodes, self._truth, self._check = nodes, values.sum(axis=0), check
 
     def lost(self, snr_db: float, batches: int = 1) -> float:
-        """The share of the blocks. None that passes the check may be wrong."""
+        """Returns the share of the blocks that fail. None that passes the check may be wrong."""
         lost = 0
         for seed in range(batches):
             found = self.words.decode(sumcomp.superpose([self.clean], snr_db, seed), self.nodes)
@@ -39,7 +39,7 @@ class Blocks:
 
 
 def adaptive_cost(snr_db: float, via: str = "mac", nodes: int = NODES) -> float:
-    """Payload symbols for an exact sum, with all resending."""
+    """Returns the payload symbols for an exact sum, with all resending."""
     values = np.random.default_rng(0).integers(1 << BITS, size=(nodes, VALUES))
     sums, report = sumcomp.aggregate(values, modulation="auto", snr_db=snr_db, via=via)
     assert np.array_equal(sums, values.sum(axis=0))

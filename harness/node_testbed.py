@@ -14,7 +14,8 @@ from gnuradio.sumcomp.common.address import FOLDER_VARIABLE
 
 
 class NodeTestbed:
-    """Everything goes through Unix sockets in one folder, which also holds each process's log."""
+    """The processes of a server and its nodes. Everything goes through Unix sockets in one folder,
+    which also holds each process's log."""
 
     __test__ = False
 
@@ -46,7 +47,7 @@ class NodeTestbed:
             self._processes[name] = subprocess.Popen(command, stdout=log, stderr=log)
 
     def process(self, name: str) -> "subprocess.Popen[bytes]":
-        """A name is "server" or, for example, "node 0"."""
+        """Returns the process named "server" or, for example, "node 0"."""
         return self._processes[name]
 
     def log(self, name: str) -> str:
@@ -64,7 +65,7 @@ class NodeTestbed:
 
 @contextmanager
 def node_testbed(clock: str = "shared") -> Iterator[NodeTestbed]:
-    """Meanwhile, sumcomp_client finds its nodes there, in this process and in its children."""
+    """Gives a testbed, whose nodes sumcomp_client finds in this process and in its children."""
     before = os.environ.get(FOLDER_VARIABLE, "")
     with tempfile.TemporaryDirectory(prefix="sumcomp-") as folder:
         os.environ[FOLDER_VARIABLE], testbed = folder, NodeTestbed(Path(folder), clock)

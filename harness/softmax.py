@@ -27,7 +27,7 @@ def untrained() -> Model:
 
 
 def trained(model: Model, images: Array, labels: Array) -> Model:
-    """After a few steps of softmax regression."""
+    """Returns the model after a few steps of softmax regression."""
     weights, bias = model["weights"], model["bias"]
     for _ in range(LOCAL_STEPS):
         odds = np.exp(images @ weights + bias)

@@ -13,7 +13,7 @@ _SEGMENT = 1024  # samples, and so four bins to a carrier
 
 
 class Spectra(NamedTuple):
-    """Each is the frequencies in Hz, ascending, and the power density at them."""
+    """Two spectra, each as the frequencies in Hz, ascending, and the power density at them."""
 
     node: tuple[Any, Any]
     beacon: tuple[Any, Any]
@@ -47,6 +47,6 @@ def measure(clock: str, rate: float, frames: int) -> Spectra:
 
 
 def occupied(frequencies: Any, density: Any) -> float:
-    """The width that leaves 0.5% of the power on each side."""
+    """Returns the width that leaves 0.5% of the power on each side."""
     low, high = np.interp([0.005, 0.995], np.cumsum(density) / density.sum(), frequencies)
     return float(high - low)

@@ -78,7 +78,7 @@ class Turns:
 
 
 class Times(NamedTuple):
-    """In seconds."""
+    """What a round takes, in seconds."""
 
     round: float
     way_back: float  # from when the server has the sum until each node has returned it
@@ -86,7 +86,8 @@ class Times(NamedTuple):
 
 
 def round_beside_turns(clock: str, nodes: int, air: dict[str, Any], seed: int) -> Times:
-    """The values are random in all of their 16 bits, which leaves least to compress."""
+    """Times a round and its rival. The values are random in all of their 16 bits, which leaves
+    least to compress."""
     vectors = np.random.default_rng(seed).integers(1 << 16, size=(nodes, LENGTH))
     service = EmulatedRounds(nodes, ("sum", 0, 65_535, None), clock, seed, **air)
     service.warm_up()

@@ -33,8 +33,8 @@ class Link(NamedTuple):
             yield Frame(float(when), int(number), float(exact), fault.strip())
 
     def time_to_recover(self, window: int = WINDOW) -> float:
-        """The seconds from now to the first of `window` frames that are good together. A frame in
-        which nobody was heard is not reported, and counts as lost."""
+        """Returns the seconds from now to the first of `window` frames that are good together. A
+        frame in which nobody was heard is not reported, and counts as lost."""
         start, recent = time.monotonic(), deque[Frame]()
         for frame in self.frames():
             if frame.time > start + PATIENCE:
@@ -51,7 +51,7 @@ class Link(NamedTuple):
 
 @contextmanager
 def running_link(clock: str, seed: int) -> Iterator[Link]:
-    """A server and two nodes, with no gain given. The seed draws the radios and their room."""
+    """Runs a server and two nodes, with no gain given. The seed draws the radios and their room."""
     with testbed() as bed:
         script = Path(__file__).with_name("traced_server.py")
         address = f"type=sumcomp,serial=S{seed}"

@@ -31,7 +31,7 @@ def _unshare() -> list[str] | None:
 
 
 def obstacle() -> str:
-    """Why no virtual USRP may be opened here, or nothing."""
+    """Says why no virtual USRP may be opened here, or returns an empty text."""
     if not VIRTUAL_USRP.exists():
         return "the virtual USRP is not built, for want of UHD's headers"
     return namespace_obstacle()
@@ -48,7 +48,7 @@ def isolated(*command: object) -> list[str]:
 
 
 class Testbed:
-    """Each process has a namespace of its own. They share the air and the folder."""
+    """Starts processes that share an air and a folder, each in a namespace of its own."""
 
     __test__ = False
 

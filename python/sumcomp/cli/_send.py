@@ -56,7 +56,7 @@ def _is_npy(path: Path) -> bool:
 def _read(
     options: argparse.Namespace, folder: Path
 ) -> tuple[Values, Callable[[], Iterable[str]] | None]:
-    """The values, and what gives the labels of a table's rows."""
+    """Returns the values, and what gives the labels of a table's rows."""
     if _is_npy(options.file) and not has_table_options(options):
         try:
             return Values(map_npy(options.file), from_file=True), None

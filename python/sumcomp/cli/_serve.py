@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _output_paths(pattern: Path | None) -> Iterator[Path | None]:
-    """One for each round. {n} counts on from the highest number that a file has already."""
+    """Returns a path for each round. {n} counts on from the highest number that a file has."""
     if pattern is None or "{n}" not in str(pattern):
         return itertools.repeat(pattern)
     pieces = str(pattern).split("{n}")

@@ -72,7 +72,8 @@ class TableGraph:
     def add_symbols(
         self, code: _native.ring_code, values: Integers
     ) -> tuple[Reader, Reader | None]:
-        """One symbol a reading. Returns readers of the sums and, with gaps, of the counts."""
+        """Adds a flow that sends one symbol for each reading. Returns readers of the sums and, with
+        gaps, of the counts."""
         connect, num_nodes = self._top.connect, self._table.num_nodes
         encoder, decoder = _native.encoder(code), _native.decoder(code, num_nodes)
         connect(self._source(values, np.int32), encoder)
@@ -105,7 +106,8 @@ class TableGraph:
         return self._store(decoder, np.int32), self._store(counter, np.int32)
 
     def add_words(self, words: WordFormat, values: Integers) -> Reader:
-        """Checked blocks of words. Returns a reader of the sums, INVALID_WORD where they failed."""
+        """Adds a flow of checked blocks of words. Returns a reader of the sums, which are
+        INVALID_WORD where they failed."""
         num_nodes = self._table.num_nodes
 
         def rows() -> Iterator[Array]:

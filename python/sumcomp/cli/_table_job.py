@@ -101,7 +101,7 @@ class TableJob:
         return _native.to_results(self._function, sums, self.num_levels, counts, weights)
 
     def results(self) -> Iterator[Results]:
-        """Once the graph has run."""
+        """Yields the results of each chunk of rows, once the graph has run."""
         for chunk in self._table.readings():
             rows = len(chunk)
             sent_sums, sent_counts = self._levels(chunk).sum(axis=1), (~np.isnan(chunk)).sum(axis=1)

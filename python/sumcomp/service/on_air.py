@@ -22,7 +22,8 @@ class OnAir:
     """Runs a station's flowgraph once. Subclasses write _open()."""
 
     def __init__(self, title: str, on_wait: OnWait | None) -> None:
-        """Without a callback, a long wait is logged as a warning."""
+        """Makes a host that has not started. Without `on_wait`, it logs a long wait as a
+        warning."""
         self._title, self._warn = title, functools.partial(log_warning, title)
         self.wait_report = WaitReport(on_wait, self._warn)
         self._station: Station | None = None

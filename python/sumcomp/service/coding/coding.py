@@ -23,8 +23,9 @@ from .sum_layout import SumLayout
 
 
 class Coding:
-    """A range that is given has one quantizer for the whole vector. Ranges that are found have one
-    for the columns with fractions, which travel first, and one for those of integers."""
+    """The quantizers of one round, and the layout of its sums. A range that is given has one
+    quantizer for the whole vector. Ranges that are found have one for the columns with fractions,
+    which travel first, and one for those of integers."""
 
     def __init__(self, job: Job, plan: RoundPlan) -> None:
         self.plan, self._job, self.is_private = plan, job, job.is_private

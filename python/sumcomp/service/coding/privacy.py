@@ -52,9 +52,10 @@ class Masker:
         self._salt = privacy.random_bits(64)
 
     def disguised(self, offer: Offer) -> Offer:
-        """A server could try out short vectors against their plain digest, and could find values
-        from the count of clipped ones by moving the range. It needs neither. It only compares the
-        digests of one node for one round's name, and adds up the counts."""
+        """Returns the offer with its digest and its count of clipped values hidden. A server could
+        try out short vectors against their plain digest, and could find values from the count of
+        clipped ones by moving the range. It needs neither. It only compares the digests of one node
+        for one round's name, and adds up the counts."""
         digest = self._nodes_secret.derive("digest", self._node, self._name, offer.digests.values)
         return offer._replace(
             digests=offer.digests._replace(values=digest.number()),
@@ -95,5 +96,6 @@ class Masker:
         )
 
     def mask_of_all_words(self, round_id: int, plan: RoundPlan) -> Mask:
-        """A node that was not in the round can take it off too."""
+        """Returns the mask that is left on the sums. A node that was not in the round can take it
+        off too."""
         return _mask_of_all(self._nodes_secret, Stage.WORDS, round_id, plan)

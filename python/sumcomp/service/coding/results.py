@@ -38,7 +38,8 @@ def node_result(
 
 
 def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blob) -> RoundResult:
-    """The server knows the entries only from a vote on their ranges, and needs them only then."""
+    """Makes the result for the server's own user. The server knows the entries only from a vote on
+    their ranges, and needs them only then."""
     plan, type_name = coding.plan, "int64" if coding.is_integer_sum else "float64"
     smallest = coding.smallest_group(result)
     if coding.is_private:  # it knows neither the values nor how many were clipped

@@ -9,7 +9,8 @@ from .blob import Blob, Run
 
 class SumLayout:
     def __init__(self, parts: Sequence[Part], carry_bits: int) -> None:
-        """A sum has so many more bits than its part's words. Any beyond those are dropped."""
+        """Lays out the parts' sums, each `carry_bits` wider than its words. Any further bits are
+        dropped."""
         self._runs, self.size = list[Run](), 0
         for part in parts:
             self._runs.append(Run(self.size, part.length, part.bits + carry_bits))
@@ -21,7 +22,7 @@ class SumLayout:
         return [Run(0, before), *(run._replace(offset=before + run.offset) for run in self._runs)]
 
     def add(self, blob: Blob, part: int, start: int, sums: Words) -> None:
-        """The sums may be over some of the nodes."""
+        """Adds sums, which may be over some of the nodes, to those in the blob."""
         run = self.runs(blob)[1 + part].part(start, len(sums))
         blob.write_numbers(run, (blob.read_numbers(run) + sums) % (1 << run.bits))
 

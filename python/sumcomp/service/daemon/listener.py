@@ -11,7 +11,8 @@ from ...common.address import FOLDER_VARIABLE, check_private
 
 @contextmanager
 def listening(path: Path) -> Iterator[socket.socket]:
-    """A lock beside the socket tells a node that runs from one that was killed."""
+    """Listens at the path meanwhile. A lock beside the socket tells a node that runs from one that
+    was killed."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     check_private(path.parent)
     with path.with_suffix(".lock").open("a") as lock, socket.socket(socket.AF_UNIX) as listener:

@@ -9,7 +9,8 @@ FINGERPRINT = zlib.crc32(b"serve and send")
 
 
 def text_of(field: bytes) -> str:
-    """It is shown to users, so it must hold nothing that a terminal would act on."""
+    """Returns a field's text. It is shown to users, so it raises ValueError for anything that a
+    terminal would act on."""
     text = field.rstrip(b"\0").decode()
     if not text.isprintable():
         raise ValueError("its text is not plain")

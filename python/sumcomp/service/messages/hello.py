@@ -87,7 +87,8 @@ class Probe(NamedTuple):
 
 
 class Hello(NamedTuple):
-    """A brief one has neither an offer nor an answer, and a full one has at most one of them."""
+    """A node's whole state, as it tells the server. A brief one has neither an offer nor an answer,
+    and a full one has at most one of them."""
 
     process: int  # random for each Program
     call: int = 0  # the number of its latest call, from 1; a retry has a new one
@@ -103,7 +104,7 @@ class Hello(NamedTuple):
 
     @property
     def call_id(self) -> int:
-        """A verdict carries it, so that it cannot be taken for that of another call."""
+        """The number by which a verdict names this call, so that it is not taken for another's."""
         return (self.process + self.call) % (1 << 32)
 
     def pack(self, is_full: bool) -> bytes:

@@ -53,7 +53,8 @@ class Job:
         bits: int | None,
         is_private: bool = False,
     ) -> "Job":
-        """A sum over a whole range gets the bits that keep whole numbers exact, if 32 do."""
+        """Makes the job for the user's options. A sum over a whole range gets the bits that keep
+        whole numbers exact, if 32 do."""
         name = "mean" if name == "weighted_mean" else name
         if low is None and high is None:
             return cls(name, None, _USUAL_BITS if bits is None else bits, is_private)
@@ -65,7 +66,7 @@ class Job:
 
     @cached_property
     def function(self) -> nomographic:
-        """Over the given range. Where it can, it puts a level on each whole number."""
+        """The function over the given range. Where it can, it puts a level on each whole number."""
         assert self.range
         integers = self.name in LINEAR_FUNCTIONS and _is_whole(*self.range)
         return nomographic(self.name, *self.range, integers=integers)

@@ -46,7 +46,8 @@ class Verdict(enum.IntEnum):
 
 
 class Notice(NamedTuple):
-    """One with blocks has only the progress, and the round and stage of the download."""
+    """The server's word to all nodes for one frame. One with blocks has only the progress, and the
+    round and stage of the download."""
 
     job: Job | None = None
     #: For each node, with the id of the call that it is for.

@@ -17,7 +17,7 @@ _CHECKSUM = np.dtype("<u4")
 
 
 def answer(values: Values, probe: Probe) -> bytes:
-    """A node's side."""
+    """Returns a node's answer to a probe: 16 checksums, or one line."""
     if probe.stride:
         ends = probe.start + probe.stride * np.arange(1, _BRANCHES + 1, dtype=np.int64)
         return values.prefix_checksums.take(ends, mode="clip").astype(_CHECKSUM).tobytes()
@@ -27,7 +27,7 @@ def answer(values: Values, probe: Probe) -> bytes:
 
 
 class Comparison:
-    """The server's side, for two nodes."""
+    """The server's search for the first line in which two nodes differ."""
 
     def __init__(self, first: int, second: int) -> None:
         self.nodes, self.probe = (first, second), _FIRST_PROBE

@@ -83,7 +83,7 @@ class _Received(NamedTuple):
 
 class Call:
     def __init__(self, hello: Hello, request: Request, now: float, privacy: Privacy | None) -> None:
-        """The hello says whose call it is, and for which round. A node with keys has `privacy`."""
+        """Opens the call that the hello announces. A node with keys has `privacy`."""
         self._privacy = privacy
         self._hello, self.request, self.started_at = hello, request, now
         self.name, self.phase = hello.name, Phase.PREPARING
@@ -132,7 +132,7 @@ class Call:
             self._contribution, self.phase = contribution, Phase.OFFERING
 
     def give_up(self, failure: BaseException) -> None:
-        """A result that has come is still good, whatever happens afterwards."""
+        """Ends the call with a failure, unless its result has come, which is still good."""
         if not self.has_ended:
             self.phase = Phase.DONE if self._received else Phase.FAILED
             self.failure = None if self._received else failure

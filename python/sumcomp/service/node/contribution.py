@@ -21,10 +21,11 @@ from ..messages.job import Job
 
 
 class Contribution:
-    """Making one reads all of the values, so that is for the user's thread and not the link's."""
+    """A node's values, made ready for one job. Making one reads all of the values, so that is for
+    the user's thread and not the link's."""
 
     def __init__(self, values: Values, weight: float, job: Job, masker: Masker | None) -> None:
-        """It has a masker if the job is private."""
+        """Reads the values and makes the offer. It needs a masker if the job is private."""
         if weight not in (0, 1) and job.name != "mean":
             raise ValueError(f"the server computes the {job.name}, which takes no weight but 0")
         self._values, self._weight, self.job, self._masker = values, weight, job, masker
@@ -59,11 +60,11 @@ class Contribution:
 
     @property
     def num_exposed(self) -> int:
-        """The values of a private vector whose own size the server learns from the votes."""
+        """The number of values in a private vector whose own size the votes show the server."""
         return max(each.num_lone_values for each in self._choices.values()) if self._masker else 0
 
     def _count_unusable(self) -> tuple[int, int]:
-        """The values that will be clipped, and those that will be left out."""
+        """Counts the values that will be clipped, and those that will be left out."""
         clipped = missing = 0
         for piece in self._values.vector.pieces():
             if self.job.range:

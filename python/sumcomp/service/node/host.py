@@ -24,7 +24,7 @@ from .program import Ticket
 
 
 class NodeHost(OnAir):
-    """What VectorNode, `sumcomp send` and `sumcomp node` run."""
+    """A node's flowgraph and its calls. VectorNode, `sumcomp send` and `sumcomp node` run one."""
 
     def __init__(
         self,
@@ -33,7 +33,8 @@ class NodeHost(OnAir):
         on_wait: OnWait | None,
         time_to_start: float | None = None,
     ) -> None:
-        """On the emulated air, start() waits for the server for `time_to_start` seconds."""
+        """Makes the node, which is not yet on the air. On the emulated air, start() waits for the
+        server for `time_to_start` seconds."""
         super().__init__("VectorNode", on_wait)
         self.node, self._radio, self._time_to_start = node, radio, time_to_start
         self._air: RemoteAir | None = None

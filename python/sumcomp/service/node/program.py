@@ -40,8 +40,9 @@ class Step(NamedTuple):
         )
 
     def is_retried_by(self, call: "Step") -> bool:
-        """This holds even if the round was missed, so that the retry must fail too. A program that
-        retries would otherwise add this step's values to the others' next step."""
+        """Returns whether the next call repeats this failed one. This holds even if the round was
+        missed, so that the retry must fail too. A program that retries would otherwise add this
+        step's values to the others' next step."""
         if not (self.has_failed and call.given_name == self.given_name):
             return False
         is_same_weight = self.weight is None or call.weight == self.weight
@@ -49,7 +50,8 @@ class Step(NamedTuple):
         return is_same or call.given_name is not None
 
     def next_number(self, given_name: str | None) -> int:
-        """A node that rejoins at the round that it was told counts on from there."""
+        """Returns the next step's number. A node that rejoins at the round that it was told counts
+        on from there."""
         rejoins = given_name == self.told_round and self.told_round.isdecimal()
         return int(self.told_round) if rejoins else self.number + 1
 
@@ -69,8 +71,8 @@ class Ticket:
         program: "Program | None" = None,
         function: str | None = None,
     ) -> None:
-        """`read_values` is called again if it raises. It must then give the same values, or
-        raise. Without a program, the call is the node's own."""
+        """Keeps the arguments unread. `read_values` is called again if it raises. It must then give
+        the same values, or raise. Without a program, the call is the node's own."""
         self._read_values, self.program, self._function = read_values, program, function
         self._weight, self._round, self._timeout = weight, round, timeout
         self._values: Values | None = None
@@ -129,8 +131,9 @@ class Program:
         return hello
 
     def _check_count(self, step: Step, is_retry: bool) -> None:
-        """A late retry looks like a new step with equal values. A wrong guess either way would add
-        each later vector of this program to another step of the other nodes."""
+        """Raises ValueError if it is not clear which step a call without a name is. A late retry
+        looks like a new step with equal values. A wrong guess either way would add each later
+        vector of this program to another step of the other nodes."""
         if self.calls_ahead and not (is_retry or self._doubt):
             for failed in (each for each in self._steps.values() if each.is_retried_by(step)):
                 self._doubt = (

@@ -22,7 +22,8 @@ from .vote import MaskedVote, OpenVote
 
 
 class Attempt:
-    """In each stage, the broadcast gives the nodes the plan, and the transfer adds their words."""
+    """One try at a round, under one random id. In each stage, the broadcast gives the nodes the
+    plan, and the transfer adds their words."""
 
     def __init__(
         self,
@@ -34,7 +35,8 @@ class Attempt:
         session_secret: Secret | None,
         smallest_group: int,
     ) -> None:
-        """`smallest_group` is the fewest nodes that have sent at once in earlier tries."""
+        """Starts the vote, or the sum if no vote is needed. `smallest_group` is the fewest nodes
+        that have sent at once in earlier tries."""
         self._id, self.name, self._job, self.plan = round_id, name, job, plan
         self._control, self._session_secret = control, session_secret
         self._smallest_group = smallest_group  # before the present stage

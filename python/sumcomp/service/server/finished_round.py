@@ -15,8 +15,9 @@ from .peers import Peer, precedes
 
 
 class FinishedRound:
-    """The round's nodes are held until all of them have the result. If the server is killed
-    meanwhile, a new one can then do the round again for those that lack it."""
+    """A summed round, whose result is on its way to the nodes. The round's nodes are held until all
+    of them have the result. If the server is killed meanwhile, a new one can then do the round
+    again for those that lack it."""
 
     def __init__(
         self,
@@ -27,7 +28,8 @@ class FinishedRound:
         patience: float,
         now: float,
     ) -> None:
-        """A node that has gone is waited for until `patience` seconds pass with no progress."""
+        """Starts to wait for the round's nodes. A node that has gone is waited for until `patience`
+        seconds pass with no progress."""
         self.broadcast, self._coding, self._result = broadcast, coding, result
         self._offers = {k: peers[k].offer for k in coding.plan.nodes}
         self.name = peers[coding.plan.nodes[0]].name
@@ -68,7 +70,8 @@ class FinishedRound:
             self.awaited.discard(node)
 
     def is_still_owed(self, now: float) -> bool:
-        """Whether one of the round's nodes lacks the result, and may yet come back for it."""
+        """Returns whether one of the round's nodes lacks the result, and may yet come back for
+        it."""
         return now < self._deadline and not self._told.issuperset(self._offers)
 
     def stop_waiting_if_due(self, now: float) -> None:
@@ -106,7 +109,7 @@ class FinishedRound:
         return Verdict.AMBIGUOUS if next_has_begun else Verdict.LEFT_OUT
 
     def fits(self, offer: Offer) -> bool:
-        """Whether the result can be put into the structure of a latecomer's values."""
+        """Returns whether the result can be put into the structure of a latecomer's values."""
         members, own = [each.digests for each in self._offers.values()], offer.digests
         if self._coding.plan.arrangement is Arrangement.SORTED:
             return own.description == members[0].description
@@ -114,7 +117,7 @@ class FinishedRound:
         return own.shapes == members[0].shapes and len(orders) <= 1
 
     def is_later_than(self, node: int, peers: Mapping[int, Peer]) -> bool:
-        """Whether a node's counted call is for an earlier step of the same run of programs.
+        """Returns whether a node's counted call is for an earlier step of the same run of programs.
 
         The run goes on while a process from it is on the air. If the node itself was in this round,
         it has been started again, perhaps as the first of all. Then only a process that has made

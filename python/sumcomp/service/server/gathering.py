@@ -58,8 +58,8 @@ def latest(names: list[str]) -> str:
 
 
 def release_the_unneeded(peers: Mapping[int, Peer], quorum: Quorum) -> None:
-    """A node that has a result from an earlier server offers its vector again, for nodes that lack
-    that result. It is released as soon as it is clear that none does."""
+    """Releases the nodes that offer a vector again which no other node needs. A node that has a
+    result from an earlier server makes such an offer, for nodes that lack that result."""
     wanting = [peer for peer in peers.values() if peer.is_waiting and not peer.hello.has_result]
     all_heard = len(peers) == quorum.num_nodes and all(
         peer.verdict or not peer.has_open_call for peer in peers.values()
@@ -72,7 +72,8 @@ def release_the_unneeded(peers: Mapping[int, Peer], quorum: Quorum) -> None:
 
 
 def _is_same_round(peer: Peer, other: Peer) -> bool:
-    """A counted name proves nothing, since a new process counts from 0. The round's id does."""
+    """Returns whether two nodes are in one round. A counted name proves nothing, since a new
+    process counts from 0. The round's id does."""
     has_same_id = peer.hello.receipt.round_id == other.hello.receipt.round_id
     return peer.name == other.name and (peer.hello.is_named or has_same_id)
 

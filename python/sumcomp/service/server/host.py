@@ -17,7 +17,7 @@ from .traffic import ServiceTraffic
 
 
 class ServerHost(OnAir):
-    """What VectorServer and `sumcomp serve` run."""
+    """The server's flowgraph and its outcomes. VectorServer and `sumcomp serve` run one."""
 
     def __init__(
         self, traffic: ServiceTraffic, link: Server, radio: RadioOptions, air: Air
@@ -50,7 +50,7 @@ class ServerHost(OnAir):
         self.wait_for(lambda: is_met() or not self.is_running, changes, activity)
 
     def _with_links_view(self, failure: OSError) -> OSError:
-        """The link may know why a node did not come."""
+        """Adds to a failure what the link knows of why a node did not come."""
         absent = absent_nodes(self.link.status())
         return type(failure)(f"{failure} ({absent[0]})") if absent else failure
 

@@ -22,11 +22,11 @@ class Mismatch:
 
     @property
     def probe(self) -> Probe | None:
-        """None once all causes are known."""
+        """The next question for the nodes, or None once all causes are known."""
         return self._comparison.probe if self._to_do else None
 
     def still_holds(self, peers: Mapping[int, Peer]) -> bool:
-        """Whether all of its nodes are still waiting with the same offers."""
+        """Returns whether all of its nodes are still waiting with the same offers."""
         return all(
             node in peers and peers[node].is_waiting and peers[node].offer is offer
             for node, offer in self._offers.items()

@@ -12,8 +12,8 @@ _MOST_VISITED = 64  # of rounds that a node has been in; it matters only for the
 
 
 def precedes(name: str, other: str) -> bool:
-    """Whether two names differ only in their numbers, and the first has the lower ones, as "9" and
-    "10" or "epoch 3" and "epoch 4" do."""
+    """Returns whether two names differ only in their numbers, and the first has the lower ones, as
+    "9" and "10" or "epoch 3" and "epoch 4" do."""
     first, second = re.split(r"([0-9]+)", name), re.split(r"([0-9]+)", other)
     return first[::2] == second[::2] and [*map(int, first[1::2])] < [*map(int, second[1::2])]
 
@@ -54,7 +54,7 @@ class Peer:
         return self.verdict in (Verdict.RECEIVING, Verdict.LEFT_OUT)
 
     def update(self, hello: Hello) -> None:
-        """A verdict lasts until the node's call has ended."""
+        """Takes the node's latest hello. A verdict lasts until the node's call has ended."""
         self._visited.extend(
             {name_checksum(self.name), hello.previous_name}.difference(self._visited)
         )
@@ -64,7 +64,7 @@ class Peer:
         self.hello = hello
 
     def forget_verdict(self) -> None:
-        """The node will then offer its vector anew."""
+        """Drops the verdict and the offer, so that the node offers its vector anew."""
         self.verdict, self.detail, self._offer = Verdict.NONE, "", None
 
     def admit(self, offer: Offer, now: float) -> None:
@@ -83,7 +83,7 @@ class Peer:
         return name != self.name and name_checksum(name) in self._visited
 
     def is_ahead_of(self, other: "Peer") -> bool:
-        """Whether this node has moved on from the other's round, and so will never join it.
+        """Returns whether this node has moved on from the other's round, and so will never join it.
 
         A node whose latest call has gone well does not count. Its program may be about to end,
         while the other's has already been started again.

@@ -78,7 +78,7 @@ class Rounds:
         random_bits: Callable[[int], int],
         session_secret: Secret | None,
     ) -> None:
-        """After `limit` results it takes no more vectors."""
+        """Starts by gathering. After `limit` results it takes no more vectors."""
         self.job, self.quorum, self._control, self._random_bits = job, quorum, control, random_bits
         self.state, self._rounds_left, self._session_secret = (
             RoundState.GATHERING,
@@ -131,7 +131,7 @@ class Rounds:
         return self.state is RoundState.DELIVERING and bool(self.downloading())
 
     def downloading(self) -> list[int]:
-        """The nodes on the air that need the present broadcast."""
+        """Returns the nodes on the air that need the present broadcast."""
         if self.attempt:
             return list(self.attempt.plan.nodes)
         last, peers = self._last, self.peers.items()
@@ -159,7 +159,8 @@ class Rounds:
             self._last.on_hello(node, peer, now)
 
     def advance(self, on_the_air: Collection[int], now: float) -> None:
-        """Before each frame. A node of the present attempt may be off the air for a moment."""
+        """Takes the steps that are due before a frame. A node of the present attempt may be off the
+        air for a moment."""
         self._now, kept = now, self.attempt.plan.nodes if self.attempt else ()
         for node in self.peers.keys() - {*on_the_air, *kept}:
             self.peers.pop(node).forget_verdict()
@@ -195,7 +196,8 @@ class Rounds:
         self._on(Event.SUMMED)
 
     def break_off(self) -> None:
-        """The attempt's nodes wait again, and a new one starts once the round is complete."""
+        """Drops the attempt. Its nodes wait again, and a new one starts once the round is
+        complete."""
         for peer in self.peers.values():
             if peer.verdict is Verdict.SENDING:
                 peer.verdict = Verdict.WAITING

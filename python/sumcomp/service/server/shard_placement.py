@@ -42,7 +42,8 @@ class ShardPlacement:
     def add_shards(
         self, notice: Notice, spare_bytes: int, symbols: int
     ) -> tuple[Notice, DownlinkPayload]:
-        """The shards go where there is more room: in the notice, or in so many symbols."""
+        """Returns the notice and the payload after the beacon, with the next shards in whichever
+        has more room."""
         broadcast = self._rounds.broadcast
         if broadcast is None:
             return notice, DownlinkPayload()

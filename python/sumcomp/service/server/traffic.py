@@ -77,7 +77,8 @@ class ServiceTraffic:
         session_secret: Secret | None = None,
         min_group: int = 1,
     ) -> None:
-        """`usable` has the index of each MCS to choose from. Only keys give a session secret."""
+        """Starts a server's rounds. `usable` has the index of each MCS to choose from. Only keys
+        give a session secret."""
         self._control, self._lock = (
             SenderControl(usable, quorum.num_nodes, min_group),
             threading.Lock(),
@@ -160,7 +161,8 @@ class ServiceTraffic:
             return self._shard_placement.downlink_length(most, promised)
 
     def _attempt_due_for_blocks(self) -> Attempt | None:
-        """Any frame that does not carry blocks carries a poll."""
+        """Returns the attempt whose blocks are to fill the next frame, or None if that is to be a
+        poll."""
         attempt = self._rounds.attempt
         if attempt is None or self._must_poll or self._shard_placement.bytes_to_send:
             return None
@@ -198,7 +200,8 @@ class ServiceTraffic:
             self._rounds.break_off()
 
     def _verdicts(self, room: int) -> Notice:
-        """A notice has one detail, so refusals with different details take turns."""
+        """Returns a notice with the nodes' verdicts. A notice has one detail, so refusals with
+        different details take turns."""
         peers = self._rounds.peers
         details = sorted({p.detail for p in peers.values() if 0 < len(p.detail.encode()) <= room})
         detail = details[self._frames % len(details)] if details else ""

@@ -152,14 +152,15 @@ class VectorServer:
         return self.start()
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        """After an interrupt or a fault of the program, it does not wait for the nodes."""
+        """Goes off the air. After an interrupt or a fault of the program, it does not wait for the
+        nodes."""
         if kind is None or issubclass(kind, OSError):
             self.host.finish()
         else:
             self.host.stop()
 
     def status(self) -> tuple[NodeStatus, ...]:
-        """Each node's state on the link, and the reason for it. Any thread may ask."""
+        """Returns each node's state on the link, and the reason for it. Any thread may ask."""
         return self.host.link.status()
 
     def _finished(self) -> Iterator[FinishedRound]:
@@ -169,8 +170,9 @@ class VectorServer:
             yield outcome
 
     def __iter__(self) -> Iterator[RoundResult]:
-        """The values are float64, or int64 for a sum of integers. A round that fails raises
-        TimeoutError or ConnectionError, after which the server can be iterated again.
+        """Yields each round's result. The values are float64, or int64 for a sum of integers. A
+        round that fails raises TimeoutError or ConnectionError, after which the server can be
+        iterated again.
 
         A private server has no values, so those of its results are None.
         """

@@ -22,7 +22,8 @@ class OpenVote:
 
 
 class MaskedVote:
-    """The masks cancel only in the sum of all nodes, so it counts once all sums are there."""
+    """A private round's vote. The masks cancel only in the sum of all nodes, so it counts once all
+    sums are there."""
 
     def __init__(self, ballot: Ballot, mask: Mask) -> None:
         self._ballot, self._mask = ballot, mask

@@ -33,7 +33,8 @@ class _Piece:
         return first, self.encoder.shards(first, count)
 
     def top_up(self, lacking: int, sent_then: int) -> None:
-        """A node was lacking so many shards when `sent_then` had gone out."""
+        """Owes as many more shards as a node needs that was lacking so many when `sent_then` had
+        gone out."""
         lacking, on_the_way = min(lacking, self.encoder.count), self.sent - sent_then
         if lacking <= on_the_way + self.owed:
             return
@@ -48,7 +49,7 @@ SentSoFar = Mapping[_Piece, int]
 
 
 class Broadcast:
-    """The server's side."""
+    """Sends one download from the server, until the nodes' receipts show that it has come."""
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class Broadcast:
         self.follow([Receipt()])
 
     def _own(self, receipt: Receipt) -> Receipt:
-        """A receipt for another download stands for none of this one."""
+        """Returns the receipt, or an empty one if it is for another download."""
         own = Receipt(self.download.round_id, self.download.stage)
         return receipt if (receipt.round_id, receipt.stage) == (own.round_id, own.stage) else own
 
@@ -79,7 +80,7 @@ class Broadcast:
         return self._own(receipt).pieces >= self.download.pieces
 
     def follow(self, receipts: Iterable[Receipt]) -> None:
-        """Before each grant, it moves its window to the nodes that need it. It packs at most one
+        """Moves the window to the nodes that need it, before each grant. It packs at most one
         piece, since that takes from the grant's lead."""
         total = self.download.pieces
         first = min([total, *(self._own(receipt).pieces for receipt in receipts)])
@@ -112,7 +113,8 @@ class Broadcast:
         return Shards()
 
     def on_receipt(self, receipt: Receipt, sent_then: SentSoFar) -> None:
-        """`sent_then` is from the frame that has brought the receipt."""
+        """Plans the repairs that a receipt asks for. `sent_then` is from the frame that has brought
+        the receipt."""
         receipt = self._own(receipt)
         if (piece := self._pieces.get(receipt.pieces)) and piece in sent_then:
             piece.top_up(receipt.lacking, sent_then[piece])

@@ -8,7 +8,7 @@ from .pieces import WINDOW, piece_secret, piece_seed, unpack_piece
 
 
 class Downloader:
-    """A node's side."""
+    """Puts one download together at a node, and says in its receipt what is lacking."""
 
     def __init__(self, download: Download, session_secret: Secret | None) -> None:
         self.download, self.blob, self.session_secret = (
@@ -36,7 +36,8 @@ class Downloader:
         return (self._whole + share) / self.download.pieces
 
     def add(self, shards: Shards) -> None:
-        """A piece that turns out unsound is started again."""
+        """Takes the shards that have come whole. A piece that turns out unsound is started
+        again."""
         number, end = shards.piece, min(self._whole + WINDOW, self.download.pieces)
         if not (shards.data and self._whole <= number < end):
             return

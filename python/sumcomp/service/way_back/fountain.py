@@ -50,8 +50,8 @@ class Encoder:
 
 
 class Decoder:
-    """Gaussian elimination, a shard at a time. A row is one integer, with the coefficients above
-    the shard's bits."""
+    """Recovers the data by Gaussian elimination, a shard at a time. A row is one integer, with the
+    coefficients above the shard's bits."""
 
     def __init__(self, size: int) -> None:
         self.size, self._count, self._bits = size, num_shards(size), 8 * shard_bytes(size)

@@ -54,7 +54,7 @@ def modulate(data: bytes, mcs: int, key: int) -> Samples:
 
 
 class DownlinkReceiver:
-    """A node's side. It also keeps the SNR that the node reports in its hellos."""
+    """Reads these payloads at a node, and keeps the SNR that its hellos report."""
 
     def __init__(self) -> None:
         self._error_power, self._measurements, self._caution_db = math.inf, 0, 0.0

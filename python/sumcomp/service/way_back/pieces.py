@@ -38,7 +38,7 @@ def cut_into_pieces(runs: Iterable[Run]) -> list[list[Run]]:
 
 
 def pack_piece(blob: Blob, runs: list[Run], seed: int) -> bytes:
-    """The piece ends in a CRC-32 that starts from the seed."""
+    """Returns these runs of the blob as one piece, which ends in a CRC-32 from the seed."""
     data = b"".join(_pack_run(run, blob.read_numbers(run)) for run in runs)
     return data + _SIZE.pack(zlib.crc32(data, seed))
 
@@ -101,5 +101,6 @@ def piece_seed(download: Download, piece: int) -> int:
 
 
 def piece_secret(session_secret: Secret, download: Download, piece: int) -> Secret:
-    """A piece may be packed again, but its bytes are then the same."""
+    """Returns the secret that seals a piece. A piece may be packed again, but its bytes are then
+    the same."""
     return session_secret.derive("piece", download.round_id, download.stage, piece)
