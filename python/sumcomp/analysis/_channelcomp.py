@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Sized
+from collections.abc import Callable, Collection, Iterable, Sized
 from typing import Any
 
 import numpy as np
@@ -100,11 +100,9 @@ class ChannelCompModem(Modem):
 
     def _check_symmetry(self, function: Callable[[Array], float], choices: Array) -> None:
         rows = self.values[choices]
-        orders = (
-            itertools.permutations(range(self.num_nodes))
-            if self.num_nodes <= 4
-            else map(np.random.default_rng(0).permutation, [self.num_nodes] * 24)
-        )
+        orders: Iterable[Any] = itertools.permutations(range(self.num_nodes))
+        if self.num_nodes > 4:
+            orders = map(np.random.default_rng(0).permutation, [self.num_nodes] * 24)
         for order in orders:
             if not np.allclose(
                 [function(row) for row in rows[:, order]],

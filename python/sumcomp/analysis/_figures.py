@@ -1,5 +1,6 @@
 """The numerical figures of the SumComp paper (arXiv:2310.20504), measured again."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -39,23 +40,15 @@ def _offset(modulation: str, divisor: float | None = None, dimensions_in_sigma: 
 def _mse_curve(modulation: str) -> _Curve:
     offset = _offset(modulation, 16 if modulation.startswith("qam") else None)
     point = SweepPoint(modulation=modulation, nodes=100)
-    return _Curve(
-        modulation.upper(),
-        point,
-        offset,
-        lambda snr: theory.paper_mse(code_named(modulation), 100, snr),
-    )
+    formula = functools.partial(theory.paper_mse, code_named(modulation), 100)
+    return _Curve(modulation.upper(), point, offset, formula)
 
 
 def _mae_curve(name: str, modulation: str) -> _Curve:
     point = SweepPoint(function=name, modulation=modulation, nodes=100)
     function = nomographic(name, 1, readings_of(point)[-1])
-    return _Curve(
-        modulation.upper(),
-        point,
-        _offset(modulation),
-        lambda snr: theory.paper_mae_bound(function, code_named(modulation), 100, snr),
-    )
+    bound = functools.partial(theory.paper_mae_bound, function, code_named(modulation), 100)
+    return _Curve(modulation.upper(), point, _offset(modulation), bound)
 
 
 def _mean_curves() -> list[_Curve]:
@@ -178,11 +171,8 @@ def draw_figures(trials: int, seed: int, authors_noise: bool) -> Iterator[tuple[
             shown = np.array(panel.authors_snr_db if authors_noise else panel.snr_db, float)
             for index, curve in enumerate(panel.curves):
                 # The formulas and the authors count on equally likely values; squares are not.
-                excess = (
-                    10 * math.log10(Experiment(curve.point, None).energy)
-                    if curve.point.scheme == "sumcomp"
-                    else 0
-                )
+                is_ours = curve.point.scheme == "sumcomp"
+                excess = 10 * math.log10(Experiment(curve.point, None).energy) if is_ours else 0
                 snr_db = shown + (curve.authors_offset + excess if authors_noise else 0)
                 points = [
                     replace(curve.point, snr_db=snr, trials=trials, seed=seed)
@@ -198,21 +188,11 @@ def draw_figures(trials: int, seed: int, authors_noise: bool) -> Iterator[tuple[
                 plot.semilogy(shown, measured, ls="" if curve.formula else "-", **style)
                 if curve.formula:
                     formula = curve.formula(snr_db - excess)
-                    plot.semilogy(
-                        shown,
-                        np.where(formula > np.nanmin(measured) / 100, formula, np.nan),
-                        color=f"C{index}",
-                        lw=1,
-                    )
-            label = (
-                "SNR in the authors' noise scaling, not Es/N0 (dB)"
-                if authors_noise
-                else "Es/N0 (dB)"
-            )
+                    in_sight = np.where(formula > np.nanmin(measured) / 100, formula, np.nan)
+                    plot.semilogy(shown, in_sight, color=f"C{index}", lw=1)
+            scaling = "SNR in the authors' noise scaling, not " if authors_noise else ""
+            label = f"{scaling}Es/N0 (dB)"
             plot.set(title=panel.title, xlabel=label, ylabel=measure.upper())
-            plot.legend(
-                loc="best",
-                title={"mse": "line: formula", "mae": "line: bound"}.get(measure),
-                fontsize=9,
-            )
+            line_meaning = {"mse": "line: formula", "mae": "line: bound"}.get(measure)
+            plot.legend(loc="best", title=line_meaning, fontsize=9)
         yield measure, figure

@@ -62,11 +62,8 @@ class AnalogModem(_NomographicModem):
             raise ValueError(f"dimensions must be 1 or 2, not {dimensions}")
         self.group_readings = dimensions
         low, span = function.low, function.high - function.low
-        typical = low + (
-            np.arange(span + 1)
-            if function.integers and span < 4096
-            else span * (np.arange(4096) + 0.5) / 4096
-        )
+        has_few = function.integers and span < 4096
+        typical = low + (np.arange(span + 1) if has_few else span * (np.arange(4096) + 0.5) / 4096)
         levels = [self._levels(typical, k) for k in range(len(function.weights) or 1)]
         self._centre, self._gain = np.mean(levels), 1 / (np.std(levels) * np.sqrt(dimensions))
 
@@ -75,29 +72,18 @@ class AnalogModem(_NomographicModem):
 
     def transmit(self, readings: Array, node: int) -> Samples:
         amplitudes = ((self._levels(readings, node) - self._centre) * self._gain).astype(np.float32)
-        return (
-            amplitudes.view(np.complex64)
-            if self.group_readings == 2
-            else amplitudes.astype(np.complex64)
-        )
+        in_pairs = self.group_readings == 2
+        return amplitudes.view(np.complex64) if in_pairs else amplitudes.astype(np.complex64)
 
     def receive(self, samples: Samples) -> Floats:
-        amplitudes = (
-            np.ascontiguousarray(samples).view(np.float32)
-            if self.group_readings == 2
-            else samples.real
-        )
+        in_pairs = self.group_readings == 2
+        amplitudes = np.ascontiguousarray(samples).view(np.float32) if in_pairs else samples.real
         sums = (
             np.where(np.isfinite(amplitudes), amplitudes, np.nan).astype(float) / self._gain
             + self.num_nodes * self._centre
         )
-        return _native.to_results(
-            self._function,
-            np.clip(sums, 0, self.num_nodes),
-            self._LEVELS,
-            self.num_nodes,
-            self._weight,
-        )
+        sums = np.clip(sums, 0, self.num_nodes)
+        return _native.to_results(self._function, sums, self._LEVELS, self.num_nodes, self._weight)
 
 
 class OrthogonalModem(_NomographicModem):

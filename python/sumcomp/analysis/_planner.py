@@ -29,10 +29,8 @@ class Plan:
 
 def _error_rate(words: WordFormat, num_nodes: int, snr_db: float, phase_error_deg: float) -> float:
     """Returns a word's error rate if all nodes send a corner symbol, the worst for phase error."""
-    corner, variance = (
-        float(np.abs(words.code.symbols.view(np.float32)).max()),
-        math.radians(phase_error_deg) ** 2,
-    )
+    corner = float(np.abs(words.code.symbols.view(np.float32)).max())
+    variance = math.radians(phase_error_deg) ** 2
     sigma = (
         math.sqrt(noise_sigma(snr_db, 1.0) ** 2 + num_nodes * corner**2 * -math.expm1(-variance))
         + 1e-30
@@ -40,11 +38,8 @@ def _error_rate(words: WordFormat, num_nodes: int, snr_db: float, phase_error_de
     shrinkage = num_nodes * corner * -math.expm1(-variance / 2)
 
     def beyond(steps: float) -> float:
-        return float(
-            q_function(
-                (steps * words.code.spacing + np.array([-shrinkage, shrinkage])) / sigma
-            ).sum()
-        )
+        margins = steps * words.code.spacing + np.array([-shrinkage, shrinkage])
+        return float(q_function(margins / sigma).sum())
 
     coordinates = 2 * words.codec.word_symbols
     if not words.fec:
@@ -101,15 +96,8 @@ def plan(
         best = min(
             enough, key=lambda words: (words.block_symbols / words.block_words, rates[words])
         )
-        return Plan(
-            f"qam{best.code.order}",
-            bits,
-            best.codec.word_symbols,
-            best.fec,
-            best.block_symbols / best.block_words,
-            rates[best],
-            best,
-        )
+        modulation, uses = f"qam{best.code.order}", best.block_symbols / best.block_words
+        return Plan(modulation, bits, best.codec.word_symbols, best.fec, uses, rates[best], best)
 
     sturdiest = [words for words in formats if words.code.order == 4]
 
@@ -124,14 +112,8 @@ def plan(
             "even qam4 with fec misses the target; "
             f"it needs {needed:g} dB, which is {needed - snr_db:.1f} dB more"
         )
-    bearable = next(
-        (
-            angle
-            for angle in np.geomspace(phase_error_deg, phase_error_deg / 1e4, 400)
-            if meets(60, angle)
-        ),
-        0,
-    )
+    angles = np.geomspace(phase_error_deg, phase_error_deg / 1e4, 400)
+    bearable = next((angle for angle in angles if meets(60, angle)), 0)
     raise ValueError(
         "no SNR is enough: "
         f"the phase error of {num_nodes} nodes must first fall below {bearable:.2g} deg"

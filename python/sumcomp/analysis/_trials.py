@@ -69,11 +69,9 @@ def _channelcomp(function: str, readings: range, num_nodes: int) -> ChannelCompM
 def design_for(point: SweepPoint) -> ChannelCompModem | None:
     """Returns a point's ChannelComp design, which is too slow for each worker to make again. Any
     other scheme has None."""
-    return (
-        _channelcomp(point.function, readings_of(point), point.nodes)
-        if point.scheme == "channelcomp"
-        else None
-    )
+    if point.scheme != "channelcomp":
+        return None
+    return _channelcomp(point.function, readings_of(point), point.nodes)
 
 
 class Experiment:

@@ -8,12 +8,8 @@ from shutil import which
 
 def imports(python: str, module: str) -> bool:
     try:
-        return (
-            subprocess.run(
-                [python, "-c", f"import {module}"], capture_output=True, timeout=60
-            ).returncode
-            == 0
-        )
+        command = [python, "-c", f"import {module}"]
+        return subprocess.run(command, capture_output=True, timeout=60).returncode == 0
     except (OSError, subprocess.TimeoutExpired):
         return False
 

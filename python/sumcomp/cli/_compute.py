@@ -180,11 +180,8 @@ def run(options: argparse.Namespace) -> None:
     code = code_named(options.modulation)
     _native.noise_sigma(options.snr_db, 1.0)
     bits = options.bits or (code.order.bit_length() - 1 if options.fec else None)
-    words = (
-        None
-        if bits is None
-        else WordFormat(code, bits, fec=options.fec == _REED_SOLOMON or options.fec or False)
-    )
+    fec = options.fec == _REED_SOLOMON or options.fec or False
+    words = None if bits is None else WordFormat(code, bits, fec=fec)
 
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sumcomp-")))

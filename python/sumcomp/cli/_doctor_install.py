@@ -30,47 +30,30 @@ def _blocks_on_path() -> list[Path]:
     lists += [
         gr.prefs().get_string("grc", f"{kind}_blocks_path", "") for kind in ("local", "global")
     ]
-    folders = [
-        Path(os.path.expandvars(each)).expanduser()
-        for text in lists
-        for each in text.split(os.pathsep)
-        if each
-    ]
+    entries = (each for text in lists for each in text.split(os.pathsep) if each)
+    folders = [Path(os.path.expandvars(each)).expanduser() for each in entries]
     return [folder for folder in folders if (folder / _A_BLOCK).is_file()]
 
 
 def _grc() -> Iterator[Finding]:
     python = grc_python()
     if python is None:
-        yield Finding(
-            "GRC",
-            "grcc is not on PATH",
-            "install GNU Radio Companion, if you want it",
-            needed=False,
-        )
+        cure = "install GNU Radio Companion, if you want it"
+        yield Finding("GRC", "grcc is not on PATH", cure, needed=False)
     elif imports(python, "gnuradio.sumcomp"):
         yield Finding("GRC's Python", f"{python} imports the module")
     else:
-        yield Finding(
-            "GRC's Python",
-            f"{python} does not find the module",
-            _export("PYTHONPATH", _PACKAGE.parent.parent),
-        )
+        cure = _export("PYTHONPATH", _PACKAGE.parent.parent)
+        yield Finding("GRC's Python", f"{python} does not find the module", cure)
 
-    nearby = (
-        parent / place
-        for parent in _PACKAGE.parents
-        for place in ("share/gnuradio/grc/blocks", "grc")
-    )
+    places = "share/gnuradio/grc/blocks", "grc"
+    nearby = (parent / place for parent in _PACKAGE.parents for place in places)
     own = next((folder for folder in nearby if (folder / _A_BLOCK).is_file()), None)
     if found := _blocks_on_path():
         yield Finding("block path", str(found[0]))
     else:
-        yield Finding(
-            "block path",
-            "GRC does not find the blocks",
-            _export("GRC_BLOCKS_PATH", own) if own else "install the module again",
-        )
+        cure = _export("GRC_BLOCKS_PATH", own) if own else "install the module again"
+        yield Finding("block path", "GRC does not find the blocks", cure)
 
 
 def _abi() -> Finding:
@@ -94,16 +77,11 @@ def _numpy() -> Finding:
 
 
 def _vector_path() -> Finding:
-    path, best, asked = (
-        _native.vector_path(),
-        _native.vector_paths()[-1],
-        os.environ.get("SUMCOMP_VECTOR_PATH"),
-    )
-    fix = (
-        f"unset SUMCOMP_VECTOR_PATH to use {best}"
-        if asked and (path != best or path != asked)
-        else ""
-    )
+    path = _native.vector_path()
+    best = _native.vector_paths()[-1]
+    asked = os.environ.get("SUMCOMP_VECTOR_PATH")
+    is_overridden = asked and (path != best or path != asked)
+    fix = f"unset SUMCOMP_VECTOR_PATH to use {best}" if is_overridden else ""
     return Finding("vector path", f"{path} on {platform.machine()}", fix, needed=False)
 
 

@@ -187,11 +187,9 @@ def run(options: argparse.Namespace) -> None:
         bar = need("tqdm").tqdm(
             total=sum(point.trials for point in left), unit=" trials", unit_scale=True, disable=None
         )
+        progress = stack.enter_context(bar).update
         results = sweep(
-            left,
-            workers=options.workers,
-            scheduler=options.scheduler,
-            progress=stack.enter_context(bar).update,
+            left, workers=options.workers, scheduler=options.scheduler, progress=progress
         )
         file = (
             stack.enter_context(options.output.open("a", newline=""))

@@ -38,12 +38,8 @@ class TableGraph:
 
     def _air(self) -> Any:
         self._air_count += 1
-        return _native.mac_channel(
-            self._table.num_nodes,
-            self._snr_db,
-            _native.mix(self._seed, self._air_count),
-            vector=True,
-        )
+        seed = _native.mix(self._seed, self._air_count)
+        return _native.mac_channel(self._table.num_nodes, self._snr_db, seed, vector=True)
 
     def _source(self, make: Integers, item_type: Any) -> ArraySource:
         return ArraySource((make(chunk).ravel() for chunk in self._table.readings()), item_type)
@@ -82,10 +78,8 @@ class TableGraph:
             return self._store(decoder, np.int32), None
 
         # A node with a reading also sends a 1 in a second channel use; one without sends nothing.
-        present, gate = (
-            self._source(lambda chunk: ~np.isnan(chunk), np.complex64),
-            blocks.multiply_cc(),
-        )
+        present = self._source(lambda chunk: ~np.isnan(chunk), np.complex64)
+        gate = blocks.multiply_cc()
         connect(encoder, (gate, 0))
         connect(present, (gate, 1))
         counter = _native.decoder(_native.pam(2, shift=0, scale=1), num_nodes)

@@ -113,11 +113,8 @@ class TableJob:
                 failed |= weights == INVALID_WORD
 
             estimate = self._result(sums, counts, weights)
-            noiseless = self._result(
-                sent_sums,
-                sent_counts,
-                self._weight_words(chunk).sum(axis=1) if self._weights else None,
-            )
+            sent_weights = self._weight_words(chunk).sum(axis=1) if self._weights else None
+            noiseless = self._result(sent_sums, sent_counts, sent_weights)
             with np.errstate(all="ignore"):
                 truth = self._function.evaluate(chunk.T)
                 self.noise.add(estimate - noiseless)

@@ -64,11 +64,8 @@ def _answer(air: Medium, leases: _Leases, message: bytes, caller: bytes) -> byte
     if call == b"c":
         leases.end(radio)
     if call == b"t":
-        return _REPLY.pack(
-            air.transmit(
-                radio, Burst(first, np.frombuffer(message, np.complex64, offset=_CALL.size), second)
-            )
-        )
+        samples = np.frombuffer(message, np.complex64, offset=_CALL.size)
+        return _REPLY.pack(air.transmit(radio, Burst(first, samples, second)))
     if call == b"r" and (chunk := air.receive(radio, min(first, _MAX_BYTES // 16), 0)):
         return _REPLY.pack(_NO_TIME if chunk.time is None else chunk.time) + chunk.samples.tobytes()
     if call != b"r":

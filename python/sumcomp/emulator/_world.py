@@ -95,11 +95,8 @@ class World:
 
     def radiate(self, radio: int, samples: Samples) -> Samples:
         """Returns what leaves a radio's antenna when it sends these samples."""
-        radiated = (
-            samples.copy()
-            if np.isfinite(samples.view(np.float32)).all()
-            else np.nan_to_num(samples)
-        )
+        is_finite = np.isfinite(samples.view(np.float32)).all()
+        radiated = samples.copy() if is_finite else np.nan_to_num(samples)
         self._transmitters[radio].apply(radiated)
         return radiated
 

@@ -327,11 +327,8 @@ def histogram(
 
     def source(node: int, start: int, stop: int) -> Words:
         column, level = np.divmod(np.arange(start, stop), num_levels)
-        own = np.rint(
-            _native.to_levels(grid, given.read(node, column[0], column[-1] + 1), num_levels, None)[
-                0
-            ]
-        )
+        readings = given.read(node, column[0], column[-1] + 1)
+        own = np.rint(_native.to_levels(grid, readings, num_levels, None)[0])
         return (own[column - column[0]] == level).astype(np.int64)
 
     for where, sums in transport.add(1, length, source):
@@ -339,8 +336,5 @@ def histogram(
     counts = counts.reshape(given.length, num_levels)
     counts[counts.min(axis=1) < 0] = -1
     transport.report.error_bound = _native.level_step(grid, num_levels) / 2
-    return Histogram(
-        counts,
-        _native.to_results(grid, np.arange(num_levels), num_levels, 1, 1),
-        _finish(transport, given),
-    )
+    levels = _native.to_results(grid, np.arange(num_levels), num_levels, 1, 1)
+    return Histogram(counts, levels, _finish(transport, given))

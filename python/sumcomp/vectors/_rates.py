@@ -159,10 +159,8 @@ class RateControl:
     def is_worth_keeping(self, mcs: int, bits: int, held: float, failures: int) -> bool:
         """Returns whether more tries of a failed block cost less than starting afresh in
         another format."""
-        best, rest = (
-            self.choose(bits, failures),
-            _outlook(mcs, bits, 10 ** (self._snr_db / 10), held),
-        )
+        best = self.choose(bits, failures)
+        rest = _outlook(mcs, bits, 10 ** (self._snr_db / 10), held)
         return mcs == best.mcs or (failures <= _EXCUSED and rest <= best)
 
 

@@ -143,14 +143,8 @@ class word_decoder(ArrayBlock):
                 f"the sum of {num_nodes} words of {words.bits} bits needs int64; set wide"
             )
         out_type = np.float32 if function else np.int64 if wide else np.int32
-        super().__init__(
-            "word_decoder",
-            np.complex64,
-            out_type,
-            words.block_symbols,
-            words.block_words,
-            length_tag,
-        )
+        sizes = words.block_symbols, words.block_words
+        super().__init__("word_decoder", np.complex64, out_type, *sizes, length_tag)
         self._words, self._num_nodes, self._function = words, num_nodes, function
 
     def _reset(self) -> None:
@@ -280,12 +274,9 @@ class word_decoder_pdu(_PduBlock):
         if length is not None and length < 1:
             raise ValueError(f"length must be at least 1, not {length}")
         super().__init__("word_decoder_pdu")
-        self._words, self._num_nodes, self._function, self._length = (
-            words,
-            num_nodes,
-            function,
-            length,
-        )
+        self._words, self._num_nodes = words, num_nodes
+        self._function = function
+        self._length = length
 
     def _convert(self, meta: Any, vector: Any, round: int) -> tuple[Any, Any]:
         sums = self._words.decode(

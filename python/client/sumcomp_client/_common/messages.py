@@ -81,11 +81,9 @@ def _pack_leaf(leaf: Entry | str, arrays: list[Array]) -> Any:
 
 
 def unpack_call(message: Message) -> CallArguments:
-    call, packed, arrays = (
-        CallArguments(**message.fields),
-        message.fields["values"],
-        iter(message.arrays),
-    )
+    call = CallArguments(**message.fields)
+    packed = message.fields["values"]
+    arrays = iter(message.arrays)
     call = call._replace(number=int(call.number))
     if packed is None:
         return call

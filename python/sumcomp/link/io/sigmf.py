@@ -235,12 +235,8 @@ class Recording:
                 ) from None
             if not 0 <= capture.start <= available - frame.length:
                 raise ValueError(f"{self._data} ends before capture {index} does")
-            samples = np.fromfile(
-                self._data,
-                "<c8",
-                frame.length * settings.antennas,
-                offset=item_size * capture.start,
-            )
+            count, offset = frame.length * settings.antennas, item_size * capture.start
+            samples = np.fromfile(self._data, "<c8", count, offset=offset)
             report = frame.read(np.ascontiguousarray(samples.reshape(frame.length, -1).T), check)
             if report.delivered and not (report.trusted or self._has_pads):
                 log_warning(

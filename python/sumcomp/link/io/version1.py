@@ -156,12 +156,10 @@ class Frame:
         means = pilots.mean(axis=1)
         stray = power(symbols[:, list(self._header.dropped)]).sum(axis=1)
         spread = (power(pilots - means[:, None]).sum(axis=1) + stray) / 15
-        trend = np.array(
-            [
-                means[max(i - _TREND_REACH, 0) : i + _TREND_REACH + 1].mean()
-                for i in range(len(means))
-            ]
+        reaches = (
+            means[max(i - _TREND_REACH, 0) : i + _TREND_REACH + 1] for i in range(len(means))
         )
+        trend = np.array([each.mean() for each in reaches])
         jump = max(np.abs(means - trend).max(), np.abs(np.abs(trend) - present).max())
         factors = trend.conj() * present / np.maximum(power(trend), 1e-30)
         return (symbols[:, np.delete(self._kept, _PILOTS)] * factors[:, None]).ravel(), jump, spread
@@ -180,10 +178,8 @@ class Frame:
         if not members:
             return
         before, after = (tuple(np.flatnonzero(np.abs(call) > 0.5).tolist()) for call in gains)
-        report.nodes, report.snr_db = (
-            tuple(k for k in before if k in after),
-            -10 * math.log10(noise),
-        )
+        report.nodes = tuple(k for k in before if k in after)
+        report.snr_db = -10 * math.log10(noise)
         if before != members or after != members:
             absent = [k for k in members if k not in report.nodes]
             silent = before == after and all(report.status[k].state == "active" for k in absent)

@@ -269,10 +269,6 @@ def _add_error_figures(report: FrameReport, grant: Grant, errors: Array) -> None
     if grant.assignment.neighbours:
         size = -(-len(powers) // _STRETCHES)
         stretches = [powers[first : first + size] for first in range(0, len(powers), size)]
-        report.error_rate = sum(
-            len(part)
-            * error_rate(
-                grant.assignment.spacing, grant.assignment.neighbours, sum(part) / len(part)
-            )
-            for part in stretches
-        ) / len(powers)
+        lattice = grant.assignment.spacing, grant.assignment.neighbours
+        wrong = sum(len(part) * error_rate(*lattice, sum(part) / len(part)) for part in stretches)
+        report.error_rate = wrong / len(powers)

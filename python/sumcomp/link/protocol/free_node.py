@@ -143,13 +143,8 @@ class FreeNode(Node):
         self.precoder.on_beacon(self.clock.update(heard, expected.start, sent))
         self.identity = self.identity or expected.start.to_bytes(8, "little", signed=True)
         snr = self.clock.snr
-        self.reception = (
-            Reception.WEAK
-            if snr < _WEAK_BELOW
-            else Reception.STRONG
-            if snr > _STRONG_ABOVE
-            else Reception.FINE
-        )
+        unless_weak = Reception.STRONG if snr > _STRONG_ABOVE else Reception.FINE
+        self.reception = Reception.WEAK if snr < _WEAK_BELOW else unless_weak
         self._lead = grant.timing.lead
         following = self.clock.correction_at(sent + grant.timing.period)
         size = BeaconSize(grant.timing.next_sections, grant.timing.next_downlink)

@@ -34,12 +34,8 @@ class GrantBudget:
 
     def _fixed(self, requests: int) -> int:
         size = wire.fixed_size(self._settings.num_nodes, self._settings.antennas, requests)
-        return (
-            size
-            + wire.optional_size(self._settings.num_nodes)
-            + self._seal_bytes
-            - self._head_feedback
-        )
+        optional_bytes = wire.optional_size(self._settings.num_nodes)
+        return size + optional_bytes + self._seal_bytes - self._head_feedback
 
     @property
     def _is_aligning(self) -> bool:

@@ -23,10 +23,8 @@ _MEMORY = 8  # frames
 
 class LongBursts:
     def __init__(self, settings: LinkSettings) -> None:
-        self._usual, self._most = (
-            most_symbols(settings),
-            downlink.most_symbols(settings.sample_rate),
-        )
+        self._usual = most_symbols(settings)
+        self._most = downlink.most_symbols(settings.sample_rate)
         self._worst_errors: deque[float] = deque(maxlen=_MEMORY)
         self._stale_frames: set[int] = set()
 

@@ -80,10 +80,8 @@ class Server:
         self.noise, self.power = NoiseProfile(), PowerControl(settings)
         self.lead, self.beacon_lead = NodesLead(settings), BeaconLead(settings)
         self._antennas, self._turns = AntennaWeights(settings.antennas), Turns(self.members)
-        self._frame_length, self._advisor = (
-            FrameLength(settings, traffic.adapts_rate),
-            Advisor(traffic.checked, traffic.adapts_rate),
-        )
+        self._frame_length = FrameLength(settings, traffic.adapts_rate)
+        self._advisor = Advisor(traffic.checked, traffic.adapts_rate)
         self._budget = GrantBudget(
             settings, self.members, self._turns, sealer.overhead if sealer else 0
         )

@@ -280,12 +280,8 @@ def unpack(message: bytes, version: int = VERSION) -> Grant:
     _require(all(abs(weight) < 1.01 for weight in weights.tolist()))
     nodes = cursor.take(h.num_nodes)
     _require(max(nodes) // EPOCHS < len(State))
-    requests = [
-        Request(*fields)
-        for fields in _REQUEST.iter_unpack(
-            cursor.take(_REQUEST.size * (h.num_soundings + h.num_slots))
-        )
-    ]
+    packed_requests = cursor.take(_REQUEST.size * (h.num_soundings + h.num_slots))
+    requests = [Request(*fields) for fields in _REQUEST.iter_unpack(packed_requests)]
     _require(*(node < h.num_nodes and 1e-12 < amplitude < 10 for node, amplitude in requests))
     feedback = None
     if h.feedback_age:

@@ -63,10 +63,8 @@ def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blo
 def _result(
     values: Any, name: str, sums: Sums, entries: list[Stored], included: bool, air_time: float
 ) -> RoundResult:
-    plan, bound = (
-        sums.coding.plan,
-        sums.coding.error_bound + max(entry.rounding for entry in entries),
-    )
+    plan = sums.coding.plan
+    bound = sums.coding.error_bound + max(entry.rounding for entry in entries)
     return RoundResult(
         values,
         name,

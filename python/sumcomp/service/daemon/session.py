@@ -30,12 +30,9 @@ class Session:
     def __init__(
         self, connection: socket.socket, node: int, call_queue: CallQueue, on_event: OnEvent
     ) -> None:
-        self._socket, self._node, self._call_queue, self._on_event = (
-            connection,
-            node,
-            call_queue,
-            on_event,
-        )
+        self._socket, self._node = connection, node
+        self._call_queue = call_queue
+        self._on_event = on_event
         self._title, self._lock = "a program", threading.Lock()
         self._program: Program | None = None  # from the client's hello on
         self._open_calls: dict[int, Call] = {}

@@ -80,11 +80,9 @@ class Rounds:
     ) -> None:
         """Starts by gathering. After `limit` results it takes no more vectors."""
         self.job, self.quorum, self._control, self._random_bits = job, quorum, control, random_bits
-        self.state, self._rounds_left, self._session_secret = (
-            RoundState.GATHERING,
-            limit,
-            session_secret,
-        )
+        self.state = RoundState.GATHERING
+        self._rounds_left = limit
+        self._session_secret = session_secret
         self._known: dict[int, Peer] = {}
         #: Those of the known nodes that are on the air, and have said hello since they came.
         self.peers: dict[int, Peer] = {}

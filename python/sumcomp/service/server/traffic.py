@@ -79,18 +79,13 @@ class ServiceTraffic:
     ) -> None:
         """Starts a server's rounds. `usable` has the index of each MCS to choose from. Only keys
         give a session secret."""
-        self._control, self._lock = (
-            SenderControl(usable, quorum.num_nodes, min_group),
-            threading.Lock(),
-        )
+        self._control = SenderControl(usable, quorum.num_nodes, min_group)
+        self._lock = threading.Lock()
         self._rounds = Rounds(
             job, quorum, self._control, rounds, keeps_outcomes, random_bits, session_secret
         )
-        self._quorum, self._wall_time, self._has_keys = (
-            quorum,
-            wall_time,
-            session_secret is not None,
-        )
+        self._quorum, self._wall_time = quorum, wall_time
+        self._has_keys = session_secret is not None
         self._shard_placement = ShardPlacement(self._rounds, is_wired=clock == "shared")
         self._lone_room = 0  # the symbols that the latest grant had for a lone sender
         self.spacing = _link_traffic.STURDIEST_SPACING
@@ -149,11 +144,8 @@ class ServiceTraffic:
                 return with_blocks
             peers = self._rounds.peers.values()
             detail = max((len(peer.detail.encode()) for peer in peers), default=0)
-            size = (
-                notice_size(self._quorum.num_nodes)
-                + detail
-                + self._shard_placement.attachment_bytes()
-            )
+            shard_bytes = self._shard_placement.attachment_bytes()
+            size = notice_size(self._quorum.num_nodes) + detail + shard_bytes
             return max(size, with_blocks) if self._rounds.attempt else size
 
     def downlink_length(self, most: int, promised: int) -> int:

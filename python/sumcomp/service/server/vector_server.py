@@ -29,10 +29,8 @@ from .traffic import ServiceTraffic
 def _sealer_for(radio: RadioOptions) -> GrantSealer | None:
     if not radio.keys:
         return None
-    keys, nodes_secret = (
-        read_server_keys(radio.keys),
-        Path(radio.keys).expanduser() / "node.key_secret",
-    )
+    keys = read_server_keys(radio.keys)
+    nodes_secret = Path(radio.keys).expanduser() / "node.key_secret"
     if radio.private and len(keys.nodes) > 1:  # their masks would not cancel
         raise ValueError(
             f"{radio.keys} holds {len(keys.nodes)} public keys of nodes; for private rounds all "

@@ -11,11 +11,8 @@ class Downloader:
     """Puts one download together at a node, and says in its receipt what is lacking."""
 
     def __init__(self, download: Download, session_secret: Secret | None) -> None:
-        self.download, self.blob, self.session_secret = (
-            download,
-            Blob(download.size),
-            session_secret,
-        )
+        self.download, self.blob = download, Blob(download.size)
+        self.session_secret = session_secret
         self._whole = 0  # pieces, from the first on
         self._later: dict[int, fountain.Decoder | None] = {}  # None for one that is whole too
 

@@ -31,11 +31,9 @@ def _coefficients(index: int, count: int) -> int:
 
 class Encoder:
     def __init__(self, data: bytes) -> None:
-        self.size, self.count, self.length = (
-            len(data),
-            num_shards(len(data)),
-            shard_bytes(len(data)),
-        )
+        self.size = len(data)
+        self.count = num_shards(len(data))
+        self.length = shard_bytes(len(data))
         padded = data.ljust(self.count * self.length, b"\0")
         self._shards = np.frombuffer(padded, np.uint8).reshape(self.count, self.length)
 
