@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from ..core._files import replacing
 
@@ -60,3 +60,12 @@ def check_distinct(**paths: Path | None) -> None:
             raise ValueError(
                 f"{path} is both the {seen[path.resolve()]} and the {role}; name another file"
             )
+
+
+def add_range(parser: argparse.ArgumentParser, help: str, **options: Any) -> None:
+    options.setdefault("type", float)
+    parser.add_argument("--range", nargs=2, metavar=("LOW", "HIGH"), help=help, **options)
+
+
+def add_output(parser: argparse.ArgumentParser, help: str) -> None:
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=help)

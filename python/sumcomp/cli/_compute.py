@@ -21,7 +21,7 @@ from ..core._arrays import Floats
 from ..core._names import BUILT_IN_FUNCTIONS, code_named
 from ..tables._table import Table
 from ..words._format import LDPC, WordFormat
-from ._common import add_seed, as_text, check_distinct, output, say, whole
+from ._common import add_output, add_range, add_seed, as_text, check_distinct, output, say, whole
 from ._table_graph import TableGraph
 from ._table_input import add_table_arguments, read_table
 from ._table_job import TableJob
@@ -59,13 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DB",
         help="Es/N0 of one node; inf for no noise (30)",
     )
-    add(
-        "--range",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="of the readings (the table's own)",
-    )
+    add_range(parser, "of the readings (the table's own)")
     add(
         "--weights",
         type=lambda text: [float(w) for w in text.split(",")],
@@ -87,7 +81,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"add error correction: Reed-Solomon, or {', '.join(LDPC)}",
     )
     add_seed(parser)
-    add("-o", "--output", type=Path, metavar="FILE", help="in place of standard output")
+    add_output(parser, "in place of standard output")
     add(
         "--plot",
         type=Path,

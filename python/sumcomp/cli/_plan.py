@@ -5,20 +5,13 @@ import functools
 import json
 
 from ..analysis._planner import plan
-from ._common import say, whole
+from ._common import add_range, say, whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--nodes", type=whole(1), required=True, metavar="K")
-    add(
-        "--range",
-        type=float,
-        nargs=2,
-        required=True,
-        metavar=("LOW", "HIGH"),
-        help="of the readings",
-    )
+    add_range(parser, "of the readings", required=True)
     add(
         "--precision",
         type=float,

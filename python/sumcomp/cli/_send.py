@@ -16,7 +16,7 @@ from ..radio._options import DEFAULT_AIR
 from ..service.node.host import NodeHost
 from ..tables._array import map_npy
 from ..vectors._values import Values
-from ._common import check_distinct, say, whole
+from ._common import add_output, add_range, check_distinct, say, whole
 from ._radio_options import add_private, add_radio_arguments, radio_options
 from ._table_input import add_table_arguments, has_table_options, read_table
 from ._vector_files import Progress, check_writable, save, summarise
@@ -30,16 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--round", metavar="NAME", help="only vectors of one name are added (0)")
     add("--by-position", action="store_true", help="add a table whatever its labels are")
     add("--timeout", type=float, metavar="S", help="for the whole round")
-    add(
-        "-o", "--output", type=Path, metavar="FILE", help=".npy, or otherwise CSV (standard output)"
-    )
-    add(
-        "--range",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="within which a table's numbers are never marks for missing ones",
-    )
+    add_output(parser, ".npy, or otherwise CSV (standard output)")
+    add_range(parser, "within which a table's numbers are never marks for missing ones")
     add("--air", default=DEFAULT_AIR, metavar="ADDRESS", help="of the server's emulated air")
     add_private(parser, "with --keys: refuse a server whose rounds are not private")
     add_radio_arguments(parser, server=False)

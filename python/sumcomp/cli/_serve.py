@@ -15,7 +15,7 @@ from ..core._names import BUILT_IN_FUNCTIONS
 from ..monitor._watcher import watching
 from ..service.server.vector_server import VectorServer
 from ._air_options import add_air_arguments, air_options
-from ._common import add_seed, check_distinct, say, whole
+from ._common import add_output, add_range, add_seed, check_distinct, say, whole
 from ._radio_options import add_private, add_radio_arguments, radio_options, set_up_of
 from ._vector_files import Progress, check_writable, save, summarise
 
@@ -24,13 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--nodes", type=whole(1), metavar="K", help="needed, here or in --site")
     add("--function", choices=BUILT_IN_FUNCTIONS, default="mean", help="(mean)")
-    add(
-        "--range",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="values outside it are clipped and counted (found, for the sum and the mean)",
-    )
+    add_range(parser, "values outside it are clipped and counted (found, for the sum and the mean)")
     add("--bits", type=whole(1, 32), metavar="B", help="(16, or what a sum of integers needs)")
     add("--modulation", default="auto", help="such as qam16 (auto)")
     add("--rounds", type=whole(0), default=1, metavar="N", help="0 is no end (1)")
@@ -43,12 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="the fewest nodes that may send at once; with 2, no node sends alone (1)",
     )
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help=".npy, or otherwise CSV; {n} in it numbers the rounds' files (standard output)",
+    add_output(
+        parser, ".npy, or otherwise CSV; {n} in it numbers the rounds' files (standard output)"
     )
     add_private(parser, "with --keys: only the nodes learn the sum or the mean")
     add_seed(parser)

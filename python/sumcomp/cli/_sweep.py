@@ -18,7 +18,7 @@ from ..analysis._plotting import new_figure, saving
 from ..analysis._sweep import sweep
 from ..analysis._trials import SCHEMES, SweepPoint, readings_of
 from ..core._optional import need
-from ._common import add_seed, check_distinct, say, whole
+from ._common import add_output, add_range, add_seed, check_distinct, say, whole
 from ._sweep_file import Row, as_row, key, resume, writer_of
 
 _SWEPT = [
@@ -98,13 +98,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="RMS",
         help="of the gains that are inverted (0)",
     )
-    add(
-        "--range",
-        type=int,
-        nargs=2,
-        default=[usual.low, usual.high],
-        metavar=("LOW", "HIGH"),
-        help="of the whole readings (1 to the order)",
+    add_range(
+        parser, "of the whole readings (1 to the order)", type=int, default=[usual.low, usual.high]
     )
     add(
         "--trials",
@@ -116,13 +111,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_seed(parser)
     add("--workers", type=whole(1, 1024), metavar="N", help="local processes (one for each core)")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster whose workers have this module")
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help="add the points to this CSV file, and skip those that it has",
-    )
+    add_output(parser, "add the points to this CSV file, and skip those that it has")
     add("--plot", type=Path, nargs="?", const=Path("sweep.png"), metavar="FILE", help="(sweep.png)")
 
 
