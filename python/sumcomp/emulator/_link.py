@@ -25,7 +25,7 @@ class EmulatedLink:
     """A server and its nodes on the emulated air. Each node starts when start_node() is called."""
 
     def __init__(self, settings: LinkSettings, air: Air, server: Server) -> None:
-        self.settings, self.medium, self.server = settings, air.medium, server
+        self.settings, self.medium = settings, air.medium
         #: By the number of their radio.
         self.nodes: dict[int, Node] = {}
         self.late = 0
@@ -115,6 +115,6 @@ class StreamLink(EmulatedLink):
         source = StreamSource(
             settings or self.settings,
             radio if index is None else index,
-            lambda session, oldest, rounds: self._payload(radio, rounds),
+            lambda session, oldest, segments: self._payload(radio, segments),
         )
         self.start_node(radio, source, index, self.node_keys)

@@ -42,24 +42,25 @@ class Pattern:
         rng = np.random.default_rng([self._seed, node])
         return rng.integers(self._code.order, size=_OFFSETS + self._length, dtype=np.int32)
 
-    def values(self, node: int, round: int) -> Array:
-        return self._table(node)[self._stretch(node, round)]
+    def values(self, node: int, segment: int) -> Array:
+        return self._table(node)[self._stretch(node, segment)]
 
-    def _stretch(self, node: int, round: int) -> slice:
-        first = mix(round, node) % _OFFSETS
+    def _stretch(self, node: int, segment: int) -> slice:
+        first = mix(segment, node) % _OFFSETS
         return slice(first, first + self._length)
 
-    def symbols(self, node: int, rounds: range) -> Samples:
+    def symbols(self, node: int, segments: range) -> Samples:
         table = self._symbol_table(node)
-        return np.concatenate([table[:0], *(table[self._stretch(node, each)] for each in rounds)])
+        return np.concatenate([table[:0], *(table[self._stretch(node, each)] for each in segments)])
 
     def exact(self, report: FrameReport) -> int:
         """Returns how many of a frame's sums are those of the nodes that it names."""
-        rounds = range(report.first_round, report.first_round + len(report.payload) // self._length)
-        if not report.nodes or not rounds:
+        first = report.first_round
+        segments = range(first, first + len(report.payload) // self._length)
+        if not report.nodes or not segments:
             return 0
         truth = np.concatenate(
-            [sum(self.values(k, number) for k in report.nodes) for number in rounds]
+            [sum(self.values(k, number) for k in report.nodes) for number in segments]
         )
         return int(np.count_nonzero(self._code.decode(report.payload, len(report.nodes)) == truth))
 

@@ -150,7 +150,7 @@ class _Frame:
         self._grant = wire.unpack(capture.message, version)
         self._capture, self._reader, self.length = capture, reader, self._grant.layout.length
         if (
-            not StreamSource(settings, 0, lambda *rounds: None).agrees(self._grant)
+            not StreamSource(settings, 0, lambda *asked: None).agrees(self._grant)
             or len(self._grant.weights) != settings.antennas
             or self._grant.sample_rate != settings.sample_rate
             or self._grant.num_nodes != settings.num_nodes
