@@ -1,4 +1,10 @@
-"""A function of each row of a table, computed over the air, and how well that went."""
+"""A function of each row of a table, computed over the air, and how well that went.
+
+This does not use vectors/_quantizers.py, because `compute` shows the paper's scheme as the stream
+blocks run it. Its levels are those of the preprocessor: as many as the constellation has points,
+which need not be a power of two, with each weight inside phi and no level kept for zero. The other
+quantizers would give other digits for the same seed.
+"""
 
 import functools
 import math
