@@ -65,7 +65,7 @@ class NodeHost(OnAir):
         try:
             call = self.call_queue.open(ticket)
             result = self.wait_for(
-                lambda: self.call_queue.poll(call, self.link_failure()),
+                lambda: self.call_queue.poll(call, self._link_failure()),
                 self.call_queue.changes,
                 lambda: self.call_queue.activity(call),
             )
@@ -75,7 +75,7 @@ class NodeHost(OnAir):
             self.call_queue.abandon(ticket, failure)
             raise
 
-    def link_failure(self) -> ConnectionError | None:
+    def _link_failure(self) -> ConnectionError | None:
         """Says why no call can go on, if that is so."""
         try:
             self.check_running()

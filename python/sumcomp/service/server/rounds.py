@@ -25,9 +25,8 @@ from .mismatch import Mismatch
 from .peers import Peer
 
 _RETURN_TIME = 30.0  # seconds in which a killed node may come back for its result
-_TELLING_TIME = (
-    3.0  # seconds for which a result or a refusal is repeated to nodes that are still there
-)
+#: Seconds for which a result or a refusal is repeated to nodes that are still there.
+_TELLING_TIME = 3.0
 _MOST_UNTAKEN = 64  # results, each of which holds a file open
 _REMEMBERED_NAMES = 10_000
 
@@ -298,15 +297,17 @@ class Rounds:
         elif len(candidate.nodes) >= self.quorum.min_nodes:
             self._begin(candidate)
         elif is_overdue:
-            absent = [k for k in range(self.quorum.num_nodes) if k not in candidate.nodes]
             cause = (
                 f"had {len(candidate.nodes)} of the {self.quorum.min_nodes} nodes that it needs "
-                f"after {self.quorum.timeout:g} s; it waited for {listed(absent)}"
+                f"after {self.quorum.timeout:g} s; it waited for {self._all_but(candidate.nodes)}"
             )
             self._refuse(
                 candidate.nodes, Verdict.TOO_FEW, f"too few nodes came in time. It {cause}"
             )
             self._fail(TimeoutError(f"round {candidate.name} {cause}"))
+
+    def _all_but(self, present: Collection[int]) -> str:
+        return listed([k for k in range(self.quorum.num_nodes) if k not in present])
 
     def _is_overdue(self, candidate: Candidate) -> bool:
         first_at = min(self.peers[node].offered_at for node in candidate.nodes)
@@ -362,6 +363,4 @@ class Rounds:
             return "done"
         candidate = gathering.next_candidate(self.peers, self.quorum)
         present = candidate.nodes if candidate else []
-        return (
-            f"waiting for {listed([k for k in range(self.quorum.num_nodes) if k not in present])}"
-        )
+        return f"waiting for {self._all_but(present)}"

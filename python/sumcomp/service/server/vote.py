@@ -11,11 +11,11 @@ from ..coding.sum_layout import SumLayout
 
 
 class OpenVote:
+    """A plain round's vote, which is counted as its sums come in."""
+
     def __init__(self, ballot: Ballot) -> None:
         self.parts, self._tally = ballot.parts, Tally(ballot)
-
-    def add(self, part: int, start: int, sums: Words) -> None:
-        self._tally.count(part, start, sums)
+        self.add = self._tally.count
 
     def tally(self) -> Tally:
         return self._tally
@@ -40,7 +40,6 @@ class MaskedVote:
         for index, part in enumerate(self._ballot.parts):
             for start in range(0, part.length, PIECE):
                 stop = min(start + PIECE, part.length)
-                tally.count(
-                    index, start, self._masked.unmasked(read, self._mask, index, start, stop)
-                )
+                sums = self._masked.unmasked(read, self._mask, index, start, stop)
+                tally.count(index, start, sums)
         return tally
