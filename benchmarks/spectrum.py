@@ -17,10 +17,8 @@ def main() -> None:
     figure, plot = new_figure(size=(8, 3.4))
     spectra = measure("free", RATE, frames=300)
     for name, (frequencies, density) in ("a node", spectra.node), ("the beacon", spectra.beacon):
-        decibels, width = (
-            10 * np.log10(density / np.median(density)),
-            occupied(frequencies, density),
-        )
+        decibels = 10 * np.log10(density / np.median(density))
+        width = occupied(frequencies, density)
         row(name, f"{width / 1e3:.0f}", f"{width / RATE:.2f}", f"{decibels[:4].mean():.0f}")
         plot.plot(frequencies / 1e3, decibels, lw=0.8, label=name)
     for edge in -WINDOW / 2e3, WINDOW / 2e3:

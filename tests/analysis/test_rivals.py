@@ -22,10 +22,8 @@ def through(scheme, readings, snr_db, most=10**7):
 
 @pytest.mark.parametrize("dimensions", [1, 2])
 def test_analog_has_unit_power_and_the_textbook_error(dimensions, rng):
-    scheme, readings = (
-        sumcomp.Analog(MEAN, 5, dimensions=dimensions),
-        rng.integers(0, 16, (5, 40_000)),
-    )
+    scheme = sumcomp.Analog(MEAN, 5, dimensions=dimensions)
+    readings = rng.integers(0, 16, (5, 40_000))
     assert np.mean(np.abs(scheme.transmit(readings[0], 0)) ** 2) == pytest.approx(1, rel=0.02)
     expected = dimensions * (16**2 - 1) / 12 / (2 * 100) / 5**2
     assert np.mean((through(scheme, readings, 20) - readings.mean(axis=0)) ** 2) == pytest.approx(

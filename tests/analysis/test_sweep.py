@@ -44,10 +44,8 @@ if __name__ == "__main__":
 
 @pytest.mark.long
 def test_an_interrupted_sweep_resumes(tmp_path):
-    sweep, file = (
-        ["sweep", "--nodes", "100", "--trials", "1e6", "--snr-db", *map(str, range(10, 34))],
-        tmp_path / "points.csv",
-    )
+    sweep = ["sweep", "--nodes", "100", "--trials", "1e6", "--snr-db", *map(str, range(10, 34))]
+    file = tmp_path / "points.csv"
     with ExitStack() as stack:
         process = stack.enter_context(
             subprocess.Popen(

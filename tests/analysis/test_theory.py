@@ -140,11 +140,9 @@ def test_the_soft_receiver_is_never_worse(settings):
 
 @pytest.mark.native
 def test_the_soft_receiver_gives_the_posterior_mean(rng):
-    code, function, prior = (
-        sumcomp.hexagonal(7),
-        sumcomp.nomographic("euclidean_norm", 0.0, 2.0),
-        rng.random(7),
-    )
+    code = sumcomp.hexagonal(7)
+    function = sumcomp.nomographic("euclidean_norm", 0.0, 2.0)
+    prior = rng.random(7)
     samples = (rng.normal(size=200) + 1j * rng.normal(size=200)).astype(np.complex64)
     i, j = np.divmod(np.arange(49), 7)
     weights = (

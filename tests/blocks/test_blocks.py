@@ -13,10 +13,8 @@ from helpers import Sink, run_chain, source, tag
 pytestmark = pytest.mark.native
 
 CODE, MEAN = sumcomp.qam(64), sumcomp.nomographic("mean", 0.0, 40.0)
-HEX, WORDS = (
-    sumcomp.hexagonal(19),
-    sumcomp.WordFormat(sumcomp.qam(16), 12, fec=True, block_words=30),
-)
+HEX = sumcomp.hexagonal(19)
+WORDS = sumcomp.WordFormat(sumcomp.qam(16), 12, fec=True, block_words=30)
 F, C, INT = np.float32, np.complex64, np.int32
 
 # Name: how to make it, its input and output types, and the items that it takes and gives.
@@ -71,11 +69,9 @@ def test_buffer_sizes_change_neither_items_nor_tags(make, given, out, takes, giv
 
 @each_block
 def test_wild_items_are_counted_and_never_crash(make, given, out, takes, gives):
-    wild = (
-        [sumcomp.INVALID, 2**31 - 1, -(2**31) + 1, -1]
-        if given is INT
-        else [np.nan, np.inf, -np.inf, 3e38, -3e38, 1e-45]
-    )
+    wild = [np.nan, np.inf, -np.inf, 3e38, -3e38, 1e-45]
+    if given is INT:
+        wild = [sumcomp.INVALID, 2**31 - 1, -(2**31) + 1, -1]
     data = np.resize(np.array(wild, given), 60 * takes)
     if given is C:
         data.imag = np.resize(wild[1:], len(data))
@@ -134,11 +130,8 @@ def test_the_stages_make_the_same_as_the_two_ends():
         sumcomp.mac_channel(1, 15),
         sumcomp.receiver(MEAN, CODE, 1),
     )
-    arrays = MEAN.postprocess(
-        CODE.decode(sumcomp.superpose([CODE.encode(MEAN.preprocess(readings, CODE))], 15), 1),
-        CODE,
-        1,
-    )
+    on_air = sumcomp.superpose([CODE.encode(MEAN.preprocess(readings, CODE))], 15)
+    arrays = MEAN.postprocess(CODE.decode(on_air, 1), CODE, 1)
     assert np.array_equal(run_chain(readings, *stages, out=F).data(), arrays)
     assert np.array_equal(run_chain(readings, *ends, out=F).data(), arrays)
 

@@ -144,11 +144,9 @@ def test_oversized_input_is_refused_under_a_memory_cap(tmp_path):
     def capped():
         resource.setrlimit(resource.RLIMIT_DATA, (1 << 30, 1 << 30))
 
-    endless, wide, meta = (
-        tmp_path / "endless.csv",
-        tmp_path / "wide.npy",
-        tmp_path / "big.sigmf-meta",
-    )
+    endless = tmp_path / "endless.csv"
+    wide = tmp_path / "wide.npy"
+    meta = tmp_path / "big.sigmf-meta"
     for path, start in (endless, b"1" * (1 << 21)), (meta, b"{"):
         with path.open("wb") as file:
             file.write(start)

@@ -43,10 +43,8 @@ TRUTH = {"sum": sum, "mean": lambda x: Fraction(sum(x), len(x)), "variance": var
 @given(data=st.data())
 def test_every_dtype_is_right_at_its_extremes_or_refused(dtype, data):
     some = st.lists(st.sampled_from(extremes(dtype)), min_size=6, max_size=6)
-    values, name = (
-        np.array(data.draw(some), dtype).reshape(3, 2),
-        data.draw(st.sampled_from([*TRUTH])),
-    )
+    values = np.array(data.draw(some), dtype).reshape(3, 2)
+    name = data.draw(st.sampled_from([*TRUTH]))
     ends = {"low": values.min(), "high": values.max()} if data.draw(st.booleans()) else {}
     try:
         result, report = sumcomp.aggregate(values, name, snr_db=40, **ends)

@@ -118,10 +118,8 @@ def test_scatter_is_the_same_both_ways_and_the_oscillator_is_opposite():
         log_gain = world.log_gain(listener, arrival, arrival.time + np.arange(3000) * 100, 0)
         ways.append(log_gain - log_gain[0])
     now = 1000 - 64 + np.arange(3000) * 100.0
-    scatter, walk = (
-        np.log(1 + world.paths[0][0].scatter.gain(now)),
-        world.oscillators[0].phase(now, 0),
-    )
+    scatter = np.log(1 + world.paths[0][0].scatter.gain(now))
+    walk = world.oscillators[0].phase(now, 0)
     assert (ways[0] + ways[1]) / 2 == pytest.approx(scatter - scatter[0], abs=2e-3)
     assert (ways[0] - ways[1]).imag / 2 == pytest.approx(walk - walk[0], abs=2e-3)
 

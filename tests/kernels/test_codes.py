@@ -26,11 +26,8 @@ families = st.one_of(
 @st.composite
 def irregular_codes(draw):
     q1, q2 = draw(st.integers(1, 7)), draw(st.integers(1, 9))
-    points = draw(
-        st.lists(
-            st.tuples(st.integers(-3, 3), st.integers(-2, 3)), min_size=2, max_size=9, unique=True
-        )
-    )
+    point = st.tuples(st.integers(-3, 3), st.integers(-2, 3))
+    points = draw(st.lists(point, min_size=2, max_size=9, unique=True))
     assume(math.gcd(q1, q2) == 1 and len({q1 * a + q2 * b for a, b in points}) > 1)
     rho = draw(st.sampled_from([1, 0.4, 2.5, HEXAGONAL, 0.3 + 1.2j, -0.8 + 0.5j]))
     return sumcomp.ring_code(q1, q2, rho, points, scale=draw(st.sampled_from([None, 0.7 - 0.2j])))

@@ -111,10 +111,8 @@ def test_absent_nodes_are_left_out_of_the_truth():
 
 
 def test_a_failing_psi_is_marked_and_does_not_hang():
-    function, code = (
-        sumcomp.nomographic("custom", 0, 3, phi=lambda x: x, psi=lambda g: 1 / float(g)),
-        sumcomp.pam(4),
-    )
+    function = sumcomp.nomographic("custom", 0, 3, phi=lambda x: x, psi=lambda g: 1 / float(g))
+    code = sumcomp.pam(4)
     receiver = sumcomp.receiver(function, code, 1)
     results = run_air(
         [np.float32([0, 2])],

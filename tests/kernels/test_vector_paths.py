@@ -61,10 +61,8 @@ def test_paths_of_the_other_architecture(here, tmp_path):
 @pytest.mark.native
 @pytest.mark.parametrize("code", [sumcomp.qam(64), sumcomp.hexagonal(37)], ids=repr)
 def test_a_whole_computation_is_the_same_on_each_path(code, rng):
-    function, readings = (
-        sumcomp.nomographic("geometric_mean", 1.0, 9.0),
-        rng.uniform(1, 9, (7, 1003)),
-    )
+    function = sumcomp.nomographic("geometric_mean", 1.0, 9.0)
+    readings = rng.uniform(1, 9, (7, 1003))
     results, chosen = [], _native.vector_path()
     for path in _native.vector_paths():
         _native.select_vector_path(path)

@@ -233,10 +233,8 @@ def test_hellos_and_notices_show_a_listener_nothing(keys, has_keys, monkeypatch)
 
 @pytest.mark.parametrize("has_keys", [False, True])
 def test_the_result_after_the_beacons_shows_a_listener_nothing(keys, has_keys, monkeypatch, rng):
-    service, values = (
-        EmulatedRounds(1, clock="free", keys=keys if has_keys else None),
-        rng.bytes(3000),
-    )
+    service = EmulatedRounds(1, clock="free", keys=keys if has_keys else None)
+    values = rng.bytes(3000)
     downlink = spy(monkeypatch, modem, "modulate")
     service.start(0, np.frombuffer(values, np.uint8))
     assert service.finish()[0].values.tobytes() == values

@@ -19,10 +19,8 @@ def build(settings, payloads, *chain, between=(), snr_db=25, **options):
     server = sumcomp.link_server(settings, on_frame=reports.append, seed=1, **options)
     top.connect(sumcomp.emulated_source(air, "server"), *between, server, *chain)
     for k, payload in enumerate(payloads):
-        node, radio = (
-            sumcomp.link_node(settings, k),
-            sumcomp.emulated_sink(air, k, "burst_len" * (k % 2)),
-        )
+        node = sumcomp.link_node(settings, k)
+        radio = sumcomp.emulated_sink(air, k, "burst_len" * (k % 2))
         top.connect(*payload, node, radio)
         top.msg_connect(radio, "async_msgs", node, "async_msgs")
         if settings.clock == "shared":
@@ -52,10 +50,8 @@ def add(settings, values, most=10**7, **options):
 @pytest.mark.parametrize("clock", ["shared", "free"])
 @pytest.mark.long_but_every(2)
 def test_sums_are_exact_and_the_same_however_the_stream_is_cut(clock, rng):
-    settings, values = (
-        sumcomp.LinkSettings(3, CODE, clock=clock),
-        rng.integers(0, 16, (3, 1472 * 20)),
-    )
+    settings = sumcomp.LinkSettings(3, CODE, clock=clock)
+    values = rng.integers(0, 16, (3, 1472 * 20))
     first, second = (add(settings, values, most)[0] for most in (10**7, 331))
     assert np.mean(CODE.decode(first, 3) == values.sum(axis=0)) > 0.9995
     assert np.array_equal(first, second)
@@ -81,11 +77,9 @@ def test_checked_words_are_sent_again_until_they_pass(rng):
 
 
 def test_the_analog_rival_rides_on_the_link(rng):
-    scheme, readings, sink = (
-        sumcomp.Analog(sumcomp.nomographic("mean", 0.0, 1.0), 2, dimensions=2),
-        rng.random((2, 1472 * 4)),
-        Sink(np.float32),
-    )
+    scheme = sumcomp.Analog(sumcomp.nomographic("mean", 0.0, 1.0), 2, dimensions=2)
+    readings = rng.random((2, 1472 * 4))
+    sink = Sink(np.float32)
     payloads = [
         [source(row), sumcomp.rival_transmitter(scheme, k)] for k, row in enumerate(readings)
     ]
@@ -98,10 +92,8 @@ def test_the_analog_rival_rides_on_the_link(rng):
 
 
 def test_a_round_that_lacks_a_node_is_not_passed_off_as_a_sum(rng):
-    settings, values = (
-        sumcomp.LinkSettings(3, CODE, min_nodes=2),
-        rng.integers(0, 16, (2, 1472 * 6)),
-    )
+    settings = sumcomp.LinkSettings(3, CODE, min_nodes=2)
+    values = rng.integers(0, 16, (2, 1472 * 6))
     sums, reports = add(settings, values)
     partial = next(report for report in reports if report.trusted)
     assert np.isnan(sums).all() and partial.nodes == (0, 1)
@@ -111,10 +103,8 @@ def test_a_round_that_lacks_a_node_is_not_passed_off_as_a_sum(rng):
 @pytest.mark.parametrize("clock", ["shared", "free"])
 @pytest.mark.long_but_every(2)
 def test_the_link_survives_locks_and_restarts(clock):
-    debug, payloads = (
-        blocks.message_debug(),
-        [[blocks.vector_source_c(CODE.symbols, True)] for _ in range(2)],
-    )
+    debug = blocks.message_debug()
+    payloads = [[blocks.vector_source_c(CODE.symbols, True)] for _ in range(2)]
     top, server, reports = build(
         sumcomp.LinkSettings(2, CODE, clock=clock), payloads, blocks.null_sink(8)
     )
@@ -143,11 +133,9 @@ def test_the_link_survives_locks_and_restarts(clock):
 
 
 def test_a_stop_just_as_samples_arrive_leaves_the_time_stamps_right(monkeypatch):
-    air, top, sink = (
-        sumcomp.Air(sumcomp.LinkSettings(1), 20),
-        gr.top_block(),
-        blocks.vector_sink_c(),
-    )
+    air = sumcomp.Air(sumcomp.LinkSettings(1), 20)
+    top = gr.top_block()
+    sink = blocks.vector_sink_c()
     top.connect(sumcomp.emulated_source(air, "server"), sink)
     medium = air.medium
     receive, taken = medium.receive, []
@@ -209,11 +197,9 @@ def at(seconds):
 
 
 def hand_over(tags, length_tag=""):
-    air, debug, top = (
-        sumcomp.Air(sumcomp.LinkSettings(1), np.inf),
-        blocks.message_debug(),
-        gr.top_block(),
-    )
+    air = sumcomp.Air(sumcomp.LinkSettings(1), np.inf)
+    debug = blocks.message_debug()
+    top = gr.top_block()
     radio, heard = sumcomp.emulated_sink(air, 0, length_tag), sumcomp.emulated_source(air, "server")
     tags = [
         gr.tag_utils.python_to_tag((offset, pmt.intern(key), value, pmt.PMT_F))

@@ -75,12 +75,8 @@ def test_a_wrong_key_is_refused_while_the_others_are_served(keys):
     (keys.parent / "other/server.key").write_bytes((keys / "server.key").read_bytes())
     top, address = gr.top_block(), free_address()
     publisher = sumcomp.grant_publisher(address, keys)
-    top.msg_connect(
-        blocks.message_strobe(sumcomp.link.blocks.tags.bytes_message(a_grant()), 20),
-        "strobe",
-        publisher,
-        "grants",
-    )
+    strobe = blocks.message_strobe(sumcomp.link.blocks.tags.bytes_message(a_grant()), 20)
+    top.msg_connect(strobe, "strobe", publisher, "grants")
     (_, stranger), (_, keyless), (_, node) = (
         listen(top, address, each) for each in (keys.parent / "other", None, keys)
     )
@@ -132,20 +128,8 @@ def test_sockets_close_with_their_block():
 
 
 def test_record_and_replay(tmp_path):
-    result = json.loads(
-        command(
-            "link",
-            "--frames",
-            3,
-            "--snr-db",
-            30,
-            "--seed",
-            4,
-            "--json",
-            "--record",
-            tmp_path / "run",
-        ).stdout
-    )
+    arguments = "--frames", 3, "--snr-db", 30, "--seed", 4, "--json", "--record", tmp_path / "run"
+    result = json.loads(command("link", *arguments).stdout)
     assert (result["exact_fraction"], result["frames_lost"]) == (1, 0) and result[
         "payload_fraction"
     ] > 0.6

@@ -227,10 +227,8 @@ def test_hellos(frame, changes, keep_length):
 
 @given(st.sampled_from(["sweep-1.0.csv", "sweep-1.1.csv"]), edits, st.integers(1, 2))
 def test_sweep_files(folder, sample, changes, antennas):
-    path, data = (
-        folder / "sweep.csv",
-        edited((ROOT / "tests/released" / sample).read_bytes(), changes),
-    )
+    path = folder / "sweep.csv"
+    data = edited((ROOT / "tests/released" / sample).read_bytes(), changes)
     path.write_bytes(data)
     points = [sumcomp.SweepPoint(antennas=antennas)]
     try:

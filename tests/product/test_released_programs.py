@@ -8,18 +8,13 @@ import programs
 import pytest
 import yaml
 from helpers import ROOT, free_address
-from programs import GUIS, HEADLESS, compile_all, run
+from programs import GUIS, HEADLESS, USRPS, compile_all, run
 
 from harness import softmax
 
 OLD = ROOT / "tests/released/examples-1.0"
 MANUAL = [ROOT / f"tests/released/manual-{release}.md" for release in ("1.0", "1.1")]
-USRPS = {
-    "usrp_b210": None,
-    "usrp_one_host": None,
-    "usrp_server": "usrp_node",
-    "usrp_server_free": "usrp_node_free",
-}
+
 RADIOS = {
     "server_rx": "'server'",
     "server_tx": "'server'",

@@ -13,7 +13,7 @@ import time
 import numpy as np
 import pytest
 from helpers import ROOT, read_until, wait_for
-from programs import compile_all
+from programs import USRPS, compile_all
 
 from harness import traced_link, virtual_usrps
 
@@ -231,24 +231,16 @@ def test_any_number_of_signals_ends_each_command(bed, clock, signals):
     assert wait_for(lambda: not (bed.folder / "air").exists())  # the last radio was closed
 
 
-EXAMPLES = {
-    "usrp_b210": None,
-    "usrp_one_host": None,
-    "usrp_server": "usrp_node",
-    "usrp_server_free": "usrp_node_free",
-}
-
-
 def test_every_usrp_example_is_tested():
     names = {path.stem for path in (ROOT / "examples").glob("usrp_*.grc")}
-    assert names == {*EXAMPLES, *EXAMPLES.values()} - {None}
+    assert names == {*USRPS, *USRPS.values()} - {None}
 
 
 @pytest.mark.parametrize(
     ("server", "node"),
     [
         pytest.param(*each, marks=[pytest.mark.long] * (each[0] != "usrp_b210"))
-        for each in EXAMPLES.items()
+        for each in USRPS.items()
     ],
 )
 @pytest.mark.parametrize(

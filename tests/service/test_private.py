@@ -125,10 +125,8 @@ def test_a_straggler_can_read_the_result_of_the_others(keys):
 @pytest.mark.parametrize("moment", ["summing, 5", "sending the result"])
 @pytest.mark.long_but_every(3)
 def test_a_restart_in_mid_round(keys, killed, moment):
-    service, call = (
-        EmulatedRounds(2, keys=keys, private=True),
-        (np.ones(80_000, int), {"round": "a"}),
-    )
+    service = EmulatedRounds(2, keys=keys, private=True)
+    call = (np.ones(80_000, int), {"round": "a"})
     service.start(0, call), service.start(1, call)
     service.run(9, lambda: moment in service.traffic.activity())
     if killed == "server":

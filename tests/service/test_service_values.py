@@ -51,10 +51,8 @@ dtype = st.sampled_from(
     seed=st.integers(0, 1 << 30),
 )
 def test_the_bound_is_true(nodes, function, ends, bits, gaps, seed):
-    rng, weights = (
-        np.random.default_rng(seed),
-        [w if function == "mean" else w > 0 for w, _ in nodes],
-    )
+    rng = np.random.default_rng(seed)
+    weights = [w if function == "mean" else w > 0 for w, _ in nodes]
     weights[0] = weights[0] or 1
     low, high = (ends[0], sum(ends)) if ends else FOUND
     values = []

@@ -131,10 +131,8 @@ def test_a_node_whose_blocks_fail_reports_a_lower_snr_and_recovers(rng):
 
 def free_round(rng, nodes=3, length=30_000, on_grant=lambda service, grant: None, **air):
     """Returns the seconds of the way back."""
-    service, values = (
-        EmulatedRounds(nodes, clock="free", **air),
-        rng.integers(1 << 16, size=(nodes, length)),
-    )
+    service = EmulatedRounds(nodes, clock="free", **air)
+    values = rng.integers(1 << 16, size=(nodes, length))
     conclude = service.traffic.conclude
 
     def watched(grant, *rest):

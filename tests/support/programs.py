@@ -18,6 +18,13 @@ HEADLESS = {
     "checked_words": ["exact: 1000 of 1000"],
     "rival_schemes": ["maxima: [0.0, 2.0, 3.0, 2.0]"],
 }
+#: Each example for USRPs, with that of its nodes if it has none of its own.
+USRPS = {
+    "usrp_b210": None,
+    "usrp_one_host": None,
+    "usrp_server": "usrp_node",
+    "usrp_server_free": "usrp_node_free",
+}
 GUIS = {"four_nodes_gui": "server", "link_gui": "sums"}  # with a block through which results flow
 
 

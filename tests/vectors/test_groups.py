@@ -93,11 +93,9 @@ def test_each_node_counts_once_however_the_groups_change(nodes, length, bits, se
 
     control = SenderControl((MCS_TABLE.index((64, False)),), nodes)
     control.pick_senders = pick_senders
-    grouped, in_flight, progress = (
-        GroupedTransfer(parts, KEYS, tuple(range(nodes)), control, add),
-        [],
-        [0],
-    )
+    grouped = GroupedTransfer(parts, KEYS, tuple(range(nodes)), control, add)
+    in_flight = []
+    progress = [0]
     while not grouped.done:
         transfer = grouped.next_transfer(8000, range(nodes))
         if blocks := transfer and transfer.next_blocks(8000, 9):

@@ -48,10 +48,8 @@ def test_coding_is_clean_four_decibels_below_the_uncoded_threshold(order, num_no
     plain, coded = (sumcomp.WordFormat(code, bits, fec=fec, check=False) for fec in (False, True))
     snr_db = theory.required_snr_db(code, num_nodes, error_rate=1e-5) - 4
     values = rng.integers(0, order, (num_nodes, 100 * coded.block_words))
-    clean, truth = (
-        sumcomp.superpose([coded.encode(row) for row in values], np.inf),
-        values.sum(axis=0),
-    )
+    clean = sumcomp.superpose([coded.encode(row) for row in values], np.inf)
+    truth = values.sum(axis=0)
     for seed in range(30):
         assert np.array_equal(
             coded.decode(sumcomp.superpose([clean], snr_db, seed), num_nodes).sums, truth
@@ -140,14 +138,8 @@ def test_tags_follow_their_word_and_failures_are_tagged():
     words = sumcomp.WordFormat(QAM16, 16, block_words=10)
     values = np.arange(30, dtype=np.int32)
     values[12] = sumcomp.INVALID
-    sink = run_chain(
-        values,
-        sumcomp.word_encoder(words),
-        sumcomp.word_decoder(words, 1),
-        out=np.int32,
-        tags=[tag(7), tag(23)],
-        most=5,
-    )
+    chain = sumcomp.word_encoder(words), sumcomp.word_decoder(words, 1)
+    sink = run_chain(values, *chain, out=np.int32, tags=[tag(7), tag(23)], most=5)
     assert sink.tags() == [(7, 7), (23, 23)] and sink.tags("nodes") == [(0, 1), (10, 0), (20, 1)]
     assert np.array_equal(sink.data(), np.where(np.arange(30) // 10 == 1, sumcomp.INVALID, values))
 
@@ -155,10 +147,8 @@ def test_tags_follow_their_word_and_failures_are_tagged():
 def test_pdus(rng):
     words, mean = sumcomp.WordFormat(QAM16, 16, fec=True), sumcomp.nomographic("mean", -1.0, 1.0)
     top, sent, results = gr.top_block(), blocks.message_debug(), blocks.message_debug()
-    encoder, decoder = (
-        sumcomp.word_encoder_pdu(words, mean),
-        sumcomp.word_decoder_pdu(words, 2, mean),
-    )
+    encoder = sumcomp.word_encoder_pdu(words, mean)
+    decoder = sumcomp.word_decoder_pdu(words, 2, mean)
     top.msg_connect(encoder, "pdus", sent, "store")
     top.msg_connect(decoder, "pdus", results, "store")
     readings = rng.uniform(-1, 1, (3, 300))
