@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from helpers import ROOT
 from programs import PAGES, check_python, check_session, snippets
 
 pytestmark = pytest.mark.usefixtures("default_ports")
@@ -29,3 +30,9 @@ def test_links(page):
                 re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
                 for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)
             ]
+
+
+def test_the_architecture_names_files_that_exist():
+    folders = "", "harness", "python/client", "python/sumcomp", "python/sumcomp/service"
+    for name in re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text()):
+        assert any((ROOT / folder / name).exists() for folder in folders), name
