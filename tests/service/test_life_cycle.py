@@ -52,6 +52,7 @@ socket.setdefaulttimeout(30)
 own, other = multiprocessing.Pipe()
 worker = multiprocessing.get_context("fork").Process(target=time.sleep, args=[60], daemon=True)
 worker.start()
+server.host._traffic._lock.acquire()  # as the link's thread often has it
 if os.fork() == 0:
     try:
         node.allreduce(1)
@@ -60,6 +61,7 @@ if os.fork() == 0:
     node.close(), server.close()
     other.send(socket.getdefaulttimeout())
     os._exit(0)
+server.host._traffic._lock.release()
 assert os.get_blocking(own.fileno()) and own.recv() == 30
 assert os.wait()[1] == 0 and node.allreduce(6).values == 6
 node.close(), server.close()

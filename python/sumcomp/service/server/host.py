@@ -45,9 +45,10 @@ class ServerHost(OnAir):
                 self._wait_until(lambda: self._traffic.has_outcome or self._traffic.is_done)
 
     def _wait_until(self, is_met: Callable[[], bool]) -> None:
-        """Sleeps until the condition is met, or the server has stopped."""
+        """Sleeps until the condition is met, or the server has stopped. A forked child must not
+        look at the condition, since the traffic's lock may have been held at the fork."""
         changes, activity = self._traffic.changes, self._traffic.activity
-        self.wait_for(lambda: is_met() or not self.is_running, changes, activity)
+        self.wait_for(lambda: not self.is_running or is_met(), changes, activity)
 
     def _with_links_view(self, failure: OSError) -> OSError:
         """Adds to a failure what the link knows of why a node did not come."""
