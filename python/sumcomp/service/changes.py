@@ -1,33 +1,40 @@
 """How a thread sleeps until another has changed what it waits for."""
 
-import queue
+import threading
 from collections.abc import Callable
-from contextlib import suppress
 
 from ..common.waiting import TELL_EVERY
 
-Mark = queue.SimpleQueue[None]
+
+def _held_lock() -> threading.Lock:
+    lock = threading.Lock()
+    lock.acquire()
+    return lock
 
 
 class Changes:
     """A condition variable that Ctrl-C cannot leave locked.
 
     An interrupt within threading.Condition can leave its lock held, and would then hang the link's
-    thread. This one has no lock. A thread takes `next_change`, looks at what it waits for, and then
-    calls wait() with that mark, so it misses no change in between.
+    thread. Here announce() takes no lock. A thread takes `next_change`, looks at what it waits for,
+    and then calls wait() with it, so it misses no change in between.
+
+    No wait is longer than TELL_EVERY. That gives the lines of progress their pace, and it is how a
+    thread finds what nobody announces: a radio that has failed, or a server that has gone silent.
     """
 
     def __init__(self, time_to_deadline: Callable[[], float] = lambda: TELL_EVERY) -> None:
-        self.next_change, self._time_to_deadline = Mark(), time_to_deadline
+        #: A lock that is held until the next change.
+        self.next_change = _held_lock()
+        self._time_to_deadline = time_to_deadline
 
     def announce(self) -> None:
         """Wakes all threads that wait."""
-        later = Mark()
+        later = _held_lock()
         change, self.next_change = self.next_change, later  # no other thread runs within this line
-        change.put(None)
+        change.release()
 
-    def wait(self, change: Mark) -> None:
-        """Sleeps until the change, a deadline, or the time for the next line of progress."""
-        seconds = min(self._time_to_deadline(), TELL_EVERY)
-        with suppress(queue.Empty):
-            change.put(change.get(timeout=seconds))  # each thread wakes the next
+    def wait(self, change: threading.Lock) -> None:
+        """Sleeps until the change, a deadline, or the time to look again."""
+        if change.acquire(timeout=min(self._time_to_deadline(), TELL_EVERY)):
+            change.release()  # each thread wakes the next

@@ -70,7 +70,7 @@ class CallQueue:
         self._obstacle, self._obstacle_at = "", -math.inf
         #: A server with other keys ends no call, since the true one may yet come.
         self._other_keys = OtherKeys()
-        #: Wakes the threads that wait, whenever poll() may have something new to do.
+        #: Wakes the threads that wait, when the job, a call's phase or an obstacle is new.
         self.changes = Changes(self._time_to_next_timeout)
 
     # For the user's threads.
@@ -267,6 +267,7 @@ class CallQueue:
 
     def _note_obstacle(self, cause: str) -> None:
         self._obstacle, self._obstacle_at = cause, self._wall_time()
+        self.changes.announce()
 
     def on_other_keys(self, cause: str) -> None:
         self._other_keys.note(cause, self._wall_time())

@@ -52,6 +52,14 @@ class _InFlight(NamedTuple):
     is_long: bool = False  # as only a lone sender's frame may be
 
 
+class _ForTheUser(NamedTuple):
+    """What the user's thread waits for."""
+
+    num_outcomes: int = 0
+    has_told_all: bool = True
+    is_done: bool = False
+
+
 class _Watchdog:
     """Times of the link for one stage of an attempt."""
 
@@ -97,7 +105,7 @@ class ServiceTraffic:
         self._sending = ""  # how the latest blocks are sent, for the line of progress
         self._mute_polls: Counter[int] = Counter()
         #: Wakes the user's thread when a round has ended, and when the nodes have been told so.
-        self.changes, self._announced = Changes(), (0, True, False)
+        self.changes, self._announced = Changes(), _ForTheUser()
 
     # For the user's thread.
 
@@ -269,16 +277,16 @@ class ServiceTraffic:
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         with self._lock:
-            frame, attempt = self._in_flight.popleft(), self._rounds.attempt
+            frame, rounds, attempt = self._in_flight.popleft(), self._rounds, self._rounds.attempt
             self._measure(frame, report, fault)
             if frame.transfer and attempt and frame.whole is attempt.transfer:
                 self._read_blocks(frame.transfer, frame.blocks, report)
                 if attempt.transfer.done:
-                    self._rounds.on_transfer_done(self._wall_time())
+                    rounds.on_transfer_done(self._wall_time())
             elif frame.notice and frame.notice.polled and fault is not Fault.LOST:
                 self._read_hellos(grant, frame.notice, frame.sent, report, fault)
             self._watch_for_stall(report)
-            state = len(self._rounds.outcomes), self._rounds.has_told_all, self._rounds.is_done
+            state = _ForTheUser(len(rounds.outcomes), rounds.has_told_all, rounds.is_done)
             if state != self._announced:
                 self._announced = state
                 self.changes.announce()
