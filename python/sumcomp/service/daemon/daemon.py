@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from ...common import messages, wire
 from ...common.results import RoundResult
-from ...common.waiting import OnWait, WaitReport
+from ...common.waiting import TELL_EVERY, OnWait, WaitReport
 from ..node.host import NodeHost
 from .session import OnEvent, Session
 
@@ -29,7 +29,7 @@ class Daemon:
         self._host, self._listener, self._on_event = host, listener, on_event
         self._wait_report, self._changes = WaitReport(on_wait, on_event), host.call_queue.changes
         self._sessions: list[Session] = []
-        self._newcomers: queue.SimpleQueue[socket.socket] = queue.SimpleQueue()
+        self._newcomers = queue.Queue[socket.socket](maxsize=1)  # more wait in the listen queue
         self._events: queue.SimpleQueue[RoundResult | str] = queue.SimpleQueue()
         self._faults: queue.SimpleQueue[Exception] = queue.SimpleQueue()  # that end a thread
         self._has_started = self._is_stopping = False
@@ -41,7 +41,9 @@ class Daemon:
         try:
             self._host.start()
             self._has_started = True
-            raise self._faults.get()
+            while True:  # only this thread runs the handler of a signal that another has received
+                with suppress(queue.Empty):
+                    raise self._faults.get(timeout=TELL_EVERY)
         except Exception as failure:
             cause = str(failure)
             raise
@@ -49,6 +51,7 @@ class Daemon:
             self._is_stopping = True
             self._changes.announce()
             polling.join()
+            self._report_events()
             for session in self._sessions:
                 session.dismiss(f"node {self._host.node} has stopped: {cause}")
             self._host.stop()
@@ -80,11 +83,14 @@ class Daemon:
             self._admit(self._newcomers.get())
         for session in self._sessions:
             session.poll(host.grant_refusal())
-        while not self._events.empty():
-            self._on_event(self._events.get())
+        self._report_events()
         if self._wait_report.is_due:
             self._wait_report.tell(str(host.grant_refusal() or host.call_queue.activity()))
         self._changes.wait(next_change)
+
+    def _report_events(self) -> None:
+        while not self._events.empty():
+            self._on_event(self._events.get())
 
     def _admit(self, connection: socket.socket) -> None:
         node, call_queue = self._host.node, self._host.call_queue

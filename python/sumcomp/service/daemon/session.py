@@ -1,7 +1,7 @@
 """The node's end of one client's connection, with the calls that are open on it.
 
 A thread reads the messages and another writes them, so a client that is slow, suspended or broken
-holds up no other. The daemon's thread polls the calls in between.
+holds up no other. The daemon's polling thread polls the calls in between.
 """
 
 import queue
@@ -46,7 +46,7 @@ class Session:
         self._writer.start()
         self._reader.start()
 
-    # For the daemon's thread.
+    # For the daemon's polling thread.
 
     @property
     def has_gone(self) -> bool:
