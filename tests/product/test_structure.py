@@ -65,13 +65,13 @@ def test_layers_import_one_way():
 def test_the_folders_of_the_service_import_one_way():
     ranks = {"messages": 0, "coding": 1, "way_back": 2, "server": 3, "node": 3, "daemon": 4}
     for path in PACKAGE.glob("service/*/*.py"):
-        for folder in re.findall(r"^from \.\.(\w+)", path.read_text(), re.M):
+        for folder in re.findall(r"from \.\.(?: import )?(\w+)", path.read_text(), re.M):
             assert ranks.get(folder, 0) < max(ranks[path.parent.name], 1), f"{path}: {folder}"
 
 
 def test_no_test_imports_another_or_a_benchmark():
     for path in ROOT.glob("tests/*/*.py"):
-        assert not re.search(r"^(from|import) (test_|benchmarks)", path.read_text(), re.M), path
+        assert not re.search(r"^ *(from|import) (test_|benchmarks)", path.read_text(), re.M), path
 
 
 def test_no_module_uses_anothers_private_members():

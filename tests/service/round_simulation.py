@@ -229,7 +229,7 @@ class Host:
         fits = self._vector is not None and len(self._vector) == LENGTH  # or it never would again
         if not (fits and self.rng.random() < (0.5 if failed else world.equal)):
             return False, world.new_vector(self.node), world.new_weight()
-        if failed and failed.weight:
+        if failed and (failed.weight or self.rng.random() < 0.5):  # all weights may have been 0
             return True, failed.vector, failed.weight
         return False, self._vector, 1 if failed else world.new_weight()
 
