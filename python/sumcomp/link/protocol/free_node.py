@@ -142,9 +142,10 @@ class FreeNode(Node):
         sent = grant.timing.start - grant.timing.ahead
         self.precoder.on_beacon(self.clock.update(heard, expected.start, sent))
         self.identity = self.identity or expected.start.to_bytes(8, "little", signed=True)
-        snr = self.clock.snr
-        unless_weak = Reception.STRONG if snr > _STRONG_ABOVE else Reception.FINE
-        self.reception = Reception.WEAK if snr < _WEAK_BELOW else unless_weak
+        if self.clock.snr < _WEAK_BELOW:
+            self.reception = Reception.WEAK
+        else:
+            self.reception = Reception.STRONG if self.clock.snr > _STRONG_ABOVE else Reception.FINE
         self._lead = grant.timing.lead
         following = self.clock.correction_at(sent + grant.timing.period)
         size = BeaconSize(grant.timing.next_sections, grant.timing.next_downlink)
