@@ -201,7 +201,7 @@ class TestADishonestServer:
 
     def contribution(self, node, values, name="0", job=job):
         masker = Masker(Privacy(node, NODES_SECRET, True), name)
-        return Contribution(Values(values), 1.0, job, masker)
+        return Contribution(Values(values), 1.0, job, job.task_for([], None), masker)
 
     def words(self, contribution, plan, stage):
         parts, read = contribution.words_for(plan, Download(1, stage), self.session)

@@ -132,6 +132,9 @@ FORMULAS = {
     "euclidean_norm": np.linalg.norm,
     "soft_max": lambda x: special.logsumexp(2.5 * x) / 2.5,
     "soft_min": lambda x: -special.logsumexp(-2.5 * x) / 2.5,
+    "max": np.max,
+    "min": np.min,
+    "median": np.median,
     "majority": lambda x: 2 + np.sign(np.sum(x > 2) - len(x) / 2),
 }
 

@@ -22,7 +22,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ._common import messages, wire
-from ._common.arguments import refusal, round_name, weight_and_timeout
+from ._common.arguments import function_and_bits, round_name, weight_and_timeout
 from ._common.entries import Leaves, Structure, is_interrupt
 from ._common.results import RoundResult
 from ._common.waiting import WaitReport, warn_if_left_out
@@ -91,6 +91,7 @@ class Connection:
         round: object,
         timeout: object,
         function: object,
+        bits: object = None,
         is_async: bool = False,
     ) -> Submission:
         """Numbers a new call and returns its Submission, without sending anything. `read_values`
@@ -103,7 +104,7 @@ class Connection:
                 "call allreduce_async there"
             )
         number = next(self._numbers)
-        arguments = read_values, weight, round, timeout, function, number, is_async
+        arguments = read_values, weight, round, timeout, function, bits, number, is_async
         return Submission(number, functools.partial(_encode_call, *arguments))
 
     def open(self, submission: Submission, future: Future[RoundResult]) -> None:
@@ -238,6 +239,7 @@ def _encode_call(
     round: object,
     timeout: object,
     function: object,
+    bits: object,
     number: int = 0,
     is_async: bool = False,
 ) -> _EncodedCall:
@@ -246,10 +248,9 @@ def _encode_call(
     try:
         arguments = arguments._replace(round=None if round is None else round_name(round))
         arguments = arguments._replace(values=read_values())
-        if not (function is None or isinstance(function, str)):
-            raise refusal("function", 'a name such as "mean"', function)
+        function, bits = function_and_bits(function, bits)
         weight, timeout = weight_and_timeout(weight, timeout)
-        arguments = arguments._replace(weight=weight, timeout=timeout, function=function)
+        arguments = arguments._replace(weight=weight, timeout=timeout, function=function, bits=bits)
     except Exception as bad_argument:
         error = bad_argument
     try:

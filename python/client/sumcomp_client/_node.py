@@ -56,6 +56,7 @@ class Node:
         timeout: float | None = None,
         *,
         function: str | None = None,
+        bits: int | None = None,
     ) -> RoundResult:
         """Sends the values, and waits for the checked result of all nodes.
 
@@ -66,18 +67,20 @@ class Node:
 
         round names the round, and must be new for the server. Without it, each call on this
         connection takes the next number from 0, whether it ends well or not. Only a call that
-        repeats the values and the weight of a failed one keeps that one's number. So name the
-        rounds if two steps may have equal values, or if the program may be started again. An
+        repeats the values, weight and function of a failed one keeps that one's number. So name
+        the rounds if two steps may have equal values, or if the program may be started again. An
         interrupted call is a failed one.
 
-        function, such as "mean", refuses a server that computes anything else.
+        function, such as "max", is for a server of the function "any". Any other server refuses a
+        call that needs another function than its own. bits takes the place of the server's bits.
+        All nodes of a round must agree on both.
 
         Raises ValueError if the vector does not fit the round, RoundMissedError if the other nodes
         have moved on, and TimeoutError or ConnectionError if the round fails. Without a timeout, it
         gives up only after a minute with no server.
         """
         submission = self._connection.submission(
-            GivenValues(values).read, weight, round, timeout, function
+            GivenValues(values).read, weight, round, timeout, function, bits
         )
         try:
             return self._result_of(submission)
@@ -104,6 +107,7 @@ class Node:
         timeout: float | None = None,
         *,
         function: str | None = None,
+        bits: int | None = None,
     ) -> Future[RoundResult]:
         """Starts an allreduce, and returns a future for its result or its error.
 
@@ -116,7 +120,7 @@ class Node:
         """
         given = GivenValues(values)
         submission = self._connection.submission(
-            given.read, weight, round, timeout, function, is_async=True
+            given.read, weight, round, timeout, function, bits, is_async=True
         )
         try:
             future: Future[RoundResult] = Future()

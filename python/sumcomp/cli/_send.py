@@ -13,6 +13,7 @@ from ..common.arguments import check_timeout, round_name
 from ..common.labels import Axis, LabelledArray
 from ..common.results import MismatchError
 from ..radio._options import DEFAULT_AIR
+from ..service.messages.job import FUNCTIONS
 from ..service.node.host import NodeHost
 from ..tables._array import map_npy
 from ..vectors._values import Values
@@ -27,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", type=Path, metavar="FILE", help="a .npy array of any shape, or a table")
     add("--node", type=whole(0), required=True, metavar="INDEX", help="from 0")
     add("--weight", type=float, default=1.0, metavar="W", help="in a mean; 0 adds nothing (1)")
+    add("--function", choices=FUNCTIONS, help="for `serve --function any` (the server's)")
+    add("--bits", type=whole(1, 32), metavar="B", help="the same on all nodes (the server's)")
     add("--round", metavar="NAME", help="only vectors of one name are added (0)")
     add("--by-position", action="store_true", help="add a table whatever its labels are")
     add("--timeout", type=float, metavar="S", help="for the whole round")
@@ -86,7 +89,12 @@ def run(options: argparse.Namespace) -> None:
         try:
             node.start()
             result = node.allreduce(
-                lambda: values, weight=options.weight, round=options.round, timeout=options.timeout
+                lambda: values,
+                weight=options.weight,
+                round=options.round,
+                timeout=options.timeout,
+                function=options.function,
+                bits=options.bits,
             )
         except MismatchError as error:
             cure = (

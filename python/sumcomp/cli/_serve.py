@@ -13,7 +13,9 @@ from pathlib import Path
 from ..common.results import RoundResult
 from ..core._names import BUILT_IN_FUNCTIONS
 from ..monitor._watcher import watching
+from ..service.messages.job import ANY
 from ..service.server.vector_server import VectorServer
+from ..vectors._ranks import ORDER_STATISTICS
 from ._air_options import add_air_arguments, air_options
 from ._common import add_output, add_range, add_seed, check_distinct, say, whole
 from ._radio_options import add_private, add_radio_arguments, radio_options, set_up_of
@@ -23,8 +25,13 @@ from ._vector_files import Progress, check_writable, save, summarise
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--nodes", type=whole(1), metavar="K", help="needed, here or in --site")
-    add("--function", choices=BUILT_IN_FUNCTIONS, default="mean", help="(mean)")
-    add_range(parser, "values outside it are clipped and counted (found, for the sum and the mean)")
+    add(
+        "--function",
+        choices=[*BUILT_IN_FUNCTIONS, *ORDER_STATISTICS, ANY],
+        default="mean",
+        help="with any, each call names its own (mean)",
+    )
+    add_range(parser, "values outside it are clipped and counted (found, where the function can)")
     add("--bits", type=whole(1, 32), metavar="B", help="(16, or what a sum of integers needs)")
     add("--modulation", default="auto", help="such as qam16 (auto)")
     add("--rounds", type=whole(0), default=1, metavar="N", help="0 is no end (1)")

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..core._arrays import Array, Floats
 from ..words._format import Words, round_levels
@@ -35,9 +36,11 @@ class _Limbs:
         count = max(-(-bits // _WORD_BITS), 1)
         self._width, self._is_wide = max(-(-bits // count), 1), bits > _MOST_BITS_IN_INT64
         self.parts = [Part(length, self._width)] * count
+        #: A type that holds any number of this width, and their sums.
+        self.dtype: DTypeLike = object if self._is_wide else np.int64
 
     def integers(self, whole_numbers: Array) -> Array:
-        """Converts whole numbers to a type that holds any number of this width, and their sums."""
+        """Converts whole numbers to its type."""
         return _python_ints(whole_numbers) if self._is_wide else whole_numbers.astype(np.int64)
 
     def limb(self, integers: Array, index: int) -> Words:
@@ -63,6 +66,7 @@ class Quantizer:
 
     def __init__(self, length: int, bits: int, shares: Shares) -> None:
         self.length, self._shares, self._numbers = length, shares, _Limbs(length, bits)
+        self.bits, self.number_type = bits, self._numbers.dtype
         self._presence = _Limbs(length, shares.largest.bit_length())
         self.parts = self._numbers.parts + self._presence.parts * shares.has_gaps
 
@@ -73,13 +77,22 @@ class Quantizer:
 
         With `draws`, one from 0 to 1 for each value, the rounding is stochastic.
         """
+        return self.words_of(part, *self.numbers(values, start, weight, draws), weight)
+
+    def numbers(
+        self, values: Array, start: int, weight: float, draws: Floats | None = None
+    ) -> tuple[Array, Array]:
+        """Returns the number that a node sends for each value, and whether the value is present."""
         share = self._shares.of(weight)
         if not share:  # its values count for nothing, whatever they are
             values = np.full(len(values), np.nan)
-        numbers, present = self._encode(values, start, share, draws)
+        return self._encode(values, start, share, draws)
+
+    def words_of(self, part: int, numbers: Array, present: Array, weight: float) -> Words:
+        """Returns the words of one part, for a node's numbers."""
         if part < len(self._numbers.parts):
             return self._numbers.limb(numbers, part)
-        own_shares = self._presence.integers(present) * share
+        own_shares = self._presence.integers(present) * self._shares.of(weight)
         return self._presence.limb(own_shares, part - len(self._numbers.parts))
 
     def results(self, parts: Sequence[Words], start: int) -> Array:

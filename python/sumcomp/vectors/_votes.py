@@ -96,8 +96,27 @@ def _groups_in(column: Array, may_be_whole: bool) -> Iterator[tuple[Floats, Arra
         yield np.maximum.reduceat(magnitudes, starts), is_real
 
 
+class VotePacking:
+    """Puts several votes into a word, each with room for the count of all nodes."""
+
+    def __init__(self, num_nodes: int) -> None:
+        self._count_bits = num_nodes.bit_length()
+        self._shifts = np.arange(0, 32, self._count_bits)
+        self.per_word = len(self._shifts)
+
+    def part(self, num_votes: int) -> Part:
+        return Part(-(-num_votes // self.per_word), int(self._shifts[-1]) + 1)
+
+    def words(self, votes: Array) -> Words:
+        return (votes.reshape(-1, self.per_word).astype(np.int64) << self._shifts).sum(axis=1)
+
+    def counts(self, sums: Words) -> Array:
+        """Returns how many nodes have given each vote in these sums of words."""
+        return (sums[:, None] >> self._shifts & (1 << self._count_bits) - 1).reshape(-1)
+
+
 class Ballot(NamedTuple):
-    """What is voted on. Several votes share a word, each with room for the count of all nodes.
+    """What is voted on.
 
     An entry's choices are the types. A group's are the exponents, and last "it has fractions".
     """
@@ -110,20 +129,19 @@ class Ballot(NamedTuple):
     num_exponents: int = 1
 
     @property
-    def shifts(self) -> Array:
-        """The position of each vote within its word, in bits."""
-        return np.arange(0, 32, self.num_nodes.bit_length())
+    def packing(self) -> VotePacking:
+        return VotePacking(self.num_nodes)
 
     @property
     def parts(self) -> list[Part]:
         votes = self.num_entries * len(TYPES), self.num_groups * (self.num_exponents + 1)
-        parts = [Part(-(-n // len(self.shifts)), int(self.shifts[-1]) + 1) for n in votes]
+        parts = [self.packing.part(count) for count in votes]
         layout = Part(2 * self.num_entries, MAX_LENGTH.bit_length())
         return [*parts, layout] if self.num_groups else parts[:1]
 
     def questions(self, part: int, start: int, stop: int) -> tuple[Array, Array]:
         """Returns, for each vote in those words, its entry or group and its choice."""
-        votes = np.arange(start * len(self.shifts), stop * len(self.shifts))
+        votes = np.arange(start * self.packing.per_word, stop * self.packing.per_word)
         return np.divmod(votes, len(TYPES) if part == _TYPE_PART else self.num_exponents + 1)
 
     def words(self, own: Choices, part: int, start: int, stop: int) -> Words:
@@ -137,7 +155,7 @@ class Ballot(NamedTuple):
         else:
             is_own = own.exponents[subjects] == self.lowest_exponent + choices
             votes[asked] = np.where(choices == self.num_exponents, own.is_real[subjects], is_own)
-        return (votes.reshape(stop - start, -1) << self.shifts).sum(axis=1)
+        return self.packing.words(votes)
 
 
 class Columns(NamedTuple):
@@ -169,9 +187,9 @@ class Tally:
             self._layout_sums[place] += sums
             self._layout[place] = self._layout_sums[place] // ballot.num_nodes
             return
-        counts = sums[:, None] >> ballot.shifts & (1 << ballot.num_nodes.bit_length()) - 1
+        counts = ballot.packing.counts(sums)
         questions = ballot.questions(part, start, start + len(sums))
-        subjects, choices = (each[counts.reshape(-1) > 0] for each in questions)
+        subjects, choices = (each[counts > 0] for each in questions)
         if part == _TYPE_PART:
             np.bitwise_or.at(self._types, subjects, (1 << choices).astype(np.int32))
             return

@@ -112,6 +112,13 @@ def weight_and_timeout(weight: Any, timeout: Any) -> tuple[float, float | None]:
     return float(weight), timeout
 
 
+def function_and_bits(function: Any, bits: Any) -> tuple[str | None, int | None]:
+    """Checks the types of these two options of allreduce. The node knows which values fit."""
+    if not (function is None or isinstance(function, str)):
+        raise refusal("function", 'a name such as "mean"', function)
+    return function, None if bits is None else whole_number("bits", bits)
+
+
 def round_name(given: Any) -> str:
     given = given if isinstance(given, str) else whole_number("round", given)
     name = str(given)

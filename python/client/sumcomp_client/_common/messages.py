@@ -49,8 +49,9 @@ class CallArguments(NamedTuple):
     values: Leaves | None = None
     weight: float | None = None
     timeout: float | None = None
-    #: If it is given, the call fails unless the server computes this function.
+    # Without these two, the server's hold.
     function: str | None = None
+    bits: int | None = None
     number: int = 0
     is_async: bool = False
 
@@ -67,7 +68,10 @@ def pack_call(call: CallArguments) -> Message:
         "leaves": [_pack_leaf(leaf, arrays) for leaf in call.values.leaves],
         "is_one_entry": call.values.is_one_entry,
     }
-    return Message(CALL, {**call._asdict(), "values": values}, arrays)
+    fields = {**call._asdict(), "values": values}
+    if call.bits is None:  # a node of 1.2 fails on a field that it does not know
+        del fields["bits"]
+    return Message(CALL, fields, arrays)
 
 
 def _pack_leaf(leaf: Entry | str, arrays: list[Array]) -> Any:

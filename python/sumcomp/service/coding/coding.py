@@ -10,6 +10,7 @@ from ...common.types import Stored, stored
 from ...core._arrays import Array
 from ...vectors._masks import Mask, MaskedParts
 from ...vectors._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
+from ...vectors._ranks import ORDER_STATISTICS, Numbers, Search, searches_for
 from ...vectors._scales import BlockFloatScale, scale_for
 from ...vectors._shares import Shares
 from ...vectors._transfer import WordReader, carry_bits
@@ -21,13 +22,23 @@ from .blob import Blob
 from .plan import RoundPlan
 from .sum_layout import SumLayout
 
+#: The weights of the two numbers whose mean is an order statistic.
+_TWO_MIDDLES = 1.0, 1.0
+
 
 class Coding:
     """The quantizers of one round, and the layout of its sums. A range that is given has one
     quantizer for the whole vector. Ranges that are found have one for the columns with fractions,
-    which travel first, and one for those of integers."""
+    which travel first, and one for those of integers.
+
+    For an order statistic, each quantizer has a search, and the words that travel are its votes.
+    The result is then laid out as if two nodes had sent the two middle numbers for a mean.
+    """
 
     def __init__(self, job: Job, plan: RoundPlan) -> None:
+        job = job.for_round(plan.function, plan.bits)
+        self._is_search = job.name in ORDER_STATISTICS
+        self._weights = _TWO_MIDDLES if self._is_search else plan.weights
         self.plan, self._job, self.is_private = plan, job, job.is_private
         #: Whether the result is an exact sum of integer types.
         self.is_integer_sum = plan.has_integer_types and job.sums_integers_exactly
@@ -37,12 +48,21 @@ class Coding:
         self._owners = [(i, n) for i, q in enumerate(self._quantizers) for n in range(len(q.parts))]
         plain = [part for quantizer in self._quantizers for part in quantizer.parts]
         self._masked = MaskedParts(plain, len(plan.nodes)) if job.is_private else None
-        #: The parts that travel. Masked words have room for the carries already.
-        self.parts = self._masked.parts if self._masked else plain
-        self.layout = SumLayout(self.parts, 0 if job.is_private else carry_bits(len(plan.nodes)))
+        kept = self._masked.parts if self._masked else plain
+        # Masked words have room for the carries already.
+        self.layout = SumLayout(kept, 0 if job.is_private else carry_bits(len(self._weights)))
+        self.searches = self._searches() if self._is_search else []
+        self.digit_layout = SumLayout([search.digit_part for search in self.searches], 0)
+        #: The parts that travel, in each of the passes.
+        self.parts = [search.vote_part for search in self.searches] or kept
+        self.num_passes = self.searches[0].num_passes if self.searches else 1
+
+    def _searches(self) -> list[Search]:
+        vectors = [Numbers(quantizer.length, quantizer.bits) for quantizer in self._quantizers]
+        return searches_for(self._job.name, vectors, self.plan.weights, self.plan.missing > 0)
 
     def _shares(self, bits: int) -> Shares:
-        return Shares(self.plan.weights, bits + SHARE_GUARD_BITS, has_gaps=self.plan.missing > 0)
+        return Shares(self._weights, bits + SHARE_GUARD_BITS, has_gaps=self.plan.missing > 0)
 
     def _for_given_range(self) -> list[Quantizer]:
         job, length, shares = self._job, self.plan.length, self._shares(self._job.bits)
@@ -60,21 +80,28 @@ class Coding:
         self._column_starts = np.empty_like(sizes)
         self._column_starts[self._order] = np.cumsum(sizes[self._order]) - sizes[self._order]
         if length := int(sizes[~is_whole].sum()):
-            scale = BlockFloatScale(job.name, job.bits, sizes[~is_whole], exponents)
+            scale = BlockFloatScale(job.added_function, job.bits, sizes[~is_whole], exponents)
             quantizers.append(RealQuantizer(length, scale, self._shares(job.bits)))
         if length := int(sizes[is_whole].sum()):
             # Even the largest integers get a mean that is right to `bits` bits after the point.
             bits = self.plan.integer_bits
             limit, shares = (1 << bits) - 1, self._shares(bits + job.bits)
-            quantizers.append(IntegerQuantizer(length, job.name, -limit, limit, shares))
+            quantizers.append(IntegerQuantizer(length, job.added_function, -limit, limit, shares))
         return quantizers
 
     @functools.cached_property
     def error_bound(self) -> float:
         return max(quantizer.error_bound() for quantizer in self._quantizers)
 
-    def word_reader(self, arrays: Sequence[Array], weight: float, mask: Mask | None) -> WordReader:
-        """Returns what gives a node's words. A private round needs the node's mask."""
+    def word_reader(
+        self, arrays: Sequence[Array], weight: float, mask: Mask | None, found: Sequence[Blob]
+    ) -> WordReader:
+        """Returns what gives a node's words. A private round needs the node's mask, and a search
+        the digits that its earlier passes have found."""
+        if len(found) >= self.num_passes:
+            raise ValueError("the server asks for a pass too many")
+        if self.searches:
+            return functools.partial(self._votes, self._vector_of(arrays), weight, found)
         read = functools.partial(self._words, self._vector_of(arrays), weight)
         if self._masked is None:
             return read
@@ -88,13 +115,47 @@ class Coding:
         columns = list(itertools.chain(*map(columns_of, arrays, self._column_counts)))
         return Vector([columns[index] for index in self._order])
 
-    def _words(self, vector: Vector, weight: float, part: int, start: int, stop: int) -> Words:
-        index, own_part = self._owners[part]
+    def _values(self, vector: Vector, index: int, start: int, stop: int) -> Array:
+        """Returns a range of the values of one quantizer."""
         quantizer, first = self._quantizers[index], self._starts[index]
         values = vector.read(first + start, first + stop, exactly=quantizer.is_beyond_float64)
-        if not self._job.range:  # no range that is found holds an infinity, so that is a gap
-            values = np.where(abs(values) == np.inf, np.nan, values)
-        return quantizer.words(own_part, values, start, weight)
+        if self._job.range:
+            return values
+        # No range that is found holds an infinity, so that is a gap.
+        return np.where(abs(values) == np.inf, np.nan, values)
+
+    def _words(self, vector: Vector, weight: float, part: int, start: int, stop: int) -> Words:
+        index, own_part = self._owners[part]
+        values = self._values(vector, index, start, stop)
+        return self._quantizers[index].words(own_part, values, start, weight)
+
+    def _votes(
+        self, vector: Vector, weight: float, found: Sequence[Blob], part: int, start: int, stop: int
+    ) -> Words:
+        search, quantizer = self.searches[part], self._quantizers[part]
+
+        def votes_on(first: int, end: int) -> Array:
+            values = self._values(vector, part, first, end)
+            numbers, present = quantizer.numbers(values, first, weight)
+            return search.votes(numbers, present, self._digits(found, part, first, end))
+
+        return search.words(start, stop, votes_on)
+
+    def _digits(self, found: Sequence[Blob], index: int, start: int, stop: int) -> list[Words]:
+        ranks = self.searches[index].num_ranks
+        return [self.digit_layout.read(each, index, start * ranks, stop * ranks) for each in found]
+
+    def add_answers(
+        self, result: Blob, index: int, start: int, found: Sequence[Blob], is_present: Array
+    ) -> None:
+        """Writes the numbers that a search has found into the result, from `start` on."""
+        quantizer, search = self._quantizers[index], self.searches[index]
+        digits = self._digits(found, index, start, start + len(is_present))
+        numbers = search.joined(digits, quantizer.number_type)
+        for part, (owner, own_part) in enumerate(self._owners):
+            for middle in (numbers[:, 0], numbers[:, -1]) if owner == index else ():
+                words = quantizer.words_of(own_part, middle, is_present, weight=1.0)
+                self.layout.add(result, part, start, words)
 
     # The result that goes back to the nodes is the plan, a byte for the size of the smallest group,
     # and then each part's sums.
@@ -150,6 +211,6 @@ class Coding:
             return np.concatenate(pieces)
 
         # Only rounding can take a mean beyond the type of its values, as for a mask of finfo.min.
-        slack = self.error_bound if self._job.name == "mean" else 0.0
+        slack = self.error_bound if self._job.added_function == "mean" else 0.0
         entry = stored(size, type_name, read_by_columns, slack)
         return entry._replace(array=entry.array.reshape(len(column_starts), rows).T.ravel())

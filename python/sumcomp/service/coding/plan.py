@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...vectors._values import Arrangement
 from ...vectors._votes import NO_EXPONENT, Ballot, Tally
 from ..messages.hello import Offer
-from ..messages.job import Job
+from ..messages.job import Job, Task
 from .blob import Blob
 
 #: Where nodes lack values, a word needs a bit more for each factor of 2 between their weights.
@@ -17,6 +17,8 @@ _SIZE_BYTES = 4
 
 
 class RoundPlan(NamedTuple):
+    function: str
+    bits: int
     nodes: tuple[int, ...]
     weights: tuple[float, ...]  # sorted, so that they do not tell which node has which
     length: int
@@ -33,11 +35,15 @@ class RoundPlan(NamedTuple):
 
     @classmethod
     def of(cls, job: Job, offers: Mapping[int, Offer]) -> "RoundPlan":
-        """Raises ValueError for weights that cannot be used."""
-        own = list(offers.values())
+        """Makes the plan for the first of the offers' functions. Raises ValueError if the nodes
+        want different things, or if their weights cannot be used."""
+        own, task = list(offers.values()), _common_task(offers)
+        job.task_for(*task)
         missing = sum(offer.missing for offer in own)
         _check_weights([offer.weight for offer in own if offer.weight], has_gaps=missing > 0)
         return cls(
+            function=task.functions[0],
+            bits=task.bits,
             nodes=tuple(offers),
             weights=tuple(sorted(offer.weight for offer in own)),
             length=own[0].length,
@@ -80,6 +86,17 @@ class RoundPlan(NamedTuple):
             )
         except (zlib.error, TypeError) as cause:
             raise ValueError(f"the server's plan cannot be read: {cause}") from None
+
+
+def _common_task(offers: Mapping[int, Offer]) -> Task:
+    (first, task), *others = ((node, offer.task) for node, offer in offers.items())
+    for node, other in others:
+        if other != task:
+            raise ValueError(
+                f"node {first} asks for {task}, and node {node} for {other}; "
+                "all nodes of a round must name the same"
+            )
+    return task
 
 
 def _check_weights(weights: list[float], has_gaps: bool) -> None:

@@ -18,6 +18,7 @@ from ...link.cipher import Secret
 from ...vectors._masks import Mask
 from ..messages.download import Stage
 from ..messages.hello import Offer
+from ..messages.job import Job
 from .plan import RoundPlan
 
 _COUNT_MODULUS = 1 << 64  # of an offer's count of clipped values
@@ -99,3 +100,18 @@ class Masker:
         """Returns the mask that is left on the sums. A node that was not in the round can take it
         off too."""
         return _mask_of_all(self._nodes_secret, Stage.WORDS, round_id, plan)
+
+
+def masker_for(job: Job, privacy: Privacy | None, round_name: str) -> Masker | None:
+    """Returns the masker that the job needs, if any. Raises ValueError if the node and the server
+    do not agree on privacy."""
+    if job.is_private and privacy:
+        return Masker(privacy, round_name)
+    if job.is_private:
+        raise ValueError("the server's rounds are private, so this node needs keys")
+    if privacy and privacy.is_required:
+        raise ValueError(
+            "this node asks for privacy, and the server's rounds are not private, so nothing "
+            "was sent; start the server with --private, or with private=True"
+        )
+    return None

@@ -157,6 +157,7 @@ class Session:
                 arguments.timeout,
                 program,
                 arguments.function,
+                arguments.bits,
             )
         except Exception as failure:
             if not arguments.is_refused:  # the client has its own error for such a call

@@ -8,14 +8,18 @@ from ...link.cipher import Secret
 
 #: Of the blob in one piece. The link's thread packs that in a few milliseconds.
 PIECE_BYTES = 1 << 18
-#: A round's id is never 0, which stands for none, and with a stage added it fits int64.
+#: A round's id is never 0, which stands for none, and as a seed it still fits int64.
 ROUND_ID_BITS = 62
 #: In a receipt, from a node that does not yet know how many a piece has. No piece has more.
 ALL_SHARDS = 0xFFFF
 
 
 class Stage(enum.IntEnum):
-    """What is on the air for a round. For the first two, the download is the round's plan."""
+    """What is on the air for a round. For the first two, the download is the round's plan.
+
+    The words of a maximum, a minimum or a median go in several passes. The download for each later
+    one has the digits that the pass before it has found.
+    """
 
     NONE = 0
     VOTES = 1
@@ -28,6 +32,7 @@ class Receipt(NamedTuple):
 
     round_id: int = 0
     stage: Stage = Stage.NONE
+    pass_number: int = 0
     pieces: int = 0  # that it has whole, from the first on
     lacking: int = ALL_SHARDS  # of the next
 
@@ -37,17 +42,22 @@ class Download(NamedTuple):
 
     round_id: int = 0  # random for each try at a round
     stage: Stage = Stage.NONE
+    pass_number: int = 0
     size: int = 0
     pieces: int = 0
 
     @property
     def seed(self) -> int:
-        """A number for each try and stage, which keeps the pieces of two downloads apart."""
-        return self.round_id + self.stage
+        """A number for each try, stage and pass, which keeps the pieces of two downloads apart."""
+        return self.round_id + self.stage + len(Stage) * self.pass_number
+
+    @property
+    def empty_receipt(self) -> Receipt:
+        return Receipt(self.round_id, self.stage, self.pass_number)
 
     def check_keys(self, session_secret: Secret | None) -> CheckKeys:
-        """Returns those of the stage's words, so that words of another cannot add up with them."""
-        return CheckKeys(session_secret, "round", self.round_id, self.stage.name)
+        """Returns those of the pass's words, so that words of another cannot add up with them."""
+        return CheckKeys(session_secret, "round", self.round_id, self.stage.name, self.pass_number)
 
 
 #: The start and the end of each, in bytes.

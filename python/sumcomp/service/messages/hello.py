@@ -13,11 +13,12 @@ from ...vectors._values import Digests
 from ...vectors._votes import NO_EXPONENT
 from .download import Receipt, Stage
 from .fields import VERSION, require, text_of
+from .job import Task
 
 MOST_DIMENSIONS = 4
 
-_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?QBIHBB")
-_OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QdQIhhB??Q")
+_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?QBBIHBB")
+_OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QHBdQIhhB??Q")
 _PROBE = struct.Struct("<II")
 BRIEF_HELLO_BYTES = _HELLO.size
 FULL_HELLO_BYTES = BRIEF_HELLO_BYTES + _OFFER.size
@@ -41,6 +42,7 @@ class Offer(NamedTuple):
     num_groups: int  # of values with one exponent; 0 if the range is given
     shape: tuple[int, ...]
     digests: Digests
+    task: Task
     weight: float
     clipped: int  # under a mask, in a private round
     missing: int
@@ -54,8 +56,9 @@ class Offer(NamedTuple):
     def pack(self) -> bytes:
         leading = self.shape[:-1] if len(self.shape) <= MOST_DIMENSIONS else ()
         sides = (*leading, 0, 0, 0)[: MOST_DIMENSIONS - 1]
-        length, num_entries, num_groups, _, digests, *numbers = self
-        return _OFFER.pack(length, num_entries, num_groups, *sides, *digests, *numbers)
+        length, num_entries, num_groups, _, digests, task, *numbers = self
+        sizes = length, num_entries, num_groups, *sides
+        return _OFFER.pack(*sizes, *digests, *task.pack(), *numbers)
 
     @classmethod
     def unpack(cls, data: bytes) -> "Offer":
@@ -64,7 +67,8 @@ class Offer(NamedTuple):
         leading = tuple(side for side in islice(fields, MOST_DIMENSIONS - 1) if side)
         digests = Digests(*islice(fields, len(Digests._fields)))
         shape = (*leading, length // math.prod(leading))
-        offer = cls(length, entries, groups, shape, digests, *fields)
+        task = Task.unpack(*islice(fields, len(Task._fields)))
+        offer = cls(length, entries, groups, shape, digests, task, *fields)
         require(
             1 <= length == math.prod(shape) <= MAX_LENGTH,
             1 <= entries <= MAX_LENGTH and groups <= length,
@@ -124,10 +128,10 @@ class Hello(NamedTuple):
     def unpack(cls, data: bytes) -> "Hello":
         require(len(data) in (BRIEF_HELLO_BYTES, FULL_HELLO_BYTES))
         version, process, call, state, name, *rest = _HELLO.unpack_from(data)
-        *about_the_call, round_id, stage, pieces, lacking, kind, snr = rest
+        *about_the_call, round_id, stage, pass_number, pieces, lacking, kind, snr = rest
         body = data[_HELLO.size :]
         require(version == VERSION, kind <= _ANSWER_BODY, bool(body) or kind == _NO_BODY)
-        receipt = Receipt(round_id, Stage(stage), pieces, lacking)
+        receipt = Receipt(round_id, Stage(stage), pass_number, pieces, lacking)
         hello = cls(process, call, CallState(state), text_of(name), *about_the_call)
         hello = hello._replace(receipt=receipt, downlink_snr_db=snr / _STEPS_IN_A_DB)
         if kind == _ANSWER_BODY:

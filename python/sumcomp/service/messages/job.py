@@ -1,19 +1,57 @@
 """What a server computes, round after round. The nodes learn it from the server."""
 
+import dataclasses
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from ... import _native
 from ..._native import nomographic
 from ...core._names import BUILT_IN_FUNCTIONS
+from ...vectors._ranks import ORDER_STATISTICS
 from ...vectors._scales import LINEAR_FUNCTIONS
+from .fields import require
 
 _USUAL_BITS = 16
 _LARGEST_WHOLE = 1 << 46  # float64 holds the sum of 64 such integers exactly
+#: With so many levels from one integer to the next, a level on each widens the step by a quarter
+#: at most. An order statistic pays no more than that for exact integers.
+_LEVELS_TO_SPARE = 4
 #: A weighted mean is the mean, since each node may give a weight to that.
-FUNCTIONS = [name for name in BUILT_IN_FUNCTIONS if name != "weighted_mean"]
+FUNCTIONS = [*(name for name in BUILT_IN_FUNCTIONS if name != "weighted_mean"), *ORDER_STATISTICS]
+#: In the place of a server's function, it leaves the function to each call.
+ANY = "any"
+_JOB_NAMES = [*FUNCTIONS, ANY]
+
+
+def function_named(name: str, choices: Sequence[str] = FUNCTIONS) -> str:
+    """Returns a function's own name. Raises ValueError unless it is one of the choices."""
+    name = "mean" if name == "weighted_mean" else name
+    if name not in choices:
+        raise ValueError(f"function must be one of {', '.join(choices)}, not {name!r}")
+    return name
+
+
+class Task(NamedTuple):
+    """What a node wants of its vector. All nodes of a round must want the same."""
+
+    #: In the order of FUNCTIONS. Only a live reading may have several, with a round for each.
+    functions: tuple[str, ...]
+    bits: int
+
+    def __str__(self) -> str:
+        return f"the {' and the '.join(self.functions)} in {self.bits} bits"
+
+    def pack(self) -> tuple[int, int]:
+        return sum(1 << FUNCTIONS.index(name) for name in self.functions), self.bits
+
+    @classmethod
+    def unpack(cls, mask: int, bits: int) -> "Task":
+        require(0 < mask < 1 << len(FUNCTIONS))
+        return cls(tuple(name for i, name in enumerate(FUNCTIONS) if mask >> i & 1), bits)
 
 
 @dataclass(frozen=True)
@@ -28,18 +66,17 @@ class Job:
     WIRE = struct.Struct("<BddB?")
 
     def __post_init__(self) -> None:
-        if self.name not in FUNCTIONS:
-            raise ValueError(f"function must be one of {', '.join(FUNCTIONS)}, not {self.name!r}")
+        function_named(self.name, _JOB_NAMES)
         if not 1 <= self.bits <= 32:
             raise ValueError(f"bits must be from 1 to 32, not {self.bits}")
-        if self.is_private and self.name not in LINEAR_FUNCTIONS:
+        if self.is_private and self.name not in (*LINEAR_FUNCTIONS, ANY):
             raise ValueError(f"only the sum and the mean can be private, and not {self.name}")
         if self.range:
             self.function.step(_native.qam(4))  # which checks the range
-        elif self.name not in LINEAR_FUNCTIONS:
+        elif self.added_function not in LINEAR_FUNCTIONS:
             raise ValueError(
-                f"{self.name} needs a range, from low to high; "
-                "only the sum and the mean can find their own"
+                f"{self.name} needs a range, from low to high, which the server sets; only the "
+                "sum, the mean, max, min and median can find their own"
             )
         elif self.bits < 2:
             raise ValueError("without a range, bits must be at least 2, since one is the sign")
@@ -55,21 +92,58 @@ class Job:
     ) -> "Job":
         """Makes the job for the user's options. A sum over a whole range gets the bits that keep
         whole numbers exact, if 32 do."""
-        name = "mean" if name == "weighted_mean" else name
+        name = function_named(name, _JOB_NAMES)
         if low is None and high is None:
             return cls(name, None, _USUAL_BITS if bits is None else bits, is_private)
         if low is None or high is None:
             raise ValueError("give both low and high, or leave out both to have the range found")
-        needed = int(high - low).bit_length() if name == "sum" and _is_whole(low, high) else 0
+        may_sum_integers = name in ("sum", ANY) and _is_whole(low, high)
+        needed = int(high - low).bit_length() if may_sum_integers else 0
         usual = needed if _USUAL_BITS < needed <= 32 else _USUAL_BITS
         return cls(name, (float(low), float(high)), usual if bits is None else bits, is_private)
+
+    def task_for(self, functions: Sequence[str], bits: int | None) -> Task:
+        """Returns the task of a call that names these functions and bits, or leaves them to the
+        server. Raises ValueError if the job does not allow it."""
+        if self.name == ANY and not functions:
+            raise ValueError(
+                "the server computes any function, so each call must name one, "
+                'as in function="mean" or --function mean'
+            )
+        names = {function_named(name) for name in functions} or {self.name}
+        if self.name != ANY and (others := sorted(names - {self.name})):
+            raise ValueError(
+                f"the server computes the {self.name}, and this call needs the {others[0]}; "
+                f"start the server with --function {others[0] if len(names) == 1 else ANY}"
+            )
+        task = Task(tuple(sorted(names, key=FUNCTIONS.index)), self.bits if bits is None else bits)
+        for name in task.functions:
+            self.for_round(name, task.bits)
+        return task
+
+    def for_round(self, function: str, bits: int) -> "Job":
+        """Returns the job of one round. Raises ValueError if there can be no such round."""
+        if (function, bits) == (self.name, self.bits):
+            return self
+        return dataclasses.replace(self, name=function_named(function), bits=bits)
+
+    @property
+    def added_function(self) -> str:
+        """The function whose levels the values get. An order statistic is kept as the mean of the
+        two middle values, or of one value twice."""
+        return "mean" if self.name in (*ORDER_STATISTICS, ANY) else self.name
 
     @cached_property
     def function(self) -> nomographic:
         """The function over the given range. Where it can, it puts a level on each whole number."""
         assert self.range
-        integers = self.name in LINEAR_FUNCTIONS and _is_whole(*self.range)
-        return nomographic(self.name, *self.range, integers=integers)
+        low, high = self.range
+        has_spare_levels = _LEVELS_TO_SPARE * (high - low) < 1 << self.bits
+        wants_integers = self.name in LINEAR_FUNCTIONS or (
+            self.name in ORDER_STATISTICS and has_spare_levels
+        )
+        integers = wants_integers and _is_whole(low, high)
+        return nomographic(self.added_function, low, high, integers=integers)
 
     @property
     def sums_integers_exactly(self) -> bool:
@@ -80,14 +154,14 @@ class Job:
 
     def pack(self) -> bytes:
         low, high = self.range or (math.nan, math.nan)
-        return self.WIRE.pack(FUNCTIONS.index(self.name), low, high, self.bits, self.is_private)
+        return self.WIRE.pack(_JOB_NAMES.index(self.name), low, high, self.bits, self.is_private)
 
     @classmethod
     def unpack(cls, data: bytes) -> "Job":
         number, low, high, bits, is_private = cls.WIRE.unpack(data)
-        if number >= len(FUNCTIONS):
+        if number >= len(_JOB_NAMES):
             raise ValueError("its function is not known")
-        return cls(FUNCTIONS[number], None if math.isnan(low) else (low, high), bits, is_private)
+        return cls(_JOB_NAMES[number], None if math.isnan(low) else (low, high), bits, is_private)
 
 
 def _is_whole(low: float, high: float) -> bool:

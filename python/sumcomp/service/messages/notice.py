@@ -14,7 +14,7 @@ from .job import Job
 MOST_POLLED, LONGEST_DETAIL = 16, 255
 
 #: In a notice with blocks, only those follow the head, so that its beacon is short.
-_NOTICE_HEAD = struct.Struct("<BBBQB")
+_NOTICE_HEAD = struct.Struct("<BBBQBB")
 _NOTICE_REST = struct.Struct(f"<{Job.WIRE.size}sBQB?QIIIIBI?II")
 BRIEF_NOTICE_BYTES = _NOTICE_HEAD.size
 _VERDICT = struct.Struct("<IB")
@@ -35,7 +35,7 @@ class Verdict(enum.IntEnum):
     AMBIGUOUS = 8  # its number fits both the last round and the next
     # With these, the detail is the cause.
     MISMATCH = 9  # its structure, shapes or labels are not the others'
-    UNFIT = 10  # the round cannot be summed, as when all weights are 0
+    UNFIT = 10  # the round cannot be summed, as when the nodes name different functions
     TOO_FEW = 11
     STALLED = 12
     CLOSED = 13
@@ -47,7 +47,7 @@ class Verdict(enum.IntEnum):
 
 class Notice(NamedTuple):
     """The server's word to all nodes for one frame. One with blocks has only the progress, and the
-    round and stage of the download."""
+    round, stage and pass of the download."""
 
     job: Job | None = None
     #: For each node, with the id of the call that it is for.
@@ -70,7 +70,8 @@ class Notice(NamedTuple):
     def pack(self) -> bytes:
         download, shards, progress = self.download, self.shards, int(self.progress * 255)
         head = _NOTICE_HEAD.pack(
-            VERSION, len(self.verdicts), progress, download.round_id, download.stage
+            *(VERSION, len(self.verdicts), progress),
+            *(download.round_id, download.stage, download.pass_number),
         )
         if self.blocks:
             return head + self.blocks
@@ -93,9 +94,9 @@ class Notice(NamedTuple):
                 f"{VERSION}; install the same gr-sumcomp on both"
             )
         require(len(data) > _NOTICE_HEAD.size)
-        _, num_nodes, progress, round_id, stage = _NOTICE_HEAD.unpack_from(data)
+        _, num_nodes, progress, round_id, stage, pass_number = _NOTICE_HEAD.unpack_from(data)
         require(num_nodes <= MAX_LINK_NODES, round_id < 1 << 63)
-        download = Download(round_id, Stage(stage))
+        download = Download(round_id, Stage(stage), pass_number)
         notice = cls(progress=progress / 255, download=download)
         if num_nodes == 0:
             return notice._replace(blocks=data[_NOTICE_HEAD.size :])

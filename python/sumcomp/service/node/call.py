@@ -13,26 +13,22 @@ server is started again. A refusal or a timeout leads to FAILED, or to DONE if t
 
 import enum
 import math
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...common.results import MismatchError, RoundMissedError, RoundResult
 from ...core._arrays import Samples
-from ...link.checks import CheckKeys
-from ...link.cipher import Secret
-from ...vectors._transfer import Part, WordReader, encode_blocks, unpack_blocks
 from ...vectors._values import Values
-from ..coding.plan import RoundPlan
-from ..coding.privacy import Masker, Privacy
+from ..coding.privacy import Privacy, masker_for
 from ..coding.results import Sums, node_result
 from ..messages import probes
-from ..messages.download import Download, Shards, Stage
+from ..messages.download import Stage
 from ..messages.fields import listed
 from ..messages.hello import CallState, Hello, Probe
 from ..messages.job import Job
 from ..messages.notice import Notice, Verdict
 from ..way_back.downloader import Downloader
 from .contribution import Contribution
+from .participant import Heard, Participant
 
 #: Seconds for which a node that has its result stays for the others, if no server needs it. A
 #: server that was killed can be back by then, and do the round again for those that lack it.
@@ -66,13 +62,9 @@ class Request(NamedTuple):
     values: Values
     weight: float
     timeout: float | None
-    function: str | None = None  # which the server must compute, if it is given
-
-
-class _OwnWords(NamedTuple):
-    parts: Sequence[Part]
-    read: WordReader
-    keys: CheckKeys
+    # Without these, the server's hold.
+    function: str | None = None
+    bits: int | None = None
 
 
 class _Received(NamedTuple):
@@ -92,8 +84,7 @@ class Call:
         self._contribution: Contribution | None = None
         self._was_heard, self._needed_at = False, now
         self._waited_until: float | None = None  # the link's time when it last had no round
-        self._downloader: Downloader | None = None
-        self._words: _OwnWords | None = None  # for the downloader's plan
+        self._participant = Participant()
         self._received: _Received | None = None
 
     @property
@@ -108,24 +99,9 @@ class Call:
 
     def contribution_to(self, job: Job) -> Contribution:
         """Reads all of the values. Raises ValueError if the call does not fit the job."""
-        if (needed := self.request.function) not in (None, job.name):
-            raise ValueError(
-                f"the server computes the {job.name}, and this call needs the {needed}; "
-                f"start the server with --function {needed}"
-            )
-        return Contribution(self.request.values, self.request.weight, job, self._masker_for(job))
-
-    def _masker_for(self, job: Job) -> Masker | None:
-        if job.is_private and self._privacy:
-            return Masker(self._privacy, self.name)
-        if job.is_private:
-            raise ValueError("the server's rounds are private, so this node needs keys")
-        if self._privacy and self._privacy.is_required:
-            raise ValueError(
-                "this node asks for privacy, and the server's rounds are not private, so nothing "
-                "was sent; start the server with --private, or with private=True"
-            )
-        return None
+        values, weight, _, function, bits = self.request
+        task = job.task_for([] if function is None else [function], bits)
+        return Contribution(values, weight, job, task, masker_for(job, self._privacy, self.name))
 
     def offer(self, contribution: Contribution) -> None:
         if self.phase is Phase.PREPARING:
@@ -156,25 +132,17 @@ class Call:
             is_vote = notice.download.stage is Stage.VOTES
             doing = f"{'agreeing on types and ranges' if is_vote else 'sending'}, "
             doing += f"{notice.progress:.0%}"
-        elif self.phase is Phase.RECEIVING and self._downloader:
-            doing = f"receiving the result, {self._downloader.progress:.0%}"
+        elif self.phase is Phase.RECEIVING and (downloader := self._participant.downloader):
+            doing = f"receiving the result, {downloader.progress:.0%}"
         else:
             return "waiting for the server to hear this node"
         return f"round {self.name}: {doing}"
 
     # The link's side.
 
-    def on_notice(
-        self,
-        notice: Notice,
-        node: int,
-        now: float,
-        link_time: float,
-        read_shards: Callable[[], Shards],
-        session_secret: Secret | None,
-    ) -> None:
-        """Takes a notice with verdicts. Both times are in seconds. Raises ValueError for a notice
-        whose download is unsound."""
+    def on_notice(self, heard: Heard, node: int) -> None:
+        """Takes a notice with verdicts. Raises ValueError if its download is unsound."""
+        notice = heard.notice
         if self._contribution is None or self.has_ended:
             return
         call_id, verdict = notice.verdicts[node]
@@ -189,45 +157,29 @@ class Call:
             self.phase, self._was_heard = _PHASE_FOR[verdict], self._was_heard or bool(verdict)
             is_in_round = self.phase in (Phase.SENDING, Phase.RECEIVING)
             if not is_in_round or self._waited_until is None:
-                self._waited_until = link_time
+                self._waited_until = heard.link_time
             if is_in_round:
-                self._needed_at, air_time = now, link_time - self._waited_until
-                included = verdict is Verdict.RECEIVING
-                self._download(notice.download, read_shards, included, air_time, session_secret)
+                self._needed_at, air_time = heard.now, heard.link_time - self._waited_until
+                self._download(heard, verdict is Verdict.RECEIVING, air_time)
 
-    def _download(
-        self,
-        download: Download,
-        read_shards: Callable[[], Shards],
-        included: bool,
-        air_time: float,
-        session_secret: Secret | None,
-    ) -> None:
+    def _download(self, heard: Heard, included: bool, air_time: float) -> None:
+        download, participant = heard.notice.download, self._participant
         if not download.size or (download.stage is Stage.RESULT) != (self.phase is Phase.RECEIVING):
             raise ValueError("its download does not fit its verdict")
-        if self._downloader is None or self._downloader.download != download:
-            self._downloader, self._words = Downloader(download, session_secret), None
-        downloader = self._downloader
-        if not downloader.is_complete:
-            downloader.add(read_shards())
-            if downloader.is_complete:
-                self._read(downloader, included, air_time)
-        if downloader.is_complete and self.phase is Phase.RECEIVING:
+        if whole := participant.take_shards(heard):
+            self._read(whole, included, air_time)
+        assert participant.downloader
+        if participant.downloader.is_complete and self.phase is Phase.RECEIVING:
             self.phase = Phase.HOLDING
 
-    def _read(self, downloader: Downloader, included: bool, air_time: float) -> None:
+    def _read(self, whole: Downloader, included: bool, air_time: float) -> None:
         """Takes a whole download. If that is of no use, no later notice will mend it."""
-        contribution, download = self._contribution, downloader.download
-        assert contribution
+        assert self._contribution
         try:
-            plan = RoundPlan.from_blob(downloader.blob)
-            if download.stage is Stage.RESULT:
-                sums = contribution.sums_in(downloader.blob, plan, download.round_id)
-                self._received = _Received(sums, included, air_time)
+            if whole.download.stage is Stage.RESULT:
+                self._received = _Received(self._contribution.sums_in(whole), included, air_time)
             else:
-                secret = downloader.session_secret
-                parts, read = contribution.words_for(plan, download, secret)
-                self._words = _OwnWords(parts, read, download.check_keys(secret))
+                self._participant.prepare_words(self._contribution, whole)
         except ValueError as cause:
             self.give_up(ConnectionError(f"round {self.name} has failed: {cause}"))
 
@@ -236,8 +188,8 @@ class Call:
         hello = self._hello._replace(
             state=states.get(self.phase, CallState.OPEN), has_result=self.has_result
         )
-        if self._downloader:
-            hello = hello._replace(receipt=self._downloader.receipt)
+        if downloader := self._participant.downloader:
+            hello = hello._replace(receipt=downloader.receipt)
         if self.phase is Phase.OFFERING and self._contribution:
             return hello._replace(offer=self._contribution.offer)
         if self.phase is Phase.WAITING and probe:
@@ -246,12 +198,7 @@ class Call:
 
     def symbols(self, notice: Notice, node: int) -> Samples | None:
         """Encodes its blocks. Returns None unless the call is in that round and has its plan."""
-        if not (self.phase is Phase.SENDING and self._words and self._downloader):
-            return None
-        if notice.download.seed != self._downloader.download.seed:
-            return None
-        parts, read, keys = self._words
-        return encode_blocks(unpack_blocks(notice.blocks, parts), parts, keys, node, read)
+        return self._participant.symbols(notice, node) if self.phase is Phase.SENDING else None
 
 
 def _refusal(verdict: Verdict, name: str, is_named: bool, detail: str) -> Exception:

@@ -37,6 +37,7 @@ from ..messages.notice import Notice
 from ..way_back.modem import DownlinkReceiver
 from .call import Call, Phase
 from .contribution import Contribution
+from .participant import Heard
 from .program import Program, Ticket
 
 _NO_SERVER = 60.0  # seconds without a notice, after which a call with no timeout gives up
@@ -307,9 +308,8 @@ class CallQueue:
         if call:
             link_time = grant.timing.start / grant.sample_rate
             shards = functools.partial(self._downlink.shards_of, notice, assignment.downlink)
-            call.on_notice(
-                notice, self._node, self._heard_at, link_time, shards, grant.session_secret
-            )
+            heard = Heard(notice, self._heard_at, link_time, shards, grant.session_secret)
+            call.on_notice(heard, self._node)
         if self._node not in notice.polled:
             return np.zeros(assignment.length, np.complex64)
         hello = call.hello(notice.probe) if call else self._latest_program.idle_hello

@@ -17,22 +17,26 @@ from ..coding.privacy import Masker
 from ..coding.results import Sums
 from ..messages.download import Download, Stage
 from ..messages.hello import Offer
-from ..messages.job import Job
+from ..messages.job import Job, Task
+from ..way_back.downloader import Downloader
 
 
 class Contribution:
     """A node's values, made ready for one job. Making one reads all of the values, so that is for
     the user's thread and not the link's."""
 
-    def __init__(self, values: Values, weight: float, job: Job, masker: Masker | None) -> None:
+    def __init__(
+        self, values: Values, weight: float, job: Job, task: Task, masker: Masker | None
+    ) -> None:
         """Reads the values and makes the offer. It needs a masker if the job is private."""
-        if weight not in (0, 1) and job.name != "mean":
-            raise ValueError(f"the server computes the {job.name}, which takes no weight but 0")
+        for function in task.functions:
+            if weight not in (0, 1) and function != "mean":
+                raise ValueError(f"the server computes the {function}, which takes no weight but 0")
         self._values, self._weight, self.job, self._masker = values, weight, job, masker
         has_labels = bool(values.digests.label_order)
         arrangements = list(Arrangement) if has_labels else [Arrangement.BY_POSITION]
         self._arrays = {each: values.arrays(each) for each in arrangements}
-        bits = job.bits if weight and not job.range else None
+        bits = task.bits if weight and not job.range else None
         self._choices = {
             each: choices_of(values, each, self._arrays[each], bits) for each in arrangements
         }
@@ -46,6 +50,7 @@ class Contribution:
             num_groups=max(len(choices.exponents) for choices in self._choices.values()),
             shape=values.shape,
             digests=values.digests,
+            task=task,
             weight=weight,
             clipped=clipped,
             missing=missing,
@@ -74,11 +79,17 @@ class Contribution:
         return int(clipped), int(missing)
 
     def words_for(
-        self, plan: RoundPlan, download: Download, session_secret: Secret | None
+        self,
+        plan: RoundPlan,
+        download: Download,
+        session_secret: Secret | None,
+        found: Sequence[Blob] = (),
     ) -> tuple[Sequence[Part], WordReader]:
-        """Raises ValueError for a plan that is not for these values."""
+        """Returns the words of a stage, or of the pass after those that have `found` these digits.
+        Raises ValueError for a plan that is not for these values."""
         entries = plan.ballot.num_entries if plan.ballot else self.offer.num_entries
         fits = plan.length == self.offer.length and entries == self.offer.num_entries
+        fits &= plan.function in self.offer.task.functions and plan.bits == self.offer.task.bits
         if not (fits and plan.arrangement in self._arrays and self._weight in plan.weights):
             raise ValueError("the server's plan is for another vector")
         masker, round_id = self._masker, download.round_id
@@ -92,11 +103,17 @@ class Contribution:
             return masked.parts, functools.partial(masked.masked, votes, own_mask)
         coding = Coding(self.job, plan)
         mask = masker.mask_of_words(round_id, plan) if masker else None
-        return coding.parts, coding.word_reader(self._arrays[plan.arrangement], self._weight, mask)
+        arrays = self._arrays[plan.arrangement]
+        return coding.parts, coding.word_reader(arrays, self._weight, mask, found)
 
-    def sums_in(self, result: Blob, plan: RoundPlan, round_id: int) -> Sums:
-        """Takes any mask off the result of a round, which need not have this vector."""
-        coding, masker = Coding(self.job, plan), self._masker
-        mask = masker.mask_of_all_words(round_id, plan) if masker else None
-        clipped = masker.clipped_in(plan) if masker else plan.clipped
-        return Sums(coding, coding.sum_reader(result, mask), clipped, coding.smallest_group(result))
+    def sums_in(self, result: Downloader) -> Sums:
+        return sums_in(result, self.job, self._masker)
+
+
+def sums_in(result: Downloader, job: Job, masker: Masker | None) -> Sums:
+    """Takes any mask off the whole result of a round, which need not have this node's vector."""
+    blob, plan = result.blob, RoundPlan.from_blob(result.blob)
+    coding = Coding(job, plan)
+    mask = masker.mask_of_all_words(result.download.round_id, plan) if masker else None
+    clipped = masker.clipped_in(plan) if masker else plan.clipped
+    return Sums(coding, coding.sum_reader(blob, mask), clipped, coding.smallest_group(blob))

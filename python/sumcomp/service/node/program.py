@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ...common.arguments import round_name, weight_and_timeout
+from ...common.arguments import function_and_bits, round_name, weight_and_timeout
 from ...common.results import RoundMissedError
 from ...vectors._values import Digests, Values
 from ..messages.download import Receipt
@@ -21,9 +21,10 @@ class Step(NamedTuple):
 
     number: int = -1
     given_name: str | None = None
-    # Each of these two is None if the call was refused before it was known.
+    # Each of these three is None if the call was refused before it was known.
     digests: Digests | None = None
     weight: float | None = None
+    function: str | None = None  # also None if the call has left it to the server
     has_failed: bool = False
     round_id: int = 0  # of the last try at a round that it took part in
     told_round: str = ""  # where the other nodes were, if it has missed its round
@@ -45,8 +46,12 @@ class Step(NamedTuple):
         step's values to the others' next step."""
         if not (self.has_failed and call.given_name == self.given_name):
             return False
-        is_same_weight = self.weight is None or call.weight == self.weight
-        is_same = self.digests is not None and call.digests == self.digests and is_same_weight
+        is_same = (
+            self.digests is not None
+            and call.digests == self.digests
+            and self.weight in (None, call.weight)
+            and (self.function == call.function or None in (self.function, call.function))
+        )
         return is_same or call.given_name is not None
 
     def next_number(self, given_name: str | None) -> int:
@@ -69,11 +74,13 @@ class Ticket:
         round: Any = None,
         timeout: Any = None,
         program: "Program | None" = None,
-        function: str | None = None,
+        function: Any = None,
+        bits: Any = None,
     ) -> None:
         """Keeps the arguments unread. `read_values` is called again if it raises. It must then give
         the same values, or raise. Without a program, the call is the node's own."""
-        self._read_values, self.program, self._function = read_values, program, function
+        self._read_values, self.program = read_values, program
+        self._function, self._bits = function, bits
         self._weight, self._round, self._timeout = weight, round, timeout
         self._values: Values | None = None
         self.step = Step()  # as much of it as has been read
@@ -86,9 +93,10 @@ class Ticket:
             self.step = self.step._replace(given_name=round_name(self._round))
         values = self._values = self._values or self._read_values()
         self.step = self.step._replace(digests=values.digests)
+        function, bits = function_and_bits(self._function, self._bits)
         weight, timeout = weight_and_timeout(self._weight, self._timeout)
-        self.step = self.step._replace(weight=weight)
-        return Request(values, weight, timeout, self._function)
+        self.step = self.step._replace(weight=weight, function=function)
+        return Request(values, weight, timeout, function, bits)
 
 
 class Program:

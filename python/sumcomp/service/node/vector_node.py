@@ -44,6 +44,8 @@ class VectorNode:
         weight: float = 1.0,
         round: int | str | None = None,
         timeout: float | None = None,
+        function: str | None = None,
+        bits: int | None = None,
     ) -> RoundResult:
         """Sends the values, and waits for the checked result of all nodes.
 
@@ -53,9 +55,13 @@ class VectorNode:
         weight is for the mean, and is often a number of samples. With 0, the node adds nothing.
 
         round names the round, and must be new for the server. Without it, each call takes the next
-        number from 0, whether it ends well or not. Only a call that repeats the values and the
-        weight of a failed one keeps that one's number. So name the rounds if two steps may have
+        number from 0, whether it ends well or not. Only a call that repeats the values, weight and
+        function of a failed one keeps that one's number. So name the rounds if two steps may have
         equal values, or if the program may be started again. An interrupted call is a failed one.
+
+        function, such as "max", is for a server of the function "any". Any other server refuses a
+        call that needs another function than its own. bits takes the place of the server's bits.
+        All nodes of a round must agree on both.
 
         Raises ValueError if the vector does not fit the round, RoundMissedError if the other nodes
         have moved on, and TimeoutError or ConnectionError if the round fails. Without a timeout, it
@@ -63,5 +69,10 @@ class VectorNode:
         """
         given = GivenValues(values)
         return self._host.allreduce(
-            lambda: Values(given.read()), weight=weight, round=round, timeout=timeout
+            lambda: Values(given.read()),
+            weight=weight,
+            round=round,
+            timeout=timeout,
+            function=function,
+            bits=bits,
         )

@@ -18,12 +18,16 @@ from ..messages.job import Job
 from ..way_back.broadcast import Broadcast
 from .finished_round import FinishedRound
 from .peers import Peer
+from .rank_search import RankSearch
 from .vote import MaskedVote, OpenVote
+
+#: Takes a part, a start, and sums from there on.
+_Deliver = Callable[[int, int, Words], None]
 
 
 class Attempt:
     """One try at a round, under one random id. In each stage, the broadcast gives the nodes the
-    plan, and the transfer adds their words."""
+    plan, and the transfer adds their words. An order statistic takes several passes of words."""
 
     def __init__(
         self,
@@ -40,6 +44,7 @@ class Attempt:
         self._id, self.name, self._job, self.plan = round_id, name, job, plan
         self._control, self._session_secret = control, session_secret
         self._smallest_group = smallest_group  # before the present stage
+        self._search: RankSearch | None = None
         self._vote = self._vote_on(plan.ballot) if plan.ballot else None
         if self._vote:
             self._start(Stage.VOTES, self._vote.parts, self._vote.add)
@@ -50,6 +55,13 @@ class Attempt:
     def smallest_group(self) -> int:
         """The fewest nodes that have sent at once for this round."""
         return min(self._smallest_group, self.transfer.smallest_group)
+
+    @property
+    def progress(self) -> float:
+        """The share of the present stage that is done."""
+        if self._search is None:
+            return self.transfer.progress
+        return (len(self._search.found) + self.transfer.progress) / self._coding.num_passes
 
     def _vote_on(self, ballot: Ballot) -> OpenVote | MaskedVote:
         if not self._job.is_private:
@@ -63,14 +75,29 @@ class Attempt:
         self.plan = self.plan._replace(tally=self._vote.tally() if self._vote else None)
         self._coding = Coding(self._job, self.plan)
         self._result = self._coding.new_result()
-        keep = functools.partial(self._coding.layout.add, self._result)
-        self._start(Stage.WORDS, self._coding.parts, keep)
+        self._search = RankSearch(self._coding) if self._coding.searches else None
+        keep: _Deliver = functools.partial(self._coding.layout.add, self._result)
+        self._start(Stage.WORDS, self._coding.parts, self._search.add if self._search else keep)
 
-    def _start(
-        self, stage: Stage, parts: Sequence[Part], deliver: Callable[[int, int, Words], None]
-    ) -> None:
+    def start_next_pass(self) -> bool:
+        """Goes on once all sums of a pass are there. Returns False if that was the last."""
+        if self._search is None:
+            return False
+        self._search.end_pass(self._result)
+        if self._search.is_done:
+            return False
+        self._smallest_group, found = self.smallest_group, self._search.found
+        runs, secret = self._coding.digit_layout.runs(found[-1]), self._session_secret
+        self.broadcast = Broadcast(self._id, Stage.WORDS, found[-1], runs, secret, len(found))
+        self._start_transfer(self._coding.parts, self._search.add)
+        return True
+
+    def _start(self, stage: Stage, parts: Sequence[Part], deliver: _Deliver) -> None:
         plan = self.plan.to_blob()
         self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)], self._session_secret)
+        self._start_transfer(parts, deliver)
+
+    def _start_transfer(self, parts: Sequence[Part], deliver: _Deliver) -> None:
         keys = self.broadcast.download.check_keys(self._session_secret)
         self.transfer = GroupedTransfer(parts, keys, self.plan.nodes, self._control, deliver)
 

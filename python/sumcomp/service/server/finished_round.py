@@ -32,7 +32,8 @@ class FinishedRound:
         seconds pass with no progress."""
         self.broadcast, self._coding, self._result = broadcast, coding, result
         self._offers = {k: peers[k].offer for k in coding.plan.nodes}
-        self.name = peers[coding.plan.nodes[0]].name
+        first = peers[coding.plan.nodes[0]]
+        self.name, self.task = first.name, first.offer.task
         #: The process of each node that was on the air when the round finished, in it or not.
         self._processes = {k: peer.hello.process for k, peer in peers.items()}
         self._received: dict[int, float] = {}

@@ -178,6 +178,8 @@ class Rounds:
                 self._refuse(attempt.plan.nodes, Verdict.UNFIT, str(cause))
                 return self._on(Event.BROKEN_OFF)
             return self._on(Event.PLAN_SETTLED)
+        if attempt.start_next_pass():
+            return None
         patience = max(self.quorum.timeout or _RETURN_TIME, _TELLING_TIME)
         self._last = attempt.finished(self.peers, patience, now)
         self._set_verdicts(attempt.plan.nodes, Verdict.RECEIVING)
@@ -245,6 +247,8 @@ class Rounds:
             peer.refuse(
                 Verdict.MISMATCH, "it has closed with other shapes, labels or order of labels"
             )
+        elif last and verdict and peer.offer.task != last.task:
+            peer.refuse(Verdict.UNFIT, f"it has closed with {last.task}")
         elif verdict:
             peer.verdict = verdict
         elif last and peer.hello.is_named and peer.name in self._closed_names:
@@ -349,7 +353,7 @@ class Rounds:
             doing = (
                 "summing" if self.state is RoundState.SUMMING else "agreeing on types and ranges"
             )
-            return f"round {self.attempt.name}: {doing}, {self.attempt.transfer.progress:.0%}"
+            return f"round {self.attempt.name}: {doing}, {self.attempt.progress:.0%}"
         if self.state is RoundState.COMPARING:
             return "finding out in what the nodes' values differ"
         if self.state is RoundState.DELIVERING and (last := self._last):

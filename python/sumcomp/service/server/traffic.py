@@ -131,7 +131,7 @@ class ServiceTraffic:
     def activity(self) -> str:
         with self._lock:
             line, attempt = self._rounds.activity(), self._rounds.attempt
-            if attempt and attempt.transfer.progress:
+            if attempt and attempt.progress:
                 line += self._sending
             if mute := sorted(k for k, polls in self._mute_polls.items() if polls > _MUTE_POLLS):
                 line += f"; another version of gr-sumcomp seems to run on {listed(mute)}"
@@ -235,7 +235,7 @@ class ServiceTraffic:
             self._sending += f", {len(transfer.nodes)} of {len(attempt.plan.nodes)} nodes at a time"
         notice = Notice(
             blocks=pack_blocks(blocks),
-            progress=attempt.transfer.progress,
+            progress=attempt.progress,
             download=attempt.broadcast.download,
         )
         self._in_flight.append(
@@ -260,7 +260,7 @@ class ServiceTraffic:
             repeats=hello_modem.repeats_for(len(polled) or 1, self._noise),
             wants_full_hellos=rounds.wants_offers,
             probe=rounds.probe,
-            progress=rounds.attempt.transfer.progress if rounds.attempt else 0.0,
+            progress=rounds.attempt.progress if rounds.attempt else 0.0,
         )
         self._in_flight.append(
             _InFlight(notice, rounds.broadcast.sent_so_far if rounds.broadcast else {})

@@ -50,8 +50,9 @@ class VectorServer:
     It serves while its `with` block lasts, or from start() to close(). Iterate over it for each
     RoundResult, or call wait().
 
-    function         what to compute. The nodes learn the job from the server
-    low, high        values outside this range are clipped and counted. For the sum and the mean,
+    function         what to compute, such as "mean", "max", "min" or "median". With "any", each
+                     call names its own
+    low, high        values outside this range are clipped and counted. For the sum and those four,
                      both may be left out, and each round then finds a range for each entry
     bits             of a value: 16, or what a sum of integers over a given range needs
     modulation       "auto", or a QAM such as "qam16" of which only the code rate is chosen

@@ -58,9 +58,10 @@ class Broadcast:
         blob: Blob,
         runs: Iterable[Run],
         session_secret: Secret | None,
+        pass_number: int = 0,
     ) -> None:
         self._blob, self._runs, self._session_secret = blob, cut_into_pieces(runs), session_secret
-        self.download = Download(round_id, stage, blob.size, len(self._runs))
+        self.download = Download(round_id, stage, pass_number, blob.size, len(self._runs))
         self._pieces: dict[int, _Piece] = {}
         #: The share that all nodes have had, or that is on its way to them.
         self.progress = 0.0
@@ -68,8 +69,8 @@ class Broadcast:
 
     def _own(self, receipt: Receipt) -> Receipt:
         """Returns the receipt, or an empty one if it is for another download."""
-        own = Receipt(self.download.round_id, self.download.stage)
-        return receipt if (receipt.round_id, receipt.stage) == (own.round_id, own.stage) else own
+        empty = self.download.empty_receipt
+        return receipt if receipt._replace(pieces=0, lacking=ALL_SHARDS) == empty else empty
 
     def received(self, receipt: Receipt) -> float:
         """Returns a measure that grows with what the node has, from 0."""

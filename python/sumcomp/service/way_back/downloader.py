@@ -18,7 +18,7 @@ class Downloader:
 
     @property
     def receipt(self) -> Receipt:
-        receipt = Receipt(self.download.round_id, self.download.stage, self._whole)
+        receipt = self.download.empty_receipt._replace(pieces=self._whole)
         decoder = self._later.get(self._whole)
         return receipt._replace(lacking=decoder.lacking) if decoder else receipt
 

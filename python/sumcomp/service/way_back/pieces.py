@@ -103,4 +103,5 @@ def piece_seed(download: Download, piece: int) -> int:
 def piece_secret(session_secret: Secret, download: Download, piece: int) -> Secret:
     """Returns the secret that seals a piece. A piece may be packed again, but its bytes are then
     the same."""
-    return session_secret.derive("piece", download.round_id, download.stage, piece)
+    round_id, stage, pass_number, *_ = download
+    return session_secret.derive("piece", round_id, stage, pass_number, piece)
