@@ -204,7 +204,7 @@ class TestADishonestServer:
         return Contribution(Values(values), 1.0, job, job.task_for([], None), masker)
 
     def words(self, contribution, plan, stage):
-        parts, read = contribution.words_for(plan, Download(1, stage), self.session)
+        parts, read = contribution.words_for(plan, Download(1, stage), self.session, 0, [])
         return [read(n, 0, part.length) for n, part in enumerate(parts)], parts
 
     def test_a_plan_for_an_earlier_vector_gets_no_words(self):

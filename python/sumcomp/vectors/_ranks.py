@@ -15,13 +15,23 @@ from numpy.typing import DTypeLike
 from ..core._arrays import Array
 from ..words._format import Words
 from ._transfer import Part
-from ._votes import VotePacking
+from ._votes import VOTE_BITS, VotePacking
 
 ORDER_STATISTICS = "max", "min", "median"
 #: The bits that the link could carry in the 50 ms or so for which it waits between two passes.
 _COST_OF_A_PASS = 100_000
 #: A digit of so many bits takes 255 votes, which cost more than a pass for all but a few values.
 _WIDEST_DIGIT = 8
+
+
+def _whitening(node: int, start: int, stop: int) -> Words:
+    """Returns random numbers that a node adds to these words, and that the server takes off again.
+
+    Most votes are alike, so all nodes would send nearly the same symbols. Their sum's power would
+    then grow as K^2 and not as K, and the receiver's distortion with it.
+    """
+    generator = np.random.PCG64(node).advance(start)
+    return (generator.random_raw(stop - start) >> np.uint64(64 - VOTE_BITS)).astype(np.int64)
 
 
 class Numbers(NamedTuple):
@@ -39,6 +49,7 @@ class Search(NamedTuple):
     """
 
     function: str
+    nodes: Sequence[int]
     num_voters: int  # the nodes whose values count
     has_gaps: bool
     packing: VotePacking
@@ -63,14 +74,17 @@ class Search(NamedTuple):
     def digit_part(self) -> Part:
         return Part(self.length * self.num_ranks, self.digit_bits)
 
-    def words(self, start: int, stop: int, votes_on: Callable[[int, int], Array]) -> Words:
+    def words(
+        self, node: int, start: int, stop: int, votes_on: Callable[[int, int], Array]
+    ) -> Words:
         """Returns these words of a node's votes. `votes_on` gives its votes on a range of
         values."""
         first, end = start * self.packing.per_word, stop * self.packing.per_word
         first_value, skipped = divmod(first, self.votes_per_value)
         end_value = min(-(-end // self.votes_per_value), self.length)
         votes = votes_on(first_value, end_value).reshape(-1)[skipped:][: end - first]
-        return self.packing.words(np.pad(votes, (0, end - first - len(votes))))
+        words = self.packing.words(np.pad(votes, (0, end - first - len(votes))))
+        return (words + _whitening(node, start, stop)) % (1 << VOTE_BITS)
 
     def votes(self, numbers: Array, present: Array, found: Sequence[Words]) -> Array:
         """Returns a row of votes for each of a node's numbers. `found` has the digits of each
@@ -95,7 +109,9 @@ class Search(NamedTuple):
         a range of the words' sums."""
         first, end = start * self.votes_per_value, stop * self.votes_per_value
         first_word, skipped = divmod(first, self.packing.per_word)
-        counts = self.packing.counts(read_sums(first_word, -(-end // self.packing.per_word)))
+        words = first_word, -(-end // self.packing.per_word)
+        sums = read_sums(*words) - sum(_whitening(node, *words) for node in self.nodes)
+        counts = self.packing.counts(sums % (1 << VOTE_BITS))
         return counts[skipped:][: end - first].reshape(stop - start, -1)
 
     def num_present(self, counts: Array) -> Array:
@@ -116,17 +132,14 @@ class Search(NamedTuple):
 
 
 def searches_for(
-    function: str, vectors: Sequence[Numbers], weights: Sequence[float], has_gaps: bool
+    function: str, vectors: Sequence[Numbers], nodes: Sequence[int], num_voters: int, has_gaps: bool
 ) -> list[Search]:
     """Returns a search for each vector, all in the number of passes that takes least air time. A
     short vector gets few passes with many votes, and a long one many passes with few."""
-    voters, packing = sum(weight > 0 for weight in weights), VotePacking(len(weights))
+    common = function, nodes, num_voters, has_gaps, VotePacking(len(nodes))
 
     def in_passes(count: int) -> list[Search]:
-        return [
-            Search(function, voters, has_gaps, packing, length, count, -(-bits // count))
-            for length, bits in vectors
-        ]
+        return [Search(*common, length, count, -(-bits // count)) for length, bits in vectors]
 
     def cost(count: int) -> int:
         parts = [search.vote_part for search in in_passes(count)]

@@ -20,6 +20,8 @@ from ._transfer import Part
 from ._values import Arrangement, Values, Vector
 
 _TYPE_PART, _RANGE_PART, _LAYOUT_PART = range(3)
+#: Of a word of votes. So many fill whole symbols of the usual constellations.
+VOTE_BITS = 30
 NO_EXPONENT = -(1 << 15)  # of a group that holds nothing but zeros and gaps
 #: Each column costs a group's votes, which is worth it for a few, or for the columns of a table.
 _FEW_VALUES, _FEW_LABELLED_VALUES, _MOST_COLUMNS = 8, 64, 1024
@@ -97,22 +99,23 @@ def _groups_in(column: Array, may_be_whole: bool) -> Iterator[tuple[Floats, Arra
 
 
 class VotePacking:
-    """Puts several votes into a word, each with room for the count of all nodes."""
+    """Puts several votes into a word, as digits whose base leaves room for the count of all
+    nodes."""
 
     def __init__(self, num_nodes: int) -> None:
-        self._count_bits = num_nodes.bit_length()
-        self._shifts = np.arange(0, 32, self._count_bits)
-        self.per_word = len(self._shifts)
+        self._base = num_nodes + 1
+        self.per_word = max(n for n in range(VOTE_BITS + 1) if self._base**n <= 1 << VOTE_BITS)
+        self._place_values = self._base ** np.arange(self.per_word, dtype=np.int64)
 
     def part(self, num_votes: int) -> Part:
-        return Part(-(-num_votes // self.per_word), int(self._shifts[-1]) + 1)
+        return Part(-(-num_votes // self.per_word), VOTE_BITS)
 
     def words(self, votes: Array) -> Words:
-        return (votes.reshape(-1, self.per_word).astype(np.int64) << self._shifts).sum(axis=1)
+        return votes.reshape(-1, self.per_word).astype(np.int64) @ self._place_values
 
     def counts(self, sums: Words) -> Array:
         """Returns how many nodes have given each vote in these sums of words."""
-        return (sums[:, None] >> self._shifts & (1 << self._count_bits) - 1).reshape(-1)
+        return (sums[:, None] // self._place_values % self._base).reshape(-1)
 
 
 class Ballot(NamedTuple):

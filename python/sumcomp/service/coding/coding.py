@@ -59,7 +59,8 @@ class Coding:
 
     def _searches(self) -> list[Search]:
         vectors = [Numbers(quantizer.length, quantizer.bits) for quantizer in self._quantizers]
-        return searches_for(self._job.name, vectors, self.plan.weights, self.plan.missing > 0)
+        plan, voters = self.plan, sum(weight > 0 for weight in self.plan.weights)
+        return searches_for(plan.function, vectors, plan.nodes, voters, plan.missing > 0)
 
     def _shares(self, bits: int) -> Shares:
         return Shares(self._weights, bits + SHARE_GUARD_BITS, has_gaps=self.plan.missing > 0)
@@ -93,15 +94,8 @@ class Coding:
     def error_bound(self) -> float:
         return max(quantizer.error_bound() for quantizer in self._quantizers)
 
-    def word_reader(
-        self, arrays: Sequence[Array], weight: float, mask: Mask | None, found: Sequence[Blob]
-    ) -> WordReader:
-        """Returns what gives a node's words. A private round needs the node's mask, and a search
-        the digits that its earlier passes have found."""
-        if len(found) >= self.num_passes:
-            raise ValueError("the server asks for a pass too many")
-        if self.searches:
-            return functools.partial(self._votes, self._vector_of(arrays), weight, found)
+    def word_reader(self, arrays: Sequence[Array], weight: float, mask: Mask | None) -> WordReader:
+        """Returns what gives a node's words. A private round needs the node's mask."""
         read = functools.partial(self._words, self._vector_of(arrays), weight)
         if self._masked is None:
             return read
@@ -129,17 +123,25 @@ class Coding:
         values = self._values(vector, index, start, stop)
         return self._quantizers[index].words(own_part, values, start, weight)
 
-    def _votes(
-        self, vector: Vector, weight: float, found: Sequence[Blob], part: int, start: int, stop: int
-    ) -> Words:
-        search, quantizer = self.searches[part], self._quantizers[part]
+    def vote_reader(
+        self, arrays: Sequence[Array], weight: float, node: int, found: Sequence[Blob]
+    ) -> WordReader:
+        """Returns what gives a node's words in a search, for the pass after those that have found
+        these digits."""
+        if len(found) >= self.num_passes:
+            raise ValueError("the server asks for a pass too many")
+        vector = self._vector_of(arrays)
 
-        def votes_on(first: int, end: int) -> Array:
-            values = self._values(vector, part, first, end)
-            numbers, present = quantizer.numbers(values, first, weight)
-            return search.votes(numbers, present, self._digits(found, part, first, end))
+        def votes_on(part: int, start: int, stop: int) -> Array:
+            values = self._values(vector, part, start, stop)
+            numbers, present = self._quantizers[part].numbers(values, start, weight)
+            digits = self._digits(found, part, start, stop)
+            return self.searches[part].votes(numbers, present, digits)
 
-        return search.words(start, stop, votes_on)
+        def words(part: int, start: int, stop: int) -> Words:
+            return self.searches[part].words(node, start, stop, functools.partial(votes_on, part))
+
+        return words
 
     def _digits(self, found: Sequence[Blob], index: int, start: int, stop: int) -> list[Words]:
         ranks = self.searches[index].num_ranks

@@ -140,12 +140,12 @@ class Call:
 
     # The link's side.
 
-    def on_notice(self, heard: Heard, node: int) -> None:
+    def on_notice(self, heard: Heard) -> None:
         """Takes a notice with verdicts. Raises ValueError if its download is unsound."""
         notice = heard.notice
         if self._contribution is None or self.has_ended:
             return
-        call_id, verdict = notice.verdicts[node]
+        call_id, verdict = notice.verdicts[heard.node]
         verdict = verdict if call_id == self._hello.call_id else Verdict.NONE
         if notice.job != self._contribution.job and not self._was_heard:
             self._contribution, self.phase = None, Phase.PREPARING
@@ -167,19 +167,19 @@ class Call:
         if not download.size or (download.stage is Stage.RESULT) != (self.phase is Phase.RECEIVING):
             raise ValueError("its download does not fit its verdict")
         if whole := participant.take_shards(heard):
-            self._read(whole, included, air_time)
+            self._read(whole, heard.node, included, air_time)
         assert participant.downloader
         if participant.downloader.is_complete and self.phase is Phase.RECEIVING:
             self.phase = Phase.HOLDING
 
-    def _read(self, whole: Downloader, included: bool, air_time: float) -> None:
+    def _read(self, whole: Downloader, node: int, included: bool, air_time: float) -> None:
         """Takes a whole download. If that is of no use, no later notice will mend it."""
         assert self._contribution
         try:
             if whole.download.stage is Stage.RESULT:
                 self._received = _Received(self._contribution.sums_in(whole), included, air_time)
             else:
-                self._participant.prepare_words(self._contribution, whole)
+                self._participant.prepare_words(self._contribution, whole, node)
         except ValueError as cause:
             self.give_up(ConnectionError(f"round {self.name} has failed: {cause}"))
 

@@ -308,8 +308,8 @@ class CallQueue:
         if call:
             link_time = grant.timing.start / grant.sample_rate
             shards = functools.partial(self._downlink.shards_of, notice, assignment.downlink)
-            heard = Heard(notice, self._heard_at, link_time, shards, grant.session_secret)
-            call.on_notice(heard, self._node)
+            secret = grant.session_secret
+            call.on_notice(Heard(notice, self._node, self._heard_at, link_time, shards, secret))
         if self._node not in notice.polled:
             return np.zeros(assignment.length, np.complex64)
         hello = call.hello(notice.probe) if call else self._latest_program.idle_hello

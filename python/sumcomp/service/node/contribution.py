@@ -83,7 +83,8 @@ class Contribution:
         plan: RoundPlan,
         download: Download,
         session_secret: Secret | None,
-        found: Sequence[Blob] = (),
+        node: int,
+        found: Sequence[Blob],
     ) -> tuple[Sequence[Part], WordReader]:
         """Returns the words of a stage, or of the pass after those that have `found` these digits.
         Raises ValueError for a plan that is not for these values."""
@@ -101,10 +102,11 @@ class Contribution:
             masked = MaskedParts(plan.ballot.parts, len(plan.nodes))
             own_mask = masker.mask_of_votes(session_secret, round_id, plan)
             return masked.parts, functools.partial(masked.masked, votes, own_mask)
-        coding = Coding(self.job, plan)
+        coding, arrays = Coding(self.job, plan), self._arrays[plan.arrangement]
+        if coding.searches:
+            return coding.parts, coding.vote_reader(arrays, self._weight, node, found)
         mask = masker.mask_of_words(round_id, plan) if masker else None
-        arrays = self._arrays[plan.arrangement]
-        return coding.parts, coding.word_reader(arrays, self._weight, mask, found)
+        return coding.parts, coding.word_reader(arrays, self._weight, mask)
 
     def sums_in(self, result: Downloader) -> Sums:
         return sums_in(result, self.job, self._masker)

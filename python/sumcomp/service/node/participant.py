@@ -18,6 +18,7 @@ class Heard(NamedTuple):
     """A notice with verdicts, and what has come with it."""
 
     notice: Notice
+    node: int  # that has heard it
     now: float  # in seconds on the host's clock
     link_time: float  # in seconds
     read_shards: Callable[[], Shards]
@@ -48,7 +49,7 @@ class Participant:
         self.downloader.add(heard.read_shards())
         return self.downloader if self.downloader.is_complete else None
 
-    def prepare_words(self, contribution: Contribution, whole: Downloader) -> None:
+    def prepare_words(self, contribution: Contribution, whole: Downloader, node: int) -> None:
         """Takes a download of a plan, or of the digits that a pass has found. Raises ValueError if
         the contribution has no words for it."""
         download = whole.download
@@ -57,7 +58,7 @@ class Participant:
         if len(later) != download.pass_number or first.download.round_id != download.round_id:
             raise ValueError("this node has missed a pass of its votes")
         plan, found = RoundPlan.from_blob(first.blob), [each.blob for each in later]
-        parts, read = contribution.words_for(plan, download, whole.session_secret, found)
+        parts, read = contribution.words_for(plan, download, whole.session_secret, node, found)
         self._words = _OwnWords(parts, read, download.check_keys(whole.session_secret))
 
     def symbols(self, notice: Notice, node: int) -> Samples | None:
