@@ -11,7 +11,7 @@ import functools
 import inspect
 import types
 import typing
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -198,10 +198,12 @@ def checked(function: _Function) -> _Function:
     return checked_as(function, inspect.signature(function), function.__qualname__)
 
 
-def checked_with_options(*takers: type, but: str = "") -> Callable[[_Function], _Function]:
-    """Returns a decorator like checked(), for a method that passes its **options on to classes.
+def checked_with_options(
+    *takers: Callable[..., Any], but: Collection[str] = ()
+) -> Callable[[_Function], _Function]:
+    """Returns a decorator like checked(), for a method that passes its **options on to others.
 
-    All of their options but the named one then stand in its signature, where help() shows them.
+    All of their options but the named ones then stand in its signature, where help() shows them.
     """
 
     def decorate(method: _Function) -> _Function:
@@ -209,7 +211,7 @@ def checked_with_options(*takers: type, but: str = "") -> Callable[[_Function], 
         *own, _ = signature.parameters.values()
         parameters = {each.name: each for each in own}
         for each in (p for taker in takers for p in inspect.signature(taker).parameters.values()):
-            if each.default is not each.empty and each.name != but:
+            if each.default is not each.empty and each.name not in but:
                 parameters.setdefault(each.name, each.replace(kind=each.KEYWORD_ONLY))
         signature = signature.replace(parameters=list(parameters.values()))
         return checked_as(method, signature, method.__qualname__, is_closed=True)
