@@ -10,6 +10,7 @@ from gnuradio.sumcomp.emulator._world import SERVER
 from gnuradio.sumcomp.link.io.key_files import read_node_keys, read_server_keys
 from gnuradio.sumcomp.link.protocol.sealing import GrantSealer
 from gnuradio.sumcomp.link.protocol.server import Server, ServerOutput
+from gnuradio.sumcomp.service.node.feed import Feed
 from gnuradio.sumcomp.vectors._rates import usable_mcs
 
 from .rounds import RoundHarness
@@ -34,10 +35,11 @@ class EmulatedRounds(RoundHarness):
         private: bool = False,
         min_group: int = 1,
         spare_radios: int = 0,
+        live: bool = False,
         **air: Any,
     ) -> None:
         """Starts the server alone. Further options are those of Air."""
-        super().__init__(nodes, job, min_nodes, timeout, private, min_group)
+        super().__init__(nodes, job, min_nodes, timeout, private, min_group, live=live)
         #: Of the hosts that start from now on.
         self.keys = keys
         self.settings = sumcomp.LinkSettings(nodes, clock=clock)
@@ -64,6 +66,19 @@ class EmulatedRounds(RoundHarness):
         self._start_queue(k, k if index is None else index, keys and keys.shared_among_nodes())
         self.link.start_node(k, self.queues[k], index, keys)
         self.call(k, *calls)
+
+    def start_fed(self, k: int, *functions: str) -> Feed:
+        """Starts a new process for node k, as a flowgraph has it. Its outcomes get their times."""
+        self.start(k)
+        feed = Feed(functions, bits=None, timeout=None)
+        feed.attach(self.queues[k])
+        self._programs[k] = self._feeding(feed, self.outcomes[k])
+        return feed
+
+    def _feeding(self, feed: Feed, outcomes: list[Any]) -> Iterator[None]:
+        while True:
+            outcomes += [(self.now(), outcome) for outcome in feed.poll()]
+            yield
 
     def start_all(self, calls: Any) -> None:
         """Starts each node with one of the calls."""

@@ -1,6 +1,6 @@
 """Sensors on the emulated lab: the air time of order statistics, and the delay of live readings."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,3 +27,64 @@ def air_times(clock: str, values: Any, ends: tuple[Any, Any], seed: int = 0) -> 
         name: service.round([(own, {"function": name}) for own in values])[0]
         for name in ("mean", "max", "median")
     }
+
+
+class Reading(NamedTuple):
+    time: float
+    values: NDArray[np.float64]
+
+
+class Sensors:
+    """Nodes that each give a reading every 100 ms to a live server, and skip one in twenty."""
+
+    PERIOD, SKIPPED, DEADLINE = 0.100, 1 / 20, 0.020
+
+    def __init__(
+        self, clock: str, length: int = 4, seed: int = 0, functions: Any = ("mean",), **options: Any
+    ) -> None:
+        """Starts the link in the lab. Further options are those of EmulatedRounds."""
+        options = {"min_nodes": 1, "timeout": self.DEADLINE, "preset": "lab", **options}
+        job = options.pop("job", ("any", -50, 50, None))
+        self.service = EmulatedRounds(NODES, job, clock, seed, live=True, **options)
+        self._rng, self._length = np.random.default_rng(seed), length
+        self.feeds = {k: self.service.start_fed(k, *functions) for k in range(NODES)}
+        self.readings: list[list[Reading]] = [[] for _ in range(NODES)]
+        #: What the server's user has had.
+        self.at_server: list[Any] = []
+        self.service.run(1.5)
+        self._due = self.service.now()
+
+    def run(self, periods: int) -> None:
+        service = self.service
+        for _ in range(periods):
+            for k, feed in self.feeds.items():
+                if self._rng.random() >= self.SKIPPED:
+                    values = self._rng.uniform(-50, 50, self._length)
+                    self.readings[k].append(Reading(self._due, values))
+                    feed.put(values, 1.0, None)
+            self._due += self.PERIOD
+            service.run(self._due - service.now())
+            while outcome := service.traffic.take_outcome():
+                self.at_server.append(outcome if isinstance(outcome, OSError) else outcome.result())
+
+    def results(self, node: int) -> list[tuple[float, Any, list[Reading]]]:
+        """Returns each outcome at a node that is a result, with its time and the readings that it
+        names."""
+        return [
+            (
+                time,
+                each,
+                [
+                    self.readings[k][n]
+                    for k, n in zip(each.result.nodes, each.readings, strict=True)
+                ],
+            )
+            for time, each in self.service.outcomes[node]
+            if not isinstance(each.result, Exception)
+        ]
+
+    def delays(self) -> NDArray[np.float64]:
+        """Returns the seconds from each result's newest reading until a node had it, for all
+        nodes."""
+        results = (each for node in range(NODES) for each in self.results(node))
+        return np.array([time - max(r.time for r in named) for time, _, named in results])

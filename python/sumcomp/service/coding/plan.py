@@ -31,6 +31,9 @@ class RoundPlan(NamedTuple):
     salts: tuple[int, ...]  # one for each of the nodes, if the round is private
     #: None if there is nothing to vote on: the range is given, and the types agree.
     ballot: Ballot | None
+    # Of a live round: the server's count of its rounds, and each node's of its readings, from 0.
+    number: int = 0
+    readings: tuple[int, ...] = ()
     tally: Tally | None = None  # once the votes are counted
 
     @classmethod
@@ -80,6 +83,7 @@ class RoundPlan(NamedTuple):
                 nodes=tuple(plan.nodes),
                 weights=tuple(plan.weights),
                 salts=tuple(plan.salts),
+                readings=tuple(plan.readings),
                 arrangement=Arrangement(plan.arrangement),
                 ballot=ballot,
                 tally=Tally.unpack(ballot, tally) if ballot and tally else None,

@@ -40,8 +40,7 @@ def node_result(
 def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blob) -> RoundResult:
     """Makes the result for the server's own user. The server knows the entries only from a vote on
     their ranges, and needs them only then."""
-    plan, type_name = coding.plan, "int64" if coding.is_integer_sum else "float64"
-    smallest = coding.smallest_group(result)
+    plan, smallest = coding.plan, coding.smallest_group(result)
     if coding.is_private:  # it knows neither the values nor how many were clipped
         return RoundResult(
             None,
@@ -53,11 +52,18 @@ def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blo
             smallest_group=smallest,
         )
     sums = Sums(coding, coding.sum_reader(result, mask=None), plan.clipped, smallest)
+    return array_result(shape, name, sums, included=True)
+
+
+def array_result(shape: tuple[int, ...], name: str, sums: Sums, included: bool) -> RoundResult:
+    """Makes a result of one array, for a host that need not have given any values."""
+    coding, plan = sums.coding, sums.coding.plan
+    type_name = "int64" if coding.is_integer_sum else "float64"
     sizes = plan.tally.sizes if plan.tally and any(plan.tally.sizes) else [plan.length]
     entries = coding.entries(sums.read, sizes, [type_name] * len(sizes))
     arrays = [entry.array for entry in entries]
     flat = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
-    return _result(flat.reshape(shape), name, sums, entries, included=True, air_time=0.0)
+    return _result(flat.reshape(shape), name, sums, entries, included, air_time=0.0)
 
 
 def _result(

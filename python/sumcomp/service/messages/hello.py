@@ -17,7 +17,7 @@ from .job import Task
 
 MOST_DIMENSIONS = 4
 
-_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?QBBIHBB")
+_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?IQBBIHBB")
 _OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QHBdQIhhB??Q")
 _PROBE = struct.Struct("<II")
 BRIEF_HELLO_BYTES = _HELLO.size
@@ -92,7 +92,7 @@ class Probe(NamedTuple):
 
 class Hello(NamedTuple):
     """A node's whole state, as it tells the server. A brief one has neither an offer nor an answer,
-    and a full one has at most one of them."""
+    and a full one has at most one of them. In live rounds, each reading counts as a call."""
 
     process: int  # random for each Program
     call: int = 0  # the number of its latest call, from 1; a retry has a new one
@@ -101,6 +101,7 @@ class Hello(NamedTuple):
     is_named: bool = False  # by the user, and not by counting the calls
     previous_name: int = 0  # the name_checksum() of the round that it was in before
     has_result: bool = False
+    refused_call: int = 0  # in live rounds: the latest of whose refusal it has heard
     receipt: Receipt = Receipt()
     offer: Offer | None = None
     answer: tuple[Probe, bytes] | None = None
@@ -119,7 +120,8 @@ class Hello(NamedTuple):
             kind, body = _ANSWER_BODY, _PROBE.pack(*self.answer[0]) + self.answer[1]
         data = _HELLO.pack(
             *(VERSION, self.process, self.call, self.state, self.name.encode()),
-            *(self.is_named, self.previous_name, self.has_result, *self.receipt, kind),
+            *(self.is_named, self.previous_name, self.has_result, self.refused_call),
+            *(*self.receipt, kind),
             min(round(self.downlink_snr_db * _STEPS_IN_A_DB), 255),
         )
         return data + body.ljust(_OFFER.size * is_full, b"\0")

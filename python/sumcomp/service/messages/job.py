@@ -62,8 +62,10 @@ class Job:
     bits: int
     #: Whether the nodes mask their words, so that only they learn the result.
     is_private: bool = False
+    #: Whether a round takes each node's newest reading, and not each node's call for one step.
+    is_live: bool = False
 
-    WIRE = struct.Struct("<BddB?")
+    WIRE = struct.Struct("<BddB??")
 
     def __post_init__(self) -> None:
         function_named(self.name, _JOB_NAMES)
@@ -89,18 +91,21 @@ class Job:
         high: float | None,
         bits: int | None,
         is_private: bool = False,
+        is_live: bool = False,
     ) -> "Job":
         """Makes the job for the user's options. A sum over a whole range gets the bits that keep
         whole numbers exact, if 32 do."""
         name = function_named(name, _JOB_NAMES)
         if low is None and high is None:
-            return cls(name, None, _USUAL_BITS if bits is None else bits, is_private)
+            return cls(name, None, _USUAL_BITS if bits is None else bits, is_private, is_live)
         if low is None or high is None:
             raise ValueError("give both low and high, or leave out both to have the range found")
         may_sum_integers = name in ("sum", ANY) and _is_whole(low, high)
         needed = int(high - low).bit_length() if may_sum_integers else 0
         usual = needed if _USUAL_BITS < needed <= 32 else _USUAL_BITS
-        return cls(name, (float(low), float(high)), usual if bits is None else bits, is_private)
+        return cls(
+            name, (float(low), float(high)), usual if bits is None else bits, is_private, is_live
+        )
 
     def task_for(self, functions: Sequence[str], bits: int | None) -> Task:
         """Returns the task of a call that names these functions and bits, or leaves them to the
@@ -154,14 +159,15 @@ class Job:
 
     def pack(self) -> bytes:
         low, high = self.range or (math.nan, math.nan)
-        return self.WIRE.pack(_JOB_NAMES.index(self.name), low, high, self.bits, self.is_private)
+        modes = self.is_private, self.is_live
+        return self.WIRE.pack(_JOB_NAMES.index(self.name), low, high, self.bits, *modes)
 
     @classmethod
     def unpack(cls, data: bytes) -> "Job":
-        number, low, high, bits, is_private = cls.WIRE.unpack(data)
+        number, low, high, bits, *modes = cls.WIRE.unpack(data)
         if number >= len(_JOB_NAMES):
             raise ValueError("its function is not known")
-        return cls(_JOB_NAMES[number], None if math.isnan(low) else (low, high), bits, is_private)
+        return cls(_JOB_NAMES[number], None if math.isnan(low) else (low, high), bits, *modes)
 
 
 def _is_whole(low: float, high: float) -> bool:

@@ -99,6 +99,8 @@ class Call:
 
     def contribution_to(self, job: Job) -> Contribution:
         """Reads all of the values. Raises ValueError if the call does not fit the job."""
+        if job.is_live:
+            raise ValueError("the server takes live readings, which only an All-Reduce Node gives")
         values, weight, _, function, bits = self.request
         task = job.task_for([] if function is None else [function], bits)
         return Contribution(values, weight, job, task, masker_for(job, self._privacy, self.name))

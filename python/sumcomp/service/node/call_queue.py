@@ -28,15 +28,16 @@ from ...link.protocol.sealing import OtherKeys
 from ...link.protocol.traffic import Payload
 from ...vectors._values import Values
 from ..changes import Changes
-from ..coding.privacy import Privacy
+from ..coding.privacy import Privacy, masker_for
 from ..messages import hello_modem
 from ..messages.fields import FINGERPRINT
 from ..messages.hello import CallState, Hello
 from ..messages.job import Job
 from ..messages.notice import Notice
 from ..way_back.modem import DownlinkReceiver
-from .call import Call, Phase
+from .call import Call, Phase, Request
 from .contribution import Contribution
+from .live_readings import LiveOutcome, LiveReadings
 from .participant import Heard
 from .program import Program, Ticket
 
@@ -61,6 +62,7 @@ class CallQueue:
         #: While no call is open, the node speaks for the program that last joined or called.
         self._latest_program = self._own_program
         self._calls: dict[Call, Program] = {}  # the first is on the air, and the others wait for it
+        self._live: LiveReadings | None = None  # if this node can give a live server readings
         self._notice: Notice | None = None
         self._job: Job | None = None  # of the latest notice that had one
         self._downlink = DownlinkReceiver()
@@ -257,6 +259,42 @@ class CallQueue:
             return "waiting for an earlier call of this node"
         return call.activity(self._notice)
 
+    # For a thread that gives live readings.
+
+    @property
+    def job(self) -> Job | None:
+        return self._job
+
+    def allow_live_rounds(self) -> None:
+        """Lets the node take part in a live server's rounds, with or without readings."""
+        self._live = LiveReadings(self._random_bits(32), self._privacy)
+
+    @property
+    def wants_reading(self) -> bool:
+        return self._live is not None and self._live.wants_reading
+
+    def offer_reading(self, index: int, request: Request, functions: Sequence[str]) -> None:
+        """Raises ValueError for a reading that does not fit the job."""
+        live, job = self._live, self._job
+        assert live and job
+        task = job.task_for(functions, request.bits)
+        masker = masker_for(job, self._privacy, str(index))
+        contribution = Contribution(request.values, request.weight, job, task, masker)
+        self._warn_if_exposed(contribution)
+        with self._lock:
+            live.offer(index, contribution)
+
+    def drop(self, call: Call) -> None:
+        with self._lock:
+            self._calls.pop(call, None)
+
+    def take_live_outcomes(self) -> tuple[list[LiveOutcome], list[int]]:
+        """Returns the new outcomes, and the indexes of the readings that still await theirs."""
+        assert self._live
+        with self._lock:
+            outcomes, self._live.outcomes = self._live.outcomes, []
+            return outcomes, self._live.unsettled
+
     # For the link's thread.
 
     def agrees(self, grant: Grant) -> bool:
@@ -289,7 +327,8 @@ class CallQueue:
                 self._note_obstacle(f"the server's notice is refused: {cause}")
                 return None
             self._obstacle = ""
-            if before != (self._job, [call.phase for call in self._calls]):
+            is_live = self._job is not None and self._job.is_live
+            if is_live or before != (self._job, [call.phase for call in self._calls]):
                 self.changes.announce()
         return None if symbols is None else Payload(symbols)
 
@@ -297,7 +336,9 @@ class CallQueue:
         if not notice.blocks and len(notice.verdicts) != grant.num_nodes:
             raise ValueError("it does not fit its grant")
         self._notice, self._heard_at = notice, self._wall_time()
-        self._states, assignment, call = grant.states, grant.assignment, self._call_on_air
+        self._states, assignment = grant.states, grant.assignment
+        job = notice.job or self._job
+        call = (self._live if job and job.is_live else None) or self._call_on_air
         if grant.states[self._node] == State.DUPLICATED:
             self._duplicated_at = self._heard_at
         self._downlink.measure(assignment.downlink)

@@ -76,11 +76,13 @@ class Ticket:
         program: "Program | None" = None,
         function: Any = None,
         bits: Any = None,
+        number: int | None = None,
     ) -> None:
         """Keeps the arguments unread. `read_values` is called again if it raises. It must then give
-        the same values, or raise. Without a program, the call is the node's own."""
+        the same values, or raise. Without a program, the call is the node's own. With a number,
+        it is that step whatever has come before, and so never a retry."""
         self._read_values, self.program = read_values, program
-        self._function, self._bits = function, bits
+        self._function, self._bits, self.number = function, bits, number
         self._weight, self._round, self._timeout = weight, round, timeout
         self._values: Values | None = None
         self.step = Step()  # as much of it as has been read
@@ -118,11 +120,12 @@ class Program:
         """
         step, steps, last = ticket.step, dict(self._steps), max(self._steps)
         before = steps[last]
-        if is_retry := before.is_retried_by(step):
+        if is_retry := ticket.number is None and before.is_retried_by(step):
             del steps[last]
         if step.given_name is None:
             self._check_count(step, is_retry)
         number = before.number if is_retry else before.next_number(step.given_name)
+        number = number if ticket.number is None else ticket.number
         steps[last + 1] = step = step._replace(number=number)
         steps.pop(last + 1 - _STEPS_REMEMBERED, None)
         hello = Hello(

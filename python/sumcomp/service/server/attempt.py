@@ -1,7 +1,8 @@
 """One try at a round on the server: its vote, if it needs one, and then its sum."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from ...link.cipher import Secret
 from ...vectors._groups import GroupedTransfer
@@ -9,15 +10,13 @@ from ...vectors._senders import SenderControl
 from ...vectors._transfer import Part
 from ...vectors._votes import Ballot
 from ...words._format import Words
-from ..coding.blob import Run
+from ..coding.blob import Blob, Run
 from ..coding.coding import Coding
 from ..coding.plan import RoundPlan
 from ..coding.privacy import mask_of_all_votes
 from ..messages.download import Stage
 from ..messages.job import Job
 from ..way_back.broadcast import Broadcast
-from .finished_round import FinishedRound
-from .peers import Peer
 from .rank_search import RankSearch
 from .vote import MaskedVote, OpenVote
 
@@ -25,9 +24,20 @@ from .vote import MaskedVote, OpenVote
 _Deliver = Callable[[int, int, Words], None]
 
 
+class Summed(NamedTuple):
+    """A round's sums, and the broadcast that takes them back to the nodes."""
+
+    broadcast: Broadcast
+    coding: Coding
+    result: Blob
+
+
 class Attempt:
     """One try at a round, under one random id. In each stage, the broadcast gives the nodes the
     plan, and the transfer adds their words. An order statistic takes several passes of words."""
+
+    broadcast: Broadcast
+    transfer: GroupedTransfer
 
     def __init__(
         self,
@@ -49,7 +59,7 @@ class Attempt:
         if self._vote:
             self._start(Stage.VOTES, self._vote.parts, self._vote.add)
         else:
-            self.start_summing()
+            self._start_summing()
 
     @property
     def smallest_group(self) -> int:
@@ -69,7 +79,7 @@ class Attempt:
         assert self._session_secret
         return MaskedVote(ballot, mask_of_all_votes(self._session_secret, self._id, self.plan))
 
-    def start_summing(self) -> None:
+    def _start_summing(self) -> None:
         if self._vote:
             self._smallest_group = self.smallest_group
         self.plan = self.plan._replace(tally=self._vote.tally() if self._vote else None)
@@ -79,8 +89,12 @@ class Attempt:
         keep: _Deliver = functools.partial(self._coding.layout.add, self._result)
         self._start(Stage.WORDS, self._coding.parts, self._search.add if self._search else keep)
 
-    def start_next_pass(self) -> bool:
-        """Goes on once all sums of a pass are there. Returns False if that was the last."""
+    def go_on(self) -> bool:
+        """Starts the next stage or pass, once all sums of this one are there. Returns False if
+        that was the last. Raises ValueError if the vote shows that there can be no sum."""
+        if self.broadcast.download.stage is Stage.VOTES:
+            self._start_summing()
+            return True
         if self._search is None:
             return False
         self._search.end_pass(self._result)
@@ -101,8 +115,8 @@ class Attempt:
         keys = self.broadcast.download.check_keys(self._session_secret)
         self.transfer = GroupedTransfer(parts, keys, self.plan.nodes, self._control, deliver)
 
-    def finished(self, peers: Mapping[int, Peer], patience: float, now: float) -> FinishedRound:
+    def summed(self) -> Summed:
         self._coding.note_smallest_group(self._result, self.smallest_group)
         runs = self._coding.layout.runs(self._result)
         broadcast = Broadcast(self._id, Stage.RESULT, self._result, runs, self._session_secret)
-        return FinishedRound(broadcast, self._coding, self._result, peers, patience, now)
+        return Summed(broadcast, self._coding, self._result)

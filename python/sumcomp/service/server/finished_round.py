@@ -5,12 +5,10 @@ from collections.abc import Mapping
 from ...common.results import RoundResult
 from ...core._log import log_warning
 from ...vectors._values import Arrangement
-from ..coding.blob import Blob
-from ..coding.coding import Coding
 from ..coding.results import server_result
 from ..messages.hello import Hello, Offer
 from ..messages.notice import Verdict
-from ..way_back.broadcast import Broadcast
+from .attempt import Summed
 from .peers import Peer, precedes
 
 
@@ -21,18 +19,17 @@ class FinishedRound:
 
     def __init__(
         self,
-        broadcast: Broadcast,
-        coding: Coding,
-        result: Blob,
+        summed: Summed,
         peers: Mapping[int, Peer],
         patience: float,
         now: float,
     ) -> None:
         """Starts to wait for the round's nodes. A node that has gone is waited for until `patience`
         seconds pass with no progress."""
-        self.broadcast, self._coding, self._result = broadcast, coding, result
-        self._offers = {k: peers[k].offer for k in coding.plan.nodes}
-        first = peers[coding.plan.nodes[0]]
+        self.broadcast, self._coding, self._result = summed
+        self.plan = self._coding.plan
+        self._offers = {k: peers[k].offer for k in self.plan.nodes}
+        first = peers[self.plan.nodes[0]]
         self.name, self.task = first.name, first.offer.task
         #: The process of each node that was on the air when the round finished, in it or not.
         self._processes = {k: peer.hello.process for k, peer in peers.items()}
@@ -44,7 +41,7 @@ class FinishedRound:
 
     def result(self) -> RoundResult:
         """Makes the result for the server's own user. Any thread may ask."""
-        offers, plan = list(self._offers.values()), self._coding.plan
+        offers, plan = list(self._offers.values()), self.plan
         is_sorted = plan.arrangement is Arrangement.SORTED
         if is_sorted:
             log_warning(
@@ -112,7 +109,7 @@ class FinishedRound:
     def fits(self, offer: Offer) -> bool:
         """Returns whether the result can be put into the structure of a latecomer's values."""
         members, own = [each.digests for each in self._offers.values()], offer.digests
-        if self._coding.plan.arrangement is Arrangement.SORTED:
+        if self.plan.arrangement is Arrangement.SORTED:
             return own.description == members[0].description
         orders = {each.label_order for each in (own, *members)} - {0}
         return own.shapes == members[0].shapes and len(orders) <= 1

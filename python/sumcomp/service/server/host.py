@@ -12,7 +12,7 @@ from ...link.report import FrameReport, absent_nodes
 from ...radio._options import RadioOptions
 from ...radio._stations import Radio, Station, UsrpRadio, server_station
 from ..on_air import OnAir
-from .finished_round import FinishedRound
+from .base_rounds import Finished
 from .traffic import ServiceTraffic
 
 
@@ -35,7 +35,7 @@ class ServerHost(OnAir):
         block = ServerBlock(self.link.settings, self.link, self.on_frame)
         return stack.enter_context(server_station(block, radio, self._radio))
 
-    def outcomes(self) -> Iterator[FinishedRound | OSError]:
+    def outcomes(self) -> Iterator[Finished | OSError]:
         """Yields each round as it finishes or fails, until the last."""
         while not self._traffic.is_done:
             if outcome := self._traffic.take_outcome():

@@ -35,6 +35,10 @@ class Peer:
         return self.hello.name
 
     @property
+    def call_id(self) -> int:
+        return self.hello.call_id
+
+    @property
     def offer(self) -> Offer:
         """The offer of its call, which the server has once the call has a verdict."""
         assert self._offer

@@ -1,33 +1,25 @@
-"""A round's states and transitions on the server. It has no threads, no clock and no radio.
-
-The traffic of the link tells it what it has heard and when, and asks it what to send.
-"""
+"""A round's states and transitions on the server, where each call of a node is a step."""
 
 import enum
-from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Collection
+from typing import Any
 
 from ...core._log import log_warning
-from ...link.cipher import Secret
-from ...vectors._senders import SenderControl
 from ..coding.plan import RoundPlan
-from ..messages.download import ROUND_ID_BITS
 from ..messages.fields import listed
 from ..messages.hello import Hello, Probe
-from ..messages.job import Job
 from ..messages.notice import Verdict
 from ..way_back.broadcast import Broadcast
 from . import gathering
-from .attempt import Attempt
+from .base_rounds import BaseRounds
 from .finished_round import FinishedRound
-from .gathering import Candidate, Quorum
+from .gathering import Candidate
 from .mismatch import Mismatch
 from .peers import Peer
 
 _RETURN_TIME = 30.0  # seconds in which a killed node may come back for its result
 #: Seconds for which a result or a refusal is repeated to nodes that are still there.
 _TELLING_TIME = 3.0
-_MOST_UNTAKEN = 64  # results, each of which holds a file open
 _REMEMBERED_NAMES = 10_000
 
 
@@ -66,29 +58,13 @@ _TRANSITIONS = {
 }
 
 
-class Rounds:
-    def __init__(
-        self,
-        job: Job,
-        quorum: Quorum,
-        control: SenderControl,
-        limit: int | None,
-        keeps_outcomes: bool,
-        random_bits: Callable[[int], int],
-        session_secret: Secret | None,
-    ) -> None:
-        """Starts by gathering. After `limit` results it takes no more vectors."""
-        self.job, self.quorum, self._control, self._random_bits = job, quorum, control, random_bits
+class Rounds(BaseRounds):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self.state = RoundState.GATHERING
-        self._rounds_left = limit
-        self._session_secret = session_secret
         self._known: dict[int, Peer] = {}
-        #: Those of the known nodes that are on the air, and have said hello since they came.
         self.peers: dict[int, Peer] = {}
-        #: For the user to take: each finished round, or the reason why one has failed.
-        self.outcomes: deque[FinishedRound | OSError] = deque(maxlen=None if keeps_outcomes else 0)
         self._mismatch: Mismatch | None = None  # while comparing
-        self.attempt: Attempt | None = None  # while voting and summing
         self._last: FinishedRound | None = None
         self._smallest_groups: dict[str, int] = {}  # of the round that was last broken off
         self._closed_names: dict[str, None] = {}
@@ -117,18 +93,15 @@ class Rounds:
 
     @property
     def wants_offers(self) -> bool:
-        """Whether polls must ask for full hellos, which have room for an offer or an answer."""
         if self.state is RoundState.DELIVERING:
             return any(peer.has_open_call and not peer.verdict for peer in self.peers.values())
         return self.attempt is None
 
     @property
     def is_serving(self) -> bool:
-        """Whether a node that is on the air is getting a result."""
         return self.state is RoundState.DELIVERING and bool(self.downloading())
 
     def downloading(self) -> list[int]:
-        """Returns the nodes on the air that need the present broadcast."""
         if self.attempt:
             return list(self.attempt.plan.nodes)
         last, peers = self._last, self.peers.items()
@@ -156,8 +129,6 @@ class Rounds:
             self._last.on_hello(node, peer, now)
 
     def advance(self, on_the_air: Collection[int], now: float) -> None:
-        """Takes the steps that are due before a frame. A node of the present attempt may be off the
-        air for a moment."""
         self._now, kept = now, self.attempt.plan.nodes if self.attempt else ()
         for node in self.peers.keys() - {*on_the_air, *kept}:
             self.peers.pop(node).forget_verdict()
@@ -171,24 +142,19 @@ class Rounds:
     def on_transfer_done(self, now: float) -> None:
         attempt, self._now = self.attempt, now
         assert attempt
-        if self.state is RoundState.VOTING:
-            try:
-                attempt.start_summing()
-            except ValueError as cause:
-                self._refuse(attempt.plan.nodes, Verdict.UNFIT, str(cause))
-                return self._on(Event.BROKEN_OFF)
-            return self._on(Event.PLAN_SETTLED)
-        if attempt.start_next_pass():
-            return None
+        try:
+            if attempt.go_on():
+                return self._on(Event.PLAN_SETTLED) if self.state is RoundState.VOTING else None
+        except ValueError as cause:
+            self._refuse(attempt.plan.nodes, Verdict.UNFIT, str(cause))
+            return self._on(Event.BROKEN_OFF)
         patience = max(self.quorum.timeout or _RETURN_TIME, _TELLING_TIME)
-        self._last = attempt.finished(self.peers, patience, now)
+        self._last = FinishedRound(attempt.summed(), self.peers, patience, now)
         self._set_verdicts(attempt.plan.nodes, Verdict.RECEIVING)
         self._report(self._last)
         self._closed_names[self._last.name] = None
         if len(self._closed_names) > _REMEMBERED_NAMES:
             del self._closed_names[next(iter(self._closed_names))]
-        if self._rounds_left:
-            self._rounds_left -= 1
         for node, peer in self.peers.items():  # those that were waiting may now be late
             if peer.is_waiting:
                 self._judge(node, peer)
@@ -223,15 +189,6 @@ class Rounds:
     def _fail(self, failure: OSError) -> None:
         self._report(failure)
         self._settled_at = self._now
-
-    def _report(self, outcome: FinishedRound | OSError) -> None:
-        self.outcomes.append(outcome)
-        if len(self.outcomes) == _MOST_UNTAKEN:
-            log_warning(
-                "VectorServer",
-                f"no round starts until the program takes some of its {_MOST_UNTAKEN} results; "
-                "iterate over it, call wait(), or make it with keep_results=False",
-            )
 
     def _judge(self, node: int, peer: Peer) -> None:
         """Deals with a waiting call that is for a round gone by, or for which there is no round."""
@@ -285,7 +242,7 @@ class Rounds:
         gathering.release_the_unneeded(self.peers, self.quorum)
         gathering.refuse_those_behind(self.peers, self._last, self.quorum)
         candidate = gathering.next_candidate(self.peers, self.quorum)
-        if candidate is None or len(self.outcomes) >= _MOST_UNTAKEN:
+        if candidate is None or self._waits_for_its_user:
             return
         is_overdue = self._is_overdue(candidate)
         if candidate.awaits_nodes and not is_overdue:
@@ -325,17 +282,13 @@ class Rounds:
             return self._refuse(candidate.nodes, Verdict.UNFIT, str(cause))
         self._set_verdicts(plan.nodes, Verdict.SENDING)
         self._on(Event.VOTE_NEEDED if plan.ballot else Event.PLAN_SETTLED)
-        round_id = self._random_bits(ROUND_ID_BITS) + 1
         smallest = self._smallest_groups.pop(candidate.name, len(plan.nodes))
-        self.attempt = Attempt(
-            round_id, candidate.name, self.job, plan, self._control, self._session_secret, smallest
-        )
+        self.attempt = self._new_attempt(candidate.name, plan, smallest)
 
     # What the user asks.
 
     @property
     def has_told_all(self) -> bool:
-        """Whether no node that is on the air is still owed a result or a refusal."""
         if self.is_serving:
             return False
         is_quiet = not any(peer.has_open_call for peer in self.peers.values())
@@ -343,7 +296,6 @@ class Rounds:
 
     @property
     def is_done(self) -> bool:
-        """Whether its last round has ended, and the nodes know it."""
         if self._rounds_left != 0 or (self._last and self._last.is_still_owed(self._now)):
             return False
         return self.state is RoundState.GATHERING and self.has_told_all
@@ -361,7 +313,7 @@ class Rounds:
                 awaited = listed(sorted(last.awaited))
                 return f"round {last.name}: waiting for {awaited} to take the result"
             return f"round {last.name}: sending the result, {last.broadcast.progress:.0%}"
-        if len(self.outcomes) >= _MOST_UNTAKEN:
+        if self._waits_for_its_user:
             return "waiting for this program to take the results"
         if self._rounds_left == 0:
             return "done"

@@ -55,9 +55,13 @@ def server_host(
     snr_db: float = 25.0,
     seed: int = 0,
     keep_results: bool = True,
+    deadline: float | None = None,
     **options: Any,
 ) -> ServerHost:
-    """Makes a server that is not yet on the air. VectorServer explains the options."""
+    """Makes a server that is not yet on the air. VectorServer explains the options. With a
+    deadline, its rounds are live."""
+    if deadline is not None:
+        timeout, min_nodes = deadline, min_group if min_nodes is None else min_nodes
     radio, air_options = RadioOptions.split_from(options)
     settings = LinkSettings(
         num_nodes,
@@ -77,7 +81,10 @@ def server_host(
             f"min_group must be from 1 to the {min_nodes or num_nodes} nodes that a round "
             f"needs{' by min_nodes' if min_nodes else ''}, not {min_group}"
         )
-    job, sealer = Job.of(function, low, high, bits, radio.private), _sealer_for(radio)
+    job, sealer = (
+        Job.of(function, low, high, bits, radio.private, deadline is not None),
+        _sealer_for(radio),
+    )
     traffic = ServiceTraffic(
         job,
         Quorum(num_nodes, min_nodes or num_nodes, timeout),

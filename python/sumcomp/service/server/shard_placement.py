@@ -3,7 +3,7 @@
 from ...link.protocol.grant import DownlinkPayload
 from ..messages.notice import Notice
 from ..way_back import modem
-from .rounds import Rounds
+from .base_rounds import BaseRounds
 
 #: Bytes of a download in one grant. A beacon takes no more than a plan, since the payload after it
 #: is several times as fast.
@@ -12,7 +12,7 @@ _USUAL_PLAN = 200  # bytes that a grant keeps free while a round may start
 
 
 class ShardPlacement:
-    def __init__(self, rounds: Rounds, is_wired: bool) -> None:
+    def __init__(self, rounds: BaseRounds, is_wired: bool) -> None:
         self._rounds, self._is_wired = rounds, is_wired
 
     @property

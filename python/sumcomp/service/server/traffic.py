@@ -26,8 +26,9 @@ from ..messages.job import Job
 from ..messages.notice import BRIEF_NOTICE_BYTES, MOST_POLLED, Notice, Verdict, notice_size
 from ..way_back.broadcast import SentSoFar
 from .attempt import Attempt
-from .finished_round import FinishedRound
+from .base_rounds import Finished
 from .gathering import Quorum
+from .live_rounds import LiveRounds
 from .rounds import Rounds
 from .shard_placement import ShardPlacement
 
@@ -89,10 +90,12 @@ class ServiceTraffic:
         give a session secret."""
         self._control = SenderControl(usable, quorum.num_nodes, min_group)
         self._lock = threading.Lock()
-        self._rounds = Rounds(
+        self._rounds = (LiveRounds if job.is_live else Rounds)(
             job, quorum, self._control, rounds, keeps_outcomes, random_bits, session_secret
         )
-        self._quorum, self._wall_time = quorum, wall_time
+        self._quorum, self._frame_time = quorum, 0.0  # the second is of the latest frame read
+        #: A timeout is on the host's clock, and the deadline for live readings on the link's.
+        self._now = (lambda: self._frame_time) if job.is_live else wall_time
         self._has_keys = session_secret is not None
         self._shard_placement = ShardPlacement(self._rounds, is_wired=clock == "shared")
         self._lone_room = 0  # the symbols that the latest grant had for a lone sender
@@ -109,7 +112,7 @@ class ServiceTraffic:
 
     # For the user's thread.
 
-    def take_outcome(self) -> FinishedRound | OSError | None:
+    def take_outcome(self) -> Finished | OSError | None:
         with self._lock:
             return self._rounds.outcomes.popleft() if self._rounds.outcomes else None
 
@@ -172,7 +175,7 @@ class ServiceTraffic:
         with self._lock:
             rounds, self._lone_room = self._rounds, room.lone_symbols
             self._watch_for_silence(members, now)
-            rounds.advance(members, self._wall_time())
+            rounds.advance(members, self._now())
             self._frames += 1
             if broadcast := rounds.broadcast:
                 broadcast.follow(rounds.peers[k].hello.receipt for k in rounds.downloading())
@@ -208,7 +211,7 @@ class ServiceTraffic:
         verdicts = [(0, Verdict.NONE)] * self._quorum.num_nodes
         for node, peer in peers.items():
             if peer.detail in ("", detail):
-                verdicts[node] = peer.hello.call_id, peer.verdict
+                verdicts[node] = peer.call_id, peer.verdict
         return Notice(self._rounds.job, tuple(verdicts), detail)
 
     def _assign_blocks(
@@ -278,11 +281,12 @@ class ServiceTraffic:
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         with self._lock:
             frame, rounds, attempt = self._in_flight.popleft(), self._rounds, self._rounds.attempt
+            self._frame_time = report.time
             self._measure(frame, report, fault)
             if frame.transfer and attempt and frame.whole is attempt.transfer:
                 self._read_blocks(frame.transfer, frame.blocks, report)
                 if attempt.transfer.done:
-                    rounds.on_transfer_done(self._wall_time())
+                    rounds.on_transfer_done(self._now())
             elif frame.notice and frame.notice.polled and fault is not Fault.LOST:
                 self._read_hellos(grant, frame.notice, frame.sent, report, fault)
             self._watch_for_stall(report)
@@ -314,7 +318,7 @@ class ServiceTraffic:
                 hello = hello_modem.unpack_hello(message, node, grant)
             except ValueError:  # noise has spoilt it, and the node is polled again
                 continue
-            self._rounds.on_hello(node, hello, self._wall_time())
+            self._rounds.on_hello(node, hello, self._now())
             broadcast = self._rounds.broadcast
             if broadcast and node in self._rounds.downloading():
                 broadcast.on_receipt(hello.receipt, sent)

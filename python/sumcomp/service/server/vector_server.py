@@ -10,7 +10,7 @@ from ...core._log import log_warning
 from ...emulator._air import Air
 from ...link.report import NodeStatus
 from ...radio._options import RadioOptions
-from .finished_round import FinishedRound
+from .base_rounds import Finished
 from .set_up import server_host
 
 
@@ -51,7 +51,7 @@ class VectorServer:
                      snr_db, seed and all further options are those of Air
     """
 
-    @checked_with_options(server_host, RadioOptions, Air, but=("real_time",))
+    @checked_with_options(server_host, RadioOptions, Air, but=("real_time", "deadline"))
     def __init__(
         self,
         num_nodes: int,
@@ -89,7 +89,7 @@ class VectorServer:
         """Returns each node's state on the link, and the reason for it. Any thread may ask."""
         return self.host.link.status()
 
-    def _finished(self) -> Iterator[FinishedRound]:
+    def _finished(self) -> Iterator[Finished]:
         for outcome in self.host.outcomes():
             if isinstance(outcome, OSError):
                 raise outcome
