@@ -73,6 +73,14 @@ class Attempt:
             return self.transfer.progress
         return (len(self._search.found) + self.transfer.progress) / self._coding.num_passes
 
+    @property
+    def next_download_bytes(self) -> int:
+        """About how many bytes the download after this transfer has, beside a plan."""
+        if self.broadcast.download.stage is Stage.VOTES:
+            return 0
+        is_last = self.broadcast.download.pass_number + 1 == self._coding.num_passes
+        return (self._coding.layout if is_last else self._coding.digit_layout).size
+
     def _vote_on(self, ballot: Ballot) -> OpenVote | MaskedVote:
         if not self._job.is_private:
             return OpenVote(ballot)

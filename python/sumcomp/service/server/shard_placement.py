@@ -9,6 +9,8 @@ from .base_rounds import BaseRounds
 #: is several times as fast.
 _MOST_BY_WIRE, _MOST_IN_A_BEACON = 56_000, 400
 _USUAL_PLAN = 200  # bytes that a grant keeps free while a round may start
+#: Bytes. Two or three slots are kept for them in vain, which costs more than a wait beyond this.
+_MOST_FORESEEN = 1500
 
 
 class ShardPlacement:
@@ -19,20 +21,30 @@ class ShardPlacement:
     def bytes_to_send(self) -> int:
         return self._rounds.broadcast.bytes_to_send if self._rounds.broadcast else 0
 
+    @property
+    def _bytes_due(self) -> int:
+        """The bytes for which to keep room. A beacon's slot is fixed ahead, so a short result is
+        given its room while its last sums are on the air."""
+        attempt = self._rounds.attempt
+        if self.bytes_to_send or attempt is None or attempt.transfer.wants_more:
+            return self.bytes_to_send
+        expected = _USUAL_PLAN + attempt.next_download_bytes
+        return expected if expected <= _MOST_FORESEEN else 0
+
     def attachment_bytes(self) -> int:
         """Returns the room that it would like in a grant."""
-        if self._rounds.broadcast is None:
+        if not (self._rounds.attempt or self.bytes_to_send):
             return _USUAL_PLAN
         if self._is_wired:
             return min(self.bytes_to_send, _MOST_BY_WIRE)
-        return self.bytes_to_send if self.bytes_to_send <= _MOST_IN_A_BEACON else 0
+        return self._bytes_due if self._bytes_due <= _MOST_IN_A_BEACON else 0
 
     def downlink_length(self, most: int, promised: int) -> int:
         """Returns the symbols that it would like after a later beacon, in whole blocks."""
-        if not self.bytes_to_send or self.attachment_bytes():
+        if not self._bytes_due or self.attachment_bytes():
             return 0
         mcs = self._mcs()
-        wanted = min(modem.symbols_for(mcs, self.bytes_to_send) - promised, most)
+        wanted = min(modem.symbols_for(mcs, self._bytes_due) - promised, most)
         return modem.symbols_for(mcs, modem.capacity(mcs, max(wanted, 0)))
 
     def _mcs(self) -> int:
