@@ -54,14 +54,18 @@ class Sensors:
         self.service.run(1.5)
         self._due = self.service.now()
 
+    def read(self) -> None:
+        """Gives each node a reading, unless it skips this one."""
+        for k, feed in self.feeds.items():
+            if self._rng.random() >= self.SKIPPED:
+                values = self._rng.uniform(-50, 50, self._length)
+                self.readings[k].append(Reading(self._due, values))
+                feed.put(values, 1.0, None)
+
     def run(self, periods: int) -> None:
         service = self.service
         for _ in range(periods):
-            for k, feed in self.feeds.items():
-                if self._rng.random() >= self.SKIPPED:
-                    values = self._rng.uniform(-50, 50, self._length)
-                    self.readings[k].append(Reading(self._due, values))
-                    feed.put(values, 1.0, None)
+            self.read()
             self._due += self.PERIOD
             service.run(self._due - service.now())
             while outcome := service.traffic.take_outcome():

@@ -43,6 +43,8 @@ from .link.settings import LinkSettings
 from .monitor._qt import link_monitor
 from .radio._bring_up import bring_up
 from .radio._virtual import offer_virtual_usrp
+from .service.flowgraph.node import allreduce_node
+from .service.flowgraph.server import allreduce_server
 from .service.node.vector_node import VectorNode
 from .service.server.vector_server import VectorServer
 from .vectors._aggregate import Aggregate, Histogram, aggregate, histogram
@@ -75,6 +77,8 @@ __all__ = [
     "WordSums",
     "__version__",
     "aggregate",
+    "allreduce_node",
+    "allreduce_server",
     "bring_up",
     "decoder",
     "emulated_sink",

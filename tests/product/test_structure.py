@@ -42,7 +42,7 @@ link_node link_server mac_channel make_keys nomographic pam plan postprocessor p
 receiver ring_code ring_quantizer rival_receiver rival_transmitter superpose sweep theory
 transmitter word_decoder word_decoder_pdu word_encoder word_encoder_pdu
 NodeStatus bring_up link_monitor RoundResult VectorNode VectorServer
-RoundMissedError
+RoundMissedError allreduce_node allreduce_server
 """
 
 
@@ -63,7 +63,8 @@ def test_layers_import_one_way():
 
 
 def test_the_folders_of_the_service_import_one_way():
-    ranks = {"messages": 0, "coding": 1, "way_back": 2, "server": 3, "node": 3, "daemon": 4}
+    ranks = {"messages": 0, "coding": 1, "way_back": 2, "server": 3, "node": 3}
+    ranks |= {"daemon": 4, "flowgraph": 4}
     for path in PACKAGE.glob("service/*/*.py"):
         for folder in re.findall(r"from \.\.(?: import )?(\w+)", path.read_text(), re.M):
             assert ranks.get(folder, 0) < max(ranks[path.parent.name], 1), f"{path}: {folder}"

@@ -93,6 +93,20 @@ symbol_energy.)")
     m.def("messages_have_ended",
           [](gr::basic_block& block) { return dynamic_cast<gr::block&>(block).finished(); });
 
+    // Makes a block's thread look at it again. The block must have its own handler for "system".
+    m.def(
+        "wake",
+        [](gr::basic_block& block) {
+            block._post(pmt::intern("system"), pmt::cons(pmt::intern("wake"), pmt::PMT_NIL));
+        },
+        py::call_guard<py::gil_scoped_release>());
+
+    // Ends a block that has only message ports, as GNU Radio's own handler for "system" would.
+    m.def("end_messages", [](gr::basic_block& block) {
+        dynamic_cast<gr::block&>(block).system_handler(
+            pmt::cons(pmt::intern("done"), pmt::from_long(1)));
+    });
+
     // The holders of a block beside its Python wrapper are the flowgraphs that it is part of.
     m.def("in_flowgraph",
           [](gr::basic_block& block) { return block.weak_from_this().use_count() > 1; });

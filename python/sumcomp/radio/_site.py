@@ -97,9 +97,26 @@ class Site(NamedTuple):
     Each dictionary has options by their keywords. A radio's include the common ones.
     """
 
+    path: Path
     common: dict[str, Any]
     server: dict[str, Any] | None
     nodes: dict[int, dict[str, Any]]
+
+    @property
+    def names_usrps(self) -> bool:
+        return any(
+            "usrp" in each for each in (self.common, self.server or {}, *self.nodes.values())
+        )
+
+    def options_of(self, node: int | None, has_address: bool = False) -> dict[str, Any]:
+        """Returns a node's options, or for None the server's. `has_address` is whether its USRP is
+        named elsewhere."""
+        section = self.server if node is None else self.nodes.get(node)
+        # Without a USRP, this host would wait on an emulated air for radios that are real.
+        if section is None and self.names_usrps and not (has_address or "usrp" in self.common):
+            name = "server" if node is None else f"node.{node}"
+            raise ValueError(f"{self.path} has no section [{name}]; add it, with its usrp")
+        return self.common if section is None else section
 
 
 def read_site(path: Path) -> Site:
@@ -150,7 +167,7 @@ class _SiteReader:
         for name, section in nodes.items():
             index = self._node_index(name, common.get("nodes", MAX_LINK_NODES))
             by_index[index] = common | self._options(("node", name), section, _OF_A_RADIO)
-        return Site(common, server, by_index)
+        return Site(self._path, common, server, by_index)
 
     def _document(self) -> dict[str, Any]:
         try:

@@ -36,6 +36,11 @@ class OnAir:
     def _before_stop(self) -> None:
         """Wakes whatever would keep the flowgraph from stopping."""
 
+    def interrupt(self) -> None:
+        """Makes start() give up if another thread is in it, and ends every wait of this host."""
+        self._ended.set()
+        self._before_stop()
+
     def start(self) -> None:
         if self._station:
             raise ValueError(f"a {self._title} runs once; make a new one")

@@ -41,6 +41,7 @@ from .live_readings import LiveOutcome, LiveReadings
 from .participant import Heard
 from .program import Program, Ticket
 
+READY = "on the air, and ready for a call"
 _NO_SERVER = 60.0  # seconds without a notice, after which a call with no timeout gives up
 _LONG_UNHEARD = 5.0  # seconds; a server that is running has been heard by then
 _QUIET = 1.0  # seconds without a notice, after which the server counts as gone
@@ -254,7 +255,7 @@ class CallQueue:
         if call is None and self._states[self._node] != State.ACTIVE:
             return "waiting for the server to hear this node"
         if call is None:
-            return "on the air, and ready for a call"
+            return READY
         if self._calls and call is not self._call_on_air:
             return "waiting for an earlier call of this node"
         return call.activity(self._notice)

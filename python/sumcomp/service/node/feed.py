@@ -16,7 +16,7 @@ from ...core._arrays import Floats
 from ...vectors._values import Values
 from ..coding.results import array_result
 from .call import Call, Request
-from .call_queue import CallQueue
+from .call_queue import READY, CallQueue
 from .live_readings import LiveOutcome
 
 #: The values that may wait, which take 128 MiB, and what each input counts for beside its own.
@@ -59,6 +59,7 @@ class Feed:
         self._call: Call | None = None
         self._contexts: dict[int, Any] = {}  # of the live readings that are on offer
         self._queue: CallQueue | None = None
+        self.has_had_result = False
 
     def attach(self, queue: CallQueue) -> None:
         """Goes on with a new start of the node. A step that was on the air is done again."""
@@ -111,8 +112,10 @@ class Feed:
                 self._end_step()
 
     def activity(self) -> str:
+        """Says what it is waiting for, or returns an empty text if that is only the next input."""
         assert self._queue
-        return self._queue.activity(self._call)
+        activity = self._queue.activity(self._call)
+        return "" if activity == READY else activity
 
     # Steps.
 
@@ -146,6 +149,7 @@ class Feed:
             result = failure
         if result is None or self.is_live:
             return None
+        self.has_had_result |= isinstance(result, RoundResult)
         context = given.context if number == given.number else None
         function = function or (queue.job.name if queue.job else None)
         return Outcome(result, function, number, context, step=(self._step, place))

@@ -32,10 +32,11 @@ class NodeHost(OnAir):
         radio: RadioOptions,
         on_wait: OnWait | None,
         time_to_start: float | None = None,
+        title: str = "VectorNode",
     ) -> None:
         """Makes the node, which is not yet on the air. On the emulated air, start() waits for the
         server for `time_to_start` seconds."""
-        super().__init__("VectorNode", on_wait)
+        super().__init__(title, on_wait)
         self.node, self._radio, self._time_to_start = node, radio, time_to_start
         self._air: RemoteAir | None = None
         settings = LinkSettings(MAX_LINK_NODES, clock=radio.clock, sample_rate=radio.sample_rate)

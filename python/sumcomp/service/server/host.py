@@ -20,18 +20,18 @@ class ServerHost(OnAir):
     """The server's flowgraph and its outcomes. VectorServer and `sumcomp serve` run one."""
 
     def __init__(
-        self, traffic: ServiceTraffic, link: Server, radio: RadioOptions, air: Air
+        self, traffic: ServiceTraffic, link: Server, radio: RadioOptions, air: Air, title: str
     ) -> None:
-        super().__init__("VectorServer", on_wait=None)
-        self._traffic, self.link, self._radio, self._air = traffic, link, radio, air
+        super().__init__(title, on_wait=None)
+        self._traffic, self.link, self._radio, self.air = traffic, link, radio, air
         #: Gets each frame's report, in the link's thread. It is to be set before the start.
         self.on_frame: Callable[[FrameReport], None] | None = None
 
     def _open(self, stack: ExitStack) -> Station:
         radio: Radio = UsrpRadio(self._radio)
         if self._radio.usrp is None:
-            stack.enter_context(_remote.sharing(self._air, self._radio.air))
-            radio = EmulatedRadio(self._air, "server")
+            stack.enter_context(_remote.sharing(self.air, self._radio.air))
+            radio = EmulatedRadio(self.air, "server")
         block = ServerBlock(self.link.settings, self.link, self.on_frame)
         return stack.enter_context(server_station(block, radio, self._radio))
 

@@ -245,9 +245,8 @@ class LiveRounds(BaseRounds):
 
     def activity(self) -> str:
         absent = [k for k in range(self.quorum.num_nodes) if k not in self.peers]
-        return f"round {self._number}: {self.state.value}" + (
-            f"; {listed(absent)} not on the air" if absent else ""
-        )
+        away = f"; it does not hear {listed(absent)}" if absent else ""
+        return f"round {self._number}: {self.state.value}{away}"
 
 
 def _check_lengths(offers: dict[int, Offer]) -> None:

@@ -56,6 +56,7 @@ def server_host(
     seed: int = 0,
     keep_results: bool = True,
     deadline: float | None = None,
+    title: str = "VectorServer",
     **options: Any,
 ) -> ServerHost:
     """Makes a server that is not yet on the air. VectorServer explains the options. With a
@@ -97,4 +98,4 @@ def server_host(
         min_group=min_group,
     )
     air = Air(settings, snr_db, seed, frequency=radio.frequency, real_time=True, **air_options)
-    return ServerHost(traffic, Server(settings, traffic, sealer=sealer), radio, air)
+    return ServerHost(traffic, Server(settings, traffic, sealer=sealer), radio, air, title)

@@ -51,7 +51,7 @@ class VectorServer:
                      snr_db, seed and all further options are those of Air
     """
 
-    @checked_with_options(server_host, RadioOptions, Air, but=("real_time", "deadline"))
+    @checked_with_options(server_host, RadioOptions, Air, but=("real_time", "deadline", "title"))
     def __init__(
         self,
         num_nodes: int,

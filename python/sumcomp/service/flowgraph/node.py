@@ -1,0 +1,195 @@
+"""allreduce_node, a node in a user's flowgraph."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pmt
+
+from ... import _native
+from ...blocks._python_block import WORK_DONE
+from ...common.arguments import weight_and_timeout
+from ...core._arguments import checked, checked_with_options
+from ...core._arrays import Array
+from ...radio._options import RadioOptions
+from ..messages.job import Job, function_named
+from ..node.feed import Feed, Outcome
+from ..node.host import NodeHost
+from .host_block import HostBlock
+from .radio_choice import EMULATED, options_for
+from .records import Fields, as_fields, describe_result, passed_on, read_message
+
+_IN = pmt.intern("in")
+_TIME_TO_START = 5.0  # seconds, after which it says that no emulated air answers, and tries again
+#: Inputs. So many wait only if they come faster than the rounds, or before the link is up.
+_LONG_QUEUE = 100
+
+
+class _Context(NamedTuple):
+    """What an input passes on to its result."""
+
+    fields: Fields
+    type_name: str = "float32"
+
+
+class allreduce_node(HostBlock[NodeHost]):
+    """Gives this node's vectors to an allreduce_server, and puts out the results of all nodes.
+
+    A PDU of floats on the port "in" gives one on "out". With vlen, the inputs are the items of a
+    stream, and each function has a stream output too. The n-th inputs of all nodes are reduced
+    together, unless the server is live. It then takes each node's newest, and every node gets each
+    result. A failure comes out on "failed", as a dictionary with its "cause".
+
+    A result's metadata or tags have its round, function, nodes, error_bound, clipped and missing.
+    "reading" counts this node's inputs from 0, and "included" is whether that one is in the result.
+    A live round's "readings" has that count for each of its nodes.
+
+    function   for a server of the function "any": a name, or several for a round each
+    vlen       the floats in a stream's item, or 0 for PDUs
+    radio      "emulated", a UHD address, or a site file, whose settings then hold
+    weight, bits, timeout   as for VectorNode.allreduce. The other options are those of VectorNode
+    """
+
+    @checked_with_options(RadioOptions)
+    def __init__(
+        self,
+        node: int,
+        function: str | Sequence[str] | None = None,
+        *,
+        vlen: int = 0,
+        radio: str | Path = EMULATED,
+        weight: float = 1.0,
+        bits: int | None = None,
+        timeout: float | None = None,
+        **radio_options: Any,
+    ) -> None:
+        self._node, self._functions = node, function_names(function)
+        self._weight, timeout = weight_and_timeout(weight, timeout)
+        Job.of("mean", 0, 1, bits)  # which checks the bits
+        options = options_for(radio, node, radio_options)
+        options.pop("nodes", None)
+        self._radio, self._feed = RadioOptions(**options), Feed(self._functions, bits, timeout)
+        self._type_name = "float32"  # of its latest input
+        self._was_cut_short = False
+        super().__init__("allreduce_node", vlen, 1, max(len(self._functions), 1))
+        if not vlen:
+            self._add_message_input("in", self._on_message)
+
+    @checked
+    def set_weight(self, weight: float) -> None:
+        """Sets the weight of the inputs from now on."""
+        self._weight, _ = weight_and_timeout(weight, None)
+
+    def _new_host(self) -> NodeHost:
+        return NodeHost(
+            self._node, self._radio, None, _TIME_TO_START, f"allreduce_node {self._node}"
+        )
+
+    def start(self) -> bool:
+        if self._was_cut_short:
+            self._warn_once(
+                "GNU Radio may drop the items in its buffers on a restart, and more of one node's "
+                "than of another's; use PDUs or a live server in a flowgraph that is restarted"
+            )
+        return super().start()
+
+    def stop(self) -> bool:
+        is_stream_of_steps = self._vlen > 0 and not self._feed.is_live
+        self._was_cut_short = is_stream_of_steps and not _native.input_has_ended(self.gateway)
+        return super().stop()
+
+    # The scheduler's thread.
+
+    def _on_message(self, message: Any) -> None:
+        try:
+            values, metadata = read_message(message)
+        except ValueError as refusal:  # it keeps its place, so that no later input is shifted
+            return self._feed.put(refusal, self._weight, None)
+        self._type_name = values.dtype.name
+        context = _Context(passed_on(metadata), self._type_name)
+        self._feed.put(values.astype(np.float64), self._weight, context)
+
+    @property
+    def _has_input_ended(self) -> bool:
+        if self._vlen:
+            return _native.input_has_ended(self.gateway)
+        return self._has_no_more_messages and self.gateway.empty_p(_IN)
+
+    @property
+    def _is_finished(self) -> bool:
+        return self._has_input_ended and self._feed.is_settled and not self._has_items
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._has_items or self._has_input_ended else 1]
+
+    def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        if self._is_finished:
+            return WORK_DONE
+        if len(inputs[0]) and (self._feed.is_live or not self._feed.num_waiting):
+            self._take_item(inputs[0], len(inputs[0]) - 1 if self._feed.is_live else 0)
+        elif not self._has_items:
+            self._rest()
+        return self._deliver(outputs)
+
+    def _take_item(self, items: Array, index: int) -> None:
+        """Feeds one item, and drops those before it."""
+        tags = {str(tag.key): tag.value for tag in self.get_tags_in_window(0, index, index + 1)}
+        values = np.array(items[index], np.float64).reshape(-1)
+        self._feed.put(values, self._weight, _Context(passed_on(tags)), skipped=index)
+        self.consume(0, index + 1)
+
+    # The worker's thread.
+
+    def _work_with(self, host: NodeHost) -> None:
+        feed, changes = self._feed, host.call_queue.changes
+        feed.attach(host.call_queue)
+        while not self._stopping.is_set():
+            next_change = changes.next_change
+            host.check_running()
+            if self._has_room or feed.is_live:
+                for outcome in feed.poll(host.grant_refusal()):
+                    self._put_out(outcome)
+            if feed.is_settled and self._has_no_more_messages:
+                self._wake()
+            if host.wait_report.is_due:
+                self._report_waiting(host)
+            changes.wait(next_change)
+
+    def _report_waiting(self, host: NodeHost) -> None:
+        if activity := host.grant_refusal() or self._feed.activity():
+            host.wait_report.tell(str(activity))
+        if self._feed.num_waiting >= _LONG_QUEUE and self._feed.has_had_result:
+            self._warn_once(
+                f"{_LONG_QUEUE} inputs wait for their rounds; if only the newest matters, "
+                "make the server live"
+            )
+
+    def _put_out(self, outcome: Outcome) -> None:
+        context = outcome.context or _Context({}, self._type_name)
+        fields = context.fields | as_fields(reading=outcome.reading, readings=outcome.readings)
+        if isinstance(outcome.result, Exception):
+            step, port = outcome.step or (None, None)
+            fields |= as_fields(round=step, function=outcome.function)
+            return self._fail(str(outcome.result), fields, port)
+        assert outcome.function
+        values, own = describe_result(outcome.result, outcome.function, context.type_name)
+        fields |= own | as_fields(included=outcome.result.included)
+        self._give(values, fields, self._port_for(outcome.function))
+
+    def _port_for(self, function: str) -> int | None:
+        if not self._has_room and self._feed.is_live:
+            self._warn_once("its stream output is not read in time, so live results are dropped")
+            return None
+        if self._functions and function not in self._functions:
+            return None
+        return self._functions.index(function) if self._functions else 0
+
+
+def function_names(function: str | Sequence[str] | None) -> list[str]:
+    """Returns the names in a sequence, or in a text such as "mean, max"."""
+    given = function.replace(",", " ").split() if isinstance(function, str) else function or []
+    names = [function_named(name) for name in given]
+    if len(set(names)) < len(names):
+        raise ValueError(f"function names one function twice: {', '.join(names)}")
+    return names
