@@ -1,8 +1,10 @@
 add_subdirectory(kernels)
 
 add_library(gnuradio-sumcomp SHARED
+  channel_nodes.cc
   checked_block.cc
   code_families.cc
+  function_user.cc
   mac_channel.cc
   nomographic.cc
   payload_store.cc

@@ -1,5 +1,6 @@
 #include <gnuradio/sumcomp/mac_channel.h>
 
+#include "controls.h"
 #include "kernels/channel.h"
 
 #include <gnuradio/io_signature.h>
@@ -22,6 +23,8 @@ public:
           d_channel(std::move(channel)),
           d_vector(vector)
     {
+        if (d_channel.num_nodes() > 1) // one of a single node may only add noise to a sum
+            declare_channel(*this, d_channel.num_nodes());
     }
 
     double snr_db() const override
@@ -46,6 +49,12 @@ public:
     {
         const std::lock_guard lock(d_mutex);
         d_channel.set_phase_error_deg(phase_error_deg);
+    }
+
+    void set_gains(const std::vector<gr_complex>& gains)
+    {
+        const std::lock_guard lock(d_mutex);
+        d_channel.set_gains(gains);
     }
 
     int work(int n, gr_vector_const_void_star& in, gr_vector_void_star& out) override
@@ -73,6 +82,11 @@ mac_channel::sptr mac_channel::make(int num_nodes, double snr_db, uint64_t seed,
 {
     return gnuradio::make_block_sptr<mac_channel_impl>(
         kernel::channel(num_nodes, snr_db, seed, options), vector);
+}
+
+void set_gains(mac_channel& block, const std::vector<gr_complex>& gains)
+{
+    dynamic_cast<mac_channel_impl&>(block).set_gains(gains);
 }
 
 } // namespace gr::sumcomp

@@ -1,4 +1,4 @@
-// The blocks that turn each item into one item: a kernel, and the counting of its faults.
+// The blocks that turn each item into one item, each with its kernel.
 
 #include <gnuradio/sumcomp/decoder.h>
 #include <gnuradio/sumcomp/encoder.h>
@@ -8,61 +8,20 @@
 #include <gnuradio/sumcomp/ring_quantizer.h>
 #include <gnuradio/sumcomp/transmitter.h>
 
+#include "controls.h"
 #include "kernels/ends.h"
 #include "kernels/require.h"
-
-#include <gnuradio/io_signature.h>
+#include "stream_block.h"
 
 namespace gr::sumcomp {
 namespace {
 
-template <typename Block, typename In, typename Out>
-class stream_block : public Block
+template <typename Block, typename In, typename Out, typename Maker>
+typename Block::sptr make_stream_block(const block_facts& facts, nomographic::sptr function,
+                                       Maker make_kernel)
 {
-public:
-    using kernel_type = std::function<faults(const In*, Out*, size_t)>;
-
-    stream_block(const char* name, const char* clamp_cause, kernel_type kernel)
-        : gr::sync_block(name, io_signature::make(1, 1, sizeof(In)),
-                         io_signature::make(1, 1, sizeof(Out))),
-          d_clamp_cause(clamp_cause),
-          d_kernel(std::move(kernel))
-    {
-    }
-
-    // These blocks cost less than the scheduler's wake-ups, so they want large buffers on both
-    // sides. GNU Radio sizes those, between these two calls, to twice a block's alignment.
-    bool check_topology(int, int) override
-    {
-        if (!this->output_multiple_set() && this->max_output_buffer(0) <= 0)
-            this->set_alignment(1 << 14);
-        return true;
-    }
-
-    bool start() override
-    {
-        if (!this->output_multiple_set())
-            this->set_alignment(1);
-        return true;
-    }
-
-    int work(int n, gr_vector_const_void_star& in, gr_vector_void_star& out) override
-    {
-        this->record(d_kernel(static_cast<const In*>(in[0]), static_cast<Out*>(out[0]), n),
-                     d_clamp_cause);
-        return n;
-    }
-
-private:
-    const char* d_clamp_cause;
-    kernel_type d_kernel;
-};
-
-template <typename Block, typename In, typename Out, typename Kernel>
-typename Block::sptr make_stream_block(const char* name, const char* clamp_cause, Kernel kernel)
-{
-    return gnuradio::make_block_sptr<stream_block<Block, In, Out>>(name, clamp_cause,
-                                                                   std::move(kernel));
+    return gnuradio::make_block_sptr<stream_block<Block, In, Out>>(facts, std::move(function),
+                                                                   std::move(make_kernel));
 }
 
 template <typename T>
@@ -76,66 +35,105 @@ constexpr auto outside_sums =
     "a sample lies outside the sums that the nodes can make and is clamped, "
     "which noise does at times and a wrong num_nodes or gain does often";
 
+auto receiver_kernels(ring_code::sptr code, int num_nodes, std::optional<soft_decision> soft)
+{
+    return [=](const nomographic::sptr& f) { return kernel::estimator(f, code, num_nodes, soft); };
+}
+
+class receiver_impl : public stream_block<receiver, gr_complex, float>
+{
+public:
+    receiver_impl(nomographic::sptr function, ring_code::sptr code, int num_nodes,
+                  std::optional<soft_decision> soft)
+        : gr::sync_block("receiver", io_signature::make(1, 1, sizeof(gr_complex)),
+                         io_signature::make(1, 1, sizeof(float))),
+          stream_block({ "receiver", outside_sums, num_nodes }, std::move(function),
+                       receiver_kernels(code, num_nodes, std::move(soft))),
+          d_code(std::move(code)),
+          d_num_nodes(num_nodes)
+    {
+    }
+
+    void set_soft_decision(const soft_decision& soft)
+    {
+        set_kernel_maker(receiver_kernels(d_code, d_num_nodes, soft));
+    }
+
+private:
+    const ring_code::sptr d_code;
+    const int d_num_nodes;
+};
+
 } // namespace
 
 preprocessor::sptr preprocessor::make(nomographic::sptr function, ring_code::sptr code,
                                       std::optional<int> node)
 {
-    const kernel::level_maker levels(*given(function), *given(code), node);
     return make_stream_block<preprocessor, float, int32_t>(
-        "preprocessor", "a reading is outside the function's range and is clamped",
-        [function, levels](auto in, auto out, size_t n) { return levels(in, out, n); });
+        { "preprocessor", "a reading is outside the function's range and is clamped" },
+        given(function), [code = given(code), node](const nomographic::sptr& f) {
+            return kernel::level_maker(*f, *code, node);
+        });
 }
 
 encoder::sptr encoder::make(ring_code::sptr code)
 {
     return make_stream_block<encoder, int32_t, gr_complex>(
-        "encoder", "the code lacks a value, and the nearest that it has is sent",
-        [code = given(code)](auto in, auto out, size_t n) { return code->encode(in, out, n); });
+        { "encoder", "the code lacks a value, and the nearest that it has is sent" }, nullptr,
+        [code = given(code)](auto) {
+            return [code](auto in, auto out, size_t n) { return code->encode(in, out, n); };
+        });
 }
 
 ring_quantizer::sptr ring_quantizer::make(ring_code::sptr code, int num_nodes)
 {
     return make_stream_block<ring_quantizer, gr_complex, gr_complex>(
-        "ring_quantizer", outside_sums,
-        [d = given(code)->detector(num_nodes)](auto in, auto out, size_t n) {
-            return d->quantize(in, out, n);
+        { "ring_quantizer", outside_sums, num_nodes }, nullptr,
+        [d = given(code)->detector(num_nodes)](auto) {
+            return [d](auto in, auto out, size_t n) { return d->quantize(in, out, n); };
         });
 }
 
 decoder::sptr decoder::make(ring_code::sptr code, int num_nodes)
 {
     return make_stream_block<decoder, gr_complex, int32_t>(
-        "decoder", outside_sums,
-        [d = given(code)->detector(num_nodes)](auto in, auto out, size_t n) {
-            return d->decode(in, out, n);
+        { "decoder", outside_sums, num_nodes }, nullptr,
+        [d = given(code)->detector(num_nodes)](auto) {
+            return [d](auto in, auto out, size_t n) { return d->decode(in, out, n); };
         });
 }
 
 postprocessor::sptr postprocessor::make(nomographic::sptr function, ring_code::sptr code,
                                         int num_nodes)
 {
-    const kernel::result_maker results(*given(function), *given(code), num_nodes);
     return make_stream_block<postprocessor, int32_t, float>(
-        "postprocessor", "a sum is outside what the nodes can make and is clamped",
-        [function, results](auto in, auto out, size_t n) { return results(in, out, n); });
+        { "postprocessor", "a sum is outside what the nodes can make and is clamped", num_nodes },
+        given(function), [code = given(code), num_nodes](const nomographic::sptr& f) {
+            return kernel::result_maker(*f, *code, num_nodes);
+        });
 }
 
 transmitter::sptr transmitter::make(nomographic::sptr function, ring_code::sptr code,
                                     std::optional<int> node)
 {
     return make_stream_block<transmitter, float, gr_complex>(
-        "transmitter",
-        "a reading is outside the function's range, or falls on a value that the code lacks, and "
-        "is clamped",
-        kernel::sender(given(function), given(code), node));
+        { "transmitter", "a reading is outside the function's range, or falls on a value that the "
+                         "code lacks, and is clamped" },
+        given(function), [code = given(code), node](const nomographic::sptr& f) {
+            return kernel::sender(f, code, node);
+        });
 }
 
 receiver::sptr receiver::make(nomographic::sptr function, ring_code::sptr code, int num_nodes,
                               std::optional<soft_decision> soft)
 {
-    return make_stream_block<receiver, gr_complex, float>(
-        "receiver", outside_sums, kernel::estimator(given(function), given(code), num_nodes, soft));
+    return gnuradio::make_block_sptr<receiver_impl>(given(function), given(code), num_nodes,
+                                                    std::move(soft));
+}
+
+void set_soft_decision(receiver& block, const soft_decision& soft)
+{
+    dynamic_cast<receiver_impl&>(block).set_soft_decision(soft);
 }
 
 } // namespace gr::sumcomp

@@ -27,17 +27,11 @@ channel::channel(int num_nodes, double snr_db, uint64_t seed, const channel_opti
     const channel_options& o = options;
     require(num_nodes >= 1 && num_nodes <= max_nodes, "num_nodes must be from 1 to ", max_nodes,
             ", not ", num_nodes);
-    require(o.gains.empty() || o.gains.size() == d_nodes, "gains needs one entry for each of the ",
-            num_nodes, " nodes, not ", o.gains.size());
     require(o.fading == "none" || o.fading == "rayleigh" || o.fading == "rician",
             "fading must be none, rayleigh or rician, not '", o.fading, "'");
     require(o.inversion == "none" || o.inversion == "plain" || o.inversion == "truncated",
             "inversion must be none, plain or truncated, not '", o.inversion, "'");
-    for (const sample gain : o.gains) {
-        require(std::isfinite(std::norm(gain)), "every gain must be finite, not ", gain);
-        require(o.inversion != "plain" || std::norm(gain) > 0,
-                "a gain of 0 cannot be inverted; use truncated inversion");
-    }
+    set_gains(o.gains);
     require(o.rician_factor >= 0 && std::isfinite(o.rician_factor),
             "rician_factor must be a power ratio of 0 or more, not ", o.rician_factor);
     require(o.power_limit > 0, "power_limit must be above 0, not ", o.power_limit);
@@ -69,6 +63,19 @@ void channel::set_phase_error_deg(double phase_error_deg)
     require(phase_error_deg >= 0 && phase_error_deg <= 360,
             "phase_error_deg must be from 0 to 360, not ", phase_error_deg);
     d_options.phase_error_deg = phase_error_deg;
+    d_silent.clear();
+}
+
+void channel::set_gains(const std::vector<sample>& gains)
+{
+    require(gains.empty() || gains.size() == d_nodes, "gains needs one entry for each of the ",
+            d_nodes, " nodes, not ", gains.size());
+    for (const sample gain : gains) {
+        require(std::isfinite(std::norm(gain)), "every gain must be finite, not ", gain);
+        require(d_options.inversion != "plain" || std::norm(gain) > 0,
+                "a gain of 0 cannot be inverted; use truncated inversion");
+    }
+    d_options.gains = gains;
     d_silent.clear();
 }
 

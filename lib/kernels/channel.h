@@ -23,6 +23,7 @@ public:
     void set_snr_db(double snr_db);
     double phase_error_deg() const { return d_options.phase_error_deg; }
     void set_phase_error_deg(double phase_error_deg);
+    void set_gains(const std::vector<sample>& gains);
 
     /// The next n symbols, from a buffer for each node or from rows that hold one of each.
     /// A symbol that truncated inversion withholds counts as clamped.

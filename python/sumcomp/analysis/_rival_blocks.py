@@ -40,6 +40,10 @@ class rival_receiver(ArrayBlock):
         )
         self._scheme = scheme
 
+    def start(self) -> bool:
+        self._warn_of_other_channel(self._scheme.num_nodes)
+        return super().start()
+
     def _convert(self, items: Array, first_group: int) -> Array:
         results = self._scheme.receive(items)
         self._record(0, np.count_nonzero(np.isnan(results)))

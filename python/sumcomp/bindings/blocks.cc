@@ -1,5 +1,7 @@
 #include "bindings.h"
 
+#include "controls.h"
+
 #include <gnuradio/block_detail.h>
 #include <gnuradio/buffer_reader.h>
 #include <gnuradio/sumcomp/decoder.h>
@@ -27,6 +29,19 @@ auto bind_block(py::module_& m, const char* name, const char* summary)
             "Items that were passed on as NaN or INVALID.");
 }
 
+template <typename Block>
+auto bind_function_block(py::module_& m, const char* name, const char* summary)
+{
+    return bind_block<Block>(m, name, summary)
+        .def(
+            "set_function",
+            [](Block& block, const nomographic::sptr& function) { set_function(block, function); },
+            "function"_a.none(false), py::call_guard<py::gil_scoped_release>(),
+            R"(Changes the function, such as for other weights.
+
+While it runs, all running blocks that have the same function change with it, at the same item.)");
+}
+
 mac_channel::sptr make_mac_channel(int num_nodes, double snr_db, int64_t seed, bool vector,
                                    const py::kwargs& options)
 {
@@ -43,7 +58,8 @@ void bind_blocks(py::module_& m)
                   num_nodes = "num_nodes"_a;
     const py::arg_v node = "node"_a = py::none();
 
-    bind_block<preprocessor>(m, "preprocessor", "Readings to code values (float to int32).")
+    bind_function_block<preprocessor>(m, "preprocessor",
+                                      "Readings to code values (float to int32).")
         .def(py::init(&preprocessor::make), function, code, py::kw_only(), node);
     bind_block<encoder>(m, "encoder", "Code values to symbols (int32 to complex).")
         .def(py::init(&encoder::make), code);
@@ -52,12 +68,12 @@ void bind_blocks(py::module_& m)
         .def(py::init(&ring_quantizer::make), code, num_nodes);
     bind_block<decoder>(m, "decoder", "Samples to the sum of the nodes' values (complex to int32).")
         .def(py::init(&decoder::make), code, num_nodes);
-    bind_block<postprocessor>(m, "postprocessor",
-                              "Sums of code values to results (int32 to float).")
+    bind_function_block<postprocessor>(m, "postprocessor",
+                                       "Sums of code values to results (int32 to float).")
         .def(py::init(&postprocessor::make), function, code, num_nodes);
-    bind_block<transmitter>(m, "transmitter", "Readings to symbols (float to complex).")
+    bind_function_block<transmitter>(m, "transmitter", "Readings to symbols (float to complex).")
         .def(py::init(&transmitter::make), function, code, py::kw_only(), node);
-    bind_block<receiver>(m, "receiver", "Samples to results (complex to float).")
+    bind_function_block<receiver>(m, "receiver", "Samples to results (complex to float).")
         .def(py::init(&receiver::make), function, code, num_nodes, "soft"_a);
 
     bind_block<mac_channel>(
@@ -72,7 +88,18 @@ symbol_energy.)")
         .def("snr_db", &mac_channel::snr_db)
         .def("set_snr_db", &mac_channel::set_snr_db, "snr_db"_a)
         .def("phase_error_deg", &mac_channel::phase_error_deg)
-        .def("set_phase_error_deg", &mac_channel::set_phase_error_deg, "phase_error_deg"_a);
+        .def("set_phase_error_deg", &mac_channel::set_phase_error_deg, "phase_error_deg"_a)
+        .def(
+            "set_gains",
+            [](mac_channel& block, const std::optional<std::vector<sample>>& gains) {
+                set_gains(block, gains.value_or(std::vector<sample>()));
+            },
+            "gains"_a);
+
+    m.def("set_soft_decision", &set_soft_decision, py::call_guard<py::gil_scoped_release>());
+    m.def("declare_channel", &declare_channel);
+    m.def("nodes_of_channel",
+          [](gr::basic_block& block) { return nodes_of_channel(dynamic_cast<gr::block&>(block)); });
 
     // True in a block's stop() if it stops because its input has come to an end.
     m.def("input_has_ended", [](gr::basic_block& block) {

@@ -93,6 +93,15 @@ class ArrayBlock(PythonBlock):
         self._reset()
         return True
 
+    def _warn_of_other_channel(self, num_nodes: int, allows_fewer: bool = False) -> None:
+        """Says so if the channel before this started block has another number of nodes."""
+        actual = _native.nodes_of_channel(self.gateway)
+        if actual > num_nodes or (0 < actual < num_nodes and not allows_fewer):
+            self._warn_once(
+                f"it is set for {num_nodes} nodes, and its channel has {actual}, so its results "
+                "are wrong; give both the same number of nodes"
+            )
+
     def stop(self) -> bool:
         ended = _native.input_has_ended(self.gateway)
         self._cut_short = not ended

@@ -25,3 +25,10 @@ class receiver(_native.receiver):
             raise ValueError("only a soft receiver uses a prior; give soft_snr_db too")
         soft = None if soft_snr_db is None else soft_decision(code, num_nodes, soft_snr_db, prior)
         super().__init__(function, code, num_nodes, soft)
+        self._code, self._num_nodes = code, num_nodes
+
+    @checked
+    def set_soft_snr_db(self, soft_snr_db: float, prior: UnmaskedArray | None = None) -> None:
+        """Makes it a soft receiver for this SNR and this prior, also while it runs."""
+        soft = soft_decision(self._code, self._num_nodes, soft_snr_db, prior)
+        _native.set_soft_decision(self, soft)

@@ -147,6 +147,10 @@ class word_decoder(ArrayBlock):
         super().__init__("word_decoder", np.complex64, out_type, *sizes, length_tag)
         self._words, self._num_nodes, self._function = words, num_nodes, function
 
+    def start(self) -> bool:
+        self._warn_of_other_channel(self._num_nodes, allows_fewer=self._words.check)
+        return super().start()
+
     def _reset(self) -> None:
         super()._reset()
         self._last_count = -1

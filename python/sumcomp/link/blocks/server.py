@@ -9,6 +9,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from ... import _native
 from ...blocks._python_block import WORK_DONE, Outbox
 from ...core._arguments import checked
 from ...core._arrays import Array, Samples
@@ -157,6 +158,7 @@ class link_server(ServerBlock):
         server = Server(settings, self._traffic, seed, self._record if record else None, sealer)
         super().__init__(settings, server, on_frame)
         self._last_count = -1
+        _native.declare_channel(self.gateway, settings.num_nodes)
 
     def _record(self, message: bytes, grant: Grant, samples: Samples, report: FrameReport) -> None:
         assert self._recorder
