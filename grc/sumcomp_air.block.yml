@@ -161,14 +161,48 @@ value: ${ sumcomp.Air(settings, snr_db, seed, walk_deg=walk_deg, ppm=ppm, latenc
   preset=preset, drift_ppb=drift_ppb, synthesizer_hz=synthesizer_hz, droop_db=droop_db, image_db=image_db, worst_image_db=worst_image_db, leak_dbfs=leak_dbfs, saturation=saturation, settling_deg=settling_deg, settling_time=settling_time, dc_removal_time=dc_removal_time, spread_db=spread_db, fading=fading, echoes=echoes, scatter_db=scatter_db, doppler_hz=doppler_hz, room=room, spur_db=spur_db) }
 
 asserts:
-- ${ isinstance(settings, sumcomp.LinkSettings) }
-- ${ snr_db >= -200 }
-- ${ 0 <= ppm <= 25 }
+- >-
+  ${ sumcomp._require("isinstance(settings, sumcomp.LinkSettings)",
+  "Link settings must be the ID of a SumComp Link Settings variable.") }
+- >-
+  ${ sumcomp._require("snr_db >= -200",
+  "The SNR must be at least -200 dB, not {snr_db}.") }
+- >-
+  ${ sumcomp._require("0 <= ppm <= 25",
+  "The crystal error must be from 0 to 25, not {ppm}.") }
 
 templates:
   imports: from gnuradio import sumcomp
   var_make: self.${id} = ${id} = sumcomp.Air(${settings}, ${snr_db}, ${seed}, walk_deg=${walk_deg}, ppm=${ppm}, latency=${latency}, frequency=${frequency}, radio_delay=${radio_delay}, real_time=${real_time},
     preset=${preset}, drift_ppb=${drift_ppb}, synthesizer_hz=${synthesizer_hz}, droop_db=${droop_db}, image_db=${image_db}, worst_image_db=${worst_image_db}, leak_dbfs=${leak_dbfs}, saturation=${saturation}, settling_deg=${settling_deg}, settling_time=${settling_time}, dc_removal_time=${dc_removal_time}, spread_db=${spread_db}, fading=${fading}, echoes=${echoes}, scatter_db=${scatter_db}, doppler_hz=${doppler_hz}, room=${room}, spur_db=${spur_db})
+  callbacks:
+  - self.${id}.set_snr_db(${snr_db})
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Link settings')  # ${settings.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Preset')  # ${preset}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Seed')  # ${seed}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Phase walk (deg in 10 ms)')  # ${walk_deg.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Crystal error (ppm)')  # ${ppm}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Host latency (s)')  # ${latency}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Carrier (Hz)')  # ${frequency}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Radio delay (samples)')  # ${radio_delay.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Keep to the wall clock')  # ${real_time}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Crystal drift (ppb/s)')  # ${drift_ppb.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Synthesizers miss by (Hz)')  # ${synthesizer_hz.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Droop at the edge (dB)')  # ${droop_db.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Image (dB)')  # ${image_db.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Image of node 0 (dB)')  # ${worst_image_db.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Carrier leak (dBFS)')  # ${leak_dbfs.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Amplifier saturation')  # ${saturation.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Burst starts off by (deg)')  # ${settling_deg.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Burst settles in (s)')  # ${settling_time.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'DC removal (s)')  # ${dc_removal_time.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Spread of gains (dB)')  # ${spread_db.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Fading')  # ${fading.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Echoes')  # ${echoes.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Moving path (dB)')  # ${scatter_db.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Doppler spread (Hz)')  # ${doppler_hz.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Measured gains (.npz)')  # ${room}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Spur (dB)')  # ${spur_db.replace('\\n', ' ')}"
 
 documentation: |
   Joins emulated radios: a gain, a phase, a delay and echoes for each node, noise, a DC offset, clipping and 12 bits. Time is virtual, so no throttle is needed and the host's load changes nothing.

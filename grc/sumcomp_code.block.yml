@@ -50,7 +50,9 @@ value: ${ sumcomp.ring_code(q1, q2, rho, points, shift=shift, scale=scale) if fa
   shift=shift, scale=scale) }
 
 asserts:
-- ${ family == 'ring_code' or 2 <= order <= 65536 }
+- >-
+  ${ sumcomp._require("family == 'ring_code' or 2 <= order <= 65536",
+  "The order must be from 2 to 65536, not {order}.") }
 
 templates:
   imports: from gnuradio import sumcomp
@@ -62,6 +64,14 @@ templates:
     % else:
     self.${id} = ${id} = sumcomp.${family}(${order}, shift=${shift}, scale=${scale})
     % endif
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Order')  # ${order}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Value of a step along a (q1)')  # ${q1}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Value of a step along b (q2)')  # ${q2}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Second axis (rho)')  # ${rho.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Points (a, b)')  # ${points.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Shift')  # ${shift.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Scale')  # ${scale.replace('\\n', ' ')}"
 
 documentation: |
   A constellation on which adding symbols adds the integers that they carry. Give its ID to the blocks at both ends.

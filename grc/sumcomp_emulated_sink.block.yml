@@ -32,12 +32,20 @@ outputs:
   optional: true
 
 asserts:
-- ${ isinstance(air, sumcomp.Air) }
-- ${ set(radio if isinstance(radio, (list, tuple)) else [radio]) <= {'server', *range(air.num_nodes)} }
+- >-
+  ${ sumcomp._require("isinstance(air, sumcomp.Air)",
+  "Air must be the ID of a SumComp Emulated Air variable.") }
+- >-
+  ${ sumcomp._require("set(radio if isinstance(radio, (list, tuple)) else [radio]) <= {'server', *range(air.num_nodes)}",
+  "Radio must be 'server', a node from 0 to {air.num_nodes - 1}, or a list of them.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.emulated_sink(${air}, ${radio}, ${length_tag})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Air')  # ${air.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Radio')  # ${radio.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Length tag')  # ${length_tag}"
 
 documentation: |
   Stands in for a UHD: USRP Sink, with its ports, tags and messages. A late burst is dropped and reported. A malformed tag stops the block.

@@ -32,13 +32,23 @@ outputs:
   optional: true
 
 asserts:
-- ${ isinstance(air, sumcomp.Air) }
-- ${ radio in ('server', *range(air.num_nodes)) }
-- ${ channels >= 1 }
+- >-
+  ${ sumcomp._require("isinstance(air, sumcomp.Air)",
+  "Air must be the ID of a SumComp Emulated Air variable.") }
+- >-
+  ${ sumcomp._require("radio in ('server', *range(air.num_nodes))",
+  "Radio must be 'server', or a node from 0 to {air.num_nodes - 1}.") }
+- >-
+  ${ sumcomp._require("channels >= 1",
+  "It needs at least one channel.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.emulated_source(${air}, ${radio}, ${channels})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Air')  # ${air.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Radio')  # ${radio.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Channels')  # ${channels}"
 
 documentation: |
   Stands in for a UHD: USRP Source, with its ports and its rx_time, rx_rate and rx_freq tags.

@@ -18,11 +18,15 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(code, sumcomp.ring_code) }
+- >-
+  ${ sumcomp._require("isinstance(code, sumcomp.ring_code)",
+  "Code must be the ID of a SumComp Code variable.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.encoder(${code})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Code')  # ${code.replace('\\n', ' ')}"
 
 documentation: |
   Values to symbols. A value that the code lacks is sent as the nearest that it has, counted, and logged once.

@@ -49,8 +49,12 @@ value: '${ sumcomp.nomographic(kind, low, high, integers=integers, **({''weights
   ''psi'': psi} if kind == ''custom'' else {})) }'
 
 asserts:
-- ${ low < high }
-- ${ low > 0 or kind not in ('product', 'geometric_mean', 'harmonic_mean') }
+- >-
+  ${ sumcomp._require("low < high",
+  "The lowest reading must be below the highest.") }
+- >-
+  ${ sumcomp._require("low > 0 or kind not in ('product', 'geometric_mean', 'harmonic_mean')",
+  "This function needs a lowest reading above 0.") }
 
 templates:
   imports: from gnuradio import sumcomp
@@ -64,6 +68,11 @@ templates:
     , phi=${phi}, psi=${psi}\
     % endif
     )
+  callbacks:
+  - |-
+    <% own = {'weighted_mean': dict(weights=weights), 'custom': dict(phi=phi, psi=psi)}.get(kind, dict(sharpness=sharpness) if kind.startswith('soft') else {}) %>\
+    <% call = f"sumcomp.nomographic('{kind}', {low}, {high}, integers={integers}" + ''.join(f', {name}={code}' for name, code in own.items()) + ')' %>\
+    self.set_${id}(eval(${repr(call)}, globals() | vars(self)))  # ${call.replace('\n', ' ')}
 
 documentation: |
   What the server learns: psi(sum of phi(reading)). Give its ID to the blocks at both ends.

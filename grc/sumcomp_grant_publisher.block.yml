@@ -19,11 +19,16 @@ inputs:
   optional: true
 
 asserts:
-- ${ keys or address.startswith(('tcp://127.', 'tcp://localhost:', 'ipc://')) }
+- >-
+  ${ sumcomp._require("keys or address.startswith(('tcp://127.', 'tcp://localhost:', 'ipc://'))",
+  "An address that is not on loopback needs a folder of keys.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.grant_publisher(${address}, ${keys})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Address')  # ${address}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Folder of keys')  # ${keys}"
 
 documentation: |
   Offers the server's grants to nodes on other hosts, over ZeroMQ.

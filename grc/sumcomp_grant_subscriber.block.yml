@@ -19,11 +19,16 @@ outputs:
   optional: true
 
 asserts:
-- ${ keys or address.startswith(('tcp://127.', 'tcp://localhost:', 'ipc://')) }
+- >-
+  ${ sumcomp._require("keys or address.startswith(('tcp://127.', 'tcp://localhost:', 'ipc://'))",
+  "An address that is not on loopback needs a folder of keys.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.grant_subscriber(${address}, ${keys})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Address')  # ${address}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Folder of keys')  # ${keys}"
 
 documentation: |
   Gets the grants from the server's Grant Publisher.

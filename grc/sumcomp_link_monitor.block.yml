@@ -19,7 +19,9 @@ inputs:
   id: frames
 
 asserts:
-- ${ 1 <= points <= 100000 }
+- >-
+  ${ sumcomp._require("1 <= points <= 100000",
+  "Points must be from 1 to 100000, not {points}.") }
 
 templates:
   imports: from gnuradio import sumcomp
@@ -27,6 +29,8 @@ templates:
     sumcomp.link_monitor(${points})
     self._${id}_win = self.${id}.widget()
     ${gui_hint() % ('self._%s_win' % id)}
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Points')  # ${points}"
 
 documentation: |
   Shows each node's state, level, carrier offset, delay and late bursts, with the error rate and the sums a second, beside the constellation of the sums.

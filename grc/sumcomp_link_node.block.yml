@@ -46,8 +46,12 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(settings, sumcomp.LinkSettings) }
-- ${ 0 <= node < settings.num_nodes }
+- >-
+  ${ sumcomp._require("isinstance(settings, sumcomp.LinkSettings)",
+  "Link settings must be the ID of a SumComp Link Settings variable.") }
+- >-
+  ${ sumcomp._require("0 <= node < settings.num_nodes",
+  "The node number must be from 0 to {settings.num_nodes - 1}, not {node}.") }
 
 templates:
   imports: from gnuradio import sumcomp
@@ -56,6 +60,9 @@ templates:
     self.${id}.set_pre_equalize(${pre_equalize})
   callbacks:
   - set_pre_equalize(${pre_equalize})
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Link settings')  # ${settings.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Node number')  # ${node}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Folder of keys')  # ${keys}"
 
 documentation: |
   Sends symbols so that they add to those of the other nodes at the server. Connect the output to a USRP sink, and that sink's async_msgs back here.

@@ -54,12 +54,22 @@ outputs:
   optional: true
 
 asserts:
-- ${ isinstance(settings, sumcomp.LinkSettings) }
-- ${ num_rounds is None or num_rounds >= 1 }
+- >-
+  ${ sumcomp._require("isinstance(settings, sumcomp.LinkSettings)",
+  "Link settings must be the ID of a SumComp Link Settings variable.") }
+- >-
+  ${ sumcomp._require("num_rounds is None or num_rounds >= 1",
+  "Stop after rounds must be None, or at least 1, not {num_rounds}.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.link_server(${settings}, num_rounds=${num_rounds}, record=${record}, seed=${seed}, keys=${keys})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Link settings')  # ${settings.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Stop after rounds')  # ${num_rounds.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Record to (SigMF)')  # ${record}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Seed')  # ${seed.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Folder of keys')  # ${keys}"
 
 documentation: |
   Runs the link from a USRP source, and gives the summed symbols in order. A round that is lost or lacks a node is NaN.

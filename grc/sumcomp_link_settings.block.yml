@@ -79,16 +79,41 @@ value: ${ sumcomp.LinkSettings(num_nodes, code, words=words, clock=clock, sample
   peak=peak, resends=resends, min_nodes=min_nodes, live=live, antennas=antennas) }
 
 asserts:
-- ${ 1 <= num_nodes <= 64 }
-- ${ code is None or words is None }
-- ${ 0 < peak <= 1 }
-- ${ lead_time is None or lead_time >= 0.001 }
-- ${ 1 <= antennas <= 4 }
+- >-
+  ${ sumcomp._require("1 <= num_nodes <= 64",
+  "The number of nodes must be from 1 to 64, not {num_nodes}.") }
+- >-
+  ${ sumcomp._require("code is None or words is None",
+  "Give a code or a word format, and leave the other None.") }
+- >-
+  ${ sumcomp._require("0 < peak <= 1",
+  "The peak limit must be above 0 and at most 1, not {peak}.") }
+- >-
+  ${ sumcomp._require("lead_time is None or lead_time >= 0.001",
+  "The lead time must be None, or at least 0.001 s.") }
+- >-
+  ${ sumcomp._require("1 <= antennas <= 4",
+  "Receive antennas must be from 1 to 4, not {antennas}.") }
 
 templates:
   imports: from gnuradio import sumcomp
   var_make: self.${id} = ${id} = sumcomp.LinkSettings(${num_nodes}, ${code}, words=${words}, clock=${clock}, sample_rate=${sample_rate}, payload_symbols=${payload_symbols}, round_length=${round_length},
     lead_time=${lead_time}, feedback_time=${feedback_time}, peak=${peak}, resends=${resends}, min_nodes=${min_nodes}, live=${live}, antennas=${antennas})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Number of nodes')  # ${num_nodes}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Code')  # ${code.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Word format')  # ${words.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Clock')  # ${clock}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Sample rate')  # ${sample_rate}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Receive antennas')  # ${antennas}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Most payload symbols')  # ${payload_symbols.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Symbols in a round')  # ${round_length.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Lead time (s)')  # ${lead_time.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Feedback time (s)')  # ${feedback_time}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Peak limit')  # ${peak}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Resends')  # ${resends}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Fewest nodes')  # ${min_nodes.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Live inputs')  # ${live}"
 
 documentation: |
   What the nodes and the server of a link agree on. On separate hosts, give each the same.

@@ -90,13 +90,30 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ 1 <= num_nodes <= 2**20 }
-- ${ snr_db >= -200 }
-- ${ 0 <= phase_error_deg <= 360 }
-- ${ gains is None or len(gains) == num_nodes }
-- ${ rician_factor >= 0 and power_limit > 0 and estimate_error >= 0 }
-- ${ 1 <= antennas <= 4 }
-- ${ coherence >= 0 and symbol_energy > 0 }
+- >-
+  ${ sumcomp._require("1 <= num_nodes <= 1048576",
+  "The number of nodes must be from 1 to 1048576, not {num_nodes}.") }
+- >-
+  ${ sumcomp._require("snr_db >= -200",
+  "The SNR must be at least -200 dB, not {snr_db}.") }
+- >-
+  ${ sumcomp._require("0 <= phase_error_deg <= 360",
+  "The phase error must be from 0 to 360, not {phase_error_deg}.") }
+- >-
+  ${ sumcomp._require("gains is None or len(gains) == num_nodes",
+  "Gains must be None, or a list with one for each of the {num_nodes} nodes.") }
+- >-
+  ${ sumcomp._require("rician_factor >= 0 and estimate_error >= 0",
+  "The Rician factor and the estimate error cannot be negative.") }
+- >-
+  ${ sumcomp._require("power_limit > 0 and symbol_energy > 0",
+  "The power limit and the symbol energy must be above 0.") }
+- >-
+  ${ sumcomp._require("1 <= antennas <= 4",
+  "Receive antennas must be from 1 to 4, not {antennas}.") }
+- >-
+  ${ sumcomp._require("coherence >= 0",
+  "The symbols between draws cannot be negative.") }
 
 templates:
   imports: from gnuradio import sumcomp
@@ -110,6 +127,17 @@ templates:
   callbacks:
   - set_snr_db(${snr_db})
   - set_phase_error_deg(${phase_error_deg})
+  - |-
+    self.${id}.set_gains(eval(${repr(gains)}, globals() | vars(self)))  # ${gains.replace('\n', ' ')}
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Number of nodes')  # ${num_nodes}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Seed')  # ${seed}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Inputs')  # ${vector}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Rician factor')  # ${rician_factor}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Power limit')  # ${power_limit}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Receive antennas')  # ${antennas}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Estimate error (rms)')  # ${estimate_error}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Symbols between draws')  # ${coherence}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Symbol energy')  # ${symbol_energy}"
 
 documentation: |
   The air in simulation: adds the nodes' symbols, and Gaussian noise. SNR and phase error can change while it runs.

@@ -26,14 +26,27 @@ outputs:
   dtype: float
 
 asserts:
-- ${ isinstance(function, sumcomp.nomographic) }
-- ${ isinstance(code, sumcomp.ring_code) }
-- ${ 1 <= num_nodes <= code.max_nodes }
-- ${ len(function.weights) in (0, num_nodes) }
+- >-
+  ${ sumcomp._require("isinstance(function, sumcomp.nomographic)",
+  "Function must be the ID of a SumComp Function variable.") }
+- >-
+  ${ sumcomp._require("isinstance(code, sumcomp.ring_code)",
+  "Code must be the ID of a SumComp Code variable.") }
+- >-
+  ${ sumcomp._require("1 <= num_nodes <= code.max_nodes",
+  "The number of nodes must be from 1 to {code.max_nodes} for this code, not {num_nodes}.") }
+- >-
+  ${ sumcomp._require("len(function.weights) in (0, num_nodes)",
+  "The function has {len(function.weights)} weights, and needs one for each of the {num_nodes} nodes.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.postprocessor(${function}, ${code}, ${num_nodes})
+  callbacks:
+  - |-
+    self.${id}.set_function(eval(${repr(function)}, globals() | vars(self)))  # ${function.replace('\n', ' ')}
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Code')  # ${code.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Number of nodes')  # ${num_nodes}"
 
 documentation: |
   Sums of values to the function's result: psi.

@@ -43,10 +43,18 @@ outputs:
   dtype: float
 
 asserts:
-- ${ isinstance(function, sumcomp.nomographic) }
-- ${ isinstance(code, sumcomp.ring_code) }
-- ${ 1 <= num_nodes <= code.max_nodes }
-- ${ len(function.weights) in (0, num_nodes) }
+- >-
+  ${ sumcomp._require("isinstance(function, sumcomp.nomographic)",
+  "Function must be the ID of a SumComp Function variable.") }
+- >-
+  ${ sumcomp._require("isinstance(code, sumcomp.ring_code)",
+  "Code must be the ID of a SumComp Code variable.") }
+- >-
+  ${ sumcomp._require("1 <= num_nodes <= code.max_nodes",
+  "The number of nodes must be from 1 to {code.max_nodes} for this code, not {num_nodes}.") }
+- >-
+  ${ sumcomp._require("len(function.weights) in (0, num_nodes)",
+  "The function has {len(function.weights)} weights, and needs one for each of the {num_nodes} nodes.") }
 
 templates:
   imports: from gnuradio import sumcomp
@@ -56,6 +64,15 @@ templates:
     , soft_snr_db=${soft_snr_db}, prior=${prior}\
     % endif
     )
+  callbacks:
+  - |-
+    self.${id}.set_function(eval(${repr(function)}, globals() | vars(self)))  # ${function.replace('\n', ' ')}
+  - |-
+    % if decision == 'soft':
+    self.${id}.set_soft_snr_db(${soft_snr_db}, eval(${repr(prior)}, globals() | vars(self)))  # ${prior.replace('\n', ' ')}
+    % endif
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Code')  # ${code.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Number of nodes')  # ${num_nodes}"
 
 documentation: |
   The server: the function's result for each summed symbol. A sample that is not a number gives NaN.

@@ -53,9 +53,15 @@ value: ${ sumcomp.Analog(function, num_nodes, dimensions=dimensions) if kind == 
   num_nodes, symmetric=symmetric) }
 
 asserts:
-- ${ num_nodes >= 1 }
-- ${ kind == 'ChannelComp' or isinstance(function, sumcomp.nomographic) }
-- ${ kind != 'Orthogonal' or isinstance(code, sumcomp.ring_code) }
+- >-
+  ${ sumcomp._require("num_nodes >= 1",
+  "The number of nodes must be at least 1.") }
+- >-
+  ${ sumcomp._require("kind == 'ChannelComp' or isinstance(function, sumcomp.nomographic)",
+  "Function must be the ID of a SumComp Function variable.") }
+- >-
+  ${ sumcomp._require("kind != 'Orthogonal' or isinstance(code, sumcomp.ring_code)",
+  "Code must be the ID of a SumComp Code variable.") }
 
 templates:
   imports: from gnuradio import sumcomp
@@ -67,6 +73,14 @@ templates:
     % else:
     self.${id} = ${id} = sumcomp.ChannelComp(${target}, ${values}, ${num_nodes}, symmetric=${symmetric})
     % endif
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Number of nodes')  # ${num_nodes}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Function')  # ${function.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Real dimensions')  # ${dimensions}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Code')  # ${code.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Function to design for')  # ${target.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Possible readings')  # ${values.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Nodes are interchangeable')  # ${symmetric}"
 
 documentation: |
   Another way to compute over the air, at SumComp's power. Give its ID to the rival transmitters and receiver.

@@ -18,11 +18,15 @@ outputs:
   dtype: float
 
 asserts:
-- ${ isinstance(scheme, (sumcomp.Analog, sumcomp.Orthogonal, sumcomp.ChannelComp)) }
+- >-
+  ${ sumcomp._require("isinstance(scheme, (sumcomp.Analog, sumcomp.Orthogonal, sumcomp.ChannelComp))",
+  "Scheme must be the ID of a SumComp Rival Scheme variable.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.rival_receiver(${scheme})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Scheme')  # ${scheme.replace('\\n', ' ')}"
 
 documentation: |
   The server of a rival scheme: summed symbols to results.

@@ -22,12 +22,19 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(scheme, (sumcomp.Analog, sumcomp.Orthogonal, sumcomp.ChannelComp)) }
-- ${ 0 <= node < scheme.num_nodes }
+- >-
+  ${ sumcomp._require("isinstance(scheme, (sumcomp.Analog, sumcomp.Orthogonal, sumcomp.ChannelComp))",
+  "Scheme must be the ID of a SumComp Rival Scheme variable.") }
+- >-
+  ${ sumcomp._require("0 <= node < scheme.num_nodes",
+  "The node number must be from 0 to {scheme.num_nodes - 1}, not {node}.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.rival_transmitter(${scheme}, ${node})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Scheme')  # ${scheme.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Node number')  # ${node}"
 
 documentation: |
   One node of a rival scheme: readings to symbols.

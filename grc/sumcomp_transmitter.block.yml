@@ -27,14 +27,27 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(function, sumcomp.nomographic) }
-- ${ isinstance(code, sumcomp.ring_code) }
-- ${ node is None or node >= 0 }
-- ${ not function.weights or node in range(len(function.weights)) }
+- >-
+  ${ sumcomp._require("isinstance(function, sumcomp.nomographic)",
+  "Function must be the ID of a SumComp Function variable.") }
+- >-
+  ${ sumcomp._require("isinstance(code, sumcomp.ring_code)",
+  "Code must be the ID of a SumComp Code variable.") }
+- >-
+  ${ sumcomp._require("node is None or node >= 0",
+  "The node number counts from 0, and cannot be {node}.") }
+- >-
+  ${ sumcomp._require("not function.weights or node in range(len(function.weights))",
+  "A weighted mean needs this block to have a node number from 0 to {len(function.weights) - 1}.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.transmitter(${function}, ${code}, node=${node})
+  callbacks:
+  - |-
+    self.${id}.set_function(eval(${repr(function)}, globals() | vars(self)))  # ${function.replace('\n', ' ')}
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Code')  # ${code.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Node number')  # ${node.replace('\\n', ' ')}"
 
 documentation: |
   One node: a symbol for each reading.

@@ -30,15 +30,30 @@ outputs:
   id: pdus
 
 asserts:
-- ${ isinstance(words, sumcomp.WordFormat) }
-- ${ function is None or isinstance(function, sumcomp.nomographic) }
-- ${ 1 <= num_nodes <= words.code.max_nodes }
-- ${ function is None or len(function.weights) in (0, num_nodes) }
-- ${ length is None or length >= 1 }
+- >-
+  ${ sumcomp._require("isinstance(words, sumcomp.WordFormat)",
+  "Word format must be the ID of a SumComp Word Format variable.") }
+- >-
+  ${ sumcomp._require("function is None or isinstance(function, sumcomp.nomographic)",
+  "Function must be None, or the ID of a SumComp Function variable.") }
+- >-
+  ${ sumcomp._require("1 <= num_nodes <= words.code.max_nodes",
+  "The number of nodes must be from 1 to {words.code.max_nodes} for this code, not {num_nodes}.") }
+- >-
+  ${ sumcomp._require("function is None or len(function.weights) in (0, num_nodes)",
+  "The function has {len(function.weights)} weights, and needs one for each of the {num_nodes} nodes.") }
+- >-
+  ${ sumcomp._require("length is None or length >= 1",
+  "The words in a PDU must be None, or at least 1.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.word_decoder_pdu(${words}, ${num_nodes}, ${function}, length=${length})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Word format')  # ${words.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Number of nodes')  # ${num_nodes}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Function')  # ${function.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Words in a PDU')  # ${length.replace('\\n', ' ')}"
 
 documentation: |
   A PDU of summed symbols to a PDU of exact sums (f64) or results (f32), NaN where a block failed. The metadata gains 'nodes' and 'failed'.

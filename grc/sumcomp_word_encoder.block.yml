@@ -44,15 +44,32 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ isinstance(words, sumcomp.WordFormat) }
-- ${ function is None or isinstance(function, sumcomp.nomographic) }
-- ${ function is not None or not stochastic }
-- ${ node is None or node >= 0 }
-- ${ function is None or not function.weights or node in range(len(function.weights)) }
+- >-
+  ${ sumcomp._require("isinstance(words, sumcomp.WordFormat)",
+  "Word format must be the ID of a SumComp Word Format variable.") }
+- >-
+  ${ sumcomp._require("function is None or isinstance(function, sumcomp.nomographic)",
+  "Function must be None, or the ID of a SumComp Function variable.") }
+- >-
+  ${ sumcomp._require("function is not None or not stochastic",
+  "Stochastic rounding needs a function, since integers are not rounded.") }
+- >-
+  ${ sumcomp._require("node is None or node >= 0",
+  "The node number counts from 0, and cannot be {node}.") }
+- >-
+  ${ sumcomp._require("function is None or not function.weights or node in range(len(function.weights))",
+  "A weighted mean needs this block to have a node number from 0 to {len(function.weights) - 1}.") }
 
 templates:
   imports: from gnuradio import sumcomp
   make: sumcomp.word_encoder(${words}, ${function}, node=${node}, stochastic=${stochastic}, seed=${seed}, length_tag=${length_tag})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Word format')  # ${words.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Function')  # ${function.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Node number')  # ${node.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Stochastic rounding')  # ${stochastic}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Seed')  # ${seed.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Length tag')  # ${length_tag}"
 
 documentation: |
   Integers or readings to blocks of symbols. NaN fails its block.

@@ -40,12 +40,23 @@ parameters:
 value: ${ sumcomp.WordFormat(code, bits, signed=signed, fec=fec, check=check, block_words=block_words) }
 
 asserts:
-- ${ isinstance(code, sumcomp.ring_code) }
-- ${ 1 <= bits <= 32 }
+- >-
+  ${ sumcomp._require("isinstance(code, sumcomp.ring_code)",
+  "Code must be the ID of a SumComp Code variable.") }
+- >-
+  ${ sumcomp._require("1 <= bits <= 32",
+  "The bits in a word must be from 1 to 32, not {bits}.") }
 
 templates:
   imports: from gnuradio import sumcomp
   var_make: self.${id} = ${id} = sumcomp.WordFormat(${code}, ${bits}, signed=${signed}, fec=${fec}, check=${check}, block_words=${block_words})
+  callbacks:
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Code')  # ${code.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Bits in a word')  # ${bits}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Signed')  # ${signed}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Error correction')  # ${fec.replace('\\n', ' ')}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Checksum and node count')  # ${check}"
+  - "sumcomp.warn_fixed(self.${id}, '${id}', 'Words in a block')  # ${block_words.replace('\\n', ' ')}"
 
 documentation: |
   Sends each value as several digits, so that sums of up to 32 bits are exact on a small constellation. Give its ID to the word blocks at both ends.

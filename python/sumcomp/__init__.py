@@ -28,6 +28,8 @@ from .analysis._rival_blocks import rival_receiver, rival_transmitter
 from .analysis._rivals import Analog, Orthogonal
 from .analysis._sweep import SweepResult, sweep
 from .analysis._trials import SweepPoint
+from .blocks._grc import require as _require  # noqa: F401  (for the asserts of the GRC blocks)
+from .blocks._grc import warn_fixed
 from .blocks._receiver import receiver
 from .common.results import RoundMissedError, RoundResult
 from .core._arrays import superpose
@@ -108,6 +110,7 @@ __all__ = [
     "sweep",
     "theory",
     "transmitter",
+    "warn_fixed",
     "word_decoder",
     "word_decoder_pdu",
     "word_encoder",

@@ -6,53 +6,17 @@ from types import SimpleNamespace
 from unittest.mock import Mock
 
 import pytest
-import yaml
-from gnuradio import gr, sumcomp
-from gnuradio.grc.core.platform import Platform
-from helpers import ROOT
-
-BLOCKS = {
-    path.name.removeprefix("sumcomp_").removesuffix(".block.yml"): yaml.safe_load(path.read_text())
-    for path in (ROOT / "grc").iterdir()
-}
-# The variables that the blocks' defaults name.
-VARIABLES = {
-    "code": "code",
-    "function": "function",
-    "words": "word_format",
-    "link": "link_settings",
-    "air": "air",
-    "scheme": "rival",
-}
+from companion import BLOCKS, VARIABLES, grc_platform, place
+from gnuradio import sumcomp
 
 
 @pytest.fixture(scope="module")
 def platform():
-    platform = Platform(
-        name="test", prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0")
-    )
-    platform.build_library()
-    return platform
-
-
-def place(platform, kind, /, **values):
-    graph = platform.make_flow_graph()
-    for name, variable in VARIABLES.items():
-        block = graph.new_block(f"sumcomp_{variable}")
-        block.params["id"].set_value(name)
-        if name == "scheme":
-            block.params["function"].set_value("function")
-    block = graph.new_block(f"sumcomp_{kind}")
-    for name, value in {"id": "tested", **values}.items():
-        block.params[name].set_value(value)
-    graph.rewrite()
-    graph.rewrite()
-    graph.validate()
-    return block
+    return grc_platform()
 
 
 def make(block, module, **names):
-    self = SimpleNamespace()
+    self = SimpleNamespace(connect=Mock())
     text = block.templates.render("var_make") or "self.tested = " + block.templates.render("make")
     text = re.sub(r"\n.*(_win|_layout)\b.*", "", text)  # a widget needs a window
     exec(text, {**block.parent.namespace, **names, "sumcomp": module, "self": self})
@@ -61,7 +25,7 @@ def make(block, module, **names):
 
 def variants(kind):
     """The defaults, and each option of each menu."""
-    return [{}] + [
+    return [{}, *[{"live": "True"}] * (kind == "allreduce_server")] + [
         {p["id"]: option}
         for p in BLOCKS[kind]["parameters"]
         if p["dtype"] == "enum"
@@ -73,7 +37,8 @@ def test_every_block_class_is_in_the_palette():
     classes = {
         name
         for name in sumcomp.__all__
-        if hasattr(getattr(sumcomp, name), "to_basic_block") or name == "link_node"
+        if hasattr(getattr(sumcomp, name), "to_basic_block")
+        or name in ("link_node", "allreduce_server")
     }
     assert classes == set(BLOCKS) - set(VARIABLES.values())
     first = {
@@ -81,7 +46,10 @@ def test_every_block_class_is_in_the_palette():
         for kind, block in BLOCKS.items()
         if block["category"] == min(each["category"] for each in BLOCKS.values())
     }
-    assert first == {"code", "function", "transmitter", "mac_channel", "receiver"}
+    assert first == {"code", "function", "transmitter", "mac_channel", "receiver"} | {
+        "allreduce_node",
+        "allreduce_server",
+    }
 
 
 @pytest.mark.parametrize("kind", BLOCKS)
@@ -169,17 +137,28 @@ def argument_with(module, marker):
         ("transmitter", {"code": "function"}),
         ("mac_channel", {"gains": "[1, 2]"}),
         ("link_node", {"node": "4"}),
+        ("allreduce_node", {"vlen": "-1"}),
+        ("allreduce_server", {"function": "product"}),
+        ("allreduce_server", {"low": "0"}),
         ("link_settings", {"min_nodes": "9"}),
         ("grant_publisher", {"address": "tcp://*:5715"}),
         ("emulated_sink", {"radio": "[0, 9]"}),
     ],
 )
 def test_bad_settings_show_before_the_flowgraph_runs(kind, values, platform):
-    assert [
-        message
-        for _, message in place(platform, kind, **values).iter_error_messages()
-        if "not connected" not in message
-    ]
+    errors = place(platform, kind, **values).iter_error_messages()
+    faults = [text for _, text in errors if "not connected" not in text]
+    assert faults and not any("Assertion" in text for text in faults)
+
+
+@pytest.mark.parametrize("kind", BLOCKS)
+def test_no_value_of_any_parameter_shows_an_assertion(kind, platform):
+    sentences = []
+    for parameter in BLOCKS[kind]["parameters"]:
+        for value in ("-300", "link", "None", "unknown_name") * (parameter["dtype"] != "enum"):
+            block = place(platform, kind, **{parameter["id"]: value})
+            sentences += [text for each, text in block.iter_error_messages() if each is block]
+    assert sentences and not [text for text in sentences if "Assertion" in text]
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ def test_a_node_that_goes_within_a_round_fails_that_round_alone():
     sensors.service.run(1, until=lambda: "summing" in sensors.service.traffic.activity())
     sensors.feeds.pop(3)
     sensors.service.kill(3)
-    sensors.run(30)
+    sensors.run(50)
     assert causes(sensors, 0) == ["the round has failed: one of its nodes has gone off the air"]
     assert isinstance(sensors.at_server[0], OSError) and sensors.at_server[1].nodes == (0, 1, 2)
     check_results(sensors, range(3))

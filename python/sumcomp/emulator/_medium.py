@@ -4,6 +4,7 @@ not depend on the host's load."""
 import functools
 import threading
 import time as wall
+from collections.abc import Callable
 from typing import Protocol
 
 from ..link.timeline import Burst
@@ -68,6 +69,8 @@ class VirtualTimeMedium:
         self._next_bursts: dict[int, float] = {}  # no burst of this radio starts sooner
         self._busy_until: dict[int, float] = {}
         self._lost_heads: dict[int, int | None] = {}  # of each radio's next burst; None for all
+        #: For each radio that wants to know: what to call when it is taken for dead.
+        self.on_silence: dict[int, Callable[[], object]] = {}
         self._changed = threading.Condition()
         self._moved_at = self._due_at = wall.monotonic()
 
@@ -188,6 +191,8 @@ class VirtualTimeMedium:
             self.advance(0 if self._next_bursts else 0.001 * self.sample_rate)
         elif wall.monotonic() - self._moved_at > _PATIENCE:
             due = self.now + 1 + self._latency
-            self._next_bursts = {k: time for k, time in self._next_bursts.items() if time >= due}
+            for radio in [k for k, time in self._next_bursts.items() if time < due]:
+                del self._next_bursts[radio]
+                self.on_silence.get(radio, lambda: None)()
         else:
             self._changed.wait(patience)

@@ -69,6 +69,22 @@ class emulated_sink(_Radio):
         self._started = False
         for each in radios:
             self._air.open_transmitter(each)
+            if isinstance(air, Air):
+                air.medium.on_silence[each] = self._on_silence
+
+    def _on_silence(self) -> None:
+        """Says why the air has stood still, waiting for this sink."""
+        if self._parts is None and not self._time:
+            self._warn_once(
+                "no burst has come to it, so the air goes on without it; start its flowgraph, and "
+                "connect each node to the server's grants, or with free clocks to its own source"
+            )
+        else:
+            self._warn_once(
+                "the link has stalled, waiting for a burst. A channel_model or a filter between a "
+                "link block and its radio holds samples back; take it out, and set the noise and "
+                "the room in the Emulated Air"
+            )
 
     def start(self) -> bool:
         for radio in self._radios if self._started else ():

@@ -1,5 +1,7 @@
 """A link's node in a flowgraph."""
 
+import math
+import time
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +17,14 @@ from ..protocol.free_node import FreeNode
 from ..protocol.node import Node
 from ..protocol.stream import Backlog, StreamSource
 from ..protocol.traffic import Source
-from ..settings import LinkSettings, samples_in_flight
+from ..settings import LinkSettings, round_length, samples_in_flight
 from ..timeline import Burst
 from . import tags
 from .radio_block import RadioBlock
 
 _LONGEST_QUEUE = 4  # seconds of bursts that wait for the radio
+#: Seconds for which a round may stay unfilled. A stream that suits the link fills many by then.
+_SLOW_ROUND = 3.0
 
 
 class NodeBlock(RadioBlock):
@@ -67,8 +71,8 @@ class NodeBlock(RadioBlock):
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         if isinstance(self.node, FreeNode) and not self._outbox:
-            for samples, time in self._stream.consume(self, inputs):
-                for burst in self.node.receive(samples[0], time):
+            for samples, stamp in self._stream.consume(self, inputs):
+                for burst in self.node.receive(samples[0], stamp):
                     self._send(burst)
         return self._outbox.deliver(self, outputs[0])
 
@@ -87,7 +91,11 @@ def burst_relay(settings: LinkSettings) -> Any:
 
 class _StreamSender(NodeBlock):
     def __init__(self, settings: LinkSettings, index: int, keys: NodeKeys | None) -> None:
-        self.backlog = Backlog(settings)
+        self.backlog, self._round_length = Backlog(settings), round_length(settings)
+        self._filled, self._filled_at = (
+            0,
+            math.inf,
+        )  # its whole rounds, and since when it lacks more
         super().__init__(settings, index, StreamSource(settings, index, self.backlog), keys)
 
     def stop(self) -> bool:
@@ -100,6 +108,20 @@ class _StreamSender(NodeBlock):
             self._warn_once(
                 "the server asks for rounds that this node is past; "
                 "restart the node too, or set live"
+            )
+        if self.backlog.is_short:
+            self._warn_if_slow(*divmod(self.backlog.sink.nitems_read(0), self._round_length))
+
+    def _warn_if_slow(self, filled: int, rest: int) -> None:
+        """Says so if a round stays unfilled. A stream may pause between two rounds, though."""
+        if filled != self._filled or self._filled_at == math.inf:
+            self._filled, self._filled_at = filled, time.monotonic()
+        if (rest or not filled) and time.monotonic() - self._filled_at > _SLOW_ROUND:
+            self._warn_once(
+                f"after {_SLOW_ROUND:g} s, its input has given only {rest:,} of the "
+                f"{self._round_length:,} symbols that fill a round, and nothing is sent until it "
+                "has all; pad the stream, or for slow readings use the All-Reduce blocks, live",
+                "slow",
             )
 
 

@@ -33,6 +33,7 @@ _REPORTED = [
     "delivered_symbols",
 ]
 _ADVICE_EVERY = 10.0  # seconds between two pieces of advice in the log
+_UNHEARD = 3.0  # seconds without any node; one that is running has been heard by then
 _GRACE = 2.0  # seconds for which a node may be out of the sum before the log says why
 
 
@@ -158,12 +159,29 @@ class link_server(ServerBlock):
         server = Server(settings, self._traffic, seed, self._record if record else None, sealer)
         super().__init__(settings, server, on_frame)
         self._last_count = -1
+        self._heard_at: float | None = None
         _native.declare_channel(self.gateway, settings.num_nodes)
 
     def _record(self, message: bytes, grant: Grant, samples: Samples, report: FrameReport) -> None:
         assert self._recorder
         self._recorder.frequency = self._stream.frequency
         self._recorder.add(message, grant, samples, report)
+
+    def _publish(self, report: FrameReport) -> None:
+        self._heard_at = report.time
+        super()._publish(report)
+
+    def _update_loops(self) -> None:
+        super()._update_loops()
+        if self._heard_at is None:
+            self._heard_at = self.protocol.time
+        if self.protocol.time - self._heard_at > _UNHEARD:
+            way = "grants" if self._settings.clock == "shared" else "beacons"
+            self._warn_once(
+                f"it has heard none of its {self._settings.num_nodes} nodes for {_UNHEARD:g} s, "
+                "and waits for them without end; start them with the same settings, and see that "
+                f"its {way} reach them"
+            )
 
     def _finished(self) -> bool:
         return self._traffic.has_ended and not self._sums

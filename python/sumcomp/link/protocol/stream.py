@@ -188,6 +188,8 @@ class Backlog:
         self._session: int | None = None
         #: Whether the server has asked for a segment that this node had already let go.
         self.overtaken = False
+        #: Whether it has lacked the segments that were last asked for.
+        self.is_short = False
 
     def __call__(self, session: int, oldest: int, segments: range) -> Samples | None:
         if self._live and session != self._session:
@@ -202,4 +204,5 @@ class Backlog:
             return np.empty(0, np.complex64)
         symbols = self.sink.read(start, len(segments) * self._length)
         self.overtaken = symbols is None and start < self._needed_from
+        self.is_short = symbols is None and not self.overtaken
         return symbols

@@ -45,6 +45,7 @@ class HostBlock(PythonBlock, Generic[_Host]):
         self._vlen = vlen
         self._unsent = [deque[tuple[Array, Fields]]() for _ in ports * num_outputs]
         self._outboxes = [Outbox() for _ in self._unsent]
+        self._counts = [0] * len(self._unsent)
         self._stopping, self._has_no_more_messages = threading.Event(), False
         self._worker: threading.Thread | None = None
         self.message_port_register_out(_OUT)
@@ -142,7 +143,14 @@ class HostBlock(PythonBlock, Generic[_Host]):
     def _put_item(self, values: Array, fields: Fields, port: int | None) -> None:
         if self._vlen and port is not None:
             self._unsent[port].append((values, fields))
+            self._counts[port] += 1
             self._wake()
+
+    def _level_outputs(self) -> None:
+        """Fills up with NaN the stream outputs that have had fewer items than another."""
+        for port, count in enumerate(self._counts):
+            for _ in range(max(self._counts) - count):
+                self._put_item(np.full(self._vlen, np.nan, np.float32), {}, port)
 
     @property
     def _has_room(self) -> bool:

@@ -71,6 +71,7 @@ class allreduce_node(HostBlock[NodeHost]):
         options.pop("nodes", None)
         self._radio, self._feed = RadioOptions(**options), Feed(self._functions, bits, timeout)
         self._type_name = "float32"  # of its latest input
+        self._readings: object = None  # of the latest live result
         self._was_cut_short = False
         super().__init__("allreduce_node", vlen, 1, max(len(self._functions), 1))
         if not vlen:
@@ -175,6 +176,9 @@ class allreduce_node(HostBlock[NodeHost]):
         assert outcome.function
         values, own = describe_result(outcome.result, outcome.function, context.type_name)
         fields |= own | as_fields(included=outcome.result.included)
+        if outcome.readings and (outcome.result.nodes, outcome.readings) != self._readings:
+            self._readings = outcome.result.nodes, outcome.readings
+            self._level_outputs()
         self._give(values, fields, self._port_for(outcome.function))
 
     def _port_for(self, function: str) -> int | None:
