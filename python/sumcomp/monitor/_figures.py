@@ -9,6 +9,7 @@ from ..link.report import FrameReport, NodeStatus
 
 COLUMNS = "node", "state", "level, dB", "sends, dBFS", "offset, Hz", "delay", "late", "why"
 _WINDOW = 1.0  # seconds over which the link's figures are averaged
+_LATEST = 3  # frames; so many are seldom lost in a row by chance
 
 
 class FrameFigures(NamedTuple):
@@ -39,14 +40,17 @@ class LinkFigures(NamedTuple):
     snr_db: float = math.nan
     error_rate: float = math.nan  # to expect among those that were delivered
     trouble: str = ""
+    #: Whether the latest frames were all lost. The error rate is then that of an earlier time.
+    is_down: bool = False
 
     def __str__(self) -> str:
         if math.isnan(self.lost):
             return "no sums at present"
         rate = "below 1e-09" if self.error_rate < 1e-9 else _cell(self.error_rate, ".0e")
+        quality = f"error rate {rate}{' among the rest' if self.lost else ''}"
         return (
             f"{self.sums_per_second:,.0f} sums/s, {self.lost:.1%} lost, Es/N0 "
-            f"{_cell(self.snr_db, '.1f')} dB, error rate {rate}"
+            f"{_cell(self.snr_db, '.1f')} dB, {'no sum passes now' if self.is_down else quality}"
         )
 
 
@@ -83,6 +87,7 @@ class RecentFrames:
             snr_db=_mean([each.snr_db for each in frames]),
             error_rate=_mean([each.error_rate for each in frames if each.delivered]),
             trouble=frames[-1].advice or (faults[-1] if faults else ""),
+            is_down=not any([each.delivered for each in frames if each.granted][-_LATEST:]),
         )
 
 

@@ -45,7 +45,6 @@ class HostBlock(PythonBlock, Generic[_Host]):
         self._vlen = vlen
         self._unsent = [deque[tuple[Array, Fields]]() for _ in ports * num_outputs]
         self._outboxes = [Outbox() for _ in self._unsent]
-        self._counts = [0] * len(self._unsent)
         self._stopping, self._has_no_more_messages = threading.Event(), False
         self._worker: threading.Thread | None = None
         self.message_port_register_out(_OUT)
@@ -118,16 +117,19 @@ class HostBlock(PythonBlock, Generic[_Host]):
 
     # Its outputs.
 
-    def _give(self, values: Array, fields: Fields, port: int | None) -> None:
-        """Puts out a result as a PDU, and as an item on that stream output, if there is one."""
+    def _publish(self, values: Array, fields: Fields) -> None:
         make_vector = pmt.init_f32vector if values.dtype == np.float32 else pmt.init_f64vector
         if not pmt.is_null(self.message_subscribers(_OUT)):
             vector = make_vector(len(values), values.tolist())
             self.message_port_pub(_OUT, pmt.cons(as_dict(fields), vector))
-        if self._vlen and (len(values) != self._vlen or values.dtype != np.float32):
+
+    def _stream_out(self, values: Array, fields: Fields, port: int) -> None:
+        """Puts a result into a stream output, if the block has any."""
+        if self._vlen and len(values) != self._vlen:
             cause = f"a result has {len(values):,} values, and this block's vlen is {self._vlen:,}"
-            cause = cause if len(values) != self._vlen else "a result is too large for float32"
             self._fail(cause, fields, port)
+        elif self._vlen and values.dtype != np.float32:
+            self._fail("a result is too large for a stream of float32", fields, port)
         else:
             self._put_item(values, fields, port)
 
@@ -143,14 +145,7 @@ class HostBlock(PythonBlock, Generic[_Host]):
     def _put_item(self, values: Array, fields: Fields, port: int | None) -> None:
         if self._vlen and port is not None:
             self._unsent[port].append((values, fields))
-            self._counts[port] += 1
             self._wake()
-
-    def _level_outputs(self) -> None:
-        """Fills up with NaN the stream outputs that have had fewer items than another."""
-        for port, count in enumerate(self._counts):
-            for _ in range(max(self._counts) - count):
-                self._put_item(np.full(self._vlen, np.nan, np.float32), {}, port)
 
     @property
     def _has_room(self) -> bool:
@@ -168,7 +163,12 @@ class HostBlock(PythonBlock, Generic[_Host]):
                 for key, value in fields.items():
                     outbox.tag(0, pmt.intern(key), value)
                 outbox.put(values.reshape(1, *output.shape[1:]))
-            self.produce(port, outbox.deliver(self, output, port))
+            count = outbox.deliver(self, output, port)
+            # The QT GUI Vector Sink of GNU Radio 3.10.5 draws the item after the one that it is
+            # given, and so would stay blank on a stream that comes an item at a time.
+            if 0 < count < len(output):
+                output[count] = output[count - 1]
+            self.produce(port, count)
         return int(gr.WORK_CALLED_PRODUCE)
 
     def _rest(self) -> None:

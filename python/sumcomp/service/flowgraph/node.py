@@ -10,6 +10,7 @@ import pmt
 from ... import _native
 from ...blocks._python_block import WORK_DONE
 from ...common.arguments import weight_and_timeout
+from ...common.results import RoundResult
 from ...core._arguments import checked, checked_with_options
 from ...core._arrays import Array
 from ...radio._options import RadioOptions
@@ -71,7 +72,9 @@ class allreduce_node(HostBlock[NodeHost]):
         options.pop("nodes", None)
         self._radio, self._feed = RadioOptions(**options), Feed(self._functions, bits, timeout)
         self._type_name = "float32"  # of its latest input
-        self._readings: object = None  # of the latest live result
+        #: The live results of one set of readings so far, by their functions.
+        self._held: dict[str, tuple[Array, Fields]] = {}
+        self._held_readings: object = None
         self._was_cut_short = False
         super().__init__("allreduce_node", vlen, 1, max(len(self._functions), 1))
         if not vlen:
@@ -104,12 +107,11 @@ class allreduce_node(HostBlock[NodeHost]):
 
     def _on_message(self, message: Any) -> None:
         try:
-            values, metadata = read_message(message)
+            values, self._type_name, metadata = read_message(message)
         except ValueError as refusal:  # it keeps its place, so that no later input is shifted
             return self._feed.put(refusal, self._weight, None)
-        self._type_name = values.dtype.name
         context = _Context(passed_on(metadata), self._type_name)
-        self._feed.put(values.astype(np.float64), self._weight, context)
+        self._feed.put(values, self._weight, context)
 
     @property
     def _has_input_ended(self) -> bool:
@@ -176,18 +178,28 @@ class allreduce_node(HostBlock[NodeHost]):
         assert outcome.function
         values, own = describe_result(outcome.result, outcome.function, context.type_name)
         fields |= own | as_fields(included=outcome.result.included)
-        if outcome.readings and (outcome.result.nodes, outcome.readings) != self._readings:
-            self._readings = outcome.result.nodes, outcome.readings
-            self._level_outputs()
-        self._give(values, fields, self._port_for(outcome.function))
+        self._publish(values, fields)
+        if outcome.step:
+            self._stream_out(values, fields, outcome.step.place)
+        else:
+            self._stream_out_live(outcome, values, fields)
 
-    def _port_for(self, function: str) -> int | None:
-        if not self._has_room and self._feed.is_live:
+    def _stream_out_live(self, outcome: Outcome, values: Array, fields: Fields) -> None:
+        """Waits for the results of all functions of the same readings, so that the outputs stay
+        side by side even where a round fails."""
+        assert outcome.function and isinstance(outcome.result, RoundResult)
+        if (readings := (outcome.result.nodes, outcome.readings)) != self._held_readings:
+            self._held_readings, self._held = readings, {}
+        self._held[outcome.function] = values, fields
+        wanted = self._functions or [outcome.function]
+        if not set(wanted) <= set(self._held):
+            return
+        if self._has_room:
+            for port, function in enumerate(wanted):
+                self._stream_out(*self._held[function], port)
+        else:
             self._warn_once("its stream output is not read in time, so live results are dropped")
-            return None
-        if self._functions and function not in self._functions:
-            return None
-        return self._functions.index(function) if self._functions else 0
+        self._held = {}
 
 
 def function_names(function: str | Sequence[str] | None) -> list[str]:

@@ -16,19 +16,20 @@ _OWN_KEYS = {"round", "function", "nodes", "error_bound", "clipped", "missing"}
 _OWN_KEYS |= {"included", "reading", "readings", "cause"}
 
 
-def read_message(message: Any) -> tuple[Array, Fields]:
-    """Returns the floats and the metadata of a PDU. A vector or a number alone will do too."""
+def read_message(message: Any) -> tuple[Array, str, Fields]:
+    """Returns the floats of a PDU, the type for its result, and its metadata. A vector or a number
+    alone will do too."""
     is_pdu = pmt.is_pair(message) and pmt.is_dict(pmt.car(message))
     data = pmt.cdr(message) if pmt.is_pair(message) else message
     items = pmt.dict_items(pmt.car(message)) if is_pdu else pmt.PMT_NIL
     pairs = (pmt.nth(index, items) for index in range(pmt.length(items)))
     metadata = {str(pmt.car(pair)): pmt.cdr(pair) for pair in pairs}
     if pmt.is_f32vector(data):
-        return np.array(pmt.f32vector_elements(data), np.float32), metadata
+        return np.array(pmt.f32vector_elements(data), float), "float32", metadata
     if pmt.is_f64vector(data):
-        return np.array(pmt.f64vector_elements(data), np.float64), metadata
+        return np.array(pmt.f64vector_elements(data), float), "float64", metadata
     if pmt.is_real(data) or pmt.is_integer(data):
-        return np.array([pmt.to_double(data)]), metadata
+        return np.array([pmt.to_double(data)]), "float32", metadata
     raise ValueError("a message must be a PDU of floats (f32 or f64), and this one is not")
 
 

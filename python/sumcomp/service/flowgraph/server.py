@@ -79,7 +79,9 @@ class _ServerBlock(HostBlock[ServerHost]):
         if isinstance(number, int) and not self._is_live:
             self._fill_gap_before(number)
         values, fields = describe_result(result, plan.function, "float32")
-        self._give(values, fields | as_fields(readings=plan.readings or None), port=0)
+        fields |= as_fields(readings=plan.readings or None)
+        self._publish(values, fields)
+        self._stream_out(values, fields, port=0)
 
     def _fill_gap_before(self, number: int) -> None:
         """Reports the rounds that never came about, so that the n-th item is that of round n."""

@@ -36,6 +36,11 @@ class Input(NamedTuple):
         return _OVERHEAD + (0 if isinstance(self.values, ValueError) else len(self.values))
 
 
+class StepPlace(NamedTuple):
+    number: int  # of the step, and so of its round
+    place: int  # of its function among the feed's
+
+
 class Outcome(NamedTuple):
     result: RoundResult | Exception
     function: str | None  # None if it is not known
@@ -43,8 +48,7 @@ class Outcome(NamedTuple):
     context: Any = None
     #: Of a live round: the number of each of its nodes' readings.
     readings: tuple[int, ...] | None = None
-    #: Of a step: its number, and the place of its function among the feed's.
-    step: tuple[int, int] | None = None
+    step: StepPlace | None = None  # unless the round is live
 
 
 class Feed:
@@ -152,7 +156,7 @@ class Feed:
         self.has_had_result |= isinstance(result, RoundResult)
         context = given.context if number == given.number else None
         function = function or (queue.job.name if queue.job else None)
-        return Outcome(result, function, number, context, step=(self._step, place))
+        return Outcome(result, function, number, context, step=StepPlace(self._step, place))
 
     def _end_step(self) -> None:
         assert self._input
