@@ -194,7 +194,9 @@ templates:
         vlen=${vlen}, radio=${radio}, clock=${clock}, frequency=${frequency},
         sample_rate=${sample_rate}, keys=${keys}, private=${private}, air=${air}, control=${control},
         min_group=${min_group}, snr_db=${snr_db}, preset=${preset}, seed=${seed})
+    % if not vlen():
     self.connect(self.${id})
+    % endif
   callbacks:
   - set_snr_db(${snr_db})
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Number of nodes')  # ${num_nodes}"

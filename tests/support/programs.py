@@ -25,7 +25,13 @@ USRPS = {
     "usrp_server": "usrp_node",
     "usrp_server_free": "usrp_node_free",
 }
-GUIS = {"four_nodes_gui": "server", "link_gui": "sums"}  # with a block through which results flow
+#: Each example with a window: a block that is to read so many results, and a control to move then.
+GUIS = {
+    "four_nodes_gui": ("server", 10_000, "set_snr_db(10)"),
+    "link_gui": ("sums", 10_000, "set_aligned(False)"),
+    "slow_sensors": ("at_node", 3, "set_celsius_0(50)"),
+    "spectrum_sensing": ("display_3", 3, "set_tone(0)"),
+}
 
 
 @functools.cache
@@ -63,6 +69,7 @@ def check_headless(file, tmp_path):
 def check_gui(file, tmp_path):
     name = file.stem
     compile_all(tmp_path, [file])
+    block, count, control = GUIS[name]
     script = f"""
 import os, time
 from PyQt5 import Qt
@@ -71,10 +78,10 @@ app = Qt.QApplication([])
 top = {name}()
 top.start()
 top.show()
-while top.{GUIS[name]}.nitems_read(0) < 10_000:
+while top.{block}.nitems_read(0) < {count}:
     app.processEvents()
     time.sleep(0.01)
-top.{"set_snr_db(10)" if name == "four_nodes_gui" else "set_aligned(False)"}
+top.{control}
 top.stop()
 top.wait()
 print("flowed", flush=True)
