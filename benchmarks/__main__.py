@@ -13,6 +13,7 @@ PARTS = {
     "link": "exact sums over the emulated link",
     "air_time": "exact sums for each sample, up to 64 nodes and with long leads; antennas",
     "rounds": "the air time of a round of serve and send, with and without a range",
+    "sensing": "the air time of a maximum and a median; the delay of live readings",
     "turns": "a round beside taking turns, up to 64 nodes; redraws docs/images/turns.png",
     "keys": "what keys and private sums add to the time of a round",
     "processor": "the processor time of a round on the emulated air, beside release 1.1",
@@ -35,7 +36,7 @@ def processor() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(
         "./run bench",
-        epilog="\n".join(f"{name:10}{about}" for name, about in PARTS.items()),
+        epilog="\n".join(f"{name:11}{about}" for name, about in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("part", nargs="?", choices=PARTS, default="speed")

@@ -8,7 +8,7 @@ import programs
 import pytest
 import yaml
 from helpers import ROOT, free_address
-from programs import GUIS, HEADLESS, USRPS, compile_all, run
+from programs import HEADLESS, USRPS, compile_all, run
 
 from harness import softmax
 
@@ -49,7 +49,7 @@ def test_headless(name, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", GUIS)
+@pytest.mark.parametrize("name", ["four_nodes_gui", "link_gui"])
 def test_guis(name, tmp_path):
     programs.check_gui(OLD / f"{name}.grc", tmp_path)
 
