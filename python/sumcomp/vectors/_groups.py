@@ -15,6 +15,9 @@ from ..words._format import Words
 from ._senders import SenderControl
 from ._transfer import Part, Transfer
 
+#: Bits. So many fit one frame in the lab, even in a sturdier format than the fastest.
+_SHORT = 20_000
+
 
 class GroupedTransfer:
     """The receiver's side of a transfer whose nodes may send in groups.
@@ -33,6 +36,7 @@ class GroupedTransfer:
     ) -> None:
         self._parts, self._keys, self._control, self._add = parts, keys, control, add
         self._nodes, self._total = nodes, len(nodes) * sum(part.length for part in parts)
+        self._is_short = sum(part.length * part.bits for part in parts) <= _SHORT
         #: The fewest nodes that it has let send at once.
         self.smallest_group = len(nodes)
         #: What each set of nodes still owes.
@@ -108,4 +112,6 @@ class GroupedTransfer:
 
     def _new_transfer(self, nodes: tuple[int, ...], wanted: Sequence[Span] | None) -> Transfer:
         rates = self._control.rates_for(nodes)
-        return Transfer(self._parts, self._keys, nodes, rates, self._add, wanted=wanted)
+        return Transfer(
+            self._parts, self._keys, nodes, rates, self._add, wanted=wanted, is_short=self._is_short
+        )

@@ -150,10 +150,11 @@ class RateControl:
     def _snr_db(self) -> float:
         return round(-10 * math.log10(self._error_power) - self._correction_db, 1)
 
-    def choose(self, bits: int, failures: int = 0) -> Choice:
+    def choose(self, bits: int, failures: int = 0, is_short: bool = False) -> Choice:
         """Returns the best choice for words of so many bits. It is more cautious for words that
-        keep failing, since they meet something that the measurements do not show."""
-        caution_db = _CAUTION_DB * min(max(failures - _EXCUSED, 0), 3)
+        keep failing, since they meet something that the measurements do not show. So it is in a
+        short transfer, where the wait for a second try costs far more than a few symbols."""
+        caution_db = _CAUTION_DB * min(max(failures - _EXCUSED, is_short), 3)
         return _best(self._usable, bits, self._snr_db - caution_db)
 
     def is_worth_keeping(self, mcs: int, bits: int, held: float, failures: int) -> bool:
@@ -175,7 +176,7 @@ class FixedRate:
     def learn(self, words: WordFormat, error_power: float, passed: bool) -> None:
         """Does nothing, since there is no forecast to correct."""
 
-    def choose(self, bits: int, failures: int = 0) -> Choice:
+    def choose(self, bits: int, failures: int = 0, is_short: bool = False) -> Choice:
         return Choice(cost=math.nan, mcs=0, copies=1)
 
     def is_worth_keeping(self, mcs: int, bits: int, held: float, failures: int) -> bool:

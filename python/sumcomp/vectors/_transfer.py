@@ -150,11 +150,13 @@ class Transfer:
         deliver: Callable[[int, int, Words], None],
         resends: int | None = None,
         wanted: Sequence[Span] | None = None,
+        is_short: bool = False,
     ) -> None:
         """Starts by wanting the spans in `wanted`, or without it all of the parts. A block that has
-        failed more often than `resends` is given up, and never delivered."""
+        failed more often than `resends` is given up, and never delivered. One that `is_short`
+        takes sturdier formats."""
         self.parts, self.keys, self.nodes = parts, keys, nodes
-        self._rates, self._deliver = rates, deliver
+        self._rates, self._deliver, self._is_short = rates, deliver, is_short
         if wanted is None:
             wanted = [Span(_position(i, 0), _position(i, p.length)) for i, p in enumerate(parts)]
         self.arq = SelectiveRepeat(wanted, resends)
@@ -224,7 +226,7 @@ class Transfer:
         if span.start in self._to_combine:
             return self._to_combine[span.start], 1
         part, start = divmod(span.start, MAX_WORDS + 1)
-        _, mcs, copies = self._rates.choose(self.parts[part].bits, span.failures)
+        _, mcs, copies = self._rates.choose(self.parts[part].bits, span.failures, self._is_short)
         size = min(span.stop - span.start, self.parts[part].format(mcs).block_words)
         return Block(part, start, size, mcs), copies
 

@@ -11,6 +11,8 @@ _MOST_BY_WIRE, _MOST_IN_A_BEACON = 56_000, 400
 _USUAL_PLAN = 200  # bytes that a grant keeps free while a round may start
 #: Bytes. Two or three slots are kept for them in vain, which costs more than a wait beyond this.
 _MOST_FORESEEN = 1500
+#: For so few bytes, a sturdier MCS costs less than a repair now and then.
+_CAUTION_DB = 2.0
 
 
 class ShardPlacement:
@@ -49,7 +51,9 @@ class ShardPlacement:
 
     def _mcs(self) -> int:
         peers = self._rounds.peers
-        return modem.mcs_for(peers[k].hello.downlink_snr_db for k in self._rounds.downloading())
+        caution_db = _CAUTION_DB if self._bytes_due <= _MOST_FORESEEN else 0
+        snrs_db = (peers[k].hello.downlink_snr_db for k in self._rounds.downloading())
+        return modem.mcs_for(snr_db - caution_db for snr_db in snrs_db)
 
     def add_shards(
         self, notice: Notice, spare_bytes: int, symbols: int
