@@ -25,7 +25,7 @@ from gnuradio.sumcomp.link.protocol.stream_check import segment_keys, with_own_p
 from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
 from gnuradio.sumcomp.service.messages.notice import Notice
-from gnuradio.sumcomp.service.node import call
+from gnuradio.sumcomp.service.node import participant
 from gnuradio.sumcomp.vectors import _link_traffic, _transport
 from gnuradio.sumcomp.vectors._transfer import Transfer, encode_blocks, unpack_blocks
 from hypothesis import given
@@ -108,7 +108,7 @@ def tried_blocks(monkeypatch):
             tried.append((len(symbols), passing))
         return conclude(transfer, blocks, *rest)
 
-    for module in call, _link_traffic, _transport:
+    for module in participant, _link_traffic, _transport:
         monkeypatch.setattr(module, "encode_blocks", encode_and_keep)
     monkeypatch.setattr(Transfer, "conclude", try_all_and_conclude)
     return tried

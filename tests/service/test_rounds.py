@@ -89,7 +89,11 @@ def test_the_simulation_finds_a_fault_that_is_put_in(monkeypatch, owner, name, f
     monkeypatch.setattr(owner, name, fault)
     with pytest.raises(Violation, match=r"seed \d+: .* got RoundResult"):
         for seed in range(300):
-            simulate(seed)
+            try:
+                simulate(seed)
+            except Violation as found:  # the fault may first show as a needless refusal
+                if "got RoundResult" in str(found).partition("\n")[0]:
+                    raise
 
 
 @pytest.mark.parametrize("names", [[None] * 4, range(4), ["warm", "up", "then", "go"]])
@@ -247,7 +251,7 @@ def test_a_host_of_another_version_is_named(monkeypatch):
 
     service.queues[1].payload = as_version_1
     service.run(1.5)
-    assert "runs version 5 of serve's protocol, and this node version 1" in str(service.outcomes[1])
+    assert "runs version 6 of serve's protocol, and this node version 1" in str(service.outcomes[1])
     assert "another version of gr-sumcomp seems to run on node 1" in service.traffic.activity()
 
 

@@ -239,7 +239,7 @@ def _encode_call(
     round: object,
     timeout: object,
     function: object,
-    bits: object,
+    bits: object = None,
     number: int = 0,
     is_async: bool = False,
 ) -> _EncodedCall:
