@@ -11,8 +11,9 @@ namespace gr::sumcomp {
  * Gives another function to a preprocessor, postprocessor, transmitter or receiver.
  *
  * Thousands of items are under way between a transmitter and its receiver, and those made with one
- * function must not be read with the other. So in a running flowgraph, all running blocks that have
- * this block's function change together, from the same item on: the first that none has reached.
+ * function must not be read with the other. So the blocks that run with this one and have its
+ * function change together, from the same item on: the first that none has reached. They are those
+ * that streams join it to, or if there are none, as across a radio link, all others without any.
  */
 void set_function(checked_block& block, const nomographic::sptr& function);
 

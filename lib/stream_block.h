@@ -4,6 +4,7 @@
 // faults.
 
 #include "controls.h"
+#include "function_user.h"
 
 #include <gnuradio/io_signature.h>
 
@@ -11,30 +12,6 @@
 #include <mutex>
 
 namespace gr::sumcomp {
-
-/// A block's side of set_function(), whatever its item types.
-class function_user
-{
-public:
-    /// From an item's number on, the block uses the kernel that was prepared.
-    using installer = std::function<void(uint64_t first_item)>;
-
-    virtual ~function_user();
-
-protected:
-    explicit function_user(nomographic::sptr function) : d_function(std::move(function)) {}
-
-    /// Makes a kernel for another function, or throws. Nothing changes until it is installed.
-    virtual installer prepare(const nomographic::sptr& function) = 0;
-    void set_running(bool is_running);
-
-    std::mutex d_mutex;
-    nomographic::sptr d_function; // the latest; null for a block that has none
-    uint64_t d_next_item = 0;
-
-private:
-    friend void set_function(checked_block&, const nomographic::sptr&);
-};
 
 struct block_facts {
     const char* name;
@@ -79,13 +56,13 @@ public:
             if (d_next_item == 0) // its buffers are new, and hold nothing of an earlier function
                 d_stages = { { 0, d_stages.rbegin()->second } };
         }
-        set_running(true);
+        note_start(*this);
         return true;
     }
 
     bool stop() override
     {
-        set_running(false);
+        note_stop();
         return true;
     }
 

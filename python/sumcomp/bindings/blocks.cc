@@ -39,7 +39,7 @@ auto bind_function_block(py::module_& m, const char* name, const char* summary)
             "function"_a.none(false), py::call_guard<py::gil_scoped_release>(),
             R"(Changes the function, such as for other weights.
 
-While it runs, all running blocks that have the same function change with it, at the same item.)");
+While it runs, the blocks at both ends that have the same function change with it, at one item.)");
 }
 
 mac_channel::sptr make_mac_channel(int num_nodes, double snr_db, int64_t seed, bool vector,
