@@ -176,7 +176,8 @@ templates:
   var_make: self.${id} = ${id} = sumcomp.Air(${settings}, ${snr_db}, ${seed}, walk_deg=${walk_deg}, ppm=${ppm}, latency=${latency}, frequency=${frequency}, radio_delay=${radio_delay}, real_time=${real_time},
     preset=${preset}, drift_ppb=${drift_ppb}, synthesizer_hz=${synthesizer_hz}, droop_db=${droop_db}, image_db=${image_db}, worst_image_db=${worst_image_db}, leak_dbfs=${leak_dbfs}, saturation=${saturation}, settling_deg=${settling_deg}, settling_time=${settling_time}, dc_removal_time=${dc_removal_time}, spread_db=${spread_db}, fading=${fading}, echoes=${echoes}, scatter_db=${scatter_db}, doppler_hz=${doppler_hz}, room=${room}, spur_db=${spur_db})
   callbacks:
-  - self.${id}.set_snr_db(${snr_db})
+  - |-
+    sumcomp.follow_variable(self.${id}.set_snr_db, ${repr(snr_db)}, globals() | vars(self))  # ${snr_db}
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Link settings')  # ${settings.replace('\\n', ' ')}"
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Preset')  # ${preset}"
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Seed')  # ${seed}"

@@ -135,7 +135,8 @@ templates:
         timeout=${timeout}, clock=${clock}, frequency=${frequency}, sample_rate=${sample_rate},
         keys=${keys}, private=${private}, air=${air}, control=${control})
   callbacks:
-  - set_weight(${weight})
+  - |-
+    sumcomp.follow_variable(self.${id}.set_weight, ${repr(weight)}, globals() | vars(self))  # ${weight}
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Node number')  # ${node}"
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Radio')  # ${radio}"
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Vector length')  # ${vlen}"

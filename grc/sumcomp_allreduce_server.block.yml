@@ -198,7 +198,8 @@ templates:
     self.connect(self.${id})
     % endif
   callbacks:
-  - set_snr_db(${snr_db})
+  - |-
+    sumcomp.follow_variable(self.${id}.set_snr_db, ${repr(snr_db)}, globals() | vars(self))  # ${snr_db}
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Number of nodes')  # ${num_nodes}"
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Function')  # ${function}"
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Radio')  # ${radio}"

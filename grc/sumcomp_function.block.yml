@@ -72,7 +72,7 @@ templates:
   - |-
     <% own = {'weighted_mean': dict(weights=weights), 'custom': dict(phi=phi, psi=psi)}.get(kind, dict(sharpness=sharpness) if kind.startswith('soft') else {}) %>\
     <% call = f"sumcomp.nomographic('{kind}', {low}, {high}, integers={integers}" + ''.join(f', {name}={code}' for name, code in own.items()) + ')' %>\
-    self.set_${id}(eval(${repr(call)}, globals() | vars(self)))  # ${call.replace('\n', ' ')}
+    sumcomp.follow_variable(self.set_${id}, ${repr(call)}, globals() | vars(self))  # ${call.replace('\n', ' ')}
 
 documentation: |
   What the server learns: psi(sum of phi(reading)). Give its ID to the blocks at both ends.

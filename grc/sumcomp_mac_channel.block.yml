@@ -128,7 +128,7 @@ templates:
   - set_snr_db(${snr_db})
   - set_phase_error_deg(${phase_error_deg})
   - |-
-    self.${id}.set_gains(eval(${repr(gains)}, globals() | vars(self)))  # ${gains.replace('\n', ' ')}
+    sumcomp.follow_variable(self.${id}.set_gains, ${repr(gains)}, globals() | vars(self))  # ${gains.replace('\n', ' ')}
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Number of nodes')  # ${num_nodes}"
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Seed')  # ${seed}"
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Inputs')  # ${vector}"

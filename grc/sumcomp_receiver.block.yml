@@ -66,10 +66,10 @@ templates:
     )
   callbacks:
   - |-
-    self.${id}.set_function(eval(${repr(function)}, globals() | vars(self)))  # ${function.replace('\n', ' ')}
+    sumcomp.follow_variable(self.${id}.set_function, ${repr(function)}, globals() | vars(self))  # ${function.replace('\n', ' ')}
   - |-
     % if decision == 'soft':
-    self.${id}.set_soft_snr_db(${soft_snr_db}, eval(${repr(prior)}, globals() | vars(self)))  # ${prior.replace('\n', ' ')}
+    sumcomp.follow_variable(self.${id}.set_soft_snr_db, ${repr(soft_snr_db + ', ' + prior)}, globals() | vars(self))  # ${soft_snr_db} ${prior.replace('\n', ' ')}
     % endif
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Code')  # ${code.replace('\\n', ' ')}"
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Number of nodes')  # ${num_nodes}"

@@ -45,7 +45,7 @@ templates:
   make: sumcomp.transmitter(${function}, ${code}, node=${node})
   callbacks:
   - |-
-    self.${id}.set_function(eval(${repr(function)}, globals() | vars(self)))  # ${function.replace('\n', ' ')}
+    sumcomp.follow_variable(self.${id}.set_function, ${repr(function)}, globals() | vars(self))  # ${function.replace('\n', ' ')}
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Code')  # ${code.replace('\\n', ' ')}"
   - "sumcomp.warn_fixed(self.${id}, '${id}', 'Node number')  # ${node.replace('\\n', ' ')}"
 

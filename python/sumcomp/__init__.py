@@ -28,8 +28,8 @@ from .analysis._rival_blocks import rival_receiver, rival_transmitter
 from .analysis._rivals import Analog, Orthogonal
 from .analysis._sweep import SweepResult, sweep
 from .analysis._trials import SweepPoint
+from .blocks._grc import follow_variable, warn_fixed
 from .blocks._grc import require as _require  # noqa: F401  (for the asserts of the GRC blocks)
-from .blocks._grc import warn_fixed
 from .blocks._receiver import receiver
 from .common.results import RoundMissedError, RoundResult
 from .core._arrays import superpose
@@ -86,6 +86,7 @@ __all__ = [
     "emulated_sink",
     "emulated_source",
     "encoder",
+    "follow_variable",
     "grant_publisher",
     "grant_subscriber",
     "hexagonal",

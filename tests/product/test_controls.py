@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import threading
 import time
 
 import numpy as np
@@ -151,7 +152,7 @@ def test_each_parameter_follows_its_variable_or_warns(kind, tmp_path, caplog):
     }
 
 
-def test_a_variable_may_have_the_name_of_a_keyword_or_of_a_lambdas_argument(tmp_path):
+def test_a_variable_may_have_the_name_of_a_keyword_or_of_a_lambdas_argument(tmp_path, caplog):
     block = place(grc_platform(), "function", kind="custom", phi="lambda x: x**weights")
     graph = block.parent
     graph.options_block.params["id"].set_value("program")
@@ -165,6 +166,8 @@ def test_a_variable_may_have_the_name_of_a_keyword_or_of_a_lambdas_argument(tmp_
     top = runpy.run_path(generator.file_path)["program"]()
     top.set_weights(3)
     top.set_x(5)
+    top.set_x(-1)  # no weight, and an exception would abort a GUI
+    assert "the last value stays" in caplog.text
     assert top.tested.evaluate([[0.5]]) == pytest.approx(0.125)
 
 
@@ -190,6 +193,53 @@ def test_no_result_mixes_old_and_new_weights():
     top.wait()
     results = np.round(sink.data(), 1)
     assert list(results[np.diff(results, prepend=0) != 0]) in ([9, 6, 11, 7], [6, 11, 7])
+
+
+def chain(top, function, source, rate):
+    code, sink = sumcomp.qam(64), blocks.vector_sink_f()
+    ends = sumcomp.transmitter(function, code), sumcomp.receiver(function, code, 1)
+    pace = blocks.throttle(gr.sizeof_gr_complex, rate)
+    pace.set_max_noutput_items(1000)
+    top.connect(source, ends[0], pace, ends[1], sink)
+    return ends, sink
+
+
+def test_symbols_of_a_transmitter_that_has_finished_keep_their_function():
+    top, function = gr.top_block(), sumcomp.nomographic("sum", 0, 63)
+    ends, sink = chain(top, function, blocks.vector_source_f([50] * 6000), 6000)
+    top.start()
+    assert wait_for(lambda: len(sink.data()) > 1000)
+    ends[1].set_function(sumcomp.nomographic("sum", 0, 126))
+    top.wait()
+    assert sink.data() == [50] * 6000
+
+
+def test_a_chain_changes_its_function_without_another_that_has_the_same():
+    top, function = gr.top_block(), sumcomp.nomographic("sum", 0, 63)
+    (ends, changed), (_, other) = (
+        chain(top, function, blocks.vector_source_f([50], True), rate) for rate in (1e5, 1e6)
+    )
+    top.start()
+    ends[0].set_function(sumcomp.nomographic("sum", 0, 21))
+    has_changed = wait_for(lambda: 21 in changed.data())
+    top.stop()
+    top.wait()
+    assert has_changed and set(changed.data()) <= {50, 21} and set(other.data()) == {50}
+
+
+def test_a_block_may_be_freed_while_a_python_function_is_changed():
+    def custom():
+        return sumcomp.nomographic("custom", 0, 63, phi=lambda x: x + 0, psi=lambda g: g + 0)
+
+    top = gr.top_block()
+    ends, _ = chain(top, custom(), blocks.vector_source_f([50], True), 1e6)
+    top.start()
+    changer = threading.Thread(target=lambda: [ends[0].set_function(custom()) for _ in range(100)])
+    changer.start()
+    while changer.is_alive():
+        assert sumcomp.encoder(CODE).num_clamped() == 0
+    top.stop()
+    top.wait()
 
 
 def test_a_function_that_does_not_fit_changes_nothing():

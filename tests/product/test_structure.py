@@ -42,7 +42,7 @@ link_node link_server mac_channel make_keys nomographic pam plan postprocessor p
 receiver ring_code ring_quantizer rival_receiver rival_transmitter superpose sweep theory
 transmitter word_decoder word_decoder_pdu word_encoder word_encoder_pdu
 NodeStatus bring_up link_monitor RoundResult VectorNode VectorServer
-RoundMissedError allreduce_node allreduce_server warn_fixed
+RoundMissedError allreduce_node allreduce_server warn_fixed follow_variable
 """
 
 

@@ -1,11 +1,23 @@
 """What the blocks' files for GNU Radio Companion call: checks in the editor, and warnings later."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 from ..core._log import log_warning
 
-_warned: set[tuple[int, str]] = set()
+_warned: set[tuple[int, str, str]] = set()
+
+
+def follow_variable(setter: Callable[..., object], arguments: str, names: dict[str, Any]) -> None:
+    """Calls a setter with arguments that are given as code, and logs it if they are refused.
+
+    An exception in a slider's callback would abort the program.
+    """
+    try:
+        setter(*eval(f"({arguments},)", names))
+    except ValueError as refusal:
+        log_warning(setter.__name__, f"the last value stays, since {refusal}")
 
 
 def warn_fixed(block: Any, name: str, parameter: str) -> None:
@@ -13,10 +25,10 @@ def warn_fixed(block: Any, name: str, parameter: str) -> None:
 
     GRC runs a callback when a variable that it names is set. It writes "self." before each such
     name, even a lambda's argument or a keyword. So the blocks' callbacks name a parameter's
-    variables in a comment, and those that need its value evaluate its text.
+    variables in a comment, and those that need its value give its text to follow_variable().
     """
-    if (id(block), parameter) not in _warned:
-        _warned.add((id(block), parameter))
+    if (id(block), name, parameter) not in _warned:
+        _warned.add((id(block), name, parameter))
         log_warning(
             name,
             f'"{parameter}" cannot change once the flowgraph is made, so it keeps its first value; '
