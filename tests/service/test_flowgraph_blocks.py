@@ -133,6 +133,27 @@ def test_a_failed_round_is_reported_and_shifts_no_other(radio):
     assert np.array_equal(at_server.data(), [11, np.nan, 31, np.nan, 51], equal_nan=True)
 
 
+def test_nodes_with_other_numbers_of_functions_are_refused_in_every_round(radio):
+    nodes = [
+        sumcomp.allreduce_node(k, each, **radio) for k, each in enumerate(["mean, max", "mean"])
+    ]
+    with Graph(sumcomp.allreduce_server(2, "any", **radio), nodes) as graph:
+        for k, value in np.ndindex(2, 3):
+            graph.post(k, [value])
+        assert "as one of 2 functions" in graph.failures(nodes[1], 3)[2]["cause"]
+    assert not graph.results(nodes[0])
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_nodes_with_endless_inputs_end_with_their_server(live, radio):
+    graph = graph_of(radio, 2, "sum", node_options={"vlen": 1}, rounds=3, live=live)
+    for node in graph.nodes:
+        graph.top.connect(blocks.vector_source_f([2.0], True), blocks.throttle(4, 1e5), node)
+    sinks = [graph.sink(node, 1) for node in graph.nodes]
+    graph.top.run()
+    assert len(sinks[0].data()) == 3 and sinks[0].data() == sinks[1].data()
+
+
 def test_a_failed_round_is_nan_in_a_nodes_stream(radio):
     server = sumcomp.allreduce_server(1, "mean", **radio)
     graph = Graph(server, [sumcomp.allreduce_node(0, "max", vlen=2, **radio)])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gnuradio.sumcomp.service.node.feed import Feed
 
 from harness.ideal_rounds import IdealRounds
 from harness.sensing import NODES, Sensors
@@ -103,6 +104,34 @@ def test_each_refusal_reaches_its_nodes_and_the_next_round_goes_well(clock):
     assert "node 0 has 1 values, and node 2 has 2" in unequal
     assert sensors.service.outcomes[3][-1][1].result.values == pytest.approx(3, abs=1e-3)
     assert all(feed.is_settled for feed in sensors.feeds.values())
+
+
+def test_a_long_round_is_followed_by_the_newest_of_very_many_readings():
+    sensors = Sensors("shared", functions=["median"])
+    start, given_at = sensors.service.now(), {}
+    for count in range(100):
+        for feed in sensors.feeds.values():
+            feed.put(np.zeros(2000), 1.0, None, skipped=1 << 32)
+        given_at[(count + 1) * ((1 << 32) + 1) - 1] = sensors.service.now()
+        sensors.service.run(0.01)
+    (first_at, _), (_, second), *_ = sensors.service.outcomes[0]
+    assert first_at - start > 0.3 and given_at[second.reading] > first_at - 0.05
+
+
+def test_a_node_that_starts_again_reports_no_skipped_reading_and_gives_up_on_a_lost_server():
+    link = IdealRounds(1, "mean", 0, 9, timeout=0.02, live=True)
+    feed, outcomes = Feed([], None, None), []
+    for _ in range(2):
+        link.start(0)
+        feed.attach(link.queues[0])
+        feed.put(np.ones(1), 1.0, None, skipped=50 * len(outcomes))
+        for _ in range(30):
+            outcomes += feed.poll()
+            link.step()
+    assert [each.result.values for each in outcomes] == [1, 1]
+    feed.put(np.ones(1), 1.0, None)
+    link.time += 61
+    assert "no server has been heard" in str(next(feed.poll()).result)
 
 
 def test_a_call_is_refused_by_a_live_server():

@@ -92,10 +92,8 @@ def burst_relay(settings: LinkSettings) -> Any:
 class _StreamSender(NodeBlock):
     def __init__(self, settings: LinkSettings, index: int, keys: NodeKeys | None) -> None:
         self.backlog, self._round_length = Backlog(settings), round_length(settings)
-        self._filled, self._filled_at = (
-            0,
-            math.inf,
-        )  # its whole rounds, and since when it lacks more
+        # The whole rounds of its input, and since when it has lacked more.
+        self._filled, self._filled_at = 0, math.inf
         super().__init__(settings, index, StreamSource(settings, index, self.backlog), keys)
 
     def stop(self) -> bool:

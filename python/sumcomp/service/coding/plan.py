@@ -41,7 +41,7 @@ class RoundPlan(NamedTuple):
         """Makes the plan for the first of the offers' functions. Raises ValueError if the nodes
         want different things, or if their weights cannot be used."""
         own, task = list(offers.values()), _common_task(offers)
-        job.task_for(*task)
+        job.task_for(task.functions, task.bits)
         missing = sum(offer.missing for offer in own)
         _check_weights([offer.weight for offer in own if offer.weight], has_gaps=missing > 0)
         return cls(

@@ -46,6 +46,7 @@ class HostBlock(PythonBlock, Generic[_Host]):
         self._unsent = [deque[tuple[Array, Fields]]() for _ in ports * num_outputs]
         self._outboxes = [Outbox() for _ in self._unsent]
         self._stopping, self._has_no_more_messages = threading.Event(), False
+        self._woken = threading.Event()
         self._worker: threading.Thread | None = None
         self.message_port_register_out(_OUT)
         self.message_port_register_out(_FAILED)
@@ -106,6 +107,7 @@ class HostBlock(PythonBlock, Generic[_Host]):
                 self._host.stop()
 
     def _wake(self) -> None:
+        self._woken.set()
         _native.wake(self.gateway)
 
     def _on_system_message(self, message: Any) -> None:
@@ -151,6 +153,10 @@ class HostBlock(PythonBlock, Generic[_Host]):
     def _has_room(self) -> bool:
         return all(len(items) < _MOST_UNSENT for items in self._unsent)
 
+    def _wait_for_room(self) -> None:
+        while not (self._has_room or self._stopping.wait(_LOOK_AGAIN)):
+            pass
+
     @property
     def _has_items(self) -> bool:
         return any(self._unsent) or any(self._outboxes)
@@ -172,5 +178,6 @@ class HostBlock(PythonBlock, Generic[_Host]):
         return int(gr.WORK_CALLED_PRODUCE)
 
     def _rest(self) -> None:
-        """Waits a moment in the block's work, where the scheduler would call it again at once."""
-        self._stopping.wait(_LOOK_AGAIN / 5)
+        """Waits for news from the worker, since the scheduler would call again at once."""
+        self._woken.wait(_LOOK_AGAIN)
+        self._woken.clear()

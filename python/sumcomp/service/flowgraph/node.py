@@ -91,6 +91,7 @@ class allreduce_node(HostBlock[NodeHost]):
         )
 
     def start(self) -> bool:
+        self._feed.is_closed = False
         if self._was_cut_short:
             self._warn_once(
                 "GNU Radio may drop the items in its buffers on a restart, and more of one node's "
@@ -121,10 +122,11 @@ class allreduce_node(HostBlock[NodeHost]):
 
     @property
     def _is_finished(self) -> bool:
-        return self._has_input_ended and self._feed.is_settled and not self._has_items
+        is_over = self._feed.is_closed or (self._has_input_ended and self._feed.is_settled)
+        return is_over and not self._has_items
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._has_items or self._has_input_ended else 1]
+        return [0 if self._has_items or self._has_input_ended or self._feed.is_closed else 1]
 
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         if self._is_finished:
@@ -153,13 +155,17 @@ class allreduce_node(HostBlock[NodeHost]):
             if self._has_room or feed.is_live:
                 for outcome in feed.poll(host.grant_refusal()):
                     self._put_out(outcome)
-            if feed.is_settled and self._has_no_more_messages:
+            if feed.is_closed and not (feed.is_settled or feed.is_live):
+                self._warn_once("its server has done all of its rounds, so it leaves inputs unused")
+            if feed.is_closed or (feed.is_settled and self._has_no_more_messages):
                 self._wake()
             if host.wait_report.is_due:
                 self._report_waiting(host)
             changes.wait(next_change)
 
     def _report_waiting(self, host: NodeHost) -> None:
+        if self._feed.is_closed:
+            return
         if activity := host.grant_refusal() or self._feed.activity():
             host.wait_report.tell(str(activity))
         if self._feed.num_waiting >= _LONG_QUEUE and self._feed.has_had_result:

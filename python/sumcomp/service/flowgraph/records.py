@@ -53,7 +53,7 @@ def describe_result(result: RoundResult, function: str, type_name: str) -> tuple
 
 
 def round_field(name: str) -> int | str:
-    """Returns a round's name as a number, if it is one that fits a PMT."""
+    """Returns a round's name as a number, if it is one."""
     return int(name) if name.isascii() and name.isdecimal() else name
 
 

@@ -58,8 +58,7 @@ class _ServerBlock(HostBlock[ServerHost]):
     def _work_with(self, host: ServerHost) -> None:
         try:
             for outcome in host.outcomes():
-                while not (self._has_room or self._stopping.is_set()):
-                    self._rest()
+                self._wait_for_room()
                 if isinstance(outcome, OSError):
                     self._fail(str(outcome), {})
                 else:

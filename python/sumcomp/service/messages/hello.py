@@ -18,7 +18,7 @@ from .job import Task
 MOST_DIMENSIONS = 4
 
 _HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?IQBBIHBB")
-_OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QHBdQIhhB??Q")
+_OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QHBBdQIhhB??QQ")
 _PROBE = struct.Struct("<II")
 BRIEF_HELLO_BYTES = _HELLO.size
 FULL_HELLO_BYTES = BRIEF_HELLO_BYTES + _OFFER.size
@@ -52,6 +52,7 @@ class Offer(NamedTuple):
     has_integer_types: bool
     is_transposed: bool  # whether sorting its labels changes the order of its axes
     salt: int = 0  # for the masks of a private round
+    reading: int = 0  # in live rounds: the node's count of its readings, from 0
 
     def pack(self) -> bytes:
         leading = self.shape[:-1] if len(self.shape) <= MOST_DIMENSIONS else ()
@@ -92,7 +93,7 @@ class Probe(NamedTuple):
 
 class Hello(NamedTuple):
     """A node's whole state, as it tells the server. A brief one has neither an offer nor an answer,
-    and a full one has at most one of them. In live rounds, each reading counts as a call."""
+    and a full one has at most one of them. In live rounds, each offer counts as a call."""
 
     process: int  # random for each Program
     call: int = 0  # the number of its latest call, from 1; a retry has a new one

@@ -41,17 +41,22 @@ class Task(NamedTuple):
     #: In the order of FUNCTIONS. Only a live reading may have several, with a round for each.
     functions: tuple[str, ...]
     bits: int
+    #: A block takes a step for each function of an input. A step's number would mean different
+    #: inputs to nodes that differ in this.
+    steps_per_input: int = 1
 
     def __str__(self) -> str:
-        return f"the {' and the '.join(self.functions)} in {self.bits} bits"
+        share = f", as one of {self.steps_per_input} functions" * (self.steps_per_input > 1)
+        return f"the {' and the '.join(self.functions)} in {self.bits} bits{share}"
 
-    def pack(self) -> tuple[int, int]:
-        return sum(1 << FUNCTIONS.index(name) for name in self.functions), self.bits
+    def pack(self) -> tuple[int, int, int]:
+        mask = sum(1 << FUNCTIONS.index(name) for name in self.functions)
+        return mask, self.bits, self.steps_per_input
 
     @classmethod
-    def unpack(cls, mask: int, bits: int) -> "Task":
+    def unpack(cls, mask: int, *numbers: int) -> "Task":
         require(0 < mask < 1 << len(FUNCTIONS))
-        return cls(tuple(name for i, name in enumerate(FUNCTIONS) if mask >> i & 1), bits)
+        return cls(tuple(name for i, name in enumerate(FUNCTIONS) if mask >> i & 1), *numbers)
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,7 @@ class Request(NamedTuple):
     # Without these, the server's hold.
     function: str | None = None
     bits: int | None = None
+    steps_per_input: int = 1  # as in its Task
 
 
 class _Received(NamedTuple):
@@ -101,8 +102,9 @@ class Call:
         """Reads all of the values. Raises ValueError if the call does not fit the job."""
         if job.is_live:
             raise ValueError("the server takes live readings, which only an All-Reduce Node gives")
-        values, weight, _, function, bits = self.request
+        values, weight, _, function, bits, steps_per_input = self.request
         task = job.task_for([] if function is None else [function], bits)
+        task = task._replace(steps_per_input=steps_per_input)
         return Contribution(values, weight, job, task, masker_for(job, self._privacy, self.name))
 
     def offer(self, contribution: Contribution) -> None:

@@ -266,13 +266,18 @@ class CallQueue:
     def job(self) -> Job | None:
         return self._job
 
+    @property
+    def is_server_closing(self) -> bool:
+        return self._notice is not None and self._notice.is_closing
+
     def allow_live_rounds(self) -> None:
         """Lets the node take part in a live server's rounds, with or without readings."""
         self._live = LiveReadings(self._random_bits(32), self._privacy)
 
     @property
     def wants_reading(self) -> bool:
-        return self._live is not None and self._live.wants_reading
+        with self._lock:
+            return bool(self._job and self._live and self._live.wants_reading)
 
     def offer_reading(self, index: int, request: Request, functions: Sequence[str]) -> None:
         """Raises ValueError for a reading that does not fit the job."""
@@ -289,10 +294,16 @@ class CallQueue:
         with self._lock:
             self._calls.pop(call, None)
 
-    def take_live_outcomes(self) -> tuple[list[LiveOutcome], list[int]]:
+    def take_live_outcomes(
+        self, link_failure: OSError | None
+    ) -> tuple[list[LiveOutcome], list[int]]:
         """Returns the new outcomes, and the indexes of the readings that still await theirs."""
         assert self._live
         with self._lock:
+            if self._wall_time() - self._heard_at > _NO_SERVER:
+                link_failure = TimeoutError(f"no server has been heard for {_NO_SERVER:g} s")
+            if link_failure:
+                self._live.withdraw(link_failure)
             outcomes, self._live.outcomes = self._live.outcomes, []
             return outcomes, self._live.unsettled
 

@@ -63,17 +63,20 @@ class Feed:
         self._call: Call | None = None
         self._contexts: dict[int, Any] = {}  # of the live readings that are on offer
         self._queue: CallQueue | None = None
-        self.has_had_result = False
+        self.has_had_result = self._was_live = False
+        #: Whether its server has done its last round, and this node has had its outcome.
+        self.is_closed = False
 
     def attach(self, queue: CallQueue) -> None:
         """Goes on with a new start of the node. A step that was on the air is done again."""
         queue.allow_live_rounds()
+        self._was_live, self.is_closed = self.is_live, False
         self._queue, self._call, self._contexts = queue, None, {}
 
     @property
     def is_live(self) -> bool:
         job = self._queue.job if self._queue else None
-        return job is not None and job.is_live
+        return job.is_live if job else self._was_live
 
     @property
     def num_waiting(self) -> int:
@@ -107,13 +110,20 @@ class Feed:
 
     def poll(self, link_failure: OSError | None = None) -> Iterator[Outcome]:
         """Moves the inputs on, and yields the outcomes that have come."""
-        assert self._queue
+        queue = self._queue
+        assert queue
+        if self.is_closed:
+            return
         if self.is_live:
-            yield from self._poll_live(self._queue)
-        else:
-            while outcome := self._poll_step(self._queue, link_failure):
+            for outcome in self._poll_live(queue, link_failure):
                 yield outcome
-                self._end_step()
+                self.is_closed |= queue.is_server_closing and outcome.readings is not None
+            return
+        while not self.is_closed and (step := self._poll_step(queue, link_failure)):
+            yield step
+            self._end_step()
+            self.is_closed = queue.is_server_closing
+        self.is_closed |= queue.is_server_closing and self._input is None
 
     def activity(self) -> str:
         """Says what it is waiting for, or returns an empty text if that is only the next input."""
@@ -147,6 +157,7 @@ class Feed:
                 function=function,
                 bits=self._bits,
                 number=self._step,
+                steps_per_input=self._steps_per_input,
             )
             result = queue.poll(self._call, link_failure)
         except (ValueError, OSError) as failure:
@@ -166,7 +177,7 @@ class Feed:
 
     # Live readings.
 
-    def _poll_live(self, queue: CallQueue) -> Iterator[Outcome]:
+    def _poll_live(self, queue: CallQueue, link_failure: OSError | None) -> Iterator[Outcome]:
         if self._call:  # it was begun before the server was heard
             queue.drop(self._call)
             self._call = None
@@ -178,7 +189,7 @@ class Feed:
             except ValueError as failure:
                 yield Outcome(failure, None, given.number, given.context)
             self._input, self._step = None, (given.number + 1) * self._steps_per_input
-        outcomes, unsettled = queue.take_live_outcomes()
+        outcomes, unsettled = queue.take_live_outcomes(link_failure)
         yield from map(self._live_outcome, outcomes)
         self._contexts = {number: self._contexts[number] for number in unsettled}
 

@@ -27,17 +27,24 @@ class LiveOutcome(NamedTuple):
     """A round's sums, or why a reading or a result was lost."""
 
     outcome: Sums | OSError
-    #: The index of this node's reading, if the round had one.
+    #: The position of this node's reading, if the round had one.
     reading: int | None
+
+
+class _Reading(NamedTuple):
+    number: int  # the node's count of its offers, from 1, which is its call's in a hello
+    position: int  # among all of its inputs, from 0
+    contribution: Contribution
 
 
 class LiveReadings:
     def __init__(self, process: int, privacy: Privacy | None) -> None:
         self._hello, self._privacy = Hello(process, state=CallState.OPEN), privacy
         self._participant = Participant()
-        self._offered: dict[int, Contribution] = {}  # by their numbers, which count from 1
-        self._acknowledged = 0  # the number of the one that waits at the server
-        self._in_round: tuple[int, Contribution] | None = None
+        self._offered: dict[int, _Reading] = {}  # by their numbers
+        # The numbers of the latest that has been in a hello, and of the one that the server holds.
+        self._said = self._acknowledged = 0
+        self._in_round: _Reading | None = None
         self._is_sending = False
         #: The number of the last result, for each start of a server with keys. A recording of an
         #: earlier result is so told from a new one.
@@ -49,23 +56,34 @@ class LiveReadings:
 
     @property
     def wants_reading(self) -> bool:
-        return self._has_been_polled and len(self._offered) < _MOST_OFFERED
+        num_said = sum(number <= self._said for number in self._offered)
+        return self._has_been_polled and num_said < _MOST_OFFERED
 
     @property
     def unsettled(self) -> list[int]:
-        """The indexes of the readings of which an outcome may yet come."""
-        in_round = [self._in_round[0]] if self._in_round else []
-        return [number - 1 for number in (*in_round, *self._offered)]
+        """The positions of the readings of which an outcome may yet come."""
+        return [each.position for each in (self._in_round, *self._offered.values()) if each]
 
-    def offer(self, index: int, contribution: Contribution) -> None:
-        self._offered[index + 1], self._has_been_polled = contribution, False
-        self._hello = self._hello._replace(call=index + 1)
+    def offer(self, position: int, contribution: Contribution) -> None:
+        """Offers a reading, in the place of any that has not been in a hello."""
+        number = self._hello.call + 1
+        self._offered = {n: own for n, own in self._offered.items() if n <= self._said}
+        self._offered[number] = _Reading(number, position, contribution)
+        self._hello, self._has_been_polled = self._hello._replace(call=number), False
+
+    def withdraw(self, cause: OSError) -> None:
+        """Gives up the readings that await a server which is of no use."""
+        self.outcomes += [LiveOutcome(cause, position) for position in self.unsettled[-1:]]
+        self._offered, self._in_round, self._is_sending = {}, None, False
 
     def on_notice(self, heard: Heard) -> None:
         """Takes a notice with verdicts. Raises ValueError if its download is unsound."""
         notice, self._has_been_polled = heard.notice, True
         assert notice.job
-        self._offered = {n: own for n, own in self._offered.items() if own.job == notice.job}
+        offered = self._offered.items()
+        self._offered = {n: own for n, own in offered if own.contribution.job == notice.job}
+        if notice.wants_full_hellos and heard.node in notice.polled:
+            self._said = self._hello.call
         call_id, verdict = notice.verdicts[heard.node]
         number = (call_id - self._hello.process) % (1 << 32)
         is_known = number <= self._hello.call  # or else the server has not heard this process
@@ -87,21 +105,21 @@ class LiveReadings:
             self._offered = {n: own for n, own in self._offered.items() if n >= number}
         if verdict is Verdict.SENDING and number in self._offered:
             self._lose_round()
-            self._in_round = number, self._offered.pop(number)
-        is_in_round = self._in_round is not None and self._in_round[0] == number
+            self._in_round = self._offered.pop(number)
+        is_in_round = self._in_round is not None and self._in_round.number == number
         self._is_sending = verdict is Verdict.SENDING and is_in_round
         if verdict.is_refusal and number > self._hello.refused_call:
             self._hello = self._hello._replace(refused_call=number)
-            self._offered.pop(number, None)
+            refused = self._in_round if is_in_round else self._offered.pop(number, None)
             self._in_round = None if is_in_round else self._in_round
             failure = ConnectionError(f"the round has failed: {detail}")
-            self.outcomes.append(LiveOutcome(failure, number - 1))
+            self.outcomes.append(LiveOutcome(failure, refused.position if refused else None))
 
     def _lose_round(self) -> None:
         """Notes that the server has moved on from a round of which this node has no outcome."""
         if self._in_round:
             failure = ConnectionError("the round has failed: its result has not reached this node")
-            self.outcomes.append(LiveOutcome(failure, self._in_round[0] - 1))
+            self.outcomes.append(LiveOutcome(failure, self._in_round.position))
         self._in_round = None
 
     def _read(self, whole: Downloader, node: int, job: Job) -> None:
@@ -109,7 +127,7 @@ class LiveReadings:
             if whole.download.stage is Stage.RESULT:
                 self._take_result(whole, node, job)
             elif self._in_round:
-                self._participant.prepare_words(self._in_round[1], whole, node)
+                self._participant.prepare_words(self._in_round.contribution, whole, node)
         except ValueError as cause:
             self.outcomes.append(LiveOutcome(ConnectionError(f"a round has failed: {cause}"), None))
 
@@ -122,9 +140,9 @@ class LiveReadings:
             return
         self._last_numbers[session] = plan.number
         own = dict(zip(plan.nodes, plan.readings, strict=True)).get(node)
-        if self._in_round is None or own != self._in_round[0] - 1:
+        if self._in_round is None or own != self._in_round.position:
             own = None
-        elif plan.function == self._in_round[1].offer.task.functions[-1]:
+        elif plan.function == self._in_round.contribution.offer.task.functions[-1]:
             self._in_round = None
         if plan.number > last + 1:
             missed = f"this node has missed the results of rounds {last + 1} to {plan.number - 1}"
@@ -135,8 +153,8 @@ class LiveReadings:
         hello, downloader = self._hello, self._participant.downloader
         if downloader:
             hello = hello._replace(receipt=downloader.receipt)
-        if hello.call in self._offered and hello.call != self._acknowledged:
-            return hello._replace(offer=self._offered[hello.call].offer)
+        if (newest := self._offered.get(hello.call)) and newest.number != self._acknowledged:
+            return hello._replace(offer=newest.contribution.offer._replace(reading=newest.position))
         return hello
 
     def symbols(self, notice: Notice, node: int) -> Samples | None:

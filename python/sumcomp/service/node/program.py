@@ -77,6 +77,7 @@ class Ticket:
         function: Any = None,
         bits: Any = None,
         number: int | None = None,
+        steps_per_input: int = 1,
     ) -> None:
         """Keeps the arguments unread. `read_values` is called again if it raises. It must then give
         the same values, or raise. Without a program, the call is the node's own. With a number,
@@ -84,6 +85,7 @@ class Ticket:
         self._read_values, self.program = read_values, program
         self._function, self._bits, self.number = function, bits, number
         self._weight, self._round, self._timeout = weight, round, timeout
+        self._steps_per_input = steps_per_input
         self._values: Values | None = None
         self.step = Step()  # as much of it as has been read
         self.hello: Hello | None = None  # once the step is taken
@@ -98,7 +100,7 @@ class Ticket:
         function, bits = function_and_bits(self._function, self._bits)
         weight, timeout = weight_and_timeout(self._weight, self._timeout)
         self.step = self.step._replace(weight=weight, function=function)
-        return Request(values, weight, timeout, function, bits)
+        return Request(values, weight, timeout, function, bits, self._steps_per_input)
 
 
 class Program:

@@ -79,7 +79,8 @@ class BaseRounds(abc.ABC):
             log_warning(
                 "VectorServer",
                 f"no round starts until the program takes some of its {_MOST_UNTAKEN} results; "
-                "iterate over it, call wait(), or make it with keep_results=False",
+                "iterate over it, call wait(), or make it with keep_results=False. For a block, "
+                "read its stream output",
             )
 
     @property
@@ -92,6 +93,10 @@ class BaseRounds(abc.ABC):
     @abc.abstractmethod
     def broadcast(self) -> Broadcast | None:
         """What is on its way to the nodes."""
+
+    @property
+    def is_closing(self) -> bool:
+        return self._rounds_left == 0
 
     @property
     def probe(self) -> Probe | None:

@@ -39,7 +39,7 @@ class LiveState(enum.Enum):
 
 
 class _Reading(NamedTuple):
-    number: int  # the node's count of its readings, from 1
+    number: int  # the node's count of its offers, from 1
     offer: Offer
 
 
@@ -174,7 +174,7 @@ class LiveRounds(BaseRounds):
         return abs(self._now - self._first_at) >= self.quorum.timeout + grace
 
     def _begin(self) -> None:
-        if self._rounds_left == 0:
+        if self.is_closing:
             return self._refuse(Verdict.CLOSED, "the server has done all of its rounds")
         offers = {node: reading.offer for node, reading in self._readings.items()}
         try:
@@ -182,7 +182,7 @@ class LiveRounds(BaseRounds):
             plan = RoundPlan.of(self.job, offers)
         except ValueError as cause:
             return self._fail(Verdict.UNFIT, str(cause))
-        numbers = tuple(reading.number - 1 for reading in self._readings.values())
+        numbers = tuple(reading.offer.reading for reading in self._readings.values())
         plan = plan._replace(function=self._functions.pop(0), number=self._number, readings=numbers)
         for node in plan.nodes:
             self.peers[node].verdict, self.peers[node].detail = Verdict.SENDING, ""
@@ -241,7 +241,7 @@ class LiveRounds(BaseRounds):
 
     @property
     def is_done(self) -> bool:
-        return self._rounds_left == 0 and self.has_told_all
+        return self.is_closing and self.has_told_all
 
     def activity(self) -> str:
         absent = [k for k in range(self.quorum.num_nodes) if k not in self.peers]

@@ -210,7 +210,7 @@ class Rounds(BaseRounds):
             peer.verdict = verdict
         elif last and peer.hello.is_named and peer.name in self._closed_names:
             peer.refuse(Verdict.BEHIND, gathering.latest([*others, last.name]))
-        elif self._rounds_left == 0:
+        elif self.is_closing:
             peer.refuse(Verdict.CLOSED, "the server has done all of its rounds")
 
     def _deliver(self) -> None:
@@ -296,7 +296,7 @@ class Rounds(BaseRounds):
 
     @property
     def is_done(self) -> bool:
-        if self._rounds_left != 0 or (self._last and self._last.is_still_owed(self._now)):
+        if not self.is_closing or (self._last and self._last.is_still_owed(self._now)):
             return False
         return self.state is RoundState.GATHERING and self.has_told_all
 
@@ -315,7 +315,7 @@ class Rounds(BaseRounds):
             return f"round {last.name}: sending the result, {last.broadcast.progress:.0%}"
         if self._waits_for_its_user:
             return "waiting for this program to take the results"
-        if self._rounds_left == 0:
+        if self.is_closing:
             return "done"
         candidate = gathering.next_candidate(self.peers, self.quorum)
         present = candidate.nodes if candidate else []

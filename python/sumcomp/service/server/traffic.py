@@ -212,7 +212,7 @@ class ServiceTraffic:
         for node, peer in peers.items():
             if peer.detail in ("", detail):
                 verdicts[node] = peer.call_id, peer.verdict
-        return Notice(self._rounds.job, tuple(verdicts), detail)
+        return Notice(self._rounds.job, tuple(verdicts), detail, is_closing=self._rounds.is_closing)
 
     def _assign_blocks(
         self, attempt: Attempt, members: Sequence[int], room: Room
