@@ -118,14 +118,20 @@ asserts:
   ${ sumcomp._require("weight >= 0",
   "The weight cannot be negative.") }
 - >-
-  ${ sumcomp._require("bits is None or 1 <= bits <= 32",
-  "Bits must be None, or from 1 to 32, not {bits}.") }
+  ${ sumcomp._require("bits is None or (isinstance(bits, int) and 1 <= bits <= 32)",
+  "Bits must be None, or a whole number from 1 to 32, not {bits!r}.") }
 - >-
   ${ sumcomp._require("timeout is None or timeout > 0",
   "The timeout must be None, or above 0 seconds, not {timeout}.") }
 - >-
   ${ sumcomp._require("keys or not private or radio.endswith('.toml')",
   "Private rounds need a folder of keys.") }
+- >-
+  ${ sumcomp._require("radio.strip().lower() in ('', 'emulated') or any(mark in radio for mark in '=./')",
+  "Radio must be emulated, a UHD address such as serial=31AB, or the path of a site file.") }
+- >-
+  ${ sumcomp._require("sumcomp.service.flowgraph.node.function_names(function) is not None",
+  "Functions must be empty, or different names such as: mean, max") }
 
 templates:
   imports: from gnuradio import sumcomp

@@ -161,8 +161,8 @@ asserts:
   ${ sumcomp._require("low is not None or function in ('mean', 'sum', 'max', 'min', 'median', 'any')",
   "This function needs a lowest and a highest reading.") }
 - >-
-  ${ sumcomp._require("bits is None or 1 <= bits <= 32",
-  "Bits must be None, or from 1 to 32, not {bits}.") }
+  ${ sumcomp._require("bits is None or (isinstance(bits, int) and 1 <= bits <= 32)",
+  "Bits must be None, or a whole number from 1 to 32, not {bits!r}.") }
 - >-
   ${ sumcomp._require("deadline > 0",
   "The deadline must be above 0 seconds.") }
@@ -176,14 +176,20 @@ asserts:
   ${ sumcomp._require("live or timeout or min_nodes in (None, num_nodes)",
   "With fewer nodes than all, it needs a timeout, or must be live.") }
 - >-
-  ${ sumcomp._require("rounds is None or rounds >= 1",
-  "Stop after rounds must be None, or at least 1, not {rounds}.") }
+  ${ sumcomp._require("rounds is None or (isinstance(rounds, int) and rounds >= 1)",
+  "Stop after rounds must be None, or a whole number from 1 on, not {rounds!r}.") }
 - >-
   ${ sumcomp._require("vlen >= 0",
   "The vector length must be 0 for PDUs, or more for a stream, not {vlen}.") }
 - >-
   ${ sumcomp._require("keys or not private or radio.endswith('.toml')",
   "Private rounds need a folder of keys.") }
+- >-
+  ${ sumcomp._require("radio.strip().lower() in ('', 'emulated') or any(mark in radio for mark in '=./')",
+  "Radio must be emulated, a UHD address such as serial=31AB, or the path of a site file.") }
+- >-
+  ${ sumcomp._require("not private or (function in ('sum', 'mean', 'any') and not vlen)",
+  "A private server computes only the sum or the mean, and has no stream output.") }
 
 templates:
   imports: from gnuradio import sumcomp
@@ -237,11 +243,11 @@ documentation: |
   Deadline: from a live round's first reading. The round then closes without the nodes that have none.
   Timeout: from a round's first vector. None waits for all nodes without end.
   Fewest nodes: with fewer at the deadline or the timeout, the round fails. None is 1 if it is live, and otherwise all.
-  Stop after rounds: so that a flowgraph without a GUI can end. None serves until it is stopped.
+  Stop after rounds: so many results, one for each function of an input. The nodes then end too. None serves until it is stopped.
   Vector length: with more than 0, it has a stream output too, with the metadata as tags.
   Clock, Carrier, Sample rate: the same on the server and all nodes. A site file also sets gains and antennas.
   Folder of keys: `sumcomp link --make-keys FOLDER` makes them. Only hosts with the same keys then work together.
-  Private: with keys, for the sum and the mean: only the nodes learn the result.
+  Private: with keys, for the sum and the mean: only the nodes learn the result, so the server has no stream output.
   Addresses: a second server on this host needs others, and its nodes the same.
   Fewest that send at once: a node sends alone where that is faster, and 2 forbids it.
   SNR: of the emulated air. It can change while the flowgraph runs.

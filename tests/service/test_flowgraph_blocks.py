@@ -1,6 +1,7 @@
 """The All-Reduce blocks in running flowgraphs, on the emulated air."""
 
 import threading
+import time
 
 import numpy as np
 import pmt
@@ -210,9 +211,19 @@ def test_two_links_in_one_flowgraph_that_is_started_twice(radio):
     assert pmt.to_python(pmt.cdr(store.get_message(1))) == [2]
 
 
-def test_a_node_without_a_server_says_so_and_stops_at_once(radio, caplog):
-    with Graph(None, [sumcomp.allreduce_node(0, **radio)]):
+def test_a_node_without_a_server_says_so_and_keeps_its_timeout(radio, caplog):
+    with Graph(None, [sumcomp.allreduce_node(0, timeout=0.5, **radio)]) as graph:
+        graph.post(0, [1])
+        assert "no result after 0.5 s" in graph.failures(graph.nodes[0], 1)[0]["cause"]
         assert wait_for(lambda: "start the server first" in caplog.text)
+
+
+def test_a_node_may_start_before_its_server(radio):
+    with Graph(None, [sumcomp.allreduce_node(0, **radio)]) as graph:
+        graph.post(0, [4])
+        time.sleep(1.5)
+        with sumcomp.VectorServer(1, "sum", **radio):
+            assert graph.results(graph.nodes[0], 1)[0][1] == 4
 
 
 def test_a_block_whose_address_is_taken_reports_that_and_ends():

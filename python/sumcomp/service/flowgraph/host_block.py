@@ -60,7 +60,7 @@ class HostBlock(PythonBlock, Generic[_Host]):
         raise NotImplementedError
 
     def _work_with(self, host: _Host) -> None:
-        """Does the worker's job with a host that is on the air, until the block stops."""
+        """Starts a new host, and does the worker's job with it until the block stops."""
         raise NotImplementedError
 
     @property
@@ -91,20 +91,13 @@ class HostBlock(PythonBlock, Generic[_Host]):
         self._wake()
 
     def _run_host(self) -> None:
-        while not self._stopping.is_set():
-            if self._is_host_used:
-                self._host = self._new_host()
-            self._is_host_used = True
-            try:
-                self._host.start()
-            except TimeoutError as no_air:  # its server may yet be started
-                if not self._stopping.is_set():
-                    self._warn_once(str(no_air))
-                continue
-            try:
-                return self._work_with(self._host)
-            finally:
-                self._host.stop()
+        if self._is_host_used:
+            self._host = self._new_host()
+        self._is_host_used = True
+        try:
+            self._work_with(self._host)
+        finally:
+            self._host.stop()
 
     def _wake(self) -> None:
         self._woken.set()

@@ -1,5 +1,6 @@
 """allreduce_node, a node in a user's flowgraph."""
 
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import pmt
 from ... import _native
 from ...blocks._python_block import WORK_DONE
 from ...common.arguments import weight_and_timeout
-from ...common.results import RoundResult
+from ...common.results import RoundMissedError, RoundResult
 from ...core._arguments import checked, checked_with_options
 from ...core._arrays import Array
 from ...radio._options import RadioOptions
@@ -22,7 +23,8 @@ from .radio_choice import EMULATED, options_for
 from .records import Fields, as_fields, describe_result, passed_on, read_message
 
 _IN = pmt.intern("in")
-_TIME_TO_START = 5.0  # seconds, after which it says that no emulated air answers, and tries again
+#: Seconds for which it waits for an emulated air at a time, and after which it says so.
+_TIME_TO_START, _LONG_WITHOUT_AIR = 0.5, 5.0
 #: Inputs. So many wait only if they come faster than the rounds, or before the link is up.
 _LONG_QUEUE = 100
 
@@ -149,6 +151,7 @@ class allreduce_node(HostBlock[NodeHost]):
     def _work_with(self, host: NodeHost) -> None:
         feed, changes = self._feed, host.call_queue.changes
         feed.attach(host.call_queue)
+        self._start_when_there_is_air(host)
         while not self._stopping.is_set():
             next_change = changes.next_change
             host.check_running()
@@ -157,11 +160,33 @@ class allreduce_node(HostBlock[NodeHost]):
                     self._put_out(outcome)
             if feed.is_closed and not (feed.is_settled or feed.is_live):
                 self._warn_once("its server has done all of its rounds, so it leaves inputs unused")
-            if feed.is_closed or (feed.is_settled and self._has_no_more_messages):
-                self._wake()
+            self._wake_if_over()
             if host.wait_report.is_due:
                 self._report_waiting(host)
             changes.wait(next_change)
+
+    def _start_when_there_is_air(self, host: NodeHost) -> None:
+        """Starts the host. Until an emulated air's server is there, inputs can only time out."""
+        warn_at = time.monotonic() + _LONG_WITHOUT_AIR
+        while not self._stopping.is_set():
+            try:
+                return host.start()
+            except TimeoutError:
+                if self._radio.usrp is not None:
+                    raise
+            for outcome in self._feed.poll() if self._has_room else ():
+                self._put_out(outcome)
+            self._wake_if_over()
+            if time.monotonic() > warn_at:
+                self._warn_once(
+                    f"no emulated air answers at {self._radio.air}; start the server first, or "
+                    "give this block a radio if the server is on one"
+                )
+
+    def _wake_if_over(self) -> None:
+        """Lets the scheduler's thread see whether the block is to end."""
+        if self._feed.is_closed or (self._feed.is_settled and self._has_no_more_messages):
+            self._wake()
 
     def _report_waiting(self, host: NodeHost) -> None:
         if self._feed.is_closed:
@@ -180,7 +205,10 @@ class allreduce_node(HostBlock[NodeHost]):
         if isinstance(outcome.result, Exception):
             step, port = outcome.step or (None, None)
             fields |= as_fields(round=step, function=outcome.function)
-            return self._fail(str(outcome.result), fields, port)
+            cause = str(outcome.result)
+            if isinstance(outcome.result, RoundMissedError):  # its advice is for a program's calls
+                cause = cause.partition("; ")[0]
+            return self._fail(cause, fields, port)
         assert outcome.function
         values, own = describe_result(outcome.result, outcome.function, context.type_name)
         fields |= own | as_fields(included=outcome.result.included)

@@ -56,6 +56,7 @@ class _ServerBlock(HostBlock[ServerHost]):
         return WORK_DONE if self._is_finished else self._deliver(outputs)
 
     def _work_with(self, host: ServerHost) -> None:
+        host.start()
         try:
             for outcome in host.outcomes():
                 self._wait_for_room()

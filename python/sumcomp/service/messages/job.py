@@ -118,13 +118,14 @@ class Job:
         if self.name == ANY and not functions:
             raise ValueError(
                 "the server computes any function, so each call must name one, "
-                'as in function="mean" or --function mean'
+                'as in function="mean", --function mean, or Functions in a block'
             )
         names = {function_named(name) for name in functions} or {self.name}
         if self.name != ANY and (others := sorted(names - {self.name})):
             raise ValueError(
                 f"the server computes the {self.name}, and this call needs the {others[0]}; "
-                f"start the server with --function {others[0] if len(names) == 1 else ANY}"
+                f"start the server with --function {others[0] if len(names) == 1 else ANY}, "
+                "or choose that in its block"
             )
         task = Task(tuple(sorted(names, key=FUNCTIONS.index)), self.bits if bits is None else bits)
         for name in task.functions:
