@@ -11,6 +11,7 @@ from ...link.cipher import Secret
 from ...vectors._senders import SenderControl
 from ..coding.plan import RoundPlan
 from ..messages.download import ROUND_ID_BITS
+from ..messages.fields import listed
 from ..messages.hello import Hello, Probe
 from ..messages.job import Job
 from ..messages.notice import Verdict
@@ -82,6 +83,9 @@ class BaseRounds(abc.ABC):
                 "iterate over it, call wait(), or make it with keep_results=False. For a block, "
                 "read its stream output",
             )
+
+    def _all_but(self, present: Collection[int]) -> str:
+        return listed([k for k in range(self.quorum.num_nodes) if k not in present])
 
     @property
     def _waits_for_its_user(self) -> bool:

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from ...common.results import RoundResult
 from ..coding.plan import RoundPlan
 from ..coding.results import server_result
-from ..messages.fields import listed, shortened
+from ..messages.fields import shortened
 from ..messages.hello import CallState, Hello, Offer
 from ..messages.notice import LONGEST_DETAIL, Verdict
 from ..way_back.broadcast import Broadcast
@@ -94,16 +94,21 @@ class LiveRounds(BaseRounds):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.state = LiveState.GATHERING
         self._known: dict[int, _Sensor] = {}
         self.peers: dict[int, _Sensor] = {}
         self._number = 0  # of the next round, or of the one that is being summed
         self._first_at: float | None = None  # when it heard the first of the readings that wait
         self._readings: dict[int, _Reading] = {}  # of the present round
         self._functions: list[str] = []  # that are still to be computed of them
-        self._result: Broadcast | None = None
+        self._result: Broadcast | None = None  # while it goes out
         self._received = 0.0  # a measure of how far all nodes have got with the result
         self._now = self._progress_at = 0.0
+
+    @property
+    def state(self) -> LiveState:
+        if self.attempt:
+            return LiveState.SUMMING
+        return LiveState.DELIVERING if self._result else LiveState.GATHERING
 
     @property
     def broadcast(self) -> Broadcast | None:
@@ -158,7 +163,7 @@ class LiveRounds(BaseRounds):
         self._functions = list(self._readings[ready[0]].offer.task.functions)
         if len(ready) >= self.quorum.min_nodes:
             return self._begin()
-        absent = listed([k for k in range(self.quorum.num_nodes) if k not in ready])
+        absent = self._all_but(ready)
         self._fail(
             Verdict.TOO_FEW,
             f"it needs {self.quorum.min_nodes} nodes, and {absent} had no reading by the deadline; "
@@ -187,7 +192,6 @@ class LiveRounds(BaseRounds):
         for node in plan.nodes:
             self.peers[node].verdict, self.peers[node].detail = Verdict.SENDING, ""
         self.attempt = self._new_attempt(str(self._number), plan, len(plan.nodes))
-        self.state = LiveState.SUMMING
 
     def on_transfer_done(self, now: float) -> None:
         attempt, self._now = self.attempt, now
@@ -204,7 +208,7 @@ class LiveRounds(BaseRounds):
         if not self._functions:
             self._readings = {}
         self.attempt, self._result, self._number = None, summed.broadcast, self._number + 1
-        self.state, self._received, self._progress_at = LiveState.DELIVERING, 0.0, now
+        self._received, self._progress_at = 0.0, now
 
     def _deliver(self) -> None:
         assert self._result
@@ -213,7 +217,7 @@ class LiveRounds(BaseRounds):
             self._received, self._progress_at = received, self._now
         if self.downloading() and abs(self._now - self._progress_at) < _PATIENCE:
             return
-        self.state, self._result = LiveState.GATHERING, None
+        self._result = None
         if self._functions:
             self._begin()
 
@@ -233,7 +237,6 @@ class LiveRounds(BaseRounds):
         for peer in (self.peers[node] for node in self._readings):
             peer.verdict, peer.detail = verdict, shortened(cause, LONGEST_DETAIL)
         self.attempt, self._readings, self._functions = None, {}, []
-        self.state = LiveState.DELIVERING if self._result else LiveState.GATHERING
 
     @property
     def has_told_all(self) -> bool:
@@ -244,8 +247,8 @@ class LiveRounds(BaseRounds):
         return self.is_closing and self.has_told_all
 
     def activity(self) -> str:
-        absent = [k for k in range(self.quorum.num_nodes) if k not in self.peers]
-        away = f"; it does not hear {listed(absent)}" if absent else ""
+        hears_all = len(self.peers) == self.quorum.num_nodes
+        away = "" if hears_all else f"; it does not hear {self._all_but(self.peers)}"
         return f"round {self._number}: {self.state.value}{away}"
 
 

@@ -267,9 +267,6 @@ class Rounds(BaseRounds):
             )
             self._fail(TimeoutError(f"round {candidate.name} {cause}"))
 
-    def _all_but(self, present: Collection[int]) -> str:
-        return listed([k for k in range(self.quorum.num_nodes) if k not in present])
-
     def _is_overdue(self, candidate: Candidate) -> bool:
         first_at = min(self.peers[node].offered_at for node in candidate.nodes)
         waited = self._now - max(first_at, self._settled_at)
