@@ -5,6 +5,7 @@ The air can only add, so a maximum is found by a vote: each node sends a 1 for i
 block of values one exponent.
 """
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -118,6 +119,10 @@ class VotePacking:
         return (sums[:, None] // self._place_values % self._base).reshape(-1)
 
 
+#: A ballot asks for its packing several times for each block, in the link's thread.
+_packing_for = functools.cache(VotePacking)
+
+
 class Ballot(NamedTuple):
     """What is voted on.
 
@@ -133,7 +138,7 @@ class Ballot(NamedTuple):
 
     @property
     def packing(self) -> VotePacking:
-        return VotePacking(self.num_nodes)
+        return _packing_for(self.num_nodes)
 
     @property
     def parts(self) -> list[Part]:
