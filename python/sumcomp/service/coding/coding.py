@@ -8,18 +8,19 @@ import numpy as np
 
 from ...common.types import Stored, stored
 from ...core._arrays import Array
-from ...vectors._masks import Mask, MaskedParts
+from ...vectors._masks import Mask
 from ...vectors._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
 from ...vectors._ranks import ORDER_STATISTICS, Numbers, Search, searches_for
 from ...vectors._scales import BlockFloatScale, scale_for
 from ...vectors._shares import Shares
-from ...vectors._transfer import WordReader, carry_bits
+from ...vectors._transfer import WordReader
 from ...vectors._values import Vector
 from ...vectors._votes import columns_of
 from ...words._format import Words
 from ..messages.job import Job
 from .blob import Blob
 from .plan import RoundPlan
+from .section import Section, SectionFormat
 from .sum_layout import SumLayout
 
 #: The weights of the two numbers whose mean is an order statistic.
@@ -47,14 +48,11 @@ class Coding:
         #: For each part: the index of its quantizer, and its own index among that one's parts.
         self._owners = [(i, n) for i, q in enumerate(self._quantizers) for n in range(len(q.parts))]
         plain = [part for quantizer in self._quantizers for part in quantizer.parts]
-        self._masked = MaskedParts(plain, len(plan.nodes)) if job.is_private else None
-        kept = self._masked.parts if self._masked else plain
-        # Masked words have room for the carries already.
-        self.layout = SumLayout(kept, 0 if job.is_private else carry_bits(len(self._weights)))
+        self.format = SectionFormat(plain, len(self._weights), job.is_private)
         self.searches = self._searches() if self._is_search else []
         self.digit_layout = SumLayout([search.digit_part for search in self.searches], 0)
         #: The parts that travel, in each of the passes.
-        self.parts = [search.vote_part for search in self.searches] or kept
+        self.parts = [search.vote_part for search in self.searches] or self.format.parts
         self.num_passes = self.searches[0].num_passes if self.searches else 1
 
     def _searches(self) -> list[Search]:
@@ -97,10 +95,7 @@ class Coding:
     def word_reader(self, arrays: Sequence[Array], weight: float, mask: Mask | None) -> WordReader:
         """Returns what gives a node's words. A private round needs the node's mask."""
         read = functools.partial(self._words, self._vector_of(arrays), weight)
-        if self._masked is None:
-            return read
-        assert mask
-        return functools.partial(self._masked.masked, read, mask)
+        return self.format.word_reader(read, mask)
 
     def _vector_of(self, arrays: Sequence[Array]) -> Vector:
         """Lays out the entries' arrays in the order in which they travel."""
@@ -148,36 +143,22 @@ class Coding:
         return [self.digit_layout.read(each, index, start * ranks, stop * ranks) for each in found]
 
     def add_answers(
-        self, result: Blob, index: int, start: int, found: Sequence[Blob], is_present: Array
+        self, section: Section, index: int, start: int, found: Sequence[Blob], is_present: Array
     ) -> None:
-        """Writes the numbers that a search has found into the result, from `start` on."""
+        """Writes the numbers that a search has found into the section, from `start` on."""
         quantizer, search = self._quantizers[index], self.searches[index]
         digits = self._digits(found, index, start, start + len(is_present))
         numbers = search.joined(digits, quantizer.number_type)
         for part, (owner, own_part) in enumerate(self._owners):
             for middle in (numbers[:, 0], numbers[:, -1]) if owner == index else ():
                 words = quantizer.words_of(own_part, middle, is_present, weight=1.0)
-                self.layout.add(result, part, start, words)
-
-    # The result that goes back to the nodes is the plan, a byte for the size of the smallest group,
-    # and then each part's sums.
+                section.add(part, start, words)
 
     def new_result(self) -> Blob:
-        return self.plan.to_blob(room=1 + self.layout.size)
+        return self.plan.to_blob(room=self.format.size)
 
-    def note_smallest_group(self, result: Blob, num_nodes: int) -> None:
-        result.write(result.size - self.layout.size - 1, bytes([num_nodes]))
-
-    def smallest_group(self, result: Blob) -> int:
-        return result.read(result.size - self.layout.size - 1, 1)[0]
-
-    def sum_reader(self, result: Blob, mask: Mask | None) -> WordReader:
-        """Returns what gives the plain sums. A private round needs the mask that is on them."""
-        read = functools.partial(self.layout.read, result)
-        if self._masked is None:
-            return read
-        assert mask
-        return functools.partial(self._masked.unmasked, read, mask)
+    def first_section(self, result: Blob) -> Section:
+        return Section(self.format, result, RoundPlan.size_in(result))
 
     def _read(self, read_sums: WordReader, start: int, stop: int) -> Array:
         """Returns the results at these positions, which must all have one quantizer."""

@@ -72,10 +72,15 @@ class RoundPlan(NamedTuple):
         blob.write(0, len(packed).to_bytes(_SIZE_BYTES, "little") + packed)
         return blob
 
+    @staticmethod
+    def size_in(blob: Blob) -> int:
+        """Returns the bytes that the plan takes at the start of a blob."""
+        return _SIZE_BYTES + int.from_bytes(blob.read(0, _SIZE_BYTES), "little")
+
     @classmethod
     def from_blob(cls, blob: Blob) -> "RoundPlan":
         try:
-            size = int.from_bytes(blob.read(0, _SIZE_BYTES), "little")
+            size = cls.size_in(blob) - _SIZE_BYTES
             text, _, tally = zlib.decompress(blob.read(_SIZE_BYTES, size)).partition(b"\n")
             plan = cls(*json.loads(text))
             ballot = Ballot(*plan.ballot) if plan.ballot else None

@@ -40,7 +40,7 @@ def node_result(
 def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blob) -> RoundResult:
     """Makes the result for the server's own user. The server knows the entries only from a vote on
     their ranges, and needs them only then."""
-    plan, smallest = coding.plan, coding.smallest_group(result)
+    plan, section = coding.plan, coding.first_section(result)
     if coding.is_private:  # it knows neither the values nor how many were clipped
         return RoundResult(
             None,
@@ -49,9 +49,9 @@ def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blo
             0,
             coding.error_bound,
             missing=plan.missing,
-            smallest_group=smallest,
+            smallest_group=section.smallest_group,
         )
-    sums = Sums(coding, coding.sum_reader(result, mask=None), plan.clipped, smallest)
+    sums = Sums(coding, section.sum_reader(mask=None), plan.clipped, section.smallest_group)
     return array_result(shape, name, sums, included=True)
 
 

@@ -118,4 +118,5 @@ def sums_in(result: Downloader, job: Job, masker: Masker | None) -> Sums:
     coding = Coding(job, plan)
     mask = masker.mask_of_all_words(result.download.round_id, plan) if masker else None
     clipped = masker.clipped_in(plan) if masker else plan.clipped
-    return Sums(coding, coding.sum_reader(blob, mask), clipped, coding.smallest_group(blob))
+    section = coding.first_section(blob)
+    return Sums(coding, section.sum_reader(mask), clipped, section.smallest_group)

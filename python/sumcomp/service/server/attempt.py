@@ -1,6 +1,5 @@
 """One try at a round on the server: its vote, if it needs one, and then its sum."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -79,7 +78,7 @@ class Attempt:
         if self.broadcast.download.stage is Stage.VOTES:
             return 0
         is_last = self.broadcast.download.pass_number + 1 == self._coding.num_passes
-        return (self._coding.layout if is_last else self._coding.digit_layout).size
+        return (self._coding.format if is_last else self._coding.digit_layout).size
 
     def _vote_on(self, ballot: Ballot) -> OpenVote | MaskedVote:
         if not self._job.is_private:
@@ -93,9 +92,9 @@ class Attempt:
         self.plan = self.plan._replace(tally=self._vote.tally() if self._vote else None)
         self._coding = Coding(self._job, self.plan)
         self._result = self._coding.new_result()
+        self._section = self._coding.first_section(self._result)
         self._search = RankSearch(self._coding) if self._coding.searches else None
-        keep: _Deliver = functools.partial(self._coding.layout.add, self._result)
-        self._start(Stage.WORDS, self._coding.parts, self._search.add if self._search else keep)
+        self._start(Stage.WORDS, self._coding.parts, (self._search or self._section).add)
 
     def go_on(self) -> bool:
         """Starts the next stage or pass, once all sums of this one are there. Returns False if
@@ -105,11 +104,11 @@ class Attempt:
             return True
         if self._search is None:
             return False
-        self._search.end_pass(self._result)
+        self._search.end_pass(self._section)
         if self._search.is_done:
             return False
         self._smallest_group, found = self.smallest_group, self._search.found
-        runs, secret = self._coding.digit_layout.runs(found[-1]), self._session_secret
+        runs, secret = self._coding.digit_layout.runs, self._session_secret
         self.broadcast = Broadcast(self._id, Stage.WORDS, found[-1], runs, secret, len(found))
         self._start_transfer(self._coding.parts, self._search.add)
         return True
@@ -124,7 +123,7 @@ class Attempt:
         self.transfer = GroupedTransfer(parts, keys, self.plan.nodes, self._control, deliver)
 
     def summed(self) -> Summed:
-        self._coding.note_smallest_group(self._result, self.smallest_group)
-        runs = self._coding.layout.runs(self._result)
+        self._section.note_smallest_group(self.smallest_group)
+        runs = self._section.runs(since=0)
         broadcast = Broadcast(self._id, Stage.RESULT, self._result, runs, self._session_secret)
         return Summed(broadcast, self._coding, self._result)

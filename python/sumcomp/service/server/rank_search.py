@@ -10,6 +10,7 @@ from ...vectors._transfer import carry_bits
 from ...words._format import Words
 from ..coding.blob import Blob
 from ..coding.coding import Coding
+from ..coding.section import Section
 from ..coding.sum_layout import SumLayout
 
 
@@ -30,9 +31,9 @@ class RankSearch:
     def add(self, part: int, start: int, sums: Words) -> None:
         self._layout.add(self._votes, part, start, sums)
 
-    def end_pass(self, result: Blob) -> None:
+    def end_pass(self, section: Section) -> None:
         """Finds the digits of the pass whose votes are all there. After the last pass, it writes
-        the answers into the result."""
+        the answers into the result's section."""
         coding, digits = self._coding, Blob(self._coding.digit_layout.size)
         self.found.append(digits)
         for index, search in enumerate(coding.searches):
@@ -41,7 +42,7 @@ class RankSearch:
                 coding.digit_layout.add(digits, index, first, search.digits(counts))
                 if self.is_done:
                     is_present = search.num_present(counts) > 0
-                    coding.add_answers(result, index, start, self.found, is_present)
+                    coding.add_answers(section, index, start, self.found, is_present)
         self._votes = Blob(self._layout.size)
 
     def _counts(self, index: int, search: Search) -> Iterator[tuple[int, Array]]:
