@@ -136,4 +136,4 @@ class TestAnyFunction:
 
     def test_a_server_of_one_function_takes_the_bits_of_a_call(self):
         result = IdealRounds(3, "mean", 0, 7.5).round(self.values, bits=4)[0]
-        assert result.error_bound == pytest.approx(0.25)
+        assert result.error_bound == pytest.approx(0.5)  # a whole step, since it rounds at random

@@ -29,6 +29,12 @@ _EPSILON, _TINIEST = 2.0**-52, 5e-324  # of float64
 _python_ints, _python_fractions = np.frompyfunc(int, 1, 1), np.frompyfunc(Fraction, 2, 1)
 
 
+def draws_at(seed: Sequence[int], start: int, stop: int) -> Floats:
+    """Returns a draw from 0 to 1 for each of these positions. A position always gets the same one,
+    since a block that is sent again must hold the same words."""
+    return np.random.Generator(np.random.PCG64(seed).advance(start)).random(stop - start)
+
+
 class _Limbs:
     """Numbers of any width, as limbs of up to 32 bits that travel in a part each."""
 

@@ -9,15 +9,21 @@ import numpy as np
 from ...common.types import Stored, stored
 from ...core._arrays import Array
 from ...vectors._masks import Mask
-from ...vectors._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
+from ...vectors._quantizers import (
+    SHARE_GUARD_BITS,
+    IntegerQuantizer,
+    Quantizer,
+    RealQuantizer,
+    draws_at,
+)
 from ...vectors._ranks import ORDER_STATISTICS, Numbers, Search, searches_for
-from ...vectors._scales import BlockFloatScale, scale_for
+from ...vectors._scales import LINEAR_FUNCTIONS, BlockFloatScale, scale_for
 from ...vectors._shares import Shares
 from ...vectors._transfer import WordReader
 from ...vectors._values import Vector
 from ...vectors._votes import columns_of
 from ...words._format import Words
-from ..messages.job import Job
+from ..messages.job import Job, Precision
 from .blob import Blob
 from .plan import RoundPlan
 from .section import Section, SectionFormat
@@ -43,6 +49,7 @@ class Coding:
         self.plan, self._job, self.is_private = plan, job, job.is_private
         #: Whether the result is an exact sum of integer types.
         self.is_integer_sum = plan.has_integer_types and job.sums_integers_exactly
+        self._is_stochastic = plan.precision is Precision.CALLS and job.name in LINEAR_FUNCTIONS
         self._quantizers = self._for_given_range() if job.range else self._for_found_ranges()
         self._starts = [0, self._quantizers[0].length]
         #: For each part: the index of its quantizer, and its own index among that one's parts.
@@ -90,11 +97,15 @@ class Coding:
 
     @functools.cached_property
     def error_bound(self) -> float:
-        return max(quantizer.error_bound() for quantizer in self._quantizers)
+        return max(quantizer.error_bound(self._is_stochastic) for quantizer in self._quantizers)
 
-    def word_reader(self, arrays: Sequence[Array], weight: float, mask: Mask | None) -> WordReader:
-        """Returns what gives a node's words. A private round needs the node's mask."""
-        read = functools.partial(self._words, self._vector_of(arrays), weight)
+    def word_reader(
+        self, arrays: Sequence[Array], weight: float, mask: Mask | None, seed: Sequence[int]
+    ) -> WordReader:
+        """Returns what gives a node's words. A private round needs the node's mask. The seed is
+        for rounding at random."""
+        own_seed = seed if self._is_stochastic else None
+        read = functools.partial(self._words, self._vector_of(arrays), weight, own_seed)
         return self.format.word_reader(read, mask)
 
     def _vector_of(self, arrays: Sequence[Array]) -> Vector:
@@ -113,10 +124,19 @@ class Coding:
         # No range that is found holds an infinity, so that is a gap.
         return np.where(abs(values) == np.inf, np.nan, values)
 
-    def _words(self, vector: Vector, weight: float, part: int, start: int, stop: int) -> Words:
+    def _words(
+        self,
+        vector: Vector,
+        weight: float,
+        seed: Sequence[int] | None,
+        part: int,
+        start: int,
+        stop: int,
+    ) -> Words:
         index, own_part = self._owners[part]
         values = self._values(vector, index, start, stop)
-        return self._quantizers[index].words(own_part, values, start, weight)
+        draws = draws_at(seed, start, stop) if seed else None
+        return self._quantizers[index].words(own_part, values, start, weight, draws)
 
     def vote_reader(
         self, arrays: Sequence[Array], weight: float, node: int, found: Sequence[Blob]

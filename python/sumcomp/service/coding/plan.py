@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...vectors._values import Arrangement
 from ...vectors._votes import NO_EXPONENT, Ballot, Tally
 from ..messages.hello import Offer
-from ..messages.job import Job, Task
+from ..messages.job import Job, Precision, Task
 from .blob import Blob
 
 #: Where nodes lack values, a word needs a bit more for each factor of 2 between their weights.
@@ -19,6 +19,7 @@ _SIZE_BYTES = 4
 class RoundPlan(NamedTuple):
     function: str
     bits: int
+    precision: Precision
     nodes: tuple[int, ...]
     weights: tuple[float, ...]  # sorted, so that they do not tell which node has which
     length: int
@@ -47,6 +48,7 @@ class RoundPlan(NamedTuple):
         return cls(
             function=task.functions[0],
             bits=task.bits,
+            precision=task.precision,
             nodes=tuple(offers),
             weights=tuple(sorted(offer.weight for offer in own)),
             length=own[0].length,
@@ -85,6 +87,7 @@ class RoundPlan(NamedTuple):
             plan = cls(*json.loads(text))
             ballot = Ballot(*plan.ballot) if plan.ballot else None
             return plan._replace(
+                precision=Precision(plan.precision),
                 nodes=tuple(plan.nodes),
                 weights=tuple(plan.weights),
                 salts=tuple(plan.salts),

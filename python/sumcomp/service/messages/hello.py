@@ -18,7 +18,7 @@ from .job import Task
 MOST_DIMENSIONS = 4
 
 _HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?IQBBIHBB")
-_OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QHBBdQIhhB??QQ")
+_OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QHBBBdQIhhB??QQ")
 _PROBE = struct.Struct("<II")
 BRIEF_HELLO_BYTES = _HELLO.size
 FULL_HELLO_BYTES = BRIEF_HELLO_BYTES + _OFFER.size

@@ -1,6 +1,7 @@
 """What a server computes, round after round. The nodes learn it from the server."""
 
 import dataclasses
+import enum
 import math
 import struct
 from collections.abc import Sequence
@@ -35,28 +36,43 @@ def function_named(name: str, choices: Sequence[str] = FUNCTIONS) -> str:
     return name
 
 
+class Precision(enum.IntEnum):
+    """Who has chosen how finely the values travel. Only the sum and the mean tell these apart."""
+
+    DEFAULT = 0  # nobody, so equal entries stay as they are and small values are refined
+    SERVERS = 1  # by its bits or its range. Values are rounded to the nearest level
+    CALLS = 2  # by their bits. Values are rounded at random, without bias
+
+
 class Task(NamedTuple):
     """What a node wants of its vector. All nodes of a round must want the same."""
 
     #: In the order of FUNCTIONS. Only a live reading may have several, with a round for each.
     functions: tuple[str, ...]
     bits: int
+    precision: Precision
     #: A block takes a step for each function of an input. A step's number would mean different
     #: inputs to nodes that differ in this.
     steps_per_input: int = 1
 
     def __str__(self) -> str:
         share = f", as one of {self.steps_per_input} functions" * (self.steps_per_input > 1)
-        return f"the {' and the '.join(self.functions)} in {self.bits} bits{share}"
+        bits = {
+            Precision.DEFAULT: "the default precision",
+            Precision.SERVERS: f"{self.bits} bits",
+            Precision.CALLS: f"{self.bits} bits that it has named",
+        }[self.precision]
+        return f"the {' and the '.join(self.functions)} in {bits}{share}"
 
-    def pack(self) -> tuple[int, int, int]:
+    def pack(self) -> tuple[int, int, int, int]:
         mask = sum(1 << FUNCTIONS.index(name) for name in self.functions)
-        return mask, self.bits, self.steps_per_input
+        return mask, self.bits, self.precision, self.steps_per_input
 
     @classmethod
-    def unpack(cls, mask: int, *numbers: int) -> "Task":
+    def unpack(cls, mask: int, bits: int, precision: int, steps_per_input: int) -> "Task":
         require(0 < mask < 1 << len(FUNCTIONS))
-        return cls(tuple(name for i, name in enumerate(FUNCTIONS) if mask >> i & 1), *numbers)
+        functions = tuple(name for i, name in enumerate(FUNCTIONS) if mask >> i & 1)
+        return cls(functions, bits, Precision(precision), steps_per_input)
 
 
 @dataclass(frozen=True)
@@ -69,8 +85,10 @@ class Job:
     is_private: bool = False
     #: Whether a round takes each node's newest reading, and not each node's call for one step.
     is_live: bool = False
+    #: Whether the server's user has chosen the bits.
+    has_given_bits: bool = False
 
-    WIRE = struct.Struct("<BddB??")
+    WIRE = struct.Struct("<BddB???")
 
     def __post_init__(self) -> None:
         function_named(self.name, _JOB_NAMES)
@@ -101,16 +119,15 @@ class Job:
         """Makes the job for the user's options. A sum over a whole range gets the bits that keep
         whole numbers exact, if 32 do."""
         name = function_named(name, _JOB_NAMES)
+        modes = is_private, is_live, bits is not None
         if low is None and high is None:
-            return cls(name, None, _USUAL_BITS if bits is None else bits, is_private, is_live)
+            return cls(name, None, _USUAL_BITS if bits is None else bits, *modes)
         if low is None or high is None:
             raise ValueError("give both low and high, or leave out both to have the range found")
         may_sum_integers = name in ("sum", ANY) and _is_whole(low, high)
         needed = int(high - low).bit_length() if may_sum_integers else 0
         usual = needed if _USUAL_BITS < needed <= 32 else _USUAL_BITS
-        return cls(
-            name, (float(low), float(high)), usual if bits is None else bits, is_private, is_live
-        )
+        return cls(name, (float(low), float(high)), usual if bits is None else bits, *modes)
 
     def task_for(self, functions: Sequence[str], bits: int | None) -> Task:
         """Returns the task of a call that names these functions and bits, or leaves them to the
@@ -127,7 +144,11 @@ class Job:
                 f"start the server with --function {others[0] if len(names) == 1 else ANY}, "
                 "or choose that in its block"
             )
-        task = Task(tuple(sorted(names, key=FUNCTIONS.index)), self.bits if bits is None else bits)
+        precision = Precision.SERVERS if self.range or self.has_given_bits else Precision.DEFAULT
+        bits, precision = (self.bits, precision) if bits is None else (bits, Precision.CALLS)
+        if names.isdisjoint(LINEAR_FUNCTIONS):
+            precision = Precision.SERVERS
+        task = Task(tuple(sorted(names, key=FUNCTIONS.index)), bits, precision)
         for name in task.functions:
             self.for_round(name, task.bits)
         return task
@@ -165,7 +186,7 @@ class Job:
 
     def pack(self) -> bytes:
         low, high = self.range or (math.nan, math.nan)
-        modes = self.is_private, self.is_live
+        modes = self.is_private, self.is_live, self.has_given_bits
         return self.WIRE.pack(_JOB_NAMES.index(self.name), low, high, self.bits, *modes)
 
     @classmethod

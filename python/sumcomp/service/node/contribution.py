@@ -90,7 +90,9 @@ class Contribution:
         Raises ValueError for a plan that is not for these values."""
         entries = plan.ballot.num_entries if plan.ballot else self.offer.num_entries
         fits = plan.length == self.offer.length and entries == self.offer.num_entries
-        fits &= plan.function in self.offer.task.functions and plan.bits == self.offer.task.bits
+        task = self.offer.task
+        fits &= plan.function in task.functions
+        fits &= (plan.bits, plan.precision) == (task.bits, task.precision)
         if not (fits and plan.arrangement in self._arrays and self._weight in plan.weights):
             raise ValueError("the server's plan is for another vector")
         masker, round_id = self._masker, download.round_id
@@ -106,7 +108,7 @@ class Contribution:
         if coding.searches:
             return coding.parts, coding.vote_reader(arrays, self._weight, node, found)
         mask = masker.mask_of_words(round_id, plan) if masker else None
-        return coding.parts, coding.word_reader(arrays, self._weight, mask)
+        return coding.parts, coding.word_reader(arrays, self._weight, mask, (round_id, node))
 
     def sums_in(self, result: Downloader) -> Sums:
         return sums_in(result, self.job, self._masker)
