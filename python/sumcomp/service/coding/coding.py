@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.types import Stored, stored
 from ...core._arrays import Array
+from ...vectors._choices import columns_of
 from ...vectors._masks import Mask
 from ...vectors._quantizers import (
     SHARE_GUARD_BITS,
@@ -21,7 +22,6 @@ from ...vectors._scales import LINEAR_FUNCTIONS, BlockFloatScale, scale_for
 from ...vectors._shares import Shares
 from ...vectors._transfer import WordReader
 from ...vectors._values import Vector
-from ...vectors._votes import columns_of
 from ...words._format import Words
 from ..messages.job import Job, Precision
 from .blob import Blob

@@ -5,8 +5,9 @@ import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from ...vectors._choices import NO_EXPONENT
 from ...vectors._values import Arrangement
-from ...vectors._votes import NO_EXPONENT, Ballot, Tally
+from ...vectors._votes import Ballot, Tally
 from ..messages.hello import Offer
 from ..messages.job import Job, Precision, Task
 from .blob import Blob

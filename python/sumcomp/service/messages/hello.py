@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ...common.arguments import NAME_BYTES
 from ...common.entries import MAX_LENGTH
+from ...vectors._choices import NO_EXPONENT
 from ...vectors._values import Digests
-from ...vectors._votes import NO_EXPONENT
 from .download import Receipt, Stage
 from .fields import VERSION, require, text_of
 from .job import Task

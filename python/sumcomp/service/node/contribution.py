@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...link.cipher import Secret
+from ...vectors._choices import NO_EXPONENT, choices_of
 from ...vectors._masks import MaskedParts
 from ...vectors._transfer import Part, WordReader
 from ...vectors._values import Arrangement, Values
-from ...vectors._votes import NO_EXPONENT, choices_of
 from ..coding.blob import Blob
 from ..coding.coding import Coding
 from ..coding.plan import RoundPlan
