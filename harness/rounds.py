@@ -30,11 +30,13 @@ class RoundHarness:
         min_group: int = 1,
         random_bits: Callable[[int], int] = secrets.randbits,
         live: bool = False,
+        **traffic_options: bool,
     ) -> None:
         """Starts with no host. `job` is the function, the low and high end, and the bits."""
         self.job = Job.of(*job, private, live)
         self.quorum = Quorum(nodes, min_nodes or nodes, timeout)
         self._options = {"min_group": min_group, "random_bits": random_bits, "rounds": None}
+        self._options |= traffic_options
         self._random_bits = random_bits
         #: Whether the nodes that start from now on insist on privacy.
         self.private = private

@@ -70,9 +70,9 @@ def test_each_column_of_a_table_finds_its_own_range_and_integers_stay_exact(rows
     table = pd.DataFrame(rng.uniform(1, 2, (rows, 2)) * [1e5, 1e-6], columns=["pascal", "strain"])
     table["count"], table.loc[1, "strain"] = 3 + 1_234_567 * np.arange(rows), np.nan
     link = IdealRounds(2, "sum")
-    result = link.round([table, table])[0].values
-    assert result == pytest.approx(2 * table.to_numpy(), rel=1e-4, abs=0, nan_ok=True)
-    assert np.array_equal(result[:, 2], 2 * table["count"]) and result.flags.c_contiguous
+    result = link.round([table, 3 * table])[0].values
+    assert result == pytest.approx(4 * table.to_numpy(), rel=1e-4, abs=0, nan_ok=True)
+    assert np.array_equal(result[:, 2], 4 * table["count"]) and result.flags.c_contiguous
     assert np.array_equal(link.traffic.take_outcome().result().values, result, equal_nan=True)
 
 

@@ -47,6 +47,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(
         parser, ".npy, or otherwise CSV; {n} in it numbers the rounds' files (standard output)"
     )
+    add(
+        "--whole-results",
+        action="store_true",
+        help="have large entries that are equal on all nodes travel too, for the server's output",
+    )
     add_private(parser, "with --keys: only the nodes learn the sum or the mean")
     add_seed(parser)
     add_radio_arguments(parser, server=True)
@@ -95,6 +100,7 @@ def run(options: argparse.Namespace) -> None:
         timeout=options.timeout,
         min_nodes=options.min_nodes,
         min_group=options.min_group,
+        whole_results=options.whole_results,
         antennas=options.antennas,
         lead_time=options.lead_time,
         snr_db=options.snr_db,

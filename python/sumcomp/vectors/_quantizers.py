@@ -35,6 +35,11 @@ def draws_at(seed: Sequence[int], start: int, stop: int) -> Floats:
     return np.random.Generator(np.random.PCG64(seed).advance(start)).random(stop - start)
 
 
+def float64_error(magnitude: float, num_nodes: int) -> float:
+    """Bounds the error of adding such values in float64, here or in a user's own check."""
+    return (num_nodes + 4) * _EPSILON * magnitude + _TINIEST
+
+
 class _Limbs:
     """Numbers of any width, as limbs of up to 32 bits that travel in a part each."""
 
@@ -125,10 +130,6 @@ class Quantizer:
         """Turns sums of numbers into results. `counts` is the total share of the nodes in each."""
         raise NotImplementedError
 
-    def _float64_error(self, magnitude: float) -> float:
-        """Bounds the error of adding such values in float64, here or in a user's own check."""
-        return (self._shares.num_nodes + 4) * _EPSILON * magnitude + _TINIEST
-
 
 class RealQuantizer(Quantizer):
     """A quantizer that rounds real values to the levels of a scale.
@@ -153,7 +154,7 @@ class RealQuantizer(Quantizer):
         of_levels = max(scale.error_bound(levels_off, count) for count in counts)
         of_shares = shares.error * scale.spread if shares.error else 0.0
         largest_result = scale.magnitude * (1 if scale.is_mean else shares.num_weighted)
-        return of_levels + of_shares + self._float64_error(largest_result)
+        return of_levels + of_shares + float64_error(largest_result, shares.num_nodes)
 
     def _encode(
         self, values: Array, start: int, share: int, draws: Floats | None
@@ -186,7 +187,7 @@ class IntegerQuantizer(Quantizer):
         if not self._is_mean:
             return 0.0
         of_shares = self._shares.error * (self._high - self._low)
-        return of_shares + self._float64_error(max(-self._low, self._high))
+        return of_shares + float64_error(max(-self._low, self._high), self._shares.num_nodes)
 
     def _encode(
         self, values: Array, start: int, share: int, draws: Floats | None

@@ -77,6 +77,12 @@ def _digest(chunks: Iterable[bytes]) -> int:
     return int.from_bytes(sha.digest()[:8], "little") | 1
 
 
+def _digest_of_entry(array: Array, type_name: str) -> int:
+    """Returns a digest that two entries of one shape share only if they have the same bits."""
+    kind = f"{type_name} {array.dtype.str}".encode()
+    return _digest(itertools.chain([kind], Vector([array]).raw_pieces()))
+
+
 def _encoded(lines: Iterable[str]) -> Iterator[bytes]:
     return (line.encode(errors="backslashreplace") for line in lines)
 
@@ -110,18 +116,28 @@ class Values:
         )
         axes = [axis for entry in self.entries if entry.labels for axis in entry.labels.axes]
         labels = itertools.chain.from_iterable([name, *(own or ())] for name, own in axes)
+        self._entry_digests = [_digest_of_entry(e.array, e.type_name) for e in self.entries]
         self.digests = Digests(
             description=_digest(_encoded(self.description)),
             shapes=_digest(_encoded(map(_shape_line, leaves))),
             label_order=_digest(_encoded(labels)) if axes else 0,
             types=_digest(_encoded(entry.type_name for entry in self.entries)),
-            values=_digest(self.vector.raw_pieces()),
+            values=_digest(each.to_bytes(8, "little") for each in self._entry_digests),
         )
 
     def arrays(self, arrangement: Arrangement) -> list[Array]:
         """Returns each entry's array in that arrangement. One that has to be sorted is a copy."""
         sort = arrangement is Arrangement.SORTED
         return [e.labels.sorted(e.array) if sort and e.labels else e.array for e in self.entries]
+
+    def entry_digests(self, arrays: Sequence[Array]) -> list[int]:
+        """Returns a digest of each entry's values, for what arrays() has returned."""
+        return [
+            as_given if array is entry.array else _digest_of_entry(array, entry.type_name)
+            for entry, array, as_given in zip(
+                self.entries, arrays, self._entry_digests, strict=True
+            )
+        ]
 
     def like(self, results: Sequence[Stored], arrangement: Arrangement) -> Any:
         """Returns the results of the entries, in the structure and the order that the user gave."""

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...vectors._quantizers import (
     Quantizer,
     RealQuantizer,
     draws_at,
+    float64_error,
 )
 from ...vectors._ranks import ORDER_STATISTICS, Numbers, Search, searches_for
 from ...vectors._scales import LINEAR_FUNCTIONS, BlockFloatScale, scale_for
@@ -47,11 +49,12 @@ class Coding:
         self._is_search = job.name in ORDER_STATISTICS
         self._weights = _TWO_MIDDLES if self._is_search else plan.weights
         self.plan, self._job, self.is_private = plan, job, job.is_private
+        self.has_given_range = job.range is not None
         #: Whether the result is an exact sum of integer types.
         self.is_integer_sum = plan.has_integer_types and job.sums_integers_exactly
         self._is_stochastic = plan.precision is Precision.CALLS and job.name in LINEAR_FUNCTIONS
         self._quantizers = self._for_given_range() if job.range else self._for_found_ranges()
-        self._starts = [0, self._quantizers[0].length]
+        self._starts = [0, *itertools.accumulate(each.length for each in self._quantizers)]
         #: For each part: the index of its quantizer, and its own index among that one's parts.
         self._owners = [(i, n) for i, q in enumerate(self._quantizers) for n in range(len(q.parts))]
         plain = [part for quantizer in self._quantizers for part in quantizer.parts]
@@ -68,7 +71,9 @@ class Coding:
         return searches_for(plan.function, vectors, plan.nodes, voters, plan.missing > 0)
 
     def _shares(self, bits: int) -> Shares:
-        return Shares(self._weights, bits + SHARE_GUARD_BITS, has_gaps=self.plan.missing > 0)
+        tally = self.plan.tally
+        has_gaps = self.plan.missing > 0 and not (tally and tally.omits_all_gaps)
+        return Shares(self._weights, bits + SHARE_GUARD_BITS, has_gaps)
 
     def _for_given_range(self) -> list[Quantizer]:
         job, length, shares = self._job, self.plan.length, self._shares(self._job.bits)
@@ -79,10 +84,11 @@ class Coding:
 
     def _for_found_ranges(self) -> list[Quantizer]:
         job, tally, quantizers = self._job, self.plan.tally, list[Quantizer]()
-        if tally is None or sum(tally.sizes) != self.plan.length:
+        if tally is None or tally.sizes.sum() != self.plan.length:
             raise ValueError("the nodes' votes are for different layouts")
         sizes, is_whole, exponents = tally.columns()
         self._column_counts, self._order = tally.column_counts, np.argsort(is_whole, kind="stable")
+        self._travels = np.repeat(tally.travels, self._column_counts)  # for each column
         self._column_starts = np.empty_like(sizes)
         self._column_starts[self._order] = np.cumsum(sizes[self._order]) - sizes[self._order]
         if length := int(sizes[~is_whole].sum()):
@@ -97,7 +103,13 @@ class Coding:
 
     @functools.cached_property
     def error_bound(self) -> float:
-        return max(quantizer.error_bound(self._is_stochastic) for quantizer in self._quantizers)
+        bounds = [each.error_bound(self._is_stochastic) for each in self._quantizers]
+        ballot, num_nodes = self.plan.ballot, len(self.plan.nodes)
+        if ballot and ballot.omits_equal_entries and not self.is_integer_sum:
+            peak = math.ldexp(1, min(ballot.lowest_exponent + ballot.num_exponents, 1023))
+            terms = 1 if self._job.name == "mean" else num_nodes
+            bounds.append(terms * float64_error(peak, num_nodes))
+        return max(bounds, default=0.0)
 
     def word_reader(
         self, arrays: Sequence[Array], weight: float, mask: Mask | None, seed: Sequence[int]
@@ -113,7 +125,7 @@ class Coding:
         if self._job.range:
             return Vector(arrays)
         columns = list(itertools.chain(*map(columns_of, arrays, self._column_counts)))
-        return Vector([columns[index] for index in self._order])
+        return Vector([columns[index] for index in self._order if self._travels[index]])
 
     def _values(self, vector: Vector, index: int, start: int, stop: int) -> Array:
         """Returns a range of the values of one quantizer."""
@@ -189,15 +201,16 @@ class Coding:
         return self._quantizers[index].results(sums, first)
 
     def entries(
-        self, read_sums: WordReader, sizes: Sequence[int], types: Sequence[str]
-    ) -> list[Stored]:
-        """Returns the results of entries that have these sizes, in these types if they fit."""
+        self, read_sums: WordReader, sizes: Sequence[int], types: Sequence[str], wanted: Array
+    ) -> dict[int, Stored]:
+        """Returns the results of the entries at the wanted indexes. All entries have these sizes,
+        and get these types if they fit."""
         if self._job.range:
             starts = [[start] for start in itertools.accumulate(sizes[:-1], initial=0)]
         else:
             ends = np.cumsum(self._column_counts)[:-1]
             starts = [each.tolist() for each in np.split(self._column_starts, ends)]
-        return [self._entry(read_sums, *each) for each in zip(starts, sizes, types, strict=True)]
+        return {i: self._entry(read_sums, starts[i], sizes[i], types[i]) for i in wanted.tolist()}
 
     def _entry(
         self, read_sums: WordReader, column_starts: list[int], size: int, type_name: str

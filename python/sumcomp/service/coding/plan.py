@@ -1,5 +1,6 @@
 """What the server settles for one round, so that all hosts make the same quantizers for it."""
 
+import enum
 import json
 import zlib
 from collections.abc import Mapping
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 from ...vectors._choices import NO_EXPONENT
 from ...vectors._values import Arrangement
-from ...vectors._votes import Ballot, Tally
+from ...vectors._votes import Ballot, Subject, Tally
 from ..messages.hello import Offer
 from ..messages.job import Job, Precision, Task
 from .blob import Blob
@@ -15,6 +16,18 @@ from .blob import Blob
 #: Where nodes lack values, a word needs a bit more for each factor of 2 between their weights.
 _WIDEST_WEIGHTS = 1e30
 _SIZE_BYTES = 4
+#: Up to so many values of equal entries travel all the same, which takes at most 0.4 s at 1 MS/s.
+#: The server and a node that comes late then have them too, and one vote does for a short vector.
+_FEW_EQUAL_VALUES = 1 << 16
+
+
+class ServerUse(enum.Enum):
+    """What the server's own user needs of the entries that are equal on all nodes."""
+
+    NONE = enum.auto()
+    #: Those of a round that has one entry or one node, since its result would hold nothing else.
+    USUAL = enum.auto()
+    ALL = enum.auto()
 
 
 class RoundPlan(NamedTuple):
@@ -39,7 +52,9 @@ class RoundPlan(NamedTuple):
     tally: Tally | None = None  # once the votes are counted
 
     @classmethod
-    def of(cls, job: Job, offers: Mapping[int, Offer]) -> "RoundPlan":
+    def of(
+        cls, job: Job, offers: Mapping[int, Offer], server_use: ServerUse = ServerUse.NONE
+    ) -> "RoundPlan":
         """Makes the plan for the first of the offers' functions. Raises ValueError if the nodes
         want different things, or if their weights cannot be used."""
         own, task = list(offers.values()), _common_task(offers)
@@ -60,8 +75,16 @@ class RoundPlan(NamedTuple):
             has_integer_types=all(offer.has_integer_types for offer in own),
             integer_bits=max(offer.integer_bits for offer in own),
             salts=tuple(offer.salt for offer in own) if job.is_private else (),
-            ballot=_ballot_for(job, own),
+            ballot=_ballot_for(job, own, server_use),
         )
+
+    def after_vote(self, tally: Tally) -> "RoundPlan":
+        """Returns the plan with a tally. It has a new ballot if that has left the ranges open."""
+        if not tally.ballot.subjects & Subject.CONTENTS or tally.ballot.subjects & Subject.RANGES:
+            return self._replace(tally=tally)
+        num_equal = int(tally.sizes[tally.is_equal].sum())
+        tally = tally.for_ranges(omits_equal_entries=num_equal > _FEW_EQUAL_VALUES)
+        return self._replace(ballot=tally.ballot, tally=tally)
 
     def pack(self) -> bytes:
         """Returns the fields as a line of JSON, and then the tally."""
@@ -128,15 +151,28 @@ def _arrangement_for(label_orders: set[int]) -> Arrangement:
     return Arrangement.AS_LABELLED if len(label_orders) == 1 else Arrangement.SORTED
 
 
-def _ballot_for(job: Job, offers: list[Offer]) -> Ballot | None:
+def _may_omit_entries(offers: list[Offer], server_use: ServerUse) -> bool:
+    first = offers[0]
+    if first.length <= _FEW_EQUAL_VALUES or server_use is ServerUse.ALL:
+        return False
+    return server_use is ServerUse.NONE or min(first.num_entries, len(offers)) > 1
+
+
+def _ballot_for(job: Job, offers: list[Offer], server_use: ServerUse) -> Ballot | None:
+    """Returns the first ballot. Where entries may stay off the air, it leaves the ranges to a
+    second, since the votes on a frozen model's ranges would take longer than its trained values."""
     ballot = Ballot(len(offers), offers[0].num_entries)
     if job.range:
         return ballot if len({offer.digests.types for offer in offers}) > 1 else None
     nonzero = [offer for offer in offers if offer.lowest_exponent != NO_EXPONENT]
     lowest = min((offer.lowest_exponent for offer in nonzero), default=0)
     highest = max((offer.highest_exponent for offer in nonzero), default=0)
-    return ballot._replace(
-        num_groups=max(offer.num_groups for offer in offers),
-        lowest_exponent=lowest,
-        num_exponents=highest - lowest + 1,
-    )
+    ballot = ballot._replace(lowest_exponent=lowest, num_exponents=highest - lowest + 1)
+    subjects = Subject.TYPES | Subject.LAYOUT
+    # A live result also goes to nodes that have no reading, and so has nothing of their own.
+    if offers[0].task.precision is Precision.DEFAULT and not job.is_live:
+        subjects |= Subject.CONTENTS
+        if _may_omit_entries(offers, server_use):
+            return ballot._replace(subjects=subjects)
+    num_groups = max(offer.num_groups for offer in offers)
+    return ballot._replace(subjects=subjects | Subject.RANGES, num_groups=num_groups)

@@ -1,13 +1,16 @@
 """Making a round's result from its sums, for a node and for the server."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.results import RoundResult
-from ...common.types import Stored, is_integer
+from ...common.results import RoundMissedError, RoundResult
+from ...common.types import Stored, is_integer, stored
+from ...core._arrays import Array
 from ...vectors._transfer import WordReader
-from ...vectors._values import Values
+from ...vectors._values import Values, Vector
+from ...vectors._votes import Tally
 from .blob import Blob
 from .coding import Coding
 
@@ -21,9 +24,20 @@ class Sums(NamedTuple):
     smallest_group: int
 
 
+class OwnValues(NamedTuple):
+    """What a node has given, in the arrangement of a round's plan."""
+
+    values: Values
+    arrays: Sequence[Array]
+    digests: Array
+
+
 def node_result(
-    values: Values, name: str, sums: Sums, included: bool, air_time: float
+    own: OwnValues, name: str, sums: Sums, included: bool, air_time: float
 ) -> RoundResult:
+    """Makes a node's result. Raises RoundMissedError for a latecomer that lacks an entry which has
+    not travelled."""
+    values = own.values
     coding = sums.coding
     plan, types = coding.plan, [entry.type_name for entry in values.entries]
     if plan.tally:
@@ -32,9 +46,43 @@ def node_result(
     has_other_types = not plan.tally and plan.types != values.digests.types
     if (values.from_file or has_other_types) and not coding.is_integer_sum:
         types = ["float64" if is_integer(name) else name for name in types]
-    entries = coding.entries(sums.read, [entry.array.size for entry in values.entries], types)
+    is_held = _held_entries(own, name, plan.tally)
+    sizes = [array.size for array in own.arrays]
+    by_index = coding.entries(sums.read, sizes, types, np.flatnonzero(~is_held))
+    copies = 1 if plan.function == "mean" else sum(weight > 0 for weight in plan.weights)
+    for index in np.flatnonzero(is_held).tolist():
+        by_index[index] = _sum_of_copies(own.arrays[index], copies, types[index])
+    entries = [by_index[index] for index in range(len(sizes))]
     as_given = values.like(entries, plan.arrangement)
     return _result(as_given, name, sums, entries, included, air_time)
+
+
+def _held_entries(own: OwnValues, name: str, tally: Tally | None) -> Array:
+    """Returns, for each entry, whether this node's own is the one that all nodes have had."""
+    if tally is None:
+        return np.zeros(len(own.arrays), bool)
+    is_held = tally.is_held(own.digests)
+    if len(lacking := np.flatnonzero(~(is_held | tally.travels))):
+        missed = RoundMissedError(
+            f"round {name} had closed without this node, and {own.values.entries[lacking[0]].path} "
+            "has not travelled, since it was equal on all the others; go on with the next step"
+        )
+        missed.current_round = name
+        raise missed
+    return is_held
+
+
+def _sum_of_copies(array: Array, copies: int, type_name: str) -> Stored:
+    """Returns the result for an entry that is equal on all nodes, from the node's own array."""
+    if copies == 1 and type_name == array.dtype.name and not np.ma.is_masked(array):
+        return Stored(np.array(array).reshape(-1), type_name, rounding=0.0)
+    vector, is_whole = Vector([array]), array.dtype.kind != "f"
+
+    def read(start: int, stop: int) -> Array:
+        with np.errstate(over="ignore"):
+            return vector.read(start, stop, exactly=is_whole) * copies
+
+    return stored(array.size, type_name, read)
 
 
 def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blob) -> RoundResult:
@@ -59,9 +107,17 @@ def array_result(shape: tuple[int, ...], name: str, sums: Sums, included: bool) 
     """Makes a result of one array, for a host that need not have given any values."""
     coding, plan = sums.coding, sums.coding.plan
     type_name = "int64" if coding.is_integer_sum else "float64"
-    sizes = plan.tally.sizes if plan.tally and any(plan.tally.sizes) else [plan.length]
-    entries = coding.entries(sums.read, sizes, [type_name] * len(sizes))
-    arrays = [entry.array for entry in entries]
+    tally = None if coding.has_given_range else plan.tally
+    sizes, travels = (
+        (tally.sizes, tally.travels) if tally else (np.array([plan.length]), np.array([True]))
+    )
+    types = [type_name] * len(sizes)
+    by_index = coding.entries(sums.read, sizes.tolist(), types, np.flatnonzero(travels))
+    entries = list(by_index.values())
+    arrays = [
+        by_index[index].array if index in by_index else np.broadcast_to(np.nan, size)
+        for index, size in enumerate(sizes.tolist())
+    ]
     flat = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
     return _result(flat.reshape(shape), name, sums, entries, included, air_time=0.0)
 
@@ -70,7 +126,7 @@ def _result(
     values: Any, name: str, sums: Sums, entries: list[Stored], included: bool, air_time: float
 ) -> RoundResult:
     plan = sums.coding.plan
-    bound = sums.coding.error_bound + max(entry.rounding for entry in entries)
+    bound = sums.coding.error_bound + max((entry.rounding for entry in entries), default=0.0)
     return RoundResult(
         values,
         name,

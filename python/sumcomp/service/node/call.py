@@ -123,8 +123,9 @@ class Call:
 
     def result(self) -> RoundResult:
         """Makes the result of a call that is done."""
-        assert self._received
-        return node_result(self.request.values, self.name, *self._received)
+        assert self._received and self._contribution
+        own = self._contribution.own_values(self._received.sums.coding.plan)
+        return node_result(own, self.name, *self._received)
 
     def activity(self, notice: Notice) -> str:
         if self.has_result and self.phase is not Phase.SENDING:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...core._arrays import Array
 from ...link.cipher import Secret
 from ...vectors._choices import NO_EXPONENT, choices_of
 from ...vectors._masks import MaskedParts
@@ -14,7 +15,7 @@ from ..coding.blob import Blob
 from ..coding.coding import Coding
 from ..coding.plan import RoundPlan
 from ..coding.privacy import Masker
-from ..coding.results import Sums
+from ..coding.results import OwnValues, Sums
 from ..messages.download import Download, Stage
 from ..messages.hello import Offer
 from ..messages.job import Job, Task
@@ -38,7 +39,8 @@ class Contribution:
         self._arrays = {each: values.arrays(each) for each in arrangements}
         bits = task.bits if weight and not job.range else None
         self._choices = {
-            each: choices_of(values, each, self._arrays[each], bits) for each in arrangements
+            each: choices_of(values, each, arrays, self._digests_of(arrays), bits)
+            for each, arrays in self._arrays.items()
         }
 
         exponents = np.concatenate([choices.exponents for choices in self._choices.values()])
@@ -62,6 +64,18 @@ class Contribution:
         )
         if masker:
             self.offer = masker.disguised(self.offer)
+
+    def _digests_of(self, arrays: Sequence[Array]) -> list[int]:
+        digests = self._values.entry_digests(arrays)
+        return list(map(self._masker.hidden_digest, digests)) if self._masker else digests
+
+    def own_values(self, plan: RoundPlan) -> OwnValues:
+        """Returns the values as they lie in a round's result, which need not have them in it."""
+        is_known = plan.arrangement in self._arrays  # a latecomer may lack the others' labels
+        arrangement = plan.arrangement if is_known else Arrangement.BY_POSITION
+        return OwnValues(
+            self._values, self._arrays[arrangement], self._choices[arrangement].digests
+        )
 
     @property
     def num_exposed(self) -> int:
@@ -97,7 +111,9 @@ class Contribution:
             raise ValueError("the server's plan is for another vector")
         masker, round_id = self._masker, download.round_id
         if download.stage is Stage.VOTES and plan.ballot:
-            votes = functools.partial(plan.ballot.words, self._choices[plan.arrangement])
+            choices = self._choices[plan.arrangement]
+            choices = choices.in_entries(plan.tally.travels) if plan.tally else choices
+            votes = plan.ballot.word_reader(choices, is_first_node=node == plan.nodes[0])
             if masker is None:
                 return plan.ballot.parts, votes
             assert session_secret  # a node with keys takes only sealed grants

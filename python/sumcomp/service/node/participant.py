@@ -8,7 +8,7 @@ from ...link.checks import CheckKeys
 from ...link.cipher import Secret
 from ...vectors._transfer import Part, WordReader, encode_blocks, unpack_blocks
 from ..coding.plan import RoundPlan
-from ..messages.download import Shards
+from ..messages.download import Shards, Stage
 from ..messages.notice import Notice
 from ..way_back.downloader import Downloader
 from .contribution import Contribution
@@ -53,9 +53,11 @@ class Participant:
         """Takes a download of a plan, or of the digits that a pass has found. Raises ValueError if
         the contribution has no words for it."""
         download = whole.download
-        self._stage = [*self._stage[: download.pass_number], whole]
+        # Each pass of a vote has a plan of its own, and each of a search needs all before it.
+        earlier_passes = 0 if download.stage is Stage.VOTES else download.pass_number
+        self._stage = [*self._stage[:earlier_passes], whole]
         first, *later = self._stage
-        if len(later) != download.pass_number or first.download.round_id != download.round_id:
+        if len(later) != earlier_passes or first.download.round_id != download.round_id:
             raise ValueError("this node has missed a pass of its votes")
         plan, found = RoundPlan.from_blob(first.blob), [each.blob for each in later]
         parts, read = contribution.words_for(plan, download, whole.session_secret, node, found)

@@ -7,7 +7,7 @@ from ...link.cipher import Secret
 from ...vectors._groups import GroupedTransfer
 from ...vectors._senders import SenderControl
 from ...vectors._transfer import Part
-from ...vectors._votes import Ballot
+from ...vectors._votes import Tally
 from ...words._format import Words
 from ..coding.blob import Blob, Run
 from ..coding.coding import Coding
@@ -54,9 +54,9 @@ class Attempt:
         self._control, self._session_secret = control, session_secret
         self._smallest_group = smallest_group  # before the present stage
         self._search: RankSearch | None = None
-        self._vote = self._vote_on(plan.ballot) if plan.ballot else None
-        if self._vote:
-            self._start(Stage.VOTES, self._vote.parts, self._vote.add)
+        self._vote: OpenVote | MaskedVote | None = None  # while the nodes are voting
+        if plan.ballot:
+            self._start_voting(Tally(plan.ballot), pass_number=0)
         else:
             self._start_summing()
 
@@ -75,48 +75,66 @@ class Attempt:
     @property
     def next_download_bytes(self) -> int:
         """About how many bytes the download after this transfer has, beside a plan."""
-        if self.broadcast.download.stage is Stage.VOTES:
+        if self.is_voting:
             return 0
         is_last = self.broadcast.download.pass_number + 1 == self._coding.num_passes
         return (self._coding.format if is_last else self._coding.digit_layout).size
 
-    def _vote_on(self, ballot: Ballot) -> OpenVote | MaskedVote:
-        if not self._job.is_private:
-            return OpenVote(ballot)
-        assert self._session_secret
-        return MaskedVote(ballot, mask_of_all_votes(self._session_secret, self._id, self.plan))
+    @property
+    def is_voting(self) -> bool:
+        return self._vote is not None
 
-    def _start_summing(self) -> None:
-        if self._vote:
-            self._smallest_group = self.smallest_group
-        self.plan = self.plan._replace(tally=self._vote.tally() if self._vote else None)
+    def _start_voting(self, tally: Tally, pass_number: int) -> None:
+        if self._job.is_private:
+            assert self._session_secret
+            mask = mask_of_all_votes(self._session_secret, self._id, self.plan)
+            self._vote = MaskedVote(tally, mask)
+        else:
+            self._vote = OpenVote(tally)
+        self._send_plan(Stage.VOTES, pass_number)
+        self._start_transfer(self._vote.parts, self._vote.add)
+
+    def _end_vote(self, tally: Tally) -> bool:
+        """Returns False if nothing is left to send."""
+        plan = self.plan = self.plan.after_vote(tally)
+        self._vote = None
+        assert plan.tally
+        if plan.tally is not tally and plan.tally.ballot.num_groups:
+            self._start_voting(plan.tally, pass_number=1)
+            return True
+        return self._start_summing()
+
+    def _start_summing(self) -> bool:
+        """Returns False if all entries are equal, and none travels."""
         self._coding = Coding(self._job, self.plan)
         self._result = self._coding.new_result()
         self._section = self._coding.first_section(self._result)
         self._search = RankSearch(self._coding) if self._coding.searches else None
-        self._start(Stage.WORDS, self._coding.parts, (self._search or self._section).add)
+        if self._coding.parts:
+            self._send_plan(Stage.WORDS)
+            self._start_transfer(self._coding.parts, (self._search or self._section).add)
+        return bool(self._coding.parts)
 
     def go_on(self) -> bool:
         """Starts the next stage or pass, once all sums of this one are there. Returns False if
         that was the last. Raises ValueError if the vote shows that there can be no sum."""
-        if self.broadcast.download.stage is Stage.VOTES:
-            self._start_summing()
-            return True
+        self._smallest_group = self.smallest_group
+        if self._vote:
+            return self._end_vote(self._vote.tally())
         if self._search is None:
             return False
         self._search.end_pass(self._section)
         if self._search.is_done:
             return False
-        self._smallest_group, found = self.smallest_group, self._search.found
+        found = self._search.found
         runs, secret = self._coding.digit_layout.runs, self._session_secret
         self.broadcast = Broadcast(self._id, Stage.WORDS, found[-1], runs, secret, len(found))
         self._start_transfer(self._coding.parts, self._search.add)
         return True
 
-    def _start(self, stage: Stage, parts: Sequence[Part], deliver: _Deliver) -> None:
-        plan = self.plan.to_blob()
-        self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)], self._session_secret)
-        self._start_transfer(parts, deliver)
+    def _send_plan(self, stage: Stage, pass_number: int = 0) -> None:
+        plan, secret = self.plan.to_blob(), self._session_secret
+        self.broadcast = Broadcast(self._id, stage, plan, [Run(0, plan.size)], secret, pass_number)
 
     def _start_transfer(self, parts: Sequence[Part], deliver: _Deliver) -> None:
         keys = self.broadcast.download.check_keys(self._session_secret)

@@ -9,7 +9,7 @@ from ...common.results import RoundResult
 from ...core._log import log_warning
 from ...link.cipher import Secret
 from ...vectors._senders import SenderControl
-from ..coding.plan import RoundPlan
+from ..coding.plan import RoundPlan, ServerUse
 from ..messages.download import ROUND_ID_BITS
 from ..messages.fields import listed
 from ..messages.hello import Hello, Probe
@@ -58,6 +58,7 @@ class BaseRounds(abc.ABC):
         control: SenderControl,
         limit: int | None,
         keeps_outcomes: bool,
+        whole_results: bool,
         random_bits: Callable[[int], int],
         session_secret: Secret | None,
     ) -> None:
@@ -66,6 +67,9 @@ class BaseRounds(abc.ABC):
         self._rounds_left, self._session_secret = limit, session_secret
         #: For the user to take: each finished round, or the reason why one has failed.
         self.outcomes: deque[Finished | OSError] = deque(maxlen=None if keeps_outcomes else 0)
+        self._server_use = ServerUse.ALL if whole_results else ServerUse.USUAL
+        if job.is_private or not keeps_outcomes:
+            self._server_use = ServerUse.NONE
         self.attempt: Attempt | None = None  # while voting and summing
 
     def _new_attempt(self, name: str, plan: RoundPlan, smallest_group: int) -> Attempt:

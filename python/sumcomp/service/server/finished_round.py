@@ -49,6 +49,13 @@ class FinishedRound:
                 f"round {self.name}: the nodes have their labels in different orders, "
                 "so the server's own result has them sorted as text",
             )
+        if plan.tally and not (plan.tally.travels.all() or self._coding.is_private):
+            log_warning(
+                "VectorServer",
+                f"round {self.name}: {plan.tally.sizes[~plan.tally.travels].sum():,} values are equal on "
+                "all nodes and have not travelled, so they are NaN in the server's own result; "
+                "if it needs them, give it --whole-results, or whole_results=True",
+            )
         has_no_shape = is_sorted and offers[0].is_transposed
         shape = (plan.length,) if has_no_shape else offers[0].shape
         return server_result(shape, self.name, self._coding, self._result)

@@ -143,11 +143,14 @@ class Rounds(BaseRounds):
         attempt, self._now = self.attempt, now
         assert attempt
         try:
-            if attempt.go_on():
-                return self._on(Event.PLAN_SETTLED) if self.state is RoundState.VOTING else None
+            goes_on = attempt.go_on()
         except ValueError as cause:
             self._refuse(attempt.plan.nodes, Verdict.UNFIT, str(cause))
             return self._on(Event.BROKEN_OFF)
+        if self.state is RoundState.VOTING and not attempt.is_voting:
+            self._on(Event.PLAN_SETTLED)
+        if goes_on:
+            return
         patience = max(self.quorum.timeout or _RETURN_TIME, _TELLING_TIME)
         self._last = FinishedRound(attempt.summed(), self.peers, patience, now)
         self._set_verdicts(attempt.plan.nodes, Verdict.RECEIVING)
@@ -274,7 +277,8 @@ class Rounds(BaseRounds):
 
     def _begin(self, candidate: Candidate) -> None:
         try:
-            plan = RoundPlan.of(self.job, {k: self.peers[k].offer for k in candidate.nodes})
+            offers = {k: self.peers[k].offer for k in candidate.nodes}
+            plan = RoundPlan.of(self.job, offers, self._server_use)
         except ValueError as cause:
             return self._refuse(candidate.nodes, Verdict.UNFIT, str(cause))
         self._set_verdicts(plan.nodes, Verdict.SENDING)

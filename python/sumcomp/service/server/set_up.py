@@ -55,6 +55,7 @@ def server_host(
     snr_db: float = 25.0,
     seed: int = 0,
     keep_results: bool = True,
+    whole_results: bool = False,
     deadline: float | None = None,
     title: str = "VectorServer",
     **options: Any,
@@ -94,6 +95,7 @@ def server_host(
         rounds=rounds,
         wall_time=time.monotonic,
         keeps_outcomes=keep_results,
+        whole_results=whole_results,
         session_secret=sealer.session_secret if sealer else None,
         min_group=min_group,
     )

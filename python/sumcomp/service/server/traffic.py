@@ -82,6 +82,7 @@ class ServiceTraffic:
         rounds: int | None,
         wall_time: Callable[[], float],
         keeps_outcomes: bool = True,
+        whole_results: bool = False,
         random_bits: Callable[[int], int] = secrets.randbits,
         session_secret: Secret | None = None,
         min_group: int = 1,
@@ -91,7 +92,14 @@ class ServiceTraffic:
         self._control = SenderControl(usable, quorum.num_nodes, min_group)
         self._lock = threading.Lock()
         self._rounds = (LiveRounds if job.is_live else Rounds)(
-            job, quorum, self._control, rounds, keeps_outcomes, random_bits, session_secret
+            job,
+            quorum,
+            self._control,
+            rounds,
+            keeps_outcomes,
+            whole_results,
+            random_bits,
+            session_secret,
         )
         self._quorum, self._frame_time = quorum, 0.0  # the second is of the latest frame read
         #: A timeout is on the host's clock, and the deadline for live readings on the link's.

@@ -34,6 +34,9 @@ class VectorServer:
     antennas, lead_time  as for LinkSettings
     keep_results     False keeps no result or failure for this program. Otherwise the server waits
                      once 64 are not taken
+    whole_results    whether the server's own results need the entries that are equal on all nodes,
+                     such as frozen layers. Without it, a round in which those have over 65,536
+                     values keeps them off the air, and only the nodes' results have them
     on_wait          gets a line about what it is doing or waiting for, several times a second
 
     The radio's options, which a VectorNode takes too:
