@@ -133,12 +133,13 @@ class BlockFloatScale:
         self.magnitude = self._coarsest_step * self.levels_below
         self.spread = 2 * self.magnitude
 
-    def _steps_at(self, start: int, count: int) -> Array:
-        """Returns the exponent of the step at each position."""
-        positions = np.arange(start, start + count)
+    def step_exponents_at(self, positions: Array) -> Array:
         columns = np.searchsorted(self._starts, positions, "right") - 1
-        positions -= self._starts[columns]
+        positions = positions - self._starts[columns]
         return self._step_exponents[self._first_groups[columns] + positions // GROUP_SIZE]
+
+    def _steps_at(self, start: int, count: int) -> Array:
+        return self.step_exponents_at(np.arange(start, start + count))
 
     def levels(self, values: Floats, start: int) -> Floats:
         """Returns each value in steps of its group. The values must not be infinite."""

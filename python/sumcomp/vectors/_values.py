@@ -49,6 +49,18 @@ class Vector:
             ]
         return np.concatenate([np.ma.filled(each, np.nan) for each in slices])
 
+    def take(self, positions: Array) -> Array:
+        """Returns the values at sorted positions as float64. A masked value is NaN."""
+        taken, done = np.empty(len(positions)), 0
+        while done < len(positions):
+            index = bisect.bisect_right(self._ends, positions[done])
+            array, end = self._arrays[index], self._ends[index]
+            stop = int(np.searchsorted(positions, end))
+            own = array.flat[positions[done:stop] - (end - array.size)]
+            with np.errstate(over="ignore"):
+                taken[done:stop], done = np.ma.filled(own.astype(float), np.nan), stop
+        return taken
+
     def pieces(self) -> Iterator[Array]:
         return (self.read(start, start + PIECE) for start in range(0, self.length, PIECE))
 

@@ -30,7 +30,8 @@ class Run(NamedTuple):
 
 
 class Blob:
-    """Bytes in a temporary file, so that a long result takes no memory. They start as zeros."""
+    """Bytes in a temporary file, so that a long result takes no memory. They start as zeros,
+    and `size` may be raised."""
 
     def __init__(self, size: int) -> None:
         self.size, self._file = size, tempfile.TemporaryFile(prefix="sumcomp-")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...common.types import Stored, stored
+from ...common.types import ResultReader, Stored, stored
 from ...core._arrays import Array
 from ...vectors._choices import columns_of
 from ...vectors._masks import Mask
@@ -20,7 +20,7 @@ from ...vectors._quantizers import (
     float64_error,
 )
 from ...vectors._ranks import ORDER_STATISTICS, Numbers, Search, searches_for
-from ...vectors._scales import LINEAR_FUNCTIONS, BlockFloatScale, scale_for
+from ...vectors._scales import LINEAR_FUNCTIONS, BlockFloatScale, num_groups, scale_for
 from ...vectors._shares import Shares
 from ...vectors._transfer import WordReader
 from ...vectors._values import Vector
@@ -53,6 +53,8 @@ class Coding:
         #: Whether the result is an exact sum of integer types.
         self.is_integer_sum = plan.has_integer_types and job.sums_integers_exactly
         self._is_stochastic = plan.precision is Precision.CALLS and job.name in LINEAR_FUNCTIONS
+        #: The values, from the first on, that later passes refine if they are small.
+        self.num_to_refine = 0
         self._quantizers = self._for_given_range() if job.range else self._for_found_ranges()
         self._starts = [0, *itertools.accumulate(each.length for each in self._quantizers)]
         #: For each part: the index of its quantizer, and its own index among that one's parts.
@@ -92,8 +94,11 @@ class Coding:
         self._column_starts = np.empty_like(sizes)
         self._column_starts[self._order] = np.cumsum(sizes[self._order]) - sizes[self._order]
         if length := int(sizes[~is_whole].sum()):
-            scale = BlockFloatScale(job.added_function, job.bits, sizes[~is_whole], exponents)
-            quantizers.append(RealQuantizer(length, scale, self._shares(job.bits)))
+            self._scale = BlockFloatScale(job.added_function, job.bits, sizes[~is_whole], exponents)
+            quantizers.append(RealQuantizer(length, self._scale, self._shares(job.bits)))
+            is_default = self.plan.precision is Precision.DEFAULT and job.name in LINEAR_FUNCTIONS
+            # A value that has a column to itself has a range that suits it already.
+            self.num_to_refine = length if is_default and sizes[~is_whole].max() > 1 else 0
         if length := int(sizes[is_whole].sum()):
             # Even the largest integers get a mean that is right to `bits` bits after the point.
             bits = self.plan.integer_bits
@@ -101,14 +106,23 @@ class Coding:
             quantizers.append(IntegerQuantizer(length, job.added_function, -limit, limit, shares))
         return quantizers
 
+    def step_exponents_at(self, positions: Array) -> Array:
+        return self._scale.step_exponents_at(positions)
+
+    def quantizer_of_levels(self, length: int) -> Quantizer:
+        """Returns a quantizer like that of the real values, for values whose step is 1."""
+        job, sizes = self._job, np.array([max(length, 1)])
+        exponents = np.full(num_groups(sizes), job.bits - 1)
+        scale = BlockFloatScale(job.name, job.bits, sizes, exponents)
+        return RealQuantizer(length, scale, self._shares(job.bits))
+
     @functools.cached_property
     def error_bound(self) -> float:
         bounds = [each.error_bound(self._is_stochastic) for each in self._quantizers]
         ballot, num_nodes = self.plan.ballot, len(self.plan.nodes)
         if ballot and ballot.omits_equal_entries and not self.is_integer_sum:
             peak = math.ldexp(1, min(ballot.lowest_exponent + ballot.num_exponents, 1023))
-            terms = 1 if self._job.name == "mean" else num_nodes
-            bounds.append(terms * float64_error(peak, num_nodes))
+            bounds.append(self.plan.num_terms * float64_error(peak, num_nodes))
         return max(bounds, default=0.0)
 
     def word_reader(
@@ -117,10 +131,10 @@ class Coding:
         """Returns what gives a node's words. A private round needs the node's mask. The seed is
         for rounding at random."""
         own_seed = seed if self._is_stochastic else None
-        read = functools.partial(self._words, self._vector_of(arrays), weight, own_seed)
+        read = functools.partial(self._words, self.vector_of(arrays), weight, own_seed)
         return self.format.word_reader(read, mask)
 
-    def _vector_of(self, arrays: Sequence[Array]) -> Vector:
+    def vector_of(self, arrays: Sequence[Array]) -> Vector:
         """Lays out the entries' arrays in the order in which they travel."""
         if self._job.range:
             return Vector(arrays)
@@ -157,7 +171,7 @@ class Coding:
         these digits."""
         if len(found) >= self.num_passes:
             raise ValueError("the server asks for a pass too many")
-        vector = self._vector_of(arrays)
+        vector = self.vector_of(arrays)
 
         def votes_on(part: int, start: int, stop: int) -> Array:
             values = self._values(vector, part, start, stop)
@@ -192,8 +206,9 @@ class Coding:
     def first_section(self, result: Blob) -> Section:
         return Section(self.format, result, RoundPlan.size_in(result))
 
-    def _read(self, read_sums: WordReader, start: int, stop: int) -> Array:
-        """Returns the results at these positions, which must all have one quantizer."""
+    def results(self, read_sums: WordReader, start: int, stop: int) -> Array:
+        """Returns the results of the first pass at these positions, which must all have one
+        quantizer."""
         index = int(start >= self._starts[1])
         first = start - self._starts[index]
         parts = [part for part, (owner, _) in enumerate(self._owners) if owner == index]
@@ -201,7 +216,7 @@ class Coding:
         return self._quantizers[index].results(sums, first)
 
     def entries(
-        self, read_sums: WordReader, sizes: Sequence[int], types: Sequence[str], wanted: Array
+        self, read: ResultReader, sizes: Sequence[int], types: Sequence[str], wanted: Array
     ) -> dict[int, Stored]:
         """Returns the results of the entries at the wanted indexes. All entries have these sizes,
         and get these types if they fit."""
@@ -210,10 +225,10 @@ class Coding:
         else:
             ends = np.cumsum(self._column_counts)[:-1]
             starts = [each.tolist() for each in np.split(self._column_starts, ends)]
-        return {i: self._entry(read_sums, starts[i], sizes[i], types[i]) for i in wanted.tolist()}
+        return {i: self._entry(read, starts[i], sizes[i], types[i]) for i in wanted.tolist()}
 
     def _entry(
-        self, read_sums: WordReader, column_starts: list[int], size: int, type_name: str
+        self, read: ResultReader, column_starts: list[int], size: int, type_name: str
     ) -> Stored:
         rows = size // len(column_starts)
 
@@ -222,7 +237,7 @@ class Coding:
             while start < stop:
                 column, row = divmod(start, rows)
                 first, count = column_starts[column] + row, min(rows - row, stop - start)
-                pieces.append(self._read(read_sums, first, first + count))
+                pieces.append(read(first, first + count))
                 start += count
             return np.concatenate(pieces)
 

@@ -78,6 +78,11 @@ class RoundPlan(NamedTuple):
             ballot=_ballot_for(job, own, server_use),
         )
 
+    @property
+    def num_terms(self) -> int:
+        """How many times a value counts in the result, if all nodes have it."""
+        return sum(weight > 0 for weight in self.weights) if self.function == "sum" else 1
+
     def after_vote(self, tally: Tally) -> "RoundPlan":
         """Returns the plan with a tally. It has a new ballot if that has left the ranges open."""
         if not tally.ballot.subjects & Subject.CONTENTS or tally.ballot.subjects & Subject.RANGES:

@@ -8,20 +8,30 @@ import numpy as np
 from ...common.results import RoundMissedError, RoundResult
 from ...common.types import Stored, is_integer, stored
 from ...core._arrays import Array
-from ...vectors._transfer import WordReader
+from ...vectors._masks import Mask
 from ...vectors._values import Values, Vector
 from ...vectors._votes import Tally
 from .blob import Blob
 from .coding import Coding
+from .refinement import Refinement
 
 
 class Sums(NamedTuple):
-    """What the nodes of a round have added up, with no mask on it."""
+    """What the nodes of a round have added up."""
 
     coding: Coding
-    read: WordReader
+    result: Blob
+    mask: Mask | None  # that is on the sums of a private round
     clipped: int
-    smallest_group: int
+
+    def refinement(self) -> Refinement:
+        return Refinement(self.coding, self.result, self.mask)
+
+    def read(self) -> Refinement:
+        """Reads all sections of a final result."""
+        refinement = self.refinement()
+        refinement.read_to(self.result.size)
+        return refinement
 
 
 class OwnValues(NamedTuple):
@@ -48,13 +58,13 @@ def node_result(
         types = ["float64" if is_integer(name) else name for name in types]
     is_held = _held_entries(own, name, plan.tally)
     sizes = [array.size for array in own.arrays]
-    by_index = coding.entries(sums.read, sizes, types, np.flatnonzero(~is_held))
-    copies = 1 if plan.function == "mean" else sum(weight > 0 for weight in plan.weights)
+    refined = sums.read()
+    by_index = coding.entries(refined.results, sizes, types, np.flatnonzero(~is_held))
     for index in np.flatnonzero(is_held).tolist():
-        by_index[index] = _sum_of_copies(own.arrays[index], copies, types[index])
+        by_index[index] = _sum_of_copies(own.arrays[index], plan.num_terms, types[index])
     entries = [by_index[index] for index in range(len(sizes))]
     as_given = values.like(entries, plan.arrangement)
-    return _result(as_given, name, sums, entries, included, air_time)
+    return _result(as_given, name, sums, entries, refined.smallest_group, included, air_time)
 
 
 def _held_entries(own: OwnValues, name: str, tally: Tally | None) -> Array:
@@ -85,21 +95,13 @@ def _sum_of_copies(array: Array, copies: int, type_name: str) -> Stored:
     return stored(array.size, type_name, read)
 
 
-def server_result(shape: tuple[int, ...], name: str, coding: Coding, result: Blob) -> RoundResult:
+def server_result(
+    shape: tuple[int, ...], name: str, sums: Sums, smallest_group: int
+) -> RoundResult:
     """Makes the result for the server's own user. The server knows the entries only from a vote on
     their ranges, and needs them only then."""
-    plan, section = coding.plan, coding.first_section(result)
-    if coding.is_private:  # it knows neither the values nor how many were clipped
-        return RoundResult(
-            None,
-            name,
-            plan.nodes,
-            0,
-            coding.error_bound,
-            missing=plan.missing,
-            smallest_group=section.smallest_group,
-        )
-    sums = Sums(coding, section.sum_reader(mask=None), plan.clipped, section.smallest_group)
+    if sums.coding.is_private:  # it knows neither the values nor how many were clipped
+        return _result(None, name, sums._replace(clipped=0), [], smallest_group, True, air_time=0.0)
     return array_result(shape, name, sums, included=True)
 
 
@@ -112,18 +114,27 @@ def array_result(shape: tuple[int, ...], name: str, sums: Sums, included: bool) 
         (tally.sizes, tally.travels) if tally else (np.array([plan.length]), np.array([True]))
     )
     types = [type_name] * len(sizes)
-    by_index = coding.entries(sums.read, sizes.tolist(), types, np.flatnonzero(travels))
+    refined = sums.read()
+    by_index = coding.entries(refined.results, sizes.tolist(), types, np.flatnonzero(travels))
     entries = list(by_index.values())
     arrays = [
         by_index[index].array if index in by_index else np.broadcast_to(np.nan, size)
         for index, size in enumerate(sizes.tolist())
     ]
     flat = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
-    return _result(flat.reshape(shape), name, sums, entries, included, air_time=0.0)
+    return _result(
+        flat.reshape(shape), name, sums, entries, refined.smallest_group, included, air_time=0.0
+    )
 
 
 def _result(
-    values: Any, name: str, sums: Sums, entries: list[Stored], included: bool, air_time: float
+    values: Any,
+    name: str,
+    sums: Sums,
+    entries: list[Stored],
+    smallest_group: int,
+    included: bool,
+    air_time: float,
 ) -> RoundResult:
     plan = sums.coding.plan
     bound = sums.coding.error_bound + max((entry.rounding for entry in entries), default=0.0)
@@ -136,5 +147,5 @@ def _result(
         included,
         plan.missing,
         air_time,
-        sums.smallest_group,
+        smallest_group,
     )

@@ -44,7 +44,7 @@ class Section:
     def __init__(self, format: SectionFormat, result: Blob, start: int) -> None:
         self._format, self._result, self._start = format, result, start
         self._layout = SumLayout(format.parts, format.carry_bits, start + 1)
-        self.end = start + format.size
+        self.size, self.end = format.size, start + format.size
 
     def runs(self, since: int) -> list[Run]:
         """Returns the runs of the result, from an offset before this section to its end."""

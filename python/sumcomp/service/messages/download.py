@@ -18,7 +18,8 @@ class Stage(enum.IntEnum):
     """What is on the air for a round. For the first two, the download is the round's plan.
 
     The words of a maximum, a minimum or a median go in several passes. The download for each later
-    one has the digits that the pass before it has found.
+    one has the digits that the pass before it has found. Those of a sum or a mean may too, to refine
+    its small values. The download is then the result so far.
     """
 
     NONE = 0
@@ -35,6 +36,14 @@ class Receipt(NamedTuple):
     pass_number: int = 0
     pieces: int = 0  # that it has whole, from the first on
     lacking: int = ALL_SHARDS  # of the next
+    may_grow: bool = False  # as far as the node has heard
+
+
+class PassSize(NamedTuple):
+    """How many positions a pass asks about, after the sums so far. With none, those are final."""
+
+    num_in_doubt: int = 0
+    num_small: int = 0
 
 
 class Download(NamedTuple):
@@ -45,6 +54,12 @@ class Download(NamedTuple):
     pass_number: int = 0
     size: int = 0
     pieces: int = 0
+    #: Whether it is a result to which further passes may add pieces.
+    may_grow: bool = False
+
+    @property
+    def is_final_result(self) -> bool:
+        return self.stage is Stage.RESULT and not self.may_grow
 
     @property
     def seed(self) -> int:
@@ -53,7 +68,15 @@ class Download(NamedTuple):
 
     @property
     def empty_receipt(self) -> Receipt:
-        return Receipt(self.round_id, self.stage, self.pass_number)
+        return Receipt(self.round_id, self.stage, self.pass_number, may_grow=self.may_grow)
+
+    def is_named_by(self, other: "Receipt | Download") -> bool:
+        """Returns whether the other is for this download, at whatever size."""
+        return (other.round_id, other.stage, other.pass_number) == (
+            self.round_id,
+            self.stage,
+            self.pass_number,
+        )
 
     def check_keys(self, session_secret: Secret | None) -> CheckKeys:
         """Returns those of the pass's words, so that words of another cannot add up with them."""

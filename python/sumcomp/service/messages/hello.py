@@ -11,19 +11,20 @@ from ...common.arguments import NAME_BYTES
 from ...common.entries import MAX_LENGTH
 from ...vectors._choices import NO_EXPONENT
 from ...vectors._values import Digests
-from .download import Receipt, Stage
+from .download import PassSize, Receipt, Stage
 from .fields import VERSION, require, text_of
 from .job import Task
 
 MOST_DIMENSIONS = 4
 
-_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?IQBBIHBB")
+_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?IQBBIHBIIBB")
 _OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QHBBBdQIhhB??QQ")
 _PROBE = struct.Struct("<II")
 BRIEF_HELLO_BYTES = _HELLO.size
 FULL_HELLO_BYTES = BRIEF_HELLO_BYTES + _OFFER.size
 ANSWER_BYTES = _OFFER.size - _PROBE.size
 _NO_BODY, _OFFER_BODY, _ANSWER_BODY = range(3)
+_MAY_GROW, _HAS_NEXT_PASS = 1, 2  # the flags of a hello's download
 _STEPS_IN_A_DB = 4  # of a hello's SNR
 _LARGEST_EXPONENT, _WIDEST_INTEGER = 1100, 64  # of float64, with room to spare; of uint64
 
@@ -104,6 +105,8 @@ class Hello(NamedTuple):
     has_result: bool = False
     refused_call: int = 0  # in live rounds: the latest of whose refusal it has heard
     receipt: Receipt = Receipt()
+    #: What it makes of a result that may grow, once it has read all that has come.
+    next_pass: PassSize | None = None
     offer: Offer | None = None
     answer: tuple[Probe, bytes] | None = None
     downlink_snr_db: float = 0.0  # with free clocks
@@ -119,10 +122,12 @@ class Hello(NamedTuple):
             kind, body = _OFFER_BODY, self.offer.pack()
         elif is_full and self.answer:
             kind, body = _ANSWER_BODY, _PROBE.pack(*self.answer[0]) + self.answer[1]
+        *receipt, may_grow = self.receipt
+        flags = _MAY_GROW * may_grow | _HAS_NEXT_PASS * (self.next_pass is not None)
         data = _HELLO.pack(
             *(VERSION, self.process, self.call, self.state, self.name.encode()),
             *(self.is_named, self.previous_name, self.has_result, self.refused_call),
-            *(*self.receipt, kind),
+            *(*receipt, flags, *(self.next_pass or PassSize()), kind),
             min(round(self.downlink_snr_db * _STEPS_IN_A_DB), 255),
         )
         return data + body.ljust(_OFFER.size * is_full, b"\0")
@@ -131,12 +136,18 @@ class Hello(NamedTuple):
     def unpack(cls, data: bytes) -> "Hello":
         require(len(data) in (BRIEF_HELLO_BYTES, FULL_HELLO_BYTES))
         version, process, call, state, name, *rest = _HELLO.unpack_from(data)
-        *about_the_call, round_id, stage, pass_number, pieces, lacking, kind, snr = rest
+        *rest, flags, num_in_doubt, num_small, kind, snr = rest
+        *about_the_call, round_id, stage, pass_number, pieces, lacking = rest
         body = data[_HELLO.size :]
         require(version == VERSION, kind <= _ANSWER_BODY, bool(body) or kind == _NO_BODY)
-        receipt = Receipt(round_id, Stage(stage), pass_number, pieces, lacking)
+        receipt = Receipt(
+            round_id, Stage(stage), pass_number, pieces, lacking, bool(flags & _MAY_GROW)
+        )
+        next_pass = PassSize(num_in_doubt, num_small) if flags & _HAS_NEXT_PASS else None
         hello = cls(process, call, CallState(state), text_of(name), *about_the_call)
-        hello = hello._replace(receipt=receipt, downlink_snr_db=snr / _STEPS_IN_A_DB)
+        hello = hello._replace(
+            receipt=receipt, next_pass=next_pass, downlink_snr_db=snr / _STEPS_IN_A_DB
+        )
         if kind == _ANSWER_BODY:
             return hello._replace(answer=(Probe(*_PROBE.unpack_from(body)), body[_PROBE.size :]))
         return hello._replace(offer=Offer.unpack(body)) if kind == _OFFER_BODY else hello

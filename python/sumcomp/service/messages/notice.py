@@ -15,7 +15,7 @@ MOST_POLLED, LONGEST_DETAIL = 16, 255
 
 #: In a notice with blocks, only those follow the head, so that its beacon is short.
 _NOTICE_HEAD = struct.Struct("<BBBQBB")
-_NOTICE_REST = struct.Struct(f"<{Job.WIRE.size}sBQB?QIIIIBI?II?")
+_NOTICE_REST = struct.Struct(f"<{Job.WIRE.size}sBQB?QIIIIBI?II??")
 BRIEF_NOTICE_BYTES = _NOTICE_HEAD.size
 _VERDICT = struct.Struct("<IB")
 
@@ -84,7 +84,7 @@ class Notice(NamedTuple):
             *(download.size, download.pieces, shards.piece, shards.piece_bytes, shards.first),
             *(self.downlink_mcs, self.downlink_bytes),
             *(self.probe is not None, *(self.probe or (0, 0))),
-            self.is_closing,
+            *(download.may_grow, self.is_closing),
         )
         verdicts = b"".join(_VERDICT.pack(*each) for each in self.verdicts)
         return head + rest + verdicts + detail + shards.data
@@ -113,7 +113,7 @@ def _with_rest(head: Notice, data: bytes, num_nodes: int) -> Notice:
     job, detail_bytes, mask, repeats, full, *rest = _NOTICE_REST.unpack_from(
         data, _NOTICE_HEAD.size
     )
-    *rest, is_closing = rest
+    *rest, may_grow, is_closing = rest
     size, pieces, piece, piece_bytes, first, mcs, downlink_bytes, is_probing, *probe = rest
     shards_at = detail_at + detail_bytes
     polled = tuple(k for k in range(mask.bit_length()) if mask >> k & 1)
@@ -131,7 +131,7 @@ def _with_rest(head: Notice, data: bytes, num_nodes: int) -> Notice:
         repeats=repeats,
         wants_full_hellos=full,
         probe=Probe(*probe) if is_probing else None,
-        download=head.download._replace(size=size, pieces=pieces),
+        download=head.download._replace(size=size, pieces=pieces, may_grow=may_grow),
         shards=Shards(piece, piece_bytes, first, data[shards_at:]),
         downlink_mcs=mcs,
         downlink_bytes=downlink_bytes,

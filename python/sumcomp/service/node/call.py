@@ -3,7 +3,7 @@
     PREPARING   its values are read for the server's job                  -> OFFERING
     OFFERING    the server has heard the offer                            -> WAITING
     WAITING     the round has its nodes                                   -> SENDING
-    SENDING     the sums are complete                                     -> RECEIVING
+    SENDING     the sums are final                                        -> RECEIVING
     RECEIVING   the whole result has come                                 -> HOLDING
     HOLDING     all nodes have the result, or nobody asks for it any more -> DONE
 
@@ -54,6 +54,7 @@ _PHASE_FOR = {
     Verdict.LEFT_OUT: Phase.RECEIVING,
     Verdict.RELEASED: Phase.DONE,
 }
+_SENDING_IN = {Stage.VOTES: "agreeing on types and ranges", Stage.RESULT: "receiving the sums"}
 
 
 class Request(NamedTuple):
@@ -117,6 +118,14 @@ class Call:
             self.phase = Phase.DONE if self._received else Phase.FAILED
             self.failure = None if self._received else failure
 
+    @property
+    def has_sums_to_read(self) -> bool:
+        return self.phase is Phase.SENDING and self._participant.has_sums_to_read
+
+    def refine(self) -> None:
+        """Reads the sums so far. Raises ValueError if they are unsound."""
+        self._participant.refine()
+
     def end_if_unneeded(self, now: float) -> None:
         if self._received and now - self._needed_at > _LINGER:
             self.phase = Phase.DONE
@@ -134,9 +143,7 @@ class Call:
             absent = [k for k, (_, each) in enumerate(notice.verdicts) if each != Verdict.WAITING]
             doing = f"waiting for {listed(absent) if absent else 'the server'}"
         elif self.phase is Phase.SENDING:
-            is_vote = notice.download.stage is Stage.VOTES
-            doing = f"{'agreeing on types and ranges' if is_vote else 'sending'}, "
-            doing += f"{notice.progress:.0%}"
+            doing = f"{_SENDING_IN.get(notice.download.stage, 'sending')}, {notice.progress:.0%}"
         elif self.phase is Phase.RECEIVING and (downloader := self._participant.downloader):
             doing = f"receiving the result, {downloader.progress:.0%}"
         else:
@@ -169,7 +176,7 @@ class Call:
 
     def _download(self, heard: Heard, included: bool, air_time: float) -> None:
         download, participant = heard.notice.download, self._participant
-        if not download.size or (download.stage is Stage.RESULT) != (self.phase is Phase.RECEIVING):
+        if not download.size or download.is_final_result != (self.phase is Phase.RECEIVING):
             raise ValueError("its download does not fit its verdict")
         if whole := participant.take_shards(heard):
             self._read(whole, heard.node, included, air_time)
@@ -181,7 +188,7 @@ class Call:
         """Takes a whole download. If that is of no use, no later notice will mend it."""
         assert self._contribution
         try:
-            if whole.download.stage is Stage.RESULT:
+            if whole.download.is_final_result:
                 self._received = _Received(self._contribution.sums_in(whole), included, air_time)
             else:
                 self._participant.prepare_words(self._contribution, whole, node)
@@ -193,8 +200,7 @@ class Call:
         hello = self._hello._replace(
             state=states.get(self.phase, CallState.OPEN), has_result=self.has_result
         )
-        if downloader := self._participant.downloader:
-            hello = hello._replace(receipt=downloader.receipt)
+        hello = self._participant.with_receipt(hello)
         if self.phase is Phase.OFFERING and self._contribution:
             return hello._replace(offer=self._contribution.offer)
         if self.phase is Phase.WAITING and probe:

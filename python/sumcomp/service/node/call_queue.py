@@ -165,11 +165,14 @@ class CallQueue:
                     call.give_up(failure)
         if contribution:
             self._warn_if_exposed(contribution)
+        unsound_sums = _failure_to_refine(call)
         with self._lock:
             if contribution:
                 call.offer(contribution)
             call.end_if_unneeded(self._wall_time())
-            if not call.has_ended and (cause := link_failure or self._cause_to_give_up(call)):
+            if not call.has_ended and (
+                cause := link_failure or unsound_sums or self._cause_to_give_up(call)
+            ):
                 call.give_up(cause)
             if not call.has_ended:
                 return None
@@ -299,6 +302,7 @@ class CallQueue:
     ) -> tuple[list[LiveOutcome], list[int]]:
         """Returns the new outcomes, and the indexes of the readings that still await theirs."""
         assert self._live
+        link_failure = link_failure or _failure_to_refine(self._live)
         with self._lock:
             if self._wall_time() - self._heard_at > _NO_SERVER:
                 link_failure = TimeoutError(f"no server has been heard for {_NO_SERVER:g} s")
@@ -330,7 +334,7 @@ class CallQueue:
         if not grant.assignment.attachment:
             return None
         with self._lock:
-            before = self._job, [call.phase for call in self._calls]
+            before = self._for_the_user()
             try:
                 symbols = self._answer(grant, Notice.unpack(grant.assignment.attachment))
                 if symbols is not None and len(symbols) != grant.assignment.length:
@@ -340,9 +344,13 @@ class CallQueue:
                 return None
             self._obstacle = ""
             is_live = self._job is not None and self._job.is_live
-            if is_live or before != (self._job, [call.phase for call in self._calls]):
+            if is_live or before != self._for_the_user():
                 self.changes.announce()
         return None if symbols is None else Payload(symbols)
+
+    def _for_the_user(self) -> object:
+        """Returns all on whose change a user's thread must act."""
+        return self._job, [(call.phase, call.has_sums_to_read) for call in self._calls]
 
     def _answer(self, grant: Grant, notice: Notice) -> Samples | None:
         if not notice.blocks and len(notice.verdicts) != grant.num_nodes:
@@ -369,3 +377,11 @@ class CallQueue:
         hello = hello._replace(downlink_snr_db=self._downlink.snr_db)
         message = hello_modem.pack_hello(hello, self._node, notice, grant)
         return hello_modem.modulate_hello(message, self._node, notice)
+
+
+def _failure_to_refine(party: Call | LiveReadings) -> ConnectionError | None:
+    try:
+        party.refine()
+    except ValueError as cause:
+        return ConnectionError(f"the round has failed: {cause}")
+    return None

@@ -15,6 +15,7 @@ from ..coding.blob import Blob
 from ..coding.coding import Coding
 from ..coding.plan import RoundPlan
 from ..coding.privacy import Masker
+from ..coding.refinement import RefiningPass
 from ..coding.results import OwnValues, Sums
 from ..messages.download import Download, Stage
 from ..messages.hello import Offer
@@ -92,6 +93,15 @@ class Contribution:
             missing += np.count_nonzero(np.isnan(piece) if self.job.range else ~np.isfinite(piece))
         return int(clipped), int(missing)
 
+    def _check(self, plan: RoundPlan) -> None:
+        entries = plan.ballot.num_entries if plan.ballot else self.offer.num_entries
+        fits = plan.length == self.offer.length and entries == self.offer.num_entries
+        task = self.offer.task
+        fits &= plan.function in task.functions
+        fits &= (plan.bits, plan.precision) == (task.bits, task.precision)
+        if not (fits and plan.arrangement in self._arrays and self._weight in plan.weights):
+            raise ValueError("the server's plan is for another vector")
+
     def words_for(
         self,
         plan: RoundPlan,
@@ -102,13 +112,7 @@ class Contribution:
     ) -> tuple[Sequence[Part], WordReader]:
         """Returns the words of a stage, or of the pass after those that have `found` these digits.
         Raises ValueError for a plan that is not for these values."""
-        entries = plan.ballot.num_entries if plan.ballot else self.offer.num_entries
-        fits = plan.length == self.offer.length and entries == self.offer.num_entries
-        task = self.offer.task
-        fits &= plan.function in task.functions
-        fits &= (plan.bits, plan.precision) == (task.bits, task.precision)
-        if not (fits and plan.arrangement in self._arrays and self._weight in plan.weights):
-            raise ValueError("the server's plan is for another vector")
+        self._check(plan)
         masker, round_id = self._masker, download.round_id
         if download.stage is Stage.VOTES and plan.ballot:
             choices = self._choices[plan.arrangement]
@@ -126,15 +130,21 @@ class Contribution:
         mask = masker.mask_of_words(round_id, plan) if masker else None
         return coding.parts, coding.word_reader(arrays, self._weight, mask, (round_id, node))
 
+    def refining_words(self, asked: RefiningPass, round_id: int) -> WordReader:
+        plan, masker = asked.coding.plan, self._masker
+        self._check(plan)
+        mask = masker.mask_of_words(round_id, plan) if masker else None
+        vector = asked.coding.vector_of(self._arrays[plan.arrangement])
+        return asked.word_reader(vector, self._weight, mask)
+
     def sums_in(self, result: Downloader) -> Sums:
         return sums_in(result, self.job, self._masker)
 
 
 def sums_in(result: Downloader, job: Job, masker: Masker | None) -> Sums:
-    """Takes any mask off the whole result of a round, which need not have this node's vector."""
+    """Returns the sums in a round's result, which need not have this node's vector."""
     blob, plan = result.blob, RoundPlan.from_blob(result.blob)
     coding = Coding(job, plan)
     mask = masker.mask_of_all_words(result.download.round_id, plan) if masker else None
     clipped = masker.clipped_in(plan) if masker else plan.clipped
-    section = coding.first_section(blob)
-    return Sums(coding, section.sum_reader(mask), clipped, section.smallest_group)
+    return Sums(coding, blob, mask, clipped)

@@ -71,6 +71,10 @@ class LiveReadings:
         self._offered[number] = _Reading(number, position, contribution)
         self._hello, self._has_been_polled = self._hello._replace(call=number), False
 
+    def refine(self) -> None:
+        """Reads the sums so far. Raises ValueError if they are unsound."""
+        self._participant.refine()
+
     def withdraw(self, cause: OSError) -> None:
         """Gives up the readings that await a server which is of no use."""
         self.outcomes += [LiveOutcome(cause, position) for position in self.unsettled[-1:]]
@@ -124,9 +128,9 @@ class LiveReadings:
 
     def _read(self, whole: Downloader, node: int, job: Job) -> None:
         try:
-            if whole.download.stage is Stage.RESULT:
+            if whole.download.is_final_result:
                 self._take_result(whole, node, job)
-            elif self._in_round:
+            elif self._in_round and self._is_sending:
                 self._participant.prepare_words(self._in_round.contribution, whole, node)
         except ValueError as cause:
             self.outcomes.append(LiveOutcome(ConnectionError(f"a round has failed: {cause}"), None))
@@ -150,9 +154,7 @@ class LiveReadings:
         self.outcomes.append(LiveOutcome(sums, own))
 
     def hello(self, probe: Probe | None = None) -> Hello:
-        hello, downloader = self._hello, self._participant.downloader
-        if downloader:
-            hello = hello._replace(receipt=downloader.receipt)
+        hello = self._participant.with_receipt(self._hello)
         if (newest := self._offered.get(hello.call)) and newest.number != self._acknowledged:
             return hello._replace(offer=newest.contribution.offer._replace(reading=newest.position))
         return hello

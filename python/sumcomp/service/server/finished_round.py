@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from ...common.results import RoundResult
 from ...core._log import log_warning
 from ...vectors._values import Arrangement
-from ..coding.results import server_result
 from ..messages.hello import Hello, Offer
 from ..messages.notice import Verdict
 from .attempt import Summed
@@ -26,8 +25,8 @@ class FinishedRound:
     ) -> None:
         """Starts to wait for the round's nodes. A node that has gone is waited for until `patience`
         seconds pass with no progress."""
-        self.broadcast, self._coding, self._result = summed
-        self.plan = self._coding.plan
+        self._summed, self.broadcast = summed, summed.broadcast
+        self.plan = summed.sums.coding.plan
         self._offers = {k: peers[k].offer for k in self.plan.nodes}
         first = peers[self.plan.nodes[0]]
         self.name, self.task = first.name, first.offer.task
@@ -49,7 +48,7 @@ class FinishedRound:
                 f"round {self.name}: the nodes have their labels in different orders, "
                 "so the server's own result has them sorted as text",
             )
-        if plan.tally and not (plan.tally.travels.all() or self._coding.is_private):
+        if plan.tally and not (plan.tally.travels.all() or self._summed.sums.coding.is_private):
             log_warning(
                 "VectorServer",
                 f"round {self.name}: {plan.tally.sizes[~plan.tally.travels].sum():,} values are equal on "
@@ -58,7 +57,7 @@ class FinishedRound:
             )
         has_no_shape = is_sorted and offers[0].is_transposed
         shape = (plan.length,) if has_no_shape else offers[0].shape
-        return server_result(shape, self.name, self._coding, self._result)
+        return self._summed.result(shape, self.name)
 
     def is_held_by(self, hello: Hello) -> bool:
         return self.broadcast.is_held(hello.receipt)

@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 
 from ...common.results import RoundResult
 from ..coding.plan import RoundPlan
-from ..coding.results import server_result
 from ..messages.fields import shortened
 from ..messages.hello import CallState, Hello, Offer
 from ..messages.notice import LONGEST_DETAIL, Verdict
@@ -82,11 +81,10 @@ class LiveResult(NamedTuple):
 
     @property
     def plan(self) -> RoundPlan:
-        return self.summed.coding.plan
+        return self.summed.sums.coding.plan
 
     def result(self) -> RoundResult:
-        _, coding, sums = self.summed
-        return server_result((self.plan.length,), str(self.plan.number), coding, sums)
+        return self.summed.result((self.plan.length,), str(self.plan.number))
 
 
 class LiveRounds(BaseRounds):

@@ -303,10 +303,8 @@ class Rounds(BaseRounds):
 
     def activity(self) -> str:
         if self.attempt:
-            doing = (
-                "summing" if self.state is RoundState.SUMMING else "agreeing on types and ranges"
-            )
-            return f"round {self.attempt.name}: {doing}, {self.attempt.progress:.0%}"
+            attempt = self.attempt
+            return f"round {attempt.name}: {attempt.activity}, {attempt.progress:.0%}"
         if self.state is RoundState.COMPARING:
             return "finding out in what the nodes' values differ"
         if self.state is RoundState.DELIVERING and (last := self._last):

@@ -142,7 +142,7 @@ class ServiceTraffic:
     def activity(self) -> str:
         with self._lock:
             line, attempt = self._rounds.activity(), self._rounds.attempt
-            if attempt and attempt.progress:
+            if attempt and attempt.progress and not attempt.is_returning_sums:
                 line += self._sending
             if mute := sorted(k for k, polls in self._mute_polls.items() if polls > _MUTE_POLLS):
                 line += f"; another version of gr-sumcomp seems to run on {listed(mute)}"
@@ -247,7 +247,7 @@ class ServiceTraffic:
         notice = Notice(
             blocks=pack_blocks(blocks),
             progress=attempt.progress,
-            download=attempt.broadcast.download,
+            download=attempt.words,
         )
         self._in_flight.append(
             _InFlight(notice, {}, attempt.transfer, transfer, blocks, symbols > room.symbols)
@@ -293,10 +293,10 @@ class ServiceTraffic:
             self._measure(frame, report, fault)
             if frame.transfer and attempt and frame.whole is attempt.transfer:
                 self._read_blocks(frame.transfer, frame.blocks, report)
-                if attempt.transfer.done:
-                    rounds.on_transfer_done(self._now())
             elif frame.notice and frame.notice.polled and fault is not Fault.LOST:
                 self._read_hellos(grant, frame.notice, frame.sent, report, fault)
+            if rounds.attempt and rounds.attempt.transfer.done:
+                rounds.on_transfer_done(self._now())
             self._watch_for_stall(report)
             state = _ForTheUser(len(rounds.outcomes), rounds.has_told_all, rounds.is_done)
             if state != self._announced:
@@ -308,7 +308,9 @@ class ServiceTraffic:
         if frame.transfer and report.nodes == frame.transfer.nodes and len(report.nodes) == 1:
             self._control.rates_for(report.nodes).measure(report.evm**2)
         # A downlink or a long frame makes the predictions around it older than those of sums are.
-        if not (self._rounds.is_serving or frame.is_long):
+        attempt = self._rounds.attempt
+        is_returning = self._rounds.is_serving or (attempt and attempt.is_returning_sums)
+        if not (is_returning or frame.is_long):
             error = _link_traffic.error_power(report, fault, not self._control.is_ready)
             self._control.measure(report, error)
         if report.snr_db > _NO_SIGNAL_DB:
@@ -327,6 +329,8 @@ class ServiceTraffic:
             except ValueError:  # noise has spoilt it, and the node is polled again
                 continue
             self._rounds.on_hello(node, hello, self._now())
+            if self._rounds.attempt:
+                self._rounds.attempt.on_hello(node, hello)
             broadcast = self._rounds.broadcast
             if broadcast and node in self._rounds.downloading():
                 broadcast.on_receipt(hello.receipt, sent)
@@ -342,7 +346,7 @@ class ServiceTraffic:
         attempt, watchdog = self._rounds.attempt, self._watchdog
         if not (attempt and watchdog and watchdog.transfer is attempt.transfer):
             return
-        if report.time - watchdog.passed_at > _STALL:
+        if report.time - watchdog.passed_at > _STALL and not attempt.is_returning_sums:
             self._rounds.on_stall(
                 f"no block has passed its check in {_STALL:g} s, at an Es/N0 of "
                 f"{report.snr_db:.0f} dB; {report.fault or 'raise the gains'}"

@@ -59,18 +59,26 @@ class Broadcast:
         runs: Iterable[Run],
         session_secret: Secret | None,
         pass_number: int = 0,
+        may_grow: bool = False,
     ) -> None:
         self._blob, self._runs, self._session_secret = blob, cut_into_pieces(runs), session_secret
-        self.download = Download(round_id, stage, pass_number, blob.size, len(self._runs))
+        self.download = Download(round_id, stage, pass_number, blob.size, len(self._runs), may_grow)
         self._pieces: dict[int, _Piece] = {}
         #: The share that all nodes have had, or that is on its way to them.
         self.progress = 0.0
         self.follow([Receipt()])
 
+    def extend(self, runs: Iterable[Run]) -> None:
+        """Sends these runs too, by which the blob has grown."""
+        self._runs += cut_into_pieces(runs)
+        self.download = self.download._replace(size=self._blob.size, pieces=len(self._runs))
+
+    def end_growth(self) -> None:
+        self.download = self.download._replace(may_grow=False)
+
     def _own(self, receipt: Receipt) -> Receipt:
         """Returns the receipt, or an empty one if it is for another download."""
-        empty = self.download.empty_receipt
-        return receipt if receipt._replace(pieces=0, lacking=ALL_SHARDS) == empty else empty
+        return receipt if self.download.is_named_by(receipt) else self.download.empty_receipt
 
     def received(self, receipt: Receipt) -> float:
         """Returns a measure that grows with what the node has, from 0."""
@@ -78,7 +86,9 @@ class Broadcast:
         return receipt.pieces + 1 - receipt.lacking / ALL_SHARDS
 
     def is_held(self, receipt: Receipt) -> bool:
-        return self._own(receipt).pieces >= self.download.pieces
+        """Returns whether the node has all pieces, and knows it if those are the last."""
+        receipt = self._own(receipt)
+        return receipt.pieces >= self.download.pieces and receipt.may_grow == self.download.may_grow
 
     def follow(self, receipts: Iterable[Receipt]) -> None:
         """Moves the window to the nodes that need it, before each grant. It packs at most one

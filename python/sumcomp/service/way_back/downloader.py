@@ -32,6 +32,15 @@ class Downloader:
         share = 1 - decoder.lacking / fountain.num_shards(decoder.size) if decoder else 0
         return (self._whole + share) / self.download.pieces
 
+    def follow(self, download: Download) -> bool:
+        """Takes what the server now says of this download. Returns whether that is news: it has
+        grown, or will grow no more."""
+        own = self.download
+        is_later = (download.pieces, not download.may_grow) > (own.pieces, not own.may_grow)
+        if is_news := own.may_grow and is_later:
+            self.download, self.blob.size = download, download.size
+        return is_news
+
     def add(self, shards: Shards) -> None:
         """Takes the shards that have come whole. A piece that turns out unsound is started
         again."""
