@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from gnuradio import sumcomp
+from helpers import free_address
 
 from harness.ideal_rounds import IdealRounds
 
@@ -38,3 +40,36 @@ def test_a_call_that_names_bits_is_not_added_to_one_that_wants_the_default():
     link = IdealRounds(2, "mean")
     for error in link.settle({0: link.begin(0, 1.5), 1: link.begin(1, 1.5, bits=16)}):
         assert "in the default precision, and node 1 for the mean in 16 bits" in str(error)
+
+
+class TestValuesThatBecomeZero:
+    variances = np.geomspace(1, 1e-8, 500)
+
+    @pytest.mark.parametrize(
+        ("job", "options"), [((None, None, 8), {}), ((-2, 2), {}), ((), {"bits": 12})]
+    )
+    def test_a_small_variance_is_named_and_ordinary_weights_are_not(self, job, options, rng):
+        states = [{"weight": rng.normal(0, 0.3, 50_000), "var": k * self.variances} for k in (1, 2)]
+        for result in IdealRounds(2, "mean", *job).round(states, **options):
+            assert not result.values["var"].all() and not result.values["weight"].all()
+            assert result.zeroed == ("values['var']",)
+
+    def test_so_is_an_update_that_vanishes_and_one_of_a_few_numbers(self, rng):
+        state = {"update": rng.normal(0, 1e-3, 100), "few": [3.0, -2.0, 1e-3], "steps": np.zeros(9)}
+        result = IdealRounds(1, "mean", -4, 4, 8).round([state])[0]
+        assert result.zeroed == ("values['few']", "values['update']")
+
+    def test_values_that_cancel_are_not_lost_and_the_default_loses_none(self):
+        assert not IdealRounds(2, "mean", -4, 4, 8).round([[3.0, 1.0], [-3.0, 1.0]])[0].zeroed
+        result = IdealRounds(2, "mean").round([self.variances, 2 * self.variances])[0]
+        assert result.values.all() and not result.zeroed
+
+    def test_a_node_warns_once(self, caplog):
+        radio = {"air": free_address(), "control": free_address()}
+        with (
+            sumcomp.VectorServer(1, "mean", bits=8, **radio),
+            sumcomp.VectorNode(0, **radio) as node,
+        ):
+            for _ in range(2):
+                node.allreduce({"var": self.variances}, timeout=60)
+        assert caplog.text.count("have made 0 of values in values['var'], which") == 1

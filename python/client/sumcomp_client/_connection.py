@@ -25,7 +25,7 @@ from ._common import messages, wire
 from ._common.arguments import function_and_bits, round_name, weight_and_timeout
 from ._common.entries import Leaves, Structure, is_interrupt
 from ._common.results import RoundResult
-from ._common.waiting import WaitReport, warn_if_left_out
+from ._common.waiting import ResultWarnings, WaitReport
 from ._dial import next_message
 from ._log import warn
 
@@ -67,7 +67,7 @@ class Connection:
     def __init__(self, connection: socket.socket, title: str, log: WaitReport | None) -> None:
         """Starts the two threads on a socket. `log` warns of long waits, whether or not a thread
         waits for the call."""
-        self._log = log
+        self._log, self._warnings = log, ResultWarnings(warn)
         self._socket, self._title, self._pid = connection, title, os.getpid()
         self._lock, self._numbers = threading.Lock(), itertools.count(1)
         self._open_calls: dict[int, _OpenCall] = {}
@@ -219,7 +219,7 @@ class Connection:
                 if message.kind == messages.FAILURE:
                     raise messages.unpack_failure(message)
                 result = messages.unpack_result(message, call.values)
-                warn_if_left_out(result, warn)
+                self._warnings.check(result)
             except BaseException as failure:  # making the result runs the program's own classes
                 self._cancel(number)  # the node may think that the call has ended well
                 call.future.set_exception(failure)

@@ -14,7 +14,7 @@ from ._values import Arrangement, Values, Vector
 
 NO_EXPONENT = -(1 << 15)  # of a group that holds nothing but zeros and gaps
 #: Each column costs a group's votes, which is worth it for a few, or for the columns of a table.
-_FEW_VALUES, _FEW_LABELLED_VALUES, _MOST_COLUMNS = 8, 64, 1024
+FEW_VALUES, _FEW_LABELLED_VALUES, _MOST_COLUMNS = 8, 64, 1024
 
 
 def columns_of(array: Array, count: int) -> list[Array]:
@@ -29,7 +29,7 @@ def _num_columns(entry: Entry, array: Array, arrangement: Arrangement) -> int:
     loss and a count. Any other entry is a single column.
     """
     has_labels = entry.labels and arrangement is not Arrangement.BY_POSITION
-    if array.size <= (_FEW_LABELLED_VALUES if has_labels else _FEW_VALUES):
+    if array.size <= (_FEW_LABELLED_VALUES if has_labels else FEW_VALUES):
         return max(array.size, 1)
     is_table = has_labels and array.ndim == 2 and array.shape[1] <= _MOST_COLUMNS
     return array.shape[1] if is_table else 1
@@ -78,7 +78,7 @@ def choices_of(
         enumerate(zip(values.entries, arrays, strict=True)) if bits else ()
     ):
         # A file, a table and a list of numbers all make floats of the integers among them.
-        may_be_whole = values.from_file or bool(entry.labels) or array.size <= _FEW_VALUES
+        may_be_whole = values.from_file or bool(entry.labels) or array.size <= FEW_VALUES
         for column in columns_of(array, counts[index]):
             found += _groups_in(column, index, may_be_whole)
     groups = _Groups(*map(np.concatenate, zip(*found, strict=True)))

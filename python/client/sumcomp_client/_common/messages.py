@@ -30,6 +30,7 @@ from .wire import Message
 HELLO, CALL, CANCEL = "hello", "call", "cancel"
 WELCOME, WAITING, RESULT, FAILURE = "welcome", "waiting", "result", "failure"
 SIGN_OF_LIFE_EVERY = 1.0  # seconds
+_FIELDS_SINCE_1_3 = "smallest_group", "zeroed"  # of a result
 
 #: An error travels as the first of these of which it is an instance.
 _ERRORS: list[type[Exception]] = [
@@ -132,20 +133,24 @@ def pack_result(call: int, result: RoundResult) -> Message:
     Leaves.rebuilt() gives them."""
     fields = {**vars(result), "values": [entry.type_name for entry in result.values]}
     # A client of 1.2 may run beside a later node, and fails on a field that it does not know.
-    later = {"smallest_group": fields.pop("smallest_group")}
+    later = {name: fields.pop(name) for name in _FIELDS_SINCE_1_3}
     arrays = [entry.array for entry in result.values]
     return Message(RESULT, {"call": call, "result": fields, **later}, arrays)
 
 
 def unpack_result(message: Message, values: Leaves) -> RoundResult:
     """Returns the result in the structure of the call's values."""
-    result = RoundResult(
-        **message.fields["result"], smallest_group=message.fields.get("smallest_group", 0)
-    )
+    later = {name: message.fields[name] for name in _FIELDS_SINCE_1_3 if name in message.fields}
+    result = RoundResult(**message.fields["result"], **later)
     entries = list(map(EntryResult, message.arrays, result.values))
     if [each.array.shape for each in entries] != [each.array.shape for each in values.entries]:
         raise ValueError("the node has sent a result of other shapes than the call's")
-    return dataclasses.replace(result, values=values.rebuilt(entries), nodes=tuple(result.nodes))
+    return dataclasses.replace(
+        result,
+        values=values.rebuilt(entries),
+        nodes=tuple(result.nodes),
+        zeroed=tuple(result.zeroed),
+    )
 
 
 def pack_failure(call: int | None, error: BaseException) -> Message:

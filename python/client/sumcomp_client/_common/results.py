@@ -23,6 +23,8 @@ class RoundResult:
                  this node had the result
     smallest_group  the fewest nodes that sent at once. With 1, some values went by themselves. It
                  is 0 from a `sumcomp node` of 1.2, which does not say
+    zeroed       at a node: the entries, such as "values['variance']", in which given bits or a
+                 given range have made 0 of a value that is far from 0 for its own size
     """
 
     values: Any
@@ -34,6 +36,7 @@ class RoundResult:
     missing: int = 0
     air_time: float = field(default=0.0, compare=False)
     smallest_group: int = field(default=0, compare=False)
+    zeroed: tuple[str, ...] = field(default=(), compare=False)
 
 
 class RoundMissedError(TimeoutError, ValueError):

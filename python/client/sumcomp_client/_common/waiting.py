@@ -1,4 +1,4 @@
-"""Telling the user what a call is waiting for, or that its vector came too late."""
+"""Telling the user what a call is waiting for, and what is amiss with its result."""
 
 from __future__ import annotations
 
@@ -38,9 +38,24 @@ class WaitReport:
             self._warn_at = now + _LOG_AGAIN
 
 
-def warn_if_left_out(result: RoundResult, warn: Callable[[str], object]) -> None:
-    if not result.included:
-        warn(
-            f"round {result.round} had closed without this vector, so this is an earlier result; "
-            "the call came late, its program was started again, or the round's name was used before"
-        )
+class ResultWarnings:
+    """Warns of what a program would otherwise have to look for in each result."""
+
+    def __init__(self, warn: Callable[[str], object]) -> None:
+        self._warn, self._has_warned_of_zeros = warn, False
+
+    def check(self, result: RoundResult) -> None:
+        if not result.included:
+            self._warn(
+                f"round {result.round} had closed without this vector, so this is an earlier "
+                "result; the call came late, its program was started again, or the round's name "
+                "was used before"
+            )
+        if result.zeroed and not self._has_warned_of_zeros:
+            self._has_warned_of_zeros, (first, *others) = True, result.zeroed
+            self._warn(
+                f"round {result.round}: the bits or the range have made 0 of values in {first}"
+                f"{f' and in {len(others)} more entries' if others else ''}, which are far from 0 "
+                "for their own size. Give neither bits nor a range to keep them, and use a "
+                "ModelAverager to send a model in few bits. This is said only once"
+            )

@@ -1,5 +1,6 @@
 """Making a round's result from its sums, for a node and for the server."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,8 +10,11 @@ from ...common.results import RoundMissedError, RoundResult
 from ...common.types import Stored, is_integer, stored
 from ...core._arrays import Array
 from ...vectors._masks import Mask
+from ...vectors._scales import LINEAR_FUNCTIONS
 from ...vectors._values import Values, Vector
 from ...vectors._votes import Tally
+from ...vectors._zeroed import is_zeroed
+from ..messages.job import Precision
 from .blob import Blob
 from .coding import Coding
 from .refinement import Refinement
@@ -40,6 +44,7 @@ class OwnValues(NamedTuple):
     values: Values
     arrays: Sequence[Array]
     digests: Array
+    weight: float
 
 
 def node_result(
@@ -64,7 +69,21 @@ def node_result(
         by_index[index] = _sum_of_copies(own.arrays[index], plan.num_terms, types[index])
     entries = [by_index[index] for index in range(len(sizes))]
     as_given = values.like(entries, plan.arrangement)
-    return _result(as_given, name, sums, entries, refined.smallest_group, included, air_time)
+    result = _result(as_given, name, sums, entries, refined.smallest_group, included, air_time)
+    if plan.precision is Precision.DEFAULT or not (included and own.weight):
+        return result
+    return dataclasses.replace(result, zeroed=_zeroed_entries(own, entries, coding))
+
+
+def _zeroed_entries(own: OwnValues, results: Sequence[Stored], coding: Coding) -> tuple[str, ...]:
+    if coding.plan.function not in LINEAR_FUNCTIONS:
+        return ()
+    resolution = 2 * coding.error_bound
+    return tuple(
+        entry.path
+        for entry, array, result in zip(own.values.entries, own.arrays, results, strict=True)
+        if not is_integer(result.type_name) and is_zeroed(array, result.array, resolution)
+    )
 
 
 def _held_entries(own: OwnValues, name: str, tally: Tally | None) -> Array:

@@ -75,7 +75,10 @@ class Contribution:
         is_known = plan.arrangement in self._arrays  # a latecomer may lack the others' labels
         arrangement = plan.arrangement if is_known else Arrangement.BY_POSITION
         return OwnValues(
-            self._values, self._arrays[arrangement], self._choices[arrangement].digests
+            self._values,
+            self._arrays[arrangement],
+            self._choices[arrangement].digests,
+            self._weight,
         )
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..._native import MAX_LINK_NODES
 from ...common.results import RoundResult
-from ...common.waiting import OnWait, warn_if_left_out
+from ...common.waiting import OnWait, ResultWarnings
 from ...emulator._radios import EmulatedRadio
 from ...emulator._remote import RemoteAir
 from ...link.blocks.node import NodeBlock
@@ -39,6 +39,7 @@ class NodeHost(OnAir):
         super().__init__(title, on_wait)
         self.node, self._radio, self._time_to_start = node, radio, time_to_start
         self._air: RemoteAir | None = None
+        self._warnings = ResultWarnings(self._warn)
         settings = LinkSettings(MAX_LINK_NODES, clock=radio.clock, sample_rate=radio.sample_rate)
         keys = read_node_keys(radio.keys) if radio.keys else None
         privacy = Privacy(node, keys.shared_among_nodes(), radio.private) if keys else None
@@ -70,7 +71,7 @@ class NodeHost(OnAir):
                 self.call_queue.changes,
                 lambda: self.call_queue.activity(call),
             )
-            warn_if_left_out(result, self._warn)
+            self._warnings.check(result)
             return result
         except BaseException as failure:
             self.call_queue.abandon(ticket, failure)
