@@ -19,7 +19,7 @@ import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ._common import messages, wire
 from ._common.arguments import function_and_bits, round_name, weight_and_timeout
@@ -92,20 +92,21 @@ class Connection:
         timeout: object,
         function: object,
         bits: object = None,
-        is_async: bool = False,
+        **modes: Any,
     ) -> Submission:
         """Numbers a new call and returns its Submission, without sending anything. `read_values`
-        may be called again. It must then give the same values, or raise."""
+        may be called again. It must then give the same values, or raise. The modes are the last
+        fields of CallArguments."""
         if self._pid != os.getpid():
             raise ValueError(f"a forked child cannot use its parent's {self._title}; connect anew")
-        if not is_async and threading.current_thread() is self._receiver:
+        if not modes.get("is_async") and threading.current_thread() is self._receiver:
             raise RuntimeError(
                 "a future's callback cannot wait for a round, since results arrive in its thread; "
                 "call allreduce_async there"
             )
         number = next(self._numbers)
-        arguments = read_values, weight, round, timeout, function, bits, number, is_async
-        return Submission(number, functools.partial(_encode_call, *arguments))
+        arguments = read_values, weight, round, timeout, function, bits, number
+        return Submission(number, functools.partial(_encode_call, *arguments, **modes))
 
     def open(self, submission: Submission, future: Future[RoundResult]) -> None:
         """Sends the call, and returns once the node has the values. `future` gets its outcome."""
@@ -241,10 +242,10 @@ def _encode_call(
     function: object,
     bits: object = None,
     number: int = 0,
-    is_async: bool = False,
+    **modes: Any,
 ) -> _EncodedCall:
     """Checks the arguments as VectorNode does, and encodes those before the first bad one."""
-    arguments, error = messages.CallArguments(number=number, is_async=is_async), None
+    arguments, error = messages.CallArguments(number=number, **modes), None
     try:
         arguments = arguments._replace(round=None if round is None else round_name(round))
         arguments = arguments._replace(values=read_values())

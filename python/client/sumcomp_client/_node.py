@@ -34,7 +34,7 @@ def connect(node: int = 0, *, timeout: float | None = 20.0, on_wait: OnWait | No
         raise refusal("on_wait", "something that can be called", on_wait)
     wait_report = WaitReport(on_wait, warn)
     log = None if on_wait else wait_report
-    return Node(Connection(dial(node, timeout, wait_report), f"node {node}", log), on_wait)
+    return Node(Connection(dial(node, timeout, wait_report), f"node {node}", log), on_wait, node)
 
 
 class Node:
@@ -44,8 +44,8 @@ class Node:
     program drops it, it closes once its open calls have ended.
     """
 
-    def __init__(self, connection: Connection, on_wait: OnWait | None) -> None:
-        self._connection, self._on_wait = connection, on_wait
+    def __init__(self, connection: Connection, on_wait: OnWait | None, index: int) -> None:
+        self._connection, self._on_wait, self._index = connection, on_wait, index
         weakref.finalize(self, connection.close_when_idle)
 
     def allreduce(

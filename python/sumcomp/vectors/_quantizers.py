@@ -116,6 +116,10 @@ class Quantizer:
         results[counts == 0] = np.nan
         return results
 
+    def remainders(self, values: Array, start: int, weight: float) -> Floats:
+        """Returns what rounding to the nearest level leaves of each of a node's values."""
+        return np.zeros(len(values))
+
     def error_bound(self, stochastic: bool = False) -> float:
         """Returns the most by which a result differs from the function of the clipped values."""
         raise NotImplementedError
@@ -155,6 +159,12 @@ class RealQuantizer(Quantizer):
         of_shares = shares.error * scale.spread if shares.error else 0.0
         largest_result = scale.magnitude * (1 if scale.is_mean else shares.num_weighted)
         return of_levels + of_shares + float64_error(largest_result, shares.num_nodes)
+
+    def remainders(self, values: Array, start: int, weight: float) -> Floats:
+        numbers, present = self.numbers(values, start, weight)
+        levels = (numbers - self._offset).astype(np.float64) / float(self._gain)
+        shares = np.full(len(values), float(self._shares.of(weight) or 1))
+        return np.where(present, values - self._scale.results(levels, shares, start), 0)
 
     def _encode(
         self, values: Array, start: int, share: int, draws: Floats | None

@@ -106,11 +106,13 @@ class Values:
     of None. It also takes the Leaves of values that a client has taken apart.
     """
 
-    def __init__(self, given: Any, from_file: bool = False) -> None:
+    def __init__(self, given: Any, from_file: bool = False, keeps_fractions: bool = False) -> None:
         """Takes the values apart, and describes them. A file's type says little of its numbers. So
         with `from_file`, whole floats count as integers, and a mean of integers is not rounded."""
         self._structure = given if isinstance(given, Leaves) else Structure(given)
         self.from_file = from_file
+        #: Whether a mean of integers is to be float64.
+        self.keeps_fractions = keeps_fractions or from_file
         self.entries = self._structure.entries
         #: All values, in the order in which they were given.
         self.vector = Vector([entry.array for entry in self.entries])

@@ -20,9 +20,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arguments import ArgumentError
+from .arguments import ArgumentError, round_name
 from .entries import Entry, EntryResult, Leaves
 from .labels import Axis, Labels
+from .parts import PartOfStep, ResultWithRemainders
 from .results import MismatchError, RoundMissedError, RoundResult
 from .types import Array, type_of
 from .wire import Message
@@ -55,6 +56,10 @@ class CallArguments(NamedTuple):
     bits: int | None = None
     number: int = 0
     is_async: bool = False
+    #: A part always has its ranges found, and takes no bits from the server.
+    part: PartOfStep | None = None
+    #: Whether a mean of integers comes back as float64, and is not rounded.
+    keeps_fractions: bool = False
 
     @property
     def is_refused(self) -> bool:
@@ -70,8 +75,9 @@ def pack_call(call: CallArguments) -> Message:
         "is_one_entry": call.values.is_one_entry,
     }
     fields = {**call._asdict(), "values": values}
-    if call.bits is None:  # a node of 1.2 fails on a field that it does not know
-        del fields["bits"]
+    for name in "bits", "part", "keeps_fractions":
+        if fields[name] is CallArguments._field_defaults[name]:
+            del fields[name]  # a node of 1.2 fails on a field that it does not know
     return Message(CALL, fields, arrays)
 
 
@@ -89,11 +95,17 @@ def unpack_call(message: Message) -> CallArguments:
     call = CallArguments(**message.fields)
     packed = message.fields["values"]
     arrays = iter(message.arrays)
-    call = call._replace(number=int(call.number))
+    call = call._replace(number=int(call.number), part=call.part and _unpack_part(*call.part))
     if packed is None:
         return call
     leaves = [_unpack_leaf(leaf, arrays) for leaf in packed["leaves"]]
     return call._replace(values=Leaves(leaves, bool(packed["is_one_entry"])))
+
+
+def _unpack_part(number: Any, step_name: Any) -> PartOfStep:
+    if number not in range(1, 10):
+        raise ValueError("the number of its part is not from 1 to 9")
+    return PartOfStep(int(number), round_name(step_name) if number > 1 else "")
 
 
 def _unpack_leaf(packed: Any, arrays: Iterator[Array]) -> Entry | str:
@@ -134,7 +146,7 @@ def pack_result(call: int, result: RoundResult) -> Message:
     fields = {**vars(result), "values": [entry.type_name for entry in result.values]}
     # A client of 1.2 may run beside a later node, and fails on a field that it does not know.
     later = {name: fields.pop(name) for name in _FIELDS_SINCE_1_3}
-    arrays = [entry.array for entry in result.values]
+    arrays = [entry.array for entry in (*result.values, *fields.pop("remainders", ()))]
     return Message(RESULT, {"call": call, "result": fields, **later}, arrays)
 
 
@@ -145,12 +157,16 @@ def unpack_result(message: Message, values: Leaves) -> RoundResult:
     entries = list(map(EntryResult, message.arrays, result.values))
     if [each.array.shape for each in entries] != [each.array.shape for each in values.entries]:
         raise ValueError("the node has sent a result of other shapes than the call's")
-    return dataclasses.replace(
+    result = dataclasses.replace(
         result,
         values=values.rebuilt(entries),
         nodes=tuple(result.nodes),
         zeroed=tuple(result.zeroed),
     )
+    if remainders := message.arrays[len(entries) :]:
+        as_given = values.rebuilt([EntryResult(each, type_of(each)) for each in remainders])
+        return ResultWithRemainders(**vars(result), remainders=as_given)
+    return result
 
 
 def pack_failure(call: int | None, error: BaseException) -> Message:

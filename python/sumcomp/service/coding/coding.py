@@ -209,11 +209,22 @@ class Coding:
     def results(self, read_sums: WordReader, start: int, stop: int) -> Array:
         """Returns the results of the first pass at these positions, which must all have one
         quantizer."""
-        index = int(start >= self._starts[1])
-        first = start - self._starts[index]
+        index, first = self._place_of(start)
         parts = [part for part, (owner, _) in enumerate(self._owners) if owner == index]
         sums = [read_sums(part, first, first + stop - start) for part in parts]
         return self._quantizers[index].results(sums, first)
+
+    def remainders(self, vector: Vector, weight: float, start: int, stop: int) -> Array:
+        """Returns what a node has not sent of its values at these positions, which must all have
+        one quantizer."""
+        index, first = self._place_of(start)
+        values = self._values(vector, index, first, first + stop - start)
+        return self._quantizers[index].remainders(values, first, weight)
+
+    def _place_of(self, position: int) -> tuple[int, int]:
+        """Returns the index of a position's quantizer, and the position among that one's values."""
+        index = int(position >= self._starts[1])
+        return index, position - self._starts[index]
 
     def entries(
         self, read: ResultReader, sizes: Sequence[int], types: Sequence[str], wanted: Array

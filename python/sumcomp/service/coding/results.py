@@ -1,11 +1,13 @@
 """Making a round's result from its sums, for a node and for the server."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.parts import ResultWithRemainders, split_name
 from ...common.results import RoundMissedError, RoundResult
 from ...common.types import Stored, is_integer, stored
 from ...core._arrays import Array
@@ -59,7 +61,7 @@ def node_result(
         types = [plan.tally.type_of(index, own) for index, own in enumerate(types)]
     # A latecomer has had no vote, so without a tally it cannot know which entries were integers.
     has_other_types = not plan.tally and plan.types != values.digests.types
-    if (values.from_file or has_other_types) and not coding.is_integer_sum:
+    if (values.keeps_fractions or has_other_types) and not coding.is_integer_sum:
         types = ["float64" if is_integer(name) else name for name in types]
     is_held = _held_entries(own, name, plan.tally)
     sizes = [array.size for array in own.arrays]
@@ -70,6 +72,11 @@ def node_result(
     entries = [by_index[index] for index in range(len(sizes))]
     as_given = values.like(entries, plan.arrangement)
     result = _result(as_given, name, sums, entries, refined.smallest_group, included, air_time)
+    if plan.precision is Precision.FED_BACK:
+        read = functools.partial(coding.remainders, coding.vector_of(own.arrays), own.weight)
+        remainders = coding.entries(read, sizes, types, np.arange(len(sizes)))
+        as_given = values.like(list(remainders.values()), plan.arrangement)
+        return ResultWithRemainders(**vars(result), remainders=as_given)
     if plan.precision is Precision.DEFAULT or not (included and own.weight):
         return result
     return dataclasses.replace(result, zeroed=_zeroed_entries(own, entries, coding))
@@ -96,7 +103,7 @@ def _held_entries(own: OwnValues, name: str, tally: Tally | None) -> Array:
             f"round {name} had closed without this node, and {own.values.entries[lacking[0]].path} "
             "has not travelled, since it was equal on all the others; go on with the next step"
         )
-        missed.current_round = name
+        missed.current_round, _ = split_name(name)
         raise missed
     return is_held
 

@@ -146,7 +146,7 @@ class Session:
         def read_values() -> Values:
             if arguments.values is None:
                 raise ValueError("the client has refused its arguments")
-            return Values(arguments.values)
+            return Values(arguments.values, keeps_fractions=arguments.keeps_fractions)
 
         program.calls_ahead |= bool(arguments.is_async)
         try:
@@ -158,6 +158,7 @@ class Session:
                 program,
                 arguments.function,
                 arguments.bits,
+                part=arguments.part,
             )
         except Exception as failure:
             if not arguments.is_refused:  # the client has its own error for such a call

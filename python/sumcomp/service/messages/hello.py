@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ...common.arguments import NAME_BYTES
 from ...common.entries import MAX_LENGTH
+from ...common.parts import name_of_part, split_name
 from ...vectors._choices import NO_EXPONENT
 from ...vectors._values import Digests
 from .download import PassSize, Receipt, Stage
@@ -17,7 +18,7 @@ from .job import Task
 
 MOST_DIMENSIONS = 4
 
-_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}s?I?IQBBIHBIIBB")
+_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}sB?I?IQBBIHBIIBB")
 _OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QHBBBdQIhhB??QQ")
 _PROBE = struct.Struct("<II")
 BRIEF_HELLO_BYTES = _HELLO.size
@@ -122,10 +123,10 @@ class Hello(NamedTuple):
             kind, body = _OFFER_BODY, self.offer.pack()
         elif is_full and self.answer:
             kind, body = _ANSWER_BODY, _PROBE.pack(*self.answer[0]) + self.answer[1]
-        *receipt, may_grow = self.receipt
+        (step_name, part), (*receipt, may_grow) = split_name(self.name), self.receipt
         flags = _MAY_GROW * may_grow | _HAS_NEXT_PASS * (self.next_pass is not None)
         data = _HELLO.pack(
-            *(VERSION, self.process, self.call, self.state, self.name.encode()),
+            *(VERSION, self.process, self.call, self.state, step_name.encode(), part),
             *(self.is_named, self.previous_name, self.has_result, self.refused_call),
             *(*receipt, flags, *(self.next_pass or PassSize()), kind),
             min(round(self.downlink_snr_db * _STEPS_IN_A_DB), 255),
@@ -135,7 +136,7 @@ class Hello(NamedTuple):
     @classmethod
     def unpack(cls, data: bytes) -> "Hello":
         require(len(data) in (BRIEF_HELLO_BYTES, FULL_HELLO_BYTES))
-        version, process, call, state, name, *rest = _HELLO.unpack_from(data)
+        version, process, call, state, step_name, part, *rest = _HELLO.unpack_from(data)
         *rest, flags, num_in_doubt, num_small, kind, snr = rest
         *about_the_call, round_id, stage, pass_number, pieces, lacking = rest
         body = data[_HELLO.size :]
@@ -144,7 +145,8 @@ class Hello(NamedTuple):
             round_id, Stage(stage), pass_number, pieces, lacking, bool(flags & _MAY_GROW)
         )
         next_pass = PassSize(num_in_doubt, num_small) if flags & _HAS_NEXT_PASS else None
-        hello = cls(process, call, CallState(state), text_of(name), *about_the_call)
+        name = name_of_part(text_of(step_name), part)
+        hello = cls(process, call, CallState(state), name, *about_the_call)
         hello = hello._replace(
             receipt=receipt, next_pass=next_pass, downlink_snr_db=snr / _STEPS_IN_A_DB
         )

@@ -42,6 +42,7 @@ class Precision(enum.IntEnum):
     DEFAULT = 0  # nobody, so equal entries stay as they are and small values are refined
     SERVERS = 1  # by its bits or its range. Values are rounded to the nearest level
     CALLS = 2  # by their bits. Values are rounded at random, without bias
+    FED_BACK = 3  # likewise, but to the nearest level, and each call gets what that has left over
 
 
 class Task(NamedTuple):
@@ -60,6 +61,7 @@ class Task(NamedTuple):
         bits = {
             Precision.DEFAULT: "the default precision",
             Precision.SERVERS: f"{self.bits} bits",
+            Precision.FED_BACK: f"{self.bits} bits with error feedback",
             Precision.CALLS: f"{self.bits} bits that it has named",
         }[self.precision]
         return f"the {' and the '.join(self.functions)} in {bits}{share}"
@@ -152,6 +154,17 @@ class Job:
         for name in task.functions:
             self.for_round(name, task.bits)
         return task
+
+    def task_for_part(self, functions: Sequence[str], bits: int | None) -> Task:
+        """Returns the task of a part of a compressed mean, for which the server's bits do not hold.
+        Raises ValueError if the job does not allow it."""
+        if self.range:
+            raise ValueError(
+                "a compressed mean needs the ranges to be found, since changes are far smaller "
+                "than values; start the server without --range"
+            )
+        task = self.task_for(functions, _USUAL_BITS if bits is None else bits)
+        return task._replace(precision=Precision.DEFAULT if bits is None else Precision.FED_BACK)
 
     def for_round(self, function: str, bits: int) -> "Job":
         """Returns the job of one round. Raises ValueError if there can be no such round."""

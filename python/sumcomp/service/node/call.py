@@ -15,6 +15,7 @@ import enum
 import math
 from typing import NamedTuple
 
+from ...common.parts import split_name
 from ...common.results import MismatchError, RoundMissedError, RoundResult
 from ...core._arrays import Samples
 from ...vectors._values import Values
@@ -67,6 +68,7 @@ class Request(NamedTuple):
     function: str | None = None
     bits: int | None = None
     steps_per_input: int = 1  # as in its Task
+    is_part: bool = False  # of a step that takes several rounds
 
 
 class _Received(NamedTuple):
@@ -103,8 +105,9 @@ class Call:
         """Reads all of the values. Raises ValueError if the call does not fit the job."""
         if job.is_live:
             raise ValueError("the server takes live readings, which only an All-Reduce Node gives")
-        values, weight, _, function, bits, steps_per_input = self.request
-        task = job.task_for([] if function is None else [function], bits)
+        values, weight, _, function, bits, steps_per_input, is_part = self.request
+        task_for = job.task_for_part if is_part else job.task_for
+        task = task_for([] if function is None else [function], bits)
         task = task._replace(steps_per_input=steps_per_input)
         return Contribution(values, weight, job, task, masker_for(job, self._privacy, self.name))
 
@@ -231,5 +234,5 @@ def _refusal(verdict: Verdict, name: str, is_named: bool, detail: str) -> Except
     if is_named and verdict is Verdict.BEHIND:
         advice += ". A server takes each name once, so start it again for a new run"
     missed = RoundMissedError(f"{cause}; {advice}")
-    missed.current_round = detail
+    missed.current_round, _ = split_name(detail)
     return missed

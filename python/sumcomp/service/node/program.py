@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ...common.arguments import function_and_bits, round_name, weight_and_timeout
+from ...common.parts import PartOfStep, name_of_part
 from ...common.results import RoundMissedError
 from ...vectors._values import Digests, Values
 from ..messages.download import Receipt
@@ -28,10 +29,18 @@ class Step(NamedTuple):
     has_failed: bool = False
     round_id: int = 0  # of the last try at a round that it took part in
     told_round: str = ""  # where the other nodes were, if it has missed its round
+    part: PartOfStep | None = None
 
     @property
     def name(self) -> str:
+        if self.part and self.is_later_part:
+            return name_of_part(self.part.step_name, self.part.number)
         return self.given_name or str(self.number)
+
+    @property
+    def is_later_part(self) -> bool:
+        """Whether it goes on with a step that has its number already."""
+        return self.part is not None and self.part.number > 1
 
     def ended(self, hello: Hello, failure: BaseException | None) -> "Step":
         return self._replace(
@@ -44,7 +53,7 @@ class Step(NamedTuple):
         """Returns whether the next call repeats this failed one. This holds even if the round was
         missed, so that the retry must fail too. A program that retries would otherwise add this
         step's values to the others' next step."""
-        if not (self.has_failed and call.given_name == self.given_name):
+        if self.is_later_part or not (self.has_failed and call.given_name == self.given_name):
             return False
         is_same = (
             self.digests is not None
@@ -78,6 +87,7 @@ class Ticket:
         bits: Any = None,
         number: int | None = None,
         steps_per_input: int = 1,
+        part: PartOfStep | None = None,
     ) -> None:
         """Keeps the arguments unread. `read_values` is called again if it raises. It must then give
         the same values, or raise. Without a program, the call is the node's own. With a number,
@@ -87,7 +97,7 @@ class Ticket:
         self._weight, self._round, self._timeout = weight, round, timeout
         self._steps_per_input = steps_per_input
         self._values: Values | None = None
-        self.step = Step()  # as much of it as has been read
+        self.step = Step(part=part)  # as much of it as has been read
         self.hello: Hello | None = None  # once the step is taken
         self.call: Call | None = None  # once it may go on the air
 
@@ -100,7 +110,15 @@ class Ticket:
         function, bits = function_and_bits(self._function, self._bits)
         weight, timeout = weight_and_timeout(self._weight, self._timeout)
         self.step = self.step._replace(weight=weight, function=function)
-        return Request(values, weight, timeout, function, bits, self._steps_per_input)
+        return Request(
+            values,
+            weight,
+            timeout,
+            function,
+            bits,
+            self._steps_per_input,
+            self.step.part is not None,
+        )
 
 
 class Program:
@@ -122,12 +140,13 @@ class Program:
         """
         step, steps, last = ticket.step, dict(self._steps), max(self._steps)
         before = steps[last]
-        if is_retry := ticket.number is None and before.is_retried_by(step):
+        given_number = before.number if step.is_later_part else ticket.number
+        if is_retry := given_number is None and before.is_retried_by(step):
             del steps[last]
         if step.given_name is None:
             self._check_count(step, is_retry)
         number = before.number if is_retry else before.next_number(step.given_name)
-        number = number if ticket.number is None else ticket.number
+        number = number if given_number is None else given_number
         steps[last + 1] = step = step._replace(number=number)
         steps.pop(last + 1 - _STEPS_REMEMBERED, None)
         hello = Hello(

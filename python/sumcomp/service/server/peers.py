@@ -4,6 +4,7 @@ import math
 import re
 from collections import deque
 
+from ...common.parts import split_name
 from ..messages.fields import shortened
 from ..messages.hello import CallState, Hello, Offer, name_checksum
 from ..messages.notice import LONGEST_DETAIL, Verdict
@@ -13,7 +14,10 @@ _MOST_VISITED = 64  # of rounds that a node has been in; it matters only for the
 
 def precedes(name: str, other: str) -> bool:
     """Returns whether two names differ only in their numbers, and the first has the lower ones, as
-    "9" and "10" or "epoch 3" and "epoch 4" do."""
+    "9" and "10" or "epoch 3" and "epoch 4" do. The parts of a step come in their order."""
+    (name, part), (other, other_part) = split_name(name), split_name(other)
+    if name == other:
+        return part < other_part
     first, second = re.split(r"([0-9]+)", name), re.split(r"([0-9]+)", other)
     return first[::2] == second[::2] and [*map(int, first[1::2])] < [*map(int, second[1::2])]
 
