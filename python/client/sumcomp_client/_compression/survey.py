@@ -1,0 +1,116 @@
+"""The first part of a compressed mean, in which the nodes find out what they must send."""
+
+from __future__ import annotations
+
+import enum
+import hashlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._common.arguments import weight_and_timeout
+from .._common.results import RoundMissedError
+from .._common.types import Array
+from .._step import Step
+from .state import Compression, Memory, Update, digest_of
+
+
+class _Need(enum.IntEnum):
+    """What a node needs for a tensor. Among up to 128 nodes, the mean of these numbers shows the
+    highest that any has, even when it is rounded."""
+
+    NOTHING = 0
+    ITS_CHANGE = 1 << 7
+    ITS_VALUES = 1 << 15  # since its change is not finite, or it has no start
+
+
+class Survey(NamedTuple):
+    update: Update
+    weight: float
+    share: float  # the weight over the mean weight
+    nodes: tuple[int, ...]
+    has_one_start: bool
+    #: Whether the nodes' remainders are those of the same means, with none missing.
+    has_all_remainders: bool
+    #: The tensors that some node of a weight above 0 has changed.
+    changed: list[str]
+    #: Those of them whose change is of no use on some node.
+    without_change: list[str]
+
+
+def take_survey(
+    step: Step,
+    compression: Compression,
+    memory: Memory,
+    read_update: Callable[[], Update],
+    weight: Any,
+) -> Survey:
+    """Runs the step's first part. Raises RoundMissedError if that has closed without this node."""
+    updates: list[Update] = []
+    title = f"a mean with {compression}"  # the keys of the values show in a mismatch
+
+    def answers() -> dict[str, Any]:
+        update, (own_weight, _) = read_update(), weight_and_timeout(weight, None)
+        updates.append(update)
+        needs = {name: _need_for(update, name) for name in update.values}
+        changed = {name: update.values[name] for name in needs if needs[name]}
+        about = {
+            "start": _comparable(update.start_digest),
+            "means": _comparable(str(memory.num_means).encode()),
+            "weight": own_weight,
+            # Nobody reads this one. It makes the call a retry only if the tensors are the same.
+            "values": _comparable(digest_of(changed))[0],
+        }
+        return {
+            title: about,
+            "tensors": {_key(update, name): int(needs[name]) * (own_weight > 0) for name in needs},
+        }
+
+    result = step.mean_of(answers)
+    update, about = updates[-1], result.values[title]
+    if not result.included:
+        missed = RoundMissedError(
+            f"round {result.round} had closed without this node, so it has no mean; go on with "
+            "the next step, in which the nodes average in full"
+        )
+        missed.current_round = result.round
+        raise missed
+    if not about["weight"]:
+        raise ValueError("every node's weight is 0; at least one must be above 0")
+    needs = {name: result.values["tensors"][_key(update, name)] for name in sorted(update.values)}
+    return Survey(
+        update,
+        float(weight),
+        float(weight) / about["weight"],
+        result.nodes,
+        has_one_start=_all_agree(about["start"]),
+        has_all_remainders=_all_agree(about["means"]) and result.nodes == memory.nodes,
+        changed=[name for name, need in needs.items() if need > _Need.NOTHING],
+        without_change=[name for name, need in needs.items() if need > _Need.ITS_CHANGE],
+    )
+
+
+def _key(update: Update, name: str) -> str:
+    return f"{name} {list(update.values[name].shape)}"
+
+
+def _need_for(update: Update, name: str) -> _Need:
+    own, start = update.values[name], update.start.get(name)
+    if start is None or start.shape != own.shape:
+        return _Need.ITS_VALUES
+    if np.array_equal(own, start) or np.array_equal(own, start, equal_nan=True):
+        return _Need.NOTHING
+    is_finite = np.isfinite(own).all() and np.isfinite(start).all()
+    return _Need.ITS_CHANGE if is_finite else _Need.ITS_VALUES
+
+
+def _comparable(data: bytes) -> Array:
+    """Returns four numbers of 16 bits that stand for the data, and their squares."""
+    numbers = np.frombuffer(hashlib.sha256(data).digest()[:8], "<u2").astype(np.int64)
+    return np.stack([numbers, numbers**2])
+
+
+def _all_agree(mean: Array) -> bool:
+    """Returns whether all nodes have given the same _comparable(), which then has no variance."""
+    return bool((mean[0] ** 2 == mean[1]).all())
