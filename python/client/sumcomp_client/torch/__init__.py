@@ -5,11 +5,11 @@ import concurrent.futures
 import dataclasses
 from typing import Optional, Union
 
-from ._common.arguments import refusal
-from ._common.entries import Structure
-from ._common.results import RoundResult
-from ._log import warn_of_unused_values
-from ._node import Node
+from .._common.arguments import refusal
+from .._common.entries import Structure
+from .._common.results import RoundResult
+from .._log import warn_of_unused_values
+from .._node import Node
 
 try:
     import torch
