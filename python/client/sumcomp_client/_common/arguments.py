@@ -38,10 +38,11 @@ def number_array(name: str, values: Any, kinds: str = "biuf") -> Array:
         ) from None
     except (TypeError, RuntimeError) as cause:  # such as a tensor on a GPU
         raise ArgumentError(f"{name} cannot be read as an array: {cause}") from None
+    is_foreign = array.dtype.kind == "V" or (array.dtype.kind, array.itemsize) == ("f", 1)
+    if is_foreign and np.can_cast(array.dtype, np.float32):  # bfloat16, float8 and their kin
+        return array.astype(np.float32)
     if array.dtype.kind in kinds:
         return array
-    if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32):  # bfloat16 and its kin
-        return array.astype(np.float32)
     if array.dtype.kind == "O" and all(map(_is_real_or_none, array.flat)):
         try:
             return array.astype(np.float64)

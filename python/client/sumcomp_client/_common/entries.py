@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+import math
 import sys
 from collections.abc import ItemsView, Iterator, Mapping, ValuesView
 from typing import Any, NamedTuple
@@ -145,7 +146,7 @@ def _copied(mapping: Mapping[Any, Any]) -> dict[Any, Any]:
 def _is_branch(given: Any) -> bool:
     if isinstance(given, (list, tuple)) and not isinstance(given, LabelledArray):
         return not given or not all(isinstance(item, (int, float)) for item in given)
-    return isinstance(given, Mapping)
+    return isinstance(given, Mapping) and not _is_sparse_array(given)
 
 
 def _key_text(key: Any) -> str:
@@ -173,10 +174,42 @@ def _is_tensor(given: Any) -> bool:
     return hasattr(type(given), "detach") and hasattr(type(given), "new_tensor")
 
 
+def _is_sparse_array(given: Any) -> bool:
+    """Returns whether it is one of SciPy's, of which one kind is also a dict."""
+    return hasattr(type(given), "toarray") and hasattr(type(given), "tocsr")
+
+
+def check_tensor(tensor: Any, path: str) -> None:
+    """Raises ArgumentError for a tensor of a kind that has no plain array, with the cure."""
+    dtype, layout = str(tensor.dtype), str(getattr(tensor, "layout", "strided"))
+    if getattr(tensor, "is_quantized", False):
+        raise ArgumentError(f"{path} is quantized as {dtype}; give its dequantize() instead")
+    if "float8" in dtype or "float4" in dtype:
+        raise ArgumentError(
+            f"{path} is of {dtype}, which is too coarse to hold a mean; convert it with float() "
+            "and its scale, or average the weights from which it was made"
+        )
+    if "sparse" in layout:
+        raise ArgumentError(f"{path} is sparse; give its to_dense() instead")
+
+
+def tensor_numbers(tensor: Any, path: str) -> Array:
+    """Returns a tensor's values on the host. NumPy has no bfloat16, so that becomes float32."""
+    check_tensor(tensor, path)
+    tensor = tensor.detach().cpu()
+    return number_array(path, tensor.float() if "bfloat16" in str(tensor.dtype) else tensor)
+
+
 def _entry(given: Any, path: str) -> Entry:
-    if _is_tensor(given) and "bfloat16" in str(given.dtype):
-        return Entry(path, number_array(path, given.detach().cpu().float()), "bfloat16")
-    numbers, labels = split_labels(given.detach().cpu() if _is_tensor(given) else given)
+    if _is_tensor(given):
+        array = tensor_numbers(given, path)
+        return Entry(path, array, "bfloat16" if "bfloat16" in str(given.dtype) else type_of(array))
+    if _is_sparse_array(given) and math.prod(given.shape) > MAX_LENGTH:
+        raise ValueError(
+            f"{path} is sparse, and its zeros travel too, so its toarray() of shape {given.shape} "
+            f"must have at most {MAX_LENGTH:,} values; give just the rows that the nodes use"
+        )
+    numbers, labels = split_labels(given.toarray() if _is_sparse_array(given) else given)
     if isinstance(given, (str, ItemsView)) or hasattr(given, "state_dict"):
         raise ArgumentError(
             f"{path} must hold real numbers, not a {type(given).__name__}; "
@@ -197,6 +230,8 @@ def _as_given(given: Any, entry: Entry, result: EntryResult) -> Any:
         return given.new_tensor(array)
     if isinstance(given, (list, tuple)) and not isinstance(given, LabelledArray):
         return _same_sequence(given, array.tolist())
+    if _is_sparse_array(given):
+        return type(given)(array)
     if isinstance(given, np.generic):
         return array[()]
     return array.item() if isinstance(given, (int, float)) else array

@@ -1,6 +1,6 @@
 """The labels of a table, or of an array of pandas or xarray, and the order that matches them.
 
-Neither package is imported. Their objects are known by their attributes.
+None of those packages is imported, nor polars or Arrow. Their objects are known by their attributes.
 """
 
 from __future__ import annotations
@@ -11,7 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .arguments import ArgumentError, number_array
 from .types import Array
+
+#: Rows without labels are numbered as pandas does it, so that the two kinds of table can meet in a
+#: round. The numbers of more rows than this would take too long to write and to compare.
+_MOST_NUMBERED_ROWS = 1 << 20
 
 
 class Axis(NamedTuple):
@@ -78,6 +83,31 @@ def _is_xarray(given: Any) -> bool:
     return hasattr(type(given), "dims") and hasattr(type(given), "indexes")
 
 
+def _named_columns(given: Any) -> list[tuple[str, Any]] | None:
+    """Returns the columns of a table of polars or Arrow, and None for anything else."""
+    if hasattr(type(given), "struct") and hasattr(getattr(given, "dtype", None), "to_schema"):
+        given = given.struct.unnest()  # a polars Series with fields
+    if hasattr(type(given), "get_columns"):
+        return [(column.name, column) for column in given.get_columns()]
+    if hasattr(type(given), "column_names") and hasattr(type(given), "columns"):
+        return list(zip(given.column_names, given.columns))
+    return None
+
+
+def _table_of(columns: list[tuple[str, Any]]) -> tuple[Array, Labels]:
+    arrays = []
+    for name, column in columns:
+        try:
+            arrays.append(number_array(name, column))
+        except ArgumentError:
+            raise ValueError(f"column {name!r} holds no real numbers; drop it") from None
+        if arrays[-1].ndim > 1:
+            raise ValueError(f"column {name!r} holds more than a number in a row; unnest it")
+    table = np.stack(arrays, axis=1)
+    rows = list(map(str, range(len(table)))) if len(table) <= _MOST_NUMBERED_ROWS else None
+    return table, Labels([Axis("row", rows), Axis("column", [name for name, _ in columns])])
+
+
 def _is_number(item: Any) -> bool:
     return isinstance(item, numbers.Number) and not isinstance(item, complex)
 
@@ -106,6 +136,8 @@ def split_labels(given: Any) -> tuple[Any, Labels | None]:
         if array.dtype == object:  # one of pandas' own types, whose mark for a gap is no number
             array = np.where(given.isna(), np.nan, array).tolist() if array.size else array
         return array, Labels(list(map(Axis, ("row", "column"), map(_texts, given.axes))))
+    if columns := _named_columns(given):
+        return _table_of(columns)
     if _is_xarray(given):
         indexes = {name: _texts(index) for name, index in given.indexes.items()}
         axes = [Axis(str(name), indexes.get(name)) for name in given.dims]
