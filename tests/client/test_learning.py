@@ -4,8 +4,6 @@ Their programs run in a network namespace that has only loopback. They reach the
 outside it, through Unix sockets.
 """
 
-import fcntl
-import os
 import re
 import shutil
 import subprocess
@@ -17,16 +15,12 @@ from link_bench import CLOCKS
 from programs import snippets
 
 from harness import virtual_usrps
+from harness.learning_venv import learning_venv, venv_variables, without_gnu_radio
 from harness.node_testbed import node_testbed
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(2400)]
-EXAMPLES, CLIENT = ROOT / "examples/learning", ROOT / "python/client"
-REQUIREMENTS, VENV = ROOT / "scripts/learning-requirements.txt", ROOT / "build/learning-venv"
+EXAMPLES = ROOT / "examples/learning"
 SIMULATION = "num-supernodes=3 client-resources-num-cpus=1 init-args-num-cpus=3"
-
-
-def without_gnu_radio(**variables):
-    return {k: v for k, v in os.environ.items() if k != "PYTHONPATH"} | variables
 
 
 def run(*command, **options):
@@ -45,9 +39,7 @@ def shell(tmp_path):
     folder = shutil.copytree(EXAMPLES, tmp_path / "learning")
 
     def run_script(script):
-        env = without_gnu_radio(
-            PATH=f"{VENV}/bin:{os.environ['PATH']}",
-            PYTHONPATH=str(CLIENT),
+        env = venv_variables(
             FLWR_HOME=str(tmp_path / "flower"),
             FLWR_TELEMETRY_ENABLED="0",
             FLWR_DISABLE_UPDATE_CHECK="1",
@@ -59,13 +51,7 @@ def shell(tmp_path):
         ends_all = "unshare", "--pid", "--fork", "--kill-child", "--mount-proc"
         return run(*virtual_usrps.isolated(*ends_all, "bash", "-ec", script), env=env, cwd=folder)
 
-    with open(f"{VENV}.lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        installed = VENV / "requirements.txt"
-        if not installed.exists() or installed.read_text() != REQUIREMENTS.read_text():
-            run(sys.executable, "-m", "venv", "--clear", VENV)
-            run(VENV / "bin/pip", "install", "-r", REQUIREMENTS)
-            shutil.copy(REQUIREMENTS, installed)
+    with learning_venv():
         run_script.folder = folder
         yield run_script
 
@@ -115,14 +101,19 @@ print(sumcomp_client.connect(1).allreduce(np.float32([2, 4])).values)"""
         assert run(python, "-c", script, cwd=tmp_path) == "[1.5 3. ]\n"
 
 
-@pytest.mark.parametrize("clock", CLOCKS)
-def test_federated_averaging_matches_float32(shell, clock, record_property):
+@pytest.mark.parametrize(
+    ("clock", "sample", "options"),
+    [*((clock, 3, "") for clock in CLOCKS), ("shared", 2, ""), ("shared", 2, "--bits 4")],
+)
+def test_federated_averaging_matches_float32(shell, clock, sample, options, record_property):
     stock = accuracies(
-        shell(f"PYTHONPATH=. python {ROOT}/tests/client/learning/average_in_float32.py")
+        shell(f"PYTHONPATH=. python {ROOT}/tests/client/learning/average_in_float32.py {sample}")
     )
     with node_testbed(clock) as bed:
         bed.start_all(3, "--preset", "lab")
-        client = "python federated_averaging.py --plot plot$k.png --node $k"
+        client = (
+            f"python federated_averaging.py --plot plot$k.png --node $k --sample {sample} {options}"
+        )
         shell(f"for k in 0 1 2; do {client} >log$k & done; wait")
     curves = [accuracies((shell.folder / f"log{k}").read_text()) for k in range(3)]
     assert curves[0] == curves[1] == curves[2] and (shell.folder / "plot0.png").exists()
@@ -171,7 +162,7 @@ flwr run . lab --stream --run-config rounds=2"""
 
 @pytest.mark.parametrize(
     ("plug_in", "ends"),
-    [("torch", ()), ("torch", ("--range", -9, 9, "--bits", 20)), ("flower", ())],
+    [("torch", ()), ("torch", ("--range", -9, 9, "--bits", 20)), ("models", ()), ("flower", ())],
 )
 def test_the_plug_in(shell, plug_in, ends):
     """Those checks are a pytest suite of their own, for the venv's Python."""
@@ -187,6 +178,9 @@ import digits, torch
 model, loss_function = digits.new_model(), torch.nn.CrossEntropyLoss()
 optimizer = torch.optim.SGD(model.parameters(), 0.05)
 loader = torch.utils.data.DataLoader(torch.utils.data.TensorDataset(*digits.load(9)[0][0]), 16)
+index, num_nodes, num_sampled = 0, 1, 1
+def train_one_epoch():
+    digits.train(model, loader)
 """
 
 

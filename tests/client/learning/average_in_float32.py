@@ -1,4 +1,8 @@
-"""The run of examples/learning/federated_averaging.py in one process, with no air."""
+"""The run of examples/learning/federated_averaging.py in one process, with no air. Its argument
+is that of --sample."""
+
+import random
+import sys
 
 import digits
 import torch
@@ -6,10 +10,11 @@ import torch
 torch.set_num_threads(1)
 shares, test = digits.load(3)
 models = [digits.new_model() for _ in shares]
-weights = torch.tensor([len(share.labels) for share in shares], dtype=torch.float32)
 for epoch in range(20):
-    for model, share in zip(models, shares, strict=True):
-        digits.train(model, digits.batches(share, seed=epoch))
+    weights = torch.zeros(3)
+    for k in random.Random(epoch).sample(range(3), int(sys.argv[1])):
+        digits.train(models[k], digits.batches(shares[k], seed=epoch))
+        weights[k] = len(shares[k].labels)
     states = [model.state_dict() for model in models]
     mean = {
         name: torch.stack([state[name].float() for state in states], -1) @ weights / weights.sum()

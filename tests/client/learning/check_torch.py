@@ -3,14 +3,14 @@ with a range and without."""
 
 import copy
 import itertools
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
 import pytest
 import sumcomp_client
 import torch
-from sumcomp_client.torch import allreduce_hook, average_model
+from sumcomp_client.torch import _models, allreduce_hook, average_model
 from torch import nn
 
 
@@ -80,7 +80,7 @@ def test_a_model_is_unchanged_after_an_error(nodes):
     assert torch.equal(model.weight, before)
 
 
-@pytest.mark.parametrize("stage", ["_infinity_as_gap", "_overwrite"])
+@pytest.mark.parametrize("stage", ["infinity_as_gap", "overwrite"])
 @pytest.mark.parametrize("goes_on", [False, True])
 def test_an_interrupt_leaves_the_model_unchanged_and_is_a_failed_step(
     nodes, monkeypatch, stage, goes_on
@@ -94,9 +94,9 @@ def test_an_interrupt_leaves_the_model_unchanged_and_is_a_failed_step(
         zeros = {"weight": torch.zeros(1, 1), "bias": torch.zeros(1)}
         return [node.allreduce_async(zeros) for node in nodes[1:]]
 
-    model, counter, real = nn.Linear(1, 1), itertools.count(), getattr(sumcomp_client.torch, stage)
+    model, counter, real = nn.Linear(1, 1), itertools.count(), getattr(_models, stage)
     nn.init.constant_(model.weight, 3), nn.init.constant_(model.bias, 3)
-    monkeypatch.setattr(sumcomp_client.torch, stage, interrupt_at_the_second_tensor)
+    monkeypatch.setattr(_models, stage, interrupt_at_the_second_tensor)
     others()
     with pytest.raises(KeyboardInterrupt):
         average_model(nodes[0], model, timeout=60)
@@ -152,3 +152,122 @@ def test_a_round_that_fails_is_an_error_of_backward(nodes, ddp):
         node.allreduce_async([np.zeros(7)])
     with pytest.raises(RuntimeError, match=r"round 0 is refused.*shape"):
         ddp(torch.ones(50)).sum().backward()
+
+
+def test_the_hooks_future_gets_a_value_that_a_future_on_a_gpu_can_take(nodes, ddp, monkeypatch):
+    """On any device but the CPU, a future pickles its value to find the tensors in it. The device
+    "meta" does so too, but lacks the streams for then(), so it gets a copy of each value."""
+
+    def on_a_device(value):
+        future = plain(devices=["meta:0"])
+        set_result(future, value)
+        return future.wait()
+
+    plain, set_result, values = torch.futures.Future, torch.futures.Future.set_result, []
+    with pytest.raises(RuntimeError, match="cannot pickle"):
+        on_a_device(Future())
+    monkeypatch.setattr(plain, "set_result", lambda own, v: values.append(v) or set_result(own, v))
+    for node in nodes[1:]:
+        node.allreduce_async([np.ones((1, 50), np.float32)])
+    ddp(torch.ones(50)).sum().backward()
+    assert len([on_a_device(value) for value in values]) == 1
+
+
+@pytest.mark.parametrize("own_rows", [[0], [0, 2, 0]])
+def test_the_hook_averages_sparse_gradients(nodes, ddp, own_rows):
+    table = nn.parallel.DistributedDataParallel(nn.Embedding(4, 1, sparse=True))
+    table.register_comm_hook(nodes[0], allreduce_hook)
+    for node in nodes[1:]:
+        node.allreduce_async([np.float32([[0], [3], [0], [0]])])
+    table(torch.tensor(own_rows)).sum().backward()
+    gradient = table.module.weight.grad
+    mean = (np.bincount(own_rows, minlength=4) + np.array([0, 6, 0, 0])) / 3
+    np.testing.assert_allclose(gradient.to_dense().flatten(), mean, atol=2e-4)
+    assert gradient.is_sparse and 3 not in gradient.coalesce().indices()
+
+
+def save_as_half(module, state, prefix, metadata):
+    state[prefix + "weight"] = state[prefix + "weight"].detach().half()
+
+
+def save_without_weight(module, state, prefix, metadata):
+    del state[prefix + "weight"]
+
+
+def save_under_another_name(module, state, prefix, metadata):
+    state[prefix + "kernel"] = state.pop(prefix + "weight")
+
+
+@pytest.mark.parametrize("hook", [save_as_half, save_without_weight, save_under_another_name])
+def test_a_parameter_is_averaged_whatever_a_hook_saves(nodes, hook):
+    models = [nn.Sequential(nn.Linear(2, 1)) for _ in nodes]
+    for k, model in enumerate(models):
+        nn.init.constant_(model[0].weight, k)
+        model[0].register_state_dict_post_hook(hook)
+    with ThreadPoolExecutor(3) as threads:
+        list(threads.map(average_model, nodes, models))
+    assert [model[0].weight[0, 0].item() for model in models] == pytest.approx([1] * 3, abs=2e-4)
+
+
+def with_buffer(tensor):
+    model = nn.Linear(2, 2)
+    model.register_buffer("packed", tensor)
+    return model
+
+
+def save_a_renamed_copy(module, state, prefix, metadata):
+    state[prefix + "copy"] = state.pop(prefix + "packed").clone()
+
+
+def hooked(model, hook):
+    model.register_state_dict_post_hook(hook)
+    return model
+
+
+def fully_sharded():
+    from torch.distributed.device_mesh import init_device_mesh
+    from torch.distributed.fsdp import fully_shard
+
+    model = nn.Sequential(nn.Linear(2, 2))
+    fully_shard(model[0], mesh=init_device_mesh("cpu", (1,)))
+    return model
+
+
+def in_fsdp():
+    from torch.distributed.fsdp import FullyShardedDataParallel
+
+    return FullyShardedDataParallel(nn.Linear(2, 2), device_id=torch.device("cpu"))
+
+
+def with_a_dtensor():
+    from torch.distributed.tensor import DTensor, init_device_mesh
+
+    return with_buffer(DTensor.from_local(torch.ones(2), init_device_mesh("cpu", (1,))))
+
+
+def quantized(layer):
+    return torch.ao.quantization.quantize_dynamic(nn.Sequential(nn.LayerNorm(2), layer))
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (fully_sharded, "module '0' is sharded by FSDP.*full_state_dict"),
+        (in_fsdp, "the model is sharded by FSDP"),
+        (with_a_dtensor, "'packed' is spread over several ranks"),
+        (lambda: quantized(nn.Linear(2, 2)), r"'1\..* is a copy.*quantized"),
+        (lambda: quantized(nn.LSTM(2, 2)), r"'1\..* is a copy.*quantized"),
+        (
+            lambda: nn.Sequential(nn.LayerNorm(2), torch.ao.nn.quantized.Conv1d(1, 1, 1)),
+            "'1.weight'",
+        ),
+        (lambda: hooked(with_buffer(torch.ones(2)), save_a_renamed_copy), "'copy' in the"),
+        (lambda: with_buffer(torch.ones(2).to(torch.float8_e5m2)), r"'packed' is of.*float\(\)"),
+        (lambda: with_buffer(torch.eye(2).to_sparse()), r"'packed' is sparse.*to_dense\(\)"),
+        (lambda: nn.LazyLinear(2), "'weight' has no values yet"),
+        (lambda: nn.Linear(2, 2, device="meta"), "'weight' has no values yet"),
+    ],
+)
+def test_what_cannot_be_averaged_in_place_is_refused_by_name(nodes, ddp, make, cause):
+    with pytest.raises(ValueError, match=cause):
+        average_model(nodes[0], make(), timeout=5)

@@ -13,12 +13,12 @@ between the nodes that cancel. So they are kept with their weights in them, a no
 its own too, and all nodes drop theirs when one has lost its own or is away.
 """
 
-from .mean import CompressedMean, compressed_mean
-from .state import Compression, Memory, Update, digest_of
+from .mean import compressed_mean
+from .state import USUAL_BITS, Compression, Memory, Update, digest_of
 from .survey import take_survey
 
 __all__ = [
-    "CompressedMean",
+    "USUAL_BITS",
     "Compression",
     "Memory",
     "Update",

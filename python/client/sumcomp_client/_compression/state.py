@@ -11,6 +11,8 @@ import numpy as np
 from .._common.arguments import whole_number
 from .._step import Arrays
 
+USUAL_BITS = 4
+
 
 class Compression(NamedTuple):
     bits: int

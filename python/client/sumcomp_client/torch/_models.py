@@ -1,0 +1,134 @@
+"""The mean of the nodes' models, in full or as compressed changes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+
+from .._common.results import RoundResult
+from .._compression import USUAL_BITS, Update, compressed_mean, digest_of, take_survey
+from .._log import warn, warn_of_unused_values
+from .._node import Node
+from .._step import Arrays, Step
+from ._averager import Averager, as_arrays, as_tensors, check_model, check_node
+from ._tensors import Tensors, buffer_names, infinity_as_gap, on_host, overwrite, tensors_of
+
+
+def average_model(
+    node: Node,
+    model: torch.nn.Module,
+    weight: float = 1.0,
+    round: int | str | None = None,
+    timeout: float | None = None,
+    *,
+    bits: int | None = None,
+) -> RoundResult:
+    """Replaces the model's parameters and buffers by their mean over all nodes, in place.
+
+    It averages all parameters, and the buffers that the model's state_dict() has. Each keeps its
+    type, its device and its identity, so an optimizer goes on working. A value that is NaN or
+    infinite on all nodes, as in a mask, stays as it is. A model that cannot be averaged in place,
+    such as a sharded or a quantized one, raises ValueError. After an error or an interrupt the
+    model is unchanged, and the call counts as failed.
+
+    The options and the errors are those of Node.allreduce. The server must compute the mean. Few
+    `bits` damage a trained model, so for those use a ModelAverager.
+    """
+    check_node(node, "average_model's first argument")
+    check_model(model)
+
+    def read_values() -> Tensors:
+        return {name: infinity_as_gap(tensor) for name, tensor in tensors_of(model).items()}
+
+    with Step(node, round, timeout, has_parts=False) as step:
+        result, tensors, num_masked = step.mean_of(read_values, weight, bits), tensors_of(model), 0
+        with _restored_on_failure(tensors):
+            for name, tensor in tensors.items():
+                mean = result.values[name]
+                num_masked += int((mean.isnan() & tensor.isinf()).sum())
+                overwrite(tensor, torch.where(mean.isnan(), tensor, mean))
+            warn_of_unused_values(result, num_masked)
+            return result
+
+
+@contextmanager
+def _restored_on_failure(tensors: Tensors) -> Iterator[None]:
+    # The copies are on the host, since a GPU may have no room for them.
+    originals = [(tensor, tensor.to("cpu", copy=True)) for tensor in tensors.values()]
+    try:
+        yield
+    except BaseException:
+        for tensor, original in originals:
+            overwrite(tensor, original)
+        raise
+
+
+class ModelAverager(Averager):
+    """Averages a model over the nodes by sending only its change since the last mean.
+
+        averager = ModelAverager(node, model, bits=4)   # before the training
+        averager.average(weight=300)                    # after each epoch
+
+    A change travels in `bits`, and what their rounding leaves is sent later. With a `rank`, the
+    change of each matrix travels as two factors of that rank instead, as in PowerSGD. Buffers and
+    small tensors travel whole in the default precision, and a tensor that no node has changed does
+    not travel. All nodes need the same bits and rank.
+
+    Where the nodes have not started from the same model, as after a restart or a missed round, it
+    averages in full like average_model(). It keeps up to two copies of the model on the host.
+    """
+
+    _kind = "model"
+
+    def __init__(
+        self, node: Node, model: torch.nn.Module, bits: int = USUAL_BITS, rank: int | None = None
+    ) -> None:
+        super().__init__(node, model, bits, rank)
+        #: The model after the last mean.
+        self._start = {name: on_host(name, own).copy() for name, own in tensors_of(model).items()}
+
+    def average(
+        self, weight: float = 1.0, round: int | str | None = None, timeout: float | None = None
+    ) -> RoundResult:
+        """Replaces the model by the last mean plus the mean of the nodes' changes, in place.
+
+        The options and the errors are those of average_model(), and each call is one step. A node
+        that comes too late gets RoundMissedError, and has the mean again after its next call.
+
+        The result's values are the model's tensors. Its error_bound is infinite unless the nodes
+        have averaged in full, since a part of the change is still to come.
+        """
+        with Step(self._node, round, timeout) as step:
+            survey = take_survey(step, self._compression, self._memory, self._update, weight)
+            if not survey.has_one_start:
+                warn("the nodes have not started from the same model, so they average in full")
+            mean = compressed_mean(step, self._compression, self._memory, survey)
+            tensors, start = tensors_of(self._model), {}
+            with _restored_on_failure(tensors):
+                for name, tensor in tensors.items():
+                    overwrite(tensor, torch.from_numpy(np.asarray(mean.means[name])))
+                    # The tensor's type may have rounded a new mean.
+                    is_old = mean.means[name] is self._start.get(name)
+                    start[name] = mean.means[name] if is_old else on_host(name, tensor).copy()
+                result = step.result(tensors, has_bound=mean.is_in_full)
+                self._start, self._memory = start, mean.memory
+                return result
+
+    def _update(self) -> Update:
+        tensors = tensors_of(self._model)
+        values: Arrays = {name: on_host(name, tensor) for name, tensor in tensors.items()}
+        buffers = buffer_names(self._model, tensors)
+        return Update(values, self._start, digest_of(self._start), buffers)
+
+    def state_dict(self) -> dict[str, Any]:
+        """Returns a copy of this node's state, for torch.save(). Each node has its own."""
+        return super().state_dict() | {"start": as_tensors(self._start)}
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """Goes on from a state_dict() of this same node. Raises ValueError for any other. It does
+        not change the model, which has a state_dict() of its own."""
+        self._memory, self._start = self._memory_in(state), as_arrays(state["start"])
