@@ -4,25 +4,30 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
+from collections.abc import Collection
 from typing import NamedTuple
 
 from flwr.app import ArrayRecord, Error, Message, RecordDict
 from flwr.common.constant import ErrorCode
 from flwr.serverapp import Grid
 
+from .._compression import Compression
 from . import _control
 from ._control import Average, Averaged, Fetch, Trained
+from ._exchange import Exchange, send_and_wait
+from ._model import Mean, pack_model, record_with
 
 #: Seconds for Flower to start a ClientApp and to carry its reply, on top of the time on the air.
 _FLOWER_DELAY = 120.0
 _logger = logging.getLogger("flwr")  # so that the lines show in the run's log
 
 
-class Mean(NamedTuple):
-    round: str
-    arrays: ArrayRecord
-    radios: list[int]  # that took part
-    holders: set[int]  # the Flower nodes that have it in their state
+class Options(NamedTuple):
+    """Those of the SumCompGrid."""
+
+    weight_key: str
+    timeout: float
+    compression: Compression | None
 
 
 class _Update(NamedTuple):
@@ -42,26 +47,6 @@ class _Answer(NamedTuple):
     arrays: ArrayRecord | None
 
 
-class Exchange(NamedTuple):
-    """Messages and their replies, each with the Flower node id of its client."""
-
-    requests: dict[int, Message]
-    replies: list[tuple[int, Message]]
-
-
-def send_and_wait(grid: Grid, messages: list[Message], timeout: float | None) -> Exchange:
-    replies = list(grid.send_and_receive(messages, timeout=timeout))
-    # The failure of a client that has gone comes from the SuperLink, and not from that client.
-    clients = {each.metadata.message_id: each.metadata.dst_node_id for each in messages}
-    return Exchange(
-        {each.metadata.dst_node_id: each for each in messages},
-        [
-            (clients.get(reply.metadata.reply_to_message_id, reply.metadata.src_node_id), reply)
-            for reply in replies
-        ],
-    )
-
-
 class Averaging:
     """Has the clients average their updates over the air, and makes the strategy's replies.
 
@@ -69,10 +54,18 @@ class Averaging:
     """
 
     def __init__(
-        self, grid: Grid, round: str, training: Exchange, weight_key: str, timeout: float
+        self,
+        grid: Grid,
+        round: str,
+        training: Exchange,
+        models: list[ArrayRecord],
+        options: Options,
+        last_mean: Mean | None,
     ) -> None:
+        """`models` are the array records of a request for training."""
         self._grid, self._round, self._requests = grid, round, training.requests
-        self._weight_key, self._timeout = weight_key, timeout
+        self._weight_key, self._timeout, self._compression = options
+        self._models, self._last_mean = models, last_mean
         self._still_training = training.requests.keys() - dict(training.replies).keys()
         self._updates: dict[int, _Update] = {}
         self._errors: dict[int, str] = {}  # of the exchanges after the training
@@ -144,33 +137,42 @@ class Averaging:
         clients = {*self._grid.get_node_ids(), *self._updates} - self._still_training
         layout = self._updates[first].trained.layout
         weights = {client: update.weight for client, update in self._updates.items()}
-        answers = self._ask(
-            {
-                k: Average(self._round, weights.get(k), layout, radios, self._timeout, k == first)
-                for k in clients
-            }
+        average = Average(
+            self._round, None, layout, radios, self._timeout, False, self._compression
         )
+        contents = {}
+        for client in clients:
+            own = average._replace(weight=weights.get(client), returns_mean=client == first)
+            model = RecordDict() if client in weights else self._model_for_listener(client, layout)
+            contents[client] = _control.with_control(model, own)
+        answers = self._ask(contents)
         for client in sorted((k for k in answers if answers[k].radios), key=lambda k: k != first):
             answer = answers[client]
             if answer.arrays is None:
-                answer = self._ask({client: Fetch(self._round)}).get(client, answer)
+                answer = self._ask(
+                    {client: _control.with_control(RecordDict(), Fetch(self._round))}
+                ).get(client, answer)
             if answer.arrays is not None:
                 holders = {k for k, each in answers.items() if each.radios == answer.radios}
                 return Mean(self._round, answer.arrays, answer.radios, holders)
         return None
 
-    def _ask(self, controls: dict[int, Average | Fetch]) -> dict[int, _Answer]:
-        """Sends each client its control, and returns the answers. The messages have the type of the
+    def _model_for_listener(self, listener: int, names: Collection[str]) -> RecordDict:
+        """Returns the model that a client without an update needs. Without it, frozen layers would
+        differ there, and have to travel. The last mean has those too, but changes need just the
+        model from which the others have started."""
+        if self._last_mean and listener in self._last_mean.holders and not self._compression:
+            return RecordDict()
+        start = record_with(names, self._models)
+        return pack_model(RecordDict({_control.START_RECORD: start}), self._last_mean, listener)
+
+    def _ask(self, contents: dict[int, RecordDict]) -> dict[int, _Answer]:
+        """Sends each client its content, and returns the answers. The messages have the type of the
         training's, so that they reach the same mods."""
         like = next(iter(self._requests.values())).metadata
         messages = [
-            Message(
-                _control.with_control(RecordDict(), control),
-                client,
-                like.message_type,
-                group_id=like.group_id,
-            )
-            for client, control in controls.items()
+            Message(content, client, like.message_type, group_id=like.group_id)
+            for client, content in contents.items()
         ]
         answers = {}
         exchange = send_and_wait(self._grid, messages, self._timeout + _FLOWER_DELAY)

@@ -9,18 +9,14 @@ from flwr.app import ConfigRecord, Message, MessageType, RecordDict
 
 _RECORD = "sumcomp"
 MEAN_RECORD = "sumcomp.mean"  # of a reply that carries the mean
-CHANGES_RECORD = "sumcomp.changes"  # of a Run: the arrays in which its model is not the mean
+START_RECORD = "sumcomp.start"  # of an Average to a listener: the model that the others were sent
 
 
 class Run(NamedTuple):
-    """Tells the mod to run the app on the rest of the message."""
+    """Tells the mod to have the app train on the rest of the message."""
 
-    round: str  # for which to keep the update, if this is training
-    #: If this is given, the message lacks the array record `record`, which is that round's mean
-    #: except for the arrays in CHANGES_RECORD.
-    mean_of_round: str = ""
-    record: str = ""
-    dtypes: dict[str, str] = {}  # noqa: RUF012  # of that record's arrays, in their order
+    round: str  # for which to keep the update
+    keeps_start: bool  # whether to keep the model that it was sent too, for a compressed mean
 
 
 class Average(NamedTuple):
@@ -30,6 +26,7 @@ class Average(NamedTuple):
     sending_radios: list[int]
     timeout: float
     returns_mean: bool
+    compression: tuple[int, int | None] | None  # the bits and the rank
 
 
 class Fetch(NamedTuple):

@@ -8,18 +8,17 @@ import threading
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-from flwr.app import Array, ArrayRecord, Message, RecordDict
+from flwr.app import ArrayRecord, Message
 from flwr.serverapp import Grid
 
 from .._common.arguments import check_timeout, real_number, refusal
+from .._compression import USUAL_BITS, Compression
 from . import _control
-from ._averaging import Averaging, Exchange, Mean, send_and_wait
+from ._averaging import Averaging, Options
 from ._control import Run
-
-#: FedAvg of equal float32 arrays moves a value by a few roundings of 6e-8 each. This allows for 64
-#: clients, and is far below the 3e-5 to which 16 bits on the air keep a value.
-_SAME_WITHIN = 4e-6
+from ._exchange import Exchange, send_and_wait
+from ._model import Mean, pack_model
+from ._strategies import check_strategies, strategies_in_use, weight_key_of
 
 
 class SumCompGrid(Grid):
@@ -31,18 +30,30 @@ class SumCompGrid(Grid):
     The ClientApp needs sumcomp_mod. The strategy gets the weighted mean in the place of each
     client's arrays, so it must be one that only averages them, such as FedAvg, FedProx or FedAdam.
 
-    weighted_by_key is the metric that weights an update, and must be that of the strategy.
+    Flower's own strategies that need single updates are refused, such as FedMedian, Krum, and those
+    that clip on the server.
+
+    weighted_by_key is the metric that weights an update, unless the strategy has its own.
     timeout is the seconds that a round may take on the air, after the clients have trained.
+    With bits or a rank, the clients send only their changes, as a ModelAverager does.
     """
 
     def __init__(
-        self, grid: Grid, *, weighted_by_key: str = "num-examples", timeout: float = 600.0
+        self,
+        grid: Grid,
+        *,
+        weighted_by_key: str = "num-examples",
+        timeout: float = 600.0,
+        bits: int | None = None,
+        rank: int | None = None,
     ) -> None:
         if not isinstance(grid, Grid) or isinstance(grid, SumCompGrid):
             raise refusal("grid", "the Grid that Flower gives to the ServerApp", grid)
-        self._grid, self._weight_key = grid, weighted_by_key
-        self._timeout = real_number("timeout", timeout)
-        check_timeout(self._timeout)
+        check_timeout(timeout := real_number("timeout", timeout))
+        compression = None
+        if (bits, rank) != (None, None):
+            compression = Compression.checked(USUAL_BITS if bits is None else bits, rank)
+        self._grid, self._options = grid, Options(weighted_by_key, timeout, compression)
         # The radio's server takes a name only once, and may outlive many runs.
         self._run_name = "".join(secrets.choice(string.ascii_lowercase) for _ in range(8))
         self._num_rounds, self._training = 0, threading.Lock()
@@ -59,15 +70,22 @@ class SumCompGrid(Grid):
         trainers = [each.metadata.dst_node_id for each in messages if _control.is_training(each)]
         if not trainers:
             return [reply for _, reply in self._exchange(messages, "", timeout).replies]
+        strategies, options = strategies_in_use(), self._options
+        check_strategies(strategies, is_compressed=options.compression is not None)
+        options = options._replace(weight_key=weight_key_of(strategies) or options.weight_key)
         if len(set(trainers)) < len(messages):
             raise ValueError("a round of training takes one message for each client, and no others")
         if not self._training.acquire(blocking=False):
             raise ValueError("the air adds all updates at once, so ask for them in one call")
         try:
             self._num_rounds += 1
+            # Flower may empty a record as it sends it.
+            models = [
+                ArrayRecord(dict(each)) for each in messages[0].content.array_records.values()
+            ]
             round = f"{self._run_name}-{self._num_rounds}"
             exchange = self._exchange(messages, round, timeout)
-            averaging = Averaging(self._grid, round, exchange, self._weight_key, self._timeout)
+            averaging = Averaging(self._grid, round, exchange, models, options, self._mean)
             self._mean = averaging.run()
             return averaging.replies
         finally:
@@ -83,19 +101,14 @@ class SumCompGrid(Grid):
 
     def _prepared(self, message: Message, round: str) -> Message:
         """Returns the message with a control record, and without a mean that its client has."""
-        about, mean, run = message.metadata, self._mean, Run(round)
-        records = dict(message.content)
-        if mean and about.dst_node_id in mean.holders and _control.may_hold_model(message):
-            for key, record in message.content.array_records.items():
-                if (changes := _changes_from(mean.arrays, record)) is not None:
-                    dtypes = {name: array.numpy().dtype.name for name, array in record.items()}
-                    run = Run(round, mean.round, key, dtypes)
-                    records[_control.CHANGES_RECORD] = changes
-                    del records[key]
-                    break
-        if not (run.mean_of_round or _control.is_training(message)):
+        about, content = message.metadata, message.content
+        if _control.may_hold_model(message):
+            content = pack_model(content, self._mean, about.dst_node_id)
+        if _control.is_training(message):
+            run = Run(round, keeps_start=self._options.compression is not None)
+            content = _control.with_control(content, run)
+        if content is message.content:
             return message
-        content = _control.with_control(RecordDict(records), run)
         return Message(
             content, about.dst_node_id, about.message_type, ttl=about.ttl, group_id=about.group_id
         )
@@ -126,19 +139,3 @@ class SumCompGrid(Grid):
     @property
     def run(self) -> Any:
         return self._grid.run
-
-
-def _changes_from(mean: ArrayRecord, record: ArrayRecord) -> ArrayRecord | None:
-    """Returns the record's arrays that are not the mean's, or None if it has none of the mean's.
-
-    A strategy may change only a few. The FedAvg of the older API sets integer counters to 0.
-    """
-    if set(record) != set(mean):
-        return None
-    changed = {k: array for k, array in record.items() if not _is_same(array, mean[k])}
-    return ArrayRecord(changed) if len(changed) < len(record) else None
-
-
-def _is_same(array: Array, mean: Array) -> bool:
-    given, own = array.numpy(), mean.numpy()
-    return given.shape == own.shape and np.allclose(given, own, _SAME_WITHIN, atol=0)

@@ -1,22 +1,22 @@
-"""The clients' side. Flower may run each message in a new process, so all that must last from one
-message to the next is in the context's state."""
+"""The clients' side, which trains, and then averages over the air when it is told to."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Message, RecordDict
+from flwr.app import ArrayRecord, ConfigRecord, Context, Message, RecordDict
 
-from .._log import warn_of_unused_values
+from .._common.results import RoundResult
+from .._common.types import Array
+from .._compression import Compression, Update, compressed_mean, digest_of, take_survey
 from .._node import connect
-from . import _control
+from .._step import Arrays, Step
+from . import _control, _state
 from ._control import Average, Averaged, Fetch, Run, Trained
+from ._model import record_with, unpack_model
 
 CallNext = Callable[[Message, Context], Message]
-Arrays = dict[str, np.ndarray]
-
-_UPDATE, _MEAN = "sumcomp.update", "sumcomp.mean"  # the keys of what the state keeps
 
 
 def sumcomp_mod(message: Message, context: Context, call_next: CallNext) -> Message:
@@ -28,13 +28,12 @@ def sumcomp_mod(message: Message, context: Context, call_next: CallNext) -> Mess
     `sumcomp node` whose index is `sumcomp-node` in the node's config, or else `partition-id`.
     """
     control = _control.take_control(message)
+    if message.has_content():
+        unpack_model(message.content, context)
     if isinstance(control, Average):
         return _average(control, message, context)
     if isinstance(control, Fetch):
         return _reply_on_mean(control.round, message, context, with_mean=True)
-    if isinstance(control, Run) and control.mean_of_round:
-        changes = message.content.pop(_control.CHANGES_RECORD)
-        message.content[control.record] = _model_from_mean(control, changes, context)
     if not _control.is_training(message):
         return call_next(message, context)
     if not isinstance(control, Run):
@@ -58,15 +57,19 @@ def _radio_of(context: Context) -> int:
 def _train(run: Run, message: Message, context: Context, call_next: CallNext) -> Message:
     trained = Trained(_radio_of(context))
     connect(trained.radio).close()  # so that a missing node shows before the work
+    # The app may empty the message's records.
+    models = [ArrayRecord(dict(each)) for each in message.content.array_records.values()]
     reply = call_next(message, context)
     if not reply.has_content():
         return reply
     if key := _key_of_update(reply.content):
         update = reply.content.pop(key)
-        arrays = {name: array.numpy() for name, array in update.items()}
+        arrays = _state.as_arrays(update)
         layout = {name: (array.dtype.name, list(array.shape)) for name, array in arrays.items()}
         trained = trained._replace(record=key, layout=layout)
-        _keep(context, _UPDATE, update, ConfigRecord({"round": run.round}))
+        start = record_with(layout, models if run.keeps_start else ())
+        for state_key, record in (_state.UPDATE, update), (_state.START, start):
+            _state.keep(context, state_key, record, ConfigRecord({"round": run.round}))
     reply.content = _control.with_control(reply.content, trained)
     return reply
 
@@ -86,71 +89,73 @@ def _key_of_update(content: RecordDict) -> str | None:
 def _average(average: Average, message: Message, context: Context) -> Message:
     radio = _radio_of(context)
     if average.weight is not None:
-        update = _kept(context, _UPDATE, average.round)[0]
-        values = {name: array.numpy() for name, array in update.items()}
+        values = _state.as_arrays(_state.kept(context, _state.UPDATE, average.round)[0])
+        start = _state.as_arrays(_state.kept(context, _state.START, average.round)[0])
     elif radio in average.sending_radios:
         raise ValueError(f"another client has node {radio}; give each its own sumcomp-node")
     else:
-        values = {name: np.zeros(shape, dtype) for name, (dtype, shape) in average.layout.items()}
-    mean, radios = _mean_on_air(radio, values, average)
-    context.state.pop(_UPDATE, None)
-    if not average.weight and any(np.isnan(array).any() for array in mean.values()):
+        last_mean = context.state.get(_state.MEAN, {})
+        start = _state.as_arrays(message.content.get(_control.START_RECORD, last_mean))
+        values = {name: _stand_in(start.get(name), *each) for name, each in average.layout.items()}
+    result = _mean_on_air(radio, _as_real(values), _as_real(start), average, context)
+    for key in _state.UPDATE, _state.START:
+        context.state.pop(key, None)
+    if not average.weight and result.missing:
         # Only a client with an update can put its masks back. This one is sent the next model.
         return Message(_control.with_control(RecordDict(), Averaged([])), reply_to=message)
-    record = ArrayRecord({name: Array(mean[name]) for name in average.layout})
-    _keep(context, _MEAN, record, ConfigRecord({"round": average.round, "radios": radios}))
+    mean = _state.as_record(
+        {name: _like(values[name], result.values[name]) for name in average.layout}
+    )
+    about = ConfigRecord({"round": average.round, "radios": list(result.nodes)})
+    _state.keep(context, _state.MEAN, mean, about)
     return _reply_on_mean(average.round, message, context, average.returns_mean)
 
 
-def _mean_on_air(radio: int, update: Arrays, average: Average) -> tuple[Arrays, list[int]]:
-    """Returns the mean, and the radios that took part. A value that is NaN or infinite on all
-    clients, as in a mask, stays as it is."""
-    # A server with a range would clip an infinity.
-    values = {
-        name: np.where(np.isinf(own), np.nan, own) if np.isinf(own).any() else own
-        for name, own in update.items()
+def _stand_in(known: Array | None, dtype: str, shape: list[int]) -> Array:
+    """Returns what a listener gives for an array. If that is frozen, it is what the others give."""
+    if known is None or list(known.shape) != shape:
+        return np.zeros(shape, dtype)
+    with np.errstate(invalid="ignore"):
+        return known.astype(dtype)
+
+
+def _as_real(arrays: Arrays) -> Arrays:
+    return {
+        name: np.stack([array.real, array.imag], -1) if np.iscomplexobj(array) else array
+        for name, array in arrays.items()
     }
+
+
+def _like(own: Array, mean: Array) -> Array:
+    """Returns a real mean in the type of the client's own array. A mean of integers that is not
+    whole stays a float, as FedAvg would make it."""
+    if np.iscomplexobj(own):
+        return np.ascontiguousarray(mean, own.real.dtype).view(own.dtype).reshape(own.shape)
+    with np.errstate(invalid="ignore"):
+        in_own_type = mean.astype(own.dtype)
+    return in_own_type if np.array_equal(in_own_type, mean) else mean
+
+
+def _mean_on_air(
+    radio: int, values: Arrays, start: Arrays, average: Average, context: Context
+) -> RoundResult:
+    weight, is_compressed = average.weight or 0, average.compression is not None
     with connect(radio) as node:
-        result = node.allreduce(
-            values, average.weight or 0, average.round, average.timeout, function="mean"
-        )
-    mean, num_masked = result.values, 0
-    for name, own in update.items() if average.weight else ():
-        is_gap = np.isnan(mean[name])
-        num_masked += int(np.count_nonzero(is_gap & np.isinf(own)))
-        mean[name] = np.where(is_gap, own, mean[name])
-    if average.weight:
-        warn_of_unused_values(result, num_masked)
-    return mean, list(result.nodes)
+        with Step(
+            node, average.round, average.timeout, is_compressed, keeps_fractions=True
+        ) as step:
+            if average.compression is None:
+                return step.result(step.mean_with_masks(values, weight), has_bound=True)
+            compression, memory = Compression(*average.compression), _state.kept_memory(context)
+            update = Update(values, start, digest_of(start))
+            survey = take_survey(step, compression, memory, lambda: update, weight)
+            mean = compressed_mean(step, compression, memory, survey)
+            _state.keep_memory(context, mean.memory)
+            return step.result(mean.means, has_bound=mean.is_in_full)
 
 
 def _reply_on_mean(round: str, message: Message, context: Context, with_mean: bool) -> Message:
-    mean, about = _kept(context, _MEAN, round)
-    content = RecordDict({_control.MEAN_RECORD: _copy(mean)} if with_mean else {})
+    mean, about = _state.kept(context, _state.MEAN, round)
+    # The copy shares the arrays' bytes. Flower may empty a record as it sends it.
+    content = RecordDict({_control.MEAN_RECORD: ArrayRecord(dict(mean))} if with_mean else {})
     return Message(_control.with_control(content, Averaged(about["radios"])), reply_to=message)
-
-
-def _model_from_mean(run: Run, changes: ArrayRecord, context: Context) -> ArrayRecord:
-    """Returns the record that the strategy has made of the mean, in its order and its types."""
-    mean = _kept(context, _MEAN, run.mean_of_round)[0]
-    arrays = {
-        name: changes[name] if name in changes else Array(mean[name].numpy().astype(dtype))
-        for name, dtype in run.dtypes.items()
-    }
-    return ArrayRecord(arrays)
-
-
-def _copy(record: ArrayRecord) -> ArrayRecord:
-    """Returns a copy that shares the arrays' bytes. Flower may empty a record as it sends it."""
-    return ArrayRecord(dict(record))
-
-
-def _keep(context: Context, key: str, arrays: ArrayRecord, about: ConfigRecord) -> None:
-    context.state[key], context.state[f"{key}.about"] = arrays, about
-
-
-def _kept(context: Context, key: str, round: str) -> tuple[ArrayRecord, ConfigRecord]:
-    about = context.state.get(f"{key}.about", {})
-    if key not in context.state or about.get("round") != round:
-        raise ValueError(f"this client's state has lost {key} of round {round}")
-    return context.state[key], about
