@@ -12,13 +12,15 @@ PARTS = {
     "coding": "what error correction gains; redraws docs/images/rates.png",
     "link": "exact sums over the emulated link",
     "air_time": "exact sums for each sample, up to 64 nodes and with long leads; antennas",
-    "rounds": "the air time of a round of serve and send, with and without a range",
+    "rounds": "the air time of a round of serve and send, with a range, without one, and by default",
     "sensing": "the air time of a maximum and a median; the delay of live readings",
     "turns": "a round beside taking turns, up to 64 nodes; redraws docs/images/turns.png",
     "keys": "what keys and private sums add to the time of a round",
     "processor": "the processor time of a round on the emulated air, beside release 1.1",
     "client": "a round through `sumcomp node` beside VectorNode; it wants an idle machine",
     "learning": "federated averaging beside the rivals; redraws its picture",
+    "models": "the air time of large models, with frozen layers and with compression",
+    "compression": "accuracy against air time for ModelAverager; redraws its picture; an hour",
     "limits": "where the link gives out; redraws docs/images/limits.png",
     "usrp": "the link in real time on virtual USRPs; it wants an idle machine",
     "spectrum": "what the radios send; redraws docs/images/spectrum.png",
@@ -36,7 +38,7 @@ def processor() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(
         "./run bench",
-        epilog="\n".join(f"{name:11}{about}" for name, about in PARTS.items()),
+        epilog="\n".join(f"{name:12}{about}" for name, about in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("part", nargs="?", choices=PARTS, default="speed")

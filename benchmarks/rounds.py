@@ -1,5 +1,6 @@
-"""The air time of a round, with a range that is given and with ranges that are found."""
+"""The air time of a round, with a given range, with found ones, and in the default precision."""
 
+import itertools
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
@@ -17,6 +18,8 @@ SMALLEST, LARGEST = 1e-6, 1e3  # the scales of the first layer and of the last
 #: The range, if any, and the first layer's scale. Under one range the small layers round to zeros,
 #: which come back in almost no bits. So the second case has layers that all fill that range.
 CASES = (LARGEST, SMALLEST), (LARGEST, LARGEST), (None, SMALLEST)
+#: The length of a vector, and the decades that its values span.
+DEFAULT_CASES = (256, 0), (62_006, 0), (1_000_000, 0), (62_006, 30)
 
 
 def state_dict(rng: np.random.Generator, smallest: float) -> dict[str, Any]:
@@ -33,7 +36,7 @@ def one_round(
 ) -> tuple[float, float, bool]:
     """Returns the seconds from the calls to the last result, on a link that is up; the worst error
     as a part of its layer's largest value; and whether the counters are exact."""
-    job = "mean", limit and -limit, limit, None
+    job = "mean", limit and -limit, limit, 16
     service = EmulatedRounds(NODES, job, clock, seed, preset="lab")
     states = [state_dict(np.random.default_rng([seed, k]), smallest) for k in range(NODES)]
     service.warm_up()
@@ -43,6 +46,26 @@ def one_round(
     errors = {key: np.abs(result[key] - mean).max() for key, mean in means.items()}
     worst = max(errors[key] / np.abs(means[key]).max() for key in means if "layer" in key)
     return service.now() - started, worst, not any(errors[key] for key in means if "batch" in key)
+
+
+def default_round(clock: str, length: int, decades: int, bits: int | None, seed: int) -> float:
+    """Returns the seconds for a mean of normal values, whose sizes span so many decades."""
+    service, rng = (
+        EmulatedRounds(NODES, ("mean", None, None, bits), clock, seed, preset="lab"),
+        np.random.default_rng(seed),
+    )
+    values = rng.normal(size=(NODES, length)) * 10 ** rng.uniform(0, decades, length)
+    service.warm_up()
+    started = service.now()
+    service.round(values.astype(np.float32))
+    return service.now() - started
+
+
+def print_cost_of_default(pool: ProcessPoolExecutor) -> None:
+    heading("Clock", "Values", "Decades", "16 bits, s", "Default precision, s")
+    for clock, case in itertools.product(("shared", "free"), DEFAULT_CASES):
+        runs = (partial(default_round, clock, *case, bits) for bits in (16, None))
+        row(clock, *case, *(f"{np.mean(list(pool.map(run, range(4)))):.2f}" for run in runs))
 
 
 def main() -> None:
@@ -55,3 +78,4 @@ def main() -> None:
             ]
             seconds, found = (f"{run[:, 0].mean():.2f}" for run in runs), runs[-1]
             row(clock, *seconds, f"{found[:, 1].max():.1e}", bool(found[:, 2].all()))
+        print_cost_of_default(pool)
