@@ -169,7 +169,7 @@ documentation: |
   Vector length: 0 for PDUs. Otherwise the input is a stream of such vectors, and each function has a stream output, with the metadata as tags.
   Functions: empty for the server's. For a server of the function "any", one or more names, such as: mean, max
   Weight: in a mean. With 0, the node adds nothing. It can change while the flowgraph runs.
-  Bits: of a value. None takes the server's.
+  Bits: of a value. None takes the server's. With bits of its own, a node rounds a sum or a mean at random, without bias.
   Timeout: for each round, if the server is not live. None waits for the other nodes without end.
   Clock, Carrier, Sample rate: the same on the server and all nodes. A site file also sets gains and antennas.
   Folder of keys: `sumcomp link --make-keys FOLDER` makes them. Only hosts with the same keys then work together.

@@ -238,7 +238,7 @@ documentation: |
   Function: the maximum, minimum and median are exact to the step of their bits. With "any", each node names the functions.
   Radio: emulated, a UHD address such as serial=31AB, or the path of a site file, whose settings then hold.
   Lowest and highest reading: others are clipped and counted. With None, each round finds its range, which takes longer. The last six functions need one.
-  Bits: of a value. None is 16.
+  Bits: of a value. None is 16, and without a range a sum or a mean then refines its small values, which takes a little longer.
   A round takes: the n-th input of each node, which queue up meanwhile; or, for sensors, each node's newest reading.
   Deadline: from a live round's first reading. The round then closes without the nodes that have none.
   Timeout: from a round's first vector. None waits for all nodes without end.

@@ -60,8 +60,8 @@ class VectorNode:
         equal values, or if the program may be started again. An interrupted call is a failed one.
 
         function, such as "max", is for a server of the function "any". Any other server refuses a
-        call that needs another function than its own. bits takes the place of the server's bits.
-        All nodes of a round must agree on both.
+        call that needs another function than its own. bits takes the place of the server's bits,
+        and rounds a sum or a mean at random, without bias. All nodes of a round must agree on both.
 
         Raises ValueError if the vector does not fit the round, RoundMissedError if the other nodes
         have moved on, and TimeoutError or ConnectionError if the round fails. Without a timeout, it

@@ -24,7 +24,8 @@ class VectorServer:
                      call names its own
     low, high        values outside this range are clipped and counted. For the sum and those four,
                      both may be left out, and each round then finds a range for each entry
-    bits             of a value: 16, or what a sum of integers over a given range needs
+    bits             of a value: 16, or what a sum of integers over a given range needs. With
+                     neither bits nor a range, a sum or a mean also refines its small values
     modulation       "auto", or a QAM such as "qam16" of which only the code rate is chosen
     rounds           after so many it takes no more; None is no end
     timeout          seconds from a round's first vector. It then closes over those that came, if
