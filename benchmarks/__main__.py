@@ -20,7 +20,7 @@ PARTS = {
     "client": "a round through `sumcomp node` beside VectorNode; it wants an idle machine",
     "learning": "federated averaging beside the rivals; redraws its picture",
     "models": "the air time of large models, with frozen layers and with compression",
-    "compression": "accuracy against air time for ModelAverager; redraws its picture; an hour",
+    "compression": "accuracy against air time for ModelAverager; redraws its picture",
     "limits": "where the link gives out; redraws docs/images/limits.png",
     "usrp": "the link in real time on virtual USRPs; it wants an idle machine",
     "spectrum": "what the radios send; redraws docs/images/spectrum.png",

@@ -1,5 +1,7 @@
 """The air time of one averaging of a large model among four nodes."""
 
+from harness.learning_venv import learning_venv
+
 from ._measure import heading, row
 from ._with_torch import output_of
 
@@ -14,5 +16,6 @@ CASES = [
 
 def main() -> None:
     heading("Model", "Averaged by", "Air time, s")
-    for case in CASES:
-        row(*case, f"{output_of('large_models.py', *case):.2f}")
+    with learning_venv():
+        for case in CASES:
+            row(*case, f"{output_of('large_models.py', *case):.2f}")

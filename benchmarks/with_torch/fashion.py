@@ -85,7 +85,7 @@ def averaging(scheme: str, models: list[nn.Module]) -> Callable[[list[int]], flo
         calls = [functools.partial(average_model, *pair) for pair in pairs]
     else:
         option, number = scheme.split("=")
-        calls = [ModelAverager(*pair, **{option: int(number)}).average for pair in pairs]
+        calls = [ModelAverager(node, own, **{option: int(number)}).average for node, own in pairs]
 
     def on_the_air(weights: list[int]) -> float:
         with ThreadPoolExecutor(NODES) as threads:
@@ -115,5 +115,5 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path, help="with the data")
     parser.add_argument("scheme", help="float32, average_model, or an option such as rank=8")
     parser.add_argument("seed", type=int)
-    torch.set_num_threads(1)  # the radios need a core too
+    torch.set_num_threads(1)  # the link needs a core too
     print(json.dumps(list(curve(**vars(parser.parse_args())))))

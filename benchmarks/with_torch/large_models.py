@@ -37,7 +37,7 @@ def main() -> None:
     parser.add_argument("model", choices=["resnet18", "adapters", "adapters+frozen"])
     parser.add_argument("scheme", help="average_model, or an option such as rank=4")
     options = parser.parse_args()
-    torch.set_num_threads(1)  # the radios need a core too
+    torch.set_num_threads(1)  # the link needs a core too
 
     layers = (nn.Linear(1000, 1000, bias=False) for _ in range(50 * ("frozen" in options.model)))
     frozen = nn.ModuleList(layers).requires_grad_(False)
