@@ -89,10 +89,11 @@ def test_a_sparse_array_that_is_too_large_is_refused_at_once(nodes):
         nodes[0].allreduce({"graph": scipy.sparse.coo_array((10**6, 10**6))})
 
 
-def new_model(dtype=torch.float32):
+def new_model(dtype=torch.float32, outputs=1):
+    """The gradient of its layer 2 has the rank of its outputs."""
     torch.manual_seed(0)
     model = nn.Sequential(
-        nn.Linear(40, 50), nn.BatchNorm1d(50), nn.Linear(50, 60), nn.Linear(60, 1)
+        nn.Linear(40, 50), nn.BatchNorm1d(50), nn.Linear(50, 60), nn.Linear(60, outputs)
     )
     model[0].requires_grad_(False)
     model.register_buffer("table", torch.rand(50, 50))
@@ -138,7 +139,7 @@ def test_an_averager_compresses_only_the_changes_of_large_parameters(nodes, opti
 @pytest.mark.parametrize("has_state", [True, False])
 def test_a_restart_goes_on_from_a_saved_state_or_else_averages_in_full(nodes, has_state, caplog):
     def run(restarts):
-        models = [new_model() for _ in nodes]
+        models = [new_model(outputs=8) for _ in nodes]
         averagers = [ModelAverager(*pair, rank=1) for pair in zip(nodes, models, strict=True)]
         for step in range(2):
             for k, model in enumerate(models):
