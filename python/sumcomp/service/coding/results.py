@@ -134,12 +134,10 @@ def server_result(
 def array_result(shape: tuple[int, ...], name: str, sums: Sums, included: bool) -> RoundResult:
     """Makes a result of one array, for a host that need not have given any values."""
     coding, plan = sums.coding, sums.coding.plan
-    type_name = "int64" if coding.is_integer_sum else "float64"
-    tally = None if coding.has_given_range else plan.tally
-    sizes, travels = (
-        (tally.sizes, tally.travels) if tally else (np.array([plan.length]), np.array([True]))
-    )
-    types = [type_name] * len(sizes)
+    sizes, travels = np.array([plan.length]), np.array([True])
+    if plan.tally and not coding.has_given_range:
+        sizes, travels = plan.tally.sizes, plan.tally.travels
+    types = ["int64" if coding.is_integer_sum and travels.all() else "float64"] * len(sizes)
     refined = sums.read()
     by_index = coding.entries(refined.results, sizes.tolist(), types, np.flatnonzero(travels))
     entries = list(by_index.values())
