@@ -219,7 +219,8 @@ class Hunt:
                 step = int(result.round)
                 truths = self.truths(lambda k, n=step: self.integers(k, n, length), result.nodes)
                 # Reals of 15 bits and a sign are rounded to at most one of their own steps.
-                tolerance = 0 if scale == 1 else nodes
+                # Small ones are refined, and no node's value is above their sum.
+                tolerance = 0 if scale == 1 else nodes * np.minimum(np.max(truths, 0) / 256, 1)
                 self.findings.compare(f"round {step}", result.values / scale, truths, tolerance)
 
     def aggregate(self):

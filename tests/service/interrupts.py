@@ -5,6 +5,7 @@ import math
 import sys
 from types import SimpleNamespace
 
+from gnuradio.sumcomp.common.waiting import ResultWarnings
 from gnuradio.sumcomp.service.node.host import NodeHost
 
 #: The files that keep the state of a call. For the client, they include those parts of Python whose
@@ -68,6 +69,7 @@ class HostWithoutRadio(NodeHost):
 
     def __init__(self, call_queue, pause):
         self.call_queue, self._warn = call_queue, lambda text: None
+        self._warnings = ResultWarnings(self._warn)
         self.wait_report = SimpleNamespace(is_due=False)  # the wall clock must not decide a line
         call_queue.changes.wait = lambda change: pause()
 

@@ -39,6 +39,8 @@ JOBS = {
     ("sum", None, None, None): (16, 0),
     ("mean", None, None, 24): (0.0625, 0.51),
 }
+#: A job whose vectors are long enough to share a range, and have values that must be refined.
+REFINING_JOB, REFINED_SIZES = ("mean", None, None, None), 10.0 ** -np.arange(0, 24, 2)
 #: One process counts its calls; or it names them; or each call is a process, as with `send`.
 STYLES = ["counted", "named", "commands"]
 #: An interrupt is aimed at one stretch of a call, between two pauses. These ranges of points reach
@@ -70,7 +72,7 @@ class Given:
 
 class Checker:
     def __init__(self, job):
-        self._function, self._tolerances, self.calls = job[0], JOBS[job], []
+        self._function, self._tolerances, self.calls = job[0], JOBS.get(job), []
         #: For each place in a key stream that has masked a word, that word.
         self.masked_words = {}
 
@@ -114,7 +116,11 @@ class Checker:
         if not (were_open_together and any(weights) and len({v.shape for v in vectors}) == 1):
             return False
         truth = np.average(vectors, 0, weights) * (sum(weights) if self._function == "sum" else 1)
-        values, (for_each_float, for_integers) = np.asarray(result.values), self._tolerances
+        values = np.asarray(result.values)
+        if self._tolerances is None:
+            most = np.abs(vectors).max(0) / 256
+            return values.shape == truth.shape and (np.abs(values - truth) <= most).all()
+        for_each_float, for_integers = self._tolerances
         has_floats = any(vector.dtype == float for vector in vectors)
         most = min(for_integers + has_floats * for_each_float * len(calls), result.error_bound)
         return values.shape == truth.shape and np.abs(values - truth).max() <= most + 1e-6
@@ -226,7 +232,9 @@ class Host:
         """Decides whether to retry, and only then on the values, so that the step's number follows
         from what the program means, and not from the product's way to tell a retry."""
         world = self.world
-        fits = self._vector is not None and len(self._vector) == LENGTH  # or it never would again
+        fits = (
+            self._vector is not None and len(self._vector) == world.length
+        )  # or it never would again
         if not (fits and self.rng.random() < (0.5 if failed else world.equal)):
             return False, world.new_vector(self.node), world.new_weight()
         if failed and (failed.weight or self.rng.random() < 0.5):  # all weights may have been 0
@@ -281,13 +289,15 @@ class Host:
 
 
 class World(IdealRounds):
-    def __init__(self, seed, nodes_stay, mode):
+    def __init__(self, seed, nodes_stay, mode, refines):
         self.nodes_stay, self.history = nodes_stay, []
         rng = self.rng = random.Random(seed)
         num_nodes = rng.choice([2, 2, 3, 3, 4])
         min_nodes = rng.choice([num_nodes, rng.randint(1, num_nodes)])
         needs_timeout = min_nodes < num_nodes or rng.random() < 0.3
         job, self.style = rng.choice(list(JOBS)), rng.choice(STYLES)
+        self.refines, self.length = refines, len(REFINED_SIZES) if refines else LENGTH
+        job = REFINING_JOB if refines else job
         options = {"min_nodes": min_nodes, "timeout": rng.uniform(2, 4) if needs_timeout else None}
         options |= {"keyed": mode == "keys", "private": mode == "private"}
         super().__init__(num_nodes, *job, random_bits=rng.getrandbits, **options)
@@ -319,8 +329,10 @@ class World(IdealRounds):
 
     def new_vector(self, node):
         """Now and then it has another type, or a length that no other node has."""
-        length = LENGTH + self.happens(0.03) * (1 + node)
+        length = self.length + self.happens(0.03) * (1 + node)
         vector = np.array([self.rng.randrange(10**6) for _ in range(length)])
+        if self.refines:
+            return vector * np.resize(REFINED_SIZES, length)
         return vector.astype(float) if self.happens(0.1) else vector
 
     def new_weight(self):
@@ -409,9 +421,9 @@ class World(IdealRounds):
         return self.rng.choice(earlier) if self.happens(self._loss / 2) else payload.symbols
 
 
-def simulate(seed, nodes_stay=False, mode="plain"):
+def simulate(seed, nodes_stay=False, mode="plain", refines=False):
     """The other modes are "keys" and "private"."""
-    world = World(seed, nodes_stay, mode)
+    world = World(seed, nodes_stay, mode, refines)
     try:
         with world.checker.watching_masks():
             world.run()

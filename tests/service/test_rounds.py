@@ -55,6 +55,18 @@ def test_the_simulation_with_keys(first, mode):
     assert all(bool(world.checker.masked_words) == (mode == "private") for world in worlds)
 
 
+@pytest.mark.parametrize("mode", ["plain", "private"])
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(20, 500, 20))]
+)
+def test_the_simulation_with_values_that_are_refined(first, mode):
+    worlds = [
+        simulate(seed, seed % 4 == 0, mode, refines=True) for seed in range(first, first + 20)
+    ]
+    outcomes = [type(each) for world in worlds for host in world.hosts for each in host.outcomes]
+    assert min(outcomes.count(sumcomp.RoundResult), outcomes.count(TimeoutError)) > 20
+
+
 def test_the_simulation_finds_a_nonce_that_is_used_again(monkeypatch):
     monkeypatch.setattr(privacy, "_stream", lambda secret, *context: secret.derive(context[-1]))
     with pytest.raises(Violation, match="one nonce has masked two different vectors"):
