@@ -7,6 +7,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 from sumcomp_client import RoundMissedError, connect
+from sumcomp_client._averaging_step import AveragingStep
 from sumcomp_client._compression import (
     Compression,
     Memory,
@@ -16,7 +17,6 @@ from sumcomp_client._compression import (
     low_rank,
     take_survey,
 )
-from sumcomp_client._step import Step
 
 from harness.node_testbed import node_testbed
 
@@ -47,7 +47,7 @@ class Learner:
         values = {name: own + changes.get(name, 0) for name, own in self.start.items()}
         values = {name: own.astype(self.start[name].dtype) for name, own in values.items()}
         update = Update(values, self.start, digest_of(self.start))
-        with Step(self.node, round, timeout) as step:
+        with AveragingStep(self.node, round, timeout) as step:
             survey = take_survey(step, self.compression, self.memory, lambda: update, weight)
             mean = compressed_mean(step, self.compression, self.memory, survey)
             self.start, self.memory = mean.means, mean.memory

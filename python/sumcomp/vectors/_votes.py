@@ -91,6 +91,11 @@ class Ballot(NamedTuple):
     def packing(self) -> VotePacking:
         return _packing_for(self.num_nodes)
 
+    @property
+    def leaves_ranges_open(self) -> bool:
+        """Whether it only compares the entries, so that a second ballot must find the ranges."""
+        return self.subjects & (Subject.CONTENTS | Subject.RANGES) == Subject.CONTENTS
+
     def subject_of(self, part: int) -> Subject:
         return self._asked[part]
 
@@ -155,6 +160,8 @@ class Tally:
     def __init__(self, ballot: Ballot, earlier: "Tally | None" = None) -> None:
         """Starts with no votes, or with what an earlier ballot has found of the entries."""
         self.ballot, entries, groups = ballot, ballot.num_entries, ballot.num_groups
+        # All that the nodes are told is one array. Each entry has a number for its types, one for
+        # its gaps, two for its layout and two for its digest. Each group has two.
         self._numbers = np.zeros(6 * entries + 2 * groups, "<i4")
         self._of_entries, self._exponents, self._is_real = np.split(
             self._numbers, [6 * entries, 6 * entries + groups]
@@ -221,7 +228,7 @@ class Tally:
         """For each entry, whether all of the round's nodes have the same bits in it."""
         return self._digests[: self.ballot.num_entries] > 0
 
-    def is_held(self, digests: Array) -> Array:
+    def has_equal_entries(self, digests: Array) -> Array:
         """Returns, for a node with these digests, which entries are those that all nodes had. It
         need not have been in the round."""
         return (_digest_words(digests) == self._digests).reshape(2, -1).all(0)

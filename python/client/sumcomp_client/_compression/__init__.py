@@ -15,9 +15,10 @@ its own too, and all nodes drop theirs when one has lost its own or is away.
 
 from .mean import compressed_mean
 from .state import USUAL_BITS, Compression, Memory, Update, digest_of
-from .survey import take_survey
+from .survey import MARK, take_survey
 
 __all__ = [
+    "MARK",
     "USUAL_BITS",
     "Compression",
     "Memory",

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._averaging_step import Arrays, AveragingStep
 from .._common.parts import ResultWithRemainders
 from .._common.types import Array
-from .._step import Arrays, Step
 from . import low_rank
 from .state import Compression, Memory
 from .survey import Survey
@@ -32,12 +32,12 @@ class _DisturbedError(Exception):
 
 
 def compressed_mean(
-    step: Step, compression: Compression, memory: Memory, survey: Survey
+    step: AveragingStep, compression: Compression, memory: Memory, survey: Survey
 ) -> CompressedMean:
     """Runs the rest of a step. It averages in full where the changes cannot be used."""
     if survey.has_one_start:
         with suppress(_DisturbedError), np.errstate(over="ignore", invalid="ignore"):
-            return _Parts(step, compression, memory, survey).run()
+            return _Changes(step, compression, memory, survey).run()
     means = step.mean_with_masks(survey.update.values, survey.weight)
     return CompressedMean(means, Memory(), is_in_full=True)
 
@@ -46,9 +46,11 @@ def _is_small(tensor: Array) -> bool:
     return tensor.size <= (_SMALL_TENSOR if tensor.ndim > 1 else _SMALL_VECTOR)
 
 
-class _Parts:
+class _Changes:
+    """Sends what has changed since a start that all nodes share."""
+
     def __init__(
-        self, step: Step, compression: Compression, memory: Memory, survey: Survey
+        self, step: AveragingStep, compression: Compression, memory: Memory, survey: Survey
     ) -> None:
         if not survey.has_all_remainders:
             memory = Memory(right_factors=memory.right_factors)
@@ -81,7 +83,7 @@ class _Parts:
 
     def _goes_whole(self, name: str) -> bool:
         update = self._survey.update
-        if name in update.buffers or name in self._survey.without_change:
+        if name in update.buffers or name in self._survey.not_finite:
             return True
         return update.values[name].dtype.kind != "f" or _is_small(update.values[name])
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._averaging_step import Arrays
 from .._common.arguments import whole_number
-from .._step import Arrays
 
 USUAL_BITS = 4
 

@@ -9,20 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._averaging_step import AveragingStep
 from .._common.arguments import weight_and_timeout
 from .._common.results import RoundMissedError
 from .._common.types import Array
-from .._step import Step
 from .state import Compression, Memory, Update, digest_of
+
+#: Among up to 128 nodes, a mean of such marks is above 0 if any has one, even when it is rounded.
+MARK = 1 << 7
 
 
 class _Need(enum.IntEnum):
-    """What a node needs for a tensor. Among up to 128 nodes, the mean of these numbers shows the
-    highest that any has, even when it is rounded."""
+    """What a node needs for a tensor. The mean of these shows the highest that any node has."""
 
     NOTHING = 0
-    ITS_CHANGE = 1 << 7
-    ITS_VALUES = 1 << 15  # since its change is not finite, or it has no start
+    ITS_CHANGE = MARK
+    ITS_VALUES = 2 * MARK * MARK  # since its change is not finite, or it has no start
 
 
 class Survey(NamedTuple):
@@ -35,12 +37,12 @@ class Survey(NamedTuple):
     has_all_remainders: bool
     #: The tensors that some node of a weight above 0 has changed.
     changed: list[str]
-    #: Those of them whose change is of no use on some node.
-    without_change: list[str]
+    #: Those of them that have no finite change on some node, as with a NaN or with no start.
+    not_finite: list[str]
 
 
 def take_survey(
-    step: Step,
+    step: AveragingStep,
     compression: Compression,
     memory: Memory,
     read_update: Callable[[], Update],
@@ -87,7 +89,7 @@ def take_survey(
         has_one_start=_all_agree(about["start"]),
         has_all_remainders=_all_agree(about["means"]) and result.nodes == memory.nodes,
         changed=[name for name, need in needs.items() if need > _Need.NOTHING],
-        without_change=[name for name, need in needs.items() if need > _Need.ITS_CHANGE],
+        not_finite=[name for name, need in needs.items() if need > _Need.ITS_CHANGE],
     )
 
 

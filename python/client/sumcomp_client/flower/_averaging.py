@@ -137,12 +137,17 @@ class Averaging:
         clients = {*self._grid.get_node_ids(), *self._updates} - self._still_training
         layout = self._updates[first].trained.layout
         weights = {client: update.weight for client, update in self._updates.items()}
-        average = Average(
-            self._round, None, layout, radios, self._timeout, False, self._compression
-        )
         contents = {}
         for client in clients:
-            own = average._replace(weight=weights.get(client), returns_mean=client == first)
+            own = Average(
+                round=self._round,
+                weight=weights.get(client),
+                layout=layout,
+                sending_radios=radios,
+                timeout=self._timeout,
+                returns_mean=client == first,
+                compression=self._compression,
+            )
             model = RecordDict() if client in weights else self._model_for_listener(client, layout)
             contents[client] = _control.with_control(model, own)
         answers = self._ask(contents)

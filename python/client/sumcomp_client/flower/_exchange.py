@@ -38,14 +38,10 @@ def _replies_to(messages: list[Message], grid: Grid, timeout: float | None) -> l
     # A user's own grid may do more in its send_and_receive(), or have nothing else.
     if not type(grid).send_and_receive.__module__.startswith("flwr."):
         return list(grid.send_and_receive(messages, timeout=timeout))
-    awaited, replies, started_at = (
-        set(grid.push_messages(messages)) - {None},
-        list[Message](),
-        time.monotonic(),
-    )
-    while awaited and (waited := time.monotonic() - started_at) < (
-        math.inf if timeout is None else timeout
-    ):
+    awaited = set(grid.push_messages(messages)) - {None}  # which stands for one that has failed
+    replies: list[Message] = []
+    started_at, longest_wait = time.monotonic(), math.inf if timeout is None else timeout
+    while awaited and (waited := time.monotonic() - started_at) < longest_wait:
         time.sleep(min(max(waited * _PAUSE_SHARE, _SHORTEST_PAUSE), _LONGEST_PAUSE))
         replies += grid.pull_messages(awaited)
         awaited -= {reply.metadata.reply_to_message_id for reply in replies}

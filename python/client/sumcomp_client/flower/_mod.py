@@ -7,11 +7,11 @@ from collections.abc import Callable
 import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Context, Message, RecordDict
 
+from .._averaging_step import Arrays, AveragingStep
 from .._common.results import RoundResult
 from .._common.types import Array
 from .._compression import Compression, Update, compressed_mean, digest_of, take_survey
 from .._node import connect
-from .._step import Arrays, Step
 from . import _control, _state
 from ._control import Average, Averaged, Fetch, Run, Trained
 from ._model import record_with, unpack_model
@@ -141,8 +141,8 @@ def _mean_on_air(
 ) -> RoundResult:
     weight, is_compressed = average.weight or 0, average.compression is not None
     with connect(radio) as node:
-        with Step(
-            node, average.round, average.timeout, is_compressed, keeps_fractions=True
+        with AveragingStep(
+            node, average.round, average.timeout, has_parts=is_compressed, keeps_fractions=True
         ) as step:
             if average.compression is None:
                 return step.result(step.mean_with_masks(values, weight), has_bound=True)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context
 
+from .._averaging_step import Arrays
 from .._compression import Memory
-from .._step import Arrays
 
 #: The keys of the client's update, of the model from which that has started, and of the last mean.
 UPDATE, START, MEAN = "sumcomp.update", "sumcomp.start", "sumcomp.mean"

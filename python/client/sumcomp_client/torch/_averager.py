@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from .._averaging_step import Arrays
 from .._common.arguments import refusal
 from .._compression import Compression, Memory
 from .._node import Node
-from .._step import Arrays
 
 _FORMAT = 1  # of a saved state
 

@@ -10,17 +10,14 @@ import numpy as np
 import torch
 import torch.distributed
 
+from .._averaging_step import Arrays, AveragingStep
 from .._common.arguments import refusal
 from .._common.results import RoundResult
-from .._compression import USUAL_BITS, Update, compressed_mean, take_survey
+from .._compression import MARK, USUAL_BITS, Update, compressed_mean, take_survey
 from .._log import warn_of_unused_values
 from .._node import Node
-from .._step import Arrays, Step
 from ._averager import Averager
 from ._tensors import as_real, infinity_as_gap, on_host
-
-#: Among up to 128 nodes, a mean of such marks is above 0 if any has one, even when it is rounded.
-_MARK = 1 << 7
 
 
 def allreduce_hook(
@@ -64,10 +61,8 @@ def allreduce_hook(
 
 def _dense(sparse: torch.Tensor) -> torch.Tensor:
     """Does what to_dense() should. In PyTorch 2.13, that loses a lone value that is expanded."""
-    sparse, dense = (
-        sparse.coalesce(),
-        torch.zeros(sparse.shape, dtype=sparse.dtype, device=sparse.device),
-    )
+    sparse = sparse.coalesce()
+    dense = torch.zeros(sparse.shape, dtype=sparse.dtype, device=sparse.device)
     return dense.index_put_(tuple(sparse.indices()), sparse.values())
 
 
@@ -104,7 +99,7 @@ class GradientAverager(Averager):
             if earlier:
                 earlier.join()
             try:
-                with Step(self._node, round=None, timeout=None, is_async=True) as step:
+                with AveragingStep(self._node, round=None, timeout=None, is_async=True) as step:
                     means = _mean_of_rows(step, arrays) if is_sparse else self._mean(step, arrays)
                     tensors = [torch.tensor(means[name]) for name in names]
                     result = step.result(tensors, has_bound=is_sparse)
@@ -117,22 +112,23 @@ class GradientAverager(Averager):
         self._last_mean.start()
         return outcome
 
-    def _mean(self, step: Step, gradients: Arrays) -> Arrays:
+    def _mean(self, step: AveragingStep, gradients: Arrays) -> Arrays:
         """Returns the means, which are all NaN if any rank has a NaN or an infinity."""
         zeros = {k: np.broadcast_to(own.dtype.type(0), own.shape) for k, own in gradients.items()}
         update = Update(gradients, zeros, start_digest=b"")
         survey = take_survey(step, self._compression, self._memory, lambda: update, weight=1)
-        if survey.without_change:
+        if survey.not_finite:
             return {name: own + np.nan for name, own in zeros.items()}
         means, self._memory, _ = compressed_mean(step, self._compression, self._memory, survey)
         return means
 
 
-def _mean_of_rows(step: Step, gradients: Arrays) -> Arrays:
+def _mean_of_rows(step: AveragingStep, gradients: Arrays) -> Arrays:
     """Returns the mean of a gradient of which most rows are 0 on all ranks."""
     [(name, own)] = gradients.items()
     has_row = own.reshape(len(own), -1).any(axis=1)
-    rows, mean = step.mean({name: has_row * _MARK}).values[name] > 0, np.zeros_like(own)
+    rows = step.mean({name: has_row * MARK}).values[name] > 0
+    mean = np.zeros_like(own)
     if rows.any():
         mean[rows] = step.mean({name: own[rows]}).values[name]
     return {name: mean}

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import torch
 
+from .._averaging_step import Arrays, AveragingStep
 from .._common.results import RoundResult
 from .._compression import USUAL_BITS, Update, compressed_mean, digest_of, take_survey
 from .._log import warn, warn_of_unused_values
 from .._node import Node
-from .._step import Arrays, Step
 from ._averager import Averager, as_arrays, as_tensors, check_model, check_node
 from ._tensors import Tensors, buffer_names, infinity_as_gap, on_host, overwrite, tensors_of
 
@@ -44,7 +44,7 @@ def average_model(
     def read_values() -> Tensors:
         return {name: infinity_as_gap(tensor) for name, tensor in tensors_of(model).items()}
 
-    with Step(node, round, timeout, has_parts=False) as step:
+    with AveragingStep(node, round, timeout, has_parts=False) as step:
         result, tensors, num_masked = step.mean_of(read_values, weight, bits), tensors_of(model), 0
         with _restored_on_failure(tensors):
             for name, tensor in tensors.items():
@@ -102,7 +102,7 @@ class ModelAverager(Averager):
         The result's values are the model's tensors. Its error_bound is infinite unless the nodes
         have averaged in full, since a part of the change is still to come.
         """
-        with Step(self._node, round, timeout) as step:
+        with AveragingStep(self._node, round, timeout) as step:
             survey = take_survey(step, self._compression, self._memory, self._update, weight)
             if not survey.has_one_start:
                 warn("the nodes have not started from the same model, so they average in full")

@@ -85,7 +85,7 @@ class RoundPlan(NamedTuple):
 
     def after_vote(self, tally: Tally) -> "RoundPlan":
         """Returns the plan with a tally. It has a new ballot if that has left the ranges open."""
-        if not tally.ballot.subjects & Subject.CONTENTS or tally.ballot.subjects & Subject.RANGES:
+        if not tally.ballot.leaves_ranges_open:
             return self._replace(tally=tally)
         num_equal = int(tally.sizes[tally.is_equal].sum())
         tally = tally.for_ranges(omits_equal_entries=num_equal > _FEW_EQUAL_VALUES)

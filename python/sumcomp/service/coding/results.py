@@ -97,7 +97,7 @@ def _held_entries(own: OwnValues, name: str, tally: Tally | None) -> Array:
     """Returns, for each entry, whether this node's own is the one that all nodes have had."""
     if tally is None:
         return np.zeros(len(own.arrays), bool)
-    is_held = tally.is_held(own.digests)
+    is_held = tally.has_equal_entries(own.digests)
     if len(lacking := np.flatnonzero(~(is_held | tally.travels))):
         missed = RoundMissedError(
             f"round {name} had closed without this node, and {own.values.entries[lacking[0]].path} "

@@ -122,8 +122,9 @@ class Attempt:
             self._result.on_hello(node, hello)
 
     def go_on(self) -> bool:
-        """Starts the next pass if it can, once all sums of this one are there. Returns False if
-        the result is final. Raises ValueError if the nodes' words show that there can be none."""
+        """Starts the next pass if it can, once all sums of this one are there. Returns True while
+        more is to come, also if it must wait for the nodes first, and False once the result is
+        final. Raises ValueError if the nodes' words show that there can be none."""
         self._smallest_group = self.smallest_group
         if self._vote:
             self._end_vote(self._vote.tally())
@@ -153,7 +154,7 @@ class Attempt:
     def _end_vote(self, tally: Tally) -> None:
         self._vote, self.plan = None, self.plan.after_vote(tally)
         next_tally = self.plan.tally
-        if next_tally and next_tally is not tally and next_tally.ballot.num_groups:
+        if next_tally and tally.ballot.leaves_ranges_open and next_tally.ballot.num_groups:
             self._start_voting(next_tally, pass_number=1)
         else:
             self._start_summing()

@@ -135,7 +135,7 @@ class BaseRounds(abc.ABC):
         air for a moment."""
 
     @abc.abstractmethod
-    def on_transfer_done(self, now: float) -> None:
+    def on_no_words_due(self, now: float) -> None:
         """Moves the attempt on. It is called after each frame for as long as no words are due."""
 
     @abc.abstractmethod

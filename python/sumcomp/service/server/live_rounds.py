@@ -191,7 +191,7 @@ class LiveRounds(BaseRounds):
             self.peers[node].verdict, self.peers[node].detail = Verdict.SENDING, ""
         self.attempt = self._new_attempt(str(self._number), plan, len(plan.nodes))
 
-    def on_transfer_done(self, now: float) -> None:
+    def on_no_words_due(self, now: float) -> None:
         attempt, self._now = self.attempt, now
         assert attempt
         try:

@@ -139,7 +139,7 @@ class Rounds(BaseRounds):
         if self.state is RoundState.GATHERING:
             self._gather()
 
-    def on_transfer_done(self, now: float) -> None:
+    def on_no_words_due(self, now: float) -> None:
         attempt, self._now = self.attempt, now
         assert attempt
         try:

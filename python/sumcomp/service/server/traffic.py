@@ -296,7 +296,7 @@ class ServiceTraffic:
             elif frame.notice and frame.notice.polled and fault is not Fault.LOST:
                 self._read_hellos(grant, frame.notice, frame.sent, report, fault)
             if rounds.attempt and rounds.attempt.transfer.done:
-                rounds.on_transfer_done(self._now())
+                rounds.on_no_words_due(self._now())
             self._watch_for_stall(report)
             state = _ForTheUser(len(rounds.outcomes), rounds.has_told_all, rounds.is_done)
             if state != self._announced:

@@ -22,7 +22,7 @@ Arrays = dict[str, Array]
 _A_MOMENT = 1e-3  # seconds: the timeout of a part for which no time is left
 
 
-class Step:
+class AveragingStep:
     """The rounds of one mean. Any exception within its `with` block makes it a failed step, so
     that this node stays in step with the others."""
 
@@ -41,7 +41,7 @@ class Step:
         self._submission: Submission | None = None  # of the latest part
         self._results: list[RoundResult] = []
 
-    def __enter__(self) -> Step:
+    def __enter__(self) -> AveragingStep:
         return self
 
     def __exit__(self, kind: object, failure: BaseException | None, traceback: object) -> None:
