@@ -89,17 +89,16 @@ class Participant:
 
     @property
     def has_sums_to_read(self) -> bool:
-        return (
-            self._so_far is not None
-            and self._is_current(self._so_far.download)
-            and not self._present_words
-        )
+        return self._is_unread(self._so_far)
+
+    def _is_unread(self, so_far: _ResultSoFar | None) -> bool:
+        return so_far is not None and self._is_current(so_far.download) and not self._present_words
 
     def refine(self) -> None:
         """Reads any new sums of the result so far, and makes the words of the pass that they call
         for. It is slow, and is for one of the user's threads. Raises ValueError for unsound sums."""
         so_far = self._so_far
-        if so_far is None or not self.has_sums_to_read:
+        if so_far is None or not self._is_unread(so_far):
             return
         download, refinement, contribution, secret = so_far
         refinement.read_to(download.size)
