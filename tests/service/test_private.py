@@ -13,6 +13,7 @@ from gnuradio.sumcomp.service.node.contribution import Contribution
 from gnuradio.sumcomp.vectors._masks import Mask, MaskedParts
 from gnuradio.sumcomp.vectors._transfer import Part, unpack_blocks
 from gnuradio.sumcomp.vectors._values import Values
+from gnuradio.sumcomp.vectors._votes import Subject
 from helpers import free_address
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -230,6 +231,19 @@ class TestADishonestServer:
         (words,), _ = self.words(node, plan, stage)
         known = mask_of_all_votes(self.session, 1, plan).words(0, 0, 5000)
         assert is_uniform(words % 16, 16) and is_uniform((words - known) % 16, 16)
+
+    def test_it_cannot_compare_two_entries_of_a_node(self):
+        node = self.contribution(0, [np.ones(20)] * 2)
+        first, second = node.own_values(RoundPlan.of(self.job, {0: node.offer})).digests
+        assert first != second
+
+    def test_with_given_bits_it_gets_no_digests_of_the_entries(self):
+        job = IdealRounds(1, "mean", None, None, 16, private=True).job
+        node = self.contribution(0, np.ones(20), job=job)
+        plan = RoundPlan.of(job, {0: node.offer})
+        plan = plan._replace(ballot=plan.ballot._replace(subjects=Subject.CONTENTS))
+        with pytest.raises(ValueError, match="plan is for another vector"):
+            self.words(node, plan, Stage.VOTES)
 
     def test_an_offer_lets_it_try_out_no_value(self):
         job = IdealRounds(1, "sum", 0, 9, private=True).job

@@ -64,10 +64,10 @@ class Masker:
             salt=self._salt,
         )
 
-    def hidden_digest(self, digest: int) -> int:
+    def hidden_digest(self, entry: int, digest: int) -> int:
         """Returns what stands for an entry's digest. All nodes of a round make the same of it, and
-        the server can try out no values against it."""
-        return self._nodes_secret.derive("entry", self._name, digest).number() | 1
+        the server can neither try out values against it nor compare it with another entry's."""
+        return self._nodes_secret.derive("entry", self._name, entry, digest).number() | 1
 
     def _mask_of_count(self, salt: int) -> int:
         return self._nodes_secret.derive("clipped", salt).number()

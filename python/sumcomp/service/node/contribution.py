@@ -11,6 +11,7 @@ from ...vectors._choices import NO_EXPONENT, choices_of
 from ...vectors._masks import MaskedParts
 from ...vectors._transfer import Part, WordReader
 from ...vectors._values import Arrangement, Values
+from ...vectors._votes import Subject
 from ..coding.blob import Blob
 from ..coding.coding import Coding
 from ..coding.plan import RoundPlan
@@ -19,7 +20,7 @@ from ..coding.refinement import RefiningPass
 from ..coding.results import OwnValues, Sums
 from ..messages.download import Download, Stage
 from ..messages.hello import Offer
-from ..messages.job import Job, Task
+from ..messages.job import Job, Precision, Task
 from ..way_back.downloader import Downloader
 
 
@@ -68,7 +69,9 @@ class Contribution:
 
     def _digests_of(self, arrays: Sequence[Array]) -> list[int]:
         digests = self._values.entry_digests(arrays)
-        return list(map(self._masker.hidden_digest, digests)) if self._masker else digests
+        if self._masker is None:
+            return digests
+        return [self._masker.hidden_digest(*each) for each in enumerate(digests)]
 
     def own_values(self, plan: RoundPlan) -> OwnValues:
         """Returns the values as they lie in a round's result, which need not have them in it."""
@@ -102,6 +105,8 @@ class Contribution:
         task = self.offer.task
         fits &= plan.function in task.functions
         fits &= (plan.bits, plan.precision) == (task.bits, task.precision)
+        if plan.ballot and plan.ballot.subjects & Subject.CONTENTS:
+            fits &= task.precision is Precision.DEFAULT
         if not (fits and plan.arrangement in self._arrays and self._weight in plan.weights):
             raise ValueError("the server's plan is for another vector")
 
