@@ -62,6 +62,11 @@ def test_their_sum_is_so_many_times_the_entry(rng):
     assert result.values["wide"].tolist() == [3 * 2**61 + 3]
 
 
+def test_an_infinity_in_one_does_not_widen_its_type():
+    result = IdealRounds(2, "sum").round([np.float32([1.5, -np.inf])] * 2)[0]
+    assert result.values.dtype == np.float32 and result.values.tolist() == [3, -np.inf]
+
+
 @pytest.mark.parametrize("node", range(3))
 @pytest.mark.parametrize("change", ["one value", "byte order", "mask"])
 def test_any_difference_on_any_node_makes_an_entry_travel(node, change):

@@ -107,4 +107,4 @@ class AveragingStep:
 
 def _infinity_as_gap(array: Array) -> Array:
     is_infinite = np.isinf(array)
-    return np.where(is_infinite, np.nan, array) if is_infinite.any() else array
+    return np.where(is_infinite, array.dtype.type(np.nan), array) if is_infinite.any() else array

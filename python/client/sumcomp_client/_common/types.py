@@ -78,7 +78,7 @@ def _store_floats(results: Array, place: Array, slack: float) -> float | None:
     """Stores the results as floats. Returns the most by which one has moved, or None if one does
     not fit."""
     floats, most = results.astype(np.float64, copy=False), float(np.finfo(place.dtype).max)
-    if place.dtype != np.float64 and (np.abs(floats) > most + slack).any():
+    if place.dtype != np.float64 and _largest(floats) > most + slack:
         return None
     place[:] = np.clip(floats, -most, most) if slack else floats
     of_exact_numbers = _FLOAT64_ROUNDING * _largest(floats) if results.dtype == object else 0.0
