@@ -116,6 +116,16 @@ def test_a_host_may_be_killed_in_any_frame(killed, private, rng):
     assert 8 < frame < 99
 
 
+@pytest.mark.parametrize("private", [False, True])
+def test_a_node_whose_program_is_stuck_is_named(private, rng):
+    values, link = hard_values(rng, 2, 200), IdealRounds(2, "mean", private=private)
+    calls = {k: link.begin(k, values[k]) for k in range(2)}
+    link.settle(calls, frames=2)
+    while (outcome := link.settle({0: calls[0]}, frames=1)[0]) is None and link.time < 60:
+        link.time += 0.5
+    assert isinstance(outcome, ConnectionError) and "program of node 1 has not read" in str(outcome)
+
+
 @pytest.mark.parametrize("clock", ["shared", "free"])
 def test_it_holds_for_live_readings(clock, rng):
     values = hard_values(rng, 2, 100)

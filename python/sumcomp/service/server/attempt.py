@@ -92,6 +92,11 @@ class Attempt:
         return self._result is not None and self._result.is_returning
 
     @property
+    def unready_nodes(self) -> list[int]:
+        """The nodes whose programs have yet to read the result so far."""
+        return sorted(self._result.unready) if self._result else []
+
+    @property
     def progress(self) -> float:
         """The share of the present stage that is done."""
         if self.is_returning_sums:

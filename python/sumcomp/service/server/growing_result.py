@@ -32,6 +32,8 @@ class GrowingResult:
         #: Whether the section is complete, and on its way to the nodes.
         self.is_returning = False
         self._sizes: dict[int, PassSize] = {}  # of the next pass, as each node has said
+        #: The nodes that have all sums so far, and whose programs have not yet read them.
+        self.unready: set[int] = set()
 
     def send_section(self, smallest_group: int) -> None:
         self.section.note_smallest_group(smallest_group)
@@ -42,10 +44,15 @@ class GrowingResult:
             self.broadcast = Broadcast(
                 self._round_id, Stage.RESULT, self.blob, runs, secret, may_grow=True
             )
-        self.is_returning, self._sizes = True, {}
+        self.is_returning, self._sizes, self.unready = True, {}, set()
 
     def on_hello(self, node: int, hello: Hello) -> None:
-        if self.is_returning and hello.next_pass and self.broadcast.is_held(hello.receipt):
+        self.unready.discard(node)
+        if not ((self.is_returning or self.pass_number) and self.broadcast.is_held(hello.receipt)):
+            return
+        if hello.next_pass is None:
+            self.unready.add(node)
+        elif self.is_returning:
             self._sizes[node] = hello.next_pass
 
     def next_size(self) -> PassSize | None:

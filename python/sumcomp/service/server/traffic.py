@@ -346,7 +346,16 @@ class ServiceTraffic:
         attempt, watchdog = self._rounds.attempt, self._watchdog
         if not (attempt and watchdog and watchdog.transfer is attempt.transfer):
             return
-        if report.time - watchdog.passed_at > _STALL and not attempt.is_returning_sums:
+        if attempt.is_returning_sums and not attempt.unready_nodes:
+            watchdog.passed_at = report.time  # a long result takes as long as it takes
+        if report.time - watchdog.passed_at <= _STALL:
+            return
+        if unready := attempt.unready_nodes:
+            self._rounds.on_stall(
+                f"the program of {listed(unready)} has not read the sums in {_STALL:g} s; is its "
+                "host overloaded, or its on_wait or its log blocked?"
+            )
+        else:
             self._rounds.on_stall(
                 f"no block has passed its check in {_STALL:g} s, at an Es/N0 of "
                 f"{report.snr_db:.0f} dB; {report.fault or 'raise the gains'}"
