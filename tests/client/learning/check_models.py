@@ -219,7 +219,8 @@ def gradients(ddp, step, scale=1):
     return [each.grad.to_dense().clone() for each in ddp.parameters()]
 
 stock, ours = new_ddp(), new_ddp()
-averager = GradientAverager(sumcomp_client.connect(rank), ours, **options)
+node = sumcomp_client.connect(rank)
+averager = GradientAverager(node, ours, **options)
 ours.register_comm_hook(averager, allreduce_hook)
 steps = [(gradients(ours, step), gradients(stock, step)) for step in range(3)]
 for index, (name, _) in enumerate(ours.named_parameters()):
@@ -230,6 +231,12 @@ for index, (name, _) in enumerate(ours.named_parameters()):
     torch.testing.assert_close(sent + owed / 3, truth, rtol=0, atol=1e-3 * truth.abs().max())
 assert not any(each.isfinite().all() for each in gradients(ours, 0, torch.inf if rank else 1))
 assert all(each.isfinite().all() for each in gradients(ours, 0))
+
+twins = [nn.parallel.DistributedDataParallel(nn.Linear(40, 50)) for _ in range(2)]
+for twin in twins:
+    twin.register_comm_hook(GradientAverager(node, twin, **options), allreduce_hook)
+sum(twin(torch.ones(40)).sum() * (rank + k) for k, twin in enumerate(twins)).backward()
+assert [twin.module.bias.grad[0].item() for twin in twins] == [1, 2]
 """
 
 

@@ -3,6 +3,7 @@
 # DDP compares a hook's annotations with its own classes, so they must not be turned into text.
 import dataclasses
 import threading
+import weakref
 from concurrent.futures import Future
 from typing import Optional, Union
 
@@ -18,6 +19,9 @@ from .._log import warn_of_unused_values
 from .._node import Node
 from ._averager import Averager
 from ._tensors import as_real, infinity_as_gap, on_host
+
+#: The thread of each node's latest compressed bucket, of whichever model.
+_last_means: "weakref.WeakKeyDictionary[Node, threading.Thread]" = weakref.WeakKeyDictionary()
 
 
 def allreduce_hook(
@@ -82,7 +86,6 @@ class GradientAverager(Averager):
     ) -> None:
         super().__init__(node, model, bits, rank)
         self._names = {id(parameter): name for name, parameter in model.named_parameters()}
-        self._last_mean: Optional[threading.Thread] = None
 
     def _start_mean(
         self, parameters: list[torch.Tensor], gradients: list[torch.Tensor], is_sparse: bool
@@ -93,7 +96,7 @@ class GradientAverager(Averager):
             raise ValueError("this GradientAverager was made for another model than DDP's")
         names = [self._names[id(parameter)] for parameter in parameters]
         arrays = {name: on_host(name, as_real(own)) for name, own in zip(names, gradients)}
-        earlier, outcome = self._last_mean, Future[RoundResult]()
+        earlier, outcome = _last_means.get(self._node), Future[RoundResult]()
 
         def run() -> None:
             if earlier:
@@ -108,8 +111,9 @@ class GradientAverager(Averager):
             else:
                 outcome.set_result(result)
 
-        self._last_mean = threading.Thread(target=run, name="sumcomp gradients", daemon=True)
-        self._last_mean.start()
+        thread = threading.Thread(target=run, name="sumcomp gradients", daemon=True)
+        _last_means[self._node] = thread
+        thread.start()
         return outcome
 
     def _mean(self, step: AveragingStep, gradients: Arrays) -> Arrays:
