@@ -97,8 +97,9 @@ def test_a_change_far_below_a_step_gets_through_in_the_end(learners):
 def test_a_mean_change_of_that_rank_comes_whole_and_variances_keep_their_precision(learners, rng):
     group, noise = learners(rank=2), rng.normal(size=SHAPE)
     change, first = rng.normal(size=(SHAPE[0], 2)) @ rng.normal(size=(2, SHAPE[1])), group[0].start
+    change, noise = change / 10, noise / 10
     average(group, [{"w": change + k * noise, "var": (k + 2) * first["var"]} for k in (-1, 0, 1)])
-    np.testing.assert_allclose(group[0].start["w"] - first["w"], change, atol=0.01)
+    np.testing.assert_allclose(group[0].start["w"] - first["w"], change, atol=0.001)
     np.testing.assert_allclose(group[0].start["var"], 3 * first["var"], rtol=2**-7)
 
 
@@ -117,8 +118,15 @@ def test_remainders_that_would_not_cancel_are_dropped(learners, mishap, rng):
     group, noise = learners(rank=1), rng.normal(size=SHAPE)
     average(group, [noise, noise, -2 * noise])
     group[2].memory, before = Memory(), group[0].start["w"]
-    average(group[: 2 if "away" in mishap else 3], [np.full(SHAPE, 0.5)] * 3)
-    np.testing.assert_allclose(group[0].start["w"] - before, 0.5, atol=1e-3)
+    average(group[: 2 if "away" in mishap else 3], [np.full(SHAPE, 0.25)] * 3)
+    np.testing.assert_allclose(group[0].start["w"] - before, 0.25, atol=1e-3)
+
+
+def test_a_checkpoint_that_all_nodes_have_loaded_is_not_compressed(learners, rng):
+    group, checkpoint = learners(rank=1), rng.normal(size=SHAPE)
+    trained = checkpoint + rng.normal(0, 0.1, (3, *SHAPE))
+    for result in average(group, trained - group[0].start["w"]):
+        assert abs(result.values["w"] - trained.mean(0)).max() <= result.error_bound < 1e-3
 
 
 def test_a_node_that_leaves_after_the_survey_makes_the_others_average_in_full(learners, rng):

@@ -3,6 +3,7 @@ ModelAverager, the DDP hook and Flower alike. One mean is a step of several part
 
     survey    Whether all nodes start from the same model, which tensors any has changed, and the
               mean weight.
+    sample    Only after a very large change: whether the nodes have all loaded one new model.
     whole     The values of buffers and small tensors, in the default precision.
     factors   With a rank, two parts for the changes of the matrices.
     changes   The changes of all other tensors, in the given bits.

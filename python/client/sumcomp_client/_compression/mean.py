@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,14 +12,13 @@ from .._averaging_step import Arrays, AveragingStep
 from .._common.parts import ResultWithRemainders
 from .._common.types import Array
 from . import low_rank
-from .state import Compression, Memory
+from .state import Compression, Memory, is_small
 from .survey import Survey
 
-#: Tensors of up to so many values are sent whole, since they save too little air. So are longer
-#: vectors, which are a normalisation's scales and variances, or biases.
-_SMALL_TENSOR, _SMALL_VECTOR = 1 << 10, 1 << 16
 #: Factors are short, so their rounding need add nothing to what the rank leaves out.
 _FACTOR_BITS = 16
+#: Of a change's power, the share that all nodes have in common. Unrelated ones have 1/K.
+_MOSTLY_COMMON = 0.9
 
 
 class CompressedMean(NamedTuple):
@@ -35,15 +35,23 @@ def compressed_mean(
     step: AveragingStep, compression: Compression, memory: Memory, survey: Survey
 ) -> CompressedMean:
     """Runs the rest of a step. It averages in full where the changes cannot be used."""
-    if survey.has_one_start:
+    if survey.has_one_start and not _has_new_model(step, survey):
         with suppress(_DisturbedError), np.errstate(over="ignore", invalid="ignore"):
             return _Changes(step, compression, memory, survey).run()
     means = step.mean_with_masks(survey.update.values, survey.weight)
     return CompressedMean(means, Memory(), is_in_full=True)
 
 
-def _is_small(tensor: Array) -> bool:
-    return tensor.size <= (_SMALL_TENSOR if tensor.ndim > 1 else _SMALL_VECTOR)
+def _has_new_model(step: AveragingStep, survey: Survey) -> bool:
+    """Returns whether the nodes have made nearly the same change, about as large as the model.
+
+    Training does not do that, but loading a checkpoint does, and compressing it would ruin it.
+    """
+    if not survey.has_large_change:
+        return False
+    _, changes = survey.update.samples(k for k in survey.changed if k not in survey.not_finite)
+    mean, mean_power = step.mean([changes, float(changes @ changes)], survey.weight).values
+    return math.fsum(mean * mean) > _MOSTLY_COMMON * mean_power
 
 
 class _Changes:
@@ -85,7 +93,7 @@ class _Changes:
         update = self._survey.update
         if name in update.buffers or name in self._survey.not_finite:
             return True
-        return update.values[name].dtype.kind != "f" or _is_small(update.values[name])
+        return update.values[name].dtype.kind != "f" or is_small(update.values[name])
 
     def _owed(self, name: str) -> Array:
         """Returns what this node owes the mean of a tensor: its share of its change, and its

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._averaging_step import Arrays
 from .._common.arguments import whole_number
+from .._common.types import Array
 
 USUAL_BITS = 4
+#: Tensors of up to so many values are sent whole, since they save too little air. So are longer
+#: vectors, which are a normalisation's scales and variances, or biases.
+_SMALL_TENSOR, _SMALL_VECTOR = 1 << 10, 1 << 16
+_NUM_SAMPLES = 64  # of a tensor, which tell its power to within a fifth
 
 
 class Compression(NamedTuple):
@@ -40,6 +45,20 @@ class Update(NamedTuple):
     start: Arrays  # a tensor that it lacks is sent whole
     start_digest: bytes
     buffers: Collection[str] = ()  # which are never compressed
+    is_gradient: bool = False  # whose start is all zeros
+
+    def samples(self, names: Iterable[str]) -> tuple[Array, Array]:
+        """Returns a few values of each of these tensors that is large, and their changes."""
+        values, starts = [np.zeros(0)], [np.zeros(0)]
+        for name in (name for name in names if not is_small(self.values[name])):
+            places = np.linspace(0, self.values[name].size - 1, _NUM_SAMPLES).astype(int)
+            values.append(self.values[name].flat[places])
+            starts.append(self.start[name].flat[places])
+        return np.concatenate(values), np.concatenate(values) - np.concatenate(starts)
+
+
+def is_small(tensor: Array) -> bool:
+    return tensor.size <= (_SMALL_TENSOR if tensor.ndim > 1 else _SMALL_VECTOR)
 
 
 class Memory(NamedTuple):

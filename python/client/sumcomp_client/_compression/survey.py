@@ -35,6 +35,8 @@ class Survey(NamedTuple):
     has_one_start: bool
     #: Whether the nodes' remainders are those of the same means, with none missing.
     has_all_remainders: bool
+    #: Whether some node's change has more than a quarter of the power of its values.
+    has_large_change: bool
     #: The tensors that some node of a weight above 0 has changed.
     changed: list[str]
     #: Those of them that have no finite change on some node, as with a NaN or with no start.
@@ -57,10 +59,13 @@ def take_survey(
         updates.append(update)
         needs = {name: _need_for(update, name) for name in update.values}
         changed = {name: update.values[name] for name in needs if needs[name]}
+        values, changes = update.samples(k for k in needs if needs[k] is _Need.ITS_CHANGE)
+        is_large = not update.is_gradient and 4 * (changes @ changes) > values @ values
         about = {
             "start": _comparable(update.start_digest),
             "means": _comparable(str(memory.num_means).encode()),
             "weight": own_weight,
+            "large change": MARK * bool(is_large and own_weight),
             # Nobody reads this one. It makes the call a retry only if the tensors are the same.
             "values": _comparable(digest_of(changed))[0],
         }
@@ -88,6 +93,7 @@ def take_survey(
         result.nodes,
         has_one_start=_all_agree(about["start"]),
         has_all_remainders=_all_agree(about["means"]) and result.nodes == memory.nodes,
+        has_large_change=about["large change"] > 0,
         changed=[name for name, need in needs.items() if need > _Need.NOTHING],
         not_finite=[name for name, need in needs.items() if need > _Need.ITS_CHANGE],
     )

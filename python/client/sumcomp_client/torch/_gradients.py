@@ -119,7 +119,7 @@ class GradientAverager(Averager):
     def _mean(self, step: AveragingStep, gradients: Arrays) -> Arrays:
         """Returns the means, which are all NaN if any rank has a NaN or an infinity."""
         zeros = {k: np.broadcast_to(own.dtype.type(0), own.shape) for k, own in gradients.items()}
-        update = Update(gradients, zeros, start_digest=b"")
+        update = Update(gradients, zeros, start_digest=b"", is_gradient=True)
         survey = take_survey(step, self._compression, self._memory, lambda: update, weight=1)
         if survey.not_finite:
             return {name: own + np.nan for name, own in zeros.items()}

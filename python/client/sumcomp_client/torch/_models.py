@@ -17,6 +17,11 @@ from .._node import Node
 from ._averager import Averager, as_arrays, as_tensors, check_model, check_node
 from ._tensors import Tensors, buffer_names, infinity_as_gap, on_host, overwrite, tensors_of
 
+_IN_FULL = (
+    "the nodes average in full this time, since they have not all started from the last mean, or "
+    "one has left during the step"
+)
+
 
 def average_model(
     node: Node,
@@ -96,17 +101,18 @@ class ModelAverager(Averager):
     ) -> RoundResult:
         """Replaces the model by the last mean plus the mean of the nodes' changes, in place.
 
-        The options and the errors are those of average_model(), and each call is one step. A node
-        that comes too late gets RoundMissedError, and has the mean again after its next call.
+        The options and the errors are those of average_model(), and each call is one step. Do not
+        repeat a call that has failed, since it may count as the next step. A node that comes too
+        late gets RoundMissedError, and has the mean again after its next call.
 
         The result's values are the model's tensors. Its error_bound is infinite unless the nodes
         have averaged in full, since a part of the change is still to come.
         """
         with AveragingStep(self._node, round, timeout) as step:
             survey = take_survey(step, self._compression, self._memory, self._update, weight)
-            if not survey.has_one_start:
-                warn("the nodes have not started from the same model, so they average in full")
             mean = compressed_mean(step, self._compression, self._memory, survey)
+            if mean.is_in_full:
+                warn(_IN_FULL)
             tensors, start = tensors_of(self._model), {}
             with _restored_on_failure(tensors):
                 for name, tensor in tensors.items():
