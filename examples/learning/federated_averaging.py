@@ -46,7 +46,8 @@ def main() -> None:
             sampled = random.Random(epoch).sample(range(options.nodes), num_sampled)
             if options.node in sampled:
                 digits.train(model, digits.batches(own, seed=epoch))
-            result = average(weight=len(own.labels) if options.node in sampled else 0)
+            weight = len(own.labels) if options.node in sampled else 0
+            result = average(weight=weight, round=None if options.sample is None else epoch)
             air_times.append(air_times[-1] + result.air_time)
             accuracies.append(digits.accuracy(model, test))
             print(f"round {epoch}: {accuracies[-1]:.2f}% after {air_times[-1]:.2f} s on the air")
