@@ -12,7 +12,7 @@ PARTS = {
     "coding": "what error correction gains; redraws docs/images/rates.png",
     "link": "exact sums over the emulated link",
     "air_time": "exact sums for each sample, up to 64 nodes and with long leads; antennas",
-    "rounds": "the air time of a round of serve and send, with a range, without one, and by default",
+    "rounds": "the air time of a round with a range, with found ones, and in the default precision",
     "sensing": "the air time of a maximum and a median; the delay of live readings",
     "turns": "a round beside taking turns, up to 64 nodes; redraws docs/images/turns.png",
     "keys": "what keys and private sums add to the time of a round",

@@ -28,8 +28,10 @@ def bed():
     with node_testbed() as each:
         each.start_all(3, "--timeout", 2, "--min-nodes", 2, "--bits", 6)
         with connect(0, timeout=60) as a, connect(1, timeout=60) as b, connect(2, timeout=60) as c:
-            while len([n.allreduce_async(0) for n in (a, b, c)][0].result().nodes) < 3:
-                pass  # until all are on the air
+            present = ()
+            while len(present) < 3:  # until all are on the air
+                calls = [node.allreduce_async(0) for node in (a, b, c)]
+                present = min((call.result().nodes for call in calls), key=len)
         yield each
 
 

@@ -1,6 +1,6 @@
 """The labels of a table, or of an array of pandas or xarray, and the order that matches them.
 
-None of those packages is imported, nor polars or Arrow. Their objects are known by their attributes.
+No package is imported for them, nor for polars or Arrow. Objects are known by their attributes.
 """
 
 from __future__ import annotations

@@ -139,19 +139,18 @@ def _like(own: Array, mean: Array) -> Array:
 def _mean_on_air(
     radio: int, values: Arrays, start: Arrays, average: Average, context: Context
 ) -> RoundResult:
-    weight, is_compressed = average.weight or 0, average.compression is not None
-    with connect(radio) as node:
-        with AveragingStep(
-            node, average.round, average.timeout, has_parts=is_compressed, keeps_fractions=True
-        ) as step:
-            if average.compression is None:
-                return step.result(step.mean_with_masks(values, weight), has_bound=True)
-            compression, memory = Compression(*average.compression), _state.kept_memory(context)
-            update = Update(values, start, digest_of(start))
-            survey = take_survey(step, compression, memory, lambda: update, weight)
-            mean = compressed_mean(step, compression, memory, survey)
-            _state.keep_memory(context, mean.memory)
-            return step.result(mean.means, has_bound=mean.is_in_full)
+    weight, has_parts = average.weight or 0, average.compression is not None
+    node = connect(radio)
+    step = AveragingStep(node, average.round, average.timeout, has_parts, keeps_fractions=True)
+    with node, step:
+        if average.compression is None:
+            return step.result(step.mean_with_masks(values, weight), has_bound=True)
+        compression, memory = Compression(*average.compression), _state.kept_memory(context)
+        update = Update(values, start, digest_of(start))
+        survey = take_survey(step, compression, memory, lambda: update, weight)
+        mean = compressed_mean(step, compression, memory, survey)
+        _state.keep_memory(context, mean.memory)
+        return step.result(mean.means, has_bound=mean.is_in_full)
 
 
 def _reply_on_mean(round: str, message: Message, context: Context, with_mean: bool) -> Message:

@@ -18,8 +18,8 @@ class Stage(enum.IntEnum):
     """What is on the air for a round. For the first two, the download is the round's plan.
 
     The words of a maximum, a minimum or a median go in several passes. The download for each later
-    one has the digits that the pass before it has found. Those of a sum or a mean may too, to refine
-    its small values. The download is then the result so far.
+    one has the digits that the pass before it has found. Those of a sum or a mean may too, to
+    refine its small values. The download is then the result so far.
     """
 
     NONE = 0

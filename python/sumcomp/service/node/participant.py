@@ -96,7 +96,7 @@ class Participant:
 
     def refine(self) -> None:
         """Reads any new sums of the result so far, and makes the words of the pass that they call
-        for. It is slow, and is for one of the user's threads. Raises ValueError for unsound sums."""
+        for. It is slow, and so is for a user's thread. Raises ValueError for unsound sums."""
         so_far = self._so_far
         if so_far is None or not self._is_unread(so_far):
             return

@@ -49,9 +49,10 @@ class FinishedRound:
                 "so the server's own result has them sorted as text",
             )
         if plan.tally and not (plan.tally.travels.all() or self._summed.sums.coding.is_private):
+            num_omitted = plan.tally.sizes[~plan.tally.travels].sum()
             log_warning(
                 "VectorServer",
-                f"round {self.name}: {plan.tally.sizes[~plan.tally.travels].sum():,} values are equal on "
+                f"round {self.name}: {num_omitted:,} values are equal on "
                 "all nodes and have not travelled, so they are NaN in the server's own result; "
                 "if it needs them, give it --whole-results, or whole_results=True",
             )
