@@ -230,7 +230,8 @@ for index, (name, _) in enumerate(ours.named_parameters()):
     assert bool(owed.any()) == (name in ("module.1.weight", "module.3.weight")), name
     torch.testing.assert_close(sent + owed / 3, truth, rtol=0, atol=1e-3 * truth.abs().max())
 assert not any(each.isfinite().all() for each in gradients(ours, 0, torch.inf if rank else 1))
-assert all(each.isfinite().all() for each in gradients(ours, 0))
+scaled_down = zip(gradients(ours, 0, 2**-12), gradients(stock, 0, 2**-12))
+assert all((sent - truth).norm() <= truth.norm() for sent, truth in scaled_down)
 
 twins = [nn.parallel.DistributedDataParallel(nn.Linear(40, 50)) for _ in range(2)]
 for twin in twins:

@@ -14,7 +14,7 @@ import torch.distributed
 from .._averaging_step import Arrays, AveragingStep
 from .._common.arguments import refusal
 from .._common.results import RoundResult
-from .._compression import MARK, USUAL_BITS, Update, compressed_mean, take_survey
+from .._compression import MARK, USUAL_BITS, Memory, Update, compressed_mean, take_survey
 from .._log import warn_of_unused_values
 from .._node import Node
 from ._averager import Averager
@@ -44,7 +44,7 @@ def allreduce_hook(
         values = [infinity_as_gap(as_real(gradient)) for gradient in gradients]
         round = node.allreduce_async(values, function="mean")
     else:
-        round = node._start_mean(bucket.parameters(), gradients, buffer.is_sparse)
+        round = node._start_mean(bucket, gradients)
 
     def fill_bucket(_: torch.futures.Future[None]) -> torch.Tensor:
         result = round.result()
@@ -86,12 +86,18 @@ class GradientAverager(Averager):
     ) -> None:
         super().__init__(node, model, bits, rank)
         self._names = {id(parameter): name for name, parameter in model.named_parameters()}
+        self._has_overflowed = False  # in the present backward pass
 
     def _start_mean(
-        self, parameters: list[torch.Tensor], gradients: list[torch.Tensor], is_sparse: bool
+        self, bucket: torch.distributed.GradBucket, gradients: list[torch.Tensor]
     ) -> "Future[RoundResult]":
         """Starts a bucket's step in a thread, which first waits for that of the bucket before. All
         ranks so run their parts in one order."""
+        parameters, is_sparse, is_last = (
+            bucket.parameters(),
+            bucket.buffer().is_sparse,
+            bucket.is_last(),
+        )
         if not self._names.keys() >= set(map(id, parameters)):
             raise ValueError("this GradientAverager was made for another model than DDP's")
         names = [self._names[id(parameter)] for parameter in parameters]
@@ -106,6 +112,9 @@ class GradientAverager(Averager):
                     means = _mean_of_rows(step, arrays) if is_sparse else self._mean(step, arrays)
                     tensors = [torch.tensor(means[name]) for name in names]
                     result = step.result(tensors, has_bound=is_sparse)
+                self._has_overflowed |= result.missing > 0
+                if is_last:
+                    self._end_backward_pass()
             except BaseException as failure:
                 outcome.set_exception(failure)
             else:
@@ -116,12 +125,19 @@ class GradientAverager(Averager):
         thread.start()
         return outcome
 
+    def _end_backward_pass(self) -> None:
+        """Drops the remainders after an overflow. GradScaler then lowers its scale, and they are
+        still in the old one."""
+        if self._has_overflowed:
+            self._memory, self._has_overflowed = Memory(), False
+
     def _mean(self, step: AveragingStep, gradients: Arrays) -> Arrays:
         """Returns the means, which are all NaN if any rank has a NaN or an infinity."""
         zeros = {k: np.broadcast_to(own.dtype.type(0), own.shape) for k, own in gradients.items()}
         update = Update(gradients, zeros, start_digest=b"", is_gradient=True)
         survey = take_survey(step, self._compression, self._memory, lambda: update, weight=1)
         if survey.not_finite:
+            self._has_overflowed = True
             return {name: own + np.nan for name, own in zeros.items()}
         means, self._memory, _ = compressed_mean(step, self._compression, self._memory, survey)
         return means
