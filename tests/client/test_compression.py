@@ -124,9 +124,11 @@ def test_remainders_that_would_not_cancel_are_dropped(learners, mishap, rng):
     np.testing.assert_allclose(group[0].start["w"] - before, 0.25, atol=1e-3)
 
 
-def test_a_checkpoint_that_all_nodes_have_loaded_is_not_compressed(learners, rng):
+@pytest.mark.parametrize("who", [slice(3), slice(1)], ids=["all nodes", "one node"])
+def test_a_checkpoint_that_is_loaded_later_is_not_compressed(learners, who, rng):
     group, checkpoint = learners(rank=1), rng.normal(size=SHAPE)
-    trained = checkpoint + rng.normal(0, 0.1, (3, *SHAPE))
+    trained = group[0].start["w"] + rng.normal(0, 0.1, (3, *SHAPE))
+    trained[who] += checkpoint - group[0].start["w"]
     for result in average(group, trained - group[0].start["w"]):
         assert abs(result.values["w"] - trained.mean(0)).max() <= result.error_bound < 1e-3
 

@@ -43,12 +43,10 @@ def compressed_mean(
 
 
 def _has_new_model(step: AveragingStep, survey: Survey) -> bool:
-    """Returns whether the nodes have made nearly the same change, about as large as the model.
-
-    Training does not do that, but loading a checkpoint does, and compressing it would ruin it.
-    """
-    if not survey.has_large_change:
-        return False
+    """Returns whether a node has loaded another model, which compression would ruin. Its change is
+    then about as large as the model, and another node's is small, or nearly the same."""
+    if not survey.has_large_change or survey.has_small_change:
+        return survey.has_large_change
     _, changes = survey.update.samples(k for k in survey.changed if k not in survey.not_finite)
     mean, mean_power = step.mean([changes, float(changes @ changes)], survey.weight).values
     return math.fsum(mean * mean) > _MOSTLY_COMMON * mean_power

@@ -17,6 +17,9 @@ from .state import Compression, Memory, Update, digest_of
 
 #: Among up to 128 nodes, a mean of such marks is above 0 if any has one, even when it is rounded.
 MARK = 1 << 7
+#: A change's power, over that of the values. Another model differs by 1 or more. The gap between the
+#: two is wider than that between nodes which train alike.
+_LARGE_CHANGE, _SMALL_CHANGE = 1 / 4, 1 / 64
 
 
 class _Need(enum.IntEnum):
@@ -35,8 +38,9 @@ class Survey(NamedTuple):
     has_one_start: bool
     #: Whether the nodes' remainders are those of the same means, with none missing.
     has_all_remainders: bool
-    #: Whether some node's change has more than a quarter of the power of its values.
+    #: Whether some node's change is about as large as its model, and whether some node's is small.
     has_large_change: bool
+    has_small_change: bool
     #: The tensors that some node of a weight above 0 has changed.
     changed: list[str]
     #: Those of them that have no finite change on some node, as with a NaN or with no start.
@@ -60,12 +64,14 @@ def take_survey(
         needs = {name: _need_for(update, name) for name in update.values}
         changed = {name: update.values[name] for name in needs if needs[name]}
         values, changes = update.samples(k for k in needs if needs[k] is _Need.ITS_CHANGE)
-        is_large = not update.is_gradient and 4 * (changes @ changes) > values @ values
+        power, full_power = changes @ changes, values @ values
+        counts = own_weight > 0 and not update.is_gradient
         about = {
             "start": _comparable(update.start_digest),
             "means": _comparable(str(memory.num_means).encode()),
             "weight": own_weight,
-            "large change": MARK * bool(is_large and own_weight),
+            "large change": MARK * bool(counts and power > _LARGE_CHANGE * full_power),
+            "small change": MARK * bool(counts and power <= _SMALL_CHANGE * full_power),
             # Nobody reads this one. It makes the call a retry only if the tensors are the same.
             "values": _comparable(digest_of(changed))[0],
         }
@@ -94,6 +100,7 @@ def take_survey(
         has_one_start=_all_agree(about["start"]),
         has_all_remainders=_all_agree(about["means"]) and result.nodes == memory.nodes,
         has_large_change=about["large change"] > 0,
+        has_small_change=about["small change"] > 0,
         changed=[name for name, need in needs.items() if need > _Need.NOTHING],
         not_finite=[name for name, need in needs.items() if need > _Need.ITS_CHANGE],
     )
