@@ -77,6 +77,11 @@ def test_a_column_of_text_is_refused_by_name(nodes, kind):
         nodes[0].allreduce(kind({"town": ["Cork"], "knots": [3.0]}))
 
 
+def test_a_lazy_table_is_refused_with_the_cure(nodes):
+    with pytest.raises(ValueError, match=r"give its collect\(\)"):
+        nodes[0].allreduce(pl.LazyFrame({"knots": [3.0]}))
+
+
 @pytest.mark.parametrize("kind", ["csr_array", "dok_array", "coo_matrix"])
 def test_sparse_arrays_get_their_mean(nodes, kind):
     kind = getattr(scipy.sparse, kind)

@@ -264,6 +264,8 @@ def quantized(layer):
         (lambda: hooked(with_buffer(torch.ones(2)), save_a_renamed_copy), "'copy' in the"),
         (lambda: with_buffer(torch.ones(2).to(torch.float8_e5m2)), r"'packed' is of.*float\(\)"),
         (lambda: with_buffer(torch.eye(2).to_sparse()), r"'packed' is sparse.*to_dense\(\)"),
+        (lambda: with_buffer(torch.tensor([1j]).conj()), "'packed' is a conjugated view"),
+        (nn.ReLU, "has no parameters"),
         (lambda: nn.LazyLinear(2), "'weight' has no values yet"),
         (lambda: nn.Linear(2, 2, device="meta"), "'weight' has no values yet"),
     ],

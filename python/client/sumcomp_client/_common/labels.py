@@ -87,6 +87,8 @@ def _named_columns(given: Any) -> list[tuple[str, Any]] | None:
     """Returns the columns of a table of polars or Arrow, and None for anything else."""
     if hasattr(type(given), "struct") and hasattr(getattr(given, "dtype", None), "to_schema"):
         given = given.struct.unnest()  # a polars Series with fields
+    if hasattr(type(given), "collect") and hasattr(type(given), "lazy"):
+        raise ArgumentError("a LazyFrame has no values yet; give its collect()")
     if hasattr(type(given), "get_columns"):
         return [(column.name, column) for column in given.get_columns()]
     if hasattr(type(given), "column_names") and hasattr(type(given), "columns"):

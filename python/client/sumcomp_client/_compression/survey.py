@@ -56,7 +56,8 @@ def take_survey(
 ) -> Survey:
     """Runs the step's first part. Raises RoundMissedError if that has closed without this node."""
     updates: list[Update] = []
-    title = f"a mean with {compression}"  # the keys of the values show in a mismatch
+    # Its key comes first, so that it is what the error of a mismatch shows.
+    options = {f"an averager of {compression}, which must be the same on all nodes": 0}
 
     def answers() -> dict[str, Any]:
         update, (own_weight, _) = read_update(), weight_and_timeout(weight, None)
@@ -76,12 +77,13 @@ def take_survey(
             "values": _comparable(digest_of(changed))[0],
         }
         return {
-            title: about,
+            **options,
+            "node": about,
             "tensors": {_key(update, name): int(needs[name]) * (own_weight > 0) for name in needs},
         }
 
     result = step.mean_of(answers)
-    update, about = updates[-1], result.values[title]
+    update, about = updates[-1], result.values["node"]
     if not result.included:
         missed = RoundMissedError(
             f"round {result.round} had closed without this node, so it has no mean; go on with "
@@ -90,7 +92,10 @@ def take_survey(
         missed.current_round = result.round
         raise missed
     if not about["weight"]:
-        raise ValueError("every node's weight is 0; at least one must be above 0")
+        raise ValueError(
+            f"round {result.round} had only the nodes {list(result.nodes)}, and every node's weight "
+            "is 0; at least one must be above 0"
+        )
     needs = {name: result.values["tensors"][_key(update, name)] for name in sorted(update.values)}
     return Survey(
         update,

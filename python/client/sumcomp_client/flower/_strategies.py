@@ -21,7 +21,10 @@ _UNFIT = {
     **dict.fromkeys(["QFedAvg", "FedXgbBagging", "FedXgbCyclic", "FedXgbNnAvg"], _COMPARES),
 }
 _CLIENT_SIDE_CLIPPING = "DifferentialPrivacyClientSide"
-_UNCLIPPED = "a compressed update with its remainder may be longer than the clipping allows"
+_UNCLIPPED = (
+    "a compressed update with its remainder may be longer than the clipping allows; give the grid "
+    "neither bits nor a rank"
+)
 
 
 def strategies_in_use() -> list[object]:

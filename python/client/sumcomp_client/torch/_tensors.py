@@ -31,6 +31,8 @@ def tensors_of(model: torch.nn.Module) -> Tensors:
     buffers = model.named_buffers(remove_duplicate=False)
     named += [(name, own) for name, own in buffers if name in state or id(own) in saved_as]
     named += _unregistered(model, state, dict(named))
+    if not named:
+        raise ValueError("the model has no parameters and no buffers")
     firsts: dict[int, tuple[str, torch.Tensor]] = {}
     for name, tensor in named:
         firsts.setdefault(id(tensor), (saved_as.get(id(tensor), name), tensor))
@@ -89,6 +91,8 @@ def _checked(name: str, tensor: torch.Tensor) -> torch.Tensor:
         raise ValueError(f"{name!r} is spread over several ranks; {_GATHER_FIRST}")
     if torch.nn.parameter.is_lazy(tensor) or tensor.is_meta:
         raise ValueError(f"{name!r} has no values yet; load the model, or run it once")
+    if tensor.is_conj():
+        raise ValueError(f"{name!r} is a conjugated view; register its resolve_conj() instead")
     check_tensor(tensor, repr(name))
     return tensor
 

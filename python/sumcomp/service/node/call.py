@@ -231,8 +231,11 @@ def _refusal(verdict: Verdict, name: str, is_named: bool, detail: str) -> Except
         "one, so it is not clear which this vector is for",
     }[verdict]
     advice = "go on with the next step's values, or give the name of the round to join"
-    if is_named and verdict is Verdict.BEHIND:
+    step_name, part = split_name(detail)
+    if part > 1:
+        advice = f"that step cannot be joined any more, so go on with the one after {step_name}"
+    elif is_named and verdict is Verdict.BEHIND:
         advice += ". A server takes each name once, so start it again for a new run"
     missed = RoundMissedError(f"{cause}; {advice}")
-    missed.current_round, _ = split_name(detail)
+    missed.current_round = step_name
     return missed

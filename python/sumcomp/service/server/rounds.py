@@ -280,7 +280,9 @@ class Rounds(BaseRounds):
             offers = {k: self.peers[k].offer for k in candidate.nodes}
             plan = RoundPlan.of(self.job, offers, self._server_use)
         except ValueError as cause:
-            return self._refuse(candidate.nodes, Verdict.UNFIT, str(cause))
+            is_short = len(candidate.nodes) < self.quorum.num_nodes
+            absent = f". It has closed without {self._all_but(candidate.nodes)}" * is_short
+            return self._refuse(candidate.nodes, Verdict.UNFIT, f"{cause}{absent}")
         self._set_verdicts(plan.nodes, Verdict.SENDING)
         self._on(Event.VOTE_NEEDED if plan.ballot else Event.PLAN_SETTLED)
         smallest = self._smallest_groups.pop(candidate.name, len(plan.nodes))
