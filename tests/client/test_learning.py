@@ -174,7 +174,8 @@ def test_the_plug_in(shell, plug_in, ends):
 
 
 MODEL_AND_DATA = """
-import digits, torch
+import digits, random, sumcomp_client, torch
+from sumcomp_client.torch import average_model
 model, loss_function = digits.new_model(), torch.nn.CrossEntropyLoss()
 optimizer = torch.optim.SGD(model.parameters(), 0.05)
 loader = torch.utils.data.DataLoader(torch.utils.data.TensorDataset(*digits.load(9)[0][0]), 16)
@@ -194,3 +195,28 @@ def test_the_manuals_programs(shell, code):
         shell("torchrun --master-addr 127.0.0.1 manual.py")
         assert wait_for(lambda: "round 0: " in bed.log("server"))
     assert len(code.splitlines()) <= 10
+
+
+def test_the_manuals_sampled_client_is_killed_and_comes_back(shell):
+    [recipe] = [
+        code for code in (each.values[0] for each in snippets("py")) if "is_current" in code
+    ]
+    three = """
+import os, sys
+torch.set_num_threads(1)
+index, num_nodes, num_sampled, train = int(sys.argv[1]), 3, 2, train_one_epoch
+def train_one_epoch():
+    if step >= int(sys.argv[2]):
+        os._exit(0)
+    train()
+"""
+    report = "print(digits.accuracy(model, digits.load(9)[1]), model[0].weight.sum().item())"
+    (shell.folder / "manual.py").write_text(MODEL_AND_DATA + three + recipe + report)
+    with node_testbed() as bed:
+        bed.start_all(3, "--timeout", 8, "--min-nodes", 2)
+        killed = "python manual.py 2 4; sleep 10; python manual.py 2 99"
+        lines = shell(
+            f"python manual.py 0 99 & python manual.py 1 99 & {killed}; wait"
+        ).splitlines()
+        assert "from nodes 0, 1," in bed.log("server").replace("from nodes 0, 1, 2,", "")
+    assert len(lines) == 3 and len(set(lines)) == 1 and float(lines[0].split()[0]) > 60
