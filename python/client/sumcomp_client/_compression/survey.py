@@ -17,8 +17,8 @@ from .state import Compression, Memory, Update, digest_of
 
 #: Among up to 128 nodes, a mean of such marks is above 0 if any has one, even when it is rounded.
 MARK = 1 << 7
-#: A change's power, over that of the values. Another model differs by 1 or more. The gap between the
-#: two is wider than that between nodes which train alike.
+#: A change's power, over that of the values. Another model differs by 1 or more. The gap between
+#: the two is wider than that between nodes which train alike.
 _LARGE_CHANGE, _SMALL_CHANGE = 1 / 4, 1 / 64
 
 
@@ -93,8 +93,8 @@ def take_survey(
         raise missed
     if not about["weight"]:
         raise ValueError(
-            f"round {result.round} had only the nodes {list(result.nodes)}, and every node's weight "
-            "is 0; at least one must be above 0"
+            f"round {result.round} had only the nodes {list(result.nodes)}, and every node's "
+            "weight is 0; at least one must be above 0"
         )
     needs = {name: result.values["tensors"][_key(update, name)] for name in sorted(update.values)}
     return Survey(
