@@ -210,7 +210,10 @@ def train_one_epoch():
         os._exit(0)
     train()
 """
-    report = "print(digits.accuracy(model, digits.load(9)[1]), model[0].weight.sum().item())"
+    report = """
+line = f"{digits.accuracy(model, digits.load(9)[1])} {model[0].weight.sum().item()}\\n"
+sys.stdout.write(line)  # at once, since the three share a pipe
+"""
     (shell.folder / "manual.py").write_text(MODEL_AND_DATA + three + recipe + report)
     with node_testbed() as bed:
         bed.start_all(3, "--timeout", 8, "--min-nodes", 2)
