@@ -44,7 +44,7 @@ class Node:
     program drops it, it closes once its open calls have ended.
     """
 
-    def __init__(self, connection: Connection, on_wait: OnWait | None, index: int) -> None:
+    def __init__(self, connection: Connection, on_wait: OnWait | None, index: int = 0) -> None:
         self._connection, self._on_wait, self._index = connection, on_wait, index
         weakref.finalize(self, connection.close_when_idle)
 

@@ -76,7 +76,7 @@ def pack_call(call: CallArguments) -> Message:
     }
     fields = {**call._asdict(), "values": values}
     for name in "bits", "part", "keeps_fractions":
-        if fields[name] is CallArguments._field_defaults[name]:
+        if fields[name] is getattr(CallArguments(), name):
             del fields[name]  # a node of 1.2 fails on a field that it does not know
     return Message(CALL, fields, arrays)
 
