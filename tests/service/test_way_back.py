@@ -179,7 +179,8 @@ def test_the_way_back_outlasts_lost_beacons_and_a_fall_of_the_snr(rng):
 
 
 def test_a_node_says_what_it_does_in_order_and_keeps_saying_that_it_has_the_result(rng):
-    service, said = EmulatedRounds(2, ("mean", None, None, None), "free"), []
+    """With given bits nothing is refined, so the first sums that come back are the result."""
+    service, said = EmulatedRounds(2, ("mean", None, None, 16), "free"), []
 
     def listen():
         said.append(service.activities.get(0, "").partition(": ")[2].partition(",")[0])
