@@ -27,7 +27,9 @@ class _Need(enum.IntEnum):
 
     NOTHING = 0
     ITS_CHANGE = MARK
-    ITS_VALUES = 2 * MARK * MARK  # since its change is not finite, or it has no start
+    #: Its change is not finite, or it has no start. One such among 128 nodes still lifts the mean
+    #: above ITS_CHANGE.
+    ITS_VALUES = 2 * MARK * MARK
 
 
 class Survey(NamedTuple):
@@ -119,6 +121,7 @@ def _need_for(update: Update, name: str) -> _Need:
     own, start = update.values[name], update.start.get(name)
     if start is None or start.shape != own.shape:
         return _Need.ITS_VALUES
+    # The first test is far quicker, and settles it for a frozen tensor without a NaN.
     if np.array_equal(own, start) or np.array_equal(own, start, equal_nan=True):
         return _Need.NOTHING
     is_finite = np.isfinite(own).all() and np.isfinite(start).all()

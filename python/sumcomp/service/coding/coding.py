@@ -121,6 +121,8 @@ class Coding:
         bounds = [each.error_bound(self._is_stochastic) for each in self._quantizers]
         ballot, num_nodes = self.plan.ballot, len(self.plan.nodes)
         if ballot and ballot.omits_equal_entries and not self.is_integer_sum:
+            # The mean of an omitted entry is exact, but a user's own check in float64 rounds. No
+            # value is above the highest range, and 2^1023 is the largest power that float64 holds.
             peak = math.ldexp(1, min(ballot.lowest_exponent + ballot.num_exponents, 1023))
             bounds.append(self.plan.num_terms * float64_error(peak, num_nodes))
         return max(bounds, default=0.0)
