@@ -216,7 +216,7 @@ documentation: |
   Host latency: a burst that is handed over later than this before its time is dropped.
   Keep to the wall clock: for a GUI.
   Radios: each figure is for every chain. Drift and synthesizers are drawn within plus or minus theirs. Saturation is the amplitude of a soft limiter, and settling (30e-6 if None) and DC removal are time constants.
-  Room: the gains lie evenly over the spread. Fading is 'none' or 'rayleigh'. The moving path is against the direct one, and the spur against one node's whole signal.
+  Room: the gains lie evenly over the spread. Fading is 'none' or 'rayleigh'. Echoes is True for two, False, or 'indoor' for those of a room, which Busy and measured gains have. The moving path is against the direct one, and the spur against one node's whole signal.
   Measured gains: a file that plays in place of the moving path, whose two fields must then be None. It holds gain (complex, links by samples, with a mean of 1), rate and carrier (in Hz).
 
 file_format: 1

@@ -36,14 +36,15 @@ class EmulatedRounds(RoundHarness):
         min_group: int = 1,
         spare_radios: int = 0,
         live: bool = False,
+        sample_rate: float = 1e6,
         **air: Any,
     ) -> None:
         """Starts the server alone. Further options are those of Air."""
         super().__init__(nodes, job, min_nodes, timeout, private, min_group, live=live)
         #: Of the hosts that start from now on.
         self.keys = keys
-        self.settings = sumcomp.LinkSettings(nodes, clock=clock)
-        radios = sumcomp.LinkSettings(nodes + spare_radios, clock=clock)
+        self.settings = sumcomp.LinkSettings(nodes, clock=clock, sample_rate=sample_rate)
+        radios = sumcomp.LinkSettings(nodes + spare_radios, clock=clock, sample_rate=sample_rate)
         self.air = sumcomp.Air(radios, snr_db, seed, **air)
         self.link = EmulatedLink(self.settings, self.air, self._new_server())
         self._programs: dict[int, Iterator[None]] = {}

@@ -61,6 +61,13 @@ def add_air_arguments(parser: argparse.ArgumentParser, snr_db: float) -> None:
     add("--fading", choices=["none", "rayleigh"], help="of each node at each antenna")
     add("--echoes", action=argparse.BooleanOptionalAction, help="two on each path")
     add(
+        "--indoor-echoes",
+        dest="echoes",
+        action="store_const",
+        const="indoor",
+        help="those of a room, as with --preset busy or --room; they matter from some MS/s on",
+    )
+    add(
         "--room",
         type=_file_name,
         metavar="FILE",

@@ -49,7 +49,8 @@ class Air:
     The room:
     spread_db        the nodes' gains lie evenly over this range; otherwise at random within 12 dB
     fading           "rayleigh" draws a fade for each node and antenna
-    echoes           whether each path has two
+    echoes           True gives each path two, 2 and 5 samples late. "indoor" gives it those of a
+                     room, with a delay spread of 13 to 55 ns, as "busy" and `room` do
     scatter_db       the power of a moving path beside each direct one, and doppler_hz its spread.
                      With "busy" both are the median link's, and doppler_hz is rms
     room             an .npz file of measured gains, which play in place of that path. It holds
@@ -84,7 +85,7 @@ class Air:
         dc_removal_time: float | None = None,
         spread_db: float | None = None,
         fading: str | None = None,
-        echoes: bool | None = None,
+        echoes: bool | str | None = None,
         scatter_db: float | None = None,
         doppler_hz: float | None = None,
         room: str | Path | None = None,

@@ -9,9 +9,10 @@ from .._native import PATH_BINS, PATH_SPILL
 from ..core._arrays import Array, Floats, Samples
 from ..link.phy.carriers import FREQUENCIES
 from ._busy_room import draw_busy_link
+from ._indoor_echoes import draw_echo_delays, draw_echo_gains
 from ._playback import Playback, play_room
 from ._room_file import read_room
-from ._scenario import Scenario
+from ._scenario import INDOOR, Scenario
 
 _ECHO_DELAYS, _ECHO_DB = np.array([0, 2, 5]), np.array([0, -10, -15])
 _USUAL_SPREAD_DB = 12  # between the strongest and the weakest that a draw can give
@@ -113,6 +114,8 @@ def draw_paths(
             gain_db = steps[k] * scenario.spread_db
         sizes = mean_gain(scenario, nodes) * 10 ** ((gain_db + _ECHO_DB) / 20)
         delays, turns = rng.uniform(-3, 3) + _ECHO_DELAYS, rng.random(len(_ECHO_DELAYS))
+        indoors = np.random.default_rng([seed, 7, k])
+        indoor_delays = draw_echo_delays(indoors, sample_rate)
         row = []
         for antenna in range(antennas):
             own = np.random.default_rng([seed, 3, k, antenna])
@@ -124,6 +127,10 @@ def draw_paths(
                 if measured
                 else _draw_scatter(own, scenario, sample_rate)
             )
-            row.append(Path(delays[:count], gains[:count], scenario, scatter))
+            if scenario.echoes == INDOOR:
+                gains = gains[0] * draw_echo_gains(indoors, indoor_delays)
+                row.append(Path(delays[0] + indoor_delays, gains, scenario, scatter))
+            else:
+                row.append(Path(delays[:count], gains[:count], scenario, scatter))
         paths.append(row)
     return paths

@@ -9,6 +9,7 @@ from ..core._log import log_warning
 from ._room_file import CARRIERS
 
 OFF = -math.inf  # for an impairment that is given in decibels
+INDOOR = "indoor"  # the echoes of _indoor_echoes.py
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Scenario:
     radio_delay: float = 0.0
     spread_db: float | None = None
     fading: str = "none"
-    echoes: bool = True
+    echoes: bool | str = True
     scatter_db: float = OFF
     doppler_hz: float = 3.0
     busy: bool = False  # whether the moving path is that of _busy_room.py, and not Clarke's
@@ -52,7 +53,7 @@ _LAB: dict[str, Any] = {
     "dc_removal_time": 0.0006,
 }
 #: Its doppler_hz holds at the usual frequency, and grows in proportion to another.
-_BUSY = _LAB | {"busy": True, "scatter_db": -17.0, "doppler_hz": 3.5}
+_BUSY = _LAB | {"busy": True, "scatter_db": -17.0, "doppler_hz": 3.5, "echoes": INDOOR}
 PRESETS = {
     (None, "shared"): Scenario(walk_deg=0.1),
     (None, "free"): Scenario(walk_deg=1.5),
@@ -99,8 +100,12 @@ def scenario_for(preset: str | None, clock: str, **options: Any) -> Scenario:
             )
     if given.get("fading", "none") not in ("none", "rayleigh"):
         raise ValueError(f"fading must be none or rayleigh, not {given['fading']!r}")
+    if given.get("echoes", INDOOR) not in (True, False, INDOOR):
+        raise ValueError(f'echoes must be True, False or "indoor", not {given["echoes"]!r}')
     if given.get("fading") == "rayleigh":  # flat, and around one mean, unless it is said otherwise
         given = {"spread_db": 0.0, "echoes": False} | given
+    if given.get("room"):
+        given = {"echoes": INDOOR} | given
     usual = PRESETS[preset or None, clock]
     if usual.busy and "frequency" in given:
         given = {"doppler_hz": usual.doppler_hz * given["frequency"] / usual.frequency} | given
