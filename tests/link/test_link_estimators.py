@@ -103,7 +103,7 @@ def beacons(clock, rng, rate, frequency, count, period=12_000, first=0):
 
 
 def test_the_clock_locks_and_aims_to_a_hundredth_of_a_sample(rng):
-    clock = ClockModel()
+    clock = ClockModel(1e6)
     assert clock.lock is Lock.SEARCHING
     states = [clock.lock for _ in beacons(clock, rng, 2e-5, 0.003, 40)]
     assert states == [Lock.ACQUIRING] * 2 + [Lock.LOCKED] * 38
@@ -114,7 +114,7 @@ def test_the_clock_locks_and_aims_to_a_hundredth_of_a_sample(rng):
 
 
 def test_a_slip_of_whole_turns_is_noticed(rng):
-    clock = ClockModel()
+    clock = ClockModel(1e6)
     assert [each.continues for each in beacons(clock, rng, 0, 0.003, 5)] == [False] + [True] * 4
     after = beacons(clock, rng, 0, 0.003 + 2 / 12_000, 3, first=5)
     assert [each.continues for each in after] == [False, True, True]

@@ -24,6 +24,8 @@ def draw_echo_delays(rng: np.random.Generator, sample_rate: float) -> Floats:
 def draw_echo_gains(rng: np.random.Generator, delays: Floats) -> Array:
     """Draws the echoes' gains at one antenna. Together they have a power of 1 over the carriers,
     and no phase at the band's centre, so the node's gain is that of a single path."""
-    gains = np.exp(-_DELAYS / 2) * (rng.normal(size=len(delays)) + 1j * rng.normal(size=len(delays)))
+    gains = np.exp(-_DELAYS / 2) * (
+        rng.normal(size=len(delays)) + 1j * rng.normal(size=len(delays))
+    )
     response = np.exp(-2j * np.pi * np.outer(FREQUENCIES, delays)) @ gains
     return gains * np.exp(-1j * np.angle(gains.sum())) / np.sqrt(np.mean(np.abs(response) ** 2))

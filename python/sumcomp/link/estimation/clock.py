@@ -9,25 +9,19 @@ measures.
 import cmath
 import enum
 import math
-import statistics
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._native import SYMBOL_LENGTH
 from ...core._arrays import Array
 from ..layout import NUM_CARRIERS
 from ..phy import beacon
 from ..phy.carriers import FREQUENCIES, advanced, median, power, strongest_delay, without_spikes
-from ..thresholds import SIGMAS
+from .carrier import Carrier
 
 _MEMORY = 32  # beacons, for the reference and the clock's rate
-_STEPS_TO_LOCK = 2  # from beacon to beacon, each as the frequency foretold
 _SAME_CHANNEL = 0.7  # the least correlation with the reference
 _MAX_RATE = 1e-4  # crystals are within 25 ppm, so beyond this one of the clocks was set
-_SLIP = 0.4  # turns between two beacons; near a half, whole turns would go unnoticed
-_FREQUENCY_BASELINE = 13 * SYMBOL_LENGTH  # over which a beacon measures its own frequency
 
 
 class Lock(enum.Enum):
@@ -62,33 +56,39 @@ class _Fit(NamedTuple):
 
 
 class ClockModel:
-    def __init__(self) -> None:
-        self.lock = Lock.SEARCHING
-        self.frequency = 0.0  # of the server's carrier, in cycles per sample
+    def __init__(self, sample_rate: float) -> None:
+        self.lock, self._carrier = Lock.SEARCHING, Carrier(sample_rate)
         self.snr = 0.0  # of the beacon
         self._reference = np.zeros(NUM_CARRIERS, complex)
         self._misses = np.zeros(NUM_CARRIERS)  # mean power by which each carrier misses it
         self._fits = self._rate_steps = 0
-        self._frequencies: deque[float] = deque(maxlen=3)  # their median ignores a phase jump
-        # Of the last beacon's last symbol: its time on each clock, and its phase.
+        # Of the last beacon's last symbol: its time on each clock.
         self._time = self._server_time = 0
-        self._delay = self._phase = self._rate = 0.0
+        self._delay = self._rate = 0.0
 
-    def update(self, heard: beacon.Heard, start: int, server_start: int) -> Downlink:
+    @property
+    def frequency(self) -> float:
+        """That of the server's carrier, in cycles per sample."""
+        return self._carrier.frequency
+
+    def update(
+        self, heard: beacon.Heard, start: int, server_start: int, is_in_the_sum: bool = False
+    ) -> Downlink:
         """Follows the server's clock and carrier by one beacon, and returns that beacon's gain. It
         was read from `start`, and the server sent it at `server_start`."""
-        time, server_time = start + heard.time, server_start + heard.time
+        time, server_time, carrier = start + heard.time, server_start + heard.time, self._carrier
         fit = self._fit(heard.channel)
         continues = fit is not None and self._follow_rate(time, server_time, fit.delay)
         fit = fit or self._adopt(heard.channel)
-        continues = continues and self._follow_phase(fit, heard.frequency, time - self._time)
-        if not continues:
-            self._frequencies.clear()
-            self._phase, self.frequency = cmath.phase(fit.gain), heard.frequency
-        self.lock = Lock.LOCKED if len(self._frequencies) >= _STEPS_TO_LOCK else Lock.ACQUIRING
+        phase, elapsed = cmath.phase(fit.gain), time - self._time
+        if continues:
+            continues = carrier.follow(phase, heard.frequency, fit.noise, elapsed, is_in_the_sum)
+        else:
+            carrier.restart(phase, heard.frequency)
+        self.lock = Lock.LOCKED if carrier.is_locked else Lock.ACQUIRING
         self._time, self._server_time, self._delay = time, server_time, fit.delay
         self.snr = 1 / fit.noise
-        log_gain = complex(math.log(abs(fit.gain)), self._phase)
+        log_gain = complex(math.log(abs(fit.gain)), carrier.phase)
         return Downlink(time, log_gain, fit.noise / (2 * NUM_CARRIERS), continues)
 
     def _adopt(self, channel: Array) -> _Fit:
@@ -135,23 +135,6 @@ class ClockModel:
         self._rate += (rate - self._rate) / min(self._rate_steps, _MEMORY)
         return True
 
-    def _follow_phase(self, fit: _Fit, frequency: float, elapsed: int) -> bool:
-        """Advances the phase and the frequency to a new beacon. Returns False instead if the
-        beacon's own frequency says that whole turns may have slipped."""
-        doubt = math.sqrt(2 * fit.noise / NUM_CARRIERS) / (2 * np.pi * _FREQUENCY_BASELINE)
-        if abs(frequency - self.frequency) > _SLIP / elapsed + SIGMAS * doubt:
-            return False
-        # At low sample rates a beacon is long, and its own frequency is the better guide to drift.
-        precise = SIGMAS * doubt * elapsed < _SLIP / 4
-        step = (
-            2 * np.pi * ((self.frequency + frequency) / 2 if precise else self.frequency) * elapsed
-        )
-        step += math.remainder(cmath.phase(fit.gain) - self._phase - step, 2 * np.pi)
-        self._phase += step
-        self._frequencies.append(step / (2 * np.pi * elapsed))
-        self.frequency = frequency if precise else statistics.median(self._frequencies)
-        return True
-
     @property
     def drift(self) -> float:
         """The samples by which the server's symbols come later, for each sample."""
@@ -161,5 +144,5 @@ class ClockModel:
         elapsed = server_time - self._server_time
         whole, delay = divmod(self._delay + self._rate * elapsed, 1)
         elapsed += int(whole)
-        phase = self._phase + 2 * np.pi * self.frequency * elapsed
+        phase = self._carrier.phase + 2 * np.pi * self.frequency * elapsed
         return ClockCorrection(self._time + elapsed, delay, self._rate, phase, self.frequency)

@@ -25,11 +25,20 @@ _FLUSH = 64  # zeros, which push the last symbol out of the radio's filters
 _SCRAMBLER = _native.scrambler(0, 0, 2 + MAX_SECTIONS * _SECTION_SYMBOLS)
 _SCRAMBLER[0] = _SCRAMBLER[1]
 _DESCRAMBLER = _SCRAMBLER.conj()
+#: The samples over which a beacon measures its own frequency.
+FREQUENCY_BASELINE = (1 + _SECTION_SYMBOLS) * SYMBOL_LENGTH
+#: Seconds. Over so long, an amplifier that settles by 20 degrees adds less than 20 Hz.
+_LONG_BASELINE = 0.003
 
 
 def length(sections: int) -> int:
     """Returns the length of a beacon of so many sections, in samples."""
     return (2 + sections * _SECTION_SYMBOLS) * SYMBOL_LENGTH
+
+
+def is_long(sample_rate: float) -> bool:
+    """Returns whether a beacon lasts long enough for its own frequency to be trusted."""
+    return FREQUENCY_BASELINE / sample_rate >= _LONG_BASELINE
 
 
 def capacity(sections: int) -> int:

@@ -14,7 +14,7 @@ from ..phy.carriers import mean_power
 from ..phy.roll_call import Reception
 from ..settings import LinkSettings, lead_range
 from ..timeline import Burst, Timeline
-from .grant import DownlinkPayload, Grant
+from .grant import DownlinkPayload, Grant, State
 from .node import Node, Warn
 from .schedule import BeaconSize
 from .traffic import Source
@@ -49,7 +49,7 @@ class FreeNode(Node):
         super().__init__(settings, index, source, warn, keys)
         self._beacons = beacon.BeaconModem(settings.sample_rate, settings.peak)
         self._downlink = downlink.DownlinkModem(settings.peak)
-        self.clock, self._timeline = ClockModel(), Timeline()
+        self.clock, self._timeline = ClockModel(settings.sample_rate), Timeline()
         self._expected: _Expected | None = None  # the next beacon, unless it must be searched for
         self._act_at = 0
         self._searched = 0  # no beacon starts before this, but for those that were read
@@ -140,7 +140,8 @@ class FreeNode(Node):
             return None
         self.beacon_heard_at = self.time
         sent = grant.timing.start - grant.timing.ahead
-        self.precoder.on_beacon(self.clock.update(heard, expected.start, sent))
+        is_in_the_sum = grant.states[self.index] == State.ACTIVE
+        self.precoder.on_beacon(self.clock.update(heard, expected.start, sent, is_in_the_sum))
         self.identity = self.identity or expected.start.to_bytes(8, "little", signed=True)
         if self.clock.snr < _WEAK_BELOW:
             self.reception = Reception.WEAK

@@ -13,7 +13,7 @@ A grant must say when its frame starts, so the beacons up to then are given thei
 Both schedules have the same members. next_decision is when the next grant is made, time_to_burst
 the samples from then to the first burst that depends on it, and overhead() the least samples
 between one frame and the next. plan() places the next frame. Its `leads` are for the grant after
-this one, and its `size` for the next beacon that has no slot yet.
+this one. Its `size` is for the next beacon that has no slot yet, and its `pause` puts that off.
 """
 
 from collections import deque
@@ -70,7 +70,9 @@ class WiredSchedule:
     def overhead(self) -> int:
         return LEAD_IN + LEAD_OUT + _GAP
 
-    def plan(self, length: int, least_period: int, leads: Leads, size: BeaconSize) -> Timing:
+    def plan(
+        self, length: int, least_period: int, leads: Leads, size: BeaconSize, pause: int = 0
+    ) -> Timing:
         lead = leads.nodes
         ahead = self._feedback_time + self._lead + LEAD_IN
         growth = lead - self._lead
@@ -129,7 +131,9 @@ class BeaconSchedule:
     def overhead(self) -> int:
         return beacon.length(self._slots[-1].size.sections) + _TURNAROUND + _GAP
 
-    def plan(self, length: int, least_period: int, leads: Leads, size: BeaconSize) -> Timing:
+    def plan(
+        self, length: int, least_period: int, leads: Leads, size: BeaconSize, pause: int = 0
+    ) -> Timing:
         """Places the next frame, and returns its timing. The frame usually follows one new slot.
         With none, one frame fewer is in flight from then on, and with two, one more."""
         now, last_slot_at = self.next_decision, self._slots[-1].start
@@ -152,7 +156,7 @@ class BeaconSchedule:
                 # One frame more: an extra beacon fills the wait.
                 self._slots.append(_Slot(slot_at, extra))
                 slot_at += max(extra.length + 2 * _GAP, least_period)
-            self._slots.append(_Slot(max(slot_at, nodes_ready_at - to_frame), size))
+            self._slots.append(_Slot(max(slot_at, nodes_ready_at - to_frame) + pause, size))
             start = self._slots[-1].start + to_frame
         self._lead, self._beacon_lead = leads
         self._busy_until = start + length

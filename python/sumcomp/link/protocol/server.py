@@ -40,6 +40,9 @@ from .traffic import Room, Segment, Traffic
 Record = Callable[[bytes, Grant, Samples, FrameReport], None]
 
 _IDLE_PERIOD = 0.010  # seconds; frames without payload need not hurry
+#: Seconds, and frames. In such a pause, the nearest aliases of estimation/carrier.py miss by about
+#: 50 degrees.
+_PAUSE, _PAUSE_EVERY = 0.0015, 3
 _TOO_STRONG = 1.3  # a gain in the roll call
 _LOUD = 0.2  # an rms amplitude; a Gaussian sum that is weaker never clips
 _STALE_FEEDBACK = 1000  # frames
@@ -325,6 +328,7 @@ class Server:
             least_period=self._idle_period if can_wait else self._pace.least_period,
             leads=Leads(self.lead.samples, self.beacon_lead.samples),
             size=self._later_beacon(short_of_nodes),
+            pause=self._pause(active),
         )
         grant = Grant(
             session=self._session,
@@ -363,6 +367,13 @@ class Server:
             self._note_hand_over(made)
         else:
             out.grants.append((made, message))
+
+    def _pause(self, active: list[int]) -> int:
+        """Returns the samples by which to put a beacon off, for nodes that seek its frequency."""
+        rate, are_all_in = self.settings.sample_rate, len(active) == len(self.members)
+        if are_all_in or beacon.is_long(rate) or self._frame % _PAUSE_EVERY:
+            return 0
+        return round(_PAUSE * rate)
 
     def _note_hand_over(self, decided_at: int) -> None:
         if self._beacons and self.radio_clock:
