@@ -2,75 +2,111 @@
 
 // The inner loop of the LDPC decoder. Only loops.cc includes this.
 
-#include "lane_math.h"
+#include "simd.h"
 
 namespace gr::sumcomp::kernel {
 namespace {
 
-/// The discrete Fourier transform of a distribution modulo 4: term 0 is 1, and term 3 is the
-/// conjugate of term 1. That of a sum of independent digits is the product of theirs.
-template <typename f32>
-struct spectrum {
-    f32 re, im, second;
+/// A check is never surer than this, which is 8 nats, since a digit may have met an impulse.
+constexpr uint8_t most_message = 64;
+static_assert(most_cost + most_message <= UINT8_MAX);
+/// Each digit that is in doubt lowers all costs of a sum. So a sum starts this far above 0.
+constexpr uint8_t headroom = 48;
 
-    static spectrum of(const f32 (&p)[4])
-    {
-        return { p[0] - p[2], p[1] - p[3], (p[0] + p[2]) - (p[1] + p[3]) };
-    }
-
-    spectrum operator*(const spectrum& other) const
-    {
-        return { re * other.re - im * other.im, re * other.im + im * other.re,
-                 second * other.second };
-    }
+/// The cost of each of a digit's four values, in every lane of a register.
+struct costs {
+    bytes::u8 of[4];
 };
 
-inline void update_checks(const float* const* beliefs, float* const* updated, float* messages,
-                          size_t degree)
+/// The cost that one of two things is so: -log(exp(-a) + exp(-b)). That is the lesser cost, unless
+/// the two are close. It then tends to their mean less log 2.
+inline bytes::u8 either(bytes::u8 a, bytes::u8 b)
 {
-    using M = math<wide>;
-    using f32 = M::f32;
-    constexpr size_t groups = check_lanes / M::size;
-    // The transform loses what is below the first of these. The second keeps clear of subnormals.
-    const f32 least_message = M::all(1e-5f), least_belief = M::all(1e-20f);
-    const auto message = [&](size_t plane, size_t at) {
-        return messages + plane * check_lanes + at;
+    // A nat in the place of log 2 makes up for the curve's tail, which the two lines leave out.
+    return bytes::min(bytes::min(a, b),
+                      bytes::less(bytes::mean(a, b), bytes::u8{} + costs_in_a_nat));
+}
+
+/// The costs of the sum of two digits, modulo 4. Noise confuses a value with its neighbours, so of
+/// two ways that are two steps apart, only the cheaper counts.
+inline costs sum_of(const costs& a, const costs& b)
+{
+    costs sum;
+    for (size_t v = 0; v < 4; ++v) {
+        const auto way = [&](size_t first) {
+            return bytes::more(a.of[first], b.of[(v - first) % 4]);
+        };
+        sum.of[v] = either(bytes::min(way(0), way(2)), bytes::min(way(1), way(3)));
+    }
+    return sum;
+}
+
+inline costs raised(costs digit)
+{
+    for (auto& cost : digit.of)
+        cost += headroom;
+    return digit;
+}
+
+/// Makes the least of the costs 0, and limits the others.
+inline costs normalised(costs digit, uint8_t most)
+{
+    const auto least =
+        bytes::min(bytes::min(digit.of[0], digit.of[1]), bytes::min(digit.of[2], digit.of[3]));
+    for (auto& cost : digit.of)
+        cost = bytes::min(cost - least, bytes::u8{} + most);
+    return digit;
+}
+
+inline void update_checks(const check_edge* edges, size_t degree, uint8_t* beliefs,
+                          uint8_t* refunds)
+{
+    using u8 = bytes::u8;
+    constexpr size_t groups = check_lanes / sizeof(u8);
+    const auto refund = [&](size_t digit, size_t v, size_t at) {
+        return refunds + (4 * digit + v) * check_lanes + at;
     };
 
     // What each digit tells its check: its belief, without what that check has told it.
-    f32 told[groups][most_check_degree][4];
-    for (size_t group = 0, at = 0; group < groups; ++group, at += M::size)
-        for (size_t digit = 0; digit < degree; ++digit) {
-            f32 p[4];
+    costs told[groups][most_check_degree];
+    for (size_t digit = 0; digit < degree; ++digit) {
+        const check_edge edge = edges[digit];
+        for (size_t group = 0, at = 0; group < groups; ++group, at += sizeof(u8)) {
+            costs own;
             for (size_t v = 0; v < 4; ++v)
-                p[v] =
-                    load<f32>(beliefs[4 * digit + v] + at) / load<f32>(message(4 * digit + v, at));
-            const f32 scale = 1.0f / ((p[0] + p[1]) + (p[2] + p[3]));
-            for (size_t v = 0; v < 4; ++v)
-                told[group][digit][v] = p[v] * scale;
+                own.of[v] = load<u8>(beliefs + edge.planes[v] + edge.turn + at) +
+                            load<u8>(refund(digit, v, at));
+            told[group][digit] = normalised(own, most_cost);
         }
+    }
 
     // Each digit must be minus the sum of the others: of those before it, and of those after it.
-    for (size_t group = 0, at = 0; group < groups; ++group, at += M::size) {
-        const spectrum<f32> zero{ M::all(1.0f), M::all(0.0f), M::all(1.0f) };
-        spectrum<f32> before[most_check_degree], after = zero;
-        before[0] = zero;
-        for (size_t digit = 1; digit < degree; ++digit)
-            before[digit] = before[digit - 1] * spectrum<f32>::of(told[group][digit - 1]);
-        for (size_t digit = degree; digit-- > 0;) {
-            const spectrum<f32> others = before[digit] * after;
-            after = after * spectrum<f32>::of(told[group][digit]);
-            const f32 even = 1.0f + others.second, odd = 1.0f - others.second;
-            const f32 re = others.re + others.re, im = others.im + others.im;
-            const f32 weights[4] = { even + re, odd - im, even - re, odd + im };
+    for (size_t group = 0, at = 0; group < groups; ++group, at += sizeof(u8)) {
+        const costs* own = told[group];
+        const auto tell = [&](size_t digit, const costs& others) {
+            const check_edge edge = edges[digit];
+            const costs negated = normalised(others, most_message);
             for (size_t v = 0; v < 4; ++v) {
-                const f32 weight = M::max(weights[v], least_message);
-                const f32 belief = M::max(told[group][digit][v] * weight, least_belief);
-                store(message(4 * digit + v, at), weight);
-                store(updated[4 * digit + v] + at, belief);
-                store(updated[4 * digit + v] + at + check_lanes, belief);
+                // A belief at its limit takes less, and only that must be refunded. Refunding more
+                // would wear it down, until a block that is nearly right falls apart.
+                const u8 message = bytes::min(negated.of[-v % 4], most_cost - own[digit].of[v]);
+                const u8 belief = own[digit].of[v] + message;
+                store(refund(digit, v, at), most_message - message);
+                store(beliefs + edge.planes[v] + at, belief);
+                store(beliefs + edge.planes[v] + at + check_lanes, belief);
             }
+        };
+        const size_t last = degree - 1;
+        costs before[most_check_degree], after = raised(own[last]);
+        before[1] = raised(own[0]);
+        for (size_t digit = 2; digit <= last; ++digit)
+            before[digit] = sum_of(before[digit - 1], own[digit - 1]);
+        tell(last, before[last]);
+        for (size_t digit = last - 1; digit > 0; --digit) {
+            tell(digit, sum_of(before[digit], after));
+            after = sum_of(after, own[digit]);
         }
+        tell(0, after);
     }
 }
 

@@ -3,14 +3,20 @@
 #include "random.h"
 
 #include <algorithm>
+#include <cstring>
 #include <numeric>
+#include <utility>
 
 namespace gr::sumcomp::kernel {
 namespace {
 
 constexpr int weak_degree = 3;
-/// Beyond this, hardly a block is still saved.
-constexpr int most_iterations = 40;
+/// Hardly a block is still saved after so many iterations, or after so many in a row that have left
+/// no fewer checks failed than before.
+constexpr int most_iterations = 60, most_idle_iterations = 10;
+constexpr int plane_size = 2 * ldpc::lanes;
+
+constexpr int plane_of(int column, int value) { return (4 * column + value) * plane_size; }
 
 } // namespace
 
@@ -25,6 +31,24 @@ ldpc::ldpc(int rows, int strong_columns, int strong_degree) : d_rows(rows)
         draw_column(column, column < strong_columns ? strong_degree : weak_degree);
     for (row& edges : d_rows) // the parity goes last
         std::rotate(edges.begin(), edges.begin() + 2, edges.end());
+    plan_decoding();
+}
+
+void ldpc::plan_decoding()
+{
+    for (const row& edges : d_rows)
+        for (const edge& e : edges)
+            d_last_shifts[e.column] = e.shift;
+    auto shifts = d_last_shifts;
+    for (const row& edges : d_rows)
+        for (const edge& e : edges) {
+            check_edge& planned = d_plan.emplace_back();
+            for (int value = 0; value < 4; ++value)
+                planned.planes[value] =
+                    uint16_t(plane_of(e.column, e.negated ? -value & 3 : value));
+            planned.turn = uint16_t((e.shift + lanes - shifts[e.column]) % lanes);
+            shifts[e.column] = e.shift;
+        }
 }
 
 /// It joins the emptiest rows, each time with the shift that closes the fewest short cycles.
@@ -83,140 +107,147 @@ int ldpc::count_short_cycles(size_t new_row, const edge& candidate) const
     return cycles;
 }
 
-void ldpc::add(const edge& e, const uint8_t* digits, lane_digits& sums)
+/// A word's digits, with each column twice over, so that any shift of it is a plain read.
+class ldpc::digit_columns
 {
-    uint8_t twice[2 * lanes];
-    std::copy_n(digits + e.column * lanes, lanes,
-                std::copy_n(digits + e.column * lanes, lanes, twice));
-    const uint8_t sign = e.negated ? 3 : 1;
-    for (int lane = 0; lane < lanes; ++lane)
-        sums[lane] = uint8_t(sums[lane] + sign * twice[lane + e.shift]);
-}
+public:
+    using lane_sums = std::array<uint8_t, lanes>;
+
+    explicit digit_columns(const uint8_t* digits)
+    {
+        for (auto& twice : d_columns) {
+            std::memcpy(twice, digits, lanes);
+            std::memcpy(twice + lanes, digits, lanes);
+            digits += lanes;
+        }
+    }
+
+    /// Returns the sum over these edges in each lane, modulo 256.
+    lane_sums add(row::const_iterator first, row::const_iterator end) const
+    {
+        lane_sums sums{};
+        for (auto e = first; e != end; ++e) {
+            const uint8_t *digits = d_columns[e->column] + e->shift, flip = -e->negated;
+            for (int lane = 0; lane < lanes; ++lane)
+                sums[lane] = uint8_t(sums[lane] + ((digits[lane] ^ flip) - flip));
+        }
+        return sums;
+    }
+
+private:
+    uint8_t d_columns[columns][2 * lanes];
+};
 
 void ldpc::encode(uint8_t* codeword) const
 {
-    std::vector<lane_digits> sums(d_rows.size());
-    for (size_t r = 0; r < d_rows.size(); ++r)
-        std::for_each(d_rows[r].begin(), d_rows[r].end() - 2,
-                      [&](const edge& e) { add(e, codeword, sums[r]); });
+    const digit_columns digits(codeword);
+    digit_columns::lane_sums sums[columns];
+    const size_t rows = d_rows.size();
+    for (size_t r = 0; r < rows; ++r)
+        sums[r] = digits.add(d_rows[r].begin(), d_rows[r].end() - 2);
     uint8_t chain = 0, *parity = codeword + data_length();
     for (int lane = 0; lane < lanes; ++lane)
-        for (size_t r = 0; r < d_rows.size(); ++r)
-            parity[r * lanes + lane] = chain = (chain - sums[r][lane]) & 3;
+        for (size_t r = 0; r < rows; ++r)
+            parity[r * lanes + lane] = (chain -= sums[r][lane]) & 3;
 }
 
-bool ldpc::is_codeword(const uint8_t* digits) const
+int ldpc::count_failed_checks(const uint8_t* word) const
 {
-    return std::all_of(d_rows.begin(), d_rows.end(), [&](const row& edges) {
-        lane_digits sums{};
-        if (&edges == &d_rows.front()) // the chain's first check has no parity before it
-            sums[0] = digits[length - 1];
-        for (const edge& e : edges)
-            add(e, digits, sums);
-        return std::accumulate(sums.begin(), sums.end(), 0, std::bit_or()) % 4 == 0;
-    });
+    const digit_columns digits(word);
+    // The chain's first check has no parity before it, so it gets back what its last edge takes.
+    digit_columns::lane_sums failed{}, spared{ word[length - 1] };
+    for (const row& edges : d_rows) {
+        const auto sums = digits.add(edges.begin(), edges.end());
+        for (int lane = 0; lane < lanes; ++lane)
+            failed[lane] = uint8_t(failed[lane] + (((sums[lane] + spared[lane]) & 3) != 0));
+        spared = {};
+    }
+    return std::accumulate(failed.begin(), failed.end(), 0);
 }
 
 /// The beliefs in the digits, and what each check has last told each of its digits.
 class ldpc::decoder
 {
 public:
-    decoder(const std::vector<row>& rows, const likelihoods* channel)
-        : d_rows(rows), d_beliefs(columns)
+    decoder(const ldpc& code, const channel_costs& channel)
+        : d_code(code), d_refunds(code.d_plan.size() * 4 * lanes)
     {
-        size_t edges = 0;
-        for (const row& each : rows)
-            edges += each.size();
-        d_messages.assign(edges * 4 * lanes, 1.0f);
-        for (int i = 0; i < length; ++i)
-            set(i / lanes, i % lanes, channel[i]);
+        for (int column = 0; column < columns; ++column)
+            for (int value = 0; value < 4; ++value) {
+                uint8_t twice[plane_size], *plane = d_beliefs + plane_of(column, value);
+                for (const int half : { 0, lanes })
+                    std::memcpy(twice + half, &channel[value][column * lanes], lanes);
+                for (const int half : { 0, lanes })
+                    std::memcpy(plane + half, twice + code.d_last_shifts[column], lanes);
+            }
     }
 
     void iterate()
     {
-        // The chain's first check has no parity before it, so the last parity poses as a sure 0.
-        const likelihoods last = get(columns - 1, lanes - 1);
-        set(columns - 1, lanes - 1, { 1, 0, 0, 0 });
-        float* messages = d_messages.data();
-        for (const row& edges : d_rows) {
-            update(edges, messages);
-            messages += edges.size() * 4 * lanes;
-            if (&edges == &d_rows.front()) {
-                set(columns - 1, lanes - 1, last);
-                for (int value = 1; value <= 4; ++value)
-                    messages[-value * lanes] = 1;
-            }
+        const check_edge* edges = d_code.d_plan.data();
+        uint8_t* refunds = d_refunds.data();
+        for (const row& each : d_code.d_rows) {
+            if (&each == &d_code.d_rows.front())
+                update_first_row(edges, each.size(), refunds);
+            else
+                active_loops().update_checks(edges, each.size(), d_beliefs, refunds);
+            edges += each.size(), refunds += each.size() * 4 * lanes;
         }
     }
 
-    void decide(uint8_t* digits) const
+    /// Writes each digit's cheapest value, times a factor.
+    void decide(uint8_t factor, uint8_t* digits) const
     {
-        for (const belief& b : d_beliefs) {
-            const int from = (lanes - b.shift) % lanes;
-            const float *p0 = b.of[0] + from, *p1 = b.of[1] + from, *p2 = b.of[2] + from,
-                        *p3 = b.of[3] + from;
-            int best[lanes];
+        for (int column = 0; column < columns; ++column, digits += lanes) {
+            const uint8_t* from =
+                d_beliefs + plane_of(column, 0) + lanes - d_code.d_last_shifts[column];
+            uint8_t best[lanes];
             for (int i = 0; i < lanes; ++i) {
-                const float low = p1[i] > p0[i] ? p1[i] : p0[i],
-                            high = p3[i] > p2[i] ? p3[i] : p2[i];
-                const int below = p1[i] > p0[i], above = 2 + (p3[i] > p2[i]);
-                best[i] = high > low ? above : below;
+                const auto cost = [&](int value) { return from[value * plane_size + i]; };
+                const uint8_t even = std::min(cost(0), cost(2)), odd = std::min(cost(1), cost(3));
+                const uint8_t if_even = cost(2) < cost(0) ? 2 : 0,
+                              if_odd = cost(3) < cost(1) ? 3 : 1;
+                best[i] = uint8_t((odd < even ? if_odd : if_even) * factor & 3);
             }
-            digits = std::copy_n(best, lanes, digits);
+            std::memcpy(digits, best, lanes);
         }
     }
 
 private:
-    /// A column, turned by `shift` lanes and held twice over, so that any turn is a plain read.
-    struct belief {
-        float of[4][2 * lanes];
-        int shift = 0;
-    };
-
-    likelihoods get(int column, int lane) const
+    /// The chain's first check has no parity before it, so the last parity poses there as a sure 0.
+    /// The row's last edge turns it from the last lane to the first.
+    void update_first_row(const check_edge* edges, size_t degree, uint8_t* refunds)
     {
-        const belief& b = d_beliefs[column];
-        const int at = (lane + lanes - b.shift) % lanes;
-        return { b.of[0][at], b.of[1][at], b.of[2][at], b.of[3][at] };
-    }
-
-    void set(int column, int lane, const likelihoods& values)
-    {
-        belief& b = d_beliefs[column];
-        const int at = (lane + lanes - b.shift) % lanes;
+        uint8_t *planes = d_beliefs + plane_of(columns - 1, 0), real[4];
         for (int value = 0; value < 4; ++value)
-            b.of[value][at] = b.of[value][at + lanes] = values[value];
-    }
-
-    void update(const row& edges, float* messages)
-    {
-        const float* from[4 * most_check_degree];
-        float* to[4 * most_check_degree];
-        size_t plane = 0;
-        for (const edge& e : edges) {
-            belief& b = d_beliefs[e.column];
-            for (int value = 0; value < 4; ++value, ++plane) {
-                to[plane] = b.of[e.negated ? -value & 3 : value];
-                from[plane] = to[plane] + (e.shift + lanes - b.shift) % lanes;
-            }
-            b.shift = e.shift;
+            real[value] =
+                std::exchange(planes[value * plane_size + lanes - 1], value ? most_cost : 0);
+        active_loops().update_checks(edges, degree, d_beliefs, refunds);
+        for (int value = 0; value < 4; ++value) {
+            planes[value * plane_size] = planes[value * plane_size + lanes] = real[value];
+            refunds[(4 * (degree - 1) + value) * lanes] = 0;
         }
-        active_loops().update_checks(from, to, messages, edges.size());
     }
 
-    const std::vector<row>& d_rows;
-    std::vector<belief> d_beliefs;
-    std::vector<float> d_messages;
+    const ldpc& d_code;
+    alignas(64) uint8_t d_beliefs[plane_of(columns, 0)];
+    std::vector<uint8_t> d_refunds;
 };
 
-bool ldpc::decode(const likelihoods* channel, uint8_t* codeword) const
+bool ldpc::decode(const channel_costs& channel, int modulus, uint8_t* codeword) const
 {
-    decoder state(d_rows, channel);
+    decoder state(*this, channel);
+    int fewest = length, idle = 0;
     for (int iteration = 0; iteration < most_iterations; ++iteration) {
         state.iterate();
-        state.decide(codeword);
-        if (is_codeword(codeword))
+        state.decide(uint8_t(4 / modulus), codeword);
+        const int failed = count_failed_checks(codeword);
+        if (failed == 0)
             return true;
+        if (failed < fewest)
+            fewest = failed, idle = 0;
+        else if (++idle == most_idle_iterations)
+            break;
     }
     return false;
 }

@@ -26,8 +26,8 @@ class ldpc
 public:
     static constexpr int lanes = check_lanes, columns = 64, length = lanes * columns;
 
-    /// The likelihood of each of a digit's four values, in any scale.
-    using likelihoods = std::array<float, 4>;
+    /// For each of the four values, its cost in each digit, up to most_cost.
+    using channel_costs = std::array<std::array<uint8_t, length>, 4>;
 
     /// `strong_columns` of the data take part in `strong_degree` checks, and the others in three.
     ldpc(int rows, int strong_columns, int strong_degree);
@@ -37,10 +37,11 @@ public:
 
     /// Fills in the parity behind the data.
     void encode(uint8_t* codeword) const;
-    /// Layered belief propagation. `codeword` holds the hard decisions, and is mended in place.
-    /// False if no codeword is found.
-    bool decode(const likelihoods* channel, uint8_t* codeword) const;
-    bool is_codeword(const uint8_t* digits) const;
+    /// Finds the codeword by layered belief propagation, or returns false. For a `modulus` of 2,
+    /// the costs of a residue go on both values that have it, and the codeword's digits are
+    /// doubled.
+    bool decode(const channel_costs& channel, int modulus, uint8_t* codeword) const;
+    int count_failed_checks(const uint8_t* digits) const;
 
 private:
     struct edge {
@@ -48,14 +49,18 @@ private:
         bool negated;
     };
     using row = std::vector<edge>;
-    using lane_digits = std::array<uint8_t, lanes>;
+    class digit_columns;
     class decoder;
 
     void draw_column(int column, int degree);
     int count_short_cycles(size_t new_row, const edge& candidate) const;
-    static void add(const edge& e, const uint8_t* digits, lane_digits& sums);
+    void plan_decoding();
 
     std::vector<row> d_rows;
+    /// The edges of all rows, as the decoder follows them. Each leaves its column turned by its own
+    /// shift, so after an iteration a column is turned by that of its last edge.
+    std::vector<check_edge> d_plan;
+    std::array<int, columns> d_last_shifts{};
 };
 
 } // namespace gr::sumcomp::kernel

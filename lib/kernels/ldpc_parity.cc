@@ -34,126 +34,157 @@ const ldpc& code_of(const design& d)
     return codes.try_emplace(d.rows, d.rows, d.strong_columns, d.strong_degree).first->second;
 }
 
-/// From a received coordinate to its digit in the code modulo 4. A residue modulo 2 is doubled.
-class demapper
-{
-public:
-    demapper() = default;
+/// A coordinate is held in fixed point, with so many ticks in the modulus. Its low byte is then its
+/// place among the residues, and what is above counts the whole periods.
+constexpr int tick_bits = 8, ticks = 1 << tick_bits;
+/// A value costs no more than 14 nats. That is for impulses, which a Gaussian would rule out.
+constexpr uint8_t most_channel_cost = 14 * costs_in_a_nat;
 
-    demapper(int modulus, double sigma) : d_modulus(modulus), d_table(steps)
-    {
-        for (int step = 0; step < steps; ++step) {
-            const double x = (step + 0.5) * modulus / steps;
-            for (int residue = 0; residue < modulus; ++residue) {
-                const double near = std::abs(std::remainder(x - residue, modulus));
-                const auto density = [&](double d) {
-                    return std::exp(-d * d / (2 * sigma * sigma));
-                };
-                // The floor is for impulses, which a Gaussian would rule out.
-                d_table[step][residue * 4 / modulus] =
-                    float(density(near) + density(modulus - near) + 1e-6);
-            }
-        }
-    }
-
-    /// Which step of the table it falls in, once it is wrapped.
-    int step_of(double x) const
-    {
-        constexpr double far = 0x1p40; // a multiple of the steps, and beyond any sum
-        return int(int64_t(std::clamp(x * (steps / d_modulus), -far, far) + far) & (steps - 1));
-    }
-    uint8_t digit(int step) const
-    {
-        const int width = steps / d_modulus;
-        return uint8_t((step + width / 2) / width * (4 / d_modulus) & 3);
-    }
-    const ldpc::likelihoods& likelihoods(int step) const { return d_table[step]; }
-
-private:
-    static constexpr int steps = 256;
-
-    int d_modulus = 4;
-    std::vector<ldpc::likelihoods> d_table;
+/// One axis of the data or of the parity: how its samples become ticks, and how noisy they are.
+struct axis_scale {
+    double factor, offset; ///< ticks = sample * factor + offset
+    uint16_t steepness;    ///< a miss costs its square in ticks, times this over 2^16
 };
 
 /// A parity digit has only `modulus` values, so on a longer side they are spread out by a stride.
 /// That costs no more energy than data does, and makes the parity surer.
+template <size_t axes>
 class ldpc_parity : public parity
 {
 public:
     ldpc_parity(const raster& grid, const design& chosen)
         : d_grid(grid), d_code(code_of(chosen)), d_data_digits(chosen.data_digits)
     {
-        d_modulus = *std::min_element(grid.sides, grid.sides + grid.axes) >= 4 ? 4 : 2;
-        const double sigma = chosen.sigma[d_modulus == 4];
-        d_data = demapper(d_modulus, sigma);
-        for (size_t axis = 0; axis < grid.axes; ++axis) {
+        d_modulus = *std::min_element(grid.sides, grid.sides + axes) >= 4 ? 4 : 2;
+        d_sigma = chosen.sigma[d_modulus == 4];
+        for (size_t axis = 0; axis < axes; ++axis) {
             d_stride[axis] = grid.sides[axis] / d_modulus;
             d_offset[axis] = (grid.sides[axis] - 1 - d_stride[axis] * (d_modulus - 1)) / 2;
-            d_parity[axis] = demapper(d_modulus, sigma / std::min(d_stride[axis], 4));
         }
     }
 
-    size_t max_data_symbols() const override { return d_data_digits / d_grid.axes; }
-    size_t parity_symbols() const override { return d_code.parity_length() / d_grid.axes; }
+    size_t max_data_symbols() const override { return d_data_digits / axes; }
+    size_t parity_symbols() const override { return d_code.parity_length() / axes; }
 
     void append(int32_t* digits, size_t n) const override
     {
-        const int width = d_grid.sides[0], spread = 4 / d_modulus;
-        uint8_t codeword[ldpc::length] = {}, *next = codeword;
+        const int width = d_grid.sides[0], doubling = d_modulus == 2;
+        const double per_width = 1.0 / width;
+        uint8_t codeword[ldpc::length] = {};
         for (size_t i = 0; i < n; ++i) {
-            *next++ = digits[i] % width * spread & 3;
-            if (d_grid.axes == 2)
-                *next++ = digits[i] / width * spread & 3;
+            const int row = axes == 2 ? int((digits[i] + 0.5) * per_width) : 0;
+            const int point[2] = { digits[i] - row * width, row };
+            for (size_t axis = 0; axis < axes; ++axis)
+                codeword[i * axes + axis] = point[axis] << doubling & 3;
         }
         d_code.encode(codeword);
-        next = codeword + d_code.data_length();
-        for (size_t i = n; i < n + parity_symbols(); ++i) {
-            digits[i] = d_offset[0] + d_stride[0] * (*next++ / spread);
-            if (d_grid.axes == 2)
-                digits[i] += width * (d_offset[1] + d_stride[1] * (*next++ / spread));
+        const uint8_t* checks = codeword + d_code.data_length();
+        const int first = d_offset[0] + width * d_offset[1];
+        const int steps[2] = { d_stride[0], width * d_stride[1] };
+        for (size_t i = 0, count = parity_symbols(); i < count; ++i) {
+            digits[n + i] = first;
+            for (size_t axis = 0; axis < axes; ++axis)
+                digits[n + i] += steps[axis] * (checks[i * axes + axis] >> doubling);
         }
     }
 
     bool correct(const sample* samples, size_t n, int num_nodes, int32_t* sums) const override
     {
-        uint8_t codeword[ldpc::length] = {};
-        each_digit(samples, n, num_nodes, [&](size_t place, const demapper& map, int step) {
-            codeword[place] = map.digit(step);
-        });
-        if (!d_code.is_codeword(codeword)) {
-            // A short block leaves zeros between its data and the parity.
-            std::vector<ldpc::likelihoods> channel(ldpc::length, { 1, 0, 0, 0 });
-            each_digit(samples, n, num_nodes, [&](size_t place, const demapper& map, int step) {
-                channel[place] = map.likelihoods(step);
-            });
-            if (!d_code.decode(channel.data(), codeword))
+        axis_scale of_data[axes], of_parity[axes];
+        for (size_t axis = 0; axis < axes; ++axis) {
+            of_data[axis] = scale(axis, num_nodes, 0, 1);
+            of_parity[axis] = scale(axis, num_nodes, d_offset[axis], d_stride[axis]);
+        }
+        // A short block leaves zeros between its data and the parity.
+        const size_t first_parity = d_code.data_length();
+        int32_t places[ldpc::length];
+        to_ticks(samples, n, of_data, places);
+        std::fill(places + n * axes, places + first_parity, 0);
+        to_ticks(samples + n, parity_symbols(), of_parity, places + first_parity);
+
+        uint8_t codeword[ldpc::length];
+        round_to_digits(places, codeword);
+        if (d_code.count_failed_checks(codeword)) {
+            ldpc::channel_costs channel;
+            for (int value = 0; value < 4; ++value) {
+                uint8_t* costs = channel[value].data();
+                to_costs(places, n, of_data, value, costs);
+                std::fill(costs + n * axes, costs + first_parity, value ? most_cost : 0);
+                to_costs(places + first_parity, parity_symbols(), of_parity, value,
+                         costs + first_parity);
+            }
+            if (!d_code.decode(channel, d_modulus, codeword))
                 return false;
         }
-        std::fill_n(sums, n, 0);
-        for (size_t axis = 0; axis < d_grid.axes; ++axis)
-            for (size_t i = 0; i < n; ++i)
-                sums[i] +=
-                    d_grid.mended(d_grid.coordinate(samples[i], axis, num_nodes), axis, num_nodes,
-                                  codeword[i * d_grid.axes + axis] * d_modulus / 4, d_modulus);
+        mend(places, codeword, n, num_nodes, sums);
         return true;
     }
 
 private:
-    template <typename Visit>
-    void each_digit(const sample* samples, size_t n, int num_nodes, Visit visit) const
+    axis_scale scale(size_t axis, int num_nodes, int offset, int stride) const
     {
-        const size_t axes = d_grid.axes;
-        for (size_t axis = 0; axis < axes; ++axis) {
-            const auto at = [&](size_t i) {
-                return d_grid.coordinate(samples[i], axis, num_nodes);
-            };
-            for (size_t i = 0; i < n; ++i)
-                visit(i * axes + axis, d_data, d_data.step_of(at(i)));
-            const double offset = double(num_nodes) * d_offset[axis], scale = 1.0 / d_stride[axis];
-            for (size_t i = 0; i < parity_symbols(); ++i)
-                visit(d_code.data_length() + i * axes + axis, d_parity[axis],
-                      d_parity[axis].step_of((at(n + i) - offset) * scale));
+        const double in_a_step = double(ticks) / d_modulus;
+        const double sigma = in_a_step * d_sigma / std::min(stride, 4);
+        return { in_a_step * d_grid.per_step[axis] / stride,
+                 -in_a_step * num_nodes * (d_grid.shift[axis] + offset) / stride,
+                 uint16_t(0x1p16 * costs_in_a_nat / (2 * sigma * sigma)) };
+    }
+
+    static void to_ticks(const sample* samples, size_t n, const axis_scale (&scales)[axes],
+                         int32_t* places)
+    {
+        constexpr double far = 0x1p30 - ticks; // beyond any sum that float32 resolves
+        const float* parts = floats(samples);
+        for (size_t i = 0; i < n; ++i)
+            for (size_t axis = 0; axis < axes; ++axis) {
+                const double x = parts[2 * i + axis] * scales[axis].factor + scales[axis].offset;
+                // A cast rounds towards 0, so it is made above 0.
+                const double lifted = x + (far + 0.5), above = lifted > 0 ? lifted : 0;
+                places[i * axes + axis] = int32_t(above < 2 * far ? above : 2 * far) - int(far);
+            }
+    }
+
+    /// Writes the nearest digit of the code modulo 4. A residue modulo 2 is doubled.
+    void round_to_digits(const int32_t* places, uint8_t* digits) const
+    {
+        const uint8_t half_step = uint8_t(ticks / d_modulus / 2), mask = d_modulus == 4 ? 3 : 2;
+        for (size_t i = 0; i < ldpc::length; ++i)
+            digits[i] = uint8_t(uint8_t(places[i]) + half_step) / (ticks / 4) & mask;
+    }
+
+    /// Writes what a value costs in each digit, for whole columns of the code.
+    void to_costs(const int32_t* places, size_t n, const axis_scale (&scales)[axes], int value,
+                  uint8_t* __restrict costs) const
+    {
+        const uint8_t own_place = uint8_t(value * ticks / d_modulus);
+        uint16_t steepness[ldpc::lanes];
+        for (size_t lane = 0; lane < ldpc::lanes; ++lane)
+            steepness[lane] = scales[lane % axes].steepness;
+        for (size_t first = 0; first < n * axes; first += ldpc::lanes)
+            for (size_t lane = 0; lane < ldpc::lanes; ++lane) {
+                const int16_t miss = int8_t(uint8_t(places[first + lane]) - own_place);
+                const int16_t cost =
+                    int16_t(uint16_t(miss * miss) * uint32_t(steepness[lane]) >> 16);
+                costs[first + lane] = uint8_t(std::min<int16_t>(cost, most_channel_cost));
+            }
+    }
+
+    /// Moves each coordinate to the nearest sum with its decoded residue, and makes digits of them.
+    void mend(const int32_t* places, const uint8_t* codeword, size_t n, int num_nodes,
+              int32_t* __restrict sums) const
+    {
+        const int doubling = d_modulus == 2, width = d_grid.sides[0];
+        const int tops[2] = { num_nodes * (width - 1), num_nodes * (d_grid.sides[1] - 1) };
+        for (size_t i = 0; i < n; ++i) {
+            int32_t point[2] = {};
+            for (size_t axis = 0; axis < axes; ++axis) {
+                const int digit = codeword[i * axes + axis], residue = digit >> doubling;
+                const int periods =
+                    (places[i * axes + axis] + ticks / 2 - digit * ticks / 4) >> tick_bits;
+                const int most = (tops[axis] - residue) >> (2 - doubling);
+                point[axis] = residue + (std::max(std::min(periods, most), 0) << (2 - doubling));
+            }
+            sums[i] = point[0] + width * point[1];
         }
     }
 
@@ -161,7 +192,7 @@ private:
     const ldpc& d_code;
     size_t d_data_digits;
     int d_modulus, d_stride[2] = {}, d_offset[2] = {};
-    demapper d_data, d_parity[2];
+    double d_sigma;
 };
 
 } // namespace
@@ -169,7 +200,9 @@ private:
 std::shared_ptr<const parity> make_ldpc_parity(const raster& grid, const std::string& rate)
 {
     require(designs.count(rate), "there is no LDPC code of the rate '", rate, "'");
-    return std::make_shared<ldpc_parity>(grid, designs.at(rate));
+    if (grid.axes == 1)
+        return std::make_shared<ldpc_parity<1>>(grid, designs.at(rate));
+    return std::make_shared<ldpc_parity<2>>(grid, designs.at(rate));
 }
 
 } // namespace gr::sumcomp::kernel

@@ -50,6 +50,16 @@ struct random_key {
 
 /// The checks that update_checks does at once, and the most digits in each.
 inline constexpr int check_lanes = 32, most_check_degree = 32;
+/// A value's cost is minus the logarithm of its probability, in eighths of a nat, and up to an
+/// offset that the values of a digit share. The most leaves room in a byte for a check's message.
+inline constexpr uint8_t costs_in_a_nat = 8, most_cost = 191;
+
+/// Where the beliefs in a digit of a check lie. A plane has a cost for each lane, twice over, so
+/// that it can be read from any lane on.
+struct check_edge {
+    uint16_t planes[4]; ///< for each value that the digit may add to the check
+    uint16_t turn;      ///< the lane to read from. The plane is written back from its start
+};
 
 struct loops {
     const char* name;
@@ -80,10 +90,9 @@ struct loops {
     /// out[i] = the sum over t of taps[t] * in[i + t], for n complex numbers and real taps.
     void (*correlate)(const float* in, const float* taps, size_t num_taps, float* out, size_t n);
     /// One step of belief propagation, for checks whose `degree` digits add up to 0 modulo 4.
-    /// Plane 4 * digit + value holds that value's weight in each lane. The new beliefs are written
-    /// twice over, and may overlap the old. `messages` has the same planes, one after another.
-    void (*update_checks)(const float* const* beliefs, float* const* updated, float* messages,
-                          size_t degree);
+    /// `refunds` has four rows of lanes for each digit, which undo what the check has last told it.
+    void (*update_checks)(const check_edge* edges, size_t degree, uint8_t* beliefs,
+                          uint8_t* refunds);
 };
 
 extern const loops generic_loops, avx2_loops, neon_loops;

@@ -1,8 +1,9 @@
 #pragma once
 
 // `one` and `wide` give a loop body the same few operations on one lane and on a full
-// register, so that it is written once. Only loops.cc includes this. Everything here has
-// internal linkage, or the linker could hand AVX2 code to the generic path.
+// register, so that it is written once. `bytes` is a full register of costs for the LDPC decoder:
+// more() and less() stop at 255 and 0, and mean() rounds up. Only loops.cc includes this.
+// Everything here has internal linkage, or the linker could hand AVX2 code to the generic path.
 
 #include <cstddef>
 #include <cstdint>
@@ -98,6 +99,15 @@ struct wide {
     static void store_narrowed(float* to, f64 x) { _mm_storeu_ps(to, _mm256_cvtpd_ps(x)); }
 };
 
+struct bytes {
+    using u8 = uint8_t __attribute__((vector_size(32)));
+
+    static u8 min(u8 a, u8 b) { return u8(_mm256_min_epu8(__m256i(a), __m256i(b))); }
+    static u8 more(u8 a, u8 b) { return u8(_mm256_adds_epu8(__m256i(a), __m256i(b))); }
+    static u8 less(u8 a, u8 b) { return u8(_mm256_subs_epu8(__m256i(a), __m256i(b))); }
+    static u8 mean(u8 a, u8 b) { return u8(_mm256_avg_epu8(__m256i(a), __m256i(b))); }
+};
+
 #elif defined(SUMCOMP_NEON)
 
 struct wide {
@@ -132,9 +142,28 @@ struct wide {
     static void store_narrowed(float* to, f64 x) { vst1_f32(to, vcvt_f32_f64(x)); }
 };
 
+struct bytes {
+    using u8 = uint8x16_t;
+
+    static u8 min(u8 a, u8 b) { return vminq_u8(a, b); }
+    static u8 more(u8 a, u8 b) { return vqaddq_u8(a, b); }
+    static u8 less(u8 a, u8 b) { return vqsubq_u8(a, b); }
+    static u8 mean(u8 a, u8 b) { return vrhaddq_u8(a, b); }
+};
+
 #else
 
 using wide = one;
+
+/// The compiler makes of these whatever the processor has.
+struct bytes {
+    using u8 = uint8_t __attribute__((vector_size(16)));
+
+    static u8 min(u8 a, u8 b) { return a < b ? a : b; }
+    static u8 more(u8 a, u8 b) { return a + min(~a, b); }
+    static u8 less(u8 a, u8 b) { return a - min(a, b); }
+    static u8 mean(u8 a, u8 b) { return (a | b) - ((a ^ b) >> 1); }
+};
 
 #endif
 

@@ -25,8 +25,8 @@ struct digest {
     void add(const std::vector<T>& items)
     {
         for (const T item : items) {
-            uint32_t bits;
-            std::memcpy(&bits, &item, sizeof bits);
+            uint32_t bits = 0;
+            std::memcpy(&bits, &item, sizeof item);
             add(item != item ? 0x7fc00000 : bits); // processors differ in the sign of NaN
         }
     }
@@ -111,15 +111,15 @@ void run(const loops& path)
     report("correlate");
 
     constexpr size_t degree = 7, plane = 2 * check_lanes;
-    std::vector<float> beliefs(4 * degree * plane), messages(4 * degree * check_lanes, 1);
-    for (float& each : beliefs)
-        each = 1.0f / float(1 + random() % 1000);
-    float* planes[4 * degree];
+    std::vector<uint8_t> beliefs(4 * degree * plane), refunds(4 * degree * check_lanes);
+    for (uint8_t& each : beliefs)
+        each = uint8_t(random() % (random() % 2 ? 32 : most_cost + 1));
+    check_edge edges[degree];
     for (size_t i = 0; i < 4 * degree; ++i)
-        planes[i] = &beliefs[i * plane];
+        edges[i / 4].planes[i % 4] = uint16_t(i * plane), edges[i / 4].turn = uint16_t(i);
     for (int round = 0; round < 3; ++round)
-        path.update_checks(planes, planes, messages.data(), degree);
-    d.add(beliefs), d.add(messages);
+        path.update_checks(edges, degree, beliefs.data(), refunds.data());
+    d.add(beliefs), d.add(refunds);
     report("update_checks");
 
     // The known answer that Threefry's authors give for the digits of pi.
