@@ -27,7 +27,8 @@ from gnuradio.sumcomp.link.report import Fault
 from gnuradio.sumcomp.service.messages.notice import Notice
 from gnuradio.sumcomp.service.node import participant
 from gnuradio.sumcomp.vectors import _link_traffic, _transport
-from gnuradio.sumcomp.vectors._transfer import Transfer, encode_blocks, unpack_blocks
+from gnuradio.sumcomp.vectors._blocks import encode_blocks, unpack_blocks
+from gnuradio.sumcomp.vectors._transfer import Transfer
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -10,8 +10,8 @@ from gnuradio.sumcomp.service.coding.privacy import Masker, Privacy, mask_of_all
 from gnuradio.sumcomp.service.messages.download import Download, Stage
 from gnuradio.sumcomp.service.messages.notice import Notice
 from gnuradio.sumcomp.service.node.contribution import Contribution
+from gnuradio.sumcomp.vectors._blocks import Part, unpack_blocks
 from gnuradio.sumcomp.vectors._masks import Mask, MaskedParts
-from gnuradio.sumcomp.vectors._transfer import Part, unpack_blocks
 from gnuradio.sumcomp.vectors._values import Values
 from gnuradio.sumcomp.vectors._votes import Subject
 from helpers import free_address

@@ -7,10 +7,11 @@ import pytest
 from gnuradio import sumcomp
 from gnuradio.sumcomp.link.checks import CheckKeys
 from gnuradio.sumcomp.link.protocol import wire
+from gnuradio.sumcomp.vectors._blocks import Block, Part, encode_blocks
 from gnuradio.sumcomp.vectors._groups import GroupedTransfer
 from gnuradio.sumcomp.vectors._rates import MCS_TABLE, RateControl, usable_mcs
 from gnuradio.sumcomp.vectors._senders import SenderControl
-from gnuradio.sumcomp.vectors._transfer import Block, Part, Transfer, encode_blocks
+from gnuradio.sumcomp.vectors._transfer import Transfer
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

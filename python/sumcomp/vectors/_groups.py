@@ -12,8 +12,9 @@ from collections.abc import Callable, Collection, Sequence
 from ..link.checks import CheckKeys
 from ..words._arq import Span
 from ..words._format import Words
+from ._blocks import Part
 from ._senders import SenderControl
-from ._transfer import Part, Transfer
+from ._transfer import Transfer
 
 #: Bits. So many fit one frame in the lab, even in a sturdier format than the fastest.
 _SHORT = 20_000

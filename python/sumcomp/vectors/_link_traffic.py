@@ -9,18 +9,18 @@ from ..link.protocol.grant import Assignment, Grant
 from ..link.protocol.traffic import Payload, Room, Segment
 from ..link.report import Fault, FrameReport
 from ..words._format import LDPC, WordFormat
-from ._rates import Rates
-from ._transfer import (
+from ._blocks import (
     BLOCK_BYTES,
     Block,
     Part,
-    Transfer,
     WordReader,
     encode_blocks,
     pack_blocks,
     symbols_in,
     unpack_blocks,
 )
+from ._rates import Rates
+from ._transfer import Transfer
 
 #: With LDPC a lattice bears as much noise as one without that is this much wider: 5 dB.
 _CODING_GAIN = 1.8

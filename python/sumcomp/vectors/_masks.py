@@ -16,7 +16,7 @@ import numpy as np
 
 from ..link.cipher import Secret
 from ..words._format import Words
-from ._transfer import Part, WordReader, carry_bits
+from ._blocks import Part, WordReader, carry_bits
 
 _WORD = np.dtype("<u4")  # the widest that the air adds
 _WORD_BITS = 8 * _WORD.itemsize

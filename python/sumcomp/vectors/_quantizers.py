@@ -15,9 +15,9 @@ from numpy.typing import DTypeLike
 
 from ..core._arrays import Array, Floats
 from ..words._format import Words, round_levels
+from ._blocks import Part
 from ._scales import Scale
 from ._shares import Shares
-from ._transfer import Part
 
 EXACT_IN_FLOAT64 = 1 << 53
 _WORD_BITS = 32

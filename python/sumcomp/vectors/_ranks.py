@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from ..core._arrays import Array
 from ..words._format import Words
-from ._transfer import Part
+from ._blocks import Part
 from ._votes import VOTE_BITS, VotePacking
 
 ORDER_STATISTICS = "max", "min", "median"

@@ -17,9 +17,10 @@ from ..link.checks import CheckKeys
 from ..link.protocol.server import Server
 from ..link.settings import LinkSettings
 from ..words._format import WordFormat, Words
+from ._blocks import MAX_WORDS, Part, WordReader, encode_blocks
 from ._link_traffic import TransferSource, TransferTraffic
 from ._rates import FixedRate, RateControl, Rates, usable_mcs
-from ._transfer import MAX_WORDS, Part, Transfer, WordReader, encode_blocks
+from ._transfer import Transfer
 
 #: One node's words from a start to a stop.
 WordSource = Callable[[int, int, int], Words]

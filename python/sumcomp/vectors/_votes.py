@@ -17,9 +17,9 @@ from ..common.entries import MAX_LENGTH
 from ..common.types import TYPES, promoted
 from ..core._arrays import Array
 from ..words._format import Words
+from ._blocks import Part, WordReader
 from ._choices import NO_EXPONENT, Choices
 from ._scales import num_groups
-from ._transfer import Part, WordReader
 
 #: Of a word of votes. So many fill whole symbols of the usual constellations.
 VOTE_BITS = 30

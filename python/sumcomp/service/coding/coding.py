@@ -9,6 +9,7 @@ import numpy as np
 
 from ...common.types import ResultReader, Stored, stored
 from ...core._arrays import Array
+from ...vectors._blocks import WordReader
 from ...vectors._choices import columns_of
 from ...vectors._masks import Mask
 from ...vectors._quantizers import (
@@ -22,7 +23,6 @@ from ...vectors._quantizers import (
 from ...vectors._ranks import ORDER_STATISTICS, Numbers, Search, searches_for
 from ...vectors._scales import LINEAR_FUNCTIONS, BlockFloatScale, num_groups, scale_for
 from ...vectors._shares import Shares
-from ...vectors._transfer import WordReader
 from ...vectors._values import Vector
 from ...words._format import Words
 from ..messages.job import Job, Precision

@@ -14,9 +14,9 @@ import numpy as np
 
 from ...common.types import PIECE
 from ...core._arrays import Array, Floats
+from ...vectors._blocks import WordReader
 from ...vectors._ladder import RUNG_BITS, Ladder, is_in_doubt, rungs_of
 from ...vectors._masks import Mask
-from ...vectors._transfer import WordReader
 from ...vectors._values import Vector
 from ...words._format import Words
 from ..messages.download import PassSize

@@ -7,8 +7,8 @@ that has sent so far, and then each part's sums.
 import functools
 from collections.abc import Sequence
 
+from ...vectors._blocks import Part, WordReader, carry_bits
 from ...vectors._masks import Mask, MaskedParts
-from ...vectors._transfer import Part, WordReader, carry_bits
 from ...words._format import Words
 from .blob import Blob, Run
 from .sum_layout import SumLayout

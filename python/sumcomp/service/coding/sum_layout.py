@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ...vectors._transfer import Part
+from ...vectors._blocks import Part
 from ...words._format import Words
 from .blob import Blob, Run
 

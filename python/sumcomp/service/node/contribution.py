@@ -7,9 +7,9 @@ import numpy as np
 
 from ...core._arrays import Array
 from ...link.cipher import Secret
+from ...vectors._blocks import Part, WordReader
 from ...vectors._choices import NO_EXPONENT, choices_of
 from ...vectors._masks import MaskedParts
-from ...vectors._transfer import Part, WordReader
 from ...vectors._values import Arrangement, Values
 from ...vectors._votes import Subject
 from ..coding.blob import Blob

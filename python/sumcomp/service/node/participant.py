@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...core._arrays import Samples
 from ...link.checks import CheckKeys
 from ...link.cipher import Secret
-from ...vectors._transfer import Part, WordReader, encode_blocks, unpack_blocks
+from ...vectors._blocks import Part, WordReader, encode_blocks, unpack_blocks
 from ..coding.plan import RoundPlan
 from ..coding.refinement import Refinement
 from ..messages.download import Download, PassSize, Shards, Stage

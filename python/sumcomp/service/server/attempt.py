@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from ...common.results import RoundResult
 from ...link.cipher import Secret
+from ...vectors._blocks import Part
 from ...vectors._groups import GroupedTransfer
 from ...vectors._senders import SenderControl
-from ...vectors._transfer import Part
 from ...vectors._votes import Tally
 from ...words._format import Words
 from ..coding.blob import Run

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from ...common.types import PIECE
 from ...core._arrays import Array
+from ...vectors._blocks import carry_bits
 from ...vectors._ranks import Search
-from ...vectors._transfer import carry_bits
 from ...words._format import Words
 from ..coding.blob import Blob
 from ..coding.coding import Coding

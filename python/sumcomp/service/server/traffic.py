@@ -15,10 +15,11 @@ from ...link.protocol.grant import Assignment, Grant
 from ...link.protocol.traffic import Room, Segment
 from ...link.report import Fault, FrameReport
 from ...vectors import _link_traffic
+from ...vectors._blocks import BLOCK_BYTES, Block, pack_blocks, symbols_in
 from ...vectors._groups import GroupedTransfer
 from ...vectors._rates import MCS_TABLE
 from ...vectors._senders import SenderControl
-from ...vectors._transfer import BLOCK_BYTES, Block, Transfer, pack_blocks, symbols_in
+from ...vectors._transfer import Transfer
 from ..changes import Changes
 from ..messages import hello_modem
 from ..messages.fields import FINGERPRINT, listed
