@@ -13,6 +13,7 @@ add_library(gnuradio-sumcomp SHARED
   kernels/basis.cc
   kernels/channel.cc
   kernels/combining.cc
+  kernels/decoding.cc
   kernels/detector.cc
   kernels/draw.cc
   kernels/ends.cc

@@ -230,13 +230,25 @@ class word_codec:
     def decode(
         self, samples: ArrayLike, num_nodes: int, round: int, first_block: int, /
     ) -> tuple[NDArray[np.int64], NDArray[np.int32]]: ...
-    def encode_block(self, words: ArrayLike, key: tuple[int, int], /) -> _Samples: ...
+    def encode_blocks(self, words: ArrayLike, keys: Sequence[tuple[int, int]], /) -> _Samples: ...
     def decode_block(
         self, samples: ArrayLike, num_nodes: int, key: tuple[int, int], /
     ) -> NDArray[np.int64] | None: ...
     def rekey_block(
         self, samples: _Samples, num_nodes: int, old: tuple[int, int], new: tuple[int, int]
     ) -> bool: ...
+
+class decoding:
+    def __init__(
+        self,
+        runs: Sequence[tuple[word_codec, Sequence[tuple[int, int]], _Samples, _Samples | None]],
+        num_nodes: int,
+        threads: int,
+        /,
+    ) -> None: ...
+    @property
+    def is_busy(self) -> bool: ...
+    def finish(self) -> tuple[float, list[tuple[NDArray[np.int64], NDArray[np.bool_]]]]: ...
 
 class gain_fit:
     @property

@@ -23,7 +23,7 @@ from gnuradio.sumcomp.link.io.sigmf import Recorder
 from gnuradio.sumcomp.link.protocol.sealing import GrantSealer
 from gnuradio.sumcomp.link.protocol.server import Server
 from gnuradio.sumcomp.link.protocol.stream import StreamSource, StreamTraffic
-from gnuradio.sumcomp.words._combining import Combiner
+from gnuradio.sumcomp.vectors._transfer import Transfer
 
 from harness.emulated_rounds import EmulatedRounds
 
@@ -319,25 +319,25 @@ class Hunt:
 def without_pads():
     """Puts back the check of release 1.2, whose key follows from the block's name alone."""
 
-    def open_key_of(keys, name, senders):
-        return CheckKey(*_native.open_key(0, hash(tuple(name)) >> 2 if name[1:] else name[0]))
+    def open_keys_of(keys, names, senders):
+        numbers = (hash(tuple(name)) >> 2 if name[1:] else name[0] for name in names)
+        return [CheckKey(*_native.open_key(0, number)) for number in numbers]
 
-    return mock.patch.object(CheckKeys, "of", open_key_of)
+    return mock.patch.object(CheckKeys, "of_each", open_keys_of)
 
 
 def hunt(seed, keys):
     """Runs one seed, which also draws all that the product takes from the system's randomness."""
-    one, decode = Hunt(seed, keys), Combiner.decode
+    one, settle = Hunt(seed, keys), Transfer._settle_stretch
 
-    def counted(*arguments):
-        sums = decode(*arguments)
-        one.findings.blocks += 1
-        one.findings.failed += sums is None
-        return sums
+    def counted(transfer, stretch):
+        one.findings.blocks += stretch.run.num_blocks
+        one.findings.failed += stretch.run.num_blocks * (stretch.sums is None)
+        settle(transfer, stretch)
 
     with (
         mock.patch("random._urandom", random.Random(seed).randbytes),
-        mock.patch.object(Combiner, "decode", counted),
+        mock.patch.object(Transfer, "_settle_stretch", counted),
     ):
         getattr(one, one.route)()
     one.findings.wrong = [f"{one}, {each}" for each in one.findings.wrong]

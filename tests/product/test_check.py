@@ -28,7 +28,9 @@ from gnuradio.sumcomp.service.messages.notice import Notice
 from gnuradio.sumcomp.service.node import participant
 from gnuradio.sumcomp.vectors import _link_traffic, _transport
 from gnuradio.sumcomp.vectors._blocks import encode_blocks, unpack_blocks
+from gnuradio.sumcomp.vectors._decoding import Decoding, Received
 from gnuradio.sumcomp.vectors._transfer import Transfer
+from gnuradio.sumcomp.words._combining import Tries
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -65,7 +67,9 @@ def test_a_sum_under_pads_becomes_a_sum_that_any_decoder_takes(code, fec, nodes,
     blocks = [words.encode(own, first_block=5) for own in values]
     for node, block in enumerate(blocks):
         assert words.codec.rekey_block(block, 1, _native.open_key(0, 5), keys.of([5], [node]))
-        assert block == pytest.approx(words.codec.encode_block(values[node], keys.of([5], [node])))
+        assert block == pytest.approx(
+            words.codec.encode_blocks(values[node], [keys.of([5], [node])])
+        )
 
     noise = rng.normal(size=2 * words.block_symbols).view(complex) * words.code.spacing
     total = (sum(blocks) + noise * (0.19 if fec else 0.08)).astype(np.complex64)
@@ -93,25 +97,30 @@ def test_each_part_of_a_blocks_name_changes_its_point_and_its_pad():
 def tried_blocks(monkeypatch):
     """Fills with the number of senders and the combinations that pass, for the first block of each
     transfer that is read."""
-    sent, seen, tried, conclude = defaultdict(dict), [], [], Transfer.conclude
+    sent, seen, tried, receive = defaultdict(dict), [], [], Transfer.receive
 
-    def encode_and_keep(blocks, parts, keys, node, read):
-        sent[keys.of(blocks[0], [])][node] = encode_blocks(blocks[:1], parts, keys, node, read)
-        return encode_blocks(blocks, parts, keys, node, read)
+    def encode_and_keep(runs, parts, keys, node, read):
+        first = runs[0].cut(0, 1)
+        sent[keys.of(*first.names, [])][node] = encode_blocks([first], parts, keys, node, read)
+        return encode_blocks(runs, parts, keys, node, read)
 
-    def try_all_and_conclude(transfer, blocks, *rest):
+    def try_all_and_receive(transfer, runs, *rest):
+        first = runs[0].cut(0, 1)
+
+        def passes(samples):
+            received = [Received(first, 1, Tries(samples[None], 1), None)]
+            decoding = Decoding(received, transfer.parts, transfer.keys, transfer.nodes)
+            return decoding.finish()[0][0].sums is not None
+
         if transfer not in seen:
             seen.append(transfer)
-            symbols = [sent[transfer.keys.of(blocks[0], [])][k] for k in transfer.nodes]
-            passing = passing_combinations(
-                symbols, lambda samples: transfer._decode(blocks[0], samples) is not None
-            )
-            tried.append((len(symbols), passing))
-        return conclude(transfer, blocks, *rest)
+            symbols = [sent[transfer.keys.of(*first.names, [])][k] for k in transfer.nodes]
+            tried.append((len(symbols), passing_combinations(symbols, passes)))
+        return receive(transfer, runs, *rest)
 
     for module in participant, _link_traffic, _transport:
         monkeypatch.setattr(module, "encode_blocks", encode_and_keep)
-    monkeypatch.setattr(Transfer, "conclude", try_all_and_conclude)
+    monkeypatch.setattr(Transfer, "receive", try_all_and_receive)
     return tried
 
 
@@ -333,11 +342,11 @@ def test_differences_of_valid_blocks_change_a_round_only_without_keys(rng, mode)
             report.payload += sign * encode_blocks(
                 blocks, parts, keys, 0, lambda part, start, stop, words=words: words[start:stop]
             )
-        forgeries.extend(blocks)
+        forgeries.extend(name for run in blocks for name in run.names)
         return report
 
     link.add = add_differences
-    with mock.patch("gnuradio.sumcomp.words._combining.Combiner.add", return_value=None):
+    with mock.patch.object(Tries, "plus", lambda earlier, latest: latest):
         is_exact = np.array_equal(link.round(list(values))[0].values, values.sum(axis=0))
     assert is_exact == (mode != "plain")
     assert mode == "plain" or len(forgeries) >= 10_000

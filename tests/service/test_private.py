@@ -145,9 +145,10 @@ def symbols_of_rounds(link, values, rounds):
     def watched(grant):
         own = payload(grant)
         parts, at = [Part(len(values), 24)], 0
-        for block in unpack_blocks(Notice.unpack(grant.assignment.attachment).blocks, parts):
-            sent[-1].append(own.symbols[at:][: 3 * block.size])
-            at += block.format(parts).block_symbols
+        for run in unpack_blocks(Notice.unpack(grant.assignment.attachment).blocks, parts):
+            blocks = own.symbols[at:][: run.symbols(parts)].reshape(run.num_blocks, -1)
+            sent[-1].append(blocks[:, : 3 * run.size].ravel())
+            at += blocks.size
         return own
 
     link.queues[0].payload = watched

@@ -263,7 +263,7 @@ def test_a_host_of_another_version_is_named(monkeypatch):
 
     service.queues[1].payload = as_version_1
     service.run(1.5)
-    assert "runs version 7 of serve's protocol, and this node version 1" in str(service.outcomes[1])
+    assert "runs version 8 of serve's protocol, and this node version 1" in str(service.outcomes[1])
     assert "another version of gr-sumcomp seems to run on node 1" in service.traffic.activity()
 
 

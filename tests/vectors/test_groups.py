@@ -7,7 +7,7 @@ import pytest
 from gnuradio import sumcomp
 from gnuradio.sumcomp.link.checks import CheckKeys
 from gnuradio.sumcomp.link.protocol import wire
-from gnuradio.sumcomp.vectors._blocks import Block, Part, encode_blocks
+from gnuradio.sumcomp.vectors._blocks import BlockRun, Part, encode_blocks
 from gnuradio.sumcomp.vectors._groups import GroupedTransfer
 from gnuradio.sumcomp.vectors._rates import MCS_TABLE, RateControl, usable_mcs
 from gnuradio.sumcomp.vectors._senders import SenderControl
@@ -110,7 +110,8 @@ def test_each_node_counts_once_however_the_groups_change(nodes, length, bits, se
             if rng.random() < 0.1:
                 transfer.postpone(blocks)
             else:
-                transfer.conclude(blocks, samples * np.float32(rng.random() > 0.1), 1e-4)
+                transfer.receive(blocks, samples * np.float32(rng.random() > 0.1), 1e-4)
+        grouped.collect(waits=True)
         progress.append(grouped.progress)
     assert all(np.array_equal(t, w.sum(axis=0)) for t, w in zip(totals, words, strict=True))
     assert progress == sorted(progress) and progress[-1] == 1
@@ -121,7 +122,7 @@ def test_each_node_counts_once_however_the_groups_change(nodes, length, bits, se
 def test_spare_bits_put_no_bias_on_the_symbols(rng, order, bits):
     """A bias b would make the power of K nodes' sum K + (K b)^2."""
     parts, mcs = [Part(100, bits)], MCS_TABLE.index((order, False))
-    blocks, words, sums = [Block(0, 0, 100, mcs)], rng.integers(1 << bits, size=(20, 100)), []
+    blocks, words, sums = [BlockRun(0, 0, 100, mcs)], rng.integers(1 << bits, size=(20, 100)), []
     total = sum(
         encode_blocks(blocks, parts, KEYS, k, lambda *_, own=own: own)
         for k, own in enumerate(words)
@@ -133,7 +134,7 @@ def test_spare_bits_put_no_bias_on_the_symbols(rng, order, bits):
     )
     transfer.arq.take(100)
     transfer._rates.measure(1e-6)
-    transfer.conclude(blocks, total, 1e-6)
+    transfer.receive(blocks, total, 1e-6)
     assert np.array_equal(sums[0], words.sum(axis=0))
 
 

@@ -121,7 +121,8 @@ def test_tries_count_by_their_errors_and_only_with_the_same_nodes():
     assert tries.add("b", (0, 1), one, 1.0) is None
     assert tries.add("b", (0, 1), np.nan * one, 1.0) is None
     assert tries.add("b", (0, 1), 5 * one, 1 / 3) == pytest.approx(4 * one)
-    assert tries.add("b", (0, 2), one, 1.0) is None and tries.weight("b") == 1
+    assert tries.add("b", (0, 2), one, 1.0) is None
+    assert tries.add("b", (0, 2), 3 * one, 1.0) == pytest.approx(2 * one)
 
 
 @pytest.mark.parametrize("via", ["mac", "shared"])

@@ -1,5 +1,6 @@
 #include "bindings.h"
 
+#include "kernels/decoding.h"
 #include "kernels/require.h"
 #include "kernels/word_codec.h"
 
@@ -50,12 +51,18 @@ py::tuple decode(const word_codec& codec, const array<sample>& samples, int num_
     return py::make_tuple(sums, counts);
 }
 
-array<sample> encode_block(const word_codec& codec, const array<int64_t>& words, point_and_pad key)
+array<sample> encode_blocks(const word_codec& codec, const array<int64_t>& words,
+                            const std::vector<point_and_pad>& keys)
 {
-    kernel::require(size_t(words.size()) == codec.block_words(), "the words must fill one block");
-    array<sample> symbols(codec.block_symbols());
+    kernel::require(size_t(words.size()) == keys.size() * codec.block_words(),
+                    "the words must fill one block for each key");
+    array<sample> symbols(keys.size() * codec.block_symbols());
     sample* out = symbols.mutable_data();
-    without_gil([&] { codec.encode(words.data(), key_of(key), out); });
+    without_gil([&] {
+        for (size_t i = 0; i < keys.size(); ++i)
+            codec.encode(words.data() + i * codec.block_words(), key_of(keys[i]),
+                         out + i * codec.block_symbols());
+    });
     return symbols;
 }
 
@@ -85,6 +92,45 @@ bool rekey_block(const word_codec& codec, buffer samples, int num_nodes, point_a
     return without_gil([&] { return codec.rekey(block, num_nodes, key_of(from), key_of(to)); });
 }
 
+/// A decoding that keeps its arrays alive.
+class array_decoding
+{
+public:
+    /// The codec, each block's key, the blocks' samples, and any second chance for them.
+    using run = std::tuple<word_codec, std::vector<point_and_pad>, array<sample>,
+                           std::optional<array<sample>>>;
+
+    array_decoding(std::vector<run> runs, int num_nodes, int threads) : d_runs(std::move(runs))
+    {
+        std::vector<kernel::decoding::block> blocks;
+        for (const auto& [codec, keys, samples, second] : d_runs) {
+            const size_t count = keys.size(), length = codec.block_symbols();
+            kernel::require(size_t(samples.size()) == count * length &&
+                                (!second || second->size() == samples.size()),
+                            "the samples must be one block for each key");
+            auto& [sums, passed] = d_results.emplace_back(
+                array<int64_t>({ count, codec.block_words() }), array<bool>(count));
+            for (size_t i = 0; i < count; ++i)
+                blocks.push_back({ &codec, samples.data() + i * length,
+                                   second ? second->data() + i * length : nullptr, key_of(keys[i]),
+                                   sums.mutable_data(i), passed.mutable_data(i) });
+        }
+        d_decoding.emplace(std::move(blocks), num_nodes, threads);
+    }
+
+    bool is_busy() const { return d_decoding->is_busy(); }
+
+    py::tuple finish()
+    {
+        return py::make_tuple(without_gil([&] { return d_decoding->finish(); }), d_results);
+    }
+
+private:
+    const std::vector<run> d_runs;
+    std::vector<std::pair<array<int64_t>, array<bool>>> d_results;
+    std::optional<kernel::decoding> d_decoding; // last, so that its threads end before the arrays
+};
+
 } // namespace
 
 void bind_words(py::module_& m)
@@ -103,9 +149,13 @@ void bind_words(py::module_& m)
         .def_property_readonly("word_symbols", &word_codec::word_symbols)
         .def("encode", &encode)
         .def("decode", &decode)
-        .def("encode_block", &encode_block)
+        .def("encode_blocks", &encode_blocks)
         .def("decode_block", &decode_block)
         .def("rekey_block", &rekey_block, "samples"_a.noconvert(), "num_nodes"_a, "old"_a, "new"_a);
+    py::class_<array_decoding>(m, "decoding")
+        .def(py::init<std::vector<array_decoding::run>, int, int>())
+        .def_property_readonly("is_busy", &array_decoding::is_busy)
+        .def("finish", &array_decoding::finish);
 }
 
 } // namespace gr::sumcomp::bindings

@@ -12,11 +12,16 @@ point away, so a node must never send other words under the same context and nam
 """
 
 import hashlib
-from collections.abc import Iterable
+import struct
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from .._native import CHECK_PRIME
 from .cipher import Secret
+
+#: One hash gives eight numbers. A block's first is its point, and those after it the nodes' pads.
+_IN_A_HASH = 8
+_NUMBERS = struct.Struct(f"<{_IN_A_HASH}Q")
 
 
 class CheckKey(NamedTuple):
@@ -29,18 +34,26 @@ class CheckKeys:
 
     def __init__(self, session_secret: Secret | None, *context: str | int) -> None:
         secret = session_secret.derive("check").key if session_secret else b""
-        self._seeded = hashlib.blake2b(repr(context).encode(), key=secret, digest_size=8)
+        self._seeded = hashlib.blake2b(repr(context).encode(), key=secret)
 
-    def of(self, name: Iterable[int], senders: Iterable[int]) -> CheckKey:
+    def of(self, name: Sequence[int], senders: Iterable[int]) -> CheckKey:
         """Returns the key under which the sum of just these nodes' blocks passes. The name tells
         the block from all others in the context."""
-        block = self._seeded.copy()
-        block.update(b"".join(b"%d " % number for number in name))
+        return self.of_each([name], senders)[0]
 
-        def draw(purpose: bytes) -> int:
-            state = block.copy()
-            state.update(purpose)
-            return int.from_bytes(state.digest(), "little")
-
-        pads = sum(draw(b"pad %d" % node) for node in senders)
-        return CheckKey(draw(b"point") % CHECK_PRIME, pads % CHECK_PRIME)
+    def of_each(self, names: Iterable[Sequence[int]], senders: Iterable[int]) -> list[CheckKey]:
+        """Returns the key for each of the names."""
+        places: dict[int, list[int]] = {0: []}  # of the senders' pads, in each hash that has any
+        for node in senders:
+            places.setdefault((node + 1) // _IN_A_HASH, []).append((node + 1) % _IN_A_HASH)
+        keys = []
+        for name in names:
+            point = pads = 0
+            for index, own in places.items():
+                state = self._seeded.copy()
+                state.update(struct.pack(f"<{len(name) + 1}Q", index, *name))
+                numbers = _NUMBERS.unpack(state.digest())
+                point = point if index else numbers[0]
+                pads += sum(map(numbers.__getitem__, own))
+            keys.append(CheckKey(point % CHECK_PRIME, pads % CHECK_PRIME))
+        return keys

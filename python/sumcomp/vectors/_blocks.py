@@ -14,8 +14,8 @@ from ..link.checks import CheckKeys
 from ..words._format import WordFormat, Words
 from ._rates import MCS_TABLE, format_of
 
-_WIRE = struct.Struct("<BIHB")
-BLOCK_BYTES = _WIRE.size
+_WIRE = struct.Struct("<BIHBB")
+RUN_BYTES, MOST_IN_A_RUN = _WIRE.size, 255
 MAX_WORDS = (1 << 32) - 1  # of a part
 
 #: From a part, a start and a stop to one node's words there.
@@ -39,22 +39,40 @@ def carry_bits(num_nodes: int) -> int:
     return (num_nodes - 1).bit_length()
 
 
-class Block(NamedTuple):
-    """A run of words that is checked as a whole. All four fields name it to the check, so no other
-    words are ever sent under its key."""
+class BlockRun(NamedTuple):
+    """Blocks of one size and format that follow one another. Each is checked on its own."""
 
     part: int
     start: int
-    size: int  # in words
+    size: int  # of each block, in words
     mcs: int
+    num_blocks: int = 1
 
     def format(self, parts: Sequence[Part]) -> WordFormat:
         return parts[self.part].format(self.mcs, self.size)
 
+    def symbols(self, parts: Sequence[Part]) -> int:
+        return self.num_blocks * self.format(parts).block_symbols
+
     @property
-    def number(self) -> int:
+    def num_words(self) -> int:
+        return self.num_blocks * self.size
+
+    @property
+    def position(self) -> int:
         """Its place among all parts."""
         return position(self.part, self.start)
+
+    @property
+    def names(self) -> list[tuple[int, int, int, int]]:
+        """Each block's name for the check. It has the block's size and format too, so no other
+        words are ever sent under its key."""
+        starts = range(self.start, self.start + self.num_words, self.size)
+        return [(self.part, start, self.size, self.mcs) for start in starts]
+
+    def cut(self, first: int, stop: int) -> "BlockRun":
+        """Returns the run of just these of its blocks."""
+        return self._replace(start=self.start + first * self.size, num_blocks=stop - first)
 
 
 def _centred(words: Words, bits: int, format: WordFormat) -> Words:
@@ -81,51 +99,51 @@ def position(part: int, start: int) -> int:
     return part * (MAX_WORDS + 1) + start
 
 
-def pack_blocks(blocks: Sequence[Block]) -> bytes:
-    return b"".join(_WIRE.pack(*block) for block in blocks)
+def pack_blocks(runs: Sequence[BlockRun]) -> bytes:
+    return b"".join(_WIRE.pack(*run) for run in runs)
 
 
-def unpack_blocks(data: bytes, parts: Sequence[Part]) -> list[Block]:
-    """Returns the blocks in a packed list. Raises ValueError for any that lie outside the parts."""
-    if len(data) % BLOCK_BYTES:
+def unpack_blocks(data: bytes, parts: Sequence[Part]) -> list[BlockRun]:
+    """Returns the runs in a packed list. Raises ValueError for any that lie outside the parts."""
+    if len(data) % RUN_BYTES:
         raise ValueError("its list of blocks is cut short")
-    blocks = [Block(*fields) for fields in _WIRE.iter_unpack(data)]
-    for part, start, size, mcs in blocks:
+    runs = [BlockRun(*fields) for fields in _WIRE.iter_unpack(data)]
+    for part, start, size, mcs, num_blocks in runs:
         if not (
             part < len(parts)
             and mcs < len(MCS_TABLE)
             and 0 < size <= parts[part].format(mcs).block_words
-            and start + size <= parts[part].length
+            and start < start + num_blocks * size <= parts[part].length
         ):
             raise ValueError("it asks for a block that cannot be")
-    return blocks
-
-
-def symbols_in(blocks: Sequence[Block], parts: Sequence[Part]) -> int:
-    return sum(block.format(parts).block_symbols for block in blocks)
-
-
-def _runs(blocks: Iterable[Block]) -> list[list[Block]]:
-    """Groups blocks that follow one another in their part."""
-    runs: list[list[Block]] = []
-    for block in blocks:
-        if runs and runs[-1][-1].number + runs[-1][-1].size == block.number:
-            runs[-1].append(block)
-        else:
-            runs.append([block])
     return runs
 
 
+def symbols_in(runs: Sequence[BlockRun], parts: Sequence[Part]) -> int:
+    return sum(run.symbols(parts) for run in runs)
+
+
+def _neighbours(runs: Iterable[BlockRun]) -> list[list[BlockRun]]:
+    """Groups runs that follow one another in their part."""
+    groups: list[list[BlockRun]] = []
+    for run in runs:
+        if groups and groups[-1][-1].position + groups[-1][-1].num_words == run.position:
+            groups[-1].append(run)
+        else:
+            groups.append([run])
+    return groups
+
+
 def encode_blocks(
-    blocks: Sequence[Block], parts: Sequence[Part], keys: CheckKeys, node: int, read: WordReader
+    runs: Sequence[BlockRun], parts: Sequence[Part], keys: CheckKeys, node: int, read: WordReader
 ) -> Samples:
     """Returns one node's symbols for a frame."""
     symbols = {}
-    for run in _runs(dict.fromkeys(blocks)):  # a read is dear, and a long one costs little more
-        part, first = run[0].part, run[0].start
-        words = read(part, first, run[-1].start + run[-1].size)
-        for block in run:
-            own, format = words[block.start - first :][: block.size], block.format(parts)
+    for group in _neighbours(dict.fromkeys(runs)):  # a long read costs little more than a short one
+        part, first = group[0].part, group[0].start
+        words = read(part, first, group[-1].start + group[-1].num_words)
+        for run in group:
+            own, format = words[run.start - first :][: run.num_words], run.format(parts)
             own = _centred(own, parts[part].bits, format)
-            symbols[block] = format.codec.encode_block(own, keys.of(block, [node]))
-    return np.concatenate([symbols[block] for block in blocks])
+            symbols[run] = format.codec.encode_blocks(own, keys.of_each(run.names, [node]))
+    return np.concatenate([symbols[run] for run in runs])

@@ -65,6 +65,18 @@ class GroupedTransfer:
         """Whether all that is left is for nodes that send alone."""
         return self.wants_more and all(len(transfer.nodes) == 1 for transfer in self._wanting)
 
+    @property
+    def num_spans_wanted(self) -> int:
+        return sum(transfer.arq.num_spans_wanted for transfer in self._transfers.values())
+
+    @property
+    def frames_decoding(self) -> int:
+        return sum(transfer.frames_decoding for transfer in self._transfers.values())
+
+    def collect(self, waits: bool) -> int:
+        """Does Transfer.collect() for each group."""
+        return sum(transfer.collect(waits) for transfer in self._transfers.values())
+
     def next_transfer(self, room: int, present: Collection[int]) -> Transfer | None:
         """Returns the transfer of the nodes that are to send in a frame of so many symbols, or None
         if it must wait for nodes that are not present."""

@@ -10,8 +10,8 @@ from ..link.protocol.traffic import Payload, Room, Segment
 from ..link.report import Fault, FrameReport
 from ..words._format import LDPC, WordFormat
 from ._blocks import (
-    BLOCK_BYTES,
-    Block,
+    RUN_BYTES,
+    BlockRun,
     Part,
     WordReader,
     encode_blocks,
@@ -28,18 +28,25 @@ STURDIEST_SPACING = qam(4).spacing
 #: The radios' gains are set for QAM 64 with LDPC. Their distortion leaves little to gain beyond.
 WANTED_SPACING = qam(64).spacing * _CODING_GAIN
 _FULL_BLOCK, _SHORT_BLOCKS = 1000, 2  # its symbols; and those that a frame may have besides
+#: A beacon's slot is fixed some grants ahead. So many more spans may be wanted by then: the first
+#: figure, and one in so many of a frame's blocks.
+_MORE_SPANS, _BLOCKS_FOR_A_SPAN = 8, 8
 
 
-def block_list_bytes(room: int) -> int:
-    """Returns what a grant should keep free to list the blocks for `room` symbols."""
-    return BLOCK_BYTES * (room // _FULL_BLOCK + _SHORT_BLOCKS)
+def block_list_bytes(room: int, spans: int) -> int:
+    """Returns what a grant should keep free to list the runs for `room` symbols, while so many
+    separate spans of words are wanted."""
+    blocks = room // _FULL_BLOCK
+    return RUN_BYTES * min(
+        blocks + _SHORT_BLOCKS, spans + _MORE_SPANS + blocks // _BLOCKS_FOR_A_SPAN
+    )
 
 
 def _effective_spacing(words: WordFormat) -> float:
     return words.code.spacing * (_CODING_GAIN if words.fec in LDPC else 1)
 
 
-def spacing_of(blocks: Sequence[Block], parts: Sequence[Part]) -> float:
+def spacing_of(blocks: Sequence[BlockRun], parts: Sequence[Part]) -> float:
     """Returns the spacing of the closest lattice among the blocks. It tells the link how well the
     nodes must line up."""
     formats = [block.format(parts) for block in blocks]
@@ -54,11 +61,11 @@ def error_power(report: FrameReport, fault: Fault, is_first: bool) -> float:
     return 10 ** (-report.snr_db / 10) if is_first else math.nan
 
 
-def conclude_frame(transfer: Transfer, blocks: Sequence[Block], report: FrameReport) -> bool:
+def conclude_frame(transfer: Transfer, blocks: Sequence[BlockRun], report: FrameReport) -> bool:
     """Reads a frame of blocks. Returns whether all of the transfer's nodes have sent it."""
     all_sent = set(transfer.nodes) <= set(report.nodes)
-    if all_sent:
-        report.delivered_symbols = transfer.conclude(blocks, report.payload, report.evm**2)
+    if all_sent and math.isfinite(report.evm):
+        report.delivered_symbols += transfer.receive(blocks, report.payload, report.evm**2)
     else:
         transfer.postpone(blocks)
     return all_sent
@@ -79,7 +86,7 @@ class TransferTraffic:
         return len(members) < len(self._transfer.nodes)
 
     def attachment_size(self, room: int) -> int:
-        return block_list_bytes(room)
+        return block_list_bytes(room, self._transfer.arq.num_spans_wanted)
 
     def downlink_length(self, most: int, promised: int) -> int:
         return 0
@@ -87,7 +94,7 @@ class TransferTraffic:
     def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
         blocks, parts = [], self._transfer.parts
         if room.allows_sums and not self.is_short_of_nodes(members):
-            blocks = self._transfer.next_blocks(room.symbols, room.attachment // BLOCK_BYTES)
+            blocks = self._transfer.next_blocks(room.symbols, room.attachment // RUN_BYTES)
         self.spacing = spacing_of(blocks, parts)
         return Assignment(
             symbols_in(blocks, parts), spacing=self.spacing, attachment=pack_blocks(blocks)
@@ -95,6 +102,7 @@ class TransferTraffic:
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         self._rates.measure(error_power(report, fault, not self._rates.is_ready))
+        report.delivered_symbols = self._transfer.collect(waits=True)
         if blocks := unpack_blocks(grant.assignment.attachment, self._transfer.parts):
             conclude_frame(self._transfer, blocks, report)
         return []

@@ -1,16 +1,19 @@
 """Choosing a constellation and a code rate from what the receiver measures.
 
 A failed block is sent again and combined, so a bold choice costs little. The best format is the one
-with the fewest symbols for a word, over all the tries that it is expected to need.
+with the fewest symbols for a word, over all the tries that it is expected to need. A block that the
+host decodes more slowly than it comes counts as the symbols that pass meanwhile.
 """
 
 import functools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from .._native import qam, ring_code
 from ..words._format import LDPC, WordFormat
 from ..words._reliability import block_failure
+from ._decoder_pace import DecoderPace, effort_for
 
 #: Each modulation and coding scheme (MCS) is an order of QAM and its error correction. Nodes know
 #: an MCS by its index in this table.
@@ -33,6 +36,8 @@ _SUDDEN = 2.0
 #: The model's error in decibels is learnt from the blocks: each moves it by this much, times how
 #: far its outcome was from the chance that was foretold. It fades, in case the cause has gone.
 _LEARNING_DB, _FADING, _MOST_CORRECTION_DB = 0.1, 0.998, 10.0
+#: The blocks of a frame share its misalignment, so those of one run count for no more than so many.
+_MOST_LESSONS = 16
 
 
 @functools.lru_cache(maxsize=256)
@@ -66,9 +71,9 @@ class Choice(NamedTuple):
     copies: int  # to send at once, since fewer would most likely fail
 
 
-def _outlook(mcs: int, bits: int, snr: float, held: float = 0.0) -> Choice:
-    """Returns the expected cost of an MCS, and the copies to send at once. `held` is the SNR of the
-    tries that the receiver has already."""
+def _outlook(mcs: int, bits: int, snr: float, pace: float, held: float = 0.0) -> Choice:
+    """Returns the expected cost of an MCS, and the copies to send at once. `pace` is the symbols of
+    a DecoderPace, and `held` the SNR of the tries that the receiver has already."""
     words, tries, copies = format_of(mcs, bits), 1.0, 1
     for done in range(1, _MOST_TRIES):
         failure = block_failure(words, 1 / (held + done * snr))
@@ -77,22 +82,38 @@ def _outlook(mcs: int, bits: int, snr: float, held: float = 0.0) -> Choice:
             break
     else:
         tries = math.inf
-    return Choice(tries * words.block_symbols / words.block_words, mcs, min(copies, _MOST_COPIES))
+    decoding = pace and pace * effort_for(words, 1 / (held + copies * snr)) / copies
+    symbols = max(words.block_symbols, decoding)
+    return Choice(tries * symbols / words.block_words, mcs, min(copies, _MOST_COPIES))
 
 
-@functools.lru_cache(maxsize=1024)
-def _best(usable: tuple[int, ...], bits: int, snr_db: float) -> Choice:
+@functools.lru_cache(maxsize=4096)
+def _best(usable: tuple[int, ...], bits: int, snr_db: float, pace: float) -> Choice:
     """Returns the cheapest choice at an SNR.
 
     Where every format is hopeless, the best is the one that would be the first to pass. The SNRs of
     combined tries add, so its cost grows as the SNR falls.
     """
-    best = min(_outlook(mcs, bits, 10 ** (snr_db / 10)) for mcs in usable)
+    best = Choice(math.inf, usable[0], 1)
+    for mcs in _by_least_cost(usable, bits):
+        if _least_cost(mcs, bits) > best.cost:
+            break
+        best = min(best, _outlook(mcs, bits, 10 ** (snr_db / 10), pace))
     if math.isfinite(best.cost):
         return best
     higher_db = _SNR_STEP_DB * (snr_db // _SNR_STEP_DB + 1)
-    best = _best(usable, bits, higher_db)
+    best = _best(usable, bits, higher_db, pace)
     return best._replace(cost=best.cost * 10 ** ((higher_db - snr_db) / 10))
+
+
+def _least_cost(mcs: int, bits: int) -> float:
+    words = format_of(mcs, bits)
+    return words.block_symbols / words.block_words
+
+
+@functools.lru_cache(maxsize=256)
+def _by_least_cost(usable: tuple[int, ...], bits: int) -> list[int]:
+    return sorted(usable, key=lambda mcs: _least_cost(mcs, bits))
 
 
 def symbol_bits(mcs: int) -> int:
@@ -113,8 +134,8 @@ def best_single_try(usable: tuple[int, ...], snr_db: float) -> int:
 
 
 class RateControl:
-    def __init__(self, usable: tuple[int, ...]) -> None:
-        self._usable = usable
+    def __init__(self, usable: tuple[int, ...], pace: DecoderPace | None = None) -> None:
+        self._usable, self._pace = usable, pace or DecoderPace()
         self._error_power, self._measurements = math.nan, 0
         self._correction_db, self._latest = 0.0, math.inf
 
@@ -141,10 +162,22 @@ class RateControl:
         self._measurements = 0
         self.measure(error_power)
 
-    def learn(self, words: WordFormat, error_power: float, passed: bool) -> None:
-        foretold = block_failure(words, error_power * 10 ** (self._correction_db / 10))
-        moved = self._correction_db * _FADING + _LEARNING_DB * ((not passed) - foretold)
-        self._correction_db = min(max(moved, -1), _MOST_CORRECTION_DB)
+    def learn(self, words: WordFormat, error_power: float, tried: int, passed: int) -> None:
+        """Corrects its forecasts by the first tries of so many blocks."""
+        for _ in range(min(tried, _MOST_LESSONS)):
+            foretold = block_failure(words, error_power * 10 ** (self._correction_db / 10))
+            moved = self._correction_db * _FADING + _LEARNING_DB * (1 - passed / tried - foretold)
+            self._correction_db = min(max(moved, -1), _MOST_CORRECTION_DB)
+
+    def time_decoding(
+        self, seconds: float, blocks: Iterable[tuple[WordFormat, float, int]]
+    ) -> None:
+        """Takes the time for decoding some runs, each with its error power and its blocks."""
+        correction = 10 ** (self._correction_db / 10)
+        effort = sum(
+            count * effort_for(words, error * correction) for words, error, count in blocks
+        )
+        self._pace.measure(seconds, effort)
 
     @property
     def _snr_db(self) -> float:
@@ -155,14 +188,16 @@ class RateControl:
         keep failing, since they meet something that the measurements do not show. So it is in a
         short transfer, where the wait for a second try costs far more than a few symbols."""
         caution_db = _CAUTION_DB * min(max(failures - _EXCUSED, is_short), 3)
-        return _best(self._usable, bits, self._snr_db - caution_db)
+        return _best(self._usable, bits, self._snr_db - caution_db, self._pace.symbols)
 
     def is_worth_keeping(self, mcs: int, bits: int, held: float, failures: int) -> bool:
         """Returns whether more tries of a failed block cost less than starting afresh in
         another format."""
         best = self.choose(bits, failures)
-        rest = _outlook(mcs, bits, 10 ** (self._snr_db / 10), held)
-        return mcs == best.mcs or (failures <= _EXCUSED and rest <= best)
+        if mcs == best.mcs:
+            return True
+        rest = _outlook(mcs, bits, 10 ** (self._snr_db / 10), self._pace.symbols, held)
+        return failures <= _EXCUSED and rest <= best
 
 
 class FixedRate:
@@ -173,8 +208,13 @@ class FixedRate:
     def measure(self, error_power: float) -> None:
         """Does nothing, since there is no format to choose."""
 
-    def learn(self, words: WordFormat, error_power: float, passed: bool) -> None:
+    def learn(self, words: WordFormat, error_power: float, tried: int, passed: int) -> None:
         """Does nothing, since there is no forecast to correct."""
+
+    def time_decoding(
+        self, seconds: float, blocks: Iterable[tuple[WordFormat, float, int]]
+    ) -> None:
+        """Does nothing, since there is no format to choose."""
 
     def choose(self, bits: int, failures: int = 0, is_short: bool = False) -> Choice:
         return Choice(cost=math.nan, mcs=0, copies=1)

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..core._arrays import Array, Floats
 from ..link.report import FrameReport
+from ._decoder_pace import DecoderPace
 from ._rates import RateControl, symbol_bits
 
 #: The error power that a radio's images put on its symbols, however well it is aligned.
@@ -49,8 +50,9 @@ class SenderControl:
         self._most_bits = max(map(symbol_bits, usable))
         self._noise, self._errors = math.nan, np.zeros(num_nodes)
         self._spare_power = np.ones(num_nodes)  # over what each node needs for the common level
+        self.pace = DecoderPace()
         self._group_rates: dict[int, RateControl] = {}  # by the number of senders
-        self._lone_rates = [RateControl(usable) for _ in range(num_nodes)]
+        self._lone_rates = [RateControl(usable, self.pace) for _ in range(num_nodes)]
 
     @property
     def is_ready(self) -> bool:
@@ -84,7 +86,7 @@ class SenderControl:
         group's is set when it is picked."""
         if len(senders) == 1:
             return self._lone_rates[senders[0]]
-        return self._group_rates.setdefault(len(senders), RateControl(self._usable))
+        return self._group_rates.setdefault(len(senders), RateControl(self._usable, self.pace))
 
     def pick_senders(self, nodes: Sequence[int], present: Collection[int]) -> tuple[int, ...]:
         """Returns those of the nodes that are to send next, and sets their rates. It returns none

@@ -1,16 +1,28 @@
 """Receiving long vectors of words, in blocks whose format follows the channel."""
 
-import functools
 import itertools
+from collections import deque
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from ..core._arrays import Samples
 from ..link.checks import CheckKeys
 from ..words._arq import SelectiveRepeat, Span
-from ..words._combining import Combiner
+from ..words._combining import Tries
 from ..words._format import Words
-from ._blocks import MAX_WORDS, Block, Part, position, uncentred
+from ._blocks import MAX_WORDS, MOST_IN_A_RUN, BlockRun, Part, position
+from ._decoding import Decoding, Received, Stretch
 from ._rates import Rates, format_of
+
+
+class _Held(NamedTuple):
+    """Failed blocks that are to come again in the same format, and their tries so far."""
+
+    run: BlockRun
+    tries: Tries
+
+    def cut(self, first: int, stop: int) -> "_Held":
+        return _Held(self.run.cut(first, stop), self.tries.rows(first, stop))
 
 
 class Transfer:
@@ -38,11 +50,10 @@ class Transfer:
         if wanted is None:
             wanted = [Span(position(i, 0), position(i, p.length)) for i, p in enumerate(parts)]
         self.arq = SelectiveRepeat(wanted, resends)
-        self._combiner = Combiner()
-        #: Failed blocks, by their number, that are to come again in the same format.
-        self._to_combine: dict[int, Block] = {}
+        self._held: dict[int, _Held] = {}  # by their position
+        self._decodings: deque[Decoding] = deque()
         self._total = self.arq.num_wanted
-        self.settled_blocks = 0
+        self.settled_blocks = self.resent_blocks = 0
 
     @property
     def progress(self) -> float:
@@ -55,6 +66,10 @@ class Transfer:
     @property
     def unsettled(self) -> int:
         return self._total - self.arq.settled
+
+    @property
+    def frames_decoding(self) -> int:
+        return len(self._decodings)
 
     @property
     def next_bits(self) -> int:
@@ -80,74 +95,98 @@ class Transfer:
         count = min(span.stop - span.start, most)
         self.arq.take(count)
         self.arq.arrive(span.start)
-        if block := self._to_combine.pop(span.start, None):
-            self._combiner.forget(block)
+        self._held.pop(span.start, None)
         return Span(span.start, span.start + count)
 
-    def next_blocks(self, room: int, most: int) -> list[Block]:
-        """Returns the next blocks for `room` symbols, and puts them in flight. Copies of a block
+    def next_blocks(self, room: int, most: int) -> list[BlockRun]:
+        """Returns at most so many runs for `room` symbols, and puts them in flight. Copies of a run
         come in a row. The first block may be longer than the room."""
-        blocks: list[Block] = []
-        while (span := self.arq.next_wanted) and self._rates.is_ready and len(blocks) < most:
-            block, copies = self._first_block_of(span)
-            length = block.format(self.parts).block_symbols
-            if blocks and copies * length > room:
+        runs: list[BlockRun] = []
+        while (span := self.arq.next_wanted) and self._rates.is_ready and len(runs) < most:
+            run, copies = self._first_run_of(span)
+            length = run.format(self.parts).block_symbols
+            if runs and copies * length > room:
                 break
-            copies = max(min(copies, room // length, most - len(blocks)), 1)
-            self.arq.take(block.size)
-            blocks += [block] * copies
-            room -= copies * length
-        return blocks
+            copies = max(min(copies, room // length, most - len(runs)), 1)
+            run = self._take(run, max(room // (copies * length), 1))
+            runs += [run] * copies
+            room -= copies * length * run.num_blocks
+        return runs
 
-    def _first_block_of(self, span: Span) -> tuple[Block, int]:
-        """Returns a span's first block, and how many copies of it to send at once."""
-        if span.start in self._to_combine:
-            return self._to_combine[span.start], 1
-        part, start = divmod(span.start, MAX_WORDS + 1)
+    def _first_run_of(self, span: Span) -> tuple[BlockRun, int]:
+        """Returns the run at a span's start, and how many copies of it to send at once."""
+        if held := self._held.get(span.start):
+            return held.run, 1
+        (part, start), length = divmod(span.start, MAX_WORDS + 1), span.stop - span.start
         _, mcs, copies = self._rates.choose(self.parts[part].bits, span.failures, self._is_short)
-        size = min(span.stop - span.start, self.parts[part].format(mcs).block_words)
-        return Block(part, start, size, mcs), copies
+        size = min(length, self.parts[part].format(mcs).block_words)
+        return BlockRun(part, start, size, mcs, length // size), copies
 
-    def postpone(self, blocks: Sequence[Block]) -> None:
+    def _take(self, whole: BlockRun, most_blocks: int) -> BlockRun:
+        """Puts the first blocks of a run in flight, and returns them."""
+        run = whole.cut(0, min(whole.num_blocks, most_blocks, MOST_IN_A_RUN))
+        self.arq.take(run.num_words)
+        if run != whole and (held := self._held.get(run.position)):
+            for each in held.cut(0, run.num_blocks), held.cut(run.num_blocks, whole.num_blocks):
+                self._held[each.run.position] = each
+        return run
+
+    def postpone(self, runs: Sequence[BlockRun]) -> None:
         """Asks again for blocks that not all of the nodes have sent."""
-        for block in dict.fromkeys(blocks):
-            self.arq.postpone(block.number)
+        for run in dict.fromkeys(runs):
+            self.arq.postpone(run.position)
 
-    def conclude(self, blocks: Sequence[Block], samples: Samples, error_power: float) -> int:
-        """Reads blocks that all of the nodes have sent. Returns the symbols of those that pass."""
-        at = passed = 0
-        for block, run in itertools.groupby(blocks):
-            words, count = block.format(self.parts), len(list(run))
-            copies = samples[at : at + count * words.block_symbols].reshape(count, -1)
-            at += copies.size
-            is_first_try = self._to_combine.pop(block.number, None) is None
-            sums = self._combiner.decode(
-                block, self.nodes, list(copies), error_power, functools.partial(self._decode, block)
-            )
-            if is_first_try:
-                self._rates.learn(words, error_power / count, sums is not None)
-            if sums is None:
-                self._on_failure(block)
-            else:
-                self.arq.arrive(block.number)
-                self._deliver(block.part, block.start, sums)
-                self.settled_blocks += 1
-                passed += copies.size
+    def receive(self, runs: Sequence[BlockRun], samples: Samples, error_power: float) -> int:
+        """Takes blocks that all of the nodes have sent. If they are few, it settles them, and
+        returns the symbols of those that pass. Otherwise they are left for collect()."""
+        received, at = [], 0
+        for run, copies in itertools.groupby(runs):
+            count = len(list(copies))
+            own = samples[at : at + count * run.symbols(self.parts)]
+            at += len(own)
+            latest = Tries.of(own.reshape(count, run.num_blocks, -1), error_power)
+            held = self._held.pop(run.position, None)
+            received.append(Received(run, count, latest, held and held.tries.plus(latest)))
+        decoding = Decoding(received, self.parts, self.keys, self.nodes)
+        if not decoding.is_in_background:
+            return self._settle(decoding)
+        self._decodings.append(decoding)
+        return 0
+
+    def collect(self, waits: bool) -> int:
+        """Settles the frames that have been decoded, or all if it `waits`. Returns the symbols of
+        the blocks that pass."""
+        passed = 0
+        while self._decodings and (waits or not self._decodings[0].is_busy):
+            decoding = self._decodings.popleft()
+            passed += self._settle(decoding)
+            self._rates.time_decoding(decoding.seconds, decoding.work)
         return passed
 
-    def _decode(self, block: Block, samples: Samples) -> Words | None:
-        format, count = block.format(self.parts), len(self.nodes)
-        sums = format.codec.decode_block(samples, count, self.keys.of(block, self.nodes))
-        if sums is None:
-            return None
-        return uncentred(sums, count, self.parts[block.part].bits, format)
+    def _settle(self, decoding: Decoding) -> int:
+        passed_symbols, stretches_of_runs = 0, decoding.finish()
+        for (run, copies, latest, combined), stretches in zip(
+            decoding.received, stretches_of_runs, strict=True
+        ):
+            passed = sum(each.run.num_blocks for each in stretches if each.sums is not None)
+            words = run.format(self.parts)
+            passed_symbols += passed * copies * words.block_symbols
+            if combined is None:
+                self._rates.learn(words, 1 / latest.weight, run.num_blocks, passed)
+            for stretch in stretches:
+                self._settle_stretch(stretch)
+        return passed_symbols
 
-    def _on_failure(self, block: Block) -> None:
-        again, held = self.arq.fail(block.number), self._combiner.weight(block)
-        bits = self.parts[block.part].bits
-        if again and held and self._rates.is_worth_keeping(block.mcs, bits, held, again.failures):
-            self._to_combine[block.number] = block
-        else:
-            self._combiner.forget(block)
-        if again is None:
-            self.settled_blocks += 1
+    def _settle_stretch(self, stretch: Stretch) -> None:
+        run, sums, tries = stretch
+        self.arq.split(run.position, run.position + run.num_words)
+        if sums is not None:
+            self.arq.arrive(run.position)
+            self._deliver(run.part, run.start, sums)
+        elif again := self.arq.fail(run.position):
+            self.resent_blocks += run.num_blocks
+            bits = self.parts[run.part].bits
+            if self._rates.is_worth_keeping(run.mcs, bits, tries.weight, again.failures):
+                self._held[run.position] = _Held(run, tries)
+            return
+        self.settled_blocks += run.num_blocks

@@ -105,7 +105,7 @@ class Transport:
                 self.report.failed -= len(sums)
                 yield slice(start, start + len(sums)), sums
         self.report.blocks += transfer.settled_blocks
-        self.report.resent += transfer.arq.resent
+        self.report.resent += transfer.resent_blocks
 
     def _part(self, bits: int, length: int) -> Part:
         """Returns the part for so many words. A format that the user has chosen gets equal blocks
@@ -143,7 +143,8 @@ class Transport:
                 encode_blocks(blocks, transfer.parts, transfer.keys, node, read)
                 for node, read in enumerate(readers)
             ]
-            transfer.conclude(blocks, send(np.array(rows)), error_power)
+            transfer.receive(blocks, send(np.array(rows)), error_power)
+            transfer.collect(waits=True)
             yield
 
     def _over_link(

@@ -20,7 +20,8 @@ class SelectiveRepeat:
     """The receiver's account. A span is wanted, in flight or settled, and the lowest goes first.
 
     wanted     take()        -> in flight
-    in flight  arrive()      -> settled
+    in flight  split()       -> in flight, as two spans
+               arrive()      -> settled
                postpone()    -> wanted
                fail()        -> wanted; or settled, once its resends are used up
 
@@ -45,6 +46,10 @@ class SelectiveRepeat:
     def num_wanted(self) -> int:
         return sum(span.stop - span.start for span in self._wanted)
 
+    @property
+    def num_spans_wanted(self) -> int:
+        return len(self._wanted)
+
     def want(self, span: Span) -> None:
         heapq.heappush(self._wanted, span)
         self._join_first()
@@ -66,6 +71,13 @@ class SelectiveRepeat:
         if start + count < stop:
             heapq.heappush(self._wanted, Span(start + count, stop, failures))
         self._join_first()
+
+    def split(self, start: int, at: int) -> None:
+        """Makes two spans of one in flight, unless it stops there."""
+        span = self._in_flight[start]
+        if at < span.stop:
+            self._in_flight[start] = span._replace(stop=at)
+            self._in_flight[at] = span._replace(start=at)
 
     def arrive(self, start: int) -> None:
         self.settled += self._in_flight.pop(start).stop - start

@@ -29,9 +29,21 @@ def shortest_side(words: WordFormat) -> int:
 def ldpc_failure(words: WordFormat, sigma: float) -> float:
     """Returns the probability that the decoder finds no codeword. `sigma` is in lattice steps, in
     each dimension."""
+    return max(10 ** min(-2 - _DECADES_IN_A_DB * _margin_db(words, sigma), 0), _LDPC_FLOOR)
+
+
+def ldpc_margin_db(words: WordFormat, error_power: float) -> float:
+    """Returns how far an error power is below that at which the decoder fails 1% of the blocks."""
+    return _margin_db(words, _sigma(words, error_power))
+
+
+def _margin_db(words: WordFormat, sigma: float) -> float:
     limit = _ONE_PERCENT_SIGMA[min(shortest_side(words), 8)][LDPC.index(str(words.fec))]
-    margin_db = 20 * math.log10(limit / sigma)
-    return max(10 ** min(-2 - _DECADES_IN_A_DB * margin_db, 0), _LDPC_FLOOR)
+    return 20 * math.log10(limit / sigma)
+
+
+def _sigma(words: WordFormat, error_power: float) -> float:
+    return math.sqrt(error_power / 2) / words.code.spacing + 1e-9
 
 
 def ldpc_reach(words: WordFormat) -> float:
@@ -42,7 +54,7 @@ def ldpc_reach(words: WordFormat) -> float:
 
 def block_failure(words: WordFormat, error_power: float) -> float:
     """Returns the probability that a block fails, for QAM with LDPC or no error correction."""
-    sigma = math.sqrt(error_power / 2) / words.code.spacing + 1e-9
+    sigma = _sigma(words, error_power)
     coordinates = 2 * words.block_words * words.codec.word_symbols
     if not words.fec:
         return -math.expm1(-coordinates * _beyond(0.5, sigma))

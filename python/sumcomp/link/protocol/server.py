@@ -285,8 +285,15 @@ class Server:
         symbols = self._frame_length.payload_symbols(overhead, self.lead.samples)
         downlink_room = self._next_beacon.downlink_symbols * self._carriers
         lone_room = self._long_bursts.symbols * self._carriers
+        period = max(symbols * SYMBOL_LENGTH + overhead, self._pace.least_period)
+        rate = symbols * self._carriers * self.settings.sample_rate / period
         room = Room(
-            symbols * self._carriers, attachment_room, downlink_room, self._allows_sums, lone_room
+            symbols * self._carriers,
+            attachment_room,
+            downlink_room,
+            self._allows_sums,
+            lone_room,
+            real_time_rate=rate if self.radio_clock else 0.0,
         )
         assignment = self._traffic.assign(active, room, now)
         return assignment, self._ofdm_symbols(assignment.length) or self._idle_symbols()

@@ -47,7 +47,7 @@ def segment_keys(grant: Grant, senders: Sequence[int]) -> list[CheckKey]:
     """Returns, for each segment of the grant's frame, the key of these nodes' sum."""
     epoch = int.from_bytes(grant.assignment.attachment, "little")
     keys = CheckKeys(grant.session_secret, "stream", grant.session, epoch)
-    return [keys.of([number], senders) for number in grant.assignment.segments]
+    return keys.of_each(([number] for number in grant.assignment.segments), senders)
 
 
 def with_own_pads(words: WordFormat, symbols: Samples, grant: Grant, node: int) -> Samples:

@@ -33,6 +33,9 @@ class Room(NamedTuple):
     #: The symbols of a frame that is too long for the nodes to stay aligned, in it or in the next
     #: few. It is for a lone sender, once no sums are left to send.
     lone_symbols: int = 0
+    #: The symbols that full frames carry in a second, on radios. It is 0 on the emulated air, whose
+    #: time waits for the host.
+    real_time_rate: float = 0.0
 
 
 class Traffic(Protocol):

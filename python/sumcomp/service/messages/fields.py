@@ -2,7 +2,7 @@
 
 import zlib
 
-VERSION = 7
+VERSION = 8
 #: In a grant's place for the fingerprint of the settings. It tells the service from a stream, and
 #: is the same in every version, so that a node can read which version a server has.
 FINGERPRINT = zlib.crc32(b"serve and send")

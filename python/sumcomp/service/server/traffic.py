@@ -15,7 +15,7 @@ from ...link.protocol.grant import Assignment, Grant
 from ...link.protocol.traffic import Room, Segment
 from ...link.report import Fault, FrameReport
 from ...vectors import _link_traffic
-from ...vectors._blocks import BLOCK_BYTES, Block, pack_blocks, symbols_in
+from ...vectors._blocks import RUN_BYTES, BlockRun, pack_blocks, symbols_in
 from ...vectors._groups import GroupedTransfer
 from ...vectors._rates import MCS_TABLE
 from ...vectors._senders import SenderControl
@@ -36,6 +36,8 @@ from .shard_placement import ShardPlacement
 #: Seconds of the link for which an attempt waits: for a node that is off the air, which a hitch of
 #: its host can cause; and for any block to pass, which the sturdiest MCS should have done by then.
 _SILENCE, _STALL = 2.0, 20.0
+#: Frames that wait for the decoder. With so many it has work until those in flight have come.
+_MOST_DECODING = 3
 #: Polls in a row in which a node answered the roll call and sent no hello. Noise explains a few.
 _MUTE_POLLS = 20
 #: The noise sets how often a hello is repeated. Until it is measured, it is taken as that at 10 dB.
@@ -50,7 +52,7 @@ class _InFlight(NamedTuple):
     sent: SentSoFar = {}  # of the notice's download  # noqa: RUF012
     whole: GroupedTransfer | None = None  # that the blocks belong to
     transfer: Transfer | None = None  # of the group that sends
-    blocks: Sequence[Block] = ()
+    blocks: Sequence[BlockRun] = ()
     is_long: bool = False  # as only a lone sender's frame may be
 
 
@@ -159,7 +161,8 @@ class ServiceTraffic:
         with self._lock:
             if (attempt := self._rounds.attempt) and attempt.transfer.takes_turns:
                 room = max(room, self._lone_room)
-            with_blocks = BRIEF_NOTICE_BYTES + _link_traffic.block_list_bytes(room)
+            spans = attempt.transfer.num_spans_wanted if attempt else 0
+            with_blocks = BRIEF_NOTICE_BYTES + _link_traffic.block_list_bytes(room, spans)
             if self._attempt_due_for_blocks():
                 return with_blocks
             peers = self._rounds.peers.values()
@@ -183,6 +186,7 @@ class ServiceTraffic:
     def assign(self, members: Sequence[int], room: Room, now: float) -> Assignment:
         with self._lock:
             rounds, self._lone_room = self._rounds, room.lone_symbols
+            self._control.pace.symbol_rate = room.real_time_rate
             self._watch_for_silence(members, now)
             rounds.advance(members, self._now())
             self._frames += 1
@@ -226,9 +230,9 @@ class ServiceTraffic:
     def _assign_blocks(
         self, attempt: Attempt, members: Sequence[int], room: Room
     ) -> Assignment | None:
-        """Returns None if the grant has no room for a block, no rate has been measured, or the
-        nodes that are to send are not there."""
-        if not self._control.is_ready:
+        """Returns None if the grant has no room for a block, no rate has been measured, the decoder
+        is behind, or the nodes that are to send are not there."""
+        if not self._control.is_ready or attempt.transfer.frames_decoding >= _MOST_DECODING:
             return None
         transfer = attempt.transfer.next_transfer(room.symbols, members)
         if transfer is None:
@@ -236,7 +240,7 @@ class ServiceTraffic:
         # A node that is on its way back into the sum needs the feedback of usual frames.
         is_long = attempt.transfer.takes_turns and set(attempt.plan.nodes) <= set(members)
         symbols = max(room.symbols, room.lone_symbols) if is_long else room.symbols
-        most = (room.attachment - BRIEF_NOTICE_BYTES) // BLOCK_BYTES
+        most = (room.attachment - BRIEF_NOTICE_BYTES) // RUN_BYTES
         blocks = transfer.next_blocks(symbols, most)
         if not blocks:
             return None
@@ -292,8 +296,12 @@ class ServiceTraffic:
             frame, rounds, attempt = self._in_flight.popleft(), self._rounds, self._rounds.attempt
             self._frame_time = report.time
             self._measure(frame, report, fault)
+            if attempt:  # the emulated air waits for the decoder, so that a seed repeats a run
+                waits = not self._control.pace.symbol_rate
+                report.delivered_symbols = attempt.transfer.collect(waits)
             if frame.transfer and attempt and frame.whole is attempt.transfer:
-                self._read_blocks(frame.transfer, frame.blocks, report)
+                all_sent = _link_traffic.conclude_frame(frame.transfer, frame.blocks, report)
+                self._must_poll |= not all_sent
             elif frame.notice and frame.notice.polled and fault is not Fault.LOST:
                 self._read_hellos(grant, frame.notice, frame.sent, report, fault)
             if rounds.attempt and rounds.attempt.transfer.done:
@@ -336,19 +344,13 @@ class ServiceTraffic:
             if broadcast and node in self._rounds.downloading():
                 broadcast.on_receipt(hello.receipt, sent)
 
-    def _read_blocks(
-        self, transfer: Transfer, blocks: Sequence[Block], report: FrameReport
-    ) -> None:
-        self._must_poll |= not _link_traffic.conclude_frame(transfer, blocks, report)
-        if report.delivered_symbols and self._watchdog:
-            self._watchdog.passed_at = report.time
-
     def _watch_for_stall(self, report: FrameReport) -> None:
         attempt, watchdog = self._rounds.attempt, self._watchdog
         if not (attempt and watchdog and watchdog.transfer is attempt.transfer):
             return
-        if attempt.is_returning_sums and not attempt.unready_nodes:
-            watchdog.passed_at = report.time  # a long result takes as long as it takes
+        # A long result takes as long as it takes.
+        if report.delivered_symbols or (attempt.is_returning_sums and not attempt.unready_nodes):
+            watchdog.passed_at = report.time
         if report.time - watchdog.passed_at <= _STALL:
             return
         if unready := attempt.unready_nodes:
