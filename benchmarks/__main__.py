@@ -16,6 +16,7 @@ PARTS = {
     "sensing": "the air time of a maximum and a median; the delay of live readings",
     "turns": "a round beside taking turns, up to 64 nodes; redraws docs/images/turns.png",
     "keys": "what keys and private sums add to the time of a round",
+    "wide": "rounds at 20 MS/s and the decoder, beside release 1.2; it wants an idle machine",
     "processor": "the processor time of a round on the emulated air, beside release 1.1",
     "client": "a round through `sumcomp node` beside VectorNode; it wants an idle machine",
     "learning": "federated averaging beside the rivals; redraws its picture",

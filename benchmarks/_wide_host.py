@@ -1,0 +1,141 @@
+"""One process of `./run bench wide`. It runs on release 1.2 too, and prints its figures as JSON."""
+
+import functools
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from gnuradio import sumcomp
+from gnuradio.sumcomp.emulator import _world
+
+LENGTH, BITS, RATE = 10**6, 16, 20e6
+#: The delays and the gains of each node's path, with each gain as its real and imaginary part.
+Paths = list[tuple[list[float], list[list[float]]]]
+
+
+def vectors_and_check(nodes: int, seed: int) -> tuple[Any, Callable[[Any], None]]:
+    vectors = np.random.default_rng(seed).normal(size=(nodes, LENGTH))
+    mean = vectors.mean(axis=0)
+    # A range has a power of two above the largest value at each end.
+    step = 4 * np.abs(vectors).max() / 2**BITS
+
+    def check(result: Any) -> None:
+        assert np.abs(result.values - mean).max() <= step
+
+    return vectors, check
+
+
+def _emulated_rounds(clock: str, seed: int, paths: Paths) -> Any:
+    """Returns either release's harness, in the lab with these paths. Release 1.2 has no indoor
+    echoes, and its harness takes no sample rate."""
+    draw_paths = _world.draw_paths
+
+    def with_paths(*arguments: Any) -> Any:
+        drawn = draw_paths(*arguments)
+        for (path,), (delays, gains) in zip(drawn, paths, strict=True):
+            path.delays = np.array(delays)
+            path.set_gains(np.array(gains) @ [1, 1j])
+        return drawn
+
+    options = {"job": ("mean", None, None, BITS), "clock": clock, "seed": seed, "preset": "lab"}
+    with mock.patch.object(_world, "draw_paths", with_paths):
+        if not sumcomp.__file__.count("release-1.2"):
+            from harness.emulated_rounds import EmulatedRounds
+
+            return EmulatedRounds(len(paths), sample_rate=RATE, **options)
+        from benchmarks._service import Service  # type: ignore[import-not-found]
+
+        wide = functools.partial(sumcomp.LinkSettings, sample_rate=RATE)
+        with mock.patch.object(sumcomp, "LinkSettings", wide):
+            return Service(len(paths), **options)
+
+
+class _LinkThread:
+    """Measures the processor time of the server's link, and of each frame in it."""
+
+    def __init__(self, server: Any) -> None:
+        self.total, self.frames = 0.0, [0.0]
+        server.receive = self._timed(server.receive, self._add_to_total)
+        server._read = self._timed(server._read, self._add_to_frame)
+        server._grant = self._timed(server._grant, self._end_frame)
+
+    @staticmethod
+    def _timed(work: Callable[..., Any], note: Callable[[float], None]) -> Callable[..., Any]:
+        def timed(*arguments: Any) -> Any:
+            start, result = time.thread_time(), work(*arguments)
+            note(time.thread_time() - start)
+            return result
+
+        return timed
+
+    def _add_to_total(self, seconds: float) -> None:
+        self.total += seconds
+
+    def _add_to_frame(self, seconds: float) -> None:
+        self.frames[-1] += seconds
+
+    def _end_frame(self, seconds: float) -> None:
+        self._add_to_frame(seconds)
+        self.frames.append(0.0)
+
+
+def emulated(clock: str, seed: int, paths: Paths) -> dict[str, Any]:
+    """Runs two rounds in one thread, and measures the second. All other threads are the server's
+    decoder."""
+    rounds = _emulated_rounds(clock, seed, paths)
+    vectors, check = vectors_and_check(len(paths), seed)
+    rounds.warm_up()
+    link, start = _LinkThread(rounds.link.server), rounds.now()
+    other_threads = time.process_time() - time.thread_time()
+    for k, own in enumerate(vectors):
+        rounds.call(k, own)
+    results = rounds.finish()
+    other_threads = time.process_time() - time.thread_time() - other_threads
+    for result in results:
+        check(result)
+    samples = (rounds.now() - start) * RATE / LENGTH
+    return {"samples": samples, "processor": link.total + other_threads, "frames": link.frames}
+
+
+def decoder(order: int, fec: str, snrs_db: list[float], batches: int) -> list[tuple[float, float]]:
+    """Returns the share of blocks lost at each SNR, and the seconds for a block."""
+    words, rng = sumcomp.WordFormat(sumcomp.qam(order), BITS, fec=fec), np.random.default_rng(0)
+    values = rng.integers(1 << BITS, size=(4, 500 * words.block_words))
+    clean, figures = sum(words.encode(own) for own in values), []
+    for snr_db in snrs_db:
+        lost = seconds = 0.0
+        for seed in range(batches):
+            samples = sumcomp.superpose([clean], snr_db, seed)
+            start, found = time.process_time(), words.decode(samples, len(values))
+            seconds += time.process_time() - start
+            passed = found.nodes > 0
+            assert np.array_equal(found.sums[passed], values.sum(axis=0)[passed])
+            lost += 1 - passed.mean()
+        figures.append((lost / batches, seconds / batches / 500))
+    return figures
+
+
+def on_radio(role: str | int, seed: int, rounds: int, radio: dict[str, Any]) -> list[float]:
+    """Runs one host of two nodes' rounds, and returns a node's seconds for each. A round of one
+    value comes before each, so that both nodes start together."""
+    if role == "server":
+        options = {"bits": BITS, "rounds": 2 * rounds}
+        with sumcomp.VectorServer(2, "mean", **options, **radio) as server:
+            list(server)
+        return []
+    (vectors, check), seconds = vectors_and_check(2, seed), []
+    with sumcomp.VectorNode(int(role), **radio) as node:
+        for _ in range(rounds):
+            node.allreduce(0.0)
+            start, result = time.monotonic(), node.allreduce(vectors[int(role)])
+            seconds.append(time.monotonic() - start)
+            check(result)
+    return seconds
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*json.loads(sys.argv[2]))))

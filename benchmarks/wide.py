@@ -1,0 +1,130 @@
+"""Rounds of a million values at wide rates, and the decoder, beside release 1.2."""
+
+import json
+import math
+import statistics
+import subprocess
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gnuradio import sumcomp
+from gnuradio.sumcomp import _native
+from gnuradio.sumcomp.words._format import LDPC
+from gnuradio.sumcomp.words._reliability import ldpc_margin_db
+
+from harness.virtual_usrps import testbed
+
+from ._measure import heading, row
+from ._releases import ENVIRONMENT, ROOT, built_release
+from ._wide_host import RATE
+
+SEEDS = range(5)
+_HALF_A_FRAME = 0.007  # seconds
+_USRP_RATES = 1e6, 2e6, 4e6, 8e6, 12e6, 16e6, 20e6
+_PATIENCE = 40  # seconds for a round on virtual USRPs; a rate that needs more is far from the best
+
+
+def _command(checkout: Path, task: str, *arguments: object) -> list[str]:
+    host = ROOT / "benchmarks/_wide_host.py"
+    run = ["env", f"PYTHONPATH={checkout}", str(checkout / "run"), "python", str(host)]
+    return [*run, task, json.dumps(arguments)]
+
+
+def _figures(checkout: Path, task: str, *arguments: object, **variables: str) -> Any:
+    command = _command(checkout, task, *arguments)
+    return json.loads(subprocess.check_output(command, env=ENVIRONMENT | variables))
+
+
+def _indoor_paths(seed: int) -> list[Any]:
+    settings = sumcomp.LinkSettings(4, sample_rate=RATE)
+    paths = sumcomp.Air(settings, 25, seed, preset="lab", echoes="indoor").medium.world.paths
+    return [(p.delays.tolist(), p.gains.view(float).reshape(-1, 2).tolist()) for (p,) in paths]
+
+
+def emulated_rounds(checkouts: dict[str, Path]) -> None:
+    heading(
+        *("Clock", "Release", "Samples for a value", "Most", "Server's processor time, s"),
+        *("Frames under 7 ms", "Longest, ms"),
+    )
+    for clock in "shared", "free":
+        pairs = [
+            [
+                _figures(each, "emulated", clock, seed, _indoor_paths(seed))
+                for each in checkouts.values()
+            ]
+            for seed in SEEDS
+        ]
+        for name, runs in zip(checkouts, zip(*pairs, strict=True), strict=True):
+            samples, frames = (
+                [run["samples"] for run in runs],
+                np.hstack([r["frames"] for r in runs]),
+            )
+            processor = statistics.mean(run["processor"] for run in runs)
+            row(
+                *(clock, name, f"{statistics.mean(samples):.1f}", f"{max(samples):.1f}"),
+                *(f"{processor:.2f}", f"{np.mean(frames < _HALF_A_FRAME):.1%}"),
+                f"{1000 * frames.max():.0f}",
+            )
+
+
+def decoder(ours: Path, released: Path) -> None:
+    """Measures each code where release 1.2 loses about 1% of the blocks, and 2 dB above. The loss
+    follows from the blocks that each loses there, and from the fall of that within 0.2 dB."""
+    heading("Path", "Code", "Times as fast at the limit", "2 dB above", "Loss, dB")
+    for path in _native.vector_path(), "generic":
+        for order, fec in [(order, fec) for order in (4, 16, 64) for fec in LDPC]:
+            words = sumcomp.WordFormat(sumcomp.qam(order), 16, fec=fec)
+            limit_db, batches = -ldpc_margin_db(words, 1), 1 if path == "generic" else 10
+            job = order, fec, [limit_db - 0.2, limit_db, limit_db + 2], batches
+            new, old = (
+                _figures(each, "decoder", *job, SUMCOMP_VECTOR_PATH=path)
+                for each in (ours, released)
+            )
+            ratios = (f"{old[n][1] / new[n][1]:.1f}" for n in (1, 2))
+            loss = ""  # all paths give the same bits
+            if batches > 1:
+                loss = (
+                    f"{0.2 * math.log(new[1][0] / old[1][0]) / math.log(old[0][0] / old[1][0]):.2f}"
+                )
+            row(path, f"qam{order} {fec}", *ratios, loss)
+
+
+def seconds_on_usrps(checkout: Path, clock: str, rate: float, seed: int) -> float:
+    """Returns the wall time of a round between two nodes, or infinity if it takes too long."""
+    with testbed() as bed:
+        hosts = []
+        for role in "server", 0, 1:
+            radio = {"usrp": f"type=sumcomp,serial={role}-{seed}", "control": bed.control}
+            radio_options = radio | {"clock": clock, "sample_rate": rate}
+            hosts.append(bed.start(*_command(checkout, "on_radio", role, seed, 1, radio_options)))
+        try:
+            outputs = [node.communicate(timeout=_PATIENCE) for node in hosts[1:]]
+        except subprocess.TimeoutExpired:
+            return math.inf
+        assert not any("AssertionError" in log for _, log in outputs), "a result is wrong"
+        if any(node.returncode for node in hosts[1:]):
+            return math.inf
+        return float(max(json.loads(out.splitlines()[-1])[0] for out, _ in outputs))
+
+
+def usrp_rounds(checkouts: dict[str, Path]) -> None:
+    heading("Clock", "MS/s", *(f"Median round of {name}, s" for name in checkouts))
+    for clock in "shared", "free":
+        hopeless: set[Path] = set()  # a release that fails at one rate fails at all higher ones
+        for rate in _USRP_RATES:
+            times = {each: [math.inf] * len(SEEDS) for each in checkouts.values()}
+            for seed in SEEDS:
+                for each in (each for each in times if each not in hopeless):
+                    times[each][seed] = seconds_on_usrps(each, clock, rate, seed)
+                hopeless |= {
+                    c for c, own in times.items() if seed and min(own[: seed + 1]) == math.inf
+                }
+            row(clock, f"{rate / 1e6:g}", *(f"{statistics.median(t):.2f}" for t in times.values()))
+
+
+def main() -> None:
+    checkouts = {"this one": ROOT, "1.2": built_release("1.2")}
+    emulated_rounds(checkouts)
+    decoder(*checkouts.values())
+    usrp_rounds(checkouts)
