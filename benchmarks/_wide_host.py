@@ -41,13 +41,14 @@ def _emulated_rounds(clock: str, seed: int, paths: Paths) -> Any:
             path.set_gains(np.array(gains) @ [1, 1j])
         return drawn
 
-    options = {"job": ("mean", None, None, BITS), "clock": clock, "seed": seed, "preset": "lab"}
+    job = "mean", None, None, BITS
+    options: dict[str, Any] = {"job": job, "clock": clock, "seed": seed, "preset": "lab"}
     with mock.patch.object(_world, "draw_paths", with_paths):
         if not sumcomp.__file__.count("release-1.2"):
             from harness.emulated_rounds import EmulatedRounds
 
             return EmulatedRounds(len(paths), sample_rate=RATE, **options)
-        from benchmarks._service import Service  # type: ignore[import-not-found]
+        from benchmarks._service import Service
 
         wide = functools.partial(sumcomp.LinkSettings, sample_rate=RATE)
         with mock.patch.object(sumcomp, "LinkSettings", wide):

@@ -125,12 +125,16 @@ public:
     /// Returns the sum over these edges in each lane, modulo 256.
     lane_sums add(row::const_iterator first, row::const_iterator end) const
     {
-        lane_sums sums{};
+        using half_column = uint8_t __attribute__((vector_size(lanes / 2)));
+        half_column halves[2] = {}, digits[2];
         for (auto e = first; e != end; ++e) {
-            const uint8_t *digits = d_columns[e->column] + e->shift, flip = -e->negated;
-            for (int lane = 0; lane < lanes; ++lane)
-                sums[lane] = uint8_t(sums[lane] + ((digits[lane] ^ flip) - flip));
+            std::memcpy(digits, d_columns[e->column] + e->shift, lanes);
+            const uint8_t flip = -e->negated;
+            for (const int half : { 0, 1 })
+                halves[half] += (digits[half] ^ flip) - flip;
         }
+        lane_sums sums;
+        std::memcpy(sums.data(), halves, lanes);
         return sums;
     }
 

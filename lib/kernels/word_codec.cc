@@ -1,8 +1,10 @@
 #include "word_codec.h"
 
+#include "loops.h"
 #include "random.h"
 #include "require.h"
 
+#include <cfloat>
 #include <cmath>
 
 namespace gr::sumcomp::kernel {
@@ -13,22 +15,32 @@ __extension__ using uint128 = unsigned __int128;
 constexpr uint64_t prime = check_prime;
 constexpr size_t max_block_symbols = 2048 + 64, uncoded_symbols = 1020;
 
-/// (a * b + c) modulo the prime, for arguments below 2^62.
-uint64_t multiply_add(uint64_t a, uint64_t b, uint64_t c)
+/// x modulo the prime, for x below 2^124.
+uint64_t reduced(uint128 x)
 {
-    const uint128 x = uint128{ a } * b + c;
     const uint64_t folded = uint64_t(x & prime) + uint64_t(x >> 61);
     const uint64_t again = (folded & prime) + (folded >> 61);
     return again >= prime ? again - prime : again;
 }
+
+/// For arguments below 2^62.
+uint64_t multiply_add(uint64_t a, uint64_t b, uint64_t c) { return reduced(uint128{ a } * b + c); }
 
 /// The polynomial with coefficients (num_nodes, words..., pad). It is linear, so the nodes'
 /// checksums add up to the checksum of their sums.
 uint64_t checksum(const int64_t* words, size_t n, int num_nodes, check_key key)
 {
     const uint64_t x = key.point % prime;
+    const uint64_t x2 = multiply_add(x, x, 0), x3 = multiply_add(x2, x, 0);
+    const uint64_t x4 = multiply_add(x3, x, 0);
     uint64_t total = num_nodes;
-    for (size_t i = 0; i < n; ++i)
+    size_t i = 0;
+    for (; i + 4 <= n; i += 4) { // four words at once, of which none waits for the total
+        const uint64_t* w = reinterpret_cast<const uint64_t*>(words + i);
+        total = reduced(uint128{ total } * x4 + uint128{ w[0] } * x3 + uint128{ w[1] } * x2 +
+                        uint128{ w[2] } * x + w[3]);
+    }
+    for (; i < n; ++i)
         total = multiply_add(total, x, uint64_t(words[i]));
     return multiply_add(total, x, key.pad % prime);
 }
@@ -58,8 +70,10 @@ word_codec::word_codec(ring_code::sptr code, int bits, bool is_signed, const std
     d_least = is_signed ? -(int64_t{ 1 } << (bits - 1)) : 0;
     d_greatest = d_least + (int64_t{ 1 } << bits) - 1;
     d_word_digits = digits_for(d_greatest - d_least, d_base);
-    if (!fec.empty())
+    if (!fec.empty()) {
         d_parity = parity::make(*code, fec);
+        d_parity_symbols = d_parity->parity_symbols();
+    }
     if (check) {
         d_check_digits = digits_for(prime - 1, d_base);
         // Everyone repeats the strongest symbol, until one node more is three lattice steps.
@@ -79,14 +93,25 @@ word_codec::word_codec(ring_code::sptr code, int bits, bool is_signed, const std
     d_block_words = block_words ? block_words : most;
 }
 
-void word_codec::split(uint64_t number, int32_t* digits, size_t count) const
+void word_codec::split(const int64_t* numbers, size_t n, size_t count, int32_t* digits) const
 {
-    if (d_base & (d_base - 1))
-        for (size_t i = 0; i < count; ++i, number /= d_base)
-            digits[i] = int32_t(number % d_base);
-    else
-        for (size_t i = 0; i < count; ++i, number >>= __builtin_ctz(d_base))
-            digits[i] = int32_t(number & (d_base - 1));
+    const uint32_t base = d_base;
+    if (base & (base - 1)) {
+        for (size_t i = 0; i < n; ++i)
+            for (uint64_t j = 0, rest = numbers[i]; j < count; ++j, rest /= base)
+                digits[i * count + j] = int32_t(rest % base);
+        return;
+    }
+    for (size_t j = 0, shift = 0; j < count; ++j, shift += __builtin_ctz(base))
+        for (size_t i = 0; i < n; ++i)
+            digits[i * count + j] = int32_t(numbers[i] >> shift & (base - 1));
+}
+
+void word_codec::write_checksum(const int64_t* words, int num_nodes, check_key key,
+                                int32_t* digits) const
+{
+    const auto sum = int64_t(checksum(words, d_block_words, num_nodes, key));
+    split(&sum, 1, d_check_digits, digits + words_symbols());
 }
 
 void word_codec::modulate(int32_t* digits, size_t first, sample* symbols) const
@@ -94,7 +119,7 @@ void word_codec::modulate(int32_t* digits, size_t first, sample* symbols) const
     if (d_parity)
         d_parity->append(digits, data_symbols());
     const int32_t least_value = d_code->values().front();
-    for (size_t i = first; i < coded_symbols(); ++i)
+    for (size_t i = first, end = coded_symbols(); i < end; ++i)
         digits[i] += least_value;
     d_code->encode(digits + first, symbols + first, coded_symbols() - first);
 }
@@ -102,21 +127,22 @@ void word_codec::modulate(int32_t* digits, size_t first, sample* symbols) const
 faults word_codec::encode(const int64_t* words, check_key key, sample* symbols) const
 {
     faults found;
-    int64_t lifted[max_block_symbols] = {};
+    const int64_t least = d_least, greatest = d_greatest;
+    int64_t lifted[max_block_symbols];
     int32_t digits[max_block_symbols];
     for (size_t i = 0; i < d_block_words; ++i) {
-        const int64_t inside = std::clamp(words[i], d_least, d_greatest);
+        const int64_t inside = std::clamp(words[i], least, greatest);
         if (inside != words[i])
             ++(words[i] == invalid_word ? found.invalid : found.clamped);
-        lifted[i] = inside - d_least;
-        split(lifted[i], digits + i * d_word_digits, d_word_digits);
+        lifted[i] = inside - least;
     }
     if (found.invalid) {
         std::fill_n(symbols, block_symbols(), sample(not_a_number, not_a_number));
         return found;
     }
+    split(lifted, d_block_words, d_word_digits, digits);
     if (d_check_digits)
-        split(checksum(lifted, d_block_words, 1, key), digits + words_symbols(), d_check_digits);
+        write_checksum(lifted, 1, key, digits);
     modulate(digits, 0, symbols);
     std::fill_n(symbols + coded_symbols(), d_presence, d_presence_symbol);
     return found;
@@ -135,8 +161,7 @@ int word_codec::count_nodes(const sample* presence) const
 int word_codec::read(const sample* samples, int num_nodes, check_key key, int32_t* digits,
                      int64_t* sums) const
 {
-    const float* parts = floats(samples);
-    if (!std::all_of(parts, parts + 2 * block_symbols(), [](float x) { return std::isfinite(x); }))
+    if (active_loops().count_beyond(floats(samples), 2 * block_symbols(), FLT_MAX))
         return 0;
     // The count comes first: a silent node shifts the lattice on which the sums lie.
     const int count = d_presence ? count_nodes(samples + coded_symbols()) : num_nodes;
@@ -153,13 +178,16 @@ int word_codec::read(const sample* samples, int num_nodes, check_key key, int32_
             digits[i] -= first;
     }
 
-    const int32_t* digit = digits;
-    for (size_t i = 0; i < d_block_words; ++i, digit += d_word_digits) {
-        uint128 sum = 0;
-        for (size_t j = d_word_digits; j-- > 0;)
-            sum = sum * d_base + uint32_t(digit[j]);
-        sums[i] = int64_t(std::min(sum, uint128(count * (d_greatest - d_least))));
-    }
+    // The top digit's weight is below 2^32, and a digit sum below 2^31, so the total fits.
+    const size_t words = d_block_words, each = d_word_digits;
+    std::fill_n(sums, words, 0);
+    for (uint64_t j = 0, weight = 1; j < each; ++j, weight *= d_base)
+        for (size_t i = 0; i < words; ++i)
+            sums[i] += weight * uint32_t(digits[i * each + j]);
+    const uint64_t most = count * (d_greatest - d_least);
+    for (size_t i = 0; i < words; ++i)
+        sums[i] = int64_t(std::min(uint64_t(sums[i]), most));
+    const int32_t* digit = digits + words_symbols();
     uint64_t received = 0;
     for (size_t j = d_check_digits; j-- > 0;)
         received = multiply_add(received, d_base, digit[j]);
@@ -170,8 +198,9 @@ int word_codec::decode(const sample* samples, int num_nodes, check_key key, int6
 {
     int32_t digits[max_block_symbols];
     const int count = read(samples, num_nodes, key, digits, sums);
-    for (size_t i = 0; i < d_block_words; ++i)
-        sums[i] = count ? sums[i] + count * d_least : invalid_word;
+    const int64_t least = count * d_least;
+    for (size_t i = 0, words = d_block_words; i < words; ++i)
+        sums[i] = count ? sums[i] + least : invalid_word;
     return count;
 }
 
@@ -191,7 +220,7 @@ bool word_codec::rekey(sample* samples, int num_nodes, check_key from, check_key
         for (size_t i = 0; i < words_symbols(); ++i)
             digits[i] = grid.settle(samples[i], digits[i], num_nodes);
     }
-    split(checksum(sums, d_block_words, num_nodes, to), digits + words_symbols(), d_check_digits);
+    write_checksum(sums, num_nodes, to, digits);
     modulate(digits, words_symbols(), samples);
     if (num_nodes > 1) {
         int32_t zeros[max_block_symbols] = {};

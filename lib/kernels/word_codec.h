@@ -46,11 +46,10 @@ public:
 private:
     size_t words_symbols() const { return d_block_words * d_word_digits; }
     size_t data_symbols() const { return words_symbols() + d_check_digits; }
-    size_t coded_symbols() const
-    {
-        return data_symbols() + (d_parity ? d_parity->parity_symbols() : 0);
-    }
-    void split(uint64_t number, int32_t* digits, size_t count) const;
+    size_t coded_symbols() const { return data_symbols() + d_parity_symbols; }
+    /// Writes `count` digits for each of n numbers.
+    void split(const int64_t* numbers, size_t n, size_t count, int32_t* digits) const;
+    void write_checksum(const int64_t* words, int num_nodes, check_key key, int32_t* digits) const;
     /// Appends the parity to one node's digits, and writes the symbols from number `first` on.
     void modulate(int32_t* digits, size_t first, sample* symbols) const;
     int count_nodes(const sample* presence) const;
@@ -62,7 +61,7 @@ private:
     uint32_t d_base;
     int64_t d_least, d_greatest;
     std::shared_ptr<const parity> d_parity;
-    size_t d_word_digits, d_check_digits = 0, d_presence = 0, d_block_words;
+    size_t d_word_digits, d_check_digits = 0, d_parity_symbols = 0, d_presence = 0, d_block_words;
     sample d_presence_symbol;
 };
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core._arrays import Array
 from ...words._format import Words
 
 
@@ -46,18 +45,24 @@ class Blob:
         return os.pread(self._file.fileno(), count, offset).ljust(count, b"\0")
 
     def write_numbers(self, run: Run, numbers: Words) -> None:
-        self.write(run.offset, octets_of(numbers)[:, : run.width].tobytes())
+        self.write(run.offset, low_bytes_of(numbers, run.width))
 
     def read_numbers(self, run: Run) -> Words:
-        data = np.frombuffer(self.read(run.offset, run.end - run.offset), np.uint8)
-        return numbers_of(data.reshape(run.length, run.width))
+        return numbers_in(self.read(run.offset, run.end - run.offset), run.length, run.width)
 
 
-def octets_of(numbers: Words) -> Array:
-    return np.ascontiguousarray(numbers, "<i8").view(np.uint8).reshape(-1, 8)
+def low_bytes_of(numbers: Words, width: int) -> bytes:
+    """Returns the lowest bytes of each number, little-endian."""
+    octets = np.ascontiguousarray(numbers, "<i8").view(np.uint8).reshape(-1, 8)
+    low = np.empty((len(octets), width), np.uint8)
+    for place in range(width):  # NumPy copies a few long columns far faster than many short rows
+        low[:, place] = octets[:, place]
+    return low.tobytes()
 
 
-def numbers_of(octets: Array) -> Words:
-    wide = np.zeros((len(octets), 8), np.uint8)
-    wide[:, : octets.shape[1]] = octets
-    return wide.view("<i8")[:, 0]
+def numbers_in(data: bytes | memoryview, count: int, width: int) -> Words:
+    """Undoes low_bytes_of(). Raises ValueError if the data has another length."""
+    if len(data) != count * width:
+        raise ValueError("its numbers are cut short")
+    wide: Words = np.ndarray(count, "<i8", b"".join([data, bytes(8)]), strides=(width,))
+    return wide & ((1 << 8 * width) - 1 if width < 8 else -1)

@@ -19,7 +19,7 @@ class SumLayout:
     def add(self, blob: Blob, part: int, start: int, sums: Words) -> None:
         """Adds sums, which may be over some of the nodes, to those in the blob."""
         run = self.runs[part].part(start, len(sums))
-        blob.write_numbers(run, (blob.read_numbers(run) + sums) % (1 << run.bits))
+        blob.write_numbers(run, (blob.read_numbers(run) + sums) & (1 << run.bits) - 1)
 
     def read(self, blob: Blob, part: int, start: int, stop: int) -> Words:
         return blob.read_numbers(self.runs[part].part(start, stop - start))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...link.cipher import Secret
 from ...words._format import Words
-from ..coding.blob import Blob, Run, numbers_of, octets_of
+from ..coding.blob import Blob, Run, low_bytes_of, numbers_in
 from ..messages.download import PIECE_BYTES, Download
 
 #: If eight bits shrink to no less than this share, the numbers spread over so many of their values
@@ -51,9 +51,9 @@ def _pack_run(run: Run, numbers: Words) -> bytes:
         plane = coder.compress((numbers >> rest).astype(np.uint8).tobytes()) + coder.flush()
         planes.append(_SIZE.pack(len(plane)) + plane)
     low_bytes, odd_bits = divmod(rest, 8)
-    octets = octets_of(numbers)
-    odd = [np.packbits(octets[:, low_bytes] >> bit & 1).tobytes() for bit in range(odd_bits)]
-    return b"".join([_RUN.pack(*run, len(planes)), *planes, octets[:, :low_bytes].tobytes(), *odd])
+    odd_byte = (numbers >> 8 * low_bytes).astype(np.uint8)
+    odd = [np.packbits(odd_byte & 1 << bit).tobytes() for bit in range(odd_bits)]
+    return b"".join([_RUN.pack(*run, len(planes)), *planes, low_bytes_of(numbers, low_bytes), *odd])
 
 
 def unpack_piece(piece: bytes, blob: Blob, seed: int) -> None:
@@ -87,8 +87,7 @@ def _unpack_run(data: memoryview, blob: Blob) -> memoryview:
         plane = zlib.decompressobj(-15).decompress(coded, run.length)
         numbers = numbers << 8 | np.frombuffer(plane, np.uint8).reshape(run.length)
     low_bytes, odd_bits = divmod(rest, 8)
-    low = np.frombuffer(take(run.length * low_bytes), np.uint8).reshape(run.length, low_bytes)
-    numbers = numbers << rest | numbers_of(low)
+    numbers = numbers << rest | numbers_in(take(run.length * low_bytes), run.length, low_bytes)
     for bit in range(8 * low_bytes, 8 * low_bytes + odd_bits):
         packed = np.frombuffer(take(-(-run.length // 8)), np.uint8)
         numbers |= np.unpackbits(packed, count=run.length).astype(np.int64) << bit
