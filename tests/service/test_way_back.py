@@ -83,12 +83,12 @@ def deliver(rng, size, losses, late=0, delay=3):
     for grant in range(10_000):
         present = nodes if grant >= late else nodes[:-1]
         broadcast.follow(known.values())
-        shards = broadcast.next_shards(2000)
-        sent += len(shards.data)
+        shards = broadcast.next_shards(2000, 3)
+        sent += sum(len(each.data) for each in shards)
         for node, loss in zip(present, losses, strict=False):
-            if rng.random() >= loss:
-                node.add(shards)
-        under_way.append(({node: node.receipt for node in present}, broadcast.sent_so_far))
+            for each in shards if rng.random() >= loss else ():
+                node.add(each)
+        under_way.append(({node: node.next_receipt() for node in present}, broadcast.sent_so_far))
         if len(under_way) > delay:
             known, sent_then = under_way.pop(0)
             for receipt in known.values():

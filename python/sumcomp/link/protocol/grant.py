@@ -62,6 +62,8 @@ class Assignment(NamedTuple):
     senders: tuple[int, ...] | None = None  # None for all of the active nodes
     #: Whether the next frame may be as late as after one without payload. Nodes are not told.
     can_wait: bool = False
+    #: The least seconds from this frame to the next. It is not sent.
+    least_period: float = 0.0
 
     @property
     def segments(self) -> range:

@@ -330,9 +330,10 @@ class Server:
         self._has_carried |= assignment.length > 0 and self._allows_sums
 
         can_wait = assignment.can_wait or not assignment.length
+        least_period = max(round(assignment.least_period * s.sample_rate), self._pace.least_period)
         timing = self._schedule.plan(
             length=FrameLayout(payload_symbols, len(soundings), len(slots)).length,
-            least_period=self._idle_period if can_wait else self._pace.least_period,
+            least_period=self._idle_period if can_wait else least_period,
             leads=Leads(self.lead.samples, self.beacon_lead.samples),
             size=self._later_beacon(short_of_nodes),
             pause=self._pause(active),

@@ -1,6 +1,7 @@
 """How notices and hellos speak of a download, which is a round's plan or its result."""
 
 import enum
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...link.checks import CheckKeys
@@ -35,7 +36,8 @@ class Receipt(NamedTuple):
     stage: Stage = Stage.NONE
     pass_number: int = 0
     pieces: int = 0  # that it has whole, from the first on
-    lacking: int = ALL_SHARDS  # of the next
+    lacking: int = ALL_SHARDS  # of one that it has begun, or else of the next
+    ahead: int = 0  # how far that piece is beyond the next
     may_grow: bool = False  # as far as the node has heard
 
 
@@ -95,3 +97,15 @@ class Shards(NamedTuple):
     first: int = 0
     data: bytes = b""
     lost: Stretches = ()  # of the data, at a node
+
+
+def with_data(
+    shards: Sequence[Shards], sizes: Sequence[int], data: bytes, lost: Stretches = ()
+) -> tuple[Shards, ...]:
+    """Shares out data among the shards of several pieces, which have so many bytes of it each."""
+    filled, at = [], 0
+    for each, size in zip(shards, sizes, strict=True):
+        own = tuple((a - at, b - at) for a, b in lost if a < at + size and at < b)
+        filled.append(each._replace(data=data[at : at + size], lost=own))
+        at += size
+    return tuple(filled)

@@ -18,7 +18,7 @@ from .job import Task
 
 MOST_DIMENSIONS = 4
 
-_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}sB?I?IQBBIHBIIBB")
+_HELLO = struct.Struct(f"<BIIB{NAME_BYTES}sB?I?IQBBIHBBIIBB")
 _OFFER = struct.Struct(f"<III{MOST_DIMENSIONS - 1}I5QHBBBdQIhhB??QQ")
 _PROBE = struct.Struct("<II")
 BRIEF_HELLO_BYTES = _HELLO.size
@@ -138,11 +138,11 @@ class Hello(NamedTuple):
         require(len(data) in (BRIEF_HELLO_BYTES, FULL_HELLO_BYTES))
         version, process, call, state, step_name, part, *rest = _HELLO.unpack_from(data)
         *rest, flags, num_in_doubt, num_small, kind, snr = rest
-        *about_the_call, round_id, stage, pass_number, pieces, lacking = rest
+        *about_the_call, round_id, stage, pass_number, pieces, lacking, ahead = rest
         body = data[_HELLO.size :]
         require(version == VERSION, kind <= _ANSWER_BODY, bool(body) or kind == _NO_BODY)
         receipt = Receipt(
-            round_id, Stage(stage), pass_number, pieces, lacking, bool(flags & _MAY_GROW)
+            round_id, Stage(stage), pass_number, pieces, lacking, ahead, bool(flags & _MAY_GROW)
         )
         next_pass = PassSize(num_in_doubt, num_small) if flags & _HAS_NEXT_PASS else None
         name = name_of_part(text_of(step_name), part)

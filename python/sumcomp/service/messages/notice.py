@@ -6,7 +6,7 @@ import struct
 from typing import NamedTuple
 
 from ..._native import MAX_LINK_NODES
-from .download import PIECE_BYTES, Download, Shards, Stage
+from .download import PIECE_BYTES, Download, Shards, Stage, with_data
 from .fields import VERSION, require, text_of
 from .hello import Probe
 from .job import Job
@@ -15,9 +15,12 @@ MOST_POLLED, LONGEST_DETAIL = 16, 255
 
 #: In a notice with blocks, only those follow the head, so that its beacon is short.
 _NOTICE_HEAD = struct.Struct("<BBBQBB")
-_NOTICE_REST = struct.Struct(f"<{Job.WIRE.size}sBQB?QIIIIBI?II??")
+_NOTICE_REST = struct.Struct(f"<{Job.WIRE.size}sBQB?QIBB??II??")
 BRIEF_NOTICE_BYTES = _NOTICE_HEAD.size
 _VERDICT = struct.Struct("<IB")
+#: For the shards of one piece: its number and bytes, the first shard, and the bytes of the shards.
+_SHARDS_HEAD = struct.Struct("<IIII")
+SHARDS_HEAD_BYTES = _SHARDS_HEAD.size
 
 
 class Verdict(enum.IntEnum):
@@ -62,10 +65,11 @@ class Notice(NamedTuple):
     blocks: bytes = b""
     progress: float = 0.0  # of the round's sums
     download: Download = Download()
-    #: Their data is in the notice, or else so many bytes of it follow the beacon, in this MCS.
-    shards: Shards = Shards()
+    #: Of a few pieces. Their data is in the notice, or else so many bytes of each follow the
+    #: beacon, in this MCS.
+    shards: tuple[Shards, ...] = ()
     downlink_mcs: int = 0
-    downlink_bytes: int = 0
+    downlink_bytes: tuple[int, ...] = ()
     #: Whether the server has summed the last of its rounds.
     is_closing: bool = False
 
@@ -81,13 +85,18 @@ class Notice(NamedTuple):
         detail, mask = self.detail.encode(), sum(1 << k for k in self.polled)
         rest = _NOTICE_REST.pack(
             *(self.job.pack(), len(detail), mask, self.repeats, self.wants_full_hellos),
-            *(download.size, download.pieces, shards.piece, shards.piece_bytes, shards.first),
-            *(self.downlink_mcs, self.downlink_bytes),
+            *(download.size, download.pieces, len(shards)),
+            *(self.downlink_mcs, bool(self.downlink_bytes)),
             *(self.probe is not None, *(self.probe or (0, 0))),
             *(download.may_grow, self.is_closing),
         )
         verdicts = b"".join(_VERDICT.pack(*each) for each in self.verdicts)
-        return head + rest + verdicts + detail + shards.data
+        sizes = self.downlink_bytes or [len(each.data) for each in shards]
+        heads = [
+            _SHARDS_HEAD.pack(each.piece, each.piece_bytes, each.first, size)
+            for each, size in zip(shards, sizes, strict=True)
+        ]
+        return b"".join([head, rest, verdicts, detail, *heads, *(each.data for each in shards)])
 
     @classmethod
     def unpack(cls, data: bytes) -> "Notice":
@@ -114,27 +123,33 @@ def _with_rest(head: Notice, data: bytes, num_nodes: int) -> Notice:
         data, _NOTICE_HEAD.size
     )
     *rest, may_grow, is_closing = rest
-    size, pieces, piece, piece_bytes, first, mcs, downlink_bytes, is_probing, *probe = rest
-    shards_at = detail_at + detail_bytes
+    size, pieces, num_heads, mcs, is_in_downlink, is_probing, *probe = rest
+    heads_at = detail_at + detail_bytes
+    shards_at = heads_at + num_heads * SHARDS_HEAD_BYTES
     polled = tuple(k for k in range(mask.bit_length()) if mask >> k & 1)
     require(
         shards_at <= len(data) and repeats > 0 and len(polled) <= MOST_POLLED,
         pieces <= size < 1 << 48 and bool(pieces) == bool(size),
-        piece_bytes < 2 * PIECE_BYTES and first < 1 << 31,
     )
+    heads = list(_SHARDS_HEAD.iter_unpack(data[heads_at:shards_at]))
+    require(
+        *(piece_bytes < 2 * PIECE_BYTES and first < 1 << 31 for _, piece_bytes, first, _ in heads)
+    )
+    sizes = tuple(size for *_, size in heads)
+    shards = with_data([Shards(*fields) for *fields, _ in heads], sizes, data[shards_at:])
     verdicts = _VERDICT.iter_unpack(data[notice_size(0) : detail_at])
     return head._replace(
         job=_job_from(job),
         verdicts=tuple((call_id, Verdict(code)) for call_id, code in verdicts),
-        detail=text_of(data[detail_at:shards_at]),
+        detail=text_of(data[detail_at:heads_at]),
         polled=polled,
         repeats=repeats,
         wants_full_hellos=full,
         probe=Probe(*probe) if is_probing else None,
         download=head.download._replace(size=size, pieces=pieces, may_grow=may_grow),
-        shards=Shards(piece, piece_bytes, first, data[shards_at:]),
+        shards=shards,
         downlink_mcs=mcs,
-        downlink_bytes=downlink_bytes,
+        downlink_bytes=sizes if is_in_downlink else (),
         is_closing=is_closing,
     )
 

@@ -23,7 +23,7 @@ class Heard(NamedTuple):
     node: int  # that has heard it
     now: float  # in seconds on the host's clock
     link_time: float  # in seconds
-    read_shards: Callable[[], Shards]
+    read_shards: Callable[[], Sequence[Shards]]
     session_secret: Secret | None
 
 
@@ -65,7 +65,8 @@ class Participant:
         is_news = self.downloader.follow(download)
         if self.downloader.is_complete:
             return self.downloader if is_news else None
-        self.downloader.add(heard.read_shards())
+        for shards in heard.read_shards():
+            self.downloader.add(shards)
         return self.downloader if self.downloader.is_complete else None
 
     def prepare_words(self, contribution: Contribution, whole: Downloader, node: int) -> None:
@@ -121,7 +122,7 @@ class Participant:
             return hello
         words = self._present_words
         return hello._replace(
-            receipt=self.downloader.receipt, next_pass=words.size if words else None
+            receipt=self.downloader.next_receipt(), next_pass=words.size if words else None
         )
 
     def symbols(self, notice: Notice, node: int) -> Samples | None:

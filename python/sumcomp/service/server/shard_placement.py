@@ -1,7 +1,7 @@
 """Where a broadcast's shards go: in the grant's attachment, or in the payload after its beacon."""
 
 from ...link.protocol.grant import DownlinkPayload
-from ..messages.notice import Notice
+from ..messages.notice import SHARDS_HEAD_BYTES, Notice
 from ..way_back import modem
 from .base_rounds import BaseRounds
 
@@ -13,6 +13,7 @@ _USUAL_PLAN = 200  # bytes that a grant keeps free while a round may start
 _MOST_FORESEEN = 1500
 #: For so few bytes, a sturdier MCS costs less than a repair now and then.
 _CAUTION_DB = 2.0
+_MOST_PIECES = 3  # in one grant: a repair, the end of a piece, and the start of the next
 
 
 class ShardPlacement:
@@ -33,17 +34,27 @@ class ShardPlacement:
         expected = _USUAL_PLAN + attempt.next_download_bytes
         return expected if expected <= _MOST_FORESEEN else 0
 
+    @property
+    def _most_pieces(self) -> int:
+        broadcast = self._rounds.broadcast
+        return min(broadcast.download.pieces, _MOST_PIECES) if broadcast else 1
+
+    @property
+    def _is_for_the_notice(self) -> bool:
+        return self._is_wired or self._bytes_due <= _MOST_IN_A_BEACON
+
     def attachment_bytes(self) -> int:
         """Returns the room that it would like in a grant."""
+        heads = SHARDS_HEAD_BYTES * self._most_pieces
         if not (self._rounds.attempt or self.bytes_to_send):
-            return _USUAL_PLAN
+            return heads + _USUAL_PLAN
         if self._is_wired:
-            return min(self.bytes_to_send, _MOST_BY_WIRE)
-        return self._bytes_due if self._bytes_due <= _MOST_IN_A_BEACON else 0
+            return heads + min(self.bytes_to_send, _MOST_BY_WIRE)
+        return heads + (self._bytes_due if self._is_for_the_notice else 0)
 
     def downlink_length(self, most: int, promised: int) -> int:
         """Returns the symbols that it would like after a later beacon, in whole blocks."""
-        if not self._bytes_due or self.attachment_bytes():
+        if self._is_for_the_notice:
             return 0
         mcs = self._mcs()
         wanted = min(modem.symbols_for(mcs, self._bytes_due) - promised, most)
@@ -64,10 +75,16 @@ class ShardPlacement:
         if broadcast is None:
             return notice, DownlinkPayload()
         notice, mcs = notice._replace(download=broadcast.download), self._mcs()
-        if (capacity := modem.capacity(mcs, symbols)) <= spare_bytes:
-            return notice._replace(shards=broadcast.next_shards(spare_bytes)), DownlinkPayload()
-        shards = broadcast.next_shards(capacity)
+        most_pieces = min(spare_bytes // SHARDS_HEAD_BYTES, self._most_pieces)
+        spare_bytes -= most_pieces * SHARDS_HEAD_BYTES
+        capacity = modem.capacity(mcs, symbols)
+        shards = broadcast.next_shards(max(capacity, spare_bytes), most_pieces)
+        if capacity <= spare_bytes:
+            return notice._replace(shards=shards), DownlinkPayload()
         notice = notice._replace(
-            shards=shards._replace(data=b""), downlink_mcs=mcs, downlink_bytes=len(shards.data)
+            shards=tuple(each._replace(data=b"") for each in shards),
+            downlink_mcs=mcs,
+            downlink_bytes=tuple(len(each.data) for each in shards),
         )
-        return notice, DownlinkPayload(modem.modulate(shards.data, mcs, notice.download.seed))
+        data = b"".join(each.data for each in shards)
+        return notice, DownlinkPayload(modem.modulate(data, mcs, notice.download.seed))

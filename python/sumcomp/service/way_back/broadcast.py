@@ -1,8 +1,9 @@
 """Bytes from the server to all nodes at once: a round's plan, or its result.
 
 They go a piece at a time, each as the shards of a fountain. A node's receipt says how many pieces
-it has whole, and how many shards it lacks of the next. The server sends as many more as the node
-that lacks most needs, and those same shards serve all the others. With keys, each piece is sealed.
+it has whole, and how many shards it lacks of one of the others. The server sends as many more as
+the node that lacks most needs, and those same shards serve all the others. With keys, each piece is
+sealed.
 """
 
 from collections.abc import Iterable, Mapping
@@ -83,7 +84,7 @@ class Broadcast:
     def received(self, receipt: Receipt) -> float:
         """Returns a measure that grows with what the node has, from 0."""
         receipt = self._own(receipt)
-        return receipt.pieces + 1 - receipt.lacking / ALL_SHARDS
+        return receipt.pieces + (0 if receipt.ahead else 1 - receipt.lacking / ALL_SHARDS)
 
     def is_held(self, receipt: Receipt) -> bool:
         """Returns whether the node has all pieces, and knows it if those are the last."""
@@ -116,16 +117,18 @@ class Broadcast:
     def sent_so_far(self) -> SentSoFar:
         return {piece: piece.sent for piece in self._pieces.values()}
 
-    def next_shards(self, room: int) -> Shards:
-        """Returns as many shards of one piece as fit so many bytes."""
+    def next_shards(self, room: int, most_pieces: int) -> tuple[Shards, ...]:
+        """Returns as many shards as fit so many bytes, of at most so many pieces."""
+        taken: list[Shards] = []
         for number, piece in sorted(self._pieces.items()):
-            if piece.owed:
-                return Shards(number, piece.encoder.size, *piece.take(room))
-        return Shards()
+            if piece.owed and room >= piece.encoder.length and len(taken) < most_pieces:
+                taken.append(Shards(number, piece.encoder.size, *piece.take(room)))
+                room -= len(taken[-1].data)
+        return tuple(taken)
 
     def on_receipt(self, receipt: Receipt, sent_then: SentSoFar) -> None:
         """Plans the repairs that a receipt asks for. `sent_then` is from the frame that has brought
         the receipt."""
         receipt = self._own(receipt)
-        if (piece := self._pieces.get(receipt.pieces)) and piece in sent_then:
+        if (piece := self._pieces.get(receipt.pieces + receipt.ahead)) and piece in sent_then:
             piece.top_up(receipt.lacking, sent_then[piece])

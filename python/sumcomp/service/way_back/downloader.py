@@ -2,7 +2,7 @@
 
 from ...link.cipher import Secret
 from ..coding.blob import Blob
-from ..messages.download import Download, Receipt, Shards
+from ..messages.download import ALL_SHARDS, Download, Receipt, Shards
 from . import fountain
 from .pieces import WINDOW, piece_secret, piece_seed, unpack_piece
 
@@ -15,12 +15,21 @@ class Downloader:
         self.session_secret = session_secret
         self._whole = 0  # pieces, from the first on
         self._later: dict[int, fountain.Decoder | None] = {}  # None for one that is whole too
+        self._told = 0  # the piece of its last receipt
 
-    @property
-    def receipt(self) -> Receipt:
+    def next_receipt(self) -> Receipt:
+        """Returns a receipt. They tell of each unfinished piece in turn, so that the repairs of one
+        need not wait for those of another."""
         receipt = self.download.empty_receipt._replace(pieces=self._whole)
-        decoder = self._later.get(self._whole)
-        return receipt._replace(lacking=decoder.lacking) if decoder else receipt
+        unfinished = [
+            number
+            for number in range(self._whole, max(self._later, default=0) + 1)
+            if self._later.get(number, True)
+        ]
+        self._told = min((n for n in unfinished if n > self._told), default=self._whole)
+        decoder = self._later.get(self._told)
+        lacking = decoder.lacking if decoder else ALL_SHARDS
+        return receipt._replace(lacking=lacking, ahead=self._told - self._whole)
 
     @property
     def is_complete(self) -> bool:

@@ -14,16 +14,17 @@ from ...core._arrays import Samples
 from ...link.protocol.grant import DownlinkPayload
 from ...vectors._rates import MCS_TABLE, best_single_try, format_of, symbol_bits, usable_mcs
 from ...words._format import WordFormat, encode_clamping
-from ..messages.download import Shards, Stretches
+from ..messages.download import Shards, Stretches, with_data
 from ..messages.notice import Notice
 
 #: Moving people change a node's SNR by about this much before its report takes effect.
 _MARGIN_DB = 0.5
 _USABLE = usable_mcs(None, 1)
 _MEMORY = 4  # measurements
-#: Where this share of a payload's blocks fails, the node has met something that the pilots do not
-#: show. It reports a lower SNR, a step for each such payload, and takes that back more slowly.
-_TOO_MANY, _STEP_DB, _RECOVERY_DB = 0.25, 0.5, 0.1
+#: Where more than this share of a payload's blocks fails, the node has met something that the mean
+#: error does not show, such as a few faded carriers. It then reports a lower SNR: by so many
+#: decibels for each share beyond, up to a limit for one payload. With fewer, it takes that back.
+_BEARABLE_LOSS, _DB_FOR_A_SHARE, _MOST_STEP_DB = 0.03, 3.0, 0.5
 
 
 def _format(mcs: int) -> WordFormat:
@@ -69,20 +70,20 @@ class DownlinkReceiver:
             before = self._error_power if self._measurements > 1 else 0
             self._error_power = before + (min(payload.error_power, 1) - before) / self._measurements
 
-    def shards_of(self, notice: Notice, payload: DownlinkPayload) -> Shards:
+    def shards_of(self, notice: Notice, payload: DownlinkPayload) -> tuple[Shards, ...]:
         """Returns the notice's shards, with their data from the payload if it is there."""
-        mcs, num_bytes = notice.downlink_mcs, notice.downlink_bytes
+        mcs, num_bytes = notice.downlink_mcs, sum(notice.downlink_bytes)
         if not (mcs < len(MCS_TABLE) and 0 < symbols_for(mcs, num_bytes) <= len(payload.symbols)):
             return notice.shards
         data, lost = self.read(payload.symbols, mcs, num_bytes, notice.download.seed)
-        return notice.shards._replace(data=data, lost=lost)
+        return with_data(notice.shards, notice.downlink_bytes, data, lost)
 
     def read(self, symbols: Samples, mcs: int, num_bytes: int, key: int) -> tuple[bytes, Stretches]:
         """Returns the bytes, and the stretches of them that are lost."""
         words = _format(mcs)
         numbers, counts = words.codec.decode(symbols[: symbols_for(mcs, num_bytes)], 1, key, 0)
         failed = np.flatnonzero(counts == 0).tolist()
-        step = _STEP_DB if len(failed) > _TOO_MANY * len(counts) else -_RECOVERY_DB
+        step = min(_DB_FOR_A_SHARE * (len(failed) / len(counts) - _BEARABLE_LOSS), _MOST_STEP_DB)
         self._caution_db = min(max(self._caution_db + step, 0), self._caution_db + self.snr_db)
 
         octets = np.where(numbers == INVALID_WORD, 0, numbers).astype("<u2").view(np.uint8)

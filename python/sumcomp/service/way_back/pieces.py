@@ -21,8 +21,8 @@ from ..messages.download import PIECE_BYTES, Download
 _CROWDED = 0.35
 _RUN, _SIZE = struct.Struct("<QIBB"), struct.Struct("<I")  # the last byte counts the coded planes
 
-#: Pieces that may be under way at once. Receipts lag by less than that.
-WINDOW = 4
+#: Pieces that may be under way at once. A repair takes less time than so many do at 20 MS/s.
+WINDOW = 8
 
 
 def cut_into_pieces(runs: Iterable[Run]) -> list[list[Run]]:
