@@ -13,6 +13,8 @@ _USUAL_PLAN = 200  # bytes that a grant keeps free while a round may start
 _MOST_FORESEEN = 1500
 #: For so few bytes, a sturdier MCS costs less than a repair now and then.
 _CAUTION_DB = 2.0
+#: While it waits for the last receipts, each beacon gets a payload of the longest over this.
+_SHARE_FOR_REPAIRS = 4
 _MOST_PIECES = 3  # in one grant: a repair, the end of a piece, and the start of the next
 
 
@@ -54,11 +56,15 @@ class ShardPlacement:
 
     def downlink_length(self, most: int, promised: int) -> int:
         """Returns the symbols that it would like after a later beacon, in whole blocks."""
-        if self._is_for_the_notice:
+        broadcast, wanted = self._rounds.broadcast, 0
+        if not self._is_for_the_notice:
+            wanted = modem.symbols_for(self._mcs(), self._bytes_due) - promised
+        if broadcast and broadcast.expects_repairs and not self._is_wired:
+            wanted = max(wanted, most // _SHARE_FOR_REPAIRS)
+        if wanted <= 0:
             return 0
         mcs = self._mcs()
-        wanted = min(modem.symbols_for(mcs, self._bytes_due) - promised, most)
-        return modem.symbols_for(mcs, modem.capacity(mcs, max(wanted, 0)))
+        return modem.symbols_for(mcs, modem.capacity(mcs, min(wanted, most)))
 
     def _mcs(self) -> int:
         peers = self._rounds.peers
@@ -78,6 +84,7 @@ class ShardPlacement:
         most_pieces = min(spare_bytes // SHARDS_HEAD_BYTES, self._most_pieces)
         spare_bytes -= most_pieces * SHARDS_HEAD_BYTES
         capacity = modem.capacity(mcs, symbols)
+        broadcast.send_repairs_ahead(capacity)
         shards = broadcast.next_shards(max(capacity, spare_bytes), most_pieces)
         if capacity <= spare_bytes:
             return notice._replace(shards=shards), DownlinkPayload()

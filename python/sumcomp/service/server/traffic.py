@@ -39,8 +39,8 @@ _SILENCE, _STALL = 2.0, 20.0
 #: Frames that wait for the decoder. With so many it has work until those in flight have come.
 _MOST_DECODING = 3
 #: Seconds. More polls would cost each host much and tell nothing new, and with so many, the shards
-#: in their grants take 220 Mbit/s of a wire to each node.
-_POLL_PERIOD = 0.002
+#: in their grants take 300 Mbit/s of a wire to each node.
+_POLL_PERIOD = 0.0015
 #: Polls in a row in which a node answered the roll call and sent no hello. Noise explains a few.
 _MUTE_POLLS = 20
 #: The noise sets how often a hello is repeated. Until it is measured, it is taken as that at 10 dB.
@@ -289,9 +289,7 @@ class ServiceTraffic:
             hello_modem.poll_length(notice, self._has_keys),
             spacing=self.spacing,
             attachment=notice.pack(),
-            can_wait=not (
-                any(each.data for each in notice.shards) or self._shard_placement.bytes_to_send
-            ),
+            can_wait=not (notice.shards or self._shard_placement.bytes_to_send),
             least_period=_POLL_PERIOD,
         )
 

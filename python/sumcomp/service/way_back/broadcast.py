@@ -65,6 +65,7 @@ class Broadcast:
         self._blob, self._runs, self._session_secret = blob, cut_into_pieces(runs), session_secret
         self.download = Download(round_id, stage, pass_number, blob.size, len(self._runs), may_grow)
         self._pieces: dict[int, _Piece] = {}
+        self._has_lost = False  # whether any node has needed a repair
         #: The share that all nodes have had, or that is on its way to them.
         self.progress = 0.0
         self.follow([Receipt()])
@@ -117,6 +118,18 @@ class Broadcast:
     def sent_so_far(self) -> SentSoFar:
         return {piece: piece.sent for piece in self._pieces.values()}
 
+    @property
+    def expects_repairs(self) -> bool:
+        """Whether shards are being lost, and receipts for some pieces have yet to come."""
+        return self._has_lost and bool(self._pieces)
+
+    def send_repairs_ahead(self, room: int) -> None:
+        """Owes so many bytes in all, where the air would otherwise be idle. What it adds goes to
+        the piece that has had the fewest shards to spare, before any node asks."""
+        if self.expects_repairs and (spare := room - self.bytes_to_send) > 0:
+            piece = min(self._pieces.values(), key=lambda p: (p.sent + p.owed) / p.encoder.count)
+            piece.owed += spare // piece.encoder.length
+
     def next_shards(self, room: int, most_pieces: int) -> tuple[Shards, ...]:
         """Returns as many shards as fit so many bytes, of at most so many pieces."""
         taken: list[Shards] = []
@@ -132,3 +145,4 @@ class Broadcast:
         receipt = self._own(receipt)
         if (piece := self._pieces.get(receipt.pieces + receipt.ahead)) and piece in sent_then:
             piece.top_up(receipt.lacking, sent_then[piece])
+            self._has_lost |= sent_then[piece] > piece.encoder.count
