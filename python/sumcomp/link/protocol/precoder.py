@@ -14,6 +14,7 @@ import numpy as np
 from ...core._arrays import Array
 from ..estimation.clock import Downlink
 from ..estimation.prediction import DOWNLINK, UPLINK, GainPredictor
+from ..layout import LEAD_IN
 from ..phy.carriers import power, to_carriers
 from .grant import ChannelRecord, Feedback, Grant
 
@@ -24,6 +25,10 @@ _LEVEL_SLACK = 1.15  # the weakest node is at its full amplitude, give or take a
 _LOG_RANGE = 30.0  # nepers; no real gain is further from its record
 _LONGEST_SILENCE = 0.5  # seconds between two beacons, after which the phase is lost
 _MOST_IN_FLIGHT = 256  # frames
+#: Radians, and the seconds in which they fall by a factor of e: how far an amplifier may still be
+#: off after a burst has begun. At 20 MS/s both roll calls of a short frame come within that time,
+#: and the turn between them would pass for a frequency.
+_SETTLING, _SETTLING_TIME = math.radians(5), 150e-6
 
 
 class Correction(NamedTuple):
@@ -43,6 +48,7 @@ class _Assumed(NamedTuple):
     times: tuple[float, float]  # of the roll calls, in seconds
     log_gains: tuple[complex, complex]
     weights_number: int
+    settling: tuple[float, ...]  # the variance that it adds to each roll call
 
 
 class Precoder:
@@ -111,9 +117,11 @@ class Precoder:
             # channel. What is left is a small step, which would otherwise pass for quick motion.
             self._weights_observed = assumed.weights_number
             self._predictor.step_uplink(0.0)
-        times, log_gains = assumed.times[-len(residuals) :], assumed.log_gains[-len(residuals) :]
-        for time, log_gain, residual in zip(times, log_gains, residuals, strict=True):
-            variance = min(feedback.variance / (2 * abs(residual) ** 2), 1.0)
+        calls = [*zip(assumed.times, assumed.log_gains, assumed.settling, strict=True)]
+        for (time, log_gain, settling), residual in zip(
+            calls[-len(residuals) :], residuals, strict=True
+        ):
+            variance = min(feedback.variance / (2 * abs(residual) ** 2) + settling, 1.0)
             self._predictor.observe(UPLINK, time, log_gain + cmath.log(residual), variance)
         self.has_feedback = True
 
@@ -134,8 +142,10 @@ class Precoder:
         reachable = self._amplitude / cost * math.exp(min(gain.real for gain in gains))
         shortfall = max(math.log(grant.level / (_OVERDRIVE * reachable)), 0.0)
         gains = [gain + shortfall for gain in gains]
+        ages = ((LEAD_IN + place) / self._rate for place in (head, tail))
+        settling = tuple((_SETTLING * math.exp(-age / _SETTLING_TIME)) ** 2 for age in ages)
         self._assumed[grant.frame] = _Assumed(
-            (times[0], times[2]), (gains[0], gains[2]), grant.weights_number
+            (times[0], times[2]), (gains[0], gains[2]), grant.weights_number, settling
         )
         if len(self._assumed) > _MOST_IN_FLIGHT:
             del self._assumed[min(self._assumed)]
