@@ -41,6 +41,8 @@ _MOST_DECODING = 3
 #: Seconds. More polls would cost each host much and tell nothing new, and with so many, the shards
 #: in their grants take 300 Mbit/s of a wire to each node.
 _POLL_PERIOD = 0.0015
+#: Values. Beside so many, it costs the hosts little to poll in haste between the passes.
+_LONG_ROUND = 250_000
 #: Polls in a row in which a node answered the roll call and sent no hello. Noise explains a few.
 _MUTE_POLLS = 20
 #: The noise sets how often a hello is repeated. Until it is measured, it is taken as that at 10 dB.
@@ -284,12 +286,13 @@ class ServiceTraffic:
         self._in_flight.append(
             _InFlight(notice, rounds.broadcast.sent_so_far if rounds.broadcast else {})
         )
+        is_long_round = rounds.attempt is not None and rounds.attempt.plan.length > _LONG_ROUND
         self._must_poll, self.spacing = False, _link_traffic.STURDIEST_SPACING
         return Assignment(
             hello_modem.poll_length(notice, self._has_keys),
             spacing=self.spacing,
             attachment=notice.pack(),
-            can_wait=not (notice.shards or self._shard_placement.bytes_to_send),
+            can_wait=not (notice.shards or self._shard_placement.bytes_to_send or is_long_round),
             least_period=_POLL_PERIOD,
         )
 
