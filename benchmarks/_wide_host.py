@@ -17,16 +17,16 @@ LENGTH, BITS, RATE = 10**6, 16, 20e6
 Paths = list[tuple[list[float], list[list[float]]]]
 
 
-def vectors_and_check(nodes: int, seed: int) -> tuple[Any, Callable[[Any], None]]:
+def vectors_and_check(nodes: int, seed: int) -> tuple[Any, Callable[[Any], bool]]:
     vectors = np.random.default_rng(seed).normal(size=(nodes, LENGTH))
     mean = vectors.mean(axis=0)
     # A range has a power of two above the largest value at each end.
     step = 4 * np.abs(vectors).max() / 2**BITS
 
-    def check(result: Any) -> None:
-        assert np.abs(result.values - mean).max() <= step
+    def is_right(result: Any) -> bool:
+        return bool(np.abs(result.values - mean).max() <= step)
 
-    return vectors, check
+    return vectors, is_right
 
 
 def _emulated_rounds(clock: str, seed: int, paths: Paths) -> Any:
@@ -88,7 +88,7 @@ def emulated(clock: str, seed: int, paths: Paths) -> dict[str, Any]:
     """Runs two rounds in one thread, and measures the second. All other threads are the server's
     decoder."""
     rounds = _emulated_rounds(clock, seed, paths)
-    vectors, check = vectors_and_check(len(paths), seed)
+    vectors, is_right = vectors_and_check(len(paths), seed)
     rounds.warm_up()
     link, start = _LinkThread(rounds.link.server), rounds.now()
     other_threads = time.process_time() - time.thread_time()
@@ -96,10 +96,9 @@ def emulated(clock: str, seed: int, paths: Paths) -> dict[str, Any]:
         rounds.call(k, own)
     results = rounds.finish()
     other_threads = time.process_time() - time.thread_time() - other_threads
-    for result in results:
-        check(result)
     samples = (rounds.now() - start) * RATE / LENGTH
-    return {"samples": samples, "processor": link.total + other_threads, "frames": link.frames}
+    figures = {"samples": samples, "processor": link.total + other_threads, "frames": link.frames}
+    return figures | {"is_right": all(map(is_right, results))}
 
 
 def decoder(order: int, fec: str, snrs_db: list[float], batches: int) -> list[tuple[float, float]]:
@@ -120,22 +119,18 @@ def decoder(order: int, fec: str, snrs_db: list[float], batches: int) -> list[tu
     return figures
 
 
-def on_radio(role: str | int, seed: int, rounds: int, radio: dict[str, Any]) -> list[float]:
-    """Runs one host of two nodes' rounds, and returns a node's seconds for each. A round of one
-    value comes before each, so that both nodes start together."""
+def on_radio(role: str | int, seed: int, radio: dict[str, Any]) -> tuple[float, bool] | None:
+    """Runs one host of two nodes' round. A node returns its seconds, and whether its result is
+    right. A round of one value comes first, so that the link is up and both start together."""
     if role == "server":
-        options = {"bits": BITS, "rounds": 2 * rounds}
-        with sumcomp.VectorServer(2, "mean", **options, **radio) as server:
+        with sumcomp.VectorServer(2, "mean", bits=BITS, rounds=2, **radio) as server:
             list(server)
-        return []
-    (vectors, check), seconds = vectors_and_check(2, seed), []
+        return None
+    vectors, is_right = vectors_and_check(2, seed)
     with sumcomp.VectorNode(int(role), **radio) as node:
-        for _ in range(rounds):
-            node.allreduce(0.0)
-            start, result = time.monotonic(), node.allreduce(vectors[int(role)])
-            seconds.append(time.monotonic() - start)
-            check(result)
-    return seconds
+        node.allreduce(0.0)
+        start, result = time.monotonic(), node.allreduce(vectors[int(role)])
+        return time.monotonic() - start, is_right(result)
 
 
 if __name__ == "__main__":

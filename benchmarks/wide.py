@@ -1,11 +1,12 @@
 """Rounds of a million values at wide rates, and the decoder, beside release 1.2."""
 
+import itertools
 import json
 import math
 import statistics
 import subprocess
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gnuradio import sumcomp
@@ -45,7 +46,7 @@ def _indoor_paths(seed: int) -> list[Any]:
 def emulated_rounds(checkouts: dict[str, Path]) -> None:
     heading(
         *("Clock", "Release", "Samples for a value", "Most", "Server's processor time, s"),
-        *("Frames under 7 ms", "Longest, ms"),
+        *("Frames under 7 ms", "Longest, ms", "Wrong results"),
     )
     for clock in "shared", "free":
         pairs = [
@@ -64,7 +65,7 @@ def emulated_rounds(checkouts: dict[str, Path]) -> None:
             row(
                 *(clock, name, f"{statistics.mean(samples):.1f}", f"{max(samples):.1f}"),
                 *(f"{processor:.2f}", f"{np.mean(frames < _HALF_A_FRAME):.1%}"),
-                f"{1000 * frames.max():.0f}",
+                *(f"{1000 * frames.max():.0f}", sum(not run["is_right"] for run in runs)),
             )
 
 
@@ -90,37 +91,48 @@ def decoder(ours: Path, released: Path) -> None:
             row(path, f"qam{order} {fec}", *ratios, loss)
 
 
-def seconds_on_usrps(checkout: Path, clock: str, rate: float, seed: int) -> float:
-    """Returns the wall time of a round between two nodes, or infinity if it takes too long."""
+class UsrpRound(NamedTuple):
+    seconds: float = math.inf  # if it has failed, or taken too long
+    is_wrong: bool = False
+
+
+def round_on_usrps(checkout: Path, clock: str, rate: float, seed: int) -> UsrpRound:
     with testbed() as bed:
         hosts = []
         for role in "server", 0, 1:
             radio = {"usrp": f"type=sumcomp,serial={role}-{seed}", "control": bed.control}
-            radio_options = radio | {"clock": clock, "sample_rate": rate}
-            hosts.append(bed.start(*_command(checkout, "on_radio", role, seed, 1, radio_options)))
+            command = _command(
+                checkout, "on_radio", role, seed, radio | {"clock": clock, "sample_rate": rate}
+            )
+            hosts.append(bed.start(*command, stderr=subprocess.DEVNULL))
         try:
-            outputs = [node.communicate(timeout=_PATIENCE) for node in hosts[1:]]
+            outputs = [node.communicate(timeout=_PATIENCE)[0] for node in hosts[1:]]
         except subprocess.TimeoutExpired:
-            return math.inf
-        assert not any("AssertionError" in log for _, log in outputs), "a result is wrong"
+            return UsrpRound()
         if any(node.returncode for node in hosts[1:]):
-            return math.inf
-        return float(max(json.loads(out.splitlines()[-1])[0] for out, _ in outputs))
+            return UsrpRound()
+        seconds, are_right = zip(
+            *(json.loads(out.splitlines()[-1]) for out in outputs), strict=True
+        )
+        return UsrpRound(max(seconds), not all(are_right))
 
 
 def usrp_rounds(checkouts: dict[str, Path]) -> None:
-    heading("Clock", "MS/s", *(f"Median round of {name}, s" for name in checkouts))
+    """Tries ever higher rates, until most of a release's rounds fail."""
+    heading("Clock", "MS/s", "Release", "Median round, s", "Best", "Failed", "Wrong results")
     for clock in "shared", "free":
-        hopeless: set[Path] = set()  # a release that fails at one rate fails at all higher ones
+        left = dict(checkouts)
         for rate in _USRP_RATES:
-            times = {each: [math.inf] * len(SEEDS) for each in checkouts.values()}
-            for seed in SEEDS:
-                for each in (each for each in times if each not in hopeless):
-                    times[each][seed] = seconds_on_usrps(each, clock, rate, seed)
-                hopeless |= {
-                    c for c, own in times.items() if seed and min(own[: seed + 1]) == math.inf
-                }
-            row(clock, f"{rate / 1e6:g}", *(f"{statistics.median(t):.2f}" for t in times.values()))
+            runs: dict[str, list[UsrpRound]] = {name: [] for name in left}
+            for seed, name in itertools.product(SEEDS, list(left)):
+                if name in left:
+                    runs[name].append(round_on_usrps(left[name], clock, rate, seed))
+                    if sum(math.isinf(each.seconds) for each in runs[name]) > len(SEEDS) / 2:
+                        del left[name]
+            for name, own in runs.items():
+                seconds, wrong = zip(*own, strict=True)
+                figures = f"{statistics.median(seconds):.2f}", f"{min(seconds):.2f}"
+                row(clock, f"{rate / 1e6:g}", name, *figures, seconds.count(math.inf), sum(wrong))
 
 
 def main() -> None:
