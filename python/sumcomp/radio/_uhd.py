@@ -20,6 +20,11 @@ _USUAL_CEILING = 2 / 3  # of the gain range; above that, amplifiers begin to com
 _BUFFER_TIME = 0.25  # seconds
 #: Seconds. A stream of two channels starts 0.1 s after it is asked to, and stops only after that.
 _LAST_PACKET_TIME = 0.2
+#: Seconds of samples that a radio's queues are to hold, and a B2xx's samples in a packet. Its usual
+#: 16 packets last 1.6 ms at 20 MS/s, and a busy host keeps a thread waiting for longer than that.
+_QUEUE_TIME, _PACKET = 0.033, 2040
+#: UHD's own number for a radio on Ethernet, and as many as Linux lets a USB device have with ease.
+_USUAL_PACKETS, _MOST_PACKETS = 32, 256
 _SAME_RATE = 1e-7  # a frame then slips by a hundredth of a sample or less
 _RATES_TO_TRY = 8  # for a suggestion; a B210 takes a moment for each
 #: For the device's clock, so that a server's first frames have times above 0 on every node.
@@ -42,6 +47,17 @@ def uhd_errors(what: str = "the USRP cannot be set up") -> Iterator[None]:
         raise OSError(f"{what}: {error}") from None
 
 
+def with_queues(address: str, rate: float) -> str:
+    """Returns the address with longer queues of packets for a wide rate, unless it sets them.
+    Those of a radio on PCI Express, which has a `resource`, are long already."""
+    given = {pair.partition("=")[0].strip() for pair in address.split(",")}
+    packets = min(round(_QUEUE_TIME * rate / _PACKET), _MOST_PACKETS)
+    if packets < _USUAL_PACKETS or "resource" in given:
+        return address
+    queues = [key for key in ("num_recv_frames", "num_send_frames") if key not in given]
+    return ",".join(filter(None, [address, *(f"{key}={packets}" for key in queues)]))
+
+
 def open_usrp(options: RadioOptions, direction: str, channels: int = 1) -> Any:
     """Returns a UHD source for "receive", or a sink, on the subdevice and port of the options."""
     from gnuradio import uhd
@@ -55,7 +71,8 @@ def open_usrp(options: RadioOptions, direction: str, channels: int = 1) -> Any:
     stream = uhd.stream_args(cpu_format="fc32", channels=list(range(channels)))
     with uhd_errors(f"the USRP {address!r} cannot be opened"):
         receives = direction == "receive"
-        block = uhd.usrp_source(address, stream) if receives else uhd.usrp_sink(address, stream, "")
+        whole = with_queues(address, options.sample_rate)
+        block = uhd.usrp_source(whole, stream) if receives else uhd.usrp_sink(whole, stream, "")
     # It would log to standard output. The link itself tells of lost samples and late bursts.
     block.set_log_level("off")
     side = UhdBlock(block, direction, channels)
