@@ -25,6 +25,8 @@ _LAST_PACKET_TIME = 0.2
 _QUEUE_TIME, _PACKET = 0.033, 2040
 #: UHD's own number for a radio on Ethernet, and as many as Linux lets a USB device have with ease.
 _USUAL_PACKETS, _MOST_PACKETS = 32, 256
+#: Seconds: what a packet takes at 2 MS/s, and GNU Radio's own wait for one.
+_BATCH_TIME, _RECEIVE_TIMEOUT = 0.001, 0.1
 _SAME_RATE = 1e-7  # a frame then slips by a hundredth of a sample or less
 _RATES_TO_TRY = 8  # for a suggestion; a B210 takes a moment for each
 #: For the device's clock, so that a server's first frames have times above 0 on every node.
@@ -126,11 +128,15 @@ class UhdBlock:
             self._block.set_antenna(port, channel)
 
     def widen_buffer(self, rate: float) -> None:
-        """Widens the source's output buffer.
+        """Widens the source's output buffer, and at a wide rate what it gives at a time.
 
-        The radio then does not overflow when the host is busy for a moment.
+        The radio then does not overflow when the host is busy for a moment, and does not wake the
+        link for each packet.
         """
         widen_output(self._block, min(round(_BUFFER_TIME * rate), 1 << 22))
+        if (batch := round(_BATCH_TIME * rate)) > _PACKET:
+            self._block.set_recv_timeout(_RECEIVE_TIMEOUT, False)
+            self._block.set_max_noutput_items(batch)
 
     def set_rate(self, rate: float) -> None:
         if not self._takes_rate(rate):

@@ -13,6 +13,7 @@ from ..blocks._array_block import running
 from ..common.waiting import OnWait, WaitReport
 from ..core._log import log_warning
 from ..radio._stations import Station
+from ..vectors._rates import prepare_formats
 from .changes import Changes
 
 _Found = TypeVar("_Found")
@@ -45,6 +46,7 @@ class OnAir:
         if self._station:
             raise ValueError(f"a {self._title} runs once; make a new one")
         self._pid = os.getpid()
+        prepare_formats()
         with ExitStack() as stack:
             station = self._open(stack)
             stack.enter_context(running(station.top, self._ended))

@@ -51,6 +51,13 @@ def format_of(mcs: int, bits: int, block_words: int | None = None) -> WordFormat
 _code = functools.cache(qam)
 
 
+def prepare_formats() -> None:
+    """Draws the codes of every MCS. That takes longer than a lead, so a host does it at its
+    start."""
+    for mcs in range(len(MCS_TABLE)):
+        format_of(mcs, symbol_bits(mcs))
+
+
 def usable_mcs(code: ring_code | None, num_nodes: int) -> tuple[int, ...]:
     """Returns each MCS that so many nodes can use. With a code, it returns those of that QAM."""
     fitting = [
