@@ -60,7 +60,7 @@ def test_the_others_hear_the_server_while_a_node_of_the_round_is_off_the_air():
     service.run(5, lambda: "summing, 3" in service.traffic.activity())
     service.kill(1)
     service.run(1.5)
-    assert service.activities[0].startswith("round 0: sending")
+    assert service.activities[0].startswith("round 0: waiting for node 1 to come back")
 
 
 def test_a_node_that_comes_back_with_another_vector_starts_the_round_afresh():

@@ -197,6 +197,10 @@ class RateControl:
         caution_db = _CAUTION_DB * min(max(failures - _EXCUSED, is_short), 3)
         return _best(self._usable, bits, self._snr_db - caution_db, self._pace.symbols)
 
+    def is_slowed_by_decoding(self, bits: int) -> bool:
+        """Returns whether words of so many bits would go faster if the host decoded at once."""
+        return self.choose(bits).cost > _best(self._usable, bits, self._snr_db, 0.0).cost
+
     def is_worth_keeping(self, mcs: int, bits: int, held: float, failures: int) -> bool:
         """Returns whether more tries of a failed block cost less than starting afresh in
         another format."""

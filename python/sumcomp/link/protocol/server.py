@@ -285,7 +285,8 @@ class Server:
         symbols = self._frame_length.payload_symbols(overhead, self.lead.samples)
         downlink_room = self._next_beacon.downlink_symbols * self._carriers
         lone_room = self._long_bursts.symbols * self._carriers
-        period = max(symbols * SYMBOL_LENGTH + overhead, self._pace.least_period)
+        length = symbols * SYMBOL_LENGTH + overhead
+        period = max(length, self._pace.least_period)
         rate = symbols * self._carriers * self.settings.sample_rate / period
         room = Room(
             symbols * self._carriers,
@@ -294,6 +295,7 @@ class Server:
             self._allows_sums,
             lone_room,
             real_time_rate=rate if self.radio_clock else 0.0,
+            waits_for_host=period > length,
         )
         assignment = self._traffic.assign(active, room, now)
         return assignment, self._ofdm_symbols(assignment.length) or self._idle_symbols()

@@ -36,6 +36,8 @@ class Room(NamedTuple):
     #: The symbols that full frames carry in a second, on radios. It is 0 on the emulated air, whose
     #: time waits for the host.
     real_time_rate: float = 0.0
+    #: Whether the air is idle between full frames, since the server's host needs that time.
+    waits_for_host: bool = False
 
 
 class Traffic(Protocol):

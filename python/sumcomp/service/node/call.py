@@ -13,11 +13,13 @@ server is started again. A refusal or a timeout leads to FAILED, or to DONE if t
 
 import enum
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...common.parts import split_name
 from ...common.results import MismatchError, RoundMissedError, RoundResult
 from ...core._arrays import Samples
+from ...link.protocol.grant import State
 from ...vectors._values import Values
 from ..coding.privacy import Privacy, masker_for
 from ..coding.results import Sums, node_result
@@ -27,6 +29,7 @@ from ..messages.fields import listed
 from ..messages.hello import CallState, Hello, Probe
 from ..messages.job import Job
 from ..messages.notice import Notice, Verdict
+from ..time_left import TimeLeft
 from ..way_back.downloader import Downloader
 from .contribution import Contribution
 from .participant import Heard, Participant
@@ -88,7 +91,7 @@ class Call:
         self._contribution: Contribution | None = None
         self._was_heard, self._needed_at = False, now
         self._waited_until: float | None = None  # the link's time when it last had no round
-        self._participant = Participant()
+        self._participant, self._time_left = Participant(), TimeLeft()
         self._received: _Received | None = None
 
     @property
@@ -139,16 +142,23 @@ class Call:
         own = self._contribution.own_values(self._received.sums.coding.plan)
         return node_result(own, self.name, *self._received)
 
-    def activity(self, notice: Notice) -> str:
+    def activity(self, notice: Notice, states: Sequence[int], now: float) -> str:
+        """Says what the call is waiting for. `states` are those of the nodes on the link."""
+        in_round = [k for k, (_, each) in enumerate(notice.verdicts) if each is Verdict.SENDING]
+        away = [k for k in in_round if states[k] != State.ACTIVE]
         if self.has_result and self.phase is not Phase.SENDING:
             doing = "waiting for the other nodes to have the result"
         elif self.phase is Phase.WAITING:
             absent = [k for k, (_, each) in enumerate(notice.verdicts) if each != Verdict.WAITING]
             doing = f"waiting for {listed(absent) if absent else 'the server'}"
+        elif self.phase is Phase.SENDING and away:
+            doing = f"waiting for {listed(away)} to come back, {notice.progress:.0%}"
         elif self.phase is Phase.SENDING:
-            doing = f"{_SENDING_IN.get(notice.download.stage, 'sending')}, {notice.progress:.0%}"
+            progress = self._time_left.describe(notice.download.seed, notice.progress, now)
+            doing = f"{_SENDING_IN.get(notice.download.stage, 'sending')}, {progress}"
         elif self.phase is Phase.RECEIVING and (downloader := self._participant.downloader):
-            doing = f"receiving the result, {downloader.progress:.0%}"
+            progress = self._time_left.describe(downloader, downloader.progress, now)
+            doing = f"receiving the result, {progress}"
         else:
             return "waiting for the server to hear this node"
         return f"round {self.name}: {doing}"

@@ -261,7 +261,7 @@ class CallQueue:
             return READY
         if self._calls and call is not self._call_on_air:
             return "waiting for an earlier call of this node"
-        return call.activity(self._notice)
+        return call.activity(self._notice, self._states, now)
 
     # For a thread that gives live readings.
 

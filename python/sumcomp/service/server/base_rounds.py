@@ -139,8 +139,9 @@ class BaseRounds(abc.ABC):
         """Moves the attempt on. It is called after each frame for as long as no words are due."""
 
     @abc.abstractmethod
-    def break_off(self) -> None:
-        """Drops the attempt, since one of its nodes has gone."""
+    def on_away(self, nodes: list[int], now: float) -> None:
+        """Takes the attempt's nodes that have been off the air for longer than a hitch. It is
+        called before each frame of an attempt, mostly with none."""
 
     @abc.abstractmethod
     def on_stall(self, cause: str) -> None:

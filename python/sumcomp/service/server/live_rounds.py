@@ -219,8 +219,9 @@ class LiveRounds(BaseRounds):
         if self._functions:
             self._begin()
 
-    def break_off(self) -> None:
-        self._fail(Verdict.STALLED, "one of its nodes has gone off the air")
+    def on_away(self, nodes: list[int], now: float) -> None:
+        if nodes:
+            self._fail(Verdict.STALLED, "one of its nodes has gone off the air")
 
     def on_stall(self, cause: str) -> None:
         self._fail(Verdict.STALLED, cause)

@@ -9,6 +9,7 @@ from ..coding.plan import RoundPlan
 from ..messages.fields import listed
 from ..messages.hello import Hello, Probe
 from ..messages.notice import Verdict
+from ..time_left import TimeLeft
 from ..way_back.broadcast import Broadcast
 from . import gathering
 from .base_rounds import BaseRounds
@@ -20,6 +21,9 @@ from .peers import Peer
 _RETURN_TIME = 30.0  # seconds in which a killed node may come back for its result
 #: Seconds for which a result or a refusal is repeated to nodes that are still there.
 _TELLING_TIME = 3.0
+#: Seconds of a round's timeout that are left for hearing nodes which have come meanwhile, once an
+#: attempt has waited in vain for one of its own.
+_TO_GATHER_AGAIN = 0.5
 _REMEMBERED_NAMES = 10_000
 
 
@@ -39,7 +43,8 @@ class Event(enum.Enum):
     SUMMED = enum.auto()
     LATECOMER = enum.auto()
     DELIVERED = enum.auto()
-    #: A node has gone or given up its call, or the link has stalled. The round's id is dropped.
+    #: A node has stayed away or given up its call, or the link has stalled. The round's id is
+    #: dropped.
     BROKEN_OFF = enum.auto()
 
 
@@ -69,6 +74,8 @@ class Rounds(BaseRounds):
         self._smallest_groups: dict[str, int] = {}  # of the round that was last broken off
         self._closed_names: dict[str, None] = {}
         self._now = self._settled_at = 0.0  # the second is when a round last ended, well or not
+        self._away: list[int] = []  # of the attempt's nodes
+        self._away_since, self._time_left = 0.0, TimeLeft()
 
     def _on(self, event: Event) -> None:
         self.state = _TRANSITIONS[self.state, event]
@@ -77,7 +84,7 @@ class Rounds(BaseRounds):
         if self.state is not RoundState.COMPARING:
             self._mismatch = None
         if self.state not in (RoundState.VOTING, RoundState.SUMMING):
-            self.attempt = None
+            self.attempt, self._away = None, []
 
     # What the traffic asks.
 
@@ -162,6 +169,14 @@ class Rounds(BaseRounds):
             if peer.is_waiting:
                 self._judge(node, peer)
         self._on(Event.SUMMED)
+
+    def on_away(self, nodes: list[int], now: float) -> None:
+        """Keeps the attempt, and so its sums, for as long as the round would wait for its nodes."""
+        self._away_since = self._away_since if self._away else now
+        self._now, self._away, timeout = now, nodes, self.quorum.timeout
+        if nodes and timeout is not None and now - self._away_since >= timeout - _TO_GATHER_AGAIN:
+            self.break_off()
+            self._settled_at = self._away_since
 
     def break_off(self) -> None:
         """Drops the attempt. Its nodes wait again, and a new one starts once the round is
@@ -304,16 +319,23 @@ class Rounds(BaseRounds):
         return self.state is RoundState.GATHERING and self.has_told_all
 
     def activity(self) -> str:
-        if self.attempt:
-            attempt = self.attempt
-            return f"round {attempt.name}: {attempt.activity}, {attempt.progress:.0%}"
+        if (attempt := self.attempt) and self._away:
+            doing = f"waiting for {listed(self._away)} to come back"
+            return f"round {attempt.name}: {doing}, {attempt.progress:.0%}"
+        if attempt:
+            stage = attempt.words, attempt.activity
+            progress = self._time_left.describe(stage, attempt.progress, self._now)
+            return f"round {attempt.name}: {attempt.activity}, {progress}"
         if self.state is RoundState.COMPARING:
             return "finding out in what the nodes' values differ"
         if self.state is RoundState.DELIVERING and (last := self._last):
             if last.awaited and not self.downloading():
                 awaited = listed(sorted(last.awaited))
                 return f"round {last.name}: waiting for {awaited} to take the result"
-            return f"round {last.name}: sending the result, {last.broadcast.progress:.0%}"
+            progress = self._time_left.describe(
+                last.broadcast.download, last.broadcast.progress, self._now
+            )
+            return f"round {last.name}: sending the result, {progress}"
         if self._waits_for_its_user:
             return "waiting for this program to take the results"
         if self.is_closing:

@@ -29,12 +29,13 @@ from ..way_back.broadcast import SentSoFar
 from .attempt import Attempt
 from .base_rounds import Finished
 from .gathering import Quorum
+from .host_limit import HostLimit
 from .live_rounds import LiveRounds
 from .rounds import Rounds
 from .shard_placement import ShardPlacement
 
-#: Seconds of the link for which an attempt waits: for a node that is off the air, which a hitch of
-#: its host can cause; and for any block to pass, which the sturdiest MCS should have done by then.
+#: Seconds of the link after which a silent node is away, since a hitch of its host is shorter; and
+#: after which an attempt has stalled, since the sturdiest MCS should have let some block pass.
 _SILENCE, _STALL = 2.0, 20.0
 #: Frames that wait for the decoder. With so many it has work until those in flight have come.
 _MOST_DECODING = 3
@@ -122,6 +123,7 @@ class ServiceTraffic:
         self._next_to_poll = self._frames = 0
         self._noise = _FIRST_NOISE
         self._sending = ""  # how the latest blocks are sent, for the line of progress
+        self._host_limit = HostLimit()
         self._mute_polls: Counter[int] = Counter()
         #: Wakes the user's thread when a round has ended, and when the nodes have been told so.
         self.changes, self._announced = Changes(), _ForTheUser()
@@ -215,10 +217,13 @@ class ServiceTraffic:
             return
         if not (self._watchdog and self._watchdog.transfer is attempt.transfer):
             self._watchdog = _Watchdog(attempt.transfer, now)
-        if set(attempt.plan.nodes) <= set(members):
-            self._watchdog.all_there_at = now
-        elif not 0 <= now - self._watchdog.all_there_at < _SILENCE:
-            self._rounds.break_off()
+        watchdog, absent = self._watchdog, [k for k in attempt.plan.nodes if k not in members]
+        if not absent:
+            watchdog.all_there_at = now
+        are_away = not 0 <= now - watchdog.all_there_at < _SILENCE
+        if are_away:
+            watchdog.passed_at = now  # the link is not to blame
+        self._rounds.on_away(absent if are_away else [], self._now())
 
     def _verdicts(self, room: int) -> Notice:
         """Returns a notice with the nodes' verdicts. A notice has one detail, so refusals with
@@ -254,6 +259,10 @@ class ServiceTraffic:
         self._sending = f", qam{order}{f' with {fec}' if fec else ''}"
         if transfer.nodes != attempt.plan.nodes:
             self._sending += f", {len(transfer.nodes)} of {len(attempt.plan.nodes)} nodes at a time"
+        rates, bits = self._control.rates_for(transfer.nodes), transfer.parts[blocks[-1].part].bits
+        self._host_limit.note_frame(room.waits_for_host or rates.is_slowed_by_decoding(bits))
+        if self._host_limit.is_reached:
+            self._sending += ", at this host's pace"
         notice = Notice(
             blocks=pack_blocks(blocks),
             progress=attempt.progress,
