@@ -10,7 +10,8 @@ import numpy as np
 
 from ..blocks._array_block import ArraySource, run_flowgraph
 from ..emulator._radios import EmulatedRadio
-from ..emulator._remote import RemoteAir, sharing
+from ..emulator._remote import RemoteAir
+from ..emulator._sharing import sharing
 from ..emulator._trial import Pattern, Score
 from ..link.blocks.node import link_node
 from ..link.blocks.server import link_server

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 
-from ...emulator import _remote
 from ...emulator._air import Air
 from ...emulator._radios import EmulatedRadio
+from ...emulator._sharing import sharing
 from ...link.blocks.server import ServerBlock
 from ...link.protocol.server import Server
 from ...link.report import FrameReport, absent_nodes
@@ -30,7 +30,7 @@ class ServerHost(OnAir):
     def _open(self, stack: ExitStack) -> Station:
         radio: Radio = UsrpRadio(self._radio)
         if self._radio.usrp is None:
-            stack.enter_context(_remote.sharing(self.air, self._radio.air))
+            stack.enter_context(sharing(self.air, self._radio.air))
             radio = EmulatedRadio(self.air, "server")
         block = ServerBlock(self.link.settings, self.link, self.on_frame)
         return stack.enter_context(server_station(block, radio, self._radio))

@@ -1,0 +1,86 @@
+"""Offering an air to the other processes on its host."""
+
+import struct
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ..core._optional import need
+from ..link.io.control import attach, open_socket
+from ..link.timeline import Burst
+from ._air import Air
+from ._air_calls import CALL, LEASE, MAX_BYTES, NO_TIME, REFUSED, REPLY, TAKEN, check_local
+from ._medium import Medium
+
+
+class _Leases:
+    """A record of which process has each radio.
+
+    Two that shared one would only see their bursts come late.
+    """
+
+    def __init__(self) -> None:
+        self._holders: dict[int, tuple[bytes, float]] = {}
+
+    def renew(self, radio: int, caller: bytes) -> bool:
+        """Gives the caller the radio for a while, or returns False if another process has it."""
+        holder, heard_at = self._holders.get(radio, (caller, 0.0))
+        if holder != caller and time.monotonic() - heard_at < LEASE:
+            return False
+        self._holders[radio] = caller, time.monotonic()
+        return True
+
+    def end(self, radio: int) -> None:
+        del self._holders[radio]
+
+
+def _answer(air: Medium, leases: _Leases, message: bytes, caller: bytes) -> bytes:
+    call, radio, first, second = CALL.unpack_from(message)
+    if radio >= air.num_nodes:
+        raise ValueError("no such node")
+    if not leases.renew(radio, caller):
+        return REPLY.pack(TAKEN)
+    if call == b"c":
+        leases.end(radio)
+    if call == b"t":
+        samples = np.frombuffer(message, np.complex64, offset=CALL.size)
+        return REPLY.pack(air.transmit(radio, Burst(first, samples, second)))
+    if call == b"r" and (chunk := air.receive(radio, min(first, MAX_BYTES // 16), 0)):
+        return REPLY.pack(NO_TIME if chunk.time is None else chunk.time) + chunk.samples.tobytes()
+    if call != b"r":
+        {
+            b"T": air.open_transmitter,
+            b"R": air.open_receiver,
+            b"f": air.retune,
+            b"c": air.close_transmitter,
+        }[call](radio)
+    return REPLY.pack(NO_TIME)
+
+
+@contextmanager
+def sharing(air: Air, address: str) -> Iterator[None]:
+    check_local(address)
+    zmq, stopping, leases = need("zmq"), threading.Event(), _Leases()
+
+    def serve() -> None:
+        while not stopping.is_set():
+            if socket.poll(20):
+                message, *caller = socket.recv_multipart()
+                try:
+                    reply = _answer(air.medium, leases, message, b"".join(caller))
+                except (ValueError, KeyError, struct.error):
+                    reply = REPLY.pack(REFUSED)
+                socket.send(reply)
+
+    with zmq.Context() as context, open_socket(context, zmq.REP, MAX_BYTES) as socket:
+        attach(socket, address, bind=True)
+        thread = threading.Thread(target=serve, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stopping.set()
+            thread.join()
