@@ -13,6 +13,7 @@ from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator import _world
 
 LENGTH, BITS, RATE = 10**6, 16, 20e6
+_IDLE_TIME, _PAUSE, _CALLS = 5.0, 1.5, 5  # seconds before the first call, and between the others
 #: The delays and the gains of each node's path, with each gain as its real and imaginary part.
 Paths = list[tuple[list[float], list[list[float]]]]
 
@@ -131,6 +132,31 @@ def on_radio(role: str | int, seed: int, radio: dict[str, Any]) -> tuple[float, 
         node.allreduce(0.0)
         start, result = time.monotonic(), node.allreduce(vectors[int(role)])
         return time.monotonic() - start, is_right(result)
+
+
+def idle(role: str | int, start_at: float, radio: dict[str, Any]) -> tuple[float, list[float]]:
+    """Runs one host on the emulated air, whose two nodes call together after each pause. Returns
+    its share of a core in the first pause, and the seconds of a node's calls."""
+    pauses = [start_at + _IDLE_TIME + n * _PAUSE for n in range(_CALLS)]
+
+    def sleep_until(moment: float) -> float:
+        time.sleep(max(moment - time.time(), 0))
+        return time.process_time()
+
+    seconds = []
+    if role == "server":
+        with sumcomp.VectorServer(2, "sum", 0, 1, rounds=1 + _CALLS, **radio) as server:
+            used = -sleep_until(start_at) + sleep_until(pauses[0])
+            list(server)
+        return used / _IDLE_TIME, []
+    with sumcomp.VectorNode(int(role), **radio) as node:
+        node.allreduce(0.5)
+        used = -sleep_until(start_at) + sleep_until(pauses[0])
+        for moment in pauses:
+            sleep_until(moment)
+            node.allreduce(0.5)
+            seconds.append(time.time() - moment)
+    return used / _IDLE_TIME, seconds
 
 
 if __name__ == "__main__":

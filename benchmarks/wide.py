@@ -5,6 +5,8 @@ import json
 import math
 import statistics
 import subprocess
+import tempfile
+import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +25,7 @@ from ._wide_host import RATE
 SEEDS = range(5)
 _HALF_A_FRAME = 0.007  # seconds
 _USRP_RATES = 1e6, 2e6, 4e6, 8e6, 12e6, 16e6, 20e6
+_TIME_TO_START = 8  # seconds for three hosts and their first round
 _PATIENCE = 40  # seconds for a round on virtual USRPs; a rate that needs more is far from the best
 
 
@@ -135,8 +138,24 @@ def usrp_rounds(checkouts: dict[str, Path]) -> None:
                 row(clock, f"{rate / 1e6:g}", name, *figures, seconds.count(math.inf), sum(wrong))
 
 
+def idle_hosts(checkouts: dict[str, Path]) -> None:
+    heading("Clock", "Release", "Cores of an idle server and two nodes", "The next round, s")
+    for clock, (name, checkout) in itertools.product(["shared", "free"], checkouts.items()):
+        with tempfile.TemporaryDirectory() as folder:
+            radio = {"clock": clock, "air": f"ipc://{folder}/air", "control": f"ipc://{folder}/c"}
+            start_at = time.time() + _TIME_TO_START
+            commands = [
+                _command(checkout, "idle", role, start_at, radio) for role in ("server", 0, 1)
+            ]
+            hosts = [subprocess.Popen(each, stdout=subprocess.PIPE) for each in commands]
+            outputs = [host.communicate()[0].splitlines()[-1] for host in hosts]
+        cores, seconds = zip(*map(json.loads, outputs), strict=True)
+        row(clock, name, f"{sum(cores):.3f}", f"{statistics.median(seconds[1]):.3f}")
+
+
 def main() -> None:
     checkouts = {"this one": ROOT, "1.2": built_release("1.2")}
     emulated_rounds(checkouts)
     decoder(*checkouts.values())
     usrp_rounds(checkouts)
+    idle_hosts(checkouts)

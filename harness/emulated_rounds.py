@@ -101,6 +101,16 @@ class EmulatedRounds(RoundHarness):
         self.link.kill_node(k)
         self._programs.pop(k, None)
 
+    def pause(self, k: int, seconds: float) -> None:
+        """Runs the link while the process of node k stands still, and then lets that go on."""
+        node, program, medium = self.link.nodes[k], self._programs[k], self.link.medium
+        self.kill(k)
+        self.run(seconds)
+        self.link.nodes[k], self._programs[k] = node, program
+        medium.open_transmitter(k)
+        if self.settings.clock == "free":
+            medium.open_receiver(k)
+
     def restart_server(self, after: float) -> None:
         self.link.server = _DeadServer()
         self.link.medium.close_transmitter(SERVER)

@@ -210,6 +210,8 @@ class Connection:
             if self._log and self.activity:
                 self._log.tell(self.activity)
             return
+        if self._log:
+            self._log.start_anew()
         number = message.fields["call"]
         with self._lock:
             call, self.activity = self._open_calls.pop(number, None), ""

@@ -2,12 +2,14 @@
 not depend on the host's load."""
 
 import functools
+import math
 import threading
 import time as wall
 from collections.abc import Callable
 from typing import Protocol
 
 from ..link.timeline import Burst
+from ._doze import Doze
 from ._front_end import Chunk, Receiver
 from ._world import SERVER, World
 
@@ -71,7 +73,7 @@ class VirtualTimeMedium:
         self._lost_heads: dict[int, int | None] = {}  # of each radio's next burst; None for all
         #: For each radio that wants to know: what to call when it is taken for dead.
         self.on_silence: dict[int, Callable[[], object]] = {}
-        self._changed = threading.Condition()
+        self._changed, self._doze = threading.Condition(), Doze(sample_rate)
         self._moved_at = self._due_at = wall.monotonic()
 
     def open_transmitter(self, radio: int) -> None:
@@ -98,6 +100,16 @@ class VirtualTimeMedium:
     def set_over(self, over: bool) -> None:
         with self._changed:
             self.over, self._moved_at = over, wall.monotonic()
+
+    def keep_awake(self) -> None:
+        """Lets time run for a moment. From the first call on, the air dozes without these."""
+        with self._changed:
+            self._doze.keep_awake()
+            self._changed.notify_all()
+
+    @property
+    def is_dozing(self) -> bool:
+        return self._doze.is_dozing
 
     def set_snr_db(self, snr_db: float) -> None:
         with self._changed:
@@ -143,12 +155,12 @@ class VirtualTimeMedium:
             self._changed.notify_all()
             return bool(on_time and lost_head == 0)
 
-    def advance(self, at_least: float = 0) -> bool:
-        """Moves time on as far as the senders allow.
+    def advance(self, at_least: float = 0, until: float = math.inf) -> bool:
+        """Moves time on as far as the senders allow, and no further than `until`.
 
         If they allow nothing, it moves on by `at_least` samples and returns False.
         """
-        limit = min(self._next_bursts.values(), default=0) - self._latency
+        limit = min(min(self._next_bursts.values(), default=0) - self._latency, until)
         moved = limit >= self.now + 1
         self.now = min(limit, self.now + self._held / 2) if moved else self.now + at_least
         for radio, receiver in self._receivers.items():
@@ -183,7 +195,11 @@ class VirtualTimeMedium:
         wall.sleep(self._due_at - now)
 
     def _move_on(self, patience: float) -> None:
-        if self.advance():
+        while (until := self._doze.limit(self.now)) < self.now + 1:
+            if not patience:
+                return
+            self._changed.wait(self._doze.rest_of_nap)
+        if self.advance(until=until):
             self._moved_at = wall.monotonic()
             self._changed.notify_all()
         elif not self._next_bursts:  # nobody to wait for, so time passes as on the wall

@@ -13,10 +13,41 @@ from ..link.io.control import attach, open_socket
 from ..link.settings import LinkSettings
 from ..link.timeline import Burst
 from ._air_calls import CALL, LEASE, MAX_BYTES, NO_TIME, REFUSED, REPLY, TAKEN, check_local
+from ._doze import AWAKE_FOR
 from ._front_end import Chunk
 
 _OPENING_CALLS = b"T", b"R"  # of a transmitter and of a receiver
 _TIME_TO_START, _ASK_AGAIN, _TIME_TO_LEAVE = 20.0, 3.0, 0.2  # seconds
+
+
+class _Line:
+    """One socket to the air, on which one request at a time awaits its reply."""
+
+    def __init__(self, address: str, caller: bytes, gone: threading.Event) -> None:
+        zmq = need("zmq")
+        self._socket = open_socket(zmq.Context.instance(), zmq.REQ, MAX_BYTES)
+        self._socket.req_relaxed = self._socket.req_correlate = True
+        attach(self._socket, address, bind=False)
+        self._caller, self._gone, self._lock = caller, gone, threading.Lock()
+
+    def ask(self, request: bytes, patience: float) -> bytes | None:
+        started = asked = -math.inf
+        with self._lock:
+            while not self._gone.is_set():
+                now = time.monotonic()
+                started = now if started < 0 else started
+                if now - started > patience:
+                    self._gone.set()
+                elif now - asked > _ASK_AGAIN:
+                    self._socket.send_multipart([request, self._caller])
+                    asked = now
+                elif self._socket.poll(50):
+                    with suppress(need("zmq").Again):  # it was the reply to an earlier request
+                        return bytes(self._socket.recv(need("zmq").NOBLOCK))
+        return None
+
+    def close(self) -> None:
+        self._socket.close()
 
 
 class RemoteAir:
@@ -32,31 +63,13 @@ class RemoteAir:
         time_to_start: float | None = None,
     ) -> None:
         check_local(address)
-        zmq = need("zmq")
         self.num_nodes, self.sample_rate = settings.num_nodes, settings.sample_rate
-        self.frequency = frequency
-        self._socket = open_socket(zmq.Context.instance(), zmq.REQ, MAX_BYTES)
-        self._socket.req_relaxed = self._socket.req_correlate = True
-        attach(self._socket, address, bind=False)
-        self._address, self._lock, self._patience = address, threading.Lock(), patience
+        self.frequency, self._address, self._patience = frequency, address, patience
         self._time_to_start = time_to_start or _TIME_TO_START
-        self._caller, self.gone = secrets.token_bytes(8), threading.Event()
-
-    def _ask(self, request: bytes, patience: float) -> bytes | None:
-        started = asked = -math.inf
-        with self._lock:
-            while not self.gone.is_set():
-                now = time.monotonic()
-                started = now if started < 0 else started
-                if now - started > patience:
-                    self.gone.set()
-                elif now - asked > _ASK_AGAIN:
-                    self._socket.send_multipart([request, self._caller])
-                    asked = now
-                elif self._socket.poll(50):
-                    with suppress(need("zmq").Again):  # it was the reply to an earlier request
-                        return bytes(self._socket.recv(need("zmq").NOBLOCK))
-        return None
+        caller, self.gone = secrets.token_bytes(8), threading.Event()
+        # The receiver has a line of its own, since a dozing air lets it wait.
+        self._line, self._receivers_line = (_Line(address, caller, self.gone) for _ in range(2))
+        self._woken_at = -math.inf
 
     def _call(
         self, call: bytes, radio: int, first: int = 0, second: int = 0, samples: bytes = b""
@@ -64,7 +77,8 @@ class RemoteAir:
         opening = call in _OPENING_CALLS
         request = CALL.pack(call, radio, first, second) + samples
         patience = self._time_to_start if opening else self._patience
-        reply, deadline = self._ask(request, patience), time.monotonic() + 2 * LEASE
+        line = self._receivers_line if call == b"r" else self._line
+        reply, deadline = line.ask(request, patience), time.monotonic() + 2 * LEASE
         while reply == REPLY.pack(TAKEN):  # perhaps by a process that has just been killed
             if time.monotonic() > deadline:
                 raise ValueError(
@@ -72,7 +86,7 @@ class RemoteAir:
                     "close that one, or give each node its own index"
                 )
             time.sleep(LEASE / 10)
-            reply = self._ask(request, patience)
+            reply = line.ask(request, patience)
         if reply is None and opening:
             raise TimeoutError(
                 f"no emulated air answers at {self._address}; start the server first, "
@@ -94,9 +108,16 @@ class RemoteAir:
         The air then need not wait to find that out.
         """
         self.gone.clear()
-        self._ask(CALL.pack(b"c", radio, 0, 0), _TIME_TO_LEAVE)
+        self._line.ask(CALL.pack(b"c", radio, 0, 0), _TIME_TO_LEAVE)
         self.gone.set()
-        self._socket.close()
+        self._line.close()
+        self._receivers_line.close()
+
+    def keep_awake(self, radio: int) -> None:
+        """Keeps the air from dozing for a moment. It waits for the server, if that is away."""
+        if time.monotonic() - self._woken_at > AWAKE_FOR / 4:
+            self._woken_at = time.monotonic()
+            self._call(b"w", radio)
 
     def open_transmitter(self, radio: int) -> None:
         self._call(b"T", radio)

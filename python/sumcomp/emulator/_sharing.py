@@ -13,7 +13,9 @@ from ..link.io.control import attach, open_socket
 from ..link.timeline import Burst
 from ._air import Air
 from ._air_calls import CALL, LEASE, MAX_BYTES, NO_TIME, REFUSED, REPLY, TAKEN, check_local
-from ._medium import Medium
+from ._medium import VirtualTimeMedium
+
+_POLL_MS = 100
 
 
 class _Leases:
@@ -37,7 +39,7 @@ class _Leases:
         del self._holders[radio]
 
 
-def _answer(air: Medium, leases: _Leases, message: bytes, caller: bytes) -> bytes:
+def _answer(air: VirtualTimeMedium, leases: _Leases, message: bytes, caller: bytes) -> bytes:
     call, radio, first, second = CALL.unpack_from(message)
     if radio >= air.num_nodes:
         raise ValueError("no such node")
@@ -50,7 +52,9 @@ def _answer(air: Medium, leases: _Leases, message: bytes, caller: bytes) -> byte
         return REPLY.pack(air.transmit(radio, Burst(first, samples, second)))
     if call == b"r" and (chunk := air.receive(radio, min(first, MAX_BYTES // 16), 0)):
         return REPLY.pack(NO_TIME if chunk.time is None else chunk.time) + chunk.samples.tobytes()
-    if call != b"r":
+    if call == b"w" or (call == b"c" and air.is_dozing):  # the server must notice that it has left
+        air.keep_awake()
+    if call not in (b"r", b"w"):
         {
             b"T": air.open_transmitter,
             b"R": air.open_receiver,
@@ -65,17 +69,27 @@ def sharing(air: Air, address: str) -> Iterator[None]:
     check_local(address)
     zmq, stopping, leases = need("zmq"), threading.Event(), _Leases()
 
-    def serve() -> None:
-        while not stopping.is_set():
-            if socket.poll(20):
-                message, *caller = socket.recv_multipart()
-                try:
-                    reply = _answer(air.medium, leases, message, b"".join(caller))
-                except (ValueError, KeyError, struct.error):
-                    reply = REPLY.pack(REFUSED)
-                socket.send(reply)
+    def reply_to(message: bytes, caller: bytes) -> bytes:
+        try:
+            return _answer(air.medium, leases, message, caller)
+        except (ValueError, KeyError, struct.error):
+            return REPLY.pack(REFUSED)
 
-    with zmq.Context() as context, open_socket(context, zmq.REP, MAX_BYTES) as socket:
+    def serve() -> None:
+        unanswered: list[list[bytes]] = []
+        while not stopping.is_set():
+            if socket.poll(_POLL_MS) and len(request := socket.recv_multipart()) > 2:
+                unanswered.insert(0, request)
+            requests, unanswered = unanswered, []
+            for request in requests:
+                *envelope, message, caller = request
+                reply = reply_to(message, caller)
+                if message[:1] == b"r" and reply == REPLY.pack(NO_TIME) and air.medium.is_dozing:
+                    unanswered.append(request)
+                else:
+                    socket.send_multipart([*envelope, reply])
+
+    with zmq.Context() as context, open_socket(context, zmq.ROUTER, MAX_BYTES) as socket:
         attach(socket, address, bind=True)
         thread = threading.Thread(target=serve, daemon=True)
         thread.start()

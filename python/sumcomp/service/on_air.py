@@ -86,6 +86,7 @@ class OnAir:
         self, look: Callable[[], _Found | None], changes: Changes, activity: Callable[[], str]
     ) -> _Found:
         """Calls `look` after each change until it returns something, and reports the wait."""
+        self.wait_report.start_anew()
         while True:
             next_change = changes.next_change
             if found := look():

@@ -26,6 +26,10 @@ class WaitReport:
     def is_due(self) -> bool:
         return time.monotonic() - self._told_at > TELL_EVERY
 
+    def start_anew(self) -> None:
+        """Begins another wait, in which a line of the last one is new again."""
+        self._line = ""
+
     def tell(self, line: str) -> None:
         now = time.monotonic()
         if line != self._line or now - self._told_at > _LOG_AFTER:

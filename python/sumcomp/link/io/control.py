@@ -24,7 +24,7 @@ from .key_files import read_node_keys, read_server_keys
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5715"
 _GRANTS = pmt.intern("grants")
-_POLL_MS = 20
+_POLL_MS = 50
 
 
 def is_local(address: str) -> bool:

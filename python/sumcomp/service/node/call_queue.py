@@ -15,7 +15,7 @@ import secrets
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,14 @@ _QUIET = 1.0  # seconds without a notice, after which the server counts as gone
 _DUPLICATE_MEMORY = 5.0
 
 
+class Standing(NamedTuple):
+    """What a node's hellos speak for, and whether it only waits: for a call, or for other nodes."""
+
+    call: Call | None
+    program: Program
+    is_at_rest: bool
+
+
 class CallQueue:
     def __init__(
         self,
@@ -74,7 +82,7 @@ class CallQueue:
         self._obstacle, self._obstacle_at = "", -math.inf
         #: A server with other keys ends no call, since the true one may yet come.
         self._other_keys = OtherKeys()
-        #: Wakes the threads that wait, when the job, a call's phase or an obstacle is new.
+        #: Wakes the threads that wait, when the job, a call, its phase or an obstacle is new.
         self.changes = Changes(self._time_to_next_timeout)
 
     # For the user's threads.
@@ -114,6 +122,7 @@ class CallQueue:
         with self._lock:
             call = ticket.call = Call(program.take_step(ticket), request, now, self._privacy)
             self._calls[call] = program
+        self.changes.announce()
         return call
 
     def abandon(self, ticket: Ticket, failure: BaseException) -> None:
@@ -238,6 +247,13 @@ class CallQueue:
         has_server = self._notice is not None and now - self._heard_at < _QUIET
         return "" if has_server else self._other_keys.at(now)
 
+    def standing(self) -> Standing:
+        with self._lock:
+            call, has_readings = self._call_on_air, bool(self._live and self._live.unsettled)
+            is_in_the_sum = bool(self._states) and self._states[self._node] == State.ACTIVE
+            is_waiting = not has_readings and (call is None or call.phase is Phase.WAITING)
+            return Standing(call, self._latest_program, is_in_the_sum and is_waiting)
+
     def activity(self, call: Call | None = None) -> str:
         """Says what the call is waiting for. Without a call, it speaks for the node."""
         with self._lock:
@@ -292,6 +308,7 @@ class CallQueue:
         self._warn_if_exposed(contribution)
         with self._lock:
             live.offer(index, contribution)
+        self.changes.announce()
 
     def drop(self, call: Call) -> None:
         with self._lock:

@@ -1,9 +1,10 @@
 """A node on the air: its flowgraph, and the call that waits in the user's thread."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from ..._native import MAX_LINK_NODES
@@ -55,11 +56,29 @@ class NodeHost(OnAir):
             )
             stack.callback(self._air.close, self.node)
             radio = EmulatedRadio(self._air, self.node)
-        return stack.enter_context(node_station(self._block, settings, radio, options))
+        station = stack.enter_context(node_station(self._block, settings, radio, options))
+        if self._air:
+            waker = threading.Thread(target=self._keep_air_awake, args=[self._air], daemon=True)
+            waker.start()
+            stack.callback(waker.join)
+            stack.callback(self._before_stop)
+        return station
+
+    def _keep_air_awake(self, air: RemoteAir) -> None:
+        """Keeps the emulated air from dozing while this node has something to do or to tell."""
+        changes, told = self.call_queue.changes, None
+        with suppress(ValueError):  # another process has this radio, which the flowgraph reports
+            while not air.gone.is_set():
+                next_change, standing = changes.next_change, self.call_queue.standing()
+                if standing != told or not standing.is_at_rest:
+                    air.keep_awake(self.node)
+                told = standing
+                changes.wait(next_change)
 
     def _before_stop(self) -> None:
         if self._air:
             self._air.gone.set()
+            self.call_queue.changes.announce()
 
     def allreduce(self, read_values: Callable[[], Values], **options: Any) -> RoundResult:
         self.check_running()

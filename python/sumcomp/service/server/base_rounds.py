@@ -159,6 +159,11 @@ class BaseRounds(abc.ABC):
     def is_done(self) -> bool:
         """Whether its last round has ended, and the nodes know it."""
 
+    @property
+    @abc.abstractmethod
+    def is_at_rest(self) -> bool:
+        """Whether it waits only for the nodes' programs, and so needs no frames for now."""
+
     @abc.abstractmethod
     def activity(self) -> str:
         """Says what it is doing or waiting for."""

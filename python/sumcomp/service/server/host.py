@@ -32,8 +32,19 @@ class ServerHost(OnAir):
         if self._radio.usrp is None:
             stack.enter_context(sharing(self.air, self._radio.air))
             radio = EmulatedRadio(self.air, "server")
-        block = ServerBlock(self.link.settings, self.link, self.on_frame)
+            self.air.medium.keep_awake()
+        block = ServerBlock(self.link.settings, self.link, self._on_frame)
         return stack.enter_context(server_station(block, radio, self._radio))
+
+    def _before_stop(self) -> None:
+        self.air.medium.keep_awake()
+
+    def _on_frame(self, report: FrameReport) -> None:
+        is_changing = any(node.state in ("aligning", "missing") for node in report.status)
+        if self._radio.usrp is None and (is_changing or not self._traffic.is_at_rest):
+            self.air.medium.keep_awake()
+        if self.on_frame:
+            self.on_frame(report)
 
     def outcomes(self) -> Iterator[Finished | OSError]:
         """Yields each round as it finishes or fails, until the last."""

@@ -245,6 +245,10 @@ class LiveRounds(BaseRounds):
     def is_done(self) -> bool:
         return self.is_closing and self.has_told_all
 
+    @property
+    def is_at_rest(self) -> bool:
+        return self.state is LiveState.GATHERING and self._first_at is None
+
     def activity(self) -> str:
         hears_all = len(self.peers) == self.quorum.num_nodes
         away = "" if hears_all else f"; it does not hear {self._all_but(self.peers)}"

@@ -24,6 +24,7 @@ _TELLING_TIME = 3.0
 #: Seconds of a round's timeout that are left for hearing nodes which have come meanwhile, once an
 #: attempt has waited in vain for one of its own.
 _TO_GATHER_AGAIN = 0.5
+_SOON = 0.6  # seconds; a server at rest may get no frame for nearly so long
 _REMEMBERED_NAMES = 10_000
 
 
@@ -285,10 +286,10 @@ class Rounds(BaseRounds):
             )
             self._fail(TimeoutError(f"round {candidate.name} {cause}"))
 
-    def _is_overdue(self, candidate: Candidate) -> bool:
+    def _is_overdue(self, candidate: Candidate, within: float = 0.0) -> bool:
         first_at = min(self.peers[node].offered_at for node in candidate.nodes)
         waited = self._now - max(first_at, self._settled_at)
-        return self.quorum.timeout is not None and waited > self.quorum.timeout
+        return self.quorum.timeout is not None and waited + within > self.quorum.timeout
 
     def _begin(self, candidate: Candidate) -> None:
         try:
@@ -317,6 +318,13 @@ class Rounds(BaseRounds):
         if not self.is_closing or (self._last and self._last.is_still_owed(self._now)):
             return False
         return self.state is RoundState.GATHERING and self.has_told_all
+
+    @property
+    def is_at_rest(self) -> bool:
+        if self.state is not RoundState.GATHERING:
+            return False
+        candidate = gathering.next_candidate(self.peers, self.quorum)
+        return not (candidate and self._is_overdue(candidate, within=_SOON))
 
     def activity(self) -> str:
         if (attempt := self.attempt) and self._away:

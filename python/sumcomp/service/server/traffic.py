@@ -149,6 +149,11 @@ class ServiceTraffic:
         with self._lock:
             return self._rounds.has_told_all
 
+    @property
+    def is_at_rest(self) -> bool:
+        with self._lock:
+            return self._rounds.is_at_rest
+
     def activity(self) -> str:
         with self._lock:
             line, attempt = self._rounds.activity(), self._rounds.attempt
