@@ -25,6 +25,9 @@ _FOR_RADIOS += "weights_number epochs soundings slots records feedback"
 class IdealRounds(RoundHarness):
     """All hosts run from the start. Time stands still unless a test sets `time`."""
 
+    #: As in a Room. With 0, the link waits for the server's decoder.
+    real_time_rate = 0.0
+
     def __init__(self, nodes: int, *job: Any, keyed: bool = False, **options: Any) -> None:
         """Takes the job's function, range and bits, and the options of RoundHarness."""
         super().__init__(nodes, (*job, None, None, None)[:4], **options)
@@ -46,6 +49,7 @@ class IdealRounds(RoundHarness):
     def grant(self, members: Sequence[int], symbols: int, most_bytes: int = 1 << 30) -> Grant:
         """Has the server fill a frame of so many symbols, and returns its grant."""
         room = Room(symbols, min(self.traffic.attachment_size(symbols), most_bytes))
+        room = room._replace(real_time_rate=self.real_time_rate)
         return Grant(
             session=0,
             frame=next(self._frames),

@@ -225,3 +225,32 @@ def test_a_way_back_throws_no_node_out_of_the_sum(rng):
     service.finish()
     errors, strikes = zip(*frames[:8], strict=True)
     assert max(errors) > 0.25 and len(set(strikes)) == 1
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 2**32), st.sampled_from([3000, 20_000, 70_000]), st.integers(1, 12))
+def test_runs_of_blocks_arrive_once_whichever_fail_and_however_they_are_cut(seed, room, most):
+    """The noise is such that about half of the blocks need a second try, added to the first."""
+    rng, mcs = np.random.default_rng(seed), MCS_TABLE.index((16, "ldpc"))
+    parts, rates = [Part(30_001, 16), Part(999, 8)], RateControl((mcs,))
+    words = [rng.integers(1 << part.bits, size=(2, part.length)) for part in parts]
+    totals = [np.zeros(part.length, np.int64) for part in parts]
+
+    def add(part, start, sums):
+        totals[part][start : start + len(sums)] += sums
+
+    transfer, error_power = Transfer(parts, KEYS, (0, 1), rates, add), 10**-1.09
+    rates.learn = lambda *outcome: None
+    rates.measure(error_power / 2)
+    while not transfer.done:
+        if runs := transfer.next_blocks(rng.integers(room), most):
+            samples = sum(
+                encode_blocks(runs, parts, KEYS, k, lambda p, a, b, k=k: words[p][k, a:b])
+                for k in range(2)
+            )
+            noise = rng.normal(0, (error_power / 2) ** 0.5, 2 * len(samples)).astype(np.float32)
+            transfer.receive(runs, samples + noise.view(np.complex64), error_power)
+        if not runs or rng.random() < 0.5:
+            transfer.collect(waits=not runs)
+    assert all(np.array_equal(t, w.sum(axis=0)) for t, w in zip(totals, words, strict=True))
+    assert 0.2 * transfer.settled_blocks < transfer.resent_blocks < transfer.settled_blocks

@@ -10,10 +10,13 @@ import math
 from ..words._format import WordFormat
 from ..words._reliability import block_failure, ldpc_margin_db
 
-#: The effort for a block without error correction is 1. With LDPC it is the first figure, and the
-#: second more at the code's limit, which falls by a factor of e with so many decibels of margin.
-#: A block that fails takes about twice as much as one at the limit.
-_OF_LDPC, _AT_THE_LIMIT, _FALL_DB = 2.5, 7.0, 1.8
+#: Efforts as they were measured, with 1 for a block without error correction: for a block of LDPC
+#: with no wrong digit, for the first iteration, for the others at the code's limit, and for
+#: failing.
+_CHECKING, _FIRST_ITERATION, _AT_THE_LIMIT, _FAILING = 2.5, 4.0, 9.0, 30.0
+#: Margins from that limit: beyond which no digit is wrong, and in which the later iterations fall
+#: by a factor of e.
+_CLEAN_DB, _FALL_DB = 6.0, 1.0
 _MEMORY = 8  # frames
 #: The pace is rounded to so many steps in each doubling, so that choices for it can be cached.
 _STEPS = 4
@@ -23,8 +26,11 @@ def effort_for(words: WordFormat, error_power: float) -> float:
     """Returns the effort that one try of a block takes, on average."""
     if not words.fec:
         return 1.0
-    iterations = math.exp(-max(ldpc_margin_db(words, error_power), 0) / _FALL_DB)
-    return _OF_LDPC + _AT_THE_LIMIT * (iterations + block_failure(words, error_power))
+    margin_db = max(ldpc_margin_db(words, error_power), 0)
+    if margin_db > _CLEAN_DB:
+        return _CHECKING
+    iterating = _FIRST_ITERATION + _AT_THE_LIMIT * math.exp(-margin_db / _FALL_DB)
+    return _CHECKING + iterating + _FAILING * block_failure(words, error_power)
 
 
 class DecoderPace:

@@ -89,9 +89,11 @@ def _outlook(mcs: int, bits: int, snr: float, pace: float, held: float = 0.0) ->
             break
     else:
         tries = math.inf
-    decoding = pace and pace * effort_for(words, 1 / (held + copies * snr)) / copies
-    symbols = max(words.block_symbols, decoding)
-    return Choice(tries * symbols / words.block_words, mcs, min(copies, _MOST_COPIES))
+    copies, symbols = min(copies, _MOST_COPIES), tries * words.block_symbols
+    if pace:  # the copies are decoded together, and each further try on its own
+        decodings = 1 + max(tries - copies, 0)
+        symbols = max(symbols, pace * decodings * effort_for(words, 1 / (held + copies * snr)))
+    return Choice(symbols / words.block_words, mcs, copies)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -75,6 +75,7 @@ class _Watchdog:
 
     def __init__(self, transfer: GroupedTransfer, now: float) -> None:
         self.transfer, self.all_there_at, self.passed_at = transfer, now, now
+        self.are_away = False  # whether some nodes have been silent for longer than a hitch
 
 
 class ServiceTraffic:
@@ -157,7 +158,8 @@ class ServiceTraffic:
     def activity(self) -> str:
         with self._lock:
             line, attempt = self._rounds.activity(), self._rounds.attempt
-            if attempt and attempt.progress and not attempt.is_returning_sums:
+            is_held_up = self._watchdog is not None and self._watchdog.are_away
+            if attempt and attempt.progress and not (attempt.is_returning_sums or is_held_up):
                 line += self._sending
             if mute := sorted(k for k, polls in self._mute_polls.items() if polls > _MUTE_POLLS):
                 line += f"; another version of gr-sumcomp seems to run on {listed(mute)}"
@@ -225,10 +227,10 @@ class ServiceTraffic:
         watchdog, absent = self._watchdog, [k for k in attempt.plan.nodes if k not in members]
         if not absent:
             watchdog.all_there_at = now
-        are_away = not 0 <= now - watchdog.all_there_at < _SILENCE
-        if are_away:
+        watchdog.are_away = not 0 <= now - watchdog.all_there_at < _SILENCE
+        if watchdog.are_away:
             watchdog.passed_at = now  # the link is not to blame
-        self._rounds.on_away(absent if are_away else [], self._now())
+        self._rounds.on_away(absent if watchdog.are_away else [], self._now())
 
     def _verdicts(self, room: int) -> Notice:
         """Returns a notice with the nodes' verdicts. A notice has one detail, so refusals with
