@@ -16,6 +16,7 @@ PARTS = {
     "sensing": "the air time of a maximum and a median; the delay of live readings",
     "turns": "a round beside taking turns, up to 64 nodes; redraws docs/images/turns.png",
     "keys": "what keys and private sums add to the time of a round",
+    "wifi": "the round of a ResNet-18 at 1 and 20 MS/s, beside taking turns and Wi-Fi",
     "wide": "rounds at 20 MS/s and the decoder, beside release 1.2; it wants an idle machine",
     "processor": "the processor time of a round on the emulated air, beside release 1.1",
     "client": "a round through `sumcomp node` beside VectorNode; it wants an idle machine",

@@ -25,6 +25,7 @@ from ._wide_host import RATE
 SEEDS = range(5)
 _HALF_A_FRAME = 0.007  # seconds
 _USRP_RATES = 1e6, 2e6, 4e6, 8e6, 12e6, 16e6, 20e6
+_QUEUES_OF_1_2 = ",num_recv_frames=128,num_send_frames=128"  # as its manual advises
 _TIME_TO_START = 8  # seconds for three hosts and their first round
 _PATIENCE = 40  # seconds for a round on virtual USRPs; a rate that needs more is far from the best
 
@@ -100,10 +101,11 @@ class UsrpRound(NamedTuple):
 
 
 def round_on_usrps(checkout: Path, clock: str, rate: float, seed: int) -> UsrpRound:
+    queues = _QUEUES_OF_1_2 if checkout != ROOT and rate > 1e6 else ""
     with testbed() as bed:
         hosts = []
         for role in "server", 0, 1:
-            radio = {"usrp": f"type=sumcomp,serial={role}-{seed}", "control": bed.control}
+            radio = {"usrp": f"type=sumcomp,serial={role}-{seed}{queues}", "control": bed.control}
             command = _command(
                 checkout, "on_radio", role, seed, radio | {"clock": clock, "sample_rate": rate}
             )

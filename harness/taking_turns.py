@@ -22,7 +22,7 @@ from .emulated_rounds import EmulatedRounds
 
 LENGTH = 62_006  # values, as in a small CNN
 _KEPT = np.arange(FEWEST_DROPPED // 2, NUM_CARRIERS - FEWEST_DROPPED // 2)
-_PROBE_BYTES, _GIVE_UP_AFTER = 1000, 60  # seconds
+_PROBE_BYTES, _GIVE_UP_AFTER = 1000, 300  # seconds
 
 
 class Turns:
@@ -85,19 +85,21 @@ class Times(NamedTuple):
     turns: float  # with that same way back
 
 
-def round_beside_turns(clock: str, nodes: int, air: dict[str, Any], seed: int) -> Times:
+def round_beside_turns(
+    clock: str, nodes: int, air: dict[str, Any], seed: int, length: int = LENGTH, rate: float = 1e6
+) -> Times:
     """Times a round and its rival. The values are random in all of their 16 bits, which leaves
     least to compress."""
-    vectors = np.random.default_rng(seed).integers(1 << 16, size=(nodes, LENGTH))
-    service = EmulatedRounds(nodes, ("sum", 0, 65_535, None), clock, seed, **air)
+    vectors = np.random.default_rng(seed).integers(1 << 16, size=(nodes, length))
+    service = EmulatedRounds(nodes, ("sum", 0, 65_535, None), clock, seed, sample_rate=rate, **air)
     service.warm_up()
     service.traffic.take_outcome()
     started = service.now()
     for k in range(nodes):
         service.call(k, vectors[k])
-    service.run(60, service.traffic.take_outcome)
+    service.run(_GIVE_UP_AFTER, service.traffic.take_outcome)
     summed, total = service.now(), vectors.sum(axis=0)
-    assert all(np.array_equal(result.values, total) for result in service.finish())
+    assert all(np.array_equal(result.values, total) for result in service.finish(_GIVE_UP_AFTER))
 
     rival = Turns(service.settings, sumcomp.Air(service.settings, 25, seed, **air))
     way_up = sum(
