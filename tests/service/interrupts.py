@@ -70,7 +70,8 @@ class HostWithoutRadio(NodeHost):
     def __init__(self, call_queue, pause):
         self.call_queue, self._warn = call_queue, lambda text: None
         self._warnings = ResultWarnings(self._warn)
-        self.wait_report = SimpleNamespace(is_due=False)  # the wall clock must not decide a line
+        # The wall clock must not decide whether a line runs.
+        self.wait_report = SimpleNamespace(is_due=False, start_anew=lambda: None)
         call_queue.changes.wait = lambda change: pause()
 
     def check_running(self):

@@ -15,6 +15,7 @@ from ._world import SERVER, World
 
 _FIRST_LOOK = 2e-4  # seconds of samples that a link gets before its first burst is due
 _BUFFER = 2.0  # seconds that a receiver holds for a reader that lags
+_IDLE_FRAME = 0.012  # seconds; an idle link makes a frame within that, unless its frames are longer
 _PATIENCE = 5.0  # seconds, on the wall clock, before a silent sender is taken for dead
 
 
@@ -73,7 +74,7 @@ class VirtualTimeMedium:
         self._lost_heads: dict[int, int | None] = {}  # of each radio's next burst; None for all
         #: For each radio that wants to know: what to call when it is taken for dead.
         self.on_silence: dict[int, Callable[[], object]] = {}
-        self._changed, self._doze = threading.Condition(), Doze(sample_rate)
+        self._changed, self._doze = threading.Condition(), Doze()
         self._moved_at = self._due_at = wall.monotonic()
 
     def open_transmitter(self, radio: int) -> None:
@@ -101,8 +102,12 @@ class VirtualTimeMedium:
         with self._changed:
             self.over, self._moved_at = over, wall.monotonic()
 
+    def allow_dozing(self, frame: int = 0) -> None:
+        """Lets the air doze unless a host keeps it awake. `frame` is the latest one's period."""
+        self._doze.step = max(frame, _IDLE_FRAME * self.sample_rate)
+
     def keep_awake(self) -> None:
-        """Lets time run for a moment. From the first call on, the air dozes without these."""
+        """Keeps the air from dozing for a moment."""
         with self._changed:
             self._doze.keep_awake()
             self._changed.notify_all()

@@ -15,7 +15,7 @@ from ._air import Air
 from ._air_calls import CALL, LEASE, MAX_BYTES, NO_TIME, REFUSED, REPLY, TAKEN, check_local
 from ._medium import VirtualTimeMedium
 
-_POLL_MS = 100
+_POLL_MS = 100  # after which it looks at the calls that wait, and whether to stop
 
 
 class _Leases:
@@ -35,15 +35,21 @@ class _Leases:
         self._holders[radio] = caller, time.monotonic()
         return True
 
+    def is_held(self, radio: int, caller: bytes) -> bool:
+        return radio in self._holders and self._holders[radio][0] == caller
+
     def end(self, radio: int) -> None:
         del self._holders[radio]
 
 
-def _answer(air: VirtualTimeMedium, leases: _Leases, message: bytes, caller: bytes) -> bytes:
+def _answer(
+    air: VirtualTimeMedium, leases: _Leases, message: bytes, caller: bytes, has_waited: bool
+) -> bytes:
+    """Returns the reply to a call. One that `has_waited` is no sign that its caller is alive."""
     call, radio, first, second = CALL.unpack_from(message)
     if radio >= air.num_nodes:
         raise ValueError("no such node")
-    if not leases.renew(radio, caller):
+    if not (leases.is_held(radio, caller) if has_waited else leases.renew(radio, caller)):
         return REPLY.pack(TAKEN)
     if call == b"c":
         leases.end(radio)
@@ -52,7 +58,7 @@ def _answer(air: VirtualTimeMedium, leases: _Leases, message: bytes, caller: byt
         return REPLY.pack(air.transmit(radio, Burst(first, samples, second)))
     if call == b"r" and (chunk := air.receive(radio, min(first, MAX_BYTES // 16), 0)):
         return REPLY.pack(NO_TIME if chunk.time is None else chunk.time) + chunk.samples.tobytes()
-    if call == b"w" or (call == b"c" and air.is_dozing):  # the server must notice that it has left
+    if call in (b"w", b"c"):  # the server must notice a node that has left
         air.keep_awake()
     if call not in (b"r", b"w"):
         {
@@ -69,21 +75,21 @@ def sharing(air: Air, address: str) -> Iterator[None]:
     check_local(address)
     zmq, stopping, leases = need("zmq"), threading.Event(), _Leases()
 
-    def reply_to(message: bytes, caller: bytes) -> bytes:
+    def reply_to(message: bytes, caller: bytes, has_waited: bool) -> bytes:
         try:
-            return _answer(air.medium, leases, message, caller)
+            return _answer(air.medium, leases, message, caller, has_waited)
         except (ValueError, KeyError, struct.error):
             return REPLY.pack(REFUSED)
 
     def serve() -> None:
         unanswered: list[list[bytes]] = []
         while not stopping.is_set():
+            requests, unanswered = [(each, True) for each in unanswered], []
             if socket.poll(_POLL_MS) and len(request := socket.recv_multipart()) > 2:
-                unanswered.insert(0, request)
-            requests, unanswered = unanswered, []
-            for request in requests:
+                requests.insert(0, (request, False))
+            for request, has_waited in requests:
                 *envelope, message, caller = request
-                reply = reply_to(message, caller)
+                reply = reply_to(message, caller, has_waited)
                 if message[:1] == b"r" and reply == REPLY.pack(NO_TIME) and air.medium.is_dozing:
                     unanswered.append(request)
                 else:

@@ -32,7 +32,7 @@ class ServerHost(OnAir):
         if self._radio.usrp is None:
             stack.enter_context(sharing(self.air, self._radio.air))
             radio = EmulatedRadio(self.air, "server")
-            self.air.medium.keep_awake()
+            self.air.medium.allow_dozing()
         block = ServerBlock(self.link.settings, self.link, self._on_frame)
         return stack.enter_context(server_station(block, radio, self._radio))
 
@@ -41,8 +41,10 @@ class ServerHost(OnAir):
 
     def _on_frame(self, report: FrameReport) -> None:
         is_changing = any(node.state in ("aligning", "missing") for node in report.status)
-        if self._radio.usrp is None and (is_changing or not self._traffic.is_at_rest):
-            self.air.medium.keep_awake()
+        if self._radio.usrp is None:
+            self.air.medium.allow_dozing(report.air_time)
+            if is_changing or not self._traffic.is_at_rest:
+                self.air.medium.keep_awake()
         if self.on_frame:
             self.on_frame(report)
 
