@@ -52,3 +52,10 @@ def test_the_phase_keeps_its_count_through_short_and_long_steps(rng):
     periods = [0.0004, 0.0004, 0.0004, 0.04, 0.008]
     for now in follow(carrier, -1234, 70, periods, 50, rng, time, is_proven=True):
         assert carrier.phase - offset == pytest.approx(-2 * np.pi * 1234 * now, abs=0.15)
+
+
+def test_a_long_beacon_shows_a_turn_that_has_slipped_in_a_gap():
+    carrier = Carrier(1e6)
+    carrier.restart(0.0, 0.0)
+    assert all(carrier.follow(0.0, 0.0, 0.003, 10_000, is_proven=True) for _ in range(5))
+    assert not carrier.follow(0.0, 15e-6, 0.003, 100_000, is_proven=True)

@@ -68,7 +68,9 @@ class Carrier:
         while the node is in the sum.
         """
         doubt = math.sqrt(2 * noise / NUM_CARRIERS) / (2 * math.pi * beacon.FREQUENCY_BASELINE)
-        bearable = max(_SLIP / elapsed, SIGMAS * _SETTLING / beacon.FREQUENCY_BASELINE)
+        bearable = _SLIP / elapsed
+        if not self._has_long_beacons:
+            bearable = max(bearable, SIGMAS * _SETTLING / beacon.FREQUENCY_BASELINE)
         if abs(own_frequency - self.frequency) > bearable + SIGMAS * doubt:
             self.restart(phase, own_frequency)
             return False
