@@ -21,12 +21,13 @@ bool decoding::is_busy() const
     });
 }
 
-double decoding::finish()
+std::pair<double, double> decoding::finish()
 {
     auto end = work();
     for (auto& thread : std::exchange(d_threads, {}))
         end = std::max(end, thread.get());
-    return std::chrono::duration<double>(end - d_start).count();
+    using seconds = std::chrono::duration<double>;
+    return { seconds(d_start.time_since_epoch()).count(), seconds(end.time_since_epoch()).count() };
 }
 
 decoding::clock::time_point decoding::work()

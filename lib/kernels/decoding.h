@@ -31,9 +31,9 @@ public:
 
     /// Whether finish() would have to wait for a thread.
     bool is_busy() const;
-    /// Helps with the blocks that are left, and waits for the threads. Returns the seconds from the
-    /// start to the end of the last block.
-    double finish();
+    /// Helps with the blocks that are left, and waits for the threads. Returns the times of the
+    /// start and of the last block's end, in seconds on a steady clock.
+    std::pair<double, double> finish();
 
 private:
     using clock = std::chrono::steady_clock;

@@ -103,7 +103,8 @@ def test_the_choice_is_the_fastest_by_the_clock(snr_db, symbols):
     """It is set against each format on its own, whose failed blocks are simply lost."""
     pace, error_power = DecoderPace(), 10 ** (-snr_db / 10)
     pace.symbol_rate = 1e6
-    pace.measure(symbols / 1e6, effort=1)
+    for second in range(9):
+        pace.measure(second, second + symbols / 1e6, effort=1)
     rates = RateControl(usable_mcs(None, 2), pace)
     rates.measure(error_power)
 
@@ -115,3 +116,16 @@ def test_the_choice_is_the_fastest_by_the_clock(snr_db, symbols):
     _, mcs, copies = rates.choose(16)
     assert time_for_a_word(mcs, copies) < 1.1 * min(map(time_for_a_word, usable_mcs(None, 2)))
     assert rates.is_slowed_by_decoding(16) == bool(symbols)
+
+
+def test_the_pace_ignores_a_hitch_counts_shared_time_once_and_recovers():
+    pace = DecoderPace()
+    pace.symbol_rate = 1024
+    pace.measure(0, 100, effort=1)
+    assert pace.symbols_per_effort == 0
+    for second in range(200, 209):  # three at a time, of which one ends in each second
+        pace.measure(second, second + 3, effort=1)
+    assert pace.symbols_per_effort == 1024
+    for _ in range(5):
+        pace.note_short_frame()
+    assert pace.symbols_per_effort == 0

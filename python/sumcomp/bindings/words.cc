@@ -122,7 +122,8 @@ public:
 
     py::tuple finish()
     {
-        return py::make_tuple(without_gil([&] { return d_decoding->finish(); }), d_results);
+        const auto [start, end] = without_gil([&] { return d_decoding->finish(); });
+        return py::make_tuple(start, end, d_results);
     }
 
 private:

@@ -11,8 +11,9 @@ from .. import _native
 from ..core._arrays import Array, Samples
 from ..link.checks import CheckKeys
 from ..words._combining import Tries
-from ..words._format import WordFormat, Words
+from ..words._format import Words
 from ._blocks import BlockRun, Part, uncentred
+from ._decoder_pace import effort_for
 
 #: A thread pays for so many blocks. Fewer take well under a millisecond, even if they fail, so they
 #: are decoded at once, and a short round need not wait a frame for them.
@@ -67,23 +68,22 @@ class Decoding:
             for each in received
         ]
         self._native = _native.decoding(runs, len(nodes), threads)
-        self.seconds = 0.0  # that it has taken, once it is finished
+        self.start = self.end = 0.0  # in seconds, once it is finished
 
     @property
     def is_busy(self) -> bool:
         return self._native.is_busy
 
     @property
-    def work(self) -> list[tuple[WordFormat, float, int]]:
-        """The format, the error power and the number of blocks of each run."""
-        return [
-            (run.format(self._parts), 1 / (combined or latest).weight, run.num_blocks)
+    def effort(self) -> float:
+        return sum(
+            run.num_blocks * effort_for(run.format(self._parts), 1 / (combined or latest).weight)
             for run, _, latest, combined in self.received
-        ]
+        )
 
     def finish(self) -> list[list[Stretch]]:
         """Waits for the last block, and returns the stretches of each run."""
-        self.seconds, results = self._native.finish()
+        self.start, self.end, results = self._native.finish()
         return [
             list(self._stretches(received, *result))
             for received, result in zip(self.received, results, strict=True)

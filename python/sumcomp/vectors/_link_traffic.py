@@ -28,8 +28,8 @@ STURDIEST_SPACING = qam(4).spacing
 #: The radios' gains are set for QAM 64 with LDPC. Their distortion leaves little to gain beyond.
 WANTED_SPACING = qam(64).spacing * _CODING_GAIN
 _FULL_BLOCK, _SHORT_BLOCKS = 1000, 2  # its symbols; and those that a frame may have besides
-#: A beacon's slot is fixed some grants ahead. So many more spans may be wanted by then: the first
-#: figure, and one in so many of a frame's blocks.
+#: A beacon's slot is fixed some grants ahead, and blocks may fail meanwhile. So it has room for so
+#: many more spans than are wanted now, and for one more in so many blocks.
 _MORE_SPANS, _BLOCKS_FOR_A_SPAN = 8, 8
 
 

@@ -7,7 +7,6 @@ host decodes more slowly than it comes counts as the symbols that pass meanwhile
 
 import functools
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from .._native import qam, ring_code
@@ -79,8 +78,9 @@ class Choice(NamedTuple):
 
 
 def _outlook(mcs: int, bits: int, snr: float, pace: float, held: float = 0.0) -> Choice:
-    """Returns the expected cost of an MCS, and the copies to send at once. `pace` is the symbols of
-    a DecoderPace, and `held` the SNR of the tries that the receiver has already."""
+    """Returns the expected cost of an MCS, and the copies to send at once. `pace` is the symbols
+    that pass during a unit of the decoder's effort, and `held` the SNR of the tries that the
+    receiver has already."""
     words, tries, copies = format_of(mcs, bits), 1.0, 1
     for done in range(1, _MOST_TRIES):
         failure = block_failure(words, 1 / (held + done * snr))
@@ -144,7 +144,7 @@ def best_single_try(usable: tuple[int, ...], snr_db: float) -> int:
 
 class RateControl:
     def __init__(self, usable: tuple[int, ...], pace: DecoderPace | None = None) -> None:
-        self._usable, self._pace = usable, pace or DecoderPace()
+        self._usable, self.pace = usable, pace or DecoderPace()
         self._error_power, self._measurements = math.nan, 0
         self._correction_db, self._latest = 0.0, math.inf
 
@@ -178,16 +178,6 @@ class RateControl:
             moved = self._correction_db * _FADING + _LEARNING_DB * (1 - passed / tried - foretold)
             self._correction_db = min(max(moved, -1), _MOST_CORRECTION_DB)
 
-    def time_decoding(
-        self, seconds: float, blocks: Iterable[tuple[WordFormat, float, int]]
-    ) -> None:
-        """Takes the time for decoding some runs, each with its error power and its blocks."""
-        correction = 10 ** (self._correction_db / 10)
-        effort = sum(
-            count * effort_for(words, error * correction) for words, error, count in blocks
-        )
-        self._pace.measure(seconds, effort)
-
     @property
     def _snr_db(self) -> float:
         return round(-10 * math.log10(self._error_power) - self._correction_db, 1)
@@ -197,7 +187,7 @@ class RateControl:
         keep failing, since they meet something that the measurements do not show. So it is in a
         short transfer, where the wait for a second try costs far more than a few symbols."""
         caution_db = _CAUTION_DB * min(max(failures - _EXCUSED, is_short), 3)
-        return _best(self._usable, bits, self._snr_db - caution_db, self._pace.symbols)
+        return _best(self._usable, bits, self._snr_db - caution_db, self.pace.symbols_per_effort)
 
     def is_slowed_by_decoding(self, bits: int) -> bool:
         """Returns whether words of so many bits would go faster if the host decoded at once."""
@@ -209,7 +199,7 @@ class RateControl:
         best = self.choose(bits, failures)
         if mcs == best.mcs:
             return True
-        rest = _outlook(mcs, bits, 10 ** (self._snr_db / 10), self._pace.symbols, held)
+        rest = _outlook(mcs, bits, 10 ** (self._snr_db / 10), self.pace.symbols_per_effort, held)
         return failures <= _EXCUSED and rest <= best
 
 
@@ -218,16 +208,14 @@ class FixedRate:
 
     is_ready = True
 
+    def __init__(self) -> None:
+        self.pace = DecoderPace()
+
     def measure(self, error_power: float) -> None:
         """Does nothing, since there is no format to choose."""
 
     def learn(self, words: WordFormat, error_power: float, tried: int, passed: int) -> None:
         """Does nothing, since there is no forecast to correct."""
-
-    def time_decoding(
-        self, seconds: float, blocks: Iterable[tuple[WordFormat, float, int]]
-    ) -> None:
-        """Does nothing, since there is no format to choose."""
 
     def choose(self, bits: int, failures: int = 0, is_short: bool = False) -> Choice:
         return Choice(cost=math.nan, mcs=0, copies=1)

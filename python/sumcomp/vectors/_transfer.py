@@ -149,6 +149,7 @@ class Transfer:
             received.append(Received(run, count, latest, held and held.tries.plus(latest)))
         decoding = Decoding(received, self.parts, self.keys, self.nodes)
         if not decoding.is_in_background:
+            self._rates.pace.note_short_frame()
             return self._settle(decoding)
         self._decodings.append(decoding)
         return 0
@@ -160,7 +161,7 @@ class Transfer:
         while self._decodings and (waits or not self._decodings[0].is_busy):
             decoding = self._decodings.popleft()
             passed += self._settle(decoding)
-            self._rates.time_decoding(decoding.seconds, decoding.work)
+            self._rates.pace.measure(decoding.start, decoding.end, decoding.effort)
         return passed
 
     def _settle(self, decoding: Decoding) -> int:

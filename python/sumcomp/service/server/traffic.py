@@ -39,10 +39,11 @@ from .shard_placement import ShardPlacement
 _SILENCE, _STALL = 2.0, 20.0
 #: Frames that wait for the decoder. With so many it has work until those in flight have come.
 _MOST_DECODING = 3
-#: Seconds. More polls would cost each host much and tell nothing new, and with so many, the shards
-#: in their grants take 300 Mbit/s of a wire to each node.
+#: The least seconds from one poll to the next. Faster polls would cost the hosts much and tell
+#: nothing new. At this pace the shards in the grants take 300 Mbit/s of a wire to each node.
 _POLL_PERIOD = 0.0015
-#: Values. Beside so many, it costs the hosts little to poll in haste between the passes.
+#: In a round of more values than this, polls follow at that pace even while they carry nothing.
+#: That shortens the waits between its passes, for little processor time beside the round's own.
 _LONG_ROUND = 250_000
 #: Polls in a row in which a node answered the roll call and sent no hello. Noise explains a few.
 _MUTE_POLLS = 20
@@ -124,7 +125,7 @@ class ServiceTraffic:
         self._next_to_poll = self._frames = 0
         self._noise = _FIRST_NOISE
         self._sending = ""  # how the latest blocks are sent, for the line of progress
-        self._host_limit = HostLimit()
+        self._host_limit, self._is_on_radios = HostLimit(), False
         self._mute_polls: Counter[int] = Counter()
         #: Wakes the user's thread when a round has ended, and when the nodes have been told so.
         self.changes, self._announced = Changes(), _ForTheUser()
@@ -201,6 +202,7 @@ class ServiceTraffic:
         with self._lock:
             rounds, self._lone_room = self._rounds, room.lone_symbols
             self._control.pace.symbol_rate = room.real_time_rate
+            self._is_on_radios = room.real_time_rate > 0
             self._watch_for_silence(members, now)
             rounds.advance(members, self._now())
             self._frames += 1
@@ -320,8 +322,7 @@ class ServiceTraffic:
             self._frame_time = report.time
             self._measure(frame, report, fault)
             if attempt:  # the emulated air waits for the decoder, so that a seed repeats a run
-                waits = not self._control.pace.symbol_rate
-                report.delivered_symbols = attempt.transfer.collect(waits)
+                report.delivered_symbols = attempt.transfer.collect(waits=not self._is_on_radios)
             if frame.transfer and attempt and frame.whole is attempt.transfer:
                 all_sent = _link_traffic.conclude_frame(frame.transfer, frame.blocks, report)
                 self._must_poll |= not all_sent
