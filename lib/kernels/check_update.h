@@ -10,7 +10,8 @@ namespace {
 /// A check is never surer than this, which is 8 nats, since a digit may have met an impulse.
 constexpr uint8_t most_message = 64;
 static_assert(most_cost + most_message <= UINT8_MAX);
-/// Each digit that is in doubt lowers all costs of a sum. So a sum starts this far above 0.
+/// Each digit that is in doubt lowers all costs of a sum. So a sum starts this far above 0. A check
+/// with more than some six such digits has next to nothing to tell anyway.
 constexpr uint8_t headroom = 48;
 
 /// The cost of each of a digit's four values, in every lane of a register.
@@ -24,7 +25,7 @@ inline bytes::u8 either(bytes::u8 a, bytes::u8 b)
 {
     // A nat in the place of log 2 makes up for the curve's tail, which the two lines leave out.
     return bytes::min(bytes::min(a, b),
-                      bytes::less(bytes::mean(a, b), bytes::u8{} + costs_in_a_nat));
+                      bytes::minus(bytes::mean(a, b), bytes::u8{} + costs_in_a_nat));
 }
 
 /// The costs of the sum of two digits, modulo 4. Noise confuses a value with its neighbours, so of
@@ -34,7 +35,7 @@ inline costs sum_of(const costs& a, const costs& b)
     costs sum;
     for (size_t v = 0; v < 4; ++v) {
         const auto way = [&](size_t first) {
-            return bytes::more(a.of[first], b.of[(v - first) % 4]);
+            return bytes::plus(a.of[first], b.of[(v - first) % 4]);
         };
         sum.of[v] = either(bytes::min(way(0), way(2)), bytes::min(way(1), way(3)));
     }

@@ -2,7 +2,7 @@
 
 // `one` and `wide` give a loop body the same few operations on one lane and on a full
 // register, so that it is written once. `bytes` is a full register of costs for the LDPC decoder:
-// more() and less() stop at 255 and 0, and mean() rounds up. Only loops.cc includes this.
+// plus() and minus() saturate, and mean() rounds up. Only loops.cc includes this.
 // Everything here has internal linkage, or the linker could hand AVX2 code to the generic path.
 
 #include <cstddef>
@@ -103,8 +103,8 @@ struct bytes {
     using u8 = uint8_t __attribute__((vector_size(32)));
 
     static u8 min(u8 a, u8 b) { return u8(_mm256_min_epu8(__m256i(a), __m256i(b))); }
-    static u8 more(u8 a, u8 b) { return u8(_mm256_adds_epu8(__m256i(a), __m256i(b))); }
-    static u8 less(u8 a, u8 b) { return u8(_mm256_subs_epu8(__m256i(a), __m256i(b))); }
+    static u8 plus(u8 a, u8 b) { return u8(_mm256_adds_epu8(__m256i(a), __m256i(b))); }
+    static u8 minus(u8 a, u8 b) { return u8(_mm256_subs_epu8(__m256i(a), __m256i(b))); }
     static u8 mean(u8 a, u8 b) { return u8(_mm256_avg_epu8(__m256i(a), __m256i(b))); }
 };
 
@@ -146,8 +146,8 @@ struct bytes {
     using u8 = uint8x16_t;
 
     static u8 min(u8 a, u8 b) { return vminq_u8(a, b); }
-    static u8 more(u8 a, u8 b) { return vqaddq_u8(a, b); }
-    static u8 less(u8 a, u8 b) { return vqsubq_u8(a, b); }
+    static u8 plus(u8 a, u8 b) { return vqaddq_u8(a, b); }
+    static u8 minus(u8 a, u8 b) { return vqsubq_u8(a, b); }
     static u8 mean(u8 a, u8 b) { return vrhaddq_u8(a, b); }
 };
 
@@ -160,8 +160,8 @@ struct bytes {
     using u8 = uint8_t __attribute__((vector_size(16)));
 
     static u8 min(u8 a, u8 b) { return a < b ? a : b; }
-    static u8 more(u8 a, u8 b) { return a + min(~a, b); }
-    static u8 less(u8 a, u8 b) { return a - min(a, b); }
+    static u8 plus(u8 a, u8 b) { return a + min(~a, b); }
+    static u8 minus(u8 a, u8 b) { return a - min(a, b); }
     static u8 mean(u8 a, u8 b) { return (a | b) - ((a ^ b) >> 1); }
 };
 

@@ -45,10 +45,8 @@ def test_five_seconds_away_cost_no_more_than_those_and_a_tenth_of_the_round(opti
         if away_at:
             rounds.run(away_at)
             rounds.pause(1, 5)
-        truth = values.mean(axis=0) if "job" in options else values.sum(axis=0)
-        assert all(
-            np.abs(each.values - truth).max() <= each.error_bound for each in rounds.finish()
-        )
+        truth, step = (values.mean(axis=0), 1) if "job" in options else (values.sum(axis=0), 0)
+        assert all(np.abs(each.values - truth).max() <= step for each in rounds.finish())
         return rounds.now() - start
 
     usual = duration()

@@ -73,6 +73,21 @@ def test_the_fountain_needs_hardly_more_shards_than_the_data_has(size, loss, see
     assert decoder.data() == data and heard <= encoder.count + 25
 
 
+def test_repairs_go_ahead_of_the_receipts_only_once_shards_have_been_lost(rng):
+    blob, run = blob_of(rng.integers(256, size=50_000), 8)
+    broadcast = Broadcast(7, Stage.RESULT, blob, [run], None)
+    node = Downloader(broadcast.download, None)
+    (first,) = broadcast.next_shards(10**6, 1)
+    node.add(first._replace(lost=((0, 5000),)))
+    broadcast.send_repairs_ahead(20_000)
+    assert not broadcast.bytes_to_send
+    broadcast.on_receipt(node.next_receipt(), broadcast.sent_so_far)
+    assert 4000 < len(broadcast.next_shards(10**6, 1)[0].data) < 7000  # these are lost too
+    broadcast.send_repairs_ahead(20_000)
+    node.add(*broadcast.next_shards(20_000, 1))
+    assert node.is_complete and node.blob.read(0, 50_000) == blob.read(0, 50_000)
+
+
 def deliver(rng, size, losses, late=0, delay=3):
     """Returns the bytes that were sent until all had the blob. The last node comes after `late`
     grants, and each receipt takes `delay`."""

@@ -145,7 +145,7 @@ class Call:
     def activity(self, notice: Notice, states: Sequence[int], now: float) -> str:
         """Says what the call is waiting for. `states` are those of the nodes on the link."""
         in_round = [k for k, (_, each) in enumerate(notice.verdicts) if each is Verdict.SENDING]
-        away = [k for k in in_round if states[k] != State.ACTIVE]
+        away = [k for k in in_round if states[k] in (State.MISSING, State.SEARCHING)]
         if self.has_result and self.phase is not Phase.SENDING:
             doing = "waiting for the other nodes to have the result"
         elif self.phase is Phase.WAITING:

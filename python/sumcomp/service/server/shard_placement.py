@@ -13,8 +13,9 @@ _USUAL_PLAN = 200  # bytes that a grant keeps free while a round may start
 _MOST_FORESEEN = 1500
 #: For so few bytes, a sturdier MCS costs less than a repair now and then.
 _CAUTION_DB = 2.0
-#: While it waits for the last receipts, each beacon gets a payload of the longest over this.
-_SHARE_FOR_REPAIRS = 4
+#: While it waits for the last receipts, each beacon gets this share of the longest payload for
+#: repairs. More would put off the poll that says that all have the result.
+_SHARE_FOR_REPAIRS = 0.25
 _MOST_PIECES = 3  # in one grant: a repair, the end of a piece, and the start of the next
 
 
@@ -60,7 +61,7 @@ class ShardPlacement:
         if not self._is_for_the_notice:
             wanted = modem.symbols_for(self._mcs(), self._bytes_due) - promised
         if broadcast and broadcast.expects_repairs and not self._is_wired:
-            wanted = max(wanted, most // _SHARE_FOR_REPAIRS)
+            wanted = max(wanted, int(_SHARE_FOR_REPAIRS * most))
         if wanted <= 0:
             return 0
         mcs = self._mcs()

@@ -83,7 +83,7 @@ class Broadcast:
         return receipt if self.download.is_named_by(receipt) else self.download.empty_receipt
 
     def received(self, receipt: Receipt) -> float:
-        """Returns a measure that grows with what the node has, from 0."""
+        """Returns how many pieces the node has at least, with a share of the next if it says."""
         receipt = self._own(receipt)
         return receipt.pieces + (0 if receipt.ahead else 1 - receipt.lacking / ALL_SHARDS)
 

@@ -21,11 +21,8 @@ class Downloader:
         """Returns a receipt. They tell of each unfinished piece in turn, so that the repairs of one
         need not wait for those of another."""
         receipt = self.download.empty_receipt._replace(pieces=self._whole)
-        unfinished = [
-            number
-            for number in range(self._whole, max(self._later, default=0) + 1)
-            if self._later.get(number, True)
-        ]
+        finished = {number for number, decoder in self._later.items() if decoder is None}
+        unfinished = set(range(self._whole, max(self._later, default=0) + 1)) - finished
         self._told = min((n for n in unfinished if n > self._told), default=self._whole)
         decoder = self._later.get(self._told)
         lacking = decoder.lacking if decoder else ALL_SHARDS
