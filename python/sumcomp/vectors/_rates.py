@@ -77,15 +77,19 @@ class Choice(NamedTuple):
     copies: int  # to send at once, since fewer would most likely fail
 
 
-def _outlook(mcs: int, bits: int, snr: float, pace: float, held: float = 0.0) -> Choice:
+def _outlook(
+    mcs: int, bits: int, snr: float, pace: float, held: float = 0.0, to_beat: float = math.inf
+) -> Choice:
     """Returns the expected cost of an MCS, and the copies to send at once. `pace` is the symbols
     that pass during a unit of the decoder's effort, and `held` the SNR of the tries that the
-    receiver has already."""
+    receiver has already. Once the cost is known to exceed `to_beat`, it is not worked out in full.
+    """
     words, tries, copies = format_of(mcs, bits), 1.0, 1
+    hopeless_tries = to_beat / _least_cost(mcs, bits)
     for done in range(1, _MOST_TRIES):
         failure = block_failure(words, 1 / (held + done * snr))
         tries, copies = tries + failure, copies + (failure > _LIKELY)
-        if failure < _NEGLIGIBLE:
+        if failure < _NEGLIGIBLE or tries > hopeless_tries:
             break
     else:
         tries = math.inf
@@ -104,10 +108,9 @@ def _best(usable: tuple[int, ...], bits: int, snr_db: float, pace: float) -> Cho
     combined tries add, so its cost grows as the SNR falls.
     """
     best = Choice(math.inf, usable[0], 1)
-    for mcs in _by_least_cost(usable, bits):
-        if _least_cost(mcs, bits) > best.cost:
-            break
-        best = min(best, _outlook(mcs, bits, 10 ** (snr_db / 10), pace))
+    for mcs in _sturdiest_first(usable, bits):  # these need few tries, and cut the others short
+        if _least_cost(mcs, bits) <= best.cost:
+            best = min(best, _outlook(mcs, bits, 10 ** (snr_db / 10), pace, to_beat=best.cost))
     if math.isfinite(best.cost):
         return best
     higher_db = _SNR_STEP_DB * (snr_db // _SNR_STEP_DB + 1)
@@ -115,14 +118,15 @@ def _best(usable: tuple[int, ...], bits: int, snr_db: float, pace: float) -> Cho
     return best._replace(cost=best.cost * 10 ** ((higher_db - snr_db) / 10))
 
 
+@functools.cache
 def _least_cost(mcs: int, bits: int) -> float:
     words = format_of(mcs, bits)
     return words.block_symbols / words.block_words
 
 
 @functools.lru_cache(maxsize=256)
-def _by_least_cost(usable: tuple[int, ...], bits: int) -> list[int]:
-    return sorted(usable, key=lambda mcs: _least_cost(mcs, bits))
+def _sturdiest_first(usable: tuple[int, ...], bits: int) -> list[int]:
+    return sorted(usable, key=lambda mcs: -_least_cost(mcs, bits))
 
 
 def symbol_bits(mcs: int) -> int:
