@@ -57,13 +57,22 @@ def _emulated_rounds(clock: str, seed: int, paths: Paths) -> Any:
 
 
 class _LinkThread:
-    """Measures the processor time of the server's link, and of each frame in it."""
+    """Measures the processor time of the server's link, and of granting and reading each frame."""
 
     def __init__(self, server: Any) -> None:
-        self.total, self.frames = 0.0, [0.0]
-        server.receive = self._timed(server.receive, self._add_to_total)
-        server._read = self._timed(server._read, self._add_to_frame)
-        server._grant = self._timed(server._grant, self._end_frame)
+        self._calls, self._grants, self._reads = list[float](), list[float](), list[float]()
+        self._grants += [0.0] * len(server._pending)  # these frames have been granted already
+        server.receive = self._timed(server.receive, self._calls.append)
+        server._read = self._timed(server._read, self._reads.append)
+        server._grant = self._timed(server._grant, self._grants.append)
+
+    @property
+    def total(self) -> float:
+        return sum(self._calls)
+
+    @property
+    def frames(self) -> list[float]:
+        return [grant + read for grant, read in zip(self._grants, self._reads, strict=False)]
 
     @staticmethod
     def _timed(work: Callable[..., Any], note: Callable[[float], None]) -> Callable[..., Any]:
@@ -73,16 +82,6 @@ class _LinkThread:
             return result
 
         return timed
-
-    def _add_to_total(self, seconds: float) -> None:
-        self.total += seconds
-
-    def _add_to_frame(self, seconds: float) -> None:
-        self.frames[-1] += seconds
-
-    def _end_frame(self, seconds: float) -> None:
-        self._add_to_frame(seconds)
-        self.frames.append(0.0)
 
 
 def emulated(clock: str, seed: int, paths: Paths) -> dict[str, Any]:
