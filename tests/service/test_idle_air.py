@@ -6,6 +6,8 @@ from contextlib import ExitStack
 
 import pytest
 from gnuradio import sumcomp
+from gnuradio.sumcomp.emulator._remote import RemoteAir
+from gnuradio.sumcomp.emulator._sharing import sharing
 from gnuradio.sumcomp.service.changes import Changes
 from gnuradio.sumcomp.service.on_air import OnAir
 from helpers import free_address, wait_for
@@ -35,6 +37,20 @@ def test_the_air_dozes_between_rounds_and_while_one_node_waits_for_the_other(clo
         assert 0 < samples_a_second_in_a_doze() < 40_000
         assert second.allreduce(4).values == early.result().values == 7
     assert lines == ["on the air, and ready for a call", "round 1: waiting for node 1"]
+
+
+def test_samples_after_a_lost_reply_have_their_time():
+    """A call that the air has long left waiting is made again, and its first reply is dropped."""
+    settings, address = sumcomp.LinkSettings(1, clock="free"), free_address()
+    air = sumcomp.Air(settings, 25)
+    with sharing(air, address):
+        remote = RemoteAir(address, settings, 915e6)
+        remote.open_receiver(0)
+        air.medium.advance(at_least=1000)
+        first, second = remote.receive(0, 100, 0), remote.receive(0, 100, 0)
+        air.medium.take(0, 100)
+        assert second.time is None and remote.receive(0, 100, 0).time == first.time + 300
+        remote.close(0)
 
 
 def test_the_air_of_a_stream_never_dozes(monkeypatch):

@@ -6,8 +6,8 @@ from ..link.io.control import is_local
 
 MAX_BYTES = 1 << 22
 # The call, the radio and two numbers, then samples; a reply is one number, then samples.
-# A second frame after the call tells one caller from another. A call for samples that a dozing air
-# does not have is answered only when it has some, or has woken.
+# A second frame after the call tells one caller from another. A call for samples names the time
+# that it expects. If a dozing air has none, it is answered only when that has some, or has woken.
 CALL, REPLY = struct.Struct("<cHqq"), struct.Struct("<q")
 NO_TIME, REFUSED, TAKEN = -1, -2, -3
 #: Seconds after which a silent process has lost its radio. A node calls several times a frame.

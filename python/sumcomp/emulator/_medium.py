@@ -133,6 +133,12 @@ class VirtualTimeMedium:
             if receiver := self._receivers.get(radio):
                 receiver.skip_to(receiver.time + samples)
 
+    def note_expected_time(self, radio: int, time: int) -> None:
+        """Stamps a radio's next samples unless they have this time, since it has lost some then."""
+        with self._changed:
+            if receiver := self._receivers.get(radio):
+                receiver.broken |= receiver.time != time
+
     def spoil_burst(self, radio: int, head: int | None) -> None:
         with self._changed:
             self._lost_heads[radio] = head

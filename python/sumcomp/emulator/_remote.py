@@ -70,6 +70,7 @@ class RemoteAir:
         # The receiver has a line of its own, since a dozing air lets it wait.
         self._line, self._receivers_line = (_Line(address, caller, self.gone) for _ in range(2))
         self._woken_at = -math.inf
+        self._next_sample = NO_TIME  # its time, so that the air sees when a reply has been lost
 
     def _call(
         self, call: bytes, radio: int, first: int = 0, second: int = 0, samples: bytes = b""
@@ -137,13 +138,13 @@ class RemoteAir:
         )
 
     def receive(self, radio: int, most: int, patience: float) -> Chunk | None:
-        stamp, samples = self._call(b"r", radio, most)
-        if not samples:
+        stamp, data = self._call(b"r", radio, most, self._next_sample)
+        if not data:
             self.gone.wait(0.002)
             return None
-        return Chunk(
-            np.frombuffer(samples, np.complex64)[None], None if stamp == NO_TIME else stamp
-        )
+        samples = np.frombuffer(data, np.complex64)
+        self._next_sample = (self._next_sample if stamp == NO_TIME else stamp) + len(samples)
+        return Chunk(samples[None], None if stamp == NO_TIME else stamp)
 
     def set_over(self, over: bool) -> None:
         """Does nothing, since only the server's process decides when the air is over."""

@@ -56,6 +56,8 @@ def _answer(
     if call == b"t":
         samples = np.frombuffer(message, np.complex64, offset=CALL.size)
         return REPLY.pack(air.transmit(radio, Burst(first, samples, second)))
+    if call == b"r":
+        air.note_expected_time(radio, second)
     if call == b"r" and (chunk := air.receive(radio, min(first, MAX_BYTES // 16), 0)):
         return REPLY.pack(NO_TIME if chunk.time is None else chunk.time) + chunk.samples.tobytes()
     if call in (b"w", b"c"):  # the server must notice a node that has left
