@@ -92,3 +92,9 @@ def test_the_time_left_follows_the_pace_and_stands_still_with_the_progress():
     faster = [left.describe("a", 0.5 + n / 100, 9000 + n) for n in range(30)]
     assert faster[-1] in ("79%, 21 s left", "79%, 22 s left")
     assert left.describe("b", 0.1, 9100) == "10%"
+
+
+def test_a_pause_does_not_count_towards_the_time_that_is_left():
+    left = TimeLeft()
+    lines = [left.describe("a", n / 100, n / 10 + 8 * (n > 20)) for n in range(51)]
+    assert lines[21] == "21%" and lines[50] in ("50%, 5 s left", "50%, 6 s left")

@@ -6,10 +6,12 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 #: The pace is that of the last so many seconds, or steps if those take longer. So it follows the
-#: room, and soon forgets a pause.
+#: room.
 _MEMORY, _FEWEST_STEPS = 10.0, 8
 #: Seconds. A shorter look says too little of the pace, and a shorter wait is not worth a word.
 _SHORTEST = 1.0
+#: A step that takes longer than that, and so many times as long as those before, was a pause.
+_PAUSE = 10
 
 
 class _Step(NamedTuple):
@@ -31,6 +33,8 @@ class TimeLeft:
             self._stage = stage
             steps.clear()
         if progress > (steps[-1].progress if steps else 0):
+            if self._has_paused(now):
+                steps.clear()
             steps.append(_Step(now, progress))
         if not steps:
             return f"{progress:.0%}"
@@ -43,3 +47,9 @@ class TimeLeft:
             return f"{progress:.0%}"
         left = f"{math.ceil(seconds)} s" if seconds < 100 else f"{round(seconds / 60)} min"
         return f"{progress:.0%}, {left} left"
+
+    def _has_paused(self, now: float) -> bool:
+        if len(steps := self._steps) < 2:
+            return False
+        usual = (steps[-1].time - steps[0].time) / (len(steps) - 1)
+        return now - steps[-1].time > max(_SHORTEST, _PAUSE * usual)
