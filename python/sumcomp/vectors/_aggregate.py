@@ -1,25 +1,23 @@
 """A (nodes, n) array in; a function of each column out."""
 
 import enum
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _native
 from .._native import INVALID_WORD, nomographic, ring_code
-from ..common.types import PIECE
 from ..core._arguments import UnmaskedArray, checked
 from ..core._arrays import Array, Floats
 from ..core._names import code_named
 from ..words._format import Words
-from ._quantizers import EXACT_IN_FLOAT64, SHARE_GUARD_BITS, IntegerQuantizer, RealQuantizer
+from ._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, RealQuantizer
 from ._scales import LinearScale, scale_for
 from ._shares import Shares
+from ._table import Table
 from ._transport import Report, Transport
 
 _MAX_COUNTS = 1 << 27
@@ -35,75 +33,14 @@ class Aggregate(NamedTuple):
     report: Report
 
 
-class _Table:
-    """The nodes' values and their range. They are never copied whole."""
-
-    def __init__(self, values: ArrayLike, low: float | None, high: float | None) -> None:
-        self._table = np.asarray(values)
-        if self._table.ndim != 2 or self._table.size == 0:
-            raise ValueError(
-                f"values must have the shape (nodes, n), not {self._table.shape}; "
-                "flatten each node's layers into one vector"
-            )
-        self.num_nodes, self.length = self._table.shape
-        number = float if self._table.dtype.kind == "f" else int
-        with np.errstate(over="ignore"):
-            least, greatest = number(self._table.min()), number(self._table.max())
-        if not math.isfinite(least) or not math.isfinite(greatest):
-            raise ValueError(
-                "values holds NaN or infinity; leave out a node that has nothing to send"
-            )
-        self.low = least if low is None else low
-        self.high = greatest if high is None else high
-        if high is None and self.high <= self.low:
-            self.high = self.low + (1 if isinstance(self.low, int) else max(1.0, abs(self.low)))
-        if not self.low < self.high:
-            raise ValueError(f"low must be less than high, not {self.low} and {self.high}")
-        self.whole = number is int and self.low % 1 == 0 and self.high % 1 == 0
-        if self.whole:
-            self.low, self.high = int(self.low), int(self.high)
-
-    def read(self, node: int, start: int, stop: int, exactly: bool = False) -> Array:
-        """Returns a node's values as float64, or `exactly` as Python's own numbers."""
-        return self._table[node, start:stop].astype(object if exactly else np.float64)
-
-    def check_fits_float64(self) -> None:
-        if self.whole and max(-self.low, self.high) > EXACT_IN_FLOAT64:
-            raise ValueError(
-                "integers beyond 2^53 can only be summed; subtract an offset, or pass floats"
-            )
-
-    def bits(self, given: int | None, most: int) -> int:
-        """Returns the bits of a word: those given, or else 16. Integers get as many as they need,
-        unless that is more than `most`."""
-        if given and not 1 <= given <= 32:
-            raise ValueError(f"bits must be from 1 to 32, not {given}")
-        if given or not self.whole:
-            return given or 16
-        needed = int(self.high - self.low).bit_length()
-        return needed if needed <= most else 16
-
-    def count_clamped(self) -> int:
-        exactly = self.whole and max(-self.low, self.high) >= EXACT_IN_FLOAT64
-        pieces = (
-            self.read(node, start, start + PIECE, exactly)
-            for node in range(self.num_nodes)
-            for start in range(0, self.length, PIECE)
-        )
-        return sum(np.count_nonzero((piece < self.low) | (piece > self.high)) for piece in pieces)
-
-    def function(self, name: str, weights: Sequence[float] | None = None) -> nomographic:
-        return nomographic(name, self.low, self.high, integers=self.whole, weights=weights)
-
-
-def _transport(values: _Table, modulation: str | ring_code, *settings: Any) -> Transport:
+def _transport(values: Table, modulation: str | ring_code, *settings: Any) -> Transport:
     if not isinstance(modulation, str):
         return Transport(values.num_nodes, modulation, *settings)
     code = None if modulation == "auto" else code_named(modulation)
     return Transport(values.num_nodes, code, *settings)
 
 
-def _finish(transport: Transport, values: _Table) -> Report:
+def _finish(transport: Transport, values: Table) -> Report:
     report = transport.report
     report.clamped = values.count_clamped()
     if report.failed:
@@ -116,11 +53,11 @@ def _finish(transport: Transport, values: _Table) -> Report:
     return report
 
 
-def _equal_shares(values: _Table) -> Shares:
+def _equal_shares(values: Table) -> Shares:
     return Shares([1] * values.num_nodes, precision=0, has_gaps=False)
 
 
-def _integer_sum(values: _Table, bits: int, transport: Transport) -> Words:
+def _integer_sum(values: Table, bits: int, transport: Transport) -> Words:
     low, high = int(values.low), int(values.high)
     if max(-low, high) * values.num_nodes >= (1 << 63) - 1:
         raise ValueError(
@@ -145,7 +82,7 @@ def _integer_sum(values: _Table, bits: int, transport: Transport) -> Words:
 
 
 def _nomographic(
-    values: _Table,
+    values: Table,
     function: nomographic,
     bits: int,
     dither_seed: np.random.SeedSequence | None,
@@ -173,7 +110,7 @@ def _nomographic(
     return result
 
 
-def _variance(values: _Table, bits: int, transport: Transport) -> Floats:
+def _variance(values: Table, bits: int, transport: Transport) -> Floats:
     """Computes the variance of the quantized values exactly, from the sums of their levels and of
     their squares."""
     if bits > 16 or values.num_nodes > 1 << 15:
@@ -237,7 +174,7 @@ def aggregate(
     elif weights is not None and function != "weighted_mean":
         raise ValueError(f'weights are for "weighted_mean", not for {function!r}')
     air_seed, rounding_seed = (0, None) if isinstance(seed, _Seed) else (seed, seed)
-    given = _Table(values, low, high)
+    given = Table(values, low, high)
     transport = _transport(given, modulation, snr_db, fec, via, air_seed, resends, options)
     result: Array
     if function != "sum":
@@ -314,7 +251,7 @@ def histogram(
     Each node sends a 1 at its level and 0 at the others, at a channel use a level. The other
     arguments are aggregate's.
     """
-    given = _Table(values, low, high)
+    given = Table(values, low, high)
     given.check_fits_float64()
     if not 2 <= num_levels <= _MAX_COUNTS // given.length:
         raise ValueError(

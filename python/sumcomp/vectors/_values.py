@@ -99,59 +99,28 @@ def _encoded(lines: Iterable[str]) -> Iterator[bytes]:
     return (line.encode(errors="backslashreplace") for line in lines)
 
 
-class Values:
-    """A node's values as one vector, with the description and the digests that nodes compare.
+class DescribedValues:
+    """A node's entries, with all that must agree between nodes.
 
     It takes an array of any shape, a number, or lists, tuples, dicts and generators of those and
     of None. It also takes the Leaves of values that a client has taken apart.
     """
 
-    def __init__(self, given: Any, from_file: bool = False, keeps_fractions: bool = False) -> None:
-        """Takes the values apart, and describes them. A file's type says little of its numbers. So
-        with `from_file`, whole floats count as integers, and a mean of integers is not rounded."""
+    def __init__(self, given: Any) -> None:
         self._structure = given if isinstance(given, Leaves) else Structure(given)
-        self.from_file = from_file
-        #: Whether a mean of integers is to be float64.
-        self.keeps_fractions = keeps_fractions or from_file
-        self.entries = self._structure.entries
-        #: All values, in the order in which they were given.
-        self.vector = Vector([entry.array for entry in self.entries])
-        self.length = self.vector.length
-        #: The shape in which the server gives its own result.
-        self.shape = self.entries[0].array.shape if self._structure.is_one_entry else (self.length,)
-        self.has_integer_types = all(is_integer(entry.type_name) for entry in self.entries)
-
+        self.entries, self.is_one_entry = self._structure.entries, self._structure.is_one_entry
         leaves = self._structure.leaves
         #: A line for each thing that must agree: an entry's shape, a label, or a None.
         self.description = [line for leaf in leaves for line in _describe(leaf)]
-        #: Item n is a checksum of the first n lines. It helps to find the first that differs.
-        self.prefix_checksums = np.fromiter(
-            itertools.accumulate(_encoded(self.description), _extend_crc, initial=0), np.uint32
-        )
-        axes = [axis for entry in self.entries if entry.labels for axis in entry.labels.axes]
-        labels = itertools.chain.from_iterable([name, *(own or ())] for name, own in axes)
-        self._entry_digests = [_digest_of_entry(e.array, e.type_name) for e in self.entries]
-        self.digests = Digests(
-            description=_digest(_encoded(self.description)),
-            shapes=_digest(_encoded(map(_shape_line, leaves))),
-            label_order=_digest(_encoded(labels)) if axes else 0,
-            types=_digest(_encoded(entry.type_name for entry in self.entries)),
-            values=_digest(each.to_bytes(8, "little") for each in self._entry_digests),
-        )
+        #: The same without the labels.
+        self.shapes = list(map(_shape_line, leaves))
+        #: Of all labelled entries, with the labels in the order in which they were given.
+        self.axes = [axis for entry in self.entries if entry.labels for axis in entry.labels.axes]
 
     def arrays(self, arrangement: Arrangement) -> list[Array]:
         """Returns each entry's array in that arrangement. One that has to be sorted is a copy."""
         sort = arrangement is Arrangement.SORTED
         return [e.labels.sorted(e.array) if sort and e.labels else e.array for e in self.entries]
-
-    def entry_digests(self, arrays: Sequence[Array]) -> list[int]:
-        """Returns a digest of each entry's values, for what arrays() has returned."""
-        return [
-            as_given if array is entry.array else _digest_of_entry(array, entry.type_name)
-            for entry, array, as_given in zip(
-                self.entries, arrays, self._entry_digests, strict=True
-            )
-        ]
 
     def like(self, results: Sequence[Stored], arrangement: Arrangement) -> Any:
         """Returns the results of the entries, in the structure and the order that the user gave."""
@@ -164,6 +133,47 @@ class Values:
             return EntryResult(array, result.type_name)
 
         return self._structure.rebuilt(list(map(in_given_order, self.entries, results)))
+
+
+class Values(DescribedValues):
+    """A node's values as one vector, with the digests that nodes compare."""
+
+    def __init__(self, given: Any, from_file: bool = False, keeps_fractions: bool = False) -> None:
+        """Takes the values apart, and describes them. A file's type says little of its numbers. So
+        with `from_file`, whole floats count as integers, and a mean of integers is not rounded."""
+        super().__init__(given)
+        self.from_file = from_file
+        #: Whether a mean of integers is to be float64.
+        self.keeps_fractions = keeps_fractions or from_file
+        #: All values, in the order in which they were given.
+        self.vector = Vector([entry.array for entry in self.entries])
+        self.length = self.vector.length
+        #: The shape in which the server gives its own result.
+        self.shape = self.entries[0].array.shape if self.is_one_entry else (self.length,)
+        self.has_integer_types = all(is_integer(entry.type_name) for entry in self.entries)
+
+        #: Item n is a checksum of the description's first n lines, to find the first that differs.
+        self.prefix_checksums = np.fromiter(
+            itertools.accumulate(_encoded(self.description), _extend_crc, initial=0), np.uint32
+        )
+        labels = itertools.chain.from_iterable([name, *(own or ())] for name, own in self.axes)
+        self._entry_digests = [_digest_of_entry(e.array, e.type_name) for e in self.entries]
+        self.digests = Digests(
+            description=_digest(_encoded(self.description)),
+            shapes=_digest(_encoded(self.shapes)),
+            label_order=_digest(_encoded(labels)) if self.axes else 0,
+            types=_digest(_encoded(entry.type_name for entry in self.entries)),
+            values=_digest(each.to_bytes(8, "little") for each in self._entry_digests),
+        )
+
+    def entry_digests(self, arrays: Sequence[Array]) -> list[int]:
+        """Returns a digest of each entry's values, for what arrays() has returned."""
+        return [
+            as_given if array is entry.array else _digest_of_entry(array, entry.type_name)
+            for entry, array, as_given in zip(
+                self.entries, arrays, self._entry_digests, strict=True
+            )
+        ]
 
 
 def _extend_crc(crc: int, line: bytes) -> int:

@@ -70,19 +70,20 @@ class CallArguments(NamedTuple):
 
 def pack_call(call: CallArguments) -> Message:
     arrays: list[Array] = []
-    values = call.values and {
-        "leaves": [_pack_leaf(leaf, arrays) for leaf in call.values.leaves],
-        "is_one_entry": call.values.is_one_entry,
-    }
-    fields = {**call._asdict(), "values": values}
+    fields = {**call._asdict(), "values": call.values and pack_values(call.values, arrays)}
     for name in "bits", "part", "keeps_fractions":
         if fields[name] is getattr(CallArguments(), name):
             del fields[name]  # a node of 1.2 fails on a field that it does not know
     return Message(CALL, fields, arrays)
 
 
+def pack_values(values: Leaves, arrays: list[Array]) -> Any:
+    """Describes the values, and appends their numbers and any masks to `arrays`."""
+    leaves = [_pack_leaf(leaf, arrays) for leaf in values.leaves]
+    return {"leaves": leaves, "is_one_entry": values.is_one_entry}
+
+
 def _pack_leaf(leaf: Entry | str, arrays: list[Array]) -> Any:
-    """Describes the leaf, and appends its numbers and any mask to `arrays`."""
     if isinstance(leaf, str):
         return leaf
     is_masked = bool(np.ma.is_masked(leaf.array))
@@ -94,12 +95,15 @@ def _pack_leaf(leaf: Entry | str, arrays: list[Array]) -> Any:
 def unpack_call(message: Message) -> CallArguments:
     call = CallArguments(**message.fields)
     packed = message.fields["values"]
-    arrays = iter(message.arrays)
     call = call._replace(number=int(call.number), part=call.part and _unpack_part(*call.part))
     if packed is None:
         return call
+    return call._replace(values=unpack_values(packed, iter(message.arrays)))
+
+
+def unpack_values(packed: Any, arrays: Iterator[Array]) -> Leaves:
     leaves = [_unpack_leaf(leaf, arrays) for leaf in packed["leaves"]]
-    return call._replace(values=Leaves(leaves, bool(packed["is_one_entry"])))
+    return Leaves(leaves, bool(packed["is_one_entry"]))
 
 
 def _unpack_part(number: Any, step_name: Any) -> PartOfStep:
