@@ -48,6 +48,7 @@ channel::channel(int num_nodes, double snr_db, uint64_t seed, const channel_opti
     require(o.antennas == 1 || o.inversion != "none",
             "the nodes must invert the antennas' combined channel; set inversion to plain or "
             "truncated");
+    d_has_withheld.resize(d_nodes);
     set_snr_db(snr_db);
     set_phase_error_deg(o.phase_error_deg);
 }
@@ -116,8 +117,10 @@ void channel::draw_gains(uint64_t first_draw, size_t draws)
             const bool silent = std::norm(estimate) < weakest || std::norm(estimate) == 0;
             d_gains[i] =
                 silent ? sample() : sample(gain * std::conj(estimate) / std::norm(estimate));
-            if (silent)
+            if (silent) {
                 ++d_silent[i / d_nodes];
+                d_has_withheld[i % d_nodes] = true;
+            }
         }
     }
     if (o.phase_error_deg > 0) {
@@ -126,6 +129,21 @@ void channel::draw_gains(uint64_t first_draw, size_t draws)
         for (size_t i = 0; i < n; ++i)
             d_gains[i] *= d_scratch[i];
     }
+}
+
+std::vector<sample> channel::first_gains()
+{
+    draw_gains(0, 1);
+    return d_gains;
+}
+
+std::vector<int> channel::silent_nodes() const
+{
+    std::vector<int> silent;
+    for (size_t k = 0; k < d_nodes; ++k)
+        if (d_has_withheld[k] || (!d_options.gains.empty() && d_options.gains[k] == sample()))
+            silent.push_back(int(k));
+    return silent;
 }
 
 /// From a gain for each draw, node and antenna to one for each draw and node.

@@ -30,6 +30,11 @@ public:
     faults add_ports(const sample* const* ports, sample* out, size_t n);
     faults add_rows(const sample* rows, sample* out, size_t n);
 
+    /// What multiplies each node's first symbol, inversion included. A silent node has 0.
+    std::vector<sample> first_gains();
+    /// The nodes of which any symbol so far has been withheld, or has met a gain of 0.
+    std::vector<int> silent_nodes() const;
+
 private:
     bool plain() const;
     template <typename Input>
@@ -49,6 +54,7 @@ private:
     uint64_t d_first_draw = 0;
     std::vector<sample> d_gains, d_scratch;
     std::vector<uint32_t> d_silent; // nodes in each draw
+    std::vector<bool> d_has_withheld; // for each node, in any draw
 };
 
 } // namespace gr::sumcomp::kernel

@@ -89,7 +89,9 @@ void bind_channel(py::module_& m)
     py::class_<kernel::channel>(m, "channel")
         .def(py::init<int, double, int64_t, const channel_options&>(), "num_nodes"_a, "snr_db"_a,
              "seed"_a, "options"_a = usual)
-        .def("add", &add, "symbols"_a, "axis"_a);
+        .def("add", &add, "symbols"_a, "axis"_a)
+        .def("first_gains", &kernel::channel::first_gains)
+        .def("silent_nodes", &kernel::channel::silent_nodes);
 
     m.attr("MAX_ANTENNAS") = kernel::max_antennas;
     m.def("max_min_weights", &max_min_weights, "covariances"_a, "current"_a);

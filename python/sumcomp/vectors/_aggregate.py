@@ -1,8 +1,9 @@
-"""A (nodes, n) array in; a function of each column out."""
+"""The values of all nodes in; a function of each position out."""
 
 import enum
+import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,13 +15,15 @@ from ..core._arguments import UnmaskedArray, checked
 from ..core._arrays import Array, Floats
 from ..core._names import code_named
 from ..words._format import Words
-from ._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, RealQuantizer
+from ._channels import LinkChannel, MacChannel, check_route, settled_seed
+from ._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
 from ._scales import LinearScale, scale_for
 from ._shares import Shares
-from ._table import Table
-from ._transport import Report, Transport
+from ._table import Table, tables_in
+from ._transport import Report, Transport, WordSource
 
 _MAX_COUNTS = 1 << 27
+_MOST_NAMED = 8  # nodes in a warning
 
 
 class _Seed(enum.Enum):
@@ -29,32 +32,94 @@ class _Seed(enum.Enum):
 
 class Aggregate(NamedTuple):
     #: NaN, or INVALID_WORD among integers, where a block was given up.
-    result: Array
+    result: Any
     report: Report
 
 
-def _transport(values: Table, modulation: str | ring_code, *settings: Any) -> Transport:
-    if not isinstance(modulation, str):
-        return Transport(values.num_nodes, modulation, *settings)
-    code = None if modulation == "auto" else code_named(modulation)
-    return Transport(values.num_nodes, code, *settings)
+def _transport(
+    num_nodes: int,
+    modulation: str | ring_code,
+    snr_db: float,
+    fec: bool | str,
+    via: str,
+    seed: int | None,
+    resends: int,
+    min_nodes: int | None,
+    options: dict[str, Any],
+) -> Transport:
+    check_route(via, options)
+    kind = MacChannel if via == "mac" else LinkChannel
+    channel = kind(num_nodes, snr_db, via, settled_seed(seed), options)
+    code = modulation if isinstance(modulation, ring_code) else None
+    if isinstance(modulation, str) and modulation != "auto":
+        code = code_named(modulation)
+    if min_nodes is not None:
+        if not 1 <= min_nodes <= num_nodes:
+            raise ValueError(f"min_nodes must be from 1 to {num_nodes}, not {min_nodes}")
+        channel.hold(range(num_nodes))
+    return Transport(channel, code, fec, resends, min_nodes or 1)
 
 
-def _finish(transport: Transport, values: Table) -> Report:
+def _finish(transport: Transport, tables: Sequence[Table]) -> Report:
     report = transport.report
-    report.clamped = values.count_clamped()
+    report.clamped = sum(table.count_clamped(report.nodes) for table in tables)
     if report.failed:
         warnings.warn(
-            f"{report.failed} words failed their check and are marked; "
-            "raise snr_db or use a smaller modulation",
+            f"{report.failed} words failed their check and are marked; {_advice(transport)}",
             RuntimeWarning,
             stacklevel=4,
         )
     return report
 
 
-def _equal_shares(values: Table) -> Shares:
-    return Shares([1] * values.num_nodes, precision=0, has_gaps=False)
+def _advice(transport: Transport) -> str:
+    silent = transport.report.silent
+    if not set(silent) & set(transport.nodes):
+        return "raise snr_db or use a smaller modulation"
+    who = ", ".join(map(str, silent[:_MOST_NAMED])) + ", ..." * (len(silent) > _MOST_NAMED)
+    who = f"nodes {who} were" if len(silent) > 1 else f"node {who} was"
+    if transport.is_short_of_nodes:
+        return f"{who} silent, which leaves fewer than min_nodes"
+    if transport.channel.is_held:
+        return f"{who} heard at first, but then silent; raise snr_db"
+    return f"{who} silent, as in a deep fade; give min_nodes to go on without silent nodes"
+
+
+def _equal_shares(values: Table, transport: Transport) -> Shares:
+    return Shares([1] * len(transport.nodes), precision=0, has_gaps=values.has_gaps)
+
+
+def _results(
+    quantizer: Quantizer,
+    words: Callable[[int, int, int, int], Words],
+    transport: Transport,
+    mark: float,
+) -> Array:
+    """Adds each of the quantizer's parts, and returns the results, with the mark for those that
+    have none. `words` takes a part, a node, a start and a stop."""
+    first, *others = quantizer.parts
+    shares = [  # of the nodes that have each value; only gaps bring such parts
+        _sums(transport, part.bits, part.length, functools.partial(words, number))
+        for number, part in enumerate(others, 1)
+    ]
+    result = np.full(first.length, mark)
+    for where, sums in transport.add(first.bits, first.length, functools.partial(words, 0)):
+        found = quantizer.results([sums, *(each[where] for each in shares)], where.start)
+        is_known = np.all([found == found, *(each[where] >= 0 for each in shares)], axis=0)
+        result[where][is_known] = found[is_known]
+    return result
+
+
+def _sums(transport: Transport, bits: int, length: int, source: WordSource) -> Words:
+    """Returns all sums, with -1 for those that were given up."""
+    found = np.full(length, -1)
+    for where, sums in transport.add(bits, length, source):
+        found[where] = sums
+    return found
+
+
+def _note_error_bound(transport: Transport, bound: float) -> None:
+    transport.report.error_bound = max(transport.report.error_bound, bound)
 
 
 def _integer_sum(values: Table, bits: int, transport: Transport) -> Words:
@@ -69,16 +134,14 @@ def _integer_sum(values: Table, bits: int, transport: Transport) -> Words:
             f"integers from {low} to {high} need {(high - low).bit_length()} bits, not {bits}; "
             "give more, up to 32, or pass floats to have them rounded"
         )
-    quantizer = IntegerQuantizer(values.length, "sum", low, high, _equal_shares(values), bits)
-    result = np.full(values.length, INVALID_WORD)
+    shares = _equal_shares(values, transport)
+    quantizer = IntegerQuantizer(values.length, "sum", low, high, shares, bits)
 
-    def source(node: int, start: int, stop: int) -> Words:
+    def words(part: int, node: int, start: int, stop: int) -> Words:
         own = values.read(node, start, stop, exactly=quantizer.is_beyond_float64)
-        return quantizer.words(0, own, start, weight=1)
+        return quantizer.words(part, own, start, weight=1)
 
-    for where, sums in transport.add(bits, values.length, source):
-        result[where] = quantizer.results([sums], where.start)
-    return result
+    return _results(quantizer, words, transport, INVALID_WORD)
 
 
 def _nomographic(
@@ -92,22 +155,21 @@ def _nomographic(
     were asked for, also where the weights differ."""
     _native.total_weight(function, values.num_nodes)  # it checks that there is one for each node
     weights = function.weights or [1] * values.num_nodes
-    shares = Shares(weights, bits + SHARE_GUARD_BITS, has_gaps=False)
+    if not any(heard := [weights[k] for k in transport.nodes]):
+        raise ValueError("every node whose weight is above 0 was silent")
+    shares = Shares(heard, bits + SHARE_GUARD_BITS, values.has_gaps)
     scale = scale_for(function, bits, shares.largest)
     quantizer = RealQuantizer(values.length, scale, shares, widen=False)
-    transport.report.error_bound = quantizer.error_bound(stochastic=dither_seed is not None)
+    _note_error_bound(transport, quantizer.error_bound(stochastic=dither_seed is not None))
 
-    def source(node: int, start: int, stop: int) -> Words:
+    def words(part: int, node: int, start: int, stop: int) -> Words:
         draws = None
         if dither_seed:  # a value gets the same draw each time, so that a block's tries add up
             stream = np.random.PCG64(dither_seed).advance(node * values.length + start)
             draws = np.random.Generator(stream).random(stop - start)
-        return quantizer.words(0, values.read(node, start, stop), start, weights[node], draws)
+        return quantizer.words(part, values.read(node, start, stop), start, weights[node], draws)
 
-    result = np.full(values.length, np.nan)
-    for where, sums in transport.add(bits, values.length, source):
-        result[where] = quantizer.results([sums], where.start)
-    return result
+    return _results(quantizer, words, transport, np.nan)
 
 
 def _variance(values: Table, bits: int, transport: Transport) -> Floats:
@@ -119,18 +181,20 @@ def _variance(values: Table, bits: int, transport: Transport) -> Floats:
         )
     grid = values.function("sum")
     scale = LinearScale("sum", grid.low, grid.high, bits, whole=values.whole)
-    quantizer = RealQuantizer(values.length, scale, _equal_shares(values))
-    step, count, result = 1 / scale.density, values.num_nodes, np.full(values.length, np.nan)
-    transport.report.error_bound = step / 2 * (values.high - values.low + step / 2)
+    quantizer = RealQuantizer(values.length, scale, _equal_shares(values, transport))
+    step, result = 1 / scale.density, np.full(values.length, np.nan)
+    _note_error_bound(transport, step / 2 * (values.high - values.low + step / 2))
 
-    def levels(node: int, start: int, stop: int) -> Words:
-        return quantizer.words(0, values.read(node, start, stop), start, weight=1)
+    def powers(exponent: int, node: int, start: int, stop: int) -> Words:
+        levels, present = quantizer.numbers(values.read(node, start, stop), start, weight=1)
+        return levels**exponent * present
 
-    totals = np.full(values.length, -1)
-    for where, sums in transport.add(bits, values.length, levels):
-        totals[where] = sums
-    for where, squares in transport.add(2 * bits, values.length, lambda *at: levels(*at) ** 2):
-        usable = totals[where] >= 0
+    counts = np.broadcast_to(len(transport.nodes), values.length)
+    if values.has_gaps:
+        counts = _sums(transport, 1, values.length, functools.partial(powers, 0))
+    totals = _sums(transport, bits, values.length, functools.partial(powers, 1))
+    for where, squares in transport.add(2 * bits, values.length, functools.partial(powers, 2)):
+        usable, count = (totals[where] >= 0) & (counts[where] > 0), np.maximum(counts[where], 1)
         spread = count * squares - totals[where] ** 2
         result[where] = np.where(usable, spread * (step / count) ** 2, np.nan)
     return result
@@ -138,7 +202,7 @@ def _variance(values: Table, bits: int, transport: Transport) -> Floats:
 
 @checked
 def aggregate(
-    values: UnmaskedArray,
+    values: Any,
     function: str | nomographic = "sum",
     *,
     low: float | None = None,
@@ -152,15 +216,23 @@ def aggregate(
     via: str = "mac",
     resends: int = 8,
     seed: int | _Seed | None = _Seed.NOT_GIVEN,
+    min_nodes: int | None = None,
     **options: Any,
 ) -> Aggregate:
-    """Computes a function over the nodes of a (nodes, n) array, over the air in checked words.
+    """Computes a function over the nodes' values, over the air in checked words.
+
+    values is a (nodes, n) array, or a list with each node's values, in any structure that allreduce
+    takes. The result then has the first node's structure, and each of its arrays has a range of its
+    own. A NaN or a masked value is left out of its result.
 
     function is a nomographic, the name of one, or "variance". The range defaults to that of the
     values. Integers get the bits that they need, and their sum is exact; reals get 16.
     modulation="auto" chooses constellation and code rate by the channel, and fec is then not used.
     via is "mac", with the options of mac_channel, or "shared" or "free" for the emulated link,
     with those of Air. weights, one for each node, are for "weighted_mean".
+
+    With min_nodes, the fades hold for the whole call, and it goes on without the nodes that are
+    silent, if so many are left. report.nodes and report.silent name both kinds.
 
     With a seed, all draws repeat; with None, none do. Without one, the air repeats and the
     stochastic rounding does not, since the same draws in every call would be a bias.
@@ -174,24 +246,28 @@ def aggregate(
     elif weights is not None and function != "weighted_mean":
         raise ValueError(f'weights are for "weighted_mean", not for {function!r}')
     air_seed, rounding_seed = (0, None) if isinstance(seed, _Seed) else (seed, seed)
-    given = Table(values, low, high)
-    transport = _transport(given, modulation, snr_db, fec, via, air_seed, resends, options)
-    result: Array
-    if function != "sum":
-        given.check_fits_float64()
-    if function == "variance":
-        if stochastic:
-            raise ValueError("stochastic rounding would add to the variance")
-        result = _variance(given, given.bits(bits, 16), transport)
-    elif function == "sum" and given.whole:
-        result = _integer_sum(given, given.bits(bits, 32), transport)
-    else:
-        if isinstance(function, str):
-            function = given.function(function, weights)
-        bits = given.bits(bits, 32 if function.name in ("sum", "mean") and function.integers else 0)
+    if function == "variance" and stochastic:
+        raise ValueError("stochastic rounding would add to the variance")
+    entries, put_together = tables_in(values)
+    tables = [Table(entry, low, high) for entry in entries if entry.size or len(entries) == 1]
+    route = modulation, snr_db, fec, via, air_seed, resends, min_nodes, options
+    transport = _transport(tables[0].num_nodes, *route)
+
+    def computed(given: Table) -> Array:
+        if function != "sum":
+            given.check_fits_float64()
+        if function == "variance":
+            return _variance(given, given.bits(bits, 16), transport)
+        if function == "sum" and given.whole:
+            return _integer_sum(given, given.bits(bits, 32), transport)
+        own = given.function(function, weights) if isinstance(function, str) else function
+        most_bits = 32 if own.name in ("sum", "mean") and own.integers else 0
         dither_seed = np.random.SeedSequence(rounding_seed) if stochastic else None
-        result = _nomographic(given, function, bits, dither_seed, transport)
-    return Aggregate(result, _finish(transport, given))
+        return _nomographic(given, own, given.bits(bits, most_bits), dither_seed, transport)
+
+    results = map(computed, tables)
+    result = put_together([next(results) if entry.size else np.empty(0) for entry in entries])
+    return Aggregate(result, _finish(transport, tables))
 
 
 @dataclass
@@ -244,6 +320,7 @@ def histogram(
     via: str = "mac",
     resends: int = 8,
     seed: int | None = 0,
+    min_nodes: int | None = None,
     **options: Any,
 ) -> Histogram:
     """Counts over the air how many nodes have each of num_levels levels, in each column.
@@ -251,14 +328,17 @@ def histogram(
     Each node sends a 1 at its level and 0 at the others, at a channel use a level. The other
     arguments are aggregate's.
     """
-    given = Table(values, low, high)
+    given = Table(np.asarray(values), low, high)
+    if given.has_gaps:
+        raise ValueError("values holds NaN or infinity; leave out a node that has nothing to send")
     given.check_fits_float64()
     if not 2 <= num_levels <= _MAX_COUNTS // given.length:
         raise ValueError(
             f"for {given.length} columns, "
             f"num_levels must be from 2 to {_MAX_COUNTS // given.length}, not {num_levels}"
         )
-    transport = _transport(given, modulation, snr_db, fec, via, seed, resends, options)
+    route = modulation, snr_db, fec, via, seed, resends, min_nodes, options
+    transport = _transport(given.num_nodes, *route)
     grid, length = given.function("sum"), given.length * num_levels
     counts = np.full(length, -1, np.int32)
 
@@ -274,4 +354,4 @@ def histogram(
     counts[counts.min(axis=1) < 0] = -1
     transport.report.error_bound = _native.level_step(grid, num_levels) / 2
     levels = _native.to_results(grid, np.arange(num_levels), num_levels, 1, 1)
-    return Histogram(counts, levels, _finish(transport, given))
+    return Histogram(counts, levels, _finish(transport, [given]))

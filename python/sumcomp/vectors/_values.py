@@ -124,15 +124,18 @@ class DescribedValues:
 
     def like(self, results: Sequence[Stored], arrangement: Arrangement) -> Any:
         """Returns the results of the entries, in the structure and the order that the user gave."""
+        return self._structure.rebuilt(
+            [
+                EntryResult(self.in_given_order(entry, result.array, arrangement), result.type_name)
+                for entry, result in zip(self.entries, results, strict=True)
+            ]
+        )
 
-        def in_given_order(entry: Entry, result: Stored) -> EntryResult:
-            if entry.labels and arrangement is Arrangement.SORTED:
-                array = entry.labels.unsorted(result.array, entry.array.shape)
-            else:
-                array = result.array.reshape(entry.array.shape)
-            return EntryResult(array, result.type_name)
-
-        return self._structure.rebuilt(list(map(in_given_order, self.entries, results)))
+    @staticmethod
+    def in_given_order(entry: Entry, flat: Array, arrangement: Arrangement) -> Array:
+        if entry.labels and arrangement is Arrangement.SORTED:
+            return entry.labels.unsorted(flat, entry.array.shape)
+        return flat.reshape(entry.array.shape)
 
 
 class Values(DescribedValues):

@@ -168,7 +168,7 @@ def _children(branch: Any) -> list[tuple[Any, Any]]:
     return list(enumerate(branch))
 
 
-def _is_tensor(given: Any) -> bool:
+def is_tensor(given: Any) -> bool:
     """Returns whether it is a tensor of PyTorch. That is known by its methods, so that PyTorch need
     not be imported."""
     return hasattr(type(given), "detach") and hasattr(type(given), "new_tensor")
@@ -201,7 +201,7 @@ def tensor_numbers(tensor: Any, path: str) -> Array:
 
 
 def _entry(given: Any, path: str) -> Entry:
-    if _is_tensor(given):
+    if is_tensor(given):
         array = tensor_numbers(given, path)
         return Entry(path, array, "bfloat16" if "bfloat16" in str(given.dtype) else type_of(array))
     if _is_sparse_array(given) and math.prod(given.shape) > MAX_LENGTH:
@@ -222,7 +222,7 @@ def _entry(given: Any, path: str) -> Entry:
 def _as_given(given: Any, entry: Entry, result: EntryResult) -> Any:
     """Returns the result as the same kind of object, or as a plain array if it had labels."""
     array = result.array
-    if _is_tensor(given):
+    if is_tensor(given):
         if result.type_name != entry.type_name:
             given = getattr(given.new_zeros(0), _TENSOR_CASTS.get(result.type_name, "long"))()
         if (torch := sys.modules.get("torch")) and isinstance(given, torch.Tensor):
