@@ -14,7 +14,7 @@ target_compile_options(_native PRIVATE -O1) # glue only, and it builds much soon
 target_link_libraries(_native PRIVATE gnuradio-sumcomp gnuradio::gnuradio-fft)
 
 set(contents __init__.py __main__.py _native.pyi py.typed common core tables blocks words link
-             radio monitor emulator vectors service analysis cli)
+             radio monitor emulator vectors service analysis simulator cli)
 
 # The build tree holds an importable package: links to the sources, beside the extension.
 set(staged ${PROJECT_BINARY_DIR}/python/gnuradio/sumcomp)
@@ -24,6 +24,13 @@ foreach(entry IN LISTS contents)
 endforeach()
 # Without this, a copy that is installed beside GNU Radio would hide the build.
 file(WRITE ${staged}/../__init__.py "__path__ = __import__('pkgutil').extend_path(__path__, __name__)\n")
+
+# A folder for PATH, on which a Simulator looks for the command.
+set(interpreter ${Python_EXECUTABLE})
+set(to_packages ../python)
+configure_file(${PROJECT_SOURCE_DIR}/cmake/sumcomp.py.in ${PROJECT_BINARY_DIR}/bin/sumcomp @ONLY
+               FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE
+                                WORLD_READ WORLD_EXECUTE)
 
 set(package ${SUMCOMP_PYTHONDIR}/gnuradio/sumcomp)
 sumcomp_path_between(to_library ${package} ${SUMCOMP_LIBDIR})
@@ -46,7 +53,6 @@ if(SKBUILD)
   set(to_packages "")
   set(bin ${SKBUILD_SCRIPTS_DIR})
 else()
-  set(interpreter ${Python_EXECUTABLE})
   sumcomp_path_between(to_packages ${CMAKE_INSTALL_BINDIR} ${SUMCOMP_PYTHONDIR})
   set(bin ${CMAKE_INSTALL_BINDIR})
 endif()

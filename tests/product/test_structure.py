@@ -30,6 +30,7 @@ LAYERS = [
     "vectors",
     "service",
     "analysis",
+    "simulator",
     "cli",
 ]
 
@@ -100,7 +101,7 @@ def test_the_public_names():
 
 
 def test_the_clients_public_names():
-    released = {"connect", "Node", "RoundResult", "RoundMissedError", "__version__"}
+    released = {"connect", "Node", "RoundResult", "RoundMissedError", "Simulator", "__version__"}
     reference = (ROOT / "docs/reference.md").read_text().partition("## The client")[2]
     assert set(sumcomp_client.__all__) == released
     assert [name for name in released if f"`{name}" not in reference] == []

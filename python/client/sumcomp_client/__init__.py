@@ -1,4 +1,4 @@
-"""Sums and means over the air from any Python, through a `sumcomp node` on this host.
+"""Sums and means over the air from any Python, through a `sumcomp node` or a Simulator.
 
 The names in __all__ are the public interface, with those of the modules `torch` and `flower`.
 These two load when they are first used.
@@ -9,9 +9,10 @@ from types import ModuleType
 
 from ._common.results import RoundMissedError, RoundResult
 from ._node import Node, connect
+from ._simulator import Simulator
 
 __version__ = "1.2.0"
-__all__ = ["Node", "RoundMissedError", "RoundResult", "__version__", "connect"]
+__all__ = ["Node", "RoundMissedError", "RoundResult", "Simulator", "__version__", "connect"]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -8,11 +8,11 @@ import sys
 from typing import Any, NoReturn
 
 from .._native import VERSION
-from . import _compute, _doctor, _figures, _link, _node, _plan, _send, _serve, _sweep
+from . import _compute, _doctor, _figures, _link, _node, _plan, _send, _serve, _simulator, _sweep
 from ._signals import INTERRUPTED, interrupt_once
 from ._site_options import site_defaults
 
-_VERBS = [_serve, _send, _node, _compute, _sweep, _figures, _plan, _link, _doctor]
+_VERBS = [_serve, _send, _node, _compute, _sweep, _figures, _plan, _link, _doctor, _simulator]
 
 
 class _Parser(argparse.ArgumentParser):

@@ -25,7 +25,7 @@ def tables_in(values: Any) -> tuple[list[Array], Callable[[list[Array]], Any]]:
     matched, table = None, _one_table(values)
     if table is None:
         matched = MatchedValues(structures_of("values", values))
-    elif isinstance(values, list | tuple) and all(split_labels(row)[1] for row in values):
+    elif isinstance(values, list | tuple) and {bool(split_labels(v)[1]) for v in values} == {True}:
         try:
             matched = MatchedValues(list(map(Structure, values)))
         except MismatchError as cause:  # programs of 1.2 may rely on a result

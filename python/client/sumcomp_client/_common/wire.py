@@ -28,7 +28,7 @@ from .types import Array
 
 VERSION = 1
 MAX_HEADER_BYTES = 1 << 28  # room for the labels of ten million rows
-_MAX_ARRAY_ITEMS = 2 * MAX_LENGTH  # a whole vector and its mask
+MAX_ARRAY_ITEMS = 2 * MAX_LENGTH  # a whole vector and its mask
 _MAGIC, _PREFIX = b"sumcomp", struct.Struct("<7sBI")
 _BUFFERS_AT_ONCE = 1024  # IOV_MAX, the most that one system call takes
 _DTYPES = {
@@ -135,7 +135,7 @@ def _room_for(header: dict[str, Any], sender: str) -> list[Array]:
     layouts = [(_DTYPES[dtype], list(shape)) for dtype, shape in header["arrays"]]
     if not all(isinstance(size, int) and size >= 0 for _, shape in layouts for size in shape):
         raise ValueError("a shape holds something else than sizes")
-    if sum(math.prod(shape) for _, shape in layouts) > _MAX_ARRAY_ITEMS:
+    if sum(math.prod(shape) for _, shape in layouts) > MAX_ARRAY_ITEMS:
         raise WireError(
             f"a message from {sender} is too large: a vector has up to {MAX_LENGTH:,} values"
         )
