@@ -98,9 +98,9 @@ def test_a_masked_value_is_never_used():
     v = np.ma.masked_equal([[1.0], [3.0], [-999.0]], -999.0)
     for form in v, list(v), [[1.0], [3.0], [np.ma.masked]]:
         assert MEAN.evaluate(form).tolist() == [2]
-        for call in sumcomp.aggregate, lambda x: sumcomp.histogram(x, 4):
-            with pytest.raises(ValueError, match="masked"):
-                call(form)
+        assert sumcomp.aggregate(form).result == pytest.approx([4], abs=1e-3)
+        with pytest.raises(ValueError, match="masked"):
+            sumcomp.histogram(form, 4)
     whole = np.ma.masked_equal([1, 2], 2)
     assert MEAN.preprocess(whole, CODE)[1] == CODE.decode(whole, 1)[1] == sumcomp.INVALID
     assert WORDS.preprocess(MEAN, whole)[1] == sumcomp.INVALID_WORD
@@ -136,7 +136,7 @@ def test_weights():
     [
         (lambda v: sumcomp.aggregate(v, "mean", weights=[1, 3]), "weights are for"),
         (lambda v: sumcomp.aggregate(v, "weighted_mean", weights=[1]), "1 weights for 2"),
-        (lambda v: sumcomp.aggregate([[v, v[0]], [v, v[0]]], "mean"), "flatten each node's layers"),
+        (lambda v: sumcomp.histogram([[v, v[0]], [v, v[0]]], 4), "flatten each node's layers"),
         (lambda v: sumcomp.aggregate(v, bits=16 / 2), "bits must be a whole"),
         (lambda v: sumcomp.aggregate(v, fadding="rayleigh"), "fadding"),
         (lambda v: sumcomp.aggregate(v, via="free", inversion="plain"), "inversion"),

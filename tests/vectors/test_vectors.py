@@ -95,7 +95,7 @@ def test_order_statistics_of_the_quantized_values(num_nodes, num_levels, q):
     ("values", "options", "cause"),
     [
         ([1, 2], {}, r"\(nodes, n\)"),
-        ([[np.nan, 1]], {}, "NaN"),
+        ([[0, 1]], {"min_nodes": 2}, "from 1 to 1"),
         ([[0, 300]], {"bits": 8}, "need 9 bits"),
         ([[0, 1 << 40]], {}, "need 41 bits"),
         ([[0, 1]], {"via": "wire"}, "via must"),

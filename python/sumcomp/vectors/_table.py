@@ -116,7 +116,8 @@ class Table:
             for node in nodes
             for start in range(0, self.length, PIECE)
         )
-        return sum(np.count_nonzero((piece < self.low) | (piece > self.high)) for piece in pieces)
+        with np.errstate(invalid="ignore"):  # for a gap among Python's own numbers
+            return sum(np.count_nonzero((own < self.low) | (own > self.high)) for own in pieces)
 
     def function(self, name: str, weights: Sequence[float] | None = None) -> nomographic:
         return nomographic(name, self.low, self.high, integers=self.whole, weights=weights)
