@@ -28,9 +28,7 @@ file(WRITE ${staged}/../__init__.py "__path__ = __import__('pkgutil').extend_pat
 # A folder for PATH, on which a Simulator looks for the command.
 set(interpreter ${Python_EXECUTABLE})
 set(to_packages ../python)
-configure_file(${PROJECT_SOURCE_DIR}/cmake/sumcomp.py.in ${PROJECT_BINARY_DIR}/bin/sumcomp @ONLY
-               FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE
-                                WORLD_READ WORLD_EXECUTE)
+configure_file(${PROJECT_SOURCE_DIR}/cmake/sumcomp.py.in ${PROJECT_BINARY_DIR}/bin/sumcomp @ONLY)
 
 set(package ${SUMCOMP_PYTHONDIR}/gnuradio/sumcomp)
 sumcomp_path_between(to_library ${package} ${SUMCOMP_LIBDIR})

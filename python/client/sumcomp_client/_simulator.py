@@ -131,7 +131,9 @@ def _plain_option(name: str, value: Any) -> Any:
 
 
 def _check_size(updates: list[Leaves]) -> None:
-    if (total := sum(entry.array.size for own in updates for entry in own.entries)) > MAX_ARRAY_ITEMS:
+    if (
+        total := sum(entry.array.size for own in updates for entry in own.entries)
+    ) > MAX_ARRAY_ITEMS:
         raise ValueError(
             f"the updates have {total:,} values in all, and a call takes {MAX_ARRAY_ITEMS:,}"
         )

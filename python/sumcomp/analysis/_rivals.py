@@ -55,7 +55,8 @@ def _whole_groups(items: ArrayLike, size: int, dtype: type) -> Array:
 class Analog(Scheme):
     """Analog AirComp: phi is the amplitude. Two dimensions carry two readings at half power.
 
-    The symbols have zero mean and unit energy for readings that are uniform over the range.
+    The symbols have zero mean and unit energy for readings that are uniform over the range. Smaller
+    readings have less, so give the channel their symbol_energy, or use sumcomp_client.Simulator.
     """
 
     @checked

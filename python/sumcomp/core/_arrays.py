@@ -15,7 +15,11 @@ Floats = NDArray[np.float64]
 
 @checked
 def superpose(symbols: ComplexArray, snr_db: float, seed: int = 0, **options: Any) -> Samples:
-    """Returns what mac_channel gives for a (nodes, n) array of symbols, with the same options."""
+    """Returns what mac_channel gives for a (nodes, n) array of symbols, with the same options.
+
+    The same seed gives the same noise and fades, so give each call of a loop its own. The noise is
+    set for symbols of unit mean power, unless symbol_energy gives another.
+    """
     table = np.asarray(symbols, np.complex64)
     if table.ndim != 2:
         raise ValueError(f"symbols must have the shape (nodes, n), not {table.shape}")

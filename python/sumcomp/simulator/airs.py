@@ -25,7 +25,7 @@ _SEGMENT = DATA_CARRIERS
 
 
 def _mean_energy(symbols: Samples) -> float:
-    return 2 * float(np.square(symbols.view(np.float32)).mean())
+    return float(np.square(symbols.view(np.float32)).sum()) / len(symbols)
 
 
 class MacAir(MacChannel):

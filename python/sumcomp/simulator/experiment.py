@@ -38,7 +38,7 @@ class Experiment:
 
     def _air(self, num_nodes: int, seed: int) -> SimulatedAir:
         settings = self._settings
-        kind = MacAir if settings.via == "mac" else LinkAir
+        kind: type[SimulatedAir] = MacAir if settings.via == "mac" else LinkAir
         return kind(num_nodes, settings.snr_db, settings.via, seed, settings.channel)
 
     def run(self, call: Call) -> tuple[SimulatedMean, list[str]]:
@@ -51,7 +51,9 @@ class Experiment:
             nothing = _result(values, gaps, air, setup_uses=0, error_bound=math.inf)
             return nothing, ["all nodes were silent, so the mean is NaN; skip a call without nodes"]
 
-        updates = Updates([values.arrays[k] for k in air.nodes], [call.weights[k] for k in air.nodes])
+        updates = Updates(
+            [values.arrays[k] for k in air.nodes], [call.weights[k] for k in air.nodes]
+        )
         delivery = Delivery(np.zeros(0), len(values.types), error_bound=0.0)
         if updates.length:
             delivery = self._scheme(updates, air, np.random.default_rng(seed))

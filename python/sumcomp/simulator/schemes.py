@@ -19,11 +19,10 @@ from ..vectors._scales import exponents_for
 from ..vectors._transport import Transport
 from ..words._format import round_levels
 from .airs import SimulatedAir
-from .updates import Updates
+from .updates import Updates, usable
 
-#: Of a block of words, as in aggregate. With the copies that go at once, they reach below -10 dB.
-_RESENDS = 8
-_TINIEST = np.finfo(np.float64).tiny
+#: Of a block of words. Its tries add up, and so many get through at -10 dB.
+_RESENDS = 64
 
 
 class Delivery(NamedTuple):
@@ -63,7 +62,7 @@ class Schemes:
 
     def analog(self, updates: Updates, air: SimulatedAir, rng: np.random.Generator) -> Delivery:
         """The nodes agree on the power of each entry."""
-        units = np.maximum(updates.root_mean_squares(), _TINIEST)
+        units = usable(updates.root_mean_squares())
         rows = (updates.row(k, units, np.float32) for k in range(updates.num_nodes))
         if self._dimensions == 1:
             amplitudes = air.add(row.astype(np.complex64) for row in rows).real
@@ -75,14 +74,14 @@ class Schemes:
     def sumcomp(self, updates: Updates, air: SimulatedAir, rng: np.random.Generator) -> Delivery:
         """The nodes agree on the peak of each entry, and then on the power of their symbols."""
         _native.check_nodes(self._code, updates.num_nodes)
-        steps = np.maximum(updates.peaks.max(axis=1) / self._zero, _TINIEST)
+        steps = usable(updates.peaks.max(axis=1) / self._zero)
         received = air.add(self._symbols(updates, [steps] * updates.num_nodes, rng))
         total = self._levels_in(received, updates.num_nodes) * updates.for_each_value(steps)
         return Delivery(total, len(steps) + 1)
 
     def orthogonal(self, updates: Updates, air: SimulatedAir, rng: np.random.Generator) -> Delivery:
         """Each node has peaks and a power of its own, which it tells the server."""
-        steps = list(np.maximum(updates.peaks.T / self._zero, _TINIEST))
+        steps = list(usable(updates.peaks.T / self._zero))
         turns = zip(air.in_turns(self._symbols(updates, steps, rng)), steps, strict=True)
         total = sum(self._levels_in(own, 1) * updates.for_each_value(step) for own, step in turns)
         return Delivery(np.asarray(total), len(updates.peaks) + 1)
@@ -92,7 +91,7 @@ class Schemes:
         batch of blocks."""
         bits, count = self._bits, updates.num_nodes
         exponents = exponents_for(updates.peaks.max(axis=1), bits) - (bits - 1)
-        steps, zero = np.maximum(np.ldexp(1.0, exponents), _TINIEST), 1 << bits - 1
+        steps, zero = usable(np.ldexp(1.0, exponents)), 1 << bits - 1
         words = {
             node: (_rounded(updates.row(k, steps, np.float64), rng) + zero).astype(np.uint32)
             for k, node in enumerate(air.nodes)

@@ -9,6 +9,11 @@ from numpy.typing import DTypeLike
 from ..core._arrays import Array, Floats
 
 
+def usable(units: Floats) -> Floats:
+    """Returns the units, but none so small that its inverse would overflow."""
+    return np.maximum(units, np.finfo(np.float64).tiny)
+
+
 class Updates:
     """Each node sends its values times its share, which is its weight over the largest. It sends 0
     for a gap, and an entry that is 0 on all nodes does not travel."""
@@ -46,20 +51,18 @@ class Updates:
 
     def row(self, k: int, units: Floats, dtype: DTypeLike) -> Array:
         """Returns what the k-th node sends, in a unit for each entry."""
-        row = np.empty(self.length, dtype)
-        with np.errstate(over="ignore", divide="ignore"):  # a tiny share leaves 0
-            divisors = units / self.shares[k]
-        for entry, (start, stop), unit in zip(self._entries, self._bounds, divisors, strict=True):
-            np.divide(entry[k], unit, out=row[start:stop], dtype=np.float64, casting="unsafe")
+        row, factors = np.empty(self.length, dtype), self.shares[k] / units
+        for entry, (start, stop), factor in zip(self._entries, self._bounds, factors, strict=True):
+            np.multiply(entry[k], factor, out=row[start:stop], dtype=np.float64, casting="unsafe")
         return row
 
     def root_mean_squares(self) -> Floats:
         """Returns each entry's, over all that the nodes send."""
-        units, totals = self.peaks.max(axis=1), np.zeros(len(self._sizes))
+        units, totals = usable(self.peaks.max(axis=1)), np.zeros(len(self._sizes))
         for k in range(self.num_nodes):
             squares = np.square(self.row(k, units, np.float32))
-            totals += [squares[start:stop].mean() for start, stop in self._bounds]
-        return units * np.sqrt(totals / self.num_nodes)
+            totals += [squares[start:stop].sum() for start, stop in self._bounds]
+        return units * np.sqrt(totals / self._sizes / self.num_nodes)
 
     def for_each_value(self, of_entries: Floats) -> Floats:
         return np.repeat(of_entries, self._sizes)

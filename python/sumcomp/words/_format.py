@@ -176,7 +176,7 @@ def encode_clamping(
     return words.codec.encode(padded, round, first_block)
 
 
-def round_levels(levels: Floats, draws: Floats | None) -> Floats:
+def round_levels(levels: Array, draws: Array | None) -> Array:
     """Rounds to the nearest level. With a draw from 0 to 1 for each, it rounds without bias."""
     if draws is None:
         return np.rint(levels)

@@ -17,7 +17,7 @@ def structures_of(name: str, given: Any) -> list[Structure]:
     if isinstance(given, Mapping):
         raise ArgumentError(f"{name} must be a list with each node's values, not one dict")
     if isinstance(given, (list, tuple, Iterator, ValuesView)):
-        rows = list(itertools.islice(given, MOST_NODES + 1))
+        rows: Any = list(itertools.islice(given, MOST_NODES + 1))
     else:
         rows = given if is_tensor(given) else number_array(name, given)
         if rows.ndim < 2:  # it is most likely the values of one node

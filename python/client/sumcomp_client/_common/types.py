@@ -25,7 +25,8 @@ ResultReader = Callable[[int, int], Array]
 def type_of(array: Array) -> str:
     """Returns the name of an array's type. A long double counts as float64, in which all results
     are worked out."""
-    return array.dtype.name if array.dtype.name in TYPES else "float64"
+    name = array.dtype.name
+    return name if name in TYPES else "float64"
 
 
 def is_integer(name: str) -> bool:
