@@ -20,7 +20,7 @@ PARTS = {
     "wide": "rounds at 20 MS/s and the decoder, beside release 1.2; it wants an idle machine",
     "processor": "the processor time of a round on the emulated air, beside release 1.1",
     "client": "a round through `sumcomp node` beside VectorNode; it wants an idle machine",
-    "learning": "federated averaging beside the rivals; redraws its picture",
+    "simulator": "a call of the Simulator beside a simulation in NumPy",
     "models": "the air time of large models, with frozen layers and with compression",
     "compression": "accuracy against air time for ModelAverager; redraws its picture",
     "limits": "where the link gives out; redraws docs/images/limits.png",
