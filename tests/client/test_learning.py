@@ -12,7 +12,7 @@ import sys
 import pytest
 from helpers import ROOT, wait_for
 from link_bench import CLOCKS
-from programs import snippets
+from programs import PAGES, snippets
 
 from harness import virtual_usrps
 from harness.learning_venv import learning_venv, venv_variables, without_gnu_radio
@@ -20,6 +20,7 @@ from harness.node_testbed import node_testbed
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(2400)]
 EXAMPLES = ROOT / "examples/learning"
+SIMULATING = ROOT / "docs/simulating.md"
 SIMULATION = "num-supernodes=3 client-resources-num-cpus=1 init-args-num-cpus=3"
 
 
@@ -185,7 +186,23 @@ def train_one_epoch():
 """
 
 
-@pytest.mark.parametrize("code", snippets("py"))
+@pytest.mark.parametrize("scheme", ["sumcomp", "words", "analog", "orthogonal", "ideal"])
+def test_the_manuals_simulation(shell, scheme):
+    [code] = [each.values[0] for each in snippets("py", [SIMULATING])]
+    (shell.folder / "manual.py").write_text(code.replace('"analog"', f'"{scheme}"'))
+    accuracy = float(re.search(r"tensor\(([\d.]+)", shell("python manual.py"))[1])
+    assert len(code.splitlines()) <= 10 and accuracy > 0.9
+
+
+def test_the_example_compares_the_schemes(shell):
+    output = shell("python compare_schemes.py --snr-db -10 --at 20 --seeds 1 --rounds 12")
+    found = {name: float(each) for name, each in re.findall(r"(.*) dB: ([\d.]+)%", output)}
+    assert len(found) == 10 and (shell.folder / "schemes.png").exists()
+    assert found["words at -10"] == pytest.approx(found["ideal at -10"], abs=1)
+    assert found["ideal at 20"] > 80 > found["orthogonal at -10"]
+
+
+@pytest.mark.parametrize("code", snippets("py", [page for page in PAGES if page != SIMULATING]))
 def test_the_manuals_programs(shell, code):
     """The blocks marked py are those that need a node, and the venv's Python."""
     step = "ddp(next(iter(loader))[0]).sum().backward()" if "ddp" in code else ""
