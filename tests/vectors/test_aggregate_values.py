@@ -65,6 +65,7 @@ def test_structures_come_back_in_their_types_and_each_entry_has_its_range(rng):
 def test_labels_are_matched():
     north, south = pd.Series({"Tue": 1, "Mon": 2}), pd.Series({"Mon": 10, "Tue": 20})
     assert sumcomp.aggregate([north, south]).result.tolist() == [21, 12]
+    assert sumcomp.histogram([north, south], 20).maximum.tolist() == [20, 10]
     with pytest.warns(RuntimeWarning, match="'Wed'.*by position"):
         assert sumcomp.aggregate([north, south.rename({"Tue": "Wed"})]).result.tolist() == [11, 22]
     with pytest.raises(ValueError, match=r"node 1 has values\['b'\]"):
@@ -78,3 +79,20 @@ def test_gaps_among_integers_and_infinities():
     assert np.allclose(sumcomp.aggregate(values, "mean").result, [2, 2], atol=1e-3)
     result, report = sumcomp.aggregate(values, "mean", low=0, high=4)
     assert np.allclose(result, [3, 2], atol=1e-3) and report.clamped == 1
+    result, report = sumcomp.aggregate([[np.inf, -np.inf], [4, 4]], "mean", high=10)
+    assert np.allclose(result, [7, 4], atol=1e-3) and report.clamped == report.missing == 1
+    with pytest.raises(ValueError, match="NaN"):
+        sumcomp.histogram([[np.nan, 1]], 2)
+
+
+def test_the_bound_covers_the_types_rounding():
+    states = [{"w": np.float16([1000, 1000 + k / 2]), "n": k} for k in range(2)]
+    result, report = sumcomp.aggregate(states, "mean")
+    assert 0 < abs(float(result["w"][1]) - 1000.25) <= report.error_bound
+    assert sumcomp.aggregate(states, "variance").result["n"] == pytest.approx(0.25)
+
+
+def test_a_silent_node_does_not_widen_the_range():
+    values = [[1, 2], [3, 4], [1e9, 0]]
+    result, _ = sumcomp.aggregate(values, "mean", gains=[1, 1, 0], min_nodes=1)
+    assert np.allclose(result, [2, 3], atol=1e-3)

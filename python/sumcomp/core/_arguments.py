@@ -173,7 +173,7 @@ def checked_as(
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
         if is_closed:
-            _refuse_unknown(title.partition(".")[0], kwargs, names)
+            refuse_unknown(title.partition(".")[0], kwargs, names)
         leading = [
             checks[name](name, value) if name in checks else value
             for name, value in zip(names, args, strict=False)
@@ -219,7 +219,7 @@ def checked_with_options(
     return decorate
 
 
-def _refuse_unknown(title: str, keywords: Iterable[str], known: list[str]) -> None:
+def refuse_unknown(title: str, keywords: Iterable[str], known: list[str]) -> None:
     for keyword in (each for each in keywords if each not in known):
         similar = difflib.get_close_matches(keyword, known, n=1)
         cure = f"did you mean {similar[0]}?" if similar else f"help({title}) lists its options"

@@ -3,7 +3,7 @@
 import enum
 import functools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,15 +11,15 @@ import numpy as np
 
 from .. import _native
 from .._native import INVALID_WORD, nomographic, ring_code
-from ..core._arguments import UnmaskedArray, checked
+from ..core._arguments import checked, unmasked
 from ..core._arrays import Array, Floats
 from ..core._names import code_named
 from ..words._format import Words
 from ._channels import LinkChannel, MacChannel, check_route, settled_seed
 from ._quantizers import SHARE_GUARD_BITS, IntegerQuantizer, Quantizer, RealQuantizer
-from ._scales import LinearScale, scale_for
+from ._scales import LINEAR_FUNCTIONS, LinearScale, scale_for
 from ._shares import Shares
-from ._table import Table, tables_in
+from ._table import Entries, Table, one_table
 from ._transport import Report, Transport, WordSource
 
 _MAX_COUNTS = 1 << 27
@@ -60,9 +60,10 @@ def _transport(
     return Transport(channel, code, fec, resends, min_nodes or 1)
 
 
-def _finish(transport: Transport, tables: Sequence[Table]) -> Report:
+def _finish(transport: Transport, tables: Iterable[Table]) -> Report:
     report = transport.report
-    report.clamped = sum(table.count_clamped(report.nodes) for table in tables)
+    for clamped, missing in map(Table.count_clamped_and_missing, tables):
+        report.clamped, report.missing = report.clamped + clamped, report.missing + missing
     if report.failed:
         warnings.warn(
             f"{report.failed} words failed their check and are marked; {_advice(transport)}",
@@ -105,7 +106,9 @@ def _results(
     result = np.full(first.length, mark)
     for where, sums in transport.add(first.bits, first.length, functools.partial(words, 0)):
         found = quantizer.results([sums, *(each[where] for each in shares)], where.start)
-        is_known = np.all([found == found, *(each[where] >= 0 for each in shares)], axis=0)
+        is_known = np.all(
+            [~np.isnan(found.astype(float)), *(each[where] >= 0 for each in shares)], axis=0
+        )
         result[where][is_known] = found[is_known]
     return result
 
@@ -223,7 +226,8 @@ def aggregate(
 
     values is a (nodes, n) array, or a list with each node's values, in any structure that allreduce
     takes. The result then has the first node's structure, and each of its arrays has a range of its
-    own. A NaN or a masked value is left out of its result.
+    own. A NaN or a masked value is left out of its result, and so is an infinity that no given
+    range clips. report.missing counts them.
 
     function is a nomographic, the name of one, or "variance". The range defaults to that of the
     values. Integers get the bits that they need, and their sum is exact; reals get 16.
@@ -248,10 +252,14 @@ def aggregate(
     air_seed, rounding_seed = (0, None) if isinstance(seed, _Seed) else (seed, seed)
     if function == "variance" and stochastic:
         raise ValueError("stochastic rounding would add to the variance")
-    entries, put_together = tables_in(values)
-    tables = [Table(entry, low, high) for entry in entries if entry.size or len(entries) == 1]
+    entries = Entries(values)
     route = modulation, snr_db, fec, via, air_seed, resends, min_nodes, options
-    transport = _transport(tables[0].num_nodes, *route)
+    transport = _transport(entries.num_nodes, *route)
+    tables = {
+        index: Table(table, transport.nodes, low, high)
+        for index, table in enumerate(entries.tables)
+        if table.size
+    }
 
     def computed(given: Table) -> Array:
         if function != "sum":
@@ -265,9 +273,12 @@ def aggregate(
         dither_seed = np.random.SeedSequence(rounding_seed) if stochastic else None
         return _nomographic(given, own, given.bits(bits, most_bits), dither_seed, transport)
 
-    results = map(computed, tables)
-    result = put_together([next(results) if entry.size else np.empty(0) for entry in entries])
-    return Aggregate(result, _finish(transport, tables))
+    results = [
+        computed(tables[i]) if i in tables else np.empty(0) for i in range(len(entries.tables))
+    ]
+    result, rounding = entries.as_given(results, keeps_integers=function in LINEAR_FUNCTIONS)
+    transport.report.error_bound += rounding
+    return Aggregate(result, _finish(transport, tables.values()))
 
 
 @dataclass
@@ -309,7 +320,7 @@ class Histogram:
 
 @checked
 def histogram(
-    values: UnmaskedArray,
+    values: Any,
     num_levels: int,
     *,
     low: float | None = None,
@@ -328,7 +339,10 @@ def histogram(
     Each node sends a 1 at its level and 0 at the others, at a channel use a level. The other
     arguments are aggregate's.
     """
-    given = Table(np.asarray(values), low, high)
+    table = one_table(values, unmasked("values", values))
+    route = modulation, snr_db, fec, via, seed, resends, min_nodes, options
+    transport = _transport(len(table), *route)
+    given = Table(table, transport.nodes, low, high)
     if given.has_gaps:
         raise ValueError("values holds NaN or infinity; leave out a node that has nothing to send")
     given.check_fits_float64()
@@ -337,8 +351,6 @@ def histogram(
             f"for {given.length} columns, "
             f"num_levels must be from 2 to {_MAX_COUNTS // given.length}, not {num_levels}"
         )
-    route = modulation, snr_db, fec, via, seed, resends, min_nodes, options
-    transport = _transport(given.num_nodes, *route)
     grid, length = given.function("sum"), given.length * num_levels
     counts = np.full(length, -1, np.int32)
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import _native
+from ..common.arguments import ArgumentError
 from ..core._arrays import Samples
 from ..emulator._air import Air
 from ..emulator._link import EmulatedLink
@@ -26,7 +27,9 @@ from ._link_traffic import TransferSource, TransferTraffic
 from ._rates import Rates
 from ._transfer import Transfer
 
-_ONLY_OF_THE_LINK = inspect.signature(Air).parameters.keys() - {"fading"}
+_OF_THE_MAC = {*inspect.signature(_native.channel_options).parameters}
+_OF_THE_LINK = {*inspect.signature(Air).parameters, "antennas"} - {"settings", "snr_db", "seed"}
+CHANNEL_OPTIONS = _OF_THE_MAC | _OF_THE_LINK
 _SYMBOLS_OF_ALL_NODES = 1 << 22  # in one batch on the MAC channel, which keeps it to 32 MB
 #: On the MAC channel, these measure the error to 0.3 dB, before so many symbols of blocks.
 _PILOTS, _BATCH_SYMBOLS = 256, 1 << 15
@@ -40,10 +43,12 @@ def check_route(via: str, options: Mapping[str, Any]) -> None:
         raise ValueError(
             f"via must be mac, or shared or free for the link with that clock, not {via!r}"
         )
-    if via == "mac" and (misplaced := options.keys() & _ONLY_OF_THE_LINK):
+    if via == "mac" and (misplaced := options.keys() & _OF_THE_LINK - _OF_THE_MAC):
         raise ValueError(
             f'{min(misplaced)} is an option of the link; add via="shared" or via="free"'
         )
+    if via != "mac" and (misplaced := options.keys() & _OF_THE_MAC - _OF_THE_LINK):
+        raise ArgumentError(f"{min(misplaced)} is an option of the MAC channel, not of the link")
 
 
 def settled_seed(seed: int | None) -> int:
@@ -53,6 +58,8 @@ def settled_seed(seed: int | None) -> int:
 
 
 class Channel(ABC):
+    """Carries the transfers of one call, and counts what they take."""
+
     def __init__(
         self, num_nodes: int, snr_db: float, via: str, seed: int, options: Mapping[str, Any]
     ) -> None:
@@ -67,11 +74,12 @@ class Channel(ABC):
     def hold(self, willing: Sequence[int]) -> None:
         """Draws the fades for all that follows. Of these nodes, those that get through send."""
         self._seed, self.is_held = _native.mix(self._seed, 1), True
-        self.nodes = self._nodes_that_get_through(willing)
+        self.nodes = self._draw_fades(willing)
         self.silent = set(willing) - set(self.nodes)
 
     @abstractmethod
-    def check_options(self) -> None: ...
+    def check_options(self) -> None:
+        """Raises ValueError unless the options are sound, and allow the fades to be held."""
 
     @abstractmethod
     def carry(
@@ -80,7 +88,8 @@ class Channel(ABC):
         """Runs the transfer until it is done or stalls, and yields whenever sums may have come."""
 
     @abstractmethod
-    def _nodes_that_get_through(self, willing: Sequence[int]) -> tuple[int, ...]: ...
+    def _draw_fades(self, willing: Sequence[int]) -> tuple[int, ...]:
+        """Draws the fades that are to hold, and returns those of the nodes that get through."""
 
     def _next_seed(self) -> int:
         self._seed = _native.mix(self._seed, 0)
@@ -88,33 +97,33 @@ class Channel(ABC):
 
 
 class MacChannel(Channel):
+    _held_gains: Sequence[complex] = ()  # of the nodes that send
+
     def check_options(self) -> None:
-        self._air(self.num_nodes, seed=0)
-
-    def _air(self, num_nodes: int, seed: int) -> _native.channel:
-        options = _native.channel_options(**self._options)
-        return _native.channel(num_nodes, self.snr_db, seed, options)
-
-    def _nodes_that_get_through(self, willing: Sequence[int]) -> tuple[int, ...]:
-        if self._options.pop("coherence", 0):
+        if self._options.get("coherence"):
             raise ValueError(
                 "the fades hold for the whole call, so that all results are of the same nodes; "
                 "leave out coherence"
             )
-        gains = self._air(self.num_nodes, self._seed).first_gains()
-        nodes = tuple(k for k in willing if gains[k])
-        self._options = {
-            "gains": [gains[k] for k in nodes],
-            "coherence": 0,
-            "symbol_energy": self._options.get("symbol_energy", 1.0),
-        }
-        return nodes
+        self._kernel(self.num_nodes, 0, self._options)
+
+    def _kernel(self, num_nodes: int, seed: int, options: Mapping[str, Any]) -> _native.channel:
+        return _native.channel(num_nodes, self.snr_db, seed, _native.channel_options(**options))
+
+    def _draw_fades(self, willing: Sequence[int]) -> tuple[int, ...]:
+        self.check_options()
+        gains = self._kernel(self.num_nodes, self._seed, self._options).first_gains()
+        self._held_gains = [gains[k] for k in willing if gains[k]]
+        return tuple(k for k in willing if gains[k])
 
     def carry(
         self, transfer: Transfer, rates: Rates, readers: Mapping[int, WordReader]
     ) -> Iterator[object]:
-        seed = self._next_seed()
-        air, rng = self._air(len(readers), seed), np.random.default_rng(seed)
+        seed, options = self._next_seed(), self._options
+        if self.is_held:
+            energy = options.get("symbol_energy", 1.0)
+            options = {"gains": self._held_gains, "coherence": 0, "symbol_energy": energy}
+        air, rng = self._kernel(len(readers), seed, options), np.random.default_rng(seed)
 
         def measure_error_power() -> float:
             pilots = _native.qam(4).encode(rng.integers(4, size=(len(readers), _PILOTS)))
@@ -162,7 +171,7 @@ class LinkChannel(Channel):
             link.start_node(node, source)
         return link
 
-    def _nodes_that_get_through(self, willing: Sequence[int]) -> tuple[int, ...]:
+    def _draw_fades(self, willing: Sequence[int]) -> tuple[int, ...]:
         settings = self._settings()
         idle = {k: StreamSource(settings, k, lambda *asked: None) for k in willing}
         link = self._link(settings, StreamTraffic(settings), idle)

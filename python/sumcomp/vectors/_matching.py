@@ -12,6 +12,8 @@ from ._values import Arrangement, DescribedValues
 
 
 class MatchedValues:
+    """All nodes' entries, with their values in one order."""
+
     def __init__(self, of_each_node: Sequence[Leaves]) -> None:
         """Raises MismatchError, with the first difference, unless like is added to like."""
         nodes = [DescribedValues(own) for own in of_each_node]
@@ -38,7 +40,7 @@ class MatchedValues:
         return self._first.like(results, self._arrangement)
 
     def as_array(self, result: Array) -> Array:
-        """Returns the result of the only entry as an array, in the first node's shape and order."""
+        """Returns flat values of the only entry in the first node's shape and order."""
         return self._first.in_given_order(self._first.entries[0], result, self._arrangement)
 
 

@@ -31,6 +31,7 @@ class Report:
     frames: int = 0  # of the link
     nodes: tuple[int, ...] = ()  # whose values are in the results
     silent: tuple[int, ...] = ()  # the nodes that were silent at any time
+    missing: int = 0  # values that were left out, as NaN, infinite or masked
 
 
 class Transport:
