@@ -90,7 +90,7 @@ def draw(runs: dict[tuple[str, float], list[Run]], snrs: list[float], at: float)
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--snr-db", type=float, nargs="+", default=[-10, -5, 0, 5, 10, 20], help="(-10 to 20)")
+    add("--snr-db", type=float, nargs="+", default=[-30, -20, -10, 0, 10], help="(-30 to 10)")
     add("--at", type=float, default=10, metavar="SNR_DB", help="of the second plot (10)")
     add("--seeds", type=int, default=3, help="(3)")
     add("--rounds", type=int, default=25, help="(25)")

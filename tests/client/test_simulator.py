@@ -3,11 +3,13 @@
 import collections
 import math
 import os
+import pickle
 import signal
 
 import numpy as np
 import pandas as pd
 import pytest
+from gnuradio.sumcomp.simulator.airs import MacAir
 from sumcomp_client import Simulator
 
 SCHEMES = "sumcomp", "words", "analog", "orthogonal", "ideal"
@@ -144,22 +146,65 @@ def test_structures_weights_gaps_and_zeros(scheme, rng, caplog):
     assert (result.channel_uses > result.setup_uses > 0) == (scheme != "ideal")
 
 
-@pytest.mark.parametrize("scheme", ["sumcomp", "analog"])
-def test_each_call_has_new_noise_and_no_bias(scheme):
-    updates = np.tile([1.0, 0.004, 0.0, -0.3], (4, 1))
-    with Simulator(scheme, snr_db=30, seed=1) as air:
-        means = np.array([air.allreduce(updates).values for _ in range(400)])
-    assert np.allclose(means.mean(axis=0), updates[0], atol=1e-3) and means[:, 1].std() > 1e-3
+@pytest.mark.parametrize("scheme", ["sumcomp", "analog", "orthogonal"])
+@pytest.mark.parametrize(("snr_db", "value"), [(30, 0.004), (10, 0.0)])
+def test_each_call_has_new_noise_and_small_values_have_no_bias(scheme, snr_db, value):
+    updates = np.full((4, 100_000), value)
+    updates[:, 0] = 1
+    with Simulator(scheme, snr_db=snr_db, seed=1) as air:
+        first, second = (air.allreduce(updates).values[1:] - value for _ in range(2))
+    assert abs(first.mean()) < 4 * first.std() / len(first) ** 0.5
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.02
+
+
+def test_words_get_no_power_from_the_shape_of_their_values():
+    """A word for 0 is on the corners of its constellation. Beyond unit power, a block of such words
+    would pass at an SNR that is too low for others."""
+    air = MacAir(2, 10, "mac", 0, {})
+    air.hold([0, 1])
+    rows = list(np.full((2, 20_000), 3 + 3j, np.complex64))
+    assert np.var(air._add_blocks(None, rows)) == pytest.approx(18 / 10, rel=0.03)
+
+
+def test_what_the_nodes_agree_on_is_charged_at_capacity():
+    updates = [{"a": np.ones(50), "b": np.array([1, np.nan if k else 1] * 10)} for k in range(3)]
+    with Simulator("sumcomp", snr_db=10 * math.log10(3.001)) as air:  # 2 bits for a channel use
+        result = air.allreduce(updates, weights=[1, 2, 3])
+    two_peaks_a_power_and_a_weight, two_masks = (3 + 1) * 4 * 16 / 2, 2 * 20 / 2
+    assert result.setup_uses == two_peaks_a_power_and_a_weight + two_masks
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"gains": [1, 0.2]}, "do not invert"),
+        ({"power_limit": 2}, "power_limit does nothing"),
+        ({"rician_factor": 2}, "rician_factor does nothing"),
+    ],
+)
+def test_a_doubtful_channel_gets_a_warning(options, cause, caplog):
+    with Simulator("analog", **options) as air:
+        air.allreduce([1.0, 2.0])
+    assert cause in caplog.text
+
+
+def test_a_copy_in_another_process_is_refused(monkeypatch):
+    with Simulator("analog") as air, monkeypatch.context() as in_child:
+        with pytest.raises(TypeError, match="each process"):
+            pickle.dumps(air)
+        in_child.setattr(os, "getpid", lambda: -1)
+        with pytest.raises(ValueError, match="each process"):
+            air.allreduce([1.0])
 
 
 @pytest.mark.parametrize("via", ["shared", pytest.param("free", marks=pytest.mark.long)])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_whole_link(scheme, via, rng):
     updates, weights = 1e-4 * rng.normal(size=(4, 3000)), [1, 0, 2, 9]
-    with Simulator(scheme, via=via, preset="lab", snr_db=30, modulation="qam16", seed=1) as air:
+    with Simulator(scheme, via=via, preset="lab", snr_db=30, seed=1) as air:
         result = air.allreduce(updates, weights)
     error = result.values - np.average(updates, axis=0, weights=weights)
-    most = {"ideal": 1e-12, "words": 1e-3, "analog": 0.06}.get(scheme, 0.5)
+    most = {"ideal": 1e-12, "words": 1e-3, "analog": 0.06}.get(scheme, 0.15)
     assert result.nodes == (0, 2, 3) and np.sqrt(np.mean(error**2)) < most * 1e-4
     assert result.channel_uses >= 3000 * {"ideal": 0, "orthogonal": 3}.get(scheme, 1)
 
@@ -182,7 +227,8 @@ def test_a_mean_that_cannot_be_had_is_nan_and_says_why_once(options, cause, capl
     ("options", "cause"),
     [
         ({"scheme": "digital"}, "one of sumcomp, words"),
-        ({"fadeing": "rayleigh"}, "fadeing"),
+        ({"snr": 3}, "did you mean snr_db"),
+        ({"via": "shared", "inversion": "plain"}, "option of the MAC channel"),
         ({"preset": "lab"}, "option of the link"),
         ({"coherence": 5}, "hold for the whole call"),
         ({"via": "free", "room": "nowhere.npz"}, "nowhere.npz"),

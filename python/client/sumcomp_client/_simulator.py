@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import secrets
 import threading
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -17,6 +17,11 @@ from ._common.simulation import SimulatedMean
 from ._common.wire import MAX_ARRAY_ITEMS
 from ._log import warn
 from ._worker import Worker
+
+_ONE_PROCESS = (
+    "a copy of a Simulator would repeat its fades and its noise, so each process must make its "
+    "own, with a seed of its own"
+)
 
 
 class Simulator:
@@ -35,7 +40,8 @@ class Simulator:
     Each scheme ignores the options of the others. snr_db is Es/N0 at the server, and each scheme
     scales its symbols to that mean energy. Further options are those of gr-sumcomp's MAC channel,
     such as fading, inversion and power_limit. With via="shared" or "free", the channel is the whole
-    emulated link with that clock, and they are those of its Air, such as preset and room.
+    emulated link with that clock, and they are those of its Air, such as preset and room. Words
+    then go at their constellation's own energy.
 
     Each call has new fades and new noise. With one seed, all schemes meet the same fades in their
     n-th call, and a run repeats. The command `sumcomp` must be on PATH, since it does the work.
@@ -67,7 +73,7 @@ class Simulator:
             {name: _plain_option(name, value) for name, value in channel.items()},
         )
         self._hello, self._lock = simulation.pack_settings(settings), threading.Lock()
-        self._num_calls, self._is_closed = 0, False
+        self._num_calls, self._is_closed, self._pid = 0, False, os.getpid()
         self._warned: set[str] = set()
         self._worker = self._new_worker()
 
@@ -90,6 +96,8 @@ class Simulator:
         The result has the fields values, nodes, channel_uses, setup_uses and error_bound. A call
         that raises an exception, also for a Ctrl-C, does not count, and can be made again.
         """
+        if self._pid != os.getpid():
+            raise ValueError(_ONE_PROCESS)
         structures: list[Leaves] = [*structures_of("updates", updates)]
         _check_size(structures)
         weights = _checked_weights(weights, len(structures))
@@ -111,6 +119,9 @@ class Simulator:
     def close(self) -> None:
         self._is_closed = True
         self._worker.stop()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(_ONE_PROCESS)
 
     def __enter__(self) -> Simulator:
         return self

@@ -39,13 +39,12 @@ class Worker:
                 start_new_session=True,  # a terminal's Ctrl-C is for the program to handle
             )
             its_socket.close()
-            self._command, self._pid = command, os.getpid()
-            self.stop = weakref.finalize(self, _stop, self._process, self._pid, stack.pop_all())
+            self._command = command
+            self.stop = weakref.finalize(self, _stop, self._process, os.getpid(), stack.pop_all())
 
     @property
     def is_usable(self) -> bool:
-        """False once it has stopped, and in a forked child."""
-        return self.stop.alive and self._pid == os.getpid() and self._process.poll() is None
+        return self.stop.alive and self._process.poll() is None
 
     def ask(self, message: wire.Message) -> wire.Message:
         """Returns its answer, or raises its failure. If the exchange breaks off, the worker is
@@ -76,6 +75,6 @@ class Worker:
 
 def _stop(process: subprocess.Popen[bytes], parent: int, files: ExitStack) -> None:
     with files:
-        if parent == os.getpid():
+        if parent == os.getpid():  # and not a forked child, such as a data loader's
             process.kill()
             process.wait()

@@ -29,13 +29,15 @@ def _mean_energy(symbols: Samples) -> float:
 
 
 class MacAir(MacChannel):
+    """The MAC channel, whose fades must be held before anything is sent."""
+
     #: The batches of words that it has scaled. Their nodes must agree on each scale.
     num_scaled_batches = 0
 
     def add(self, rows: Iterable[Samples]) -> Samples:
         """Returns what the server receives if each node sends its row at once, scaled back."""
         total, energy = np.zeros(0, np.complex64), 0.0
-        for gain, row in zip(self._options["gains"], rows, strict=True):
+        for gain, row in zip(self._held_gains, rows, strict=True):
             arrived = row if gain == 1 else row * np.complex64(gain)
             total = np.add(total, arrived, out=total) if len(total) else arrived.copy()
             energy += _mean_energy(row) / len(self.nodes)
@@ -44,7 +46,7 @@ class MacAir(MacChannel):
     def in_turns(self, rows: Iterable[Samples]) -> Iterator[Samples]:
         """Yields what the server receives of each row. It knows a lone node's gain, and undoes
         it."""
-        for gain, row in zip(self._options["gains"], rows, strict=True):
+        for gain, row in zip(self._held_gains, rows, strict=True):
             yield self._with_noise(row, _mean_energy(row) / abs(gain) ** 2)
 
     def _with_noise(self, symbols: Samples, energy: float) -> Samples:
@@ -68,7 +70,7 @@ class _TrustingTraffic(StreamTraffic):
 
 
 class LinkAir(LinkChannel):
-    """Words go over the link as in a real round, at the power of their constellation."""
+    """The emulated link. Words go over it as in a real round, at their constellation's power."""
 
     num_scaled_batches = 0
 

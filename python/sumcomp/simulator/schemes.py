@@ -2,10 +2,13 @@
 
 Each entry of the updates has a scale of its own, so a layer of small values does not drown beside
 one of large values. The digital schemes have 0 as a level, and round at random, without bias.
+
+A bare symbol at the edge of its constellation can be mistaken in one direction only, which would
+bias every small value alike. So each value is sent under a random sign that both ends know.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +64,7 @@ class Schemes:
         return Delivery(np.asarray(total), 0, float64_error(count * updates.peaks.max(), count))
 
     def analog(self, updates: Updates, air: SimulatedAir, rng: np.random.Generator) -> Delivery:
-        """The nodes agree on the power of each entry."""
+        """Adds amplitudes. The nodes agree on the power of each entry."""
         units = usable(updates.root_mean_squares())
         rows = (updates.row(k, units, np.float32) for k in range(updates.num_nodes))
         if self._dimensions == 1:
@@ -72,23 +75,26 @@ class Schemes:
         return Delivery(amplitudes * updates.for_each_value(units), len(units))
 
     def sumcomp(self, updates: Updates, air: SimulatedAir, rng: np.random.Generator) -> Delivery:
-        """The nodes agree on the peak of each entry, and then on the power of their symbols."""
-        _native.check_nodes(self._code, updates.num_nodes)
-        steps = usable(updates.peaks.max(axis=1) / self._zero)
-        received = air.add(self._symbols(updates, [steps] * updates.num_nodes, rng))
-        total = self._levels_in(received, updates.num_nodes) * updates.for_each_value(steps)
+        """Adds bare symbols. The nodes agree on each entry's peak, and on their symbols' power."""
+        count = updates.num_nodes
+        _native.check_nodes(self._code, count)
+        steps, signs = usable(updates.peaks.max(axis=1) / self._zero), _signs(updates.length, rng)
+        received = air.add(self._symbols(updates, k, steps, signs, rng) for k in range(count))
+        total = self._levels_in(received, count) * signs * updates.for_each_value(steps)
         return Delivery(total, len(steps) + 1)
 
     def orthogonal(self, updates: Updates, air: SimulatedAir, rng: np.random.Generator) -> Delivery:
-        """Each node has peaks and a power of its own, which it tells the server."""
-        steps = list(usable(updates.peaks.T / self._zero))
-        turns = zip(air.in_turns(self._symbols(updates, steps, rng)), steps, strict=True)
-        total = sum(self._levels_in(own, 1) * updates.for_each_value(step) for own, step in turns)
-        return Delivery(np.asarray(total), len(updates.peaks) + 1)
+        """Decides each node's bare symbols alone. A node tells the server its peaks and power."""
+        steps, total = usable(updates.peaks.T / self._zero), np.zeros(updates.length)
+        signs = [_signs(updates.length, rng) for _ in steps]
+        rows = (self._symbols(updates, k, own, signs[k], rng) for k, own in enumerate(steps))
+        for k, received in enumerate(air.in_turns(rows)):
+            total += self._levels_in(received, 1) * signs[k] * updates.for_each_value(steps[k])
+        return Delivery(total, len(updates.peaks) + 1)
 
     def words(self, updates: Updates, air: SimulatedAir, rng: np.random.Generator) -> Delivery:
-        """The nodes agree on a power of two for each entry, as in a round, and on the power of each
-        batch of blocks."""
+        """Adds checked words. The nodes agree on a power of two for each entry, as in a round, and
+        on the power of each batch of blocks."""
         bits, count = self._bits, updates.num_nodes
         exponents = exponents_for(updates.peaks.max(axis=1), bits) - (bits - 1)
         steps, zero = usable(np.ldexp(1.0, exponents)), 1 << bits - 1
@@ -105,12 +111,10 @@ class Schemes:
         return Delivery(total, len(steps) + air.num_scaled_batches, count * float(steps.max()))
 
     def _symbols(
-        self, updates: Updates, steps: list[Floats], rng: np.random.Generator
-    ) -> Iterator[Samples]:
-        """Yields each node's bare symbols, for its steps."""
-        for k, own in enumerate(steps):
-            levels = _rounded(updates.row(k, own, np.float32), rng)
-            yield self._code.encode(levels.astype(np.int32) + self._zero)
+        self, updates: Updates, k: int, steps: Floats, signs: Array, rng: np.random.Generator
+    ) -> Samples:
+        levels = _rounded(updates.row(k, steps, np.float32), rng).astype(np.int32)
+        return self._code.encode(levels * signs + self._zero)
 
     def _levels_in(self, samples: Samples, num_nodes: int) -> Floats:
         values = self._code.decode(samples, num_nodes)
@@ -119,3 +123,7 @@ class Schemes:
 
 def _rounded(levels: Array, rng: np.random.Generator) -> Array:
     return round_levels(levels, rng.random(len(levels), levels.dtype))
+
+
+def _signs(length: int, rng: np.random.Generator) -> Array:
+    return 2 * rng.integers(2, size=length, dtype=np.int8) - 1

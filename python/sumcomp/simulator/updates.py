@@ -25,7 +25,7 @@ class Updates:
         #: For each entry with gaps, the total share of the nodes that have each value.
         self._present: dict[int, Floats] = {}
         #: The values in the entries with gaps, counted for each node that has gaps there.
-        self.num_beside_gaps = 0
+        self.num_beside_gaps, self.nodes_with_gaps = 0, set[int]()
         columns = [self._entry(i, entry) for i, entry in enumerate(zip(*arrays, strict=True))]
         self._travelling = [i for i, (_, peaks) in enumerate(columns) if peaks.any()]
         self._entries = [columns[i][0] for i in self._travelling]
@@ -47,6 +47,7 @@ class Updates:
             peaks[k] = _peak(filled[k])
             self._present[index] += self.shares[k] * is_present
             self.num_beside_gaps += len(is_present)
+            self.nodes_with_gaps.add(k)
         return filled, peaks * self.shares
 
     def row(self, k: int, units: Floats, dtype: DTypeLike) -> Array:
