@@ -53,7 +53,7 @@ private:
     // From each node's symbol to the receiver, inversion included, for the draws at hand.
     uint64_t d_first_draw = 0;
     std::vector<sample> d_gains, d_scratch;
-    std::vector<uint32_t> d_silent; // nodes in each draw
+    std::vector<uint32_t> d_silent;   // nodes in each draw
     std::vector<bool> d_has_withheld; // for each node, in any draw
 };
 
