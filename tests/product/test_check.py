@@ -26,7 +26,7 @@ from gnuradio.sumcomp.link.protocol.traffic import Room
 from gnuradio.sumcomp.link.report import Fault
 from gnuradio.sumcomp.service.messages.notice import Notice
 from gnuradio.sumcomp.service.node import participant
-from gnuradio.sumcomp.vectors import _link_traffic, _transport
+from gnuradio.sumcomp.vectors import _channels, _link_traffic
 from gnuradio.sumcomp.vectors._blocks import encode_blocks, unpack_blocks
 from gnuradio.sumcomp.vectors._decoding import Decoding, Received
 from gnuradio.sumcomp.vectors._transfer import Transfer
@@ -118,7 +118,7 @@ def tried_blocks(monkeypatch):
             tried.append((len(symbols), passing_combinations(symbols, passes)))
         return receive(transfer, runs, *rest)
 
-    for module in participant, _link_traffic, _transport:
+    for module in participant, _link_traffic, _channels:
         monkeypatch.setattr(module, "encode_blocks", encode_and_keep)
     monkeypatch.setattr(Transfer, "receive", try_all_and_receive)
     return tried
