@@ -70,6 +70,7 @@ class VirtualTimeMedium:
         self.over = False
         self._receivers: dict[int, Receiver] = {}
         self._next_bursts: dict[int, float] = {}  # no burst of this radio starts sooner
+        self._latest_starts: dict[int, float] = {}
         self._busy_until: dict[int, float] = {}
         self._lost_heads: dict[int, int | None] = {}  # of each radio's next burst; None for all
         #: For each radio that wants to know: what to call when it is taken for dead.
@@ -139,6 +140,20 @@ class VirtualTimeMedium:
             if receiver := self._receivers.get(radio):
                 receiver.broken |= receiver.time != time
 
+    def withdraw_bursts_after(self, radio: int, time: int) -> None:
+        """Takes back a radio's bursts that were to start after this time on its clock."""
+        with self._changed:
+            start = self.world.oscillators[radio].air_time(time)
+            if self._latest_starts.get(radio, start) > start >= self.now:
+                del self._latest_starts[radio], self._busy_until[radio]
+                for listener, receiver in self._receivers.items():
+                    heard = self.world.oscillators[listener].device_time(start)[0]
+                    receiver.arrivals = [
+                        each
+                        for each in receiver.arrivals
+                        if each.sender != radio or each.time < heard
+                    ]
+
     def spoil_burst(self, radio: int, head: int | None) -> None:
         with self._changed:
             self._lost_heads[radio] = head
@@ -154,6 +169,7 @@ class VirtualTimeMedium:
             lost_head = 0 if silent else self._lost_heads.pop(radio, 0)
             on_time = start >= max(self.now + self._latency, self._busy_until.get(radio, 0)) - 1e-3
             if on_time:
+                self._latest_starts[radio] = start
                 self._busy_until[radio] = clock.air_time(burst.time + len(burst.samples))
             if on_time and lost_head is not None and not silent:
                 radiated = self.world.radiate(radio, burst.samples)
