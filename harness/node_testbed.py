@@ -21,6 +21,8 @@ class NodeTestbed:
 
     def __init__(self, folder: Path, clock: str) -> None:
         self.folder, self._processes = folder, dict[str, "subprocess.Popen[bytes]"]()
+        #: Descriptors that processes get as their logs in place of a file, by their names.
+        self.log_descriptors: dict[str, int] = {}
         #: The options with which a VectorNode or a VectorServer joins in.
         self.radio: dict[str, Any] = {
             "clock": clock,
@@ -43,7 +45,8 @@ class NodeTestbed:
     def _start(self, name: str, verb: str, *arguments: object) -> None:
         radio = [f"--{option}={value}" for option, value in self.radio.items()]
         command = [sys.executable, "-m", "gnuradio.sumcomp", verb, *radio, *map(str, arguments)]
-        with (self.folder / f"{name}.log").open("a") as log:
+        with (self.folder / f"{name}.log").open("a") as file:
+            log = self.log_descriptors.get(name, file.fileno())
             self._processes[name] = subprocess.Popen(command, stdout=log, stderr=log)
 
     def process(self, name: str) -> "subprocess.Popen[bytes]":

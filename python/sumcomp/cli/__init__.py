@@ -5,10 +5,12 @@ import io
 import os
 import re
 import sys
+from contextlib import nullcontext
 from typing import Any, NoReturn
 
 from .._native import VERSION
 from . import _compute, _doctor, _figures, _link, _node, _plan, _send, _serve, _simulator, _sweep
+from ._log_writer import log_that_never_blocks
 from ._signals import INTERRUPTED, interrupt_once
 from ._site_options import site_defaults
 
@@ -66,6 +68,12 @@ def main(arguments: list[str] | None = None) -> int:
     options = parser.parse_args(arguments)
 
     _keep_stdout_for_results()
+    with log_that_never_blocks() if hasattr(options, "usrp") else nullcontext():
+        return _run(options, parser, arguments)
+
+
+def _run(options: argparse.Namespace, parser: argparse.ArgumentParser, arguments: list[str]) -> int:
+    """Runs the verb, and returns its exit status."""
     try:
         interrupt_once(has_radio=hasattr(options, "usrp"))
         if getattr(options, "site", None):

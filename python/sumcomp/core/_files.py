@@ -1,5 +1,6 @@
 """Writing a file so that an old one survives any failure."""
 
+import errno
 import os
 import shutil
 from collections.abc import Iterator
@@ -26,5 +27,9 @@ def replacing(path: str | Path) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):  # a failed write names no file
+            error.filename = error.filename or str(path)
+        raise
     finally:
         draft.unlink(missing_ok=True)

@@ -37,8 +37,15 @@ class Blob:
         weakref.finalize(self, self._file.close)
 
     def write(self, offset: int, data: bytes) -> None:
-        if os.pwrite(self._file.fileno(), data, offset) != len(data):
-            raise OSError(f"{tempfile.gettempdir()} has no room for {self.size:,} bytes")
+        try:
+            while data:
+                count = os.pwrite(self._file.fileno(), data, offset)
+                offset, data = offset + count, data[count:]
+        except OSError as error:
+            raise OSError(
+                f"{tempfile.gettempdir()} cannot take a round's temporary file of {self.size:,} "
+                f"bytes ({error.strerror}); make room, or set TMPDIR to another folder"
+            ) from None
 
     def read(self, offset: int, count: int) -> bytes:
         count = min(count, self.size - offset)
