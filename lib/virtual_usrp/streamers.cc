@@ -56,6 +56,9 @@ public:
 
     size_t get_num_channels() const override { return d_receivers.size(); }
     size_t get_max_num_samps() const override { return packet; }
+#if UHD_VERSION >= 4110000
+    uhd::device_addr_t get_stream_info(size_t) const override { return {}; }
+#endif
 
     void issue_stream_cmd(const uhd::stream_cmd_t& command) override
     {
@@ -190,6 +193,9 @@ public:
 
     size_t get_num_channels() const override { return d_front_ends.size(); }
     size_t get_max_num_samps() const override { return packet; }
+#if UHD_VERSION >= 4110000
+    uhd::device_addr_t get_stream_info(size_t) const override { return {}; }
+#endif
 
     size_t send(const buffs_type& buffers, size_t n, const uhd::tx_metadata_t& metadata,
                 double timeout) override

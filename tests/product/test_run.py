@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from gnuradio import gr
+from gnuradio.sumcomp.radio._virtual import VIRTUAL_USRP
 from helpers import ROOT
 
 
@@ -92,3 +93,16 @@ include("{ROOT}/cmake/MatchPybind11.cmake")
 message("${{SUMCOMP_PYBIND11_DEFINITIONS}}")""")
     done = subprocess.run(["cmake", "-B", "build"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and 'PYBIND11_COMPILER_TYPE=""' in done.stderr, done.stderr
+
+
+@pytest.mark.skipif(not VIRTUAL_USRP.exists(), reason="UHD's headers are missing")
+def test_a_virtual_usrp_that_does_not_compile_is_left_out(tmp_path):
+    (tmp_path / "uhd/types").mkdir(parents=True)
+    for header in "types/device_addr.hpp", "exception.hpp", "stream.hpp":
+        (tmp_path / "uhd" / header).write_text("#include <of_a_later_uhd>\n")
+    build = tmp_path / "build"
+    configure = ["cmake", "-S", ROOT, "-B", build, "-G", "Ninja", f"-DCMAKE_CXX_FLAGS=-I{tmp_path}"]
+    done = subprocess.run(configure, capture_output=True, text=True)
+    assert done.returncode == 0 and "No virtual USRP" in done.stderr, done.stderr
+    assert "of_a_later_uhd" in (build / "lib/virtual_usrp/trial.log").read_text()
+    assert "streamers.cc" not in (build / "build.ninja").read_text()

@@ -88,7 +88,8 @@ def _vector_path() -> Finding:
 def _virtual_usrp() -> Finding:
     if VIRTUAL_USRP.exists():
         return Finding("virtual USRP", "type=sumcomp")
-    return Finding("virtual USRP", "not built", "install libuhd-dev, and build again", needed=False)
+    fix = "install libuhd-dev, and build again; CMake warns if it does not fit your UHD"
+    return Finding("virtual USRP", "not built", fix, needed=False)
 
 
 def _module() -> Finding:

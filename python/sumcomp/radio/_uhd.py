@@ -68,7 +68,7 @@ def open_usrp(options: RadioOptions, direction: str, channels: int = 1) -> Any:
     if not VIRTUAL_USRP.exists() and "type=sumcomp" in address.replace(" ", ""):
         raise OSError(
             f"the USRP {address!r} cannot be opened: this gr-sumcomp was built without UHD's "
-            "headers (libuhd-dev)"
+            "headers (libuhd-dev), or with a UHD that its virtual USRP does not fit"
         )
     stream = uhd.stream_args(cpu_format="fc32", channels=list(range(channels)))
     with uhd_errors(f"the USRP {address!r} cannot be opened"):
