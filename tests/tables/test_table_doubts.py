@@ -29,6 +29,8 @@ def means(name, columns, skip=1, **options):
         ("provisional.txt", None, means("provisional.txt", [2, 3], skip=2)),
         ("home_history.csv", 0, [20, 22, 21, 21, 21, 20, 22, 22]),
         ("quality_flag.txt", 0, [4, 6, 5, 7, 4, 6, 8, 5]),
+        ("speed_and_direction.csv", 0, means("speed_and_direction.csv", [1, 3], delimiter=",")),
+        ("r_row_names.csv", None, [21, 22.75, 19]),
         ("station_a.csv", None, [10, 20, 30]),
         ("station_b.csv", None, [22, 34, 8]),
     ],
@@ -359,3 +361,16 @@ def test_labels_whose_values_bear_out_their_names_need_no_option(names, rows, co
     readings = rng.integers(10, 40, (rows, 2))
     lines = [f"{LABELS[names](i)} {a} {b}" for i, (a, b) in enumerate(readings)]
     assert compute("\n".join([f"{names} a b", *lines])) == pytest.approx(readings.mean(axis=1))
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t", ";"])
+@pytest.mark.parametrize("rows", [[140, 141, 142], [3, 17, 42], [9, 2, 30]])
+def test_the_row_names_of_r_may_be_any_numbers(delimiter, rows, compute):
+    readings = "20.5 21.5", "22.25 23.25", "19.5 18.5"
+    lines = ['"north" "south"', *(f'"{n}" {own}' for n, own in zip(rows, readings, strict=True))]
+    assert compute("\n".join(lines).replace(" ", delimiter)) == [21, 22.75, 19]
+
+
+def test_headings_all_round_the_compass_are_not_averaged_with_speeds(compute, rng):
+    columns = {"a": rng.uniform(3, 8, 200).round(1), "b": rng.uniform(0, 360, 200).round(1)}
+    assert "another size" in compute(as_csv(columns | {"c": columns["a"] + 0.25}))

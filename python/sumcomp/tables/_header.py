@@ -8,7 +8,7 @@ import numpy as np
 from ..core._arrays import Floats
 from ._cells import CellReader, Form, form_of, is_number
 from ._grid import MAX_COLUMNS
-from ._lines import Row, usual_width
+from ._lines import NamedRow, Row, usual_width
 from ._options import Choice, Doubt, TableOptions
 from ._roles import PATTERN_ROWS, kind_of
 
@@ -199,6 +199,7 @@ def _names(header: Row, body: list[Row], width: int) -> list[str]:
     if not unnamed:
         return names + [""] * (width - len(names))
     numbered = width > 2 and [cells[0] for cells in full] == [str(i + 1) for i in range(len(full))]
+    numbered |= all(isinstance(row, NamedRow) for row in body)
     has_row_names = len(names) == width - 1 and (numbered or not any(is_number(c[0]) for c in full))
     may_be_remarks = not has_row_names or numbered or kind_of(names[0]) or len(unnamed) < len(body)
     if may_be_remarks and not any(map(is_number, unnamed)):

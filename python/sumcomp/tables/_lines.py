@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import csv
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -24,11 +25,21 @@ _BYTE_ORDER_MARKS = [
 # Python's "surrogateescape" turns a byte that is not UTF-8 into 0xDC00 plus that byte.
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _NOT_UTF_8 = "what is not UTF-8 was read as Windows-1252; --encoding names another"
+_QUOTED, _QUOTED_NUMBER = re.compile(r'"[^"]*"'), re.compile(r'"\d+"')
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+
+class NamedRow(Row):
+    """A row that starts with a whole number in quotation marks, while its readings have none. R
+    writes the names of rows so."""
+
+
+def _starts_with_a_name(line: str) -> bool:
+    return bool(_QUOTED_NUMBER.match(line) and re.search(r"\d", _QUOTED.sub("", line)))
 
 
 def _detect_encoding(path: Path) -> str:
@@ -71,7 +82,13 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     """Gives the rows that hold anything."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    latest = [""]  # the line that the reader has taken last
+
+    def noted(text: str) -> str:
+        latest[0] = text
+        return text
+
+    reader = csv.reader(map(noted, lines), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
@@ -81,7 +98,7 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             if reader.line_num > line and any(_holds_rows(cell, delimiter) for cell in cells):
                 raise ValueError(f"line {line}: a quotation mark opens here, and swallows rows")
             if any(cells):
-                yield Row(line, cells)
+                yield (NamedRow if _starts_with_a_name(latest[0]) else Row)(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line}: {error}; is a quotation mark left open?") from None

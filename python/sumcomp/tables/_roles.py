@@ -191,13 +191,20 @@ def _odd_pattern(column: Column, readings: _Readings) -> str | None:
     return None
 
 
+def _usual_sizes(column: Column) -> Floats:
+    """Gives the sorted magnitudes, without a quarter at each end where the rows are many. A heading
+    that passes north is as small as a speed for a while."""
+    odd = column.rows // 4 if column.rows >= _SURE_ROWS else 0
+    return np.sort(abs(column.values))[odd : column.rows - odd]
+
+
 def _odd_size(column: Column, readings: _Readings) -> str | None:
-    """Finds values that are all far larger, or all far smaller, than the typical column's."""
+    """Finds values that are far larger, or far smaller, than the typical column's."""
     if readings.typical and column.rows > 1:
         no_chance = column.rows >= PATTERN_ROWS or Trait.CONSTANT in readings.rare(column)
         far = _FAR_SCALE if no_chance else _FAR_IN_FEW_ROWS
         small, large = sorted([column, readings.typical], key=lambda each: each.size)
-        if large.size > far * small.size and abs(large.values).min() > abs(small.values).max():
+        if large.size > far * small.size and _usual_sizes(large)[0] > _usual_sizes(small)[-1]:
             return "has values of quite another size than the rest"
     return None
 
