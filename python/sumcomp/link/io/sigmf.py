@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -24,17 +24,13 @@ from ..protocol.stream_check import SegmentCheck, segment_keys
 from ..report import FrameReport, NodeStatus, name_the_absent
 from ..settings import LinkSettings, checked_words, payload_code
 from . import version1
+from .sigmf_files import MAX_METADATA, RecordingFiles, pair_of
 
 _VERSION = "4.0.0"  # the first figure is also the version of its grants
 _FIRST_WITH_PADS = _FIRST_TO_WEIGH_NOISE = 4  # of those figures
+_SAMPLE_BYTES = 8  # of cf32_le
 _CHECK_KEY = struct.Struct("<QQ")
-_MAX_METADATA = 1 << 27
 _CLOSING = b'\n], "annotations": []}\n'
-
-
-def _paths(name: str | Path) -> tuple[Path, Path]:
-    base = str(name).removesuffix(".sigmf-meta").removesuffix(".sigmf-data").removesuffix(".sigmf")
-    return Path(f"{base}.sigmf-meta"), Path(f"{base}.sigmf-data")
 
 
 def _describe(settings: LinkSettings) -> dict[str, Any]:
@@ -86,7 +82,7 @@ class Recorder:
         #: The carrier of the frames to come, in Hz, if it is known.
         self.frequency = frequency
         self._is_checked = bool(checked_words(settings))
-        self._meta, self._data = _paths(name)
+        self._meta, self._data = pair_of(name)
         for path in self._meta, self._data:
             if path.exists():
                 raise FileExistsError(f"{path} exists; name another recording, or move that one")
@@ -117,9 +113,9 @@ class Recorder:
         if self.frequency is not None and math.isfinite(self.frequency):
             capture["core:frequency"] = self.frequency
         entry = f"{',' if self._samples else ''}\n{json.dumps(capture)}".encode()
-        if self._end + len(entry) + len(_CLOSING) > _MAX_METADATA:
+        if self._end + len(entry) + len(_CLOSING) > MAX_METADATA:
             raise OSError(
-                f"{self._meta} has reached the {_MAX_METADATA >> 20} MiB that can be read back"
+                f"{self._meta} has reached the {MAX_METADATA >> 20} MiB that can be read back"
             )
         with self._data.open("ab") as data:
             data.write(samples.T.astype("<c8").tobytes())
@@ -130,10 +126,22 @@ class Recorder:
 
 
 class _Capture(NamedTuple):
-    start: int
+    offset: int  # of its samples, in bytes
     message: bytes
     status: tuple[NodeStatus, ...]
     keys: list[CheckKey] | None  # of each segment, if the nodes have added pads
+
+
+def _offsets(meta: dict[str, Any], item_bytes: int) -> Iterator[int]:
+    """Yields the byte at which each capture's samples start. Any capture may follow a header."""
+    first, headers = int(meta["global"].get("core:offset", 0)), 0
+    for capture in meta["captures"]:
+        if (header := int(capture.get("core:header_bytes", 0))) < 0:
+            raise ValueError("a core:header_bytes is negative")
+        if (start := int(capture["core:sample_start"]) - first) < 0:
+            raise ValueError("a core:sample_start is before the first sample, at core:offset")
+        headers += header
+        yield headers + item_bytes * start
 
 
 def _keys_from(text: str) -> list[CheckKey]:
@@ -171,11 +179,8 @@ class Recording:
     """A server's recording. Iterating decodes it again, into a FrameReport for each frame."""
 
     def __init__(self, name: str | Path) -> None:
-        self._meta, self._data = _paths(name)
-        with self._meta.open("rb") as file:
-            if self._meta.stat().st_size > _MAX_METADATA or not self._meta.is_file():
-                raise ValueError(f"{self._meta} is larger than {_MAX_METADATA >> 20} MiB")
-            text = file.read()
+        self._files = RecordingFiles(name)
+        self._meta, text = self._files.meta_title, self._files.metadata()
         try:
             meta = json.loads(text)
             header = meta["global"]
@@ -189,14 +194,16 @@ class Recording:
                 raise ValueError("its samples are not cf32_le")
             self.settings = _rebuild(header["sumcomp:settings"])
             self._has_pads = int(self._format) >= _FIRST_WITH_PADS and checked_words(self.settings)
+            self._data = self._files.samples_name(header.get("core:dataset"))
+            offsets = _offsets(meta, _SAMPLE_BYTES * self.settings.antennas)
             self._captures = [
                 _Capture(
-                    int(each["core:sample_start"]),
+                    offset,
                     base64.b64decode(each["sumcomp:grant"]),
                     () if self._format == "1" else tuple(map(_status_from, each["sumcomp:nodes"])),
                     _keys_from(each["sumcomp:checks"]) if self._has_pads else None,
                 )
-                for each in meta["captures"]
+                for each, offset in zip(meta["captures"], offsets, strict=True)
             ]
         except KeyError as key:
             raise ValueError(
@@ -218,10 +225,12 @@ class Recording:
         return len(self._captures)
 
     def __iter__(self) -> Iterator[FrameReport]:
+        with self._files.opened(self._data) as (data, size):
+            yield from self._reports(data, size)
+
+    def _reports(self, data: IO[bytes], size: int) -> Iterator[FrameReport]:
         settings, check = self.settings, SegmentCheck(self.settings)
         reader = FrameReader(weighs_noise=int(self._format) >= _FIRST_TO_WEIGH_NOISE)
-        item_size = 8 * settings.antennas
-        available = self._data.stat().st_size // item_size
         for index, capture in enumerate(self._captures):
             try:
                 frame: version1.Frame | _Frame = (
@@ -233,10 +242,12 @@ class Recording:
                 raise ValueError(
                     f"{self._meta}: the grant of capture {index} is refused: {cause}"
                 ) from None
-            if not 0 <= capture.start <= available - frame.length:
-                raise ValueError(f"{self._data} ends before capture {index} does")
-            count, offset = frame.length * settings.antennas, item_size * capture.start
-            samples = np.fromfile(self._data, "<c8", count, offset=offset)
+            count = _SAMPLE_BYTES * frame.length * settings.antennas
+            if capture.offset + count > size:
+                title = self._files.title_of(self._data)
+                raise ValueError(f"{title} ends before capture {index} does")
+            data.seek(capture.offset)
+            samples = np.frombuffer(bytearray(data.read(count)), "<c8")
             report = frame.read(np.ascontiguousarray(samples.reshape(frame.length, -1).T), check)
             if report.delivered and not (report.trusted or self._has_pads):
                 log_warning(
