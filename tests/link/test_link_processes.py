@@ -177,3 +177,11 @@ def test_ctrl_c_reports_what_was_counted(tmp_path):
 def test_bad_arguments():
     assert "go together" in refusal("link", "--role", "node")
     assert "from 1 to 64" in refusal("link", "--nodes", 100)
+
+
+@pytest.mark.parametrize("verb", [["serve"], ["link", "--role", "server"]])
+def test_an_option_of_the_emulator_warns_beside_a_usrp(verb):
+    """The bad lead time ends each command before it opens a device."""
+    options = "--nodes", 2, "--usrp", "type=sumcomp", "--lead-time", 5, "--snr-db", 3, "--ppm", 1
+    error = command(*verb, *options, check=False).stderr
+    assert "ignores the options of the emulated air: --ppm, --snr-db" in error

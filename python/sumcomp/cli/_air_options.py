@@ -7,6 +7,7 @@ from typing import Any
 from ..emulator._air import Air
 from ..link.settings import LinkSettings
 from ..radio._options import DEFAULT_AIR
+from ._common import say
 
 #: The options of Air that are numbers: what each is measured in, and what it is.
 _IMPAIRMENTS = {
@@ -92,3 +93,11 @@ def air_options(options: argparse.Namespace) -> dict[str, Any]:
 def make_air(settings: LinkSettings, options: argparse.Namespace) -> Air:
     given = air_options(options)
     return Air(settings, options.snr_db, options.seed, frequency=options.frequency, **given)
+
+
+def warn_of_unused_air_options(options: argparse.Namespace) -> None:
+    parser, names = options.parser, [*air_options(options), "snr_db"]
+    given = [name for name in names if getattr(options, name) != parser.get_default(name)]
+    if given and options.usrp is not None:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
+        say(f"warning: a USRP ignores the options of the emulated air: {flags}")

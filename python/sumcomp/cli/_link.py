@@ -22,7 +22,7 @@ from ..link.layout import DATA_CARRIERS
 from ..link.settings import LinkSettings, round_length
 from ..monitor._watcher import Watcher, watching
 from . import _link_roles
-from ._air_options import add_air_arguments, make_air
+from ._air_options import add_air_arguments, make_air, warn_of_unused_air_options
 from ._common import add_seed, say, whole
 from ._radio_options import add_radio_arguments, set_up_of
 
@@ -149,6 +149,7 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError("--role node and --node go together")
     if options.usrp is not None and not options.role:
         raise ValueError("--usrp needs --role server or --role node")
+    warn_of_unused_air_options(options)
     settings = LinkSettings(
         options.nodes,
         code_named(options.modulation),

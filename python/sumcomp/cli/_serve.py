@@ -16,7 +16,7 @@ from ..monitor._watcher import watching
 from ..service.messages.job import ANY
 from ..service.server.vector_server import VectorServer
 from ..vectors._ranks import ORDER_STATISTICS
-from ._air_options import add_air_arguments, air_options
+from ._air_options import add_air_arguments, air_options, warn_of_unused_air_options
 from ._common import add_output, add_range, add_seed, check_distinct, say, whole
 from ._radio_options import add_private, add_radio_arguments, radio_options, set_up_of
 from ._vector_files import Progress, check_writable, save, summarise
@@ -85,6 +85,7 @@ def run(options: argparse.Namespace) -> None:
         parser.error("the following arguments are required: --nodes")
     if options.private and options.output:
         raise ValueError("a private server has no values to write; give -o to the nodes instead")
+    warn_of_unused_air_options(options)
     first_path = next(_output_paths(options.output))
     check_distinct(output=first_path, report=options.report)
     check_writable(first_path)
