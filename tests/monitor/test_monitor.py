@@ -1,5 +1,6 @@
 """The views of a running link."""
 
+import html
 import os
 import pty
 import re
@@ -65,3 +66,13 @@ def test_the_page_plots_no_power_for_a_node_that_is_not_in_the_sum():
 
 def test_a_page_that_cannot_be_written_is_refused_before_the_run(tmp_path):
     assert "No such file" in refusal("link", "--frames", 10**9, "--report", tmp_path / "no/page")
+
+
+def test_the_page_has_the_consoles_totals_and_a_pass_mark_sets_the_status(tmp_path):
+    page, run = tmp_path / "run.html", ("link", "--frames", 5, "--pass-mark", 90)
+    done = command(*run, "--snr-db", 8, "--report", page, check=False)
+    assert done.returncode == 1 and "below the pass mark of 90%" in done.stderr
+    assert (
+        done.stdout.startswith("exact sums: ") and html.escape(done.stdout[:-1]) in page.read_text()
+    )
+    assert "exact sums: " in command(*run, "--snr-db", 25).stdout

@@ -8,6 +8,7 @@ import argparse
 import csv
 import json
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,13 @@ from ._radio_options import add_radio_arguments, set_up_of
 _BEST_RATE = DATA_CARRIERS / SYMBOL_LENGTH  # symbols in a sample, with no overhead at all
 
 
+def _percentage(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= (number := float(text.removesuffix("%"))) <= 100:
+            return number
+    raise argparse.ArgumentTypeError(f"needs a percentage from 0 to 100, not {text!r}")
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--nodes", type=whole(1), default=4, metavar="K", help="(4)")
@@ -42,6 +50,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--min-nodes", type=whole(1), metavar="K", help="go on with so few nodes (all)")
     add("--no-pre-equalization", action="store_true", help="see what the radios do on their own")
+    add(
+        "--pass-mark",
+        type=_percentage,
+        default=0.0,
+        metavar="PERCENT",
+        help="end with the status 1 if fewer of the sums are exact (0)",
+    )
     add_seed(parser)
     add("--json", action="store_true", help="print the result as one JSON object")
     add("--record", type=Path, metavar="NAME", help="the server's frames, as SigMF")
@@ -82,35 +97,38 @@ def _replay(name: Path) -> None:
     say(f"frames: {len(recording)}, of which {useful} carried sums that can be trusted")
 
 
-def _show(summary: dict[str, Any], num_nodes: int, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(summary))
-    elif not summary["frames"]:
-        print("frames: none was counted")
-    else:
-        print(f"exact sums: {100 * summary['exact_fraction']:.4f}% of {summary['sums']:,}")
-        print(
-            f"frames: {summary['frames']} after a start-up of {summary['start_up_frames']}, "
-            f"{summary['frames_lost']} lost"
+def _totals(summary: dict[str, Any], num_nodes: int) -> Iterator[str]:
+    """Yields the lines of a run's result, for the console and for the page."""
+    if not summary["frames"]:
+        yield "frames: none was counted"
+        return
+    yield f"exact sums: {100 * summary['exact_fraction']:.4f}% of {summary['sums']:,}"
+    yield (
+        f"frames: {summary['frames']} after a start-up of {summary['start_up_frames']}, "
+        f"{summary['frames_lost']} lost"
+    )
+    for fault, count in summary["faults"].items():
+        yield f"  {count}: {fault}"
+    if summary["snr_db"] is not None:
+        yield f"Es/N0 {summary['snr_db']:.1f} dB, EVM {100 * summary['evm']:.1f}%"
+        yield (
+            f"exact sums for each sample of air time: {summary['sums_per_sample']:.2f}; "
+            f"one node at a time would give at most {_BEST_RATE / num_nodes:.2f}"
         )
-        for fault, count in summary["faults"].items():
-            print(f"  {count}: {fault}")
-        if summary["snr_db"] is not None:
-            print(f"Es/N0 {summary['snr_db']:.1f} dB, EVM {100 * summary['evm']:.1f}%")
-            print(
-                f"exact sums for each sample of air time: {summary['sums_per_sample']:.2f}; "
-                f"one node at a time would give at most {_BEST_RATE / num_nodes:.2f}"
-            )
-        names = "reasons", "gain_db", "phase_deg", "delay", "power_dbfs", "offset_hz"
-        for k, row in enumerate(zip(*(summary[name] for name in names), strict=True)):
-            reason, gain, phase, delay, power, offset = row
-            figures = (
-                ""
-                if None in row
-                else f"gain {gain:.1f} dB, phase {phase:.0f} deg, delay {delay:.2f} samples, "
-                f"sends {power:.1f} dBFS, {offset:.0f} Hz off; "
-            )
-            print(f"node {k}: {figures}{reason}")
+    names = "reasons", "gain_db", "phase_deg", "delay", "power_dbfs", "offset_hz"
+    for k, row in enumerate(zip(*(summary[name] for name in names), strict=True)):
+        reason, gain, phase, delay, power, offset = row
+        figures = (
+            ""
+            if None in row
+            else f"gain {gain:.1f} dB, phase {phase:.0f} deg, delay {delay:.2f} samples, "
+            f"sends {power:.1f} dBFS, {offset:.0f} Hz off; "
+        )
+        yield f"node {k}: {figures}{reason}"
+
+
+def _show(summary: dict[str, Any], num_nodes: int, as_json: bool) -> None:
+    print(json.dumps(summary) if as_json else "\n".join(_totals(summary, num_nodes)))
     if summary["advice"]:
         say(f"advice: {summary['advice']}")
 
@@ -163,6 +181,8 @@ def run(options: argparse.Namespace) -> None:
     pattern = Pattern(settings, options.seed)
     if options.role == "node" and options.report:
         raise ValueError("--report goes on the server, which knows the figures of all nodes")
+    if options.role == "node" and options.pass_mark:
+        raise ValueError("--pass-mark goes on the server, which counts the exact sums")
     if options.role == "node":
         return _link_roles.run_node(settings, pattern, options)
 
@@ -172,6 +192,7 @@ def run(options: argparse.Namespace) -> None:
     set_up = set_up_of(options, settings) | {"Modulation": options.modulation}
     try:
         with watching(options.report, set_up, plain_lines=bool(options.role)) as watcher:
+            watcher.history.totals = lambda: _totals(score.summary(), options.nodes)
             if options.role:
                 _link_roles.run_server(settings, score, watcher, options)
             else:
@@ -181,4 +202,9 @@ def run(options: argparse.Namespace) -> None:
             _show(score.summary(), options.nodes, options.json)
             sys.stdout.flush()
         raise
-    _show(score.summary(), options.nodes, options.json)
+    _show(summary := score.summary(), options.nodes, options.json)
+    if (exact := 100 * summary["exact_fraction"]) < options.pass_mark:
+        sys.stdout.flush()
+        raise ValueError(
+            f"{exact:.4f}% of the sums are exact, below the pass mark of {options.pass_mark:g}%"
+        )

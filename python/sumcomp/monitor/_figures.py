@@ -47,7 +47,7 @@ class LinkFigures(NamedTuple):
         if math.isnan(self.lost):
             return "no sums at present"
         rate = "below 1e-09" if self.error_rate < 1e-9 else _cell(self.error_rate, ".0e")
-        quality = f"error rate {rate}{' among the rest' if self.lost else ''}"
+        quality = f"expected error rate {rate}{' among the rest' if self.lost else ''}"
         return (
             f"{self.sums_per_second:,.0f} sums/s, {self.lost:.1%} lost, Es/N0 "
             f"{_cell(self.snr_db, '.1f')} dB, {'no sum passes now' if self.is_down else quality}"

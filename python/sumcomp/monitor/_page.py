@@ -50,6 +50,8 @@ class History:
         self._num_events = 0
         self._said: dict[int, str] = {}
         self._spacing = 0.0
+        #: Gives the lines of the whole run's result, if the command keeps one.
+        self.totals: Callable[[], Iterable[str]] = tuple
 
     def add(
         self, seconds: float, status: Sequence[NodeStatus], figures: LinkFigures, lead_time: float
@@ -70,10 +72,11 @@ class History:
             self._moments, self._spacing = moments[::2], 2 * seconds / _MOST_MOMENTS
 
     def page(self, set_up: dict[str, object]) -> str:
-        parts = []
+        totals = escape("\n".join(self.totals()))
+        parts = [f"<h2>The whole run</h2><pre>{totals}</pre>"] if totals else []
         if self._moments:
             last = self._moments[-1]
-            parts += [f"<h2>At the end</h2><p>{escape(str(last.figures))}</p>"]
+            parts += [f"<h2>At the end</h2><p>In the last second: {escape(str(last.figures))}</p>"]
             parts += [_table(node_rows(last.status), COLUMNS), "<h2>Over time</h2>", *self._plots()]
             parts += ["<h2>Events</h2>", _table(self._events(), ("second", "what"))]
         return _document("link report", set_up, parts)
