@@ -57,3 +57,9 @@ def test_a_dataset_in_another_folder_is_refused_by_name(meta, tmp_path):
     meta["global"]["core:dataset"] = "../samples.bin"
     with pytest.raises(ValueError, match="core:dataset"):
         sumcomp.Recording(saved(tmp_path, meta))
+
+
+def test_a_recording_without_samples_is_refused_by_name(meta, tmp_path):
+    meta["global"]["core:metadata_only"] = True
+    with pytest.raises(ValueError, match="core:metadata_only"):
+        sumcomp.Recording(saved(tmp_path, meta))

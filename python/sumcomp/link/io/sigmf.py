@@ -190,6 +190,8 @@ class Recording:
             self._format = version.partition(".")[0]
             if self._format not in ("1", "2", "3", "4"):
                 raise ValueError(f"its format {version} is newer than this gr-sumcomp")
+            if header.get("core:metadata_only"):
+                raise ValueError("it has core:metadata_only, so it comes without its samples")
             if header["core:datatype"] != "cf32_le":
                 raise ValueError("its samples are not cf32_le")
             self.settings = _rebuild(header["sumcomp:settings"])
