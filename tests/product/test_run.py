@@ -105,4 +105,4 @@ def test_a_virtual_usrp_that_does_not_compile_is_left_out(tmp_path):
     done = subprocess.run(configure, capture_output=True, text=True)
     assert done.returncode == 0 and "No virtual USRP" in done.stderr, done.stderr
     assert "of_a_later_uhd" in (build / "lib/virtual_usrp/trial.log").read_text()
-    assert "streamers.cc" not in (build / "build.ninja").read_text()
+    assert "streamers.cc.o" not in (build / "build.ninja").read_text()

@@ -55,7 +55,7 @@ def _answer(
         leases.end(radio)
     if call == b"t":
         samples = np.frombuffer(message, np.complex64, offset=CALL.size)
-        # A node that has outlived a server brings bursts for that one's time, which may be far ahead.
+        # A node that has outlived a server brings bursts for that one's time, maybe far ahead.
         air.withdraw_bursts_after(radio, first)
         return REPLY.pack(air.transmit(radio, Burst(first, samples, second)))
     if call == b"r":

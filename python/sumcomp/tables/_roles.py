@@ -195,7 +195,7 @@ def _usual_sizes(column: Column) -> Floats:
     """Gives the sorted magnitudes, without a quarter at each end where the rows are many. A heading
     that passes north is as small as a speed for a while."""
     odd = column.rows // 4 if column.rows >= _SURE_ROWS else 0
-    return np.sort(abs(column.values))[odd : column.rows - odd]
+    return np.sort(np.abs(column.values))[odd : column.rows - odd]
 
 
 def _odd_size(column: Column, readings: _Readings) -> str | None:

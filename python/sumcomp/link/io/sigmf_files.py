@@ -42,7 +42,7 @@ class RecordingFiles:
         names = [name for name in names if not posixpath.basename(name).startswith("._")]
         if len(names) != 1:
             raise ValueError(
-                f"{self._archive} holds {len(names)} recordings; unpack it, and name the one to read"
+                f"{self._archive} holds {len(names)} recordings; unpack it, and name one of them"
             )
         return names[0]
 
