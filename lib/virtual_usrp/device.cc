@@ -6,7 +6,7 @@
 // - A B210 picks its master clock anew for two channels, and then sets its time anew. It cannot
 //   stream two channels one way and one the other.
 // - A send blocks while the queue is full. A late packet is dropped, and is reported with the time
-//   at which the device saw it.
+//   at which the device saw it. An N310, like an X3x0, takes as long to drop it as to send it.
 // - A stream starts on any cycle of the master clock, also after an overflow. Its last packet comes
 //   after the source has stopped.
 // - ref_locked can be true without a GPS lock.

@@ -13,16 +13,22 @@ using range = uhd::meta_range_t;
 
 const product& product_named(const std::string& name)
 {
-    static const product b210{
-        "B210", { "A", "B" }, { 70e6, 6e9 }, { range(0, 76, 1), range(0, 89.75, 0.25) }, {}, 2, true
-    };
+    static const product b210{ "B210",
+                               { "A", "B" },
+                               { 70e6, 6e9 },
+                               { range(0, 76, 1), range(0, 89.75, 0.25) },
+                               {},
+                               2,
+                               /*shares_data_port=*/true,
+                               /*drops_slowly=*/false };
     static const product n310{ "N310",
                                { "0", "1" },
                                { 10e6, 6e9 },
                                { range(0, 75, 0.5), range(0, 65, 0.5) },
                                { 125e6, 122.88e6, 153.6e6 },
                                3,
-                               false };
+                               /*shares_data_port=*/false,
+                               /*drops_slowly=*/true };
     if (name != "b210" && name != "n310")
         throw uhd::value_error("model must be b210 or n310, not " + name);
     return name == "b210" ? b210 : n310;

@@ -24,6 +24,9 @@ struct product {
     /// Whether both channels share one data port to the radio chip. They must then be used alike
     /// in the two directions, and a change in their use sets the time anew.
     bool shares_data_port;
+    /// Whether it finds a packet late only after the upconverter. Dropping the packet then takes as
+    /// long as sending it, so the packets behind it stay just as late.
+    bool drops_slowly;
 };
 
 /// What the device address says. docs/virtual-usrp.md explains each.

@@ -209,10 +209,10 @@ public:
             const size_t count = std::min(n - done, radio::packet_size);
             if (!wait_for_room(tick, int64_t(count), deadline))
                 break;
-            if (!send_packet(buffers, done, count, tick)) {
-                UHD_LOG_FASTPATH("L");
-                report(uhd::async_metadata_t::EVENT_CODE_TIME_ERROR, next_seen());
-            }
+            if (const int64_t seen_at = next_seen(); tick < seen_at)
+                drop_packet(count, seen_at);
+            else
+                send_packet(buffers, done, count, tick);
             done += count, tick += int64_t(count);
         }
         d_in_burst = (d_in_burst || done > 0) && !(metadata.end_of_burst && done == n);
@@ -226,10 +226,15 @@ public:
     bool recv_async_msg(uhd::async_metadata_t& metadata, double timeout) override
     {
         std::unique_lock held(d_mutex);
-        if (!d_reported.wait_for(held, std::chrono::duration<double>(timeout),
-                                 [&] { return !d_events.empty(); }))
-            return false;
-        metadata = d_events.front();
+        const double deadline = d_radio->medium.now() + timeout;
+        while (d_events.empty() || d_events.front().due > d_radio->medium.now()) {
+            const double now = d_radio->medium.now();
+            if (now >= deadline)
+                return false;
+            const double due = d_events.empty() ? deadline : d_events.front().due;
+            d_reported.wait_for(held, std::chrono::duration<double>(std::min(due, deadline) - now));
+        }
+        metadata = d_events.front().metadata;
         d_events.pop_front();
         return true;
     }
@@ -278,10 +283,22 @@ private:
         return wait_for(*d_radio, tick - transmitter::ring_size / 2, deadline);
     }
 
-    bool send_packet(const buffs_type& buffers, size_t first, size_t count, int64_t tick)
+    void occupy(int64_t tick, size_t count)
     {
-        if (tick < next_seen())
-            return false;
+        d_busy_until = tick + int64_t(count);
+        d_queue.push_back({ d_busy_until, int64_t(count) });
+        d_queued += int64_t(count);
+    }
+
+    void drop_packet(size_t count, int64_t seen_at)
+    {
+        report_late(seen_at);
+        if (d_radio->given.model.drops_slowly)
+            occupy(seen_at, count);
+    }
+
+    void send_packet(const buffs_type& buffers, size_t first, size_t count, int64_t tick)
+    {
         // The rate may have been set since the streamer was made.
         d_chain.settling_time = float(d_radio->given.settling_time * d_radio->clock().sample_rate);
         for (size_t i = 0; i < d_front_ends.size(); ++i) {
@@ -291,22 +308,29 @@ private:
             d_radio->medium.own(d_front_ends[i]).write(tick, samples, count);
         }
         d_radiated += count;
-        d_busy_until = tick + int64_t(count);
-        d_queue.push_back({ d_busy_until, int64_t(count) });
-        d_queued += int64_t(count);
-        return tick >= tick_in(*d_radio, 0); // unless this thread was held up meanwhile
+        occupy(tick, count);
+        if (const int64_t now = tick_in(*d_radio, 0); tick < now) // this thread was held up
+            report_late(now);
     }
 
+    void report_late(int64_t seen_at)
+    {
+        UHD_LOG_FASTPATH("L");
+        report(uhd::async_metadata_t::EVENT_CODE_TIME_ERROR, seen_at);
+    }
+
+    /// The host learns of an event only once the radio's clock has reached its tick.
     void report(uhd::async_metadata_t::event_code_t code, int64_t tick)
     {
         uhd::async_metadata_t event{};
         event.event_code = code;
         event.has_time_spec = true;
         event.time_spec = d_radio->time_at(tick);
+        const double due = d_radio->clock().time(double(tick));
         const std::lock_guard held(d_mutex);
         if (d_events.size() == most_events)
             d_events.pop_front();
-        d_events.push_back(event);
+        d_events.push_back({ due, event });
         d_reported.notify_one();
     }
 
@@ -323,7 +347,11 @@ private:
 
     std::mutex d_mutex;
     std::condition_variable d_reported;
-    std::deque<uhd::async_metadata_t> d_events;
+    struct pending_event {
+        double due; // in the air's time
+        uhd::async_metadata_t metadata;
+    };
+    std::deque<pending_event> d_events;
 };
 
 } // namespace

@@ -84,6 +84,19 @@ found = dict(length=len(y), db=decibels(part), hz=hz, late=[each - start for eac
     assert len(found["late"]) >= 10 and all(0 < each < 900_000 for each in found["late"])
 
 
+@pytest.mark.parametrize(("model", "heard"), [("b210", 40_000), ("n310", 20_000)])
+def test_an_n310_is_still_dropping_a_late_burst_when_the_next_is_due(model, heard):
+    found = found_by(f"""
+sink = usrp(uhd.usrp_sink, "serial=A,model={model}", 50)
+sink.set_time_now(uhd.time_spec(10))
+source, start = usrp(uhd.usrp_source, STILL + "serial=B", 40), now(sink) + 500_000
+timed = [(0, tone(0.1, 800_000)), *((start + n, tone(0.1, 20_000)) for n in (0, 900_000))]
+y = listen(sink, source, timed, lambda: time.sleep(1.7))[0]
+found = int(np.count_nonzero(np.abs(y) > np.abs(y).max() / 2))
+""")
+    assert found == pytest.approx(heard, abs=50)
+
+
 def test_a_gain_hits_a_queued_burst_and_turns_the_phase_and_a_send_blocks():
     found = found_by("""
 sink = usrp(uhd.usrp_sink, STILL + "serial=A", 50)
