@@ -1,5 +1,6 @@
 """A link on virtual USRPs whose server prints how exact each frame was."""
 
+import itertools
 import sys
 import time
 from collections import deque
@@ -48,19 +49,36 @@ class Link(NamedTuple):
                 return recent[0].time - start
         return float("inf")
 
+    def cost_of_hitches(self, count: int) -> list[int]:
+        """Returns the frames that each of the first node's next hitches costs, up to the next."""
+        hitches, frames = self.nodes[0].stdout, []
+        assert hitches
+        times = [float(hitches.readline()) for _ in range(count + 1)]
+        for frame in self.frames():
+            if frame.time > times[-1]:
+                break
+            frames.append(frame)
+        return [
+            sum(not each.exact for each in frames if first < each.time <= last)
+            for first, last in itertools.pairwise(times)
+        ]
+
 
 @contextmanager
-def running_link(clock: str, seed: int) -> Iterator[Link]:
-    """Runs a server and two nodes, with no gain given. The seed draws the radios and their room."""
+def running_link(clock: str, seed: int, usrp: str = "", hitch_every: int = 0) -> Iterator[Link]:
+    """Runs a server and two nodes, with no gain given. The seed draws the radios and their room.
+    `usrp` is added to the first node's address, and with `hitch_every` that is a hitching_node."""
     with testbed() as bed:
         script = Path(__file__).with_name("traced_server.py")
         address = f"type=sumcomp,serial=S{seed}"
         server = bed.start(sys.executable, script, address, clock, bed.control, stderr=DEVNULL)
-        node = *SUMCOMP, "link", "--role", "node", "--nodes", 2, "--clock", clock
+        hitching = [sys.executable, str(script.with_name("hitching_node.py")), str(hitch_every)]
         nodes = [
             bed.start(
-                *(*node, "--node", k, "--control", bed.control),
-                *("--usrp", f"type=sumcomp,serial=N{k}-{seed}"),
+                *(hitching if hitch_every and k == 0 else SUMCOMP),
+                *("link", "--role", "node", "--nodes", 2, "--clock", clock),
+                *("--node", k, "--control", bed.control),
+                *("--usrp", f"type=sumcomp,serial=N{k}-{seed},{'' if k else usrp}"),
                 stderr=DEVNULL,
             )
             for k in range(2)

@@ -7,6 +7,7 @@ are right, not how many frames are lost. `./run bench usrp` measures that.
 import json
 import re
 import signal
+import statistics
 import sys
 import time
 
@@ -147,6 +148,13 @@ def test_the_link_comes_back_after_each_host_has_stalled(clock):
         for process in link.server, *link.nodes:
             virtual_usrps.stall(process, 1.5)
             assert link.time_to_recover(window=30) < 6
+
+
+@pytest.mark.long
+@pytest.mark.real_time
+def test_a_radio_that_drops_late_packets_slowly_catches_up():
+    with traced_link.running_link("shared", 1, "model=n310", hitch_every=50) as link:
+        assert statistics.median(link.cost_of_hitches(3)) <= 5
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from ..link.blocks.node import NodeBlock, link_node
 from ..link.blocks.radio_block import ControlLoop
 from ..link.blocks.server import ServerBlock
 from ..link.protocol.free_node import FreeNode
+from ..link.protocol.sink_queue import SinkQueue
 from ..link.settings import LinkSettings
 from ._clock import PolledClock
 from ._gain import Gain
@@ -86,10 +87,13 @@ def bring_up(
 
     # Python's first full collection takes some 50 ms, and would otherwise fall due on the air.
     gc.collect()
+    queue, rate = None, settings.sample_rate
+    if transmitter and not transmitter.is_b2xx:  # which drops a late packet at once
+        queue = SinkQueue(PolledClock(transmitter.seconds, rate), rate)
     if server:
-        _attach_to_server(server, sides[-1], _Gains(transmit[0], receive))
+        _attach_to_server(server, sides[-1], _Gains(transmit[0], receive), queue)
     for node, gain in zip(nodes, transmit, strict=False):
-        _attach_to_node(node, sides[-1], _Gains(gain, receive))
+        _attach_to_node(node, sides[-1], _Gains(gain, receive), queue)
 
 
 def _node_blocks(block: Any) -> list[NodeBlock]:
@@ -125,7 +129,9 @@ def _prepare(
         time.sleep(_NEXT_PPS)
 
 
-def _attach_to_server(block: ServerBlock, radio: UhdBlock, gains: _Gains) -> None:
+def _attach_to_server(
+    block: ServerBlock, radio: UhdBlock, gains: _Gains, queue: SinkQueue | None
+) -> None:
     server = block.protocol
     clock = PolledClock(radio.seconds, server.settings.sample_rate)
     loops: list[ControlLoop] = []
@@ -133,10 +139,12 @@ def _attach_to_server(block: ServerBlock, radio: UhdBlock, gains: _Gains) -> Non
         loops.append(ServerReceiveGain(server, gains.receive, clock))
     if gains.transmit:
         loops.append(BeaconGain(server, gains.transmit))
-    block.attach_radio(clock, loops)
+    block.attach_radio(clock, loops, queue)
 
 
-def _attach_to_node(block: NodeBlock, radio: UhdBlock, gains: _Gains) -> None:
+def _attach_to_node(
+    block: NodeBlock, radio: UhdBlock, gains: _Gains, queue: SinkQueue | None
+) -> None:
     node, warn = block.node, _Warnings()
     clock = PolledClock(radio.seconds, node.settings.sample_rate)
     loops: list[ControlLoop] = []
@@ -146,4 +154,4 @@ def _attach_to_node(block: NodeBlock, radio: UhdBlock, gains: _Gains) -> None:
         loops.append(BeaconWatch(node, warn))
         if gains.receive:
             loops.append(NodeReceiveGain(node, gains.receive))
-    block.attach_radio(clock, loops)
+    block.attach_radio(clock, loops, queue)

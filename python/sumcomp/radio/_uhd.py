@@ -207,6 +207,10 @@ class UhdBlock:
         self._block.stop()  # which empties the queue again
 
     @property
+    def is_b2xx(self) -> bool:
+        return self.model.startswith("B2")
+
+    @property
     def pairs_channels(self) -> bool:
         """Whether it cannot stream two channels one way and one the other."""
         return "B210" in self.model

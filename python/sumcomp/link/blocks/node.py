@@ -36,15 +36,18 @@ class NodeBlock(RadioBlock):
         free = settings.clock == "free"
         node = (FreeNode if free else Node)(settings, index, source, self._warn_once, keys)
         super().__init__("link_node", [np.complex64] * free, [np.complex64], settings, node)
-        self.node, self._rate, self._outbox = node, settings.sample_rate, Outbox()
+        self.node, self._outbox = node, Outbox()
         self.late_reports = 0
         self._add_message_input("grants", self._on_grant)
         self._add_message_input("async_msgs", self._on_event)
 
     def _send(self, burst: Burst | None) -> None:
         if burst:
-            tags.put_burst(self._outbox, burst, self._rate)
+            # The radio's own report of a late burst can take 100 ms, and feedback takes less.
+            self._note_late(self.node.unheard_burst())
+            self._hand_over(burst, self._outbox)
             self._update_loops()
+            self._warn_if_late()
 
     def _on_grant(self, message: Any) -> None:
         if isinstance(self.node, FreeNode):
@@ -57,7 +60,11 @@ class NodeBlock(RadioBlock):
     def _on_event(self, message: Any) -> None:
         if tags.is_late_burst(message):
             self.late_reports += 1
-            self.node.on_late_packet(tags.event_time(message, self._rate))
+            self.node.on_late_packet(seen_at := tags.event_time(message, self._rate))
+            self._note_late(seen_at)
+            self._warn_if_late()
+
+    def _warn_if_late(self) -> None:
         if self.node.late > tags.LATE_AT_THE_START:
             self._warn_once(
                 "some bursts have reached the radio too late; the server lengthens the lead "

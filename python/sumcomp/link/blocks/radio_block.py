@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from ...blocks._python_block import PythonBlock
+from ...blocks._python_block import Outbox, PythonBlock
 from ..protocol.radio_time import RadioClock
+from ..protocol.sink_queue import SinkQueue
 from ..settings import LinkSettings, samples_in_flight
+from ..timeline import Burst
+from . import tags
 from .rx_stream import RxStream
 
 
@@ -31,18 +34,31 @@ class RadioBlock(PythonBlock):
         end: _Station,
     ) -> None:
         super().__init__(name, inputs, outputs)
-        self._end, self._stream = end, RxStream(settings.sample_rate)
+        self._end, self._rate = end, settings.sample_rate
+        self._stream = RxStream(self._rate)
+        self._sink_queue: SinkQueue | None = None
         self._loops: Sequence[ControlLoop] = ()
         # A radio takes a burst only as it goes out, and the next samples must be read meanwhile.
         self._widen_output(samples_in_flight(settings))
         self._spare_forecasts()
 
-    def attach_radio(self, clock: RadioClock, loops: Sequence[ControlLoop]) -> None:
-        self._end.radio_clock, self._loops = clock, loops
+    def attach_radio(
+        self, clock: RadioClock, loops: Sequence[ControlLoop], sink_queue: SinkQueue | None
+    ) -> None:
+        """Takes a radio's clock and gain loops, and its queue if it drops late packets slowly."""
+        self._end.radio_clock, self._loops, self._sink_queue = clock, loops, sink_queue
 
     def detach_radio(self) -> None:
         """Lets go of the radio, which stays open for as long as anything holds it."""
-        self._end.radio_clock, self._loops = None, ()
+        self._end.radio_clock, self._loops, self._sink_queue = None, (), None
+
+    def _hand_over(self, burst: Burst, outbox: Outbox) -> None:
+        if not self._sink_queue or self._sink_queue.admits(burst.time, len(burst.samples)):
+            tags.put_burst(outbox, burst, self._rate)
+
+    def _note_late(self, time: int | None) -> None:
+        if self._sink_queue and time is not None:
+            self._sink_queue.note_late(time)
 
     def _update_loops(self) -> None:
         for loop in self._loops:

@@ -64,10 +64,11 @@ class ServerBlock(RadioBlock):
     def _on_event(self, message: Any) -> None:
         if not tags.is_late_burst(message):
             return
-        self.protocol.on_late_beacon(tags.event_time(message, self._settings.sample_rate))
+        self.protocol.on_late_beacon(seen_at := tags.event_time(message, self._rate))
+        self._note_late(seen_at)
         self._late_beacons += not self.protocol.beacon_lead.can_grow
         if self._late_beacons > tags.LATE_AT_THE_START:
-            lead = self.protocol.beacon_lead.samples / self._settings.sample_rate
+            lead = self.protocol.beacon_lead.samples / self._rate
             self._warn_once(
                 f"beacons reach the radio too late, with a lead of {1000 * lead:.0f} ms that may "
                 "not grow; give a longer lead time, or relieve this host"
@@ -93,7 +94,7 @@ class ServerBlock(RadioBlock):
                 for _, grant in out.grants:
                     self.message_port_pub(_GRANTS, tags.bytes_message(grant))
                 for burst in out.beacons:
-                    tags.put_burst(self._beacons, burst, self._settings.sample_rate)
+                    self._hand_over(burst, self._beacons)
                 for report in out.reports:
                     self._publish(report)
                 for result in out.segments:

@@ -22,10 +22,10 @@ from ..settings import LinkSettings
 from ..thresholds import tolerance
 from ..timeline import Burst
 from . import key_proof, wire
-from .grant import Grant
+from .grant import Grant, State
 from .lead_time import HostDelay
 from .precoder import Correction, Precoder
-from .radio_time import RadioClock, WholeSeconds
+from .radio_time import FARTHEST_AHEAD, REMEMBERED_BURSTS, RadioClock, WholeSeconds
 from .sealing import NODE_HAS_NO_KEYS, GrantOpener
 from .traffic import Payload, Source
 
@@ -34,10 +34,6 @@ Warn = Callable[[str], None]
 
 #: The share of the code's tolerance that one node's clipping may take.
 _CLIPPING_SHARE = 0.1
-#: Seconds. No burst is planned further ahead, so one that seems to be is from before the radio's
-#: clock was set back.
-_FARTHEST_AHEAD = 3.0
-_REMEMBERED = 64  # bursts; a radio reports a late one within 200 ms
 
 
 class _PayloadState(enum.Enum):
@@ -48,6 +44,7 @@ class _PayloadState(enum.Enum):
 
 @dataclass
 class _Sent:
+    frame: int
     start: int
     lead: int
     is_late: bool = False
@@ -73,7 +70,7 @@ class Node:
         self.precoder = Precoder(settings.clock, settings.sample_rate, self._amplitude)
         self._opener = GrantOpener(keys) if keys else None
         self._own_randomness = secrets.token_bytes(8)
-        self._sent: deque[_Sent] = deque(maxlen=_REMEMBERED)
+        self._sent: deque[_Sent] = deque(maxlen=REMEMBERED_BURSTS)
         self._delay, self._whole_seconds = HostDelay(settings), WholeSeconds()
         self._payload_state = _PayloadState.FLOWING
         self._payload_until = 0  # the end of its last burst with payload
@@ -107,6 +104,17 @@ class Node:
             self._delay.note_late(time / self.settings.sample_rate, sent.lead)
             self.late += 1
 
+    def unheard_burst(self) -> int | None:
+        """Returns the time of a burst that the server has missed while the node was in the sum, if
+        the latest grant tells of one."""
+        grant = self.grant
+        if not (grant and grant.feedback and grant.states[self.index] == State.ACTIVE):
+            return None
+        if grant.feedback.gains[-1, self.index]:
+            return None
+        missed = (each for each in reversed(self._sent) if each.frame == grant.feedback.frame)
+        return next((each.start for each in missed), None)
+
     def hold_payload(self) -> None:
         """Stops sending payload, before a change of the transmit gain. The node goes on answering
         the roll calls."""
@@ -114,7 +122,7 @@ class Node:
 
     def payload_has_left(self, radio_time: int) -> bool:
         ahead = (self._payload_until - radio_time) / self.settings.sample_rate
-        return self._payload_state is _PayloadState.HELD and not 0 <= ahead < _FARTHEST_AHEAD
+        return self._payload_state is _PayloadState.HELD and not 0 <= ahead < FARTHEST_AHEAD
 
     def on_transmit_gain(self, step_db: float) -> None:
         """Allows for a change of the transmit gain. The payload is sent again once the server has
@@ -209,11 +217,11 @@ class Node:
         start = sync.time - LEAD_IN
         if payload and self.index in grant.members:
             self._payload_until = start + len(burst)
-        self._note_hand_over(start, grant.timing.lead)
+        self._note_hand_over(grant.frame, start, grant.timing.lead)
         return Burst(start, burst, next_time)
 
-    def _note_hand_over(self, start: int, lead: int) -> None:
-        sent = _Sent(start, lead)
+    def _note_hand_over(self, frame: int, start: int, lead: int) -> None:
+        sent = _Sent(frame, start, lead)
         self._sent.append(sent)
         if self.radio_clock:
             now = self.radio_clock.now()

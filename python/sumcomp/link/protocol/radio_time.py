@@ -5,6 +5,10 @@ from typing import Protocol
 
 from .grant import Grant
 
+#: Seconds. No burst is planned further ahead, so one that seems to be is from before the radio's
+#: clock was set back.
+FARTHEST_AHEAD = 3.0
+REMEMBERED_BURSTS = 64  # a radio reports a late one within 200 ms
 #: Seconds by which a grant may seem to come before it was made, through the errors of a reading.
 _EARLY = 0.25
 #: Seconds. Grants that have waited for a stalled host are worked off in much less than this.
