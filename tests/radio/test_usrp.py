@@ -139,6 +139,23 @@ print(tags.tagged_time(stamp, 1e6) / 1e6 - started)
     assert 0 < late_by < 2
 
 
+def test_bring_up_narrows_the_receive_filter_of_a_b210_alone(bed):
+    widths = python(
+        bed,
+        """
+from gnuradio import sumcomp, uhd
+widths = []
+for model in "b210", "n310":
+    source = uhd.usrp_source(f"type=sumcomp,serial={model},model={model}", uhd.stream_args("fc32"))
+    server = sumcomp.link_server(sumcomp.LinkSettings(1))
+    sumcomp.bring_up(server, 915e6, source=source, reference="internal")
+    widths.append(source.get_bandwidth(0))
+print(widths)
+""",
+    )
+    assert widths == [2e6, 56e6]
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("clock", ["shared", "free"])
 @pytest.mark.real_time

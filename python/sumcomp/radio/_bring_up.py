@@ -121,6 +121,8 @@ def _prepare(
         side.make_streamer()
     for side in sides:
         side.set_rate(settings.sample_rate)  # the other side or a streamer may have changed it
+    for side in sides:
+        side.narrow_filter(settings.sample_rate)
     if reference != "internal":
         for side in sides:
             side.await_pps()

@@ -161,6 +161,7 @@ class Checkup:
         receiver, rate = self._sides[0], self._settings.sample_rate
         for side in self._sides if self._transmits else [receiver]:
             side.make_streamer()
+        receiver.narrow_filter(rate)
         receiver.widen_buffer(rate)
         clock = PolledClock(receiver.seconds, rate)
 

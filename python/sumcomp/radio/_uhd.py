@@ -147,6 +147,19 @@ class UhdBlock:
                 "the rate to its address (250e6 on an N320 or X410)"
             )
 
+    def narrow_filter(self, rate: float) -> None:
+        """Narrows a B2xx's analog receive filter, which is otherwise as wide as its master clock
+        and lets strong neighbours overload the converter. A change of that clock widens it again.
+
+        At twice the sample rate, it leaves the link's band flat.
+        """
+        if self.direction == "receive" and self.is_b2xx:
+            for channel in self.channels:
+                limits = self._block.get_bandwidth_range(channel)
+                self._block.set_bandwidth(
+                    min(max(2 * rate, limits.start()), limits.stop()), channel
+                )
+
     def droop_warning(self, rate: float) -> str:
         """Returns a warning if the filters droop at this rate, or "" if they are flat enough.
 
@@ -208,7 +221,7 @@ class UhdBlock:
 
     @property
     def is_b2xx(self) -> bool:
-        return self.model.startswith("B2")
+        return "B2" in self.model
 
     @property
     def pairs_channels(self) -> bool:
