@@ -241,3 +241,14 @@ def test_the_lead_is_found_though_bursts_lose_only_their_start():
         bench.link.server.members[k].search_again("it is late")
     assert all(report.trusted for report in bench.run(300)[-10:])
     assert bench.link.server.lead.samples >= 15_000
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize("in_a_row", [4, 90])  # after 90, the node has to be searched for again
+def test_the_server_counts_the_late_bursts_that_the_node_counts(clock, in_a_row):
+    bench = Bench(clock, nodes=2, lead_time=0.01)
+    for _ in range(in_a_row):
+        bench.air.spoil_burst(1)
+        bench.run(1)
+    counted = [node.late for node in bench.run(30 + 3 * in_a_row)[-1].status]
+    assert counted == [0, bench.link.nodes[1].late] and counted[1] >= 0.9 * in_a_row

@@ -74,6 +74,7 @@ def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespa
         try:
             run_flowgraph(station.top, until=air.gone if air else None)
         finally:
-            say(f"node {index}: {node.num_late()} late bursts, {node.num_refused()} refused grants")
+            late, refused = node.sender.node.late, node.num_refused()
+            say(f"node {index}: {late} late bursts, {refused} refused grants")
     if station.error:
         raise ValueError(str(station.error))

@@ -55,7 +55,7 @@ class Conditions(NamedTuple):
     """What a node reports of itself in its status. Frame n carries field n % 3."""
 
     trouble: Trouble = Trouble.NONE
-    late_bursts: int = 0  # modulo 4
+    late_bursts: int = 0  # as protocol/late_count.py says
     reception: Reception = Reception.UNKNOWN
 
 

@@ -32,6 +32,7 @@ from ..thresholds import noise_peak, tolerance
 from .frame_check import Reading
 from .grant import EPOCHS, ChannelRecord, Grant, State
 from .key_proof import KeyProof
+from .late_count import late_since
 
 _MISSES_TO_LEAVE = 5  # a hitch of its host costs a few frames, but not the membership
 _MISSES_TO_GIVE_UP = 8  # after acquisition, in frames that brought the node its record
@@ -83,7 +84,7 @@ class Member:
         self._active_at = -math.inf  # when it was last heard in the sum, on this acquisition
         self._misses = self._rounds_of_feedback = self._bad_frames = 0
         self._misfits = self._duplicate_evidence = 0
-        self._late_digit: int | None = None
+        self._late_digit = 0
         self._trouble_digit: int | None = None
 
     @property
@@ -99,7 +100,7 @@ class Member:
 
     def search_again(self, cause: str) -> None:
         self.state, self.epoch = State.SEARCHING, (self.epoch + 1) % EPOCHS
-        self.channel, self._cause, self._late_digit = None, cause, None
+        self.channel, self._cause, self._late_digit = None, cause, 0
         self.reception, self.trouble = Reception.UNKNOWN, None
         self.key_proof = KeyProof(self._needs_keys)
 
@@ -134,7 +135,7 @@ class Member:
         elif field == "reception":
             self.reception = Reception(digit)
         else:
-            self.late += 0 if self._late_digit is None else (digit - self._late_digit) % 4
+            self.late += late_since(self._late_digit, digit)
             self._late_digit = digit
 
     def on_roll_call(self, seen: _Evidence) -> None:

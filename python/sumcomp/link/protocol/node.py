@@ -23,6 +23,7 @@ from ..thresholds import tolerance
 from ..timeline import Burst
 from . import key_proof, wire
 from .grant import Grant, State
+from .late_count import LateDigit
 from .lead_time import HostDelay
 from .precoder import Correction, Precoder
 from .radio_time import FARTHEST_AHEAD, REMEMBERED_BURSTS, RadioClock, WholeSeconds
@@ -72,6 +73,7 @@ class Node:
         self._own_randomness = secrets.token_bytes(8)
         self._sent: deque[_Sent] = deque(maxlen=REMEMBERED_BURSTS)
         self._delay, self._whole_seconds = HostDelay(settings), WholeSeconds()
+        self._late_digit = LateDigit(index)
         self._payload_state = _PayloadState.FLOWING
         self._payload_until = 0  # the end of its last burst with payload
 
@@ -320,7 +322,9 @@ class Node:
         frame: Samples,
     ) -> None:
         comb = grant.combs[:, self.index]
-        conditions = Conditions(trouble, self.late % 4, self.reception)
+        conditions = Conditions(
+            trouble, self._late_digit.for_frame(grant, self.late), self.reception
+        )
         condition = conditions[grant.frame % len(conditions)]
         values = np.zeros((2, NUM_CARRIERS), np.complex64)
         values[:, comb] = precoder[comb] * roll_call.amplitude(grant.num_nodes)
