@@ -40,6 +40,21 @@ const pilots* pilots_of(uint64_t key, int node)
                   pilot_table_size];
 }
 
+/// The sum of the senders' pilots, for each symbol of a frame.
+std::vector<pilots> sum_of_pilots(const payload_modem::plan& p, const std::vector<int>& senders)
+{
+    std::vector<pilots> sums(p.symbols);
+    for (const int node : senders) {
+        require(node >= 0 && node < payload_modem::max_nodes, "node must be from 0 to ",
+                payload_modem::max_nodes - 1);
+        const pilots* own = pilots_of(p.key, node);
+        for (int s = 0; s < p.symbols; ++s)
+            for (int i = 0; i < num_pilots; ++i)
+                sums[s][i] += own[s][i];
+    }
+    return sums;
+}
+
 /// Where a symbol's pilots and values lie.
 class placement
 {
@@ -162,14 +177,8 @@ payload_modem::reading payload_modem::demodulate(const plan& p, const std::vecto
 {
     p.check();
     require(level > 0, "the common level must be above 0");
-    std::vector<pilots> expected(p.symbols), received(p.symbols);
-    for (const int node : senders) {
-        require(node >= 0 && node < max_nodes, "node must be from 0 to ", max_nodes - 1);
-        const pilots* own = pilots_of(p.key, node);
-        for (int s = 0; s < p.symbols; ++s)
-            for (int i = 0; i < num_pilots; ++i)
-                expected[s][i] += own[s][i];
-    }
+    const std::vector<pilots> expected = sum_of_pilots(p, senders);
+    std::vector<pilots> received(p.symbols);
 
     const placement places(p);
     reading r{ {}, std::vector<float>(p.symbols), std::vector<float>(p.symbols) };
@@ -203,6 +212,34 @@ payload_modem::reading payload_modem::demodulate(const plan& p, const std::vecto
     }
     remove_common_gain(expected, received, level, r);
     return r;
+}
+
+std::vector<sample> payload_modem::sender_gains(const plan& p, const std::vector<int>& senders,
+                                                float level, const sample* in, int first, int count)
+{
+    p.check();
+    require(level > 0, "the common level must be above 0");
+    require(first >= 0 && count >= 1 && count <= p.symbols - first,
+            "the frame lacks those symbols");
+    const std::vector<pilots> expected = sum_of_pilots(p, senders);
+    const placement places(p);
+    // With the expected sum taken off first, the others disturb a sender only by their own errors.
+    std::vector<sample> gains(senders.size(), 1);
+    d_ofdm.set_frequency(0);
+    for (int s = first; s < first + count; ++s) {
+        ofdm::carriers carriers;
+        d_ofdm.demodulate(in + size_t(s) * ofdm::symbol_length, carriers.data());
+        const sample* scrambler = ofdm::scrambler(p.key, 1 + s);
+        const auto add_pilot = [&](int carrier, int number) {
+            const sample miss =
+                carriers[carrier] * std::conj(scrambler[carrier]) / level - expected[s][number];
+            for (size_t k = 0; k < senders.size(); ++k)
+                gains[k] += miss * std::conj(pilots_of(p.key, senders[k])[s][number]) /
+                            float(count * num_pilots);
+        };
+        places.visit(s, add_pilot, [](int, size_t) {});
+    }
+    return gains;
 }
 
 } // namespace gr::sumcomp::kernel

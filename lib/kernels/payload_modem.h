@@ -47,6 +47,10 @@ public:
                     const motion& moved, float peak, sample* out);
     reading demodulate(const plan& p, const std::vector<int>& senders, float level,
                        const sample* in, const std::optional<equaliser>& channel = {});
+    /// Returns each sender's own gain, from its pilots in `count` symbols from `first` on. It is 1
+    /// for a sender that arrives at the level.
+    std::vector<sample> sender_gains(const plan& p, const std::vector<int>& senders, float level,
+                                     const sample* in, int first, int count);
 
 private:
     ofdm d_ofdm;

@@ -321,6 +321,15 @@ class payload_modem:
         frame: ArrayLike,
         equaliser: equaliser | None = None,
     ) -> payload_reading: ...
+    def sender_gains(
+        self,
+        plan: payload_plan,
+        senders: Sequence[int],
+        level: float,
+        frame: ArrayLike,
+        first: int,
+        count: int,
+    ) -> list[complex]: ...
 
 class path_filter:
     def apply(

@@ -105,6 +105,14 @@ payload_modem::reading demodulate_payload(payload_modem& modem, const payload_mo
     });
 }
 
+std::vector<sample> sender_gains(payload_modem& modem, const payload_modem::plan& plan,
+                                 const std::vector<int>& senders, float level,
+                                 const array<sample>& frame, int first, int count)
+{
+    require_frame(plan, frame);
+    return modem.sender_gains(plan, senders, level, frame.data() + symbol_length, first, count);
+}
+
 payload_modem::equaliser make_equaliser(const array<sample>& weights, double frequency,
                                         double drift)
 {
@@ -213,7 +221,9 @@ void bind_link(py::module_& m)
         .def("modulate", &modulate_payload, "plan"_a, "node"_a, "values"_a, "precoder"_a,
              "motion"_a, "peak"_a, "frame"_a.noconvert())
         .def("demodulate", &demodulate_payload, "plan"_a, "senders"_a, "level"_a, "frame"_a,
-             "equaliser"_a = py::none());
+             "equaliser"_a = py::none())
+        .def("sender_gains", &sender_gains, "plan"_a, "senders"_a, "level"_a, "frame"_a, "first"_a,
+             "count"_a);
     py::class_<payload_store, gr::sync_block, gr::block, gr::basic_block,
                std::shared_ptr<payload_store>>(m, "payload_store")
         .def(py::init(&gnuradio::make_block_sptr<payload_store, size_t>))

@@ -41,6 +41,8 @@ class Reading(NamedTuple):
     acquisitions: dict[int, Acquisition] = {}  # noqa: RUF012
     #: The power of the error that the members' unequal gains put on a sum, at the frame's end.
     misalignment: float = math.nan
+    #: Each sender's gain in the grant's early symbols, if it has any.
+    early_gains: dict[int, complex] = {}  # noqa: RUF012
 
     @property
     def heard_anyone(self) -> bool:
@@ -141,7 +143,18 @@ class FrameReader:
             soundings=self._soundings(grant, antennas),
             acquisitions=self._acquisitions(grant, antennas),
             misalignment=misalignment[1],
+            early_gains=self._early_gains(grant, senders, samples),
         )
+
+    def _early_gains(
+        self, grant: Grant, senders: list[int], samples: Samples
+    ) -> dict[int, complex]:
+        if not (early := grant.early_symbols):
+            return {}
+        gains = self._payload_modem.sender_gains(
+            grant.payload_plan, senders, grant.level, samples, early.start, len(early)
+        )
+        return dict(zip(senders, gains, strict=True))
 
     def _symbols(self, grant: Grant, samples: Samples, first: int, count: int) -> Array:
         grid = self._ofdm.demodulate(

@@ -2,6 +2,7 @@
 
 import enum
 import functools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from ..phy import roll_call
 
 #: A node's epoch changes each time that the server starts afresh on its channel.
 EPOCHS = 32
+_EARLY_EVERY = 4  # frames; the others' head roll calls are enough for the prediction
+_EARLY_TIME = 0.003  # seconds of payload in which an amplifier may still be settling
 
 
 class State(enum.IntEnum):
@@ -99,7 +102,8 @@ class Feedback(NamedTuple):
     frame: int
     variance: float
     #: A row for the head, unless the beacon has no room for it, and one for the tail. A node that
-    #: was not heard has 0.
+    #: was not heard has 0. If that frame had early symbols, each member has its gain in those in
+    #: place of the head's.
     gains: Array
 
 
@@ -147,6 +151,21 @@ class Grant:
     def has_lone_sender(self) -> bool:
         """Whether it picks one node to send by itself."""
         return self.assignment.senders is not None and len(self.assignment.senders) == 1
+
+    @functools.cached_property
+    def early_symbols(self) -> range:
+        """The payload symbols in which the server measures each member's own gain, so that it can
+        learn its settling. Most frames have none. The others take the symbols from 0 to 2, from 2
+        to 6, from 6 to 14 and so on, by turns."""
+        early = min(
+            _EARLY_TIME * self.sample_rate / _native.SYMBOL_LENGTH, self.payload_symbols / 2
+        )
+        stretches = int(math.log2(early + 2)) - 1
+        turn, rest = divmod(self.frame, _EARLY_EVERY)
+        if rest or not stretches or not self.assignment.length or self.has_lone_sender:
+            return range(0)
+        length = 2 << turn % stretches
+        return range(length - 2, 2 * length - 2)
 
     @functools.cached_property
     def layout(self) -> FrameLayout:

@@ -68,7 +68,7 @@ class Node:
         self.settings, self.index, self.source, self._warn = settings, index, source, warn
         self._amplitude = full_amplitude(settings.peak)
         self._ofdm, self._payload_modem = _native.ofdm(), _native.payload_modem()
-        self.precoder = Precoder(settings.clock, settings.sample_rate, self._amplitude)
+        self.precoder = Precoder(index, settings.clock, settings.sample_rate, self._amplitude)
         self._opener = GrantOpener(keys) if keys else None
         self._own_randomness = secrets.token_bytes(8)
         self._sent: deque[_Sent] = deque(maxlen=REMEMBERED_BURSTS)
@@ -162,7 +162,7 @@ class Node:
         if latest and grant.session != latest.session:
             self.precoder.forget()
         self.grant = grant
-        self.precoder.on_grant(grant, self.index)
+        self.precoder.on_grant(grant)
         return grant
 
     def _authentic(self, opener: GrantOpener, message: bytes) -> Grant | None:
@@ -216,6 +216,7 @@ class Node:
         for slot, (node, amplitude) in enumerate(grant.slots):
             if node == self.index:
                 self._send_preamble(grant, sync, slot, amplitude, burst)
+        self.precoder.settling.cancel(burst, self.settings.peak)
         start = sync.time - LEAD_IN
         if payload and self.index in grant.members:
             self._payload_until = start + len(burst)
@@ -254,13 +255,17 @@ class Node:
         exact = sync.delay - self.precoder.record.delay
         whole = round(exact)
         frame = burst[LEAD_IN + whole :]
-        correction = self.precoder.correction(grant, sync.time + whole, sync.frequency)
+        correction = self.precoder.correction(
+            grant, sync.time + whole, LEAD_IN + whole, sync.frequency
+        )
         self.headroom = correction.headroom if self.precoder.has_feedback else math.nan
         motion = _native.motion(exact - whole, sync.drift, correction.log_gain)
 
         answer = Answer.NO_PAYLOAD
         if payload and self.index in grant.members:
             answer = self._send_payload(grant, payload, correction, motion, frame)
+        if answer > Answer.SENDING_OFF_CODE or not self.pre_equalize:
+            self.precoder.ignore_early_symbols(grant)
         trouble = self._trouble(grant, agrees, sync.time)
         self._send_roll_calls(grant, answer, trouble, correction.precoder, motion, frame)
         for position, (node, amplitude) in enumerate(grant.soundings):

@@ -43,6 +43,8 @@ _IDLE_PERIOD = 0.010  # seconds; frames without payload need not hurry
 #: Seconds, and frames. In such a pause, the nearest aliases of estimation/carrier.py miss by about
 #: 50 degrees.
 _PAUSE, _PAUSE_EVERY = 0.0015, 3
+#: Seconds. Over this, 20 degrees of settling pass for 23 Hz, and the nearest alias is 100 Hz off.
+_SETTLED_SPAN = 0.0024
 _TOO_STRONG = 1.3  # a gain in the roll call
 _LOUD = 0.2  # an rms amplitude; a Gaussian sum that is weaker never clips
 _STALE_FEEDBACK = 1000  # frames
@@ -226,6 +228,8 @@ class Server:
                 limit = tolerance(grant.assignment.spacing)
                 self._frame_length.update(reading.misalignment, limit)
             gains = reading.roll.gains * reading.roll.heard
+            for node in reading.early_gains.keys() & grant.members:
+                gains[0, node] = reading.early_gains[node]
             self._feedback = Feedback(grant.frame, reading.roll.gain_variance, gains)
         if self._conclude(grant, reading, out) and self._record and samples is not None:
             self._record(message, grant, samples, reading.report)
@@ -264,11 +268,18 @@ class Server:
         is_finding_lead = self.lead.on_trial or (is_growing and not self._has_carried)
         return self.hold.allows_payload and not is_finding_lead
 
-    def _idle_symbols(self) -> int:
-        """Returns the OFDM symbols between the roll calls of a frame without payload. The turn
-        between them takes a node from the frequency that its preamble gave to one that holds from
-        frame to frame, so this is half way between those two spans, by ratio."""
-        return round(math.sqrt(2 * self._idle_period / SYMBOL_LENGTH))
+    def _idle_symbols(self, active: list[int]) -> int:
+        """Returns the OFDM symbols between the roll calls of a frame without payload.
+
+        The turn between them takes a node from the frequency that its preamble gave to one that
+        holds from frame to frame, so this is half way between those two spans, by ratio. At a wide
+        rate, an amplifier's settling in so short a time would pass for a frequency. So while a node
+        is out of the sum, every second frame is longer.
+        """
+        symbols = round(math.sqrt(2 * self._idle_period / SYMBOL_LENGTH))
+        if self._frame % 2 and len(active) < len(self.members):
+            return max(symbols, round(_SETTLED_SPAN * self.settings.sample_rate / SYMBOL_LENGTH))
+        return symbols
 
     @property
     def _idle_period(self) -> int:
@@ -298,7 +309,7 @@ class Server:
             waits_for_host=period > length,
         )
         assignment = self._traffic.assign(active, room, now)
-        return assignment, self._ofdm_symbols(assignment.length) or self._idle_symbols()
+        return assignment, self._ofdm_symbols(assignment.length) or self._idle_symbols(active)
 
     @property
     def _carriers(self) -> int:
