@@ -4,9 +4,11 @@ import re
 import sys
 import time
 
+import numpy as np
 import pytest
 from gnuradio.sumcomp.radio._checkup import judge_echoes
 from gnuradio.sumcomp.radio._rates import OCCUPIED_SHARE, droops, flat_rates
+from gnuradio.sumcomp.radio._settling_tone import in_blocks, judge_settling, tone
 from helpers import command
 
 from harness import spectra, virtual_usrps
@@ -44,13 +46,29 @@ def doctor(usrp, *arguments):
 
 @on_virtual_usrp
 def test_a_sound_radio_qualifies():
-    status, verdicts, out, page = doctor("serial=<A>,num_recv_frames=256", "--transmit")
+    settling = "settling=20,settling_time=300e-6"
+    status, verdicts, out, page = doctor(f"serial=<A>,num_recv_frames=256,{settling}", "--transmit")
     assert status == 0 and out.endswith("the radio qualifies\ntransmitted\n"), out
     assert "Antennas" in page and "Nodes" not in page
     for topic in "10 MHz", "PPS", "sample rate", "tuning", "timed transmit":
         assert verdicts[topic] == "ok" and f"<td>ok</td><td>{topic}</td>" in page
     assert re.search(r"at a gain of (0|12|24) dB, each after (49|50|51) samples", out)
     assert re.search(r"this host needs about \d+ ms", out) and "serial=&lt;A&gt;" in page
+    degrees, micros = re.search(r"starts (\d+) deg .* of (\d+) us", out).groups()
+    assert int(degrees) == pytest.approx(20, abs=4) and 200 < int(micros) < 450
+
+
+@pytest.mark.parametrize("rate", [1e5, 1e6, 20e6])
+@pytest.mark.parametrize(("degrees", "fact"), [(0, "none stands out"), (-15, "starts -15 deg")])
+def test_settling_is_told_from_a_carrier_offset_and_from_noise(rate, degrees, fact):
+    rng, sent = np.random.default_rng(1), tone(rate)
+    ages = np.arange(len(sent)) / rate
+    turned = sent * np.exp(
+        1j * (np.radians(degrees) * np.exp(-ages / 1e-3) + 2 * np.pi * 2442 * ages)
+    )
+    noise = rng.normal(0, 0.02, (10, len(sent), 2)) @ [1, 1j]
+    heard = [in_blocks(turned * np.exp(1j * k) + each, rate) for k, each in enumerate(noise)]
+    assert fact in judge_settling(heard, rate).fact
 
 
 @on_virtual_usrp

@@ -16,8 +16,9 @@ from ..link.settings import LinkSettings, lead_range
 from ._clock import PolledClock
 from ._gain import LARGE_STEP_DB, Gain
 from ._options import RadioOptions, reference_for
-from ._probe import Probe
+from ._probe import Echo, Probe
 from ._rates import OCCUPIED_SHARE
+from ._settling_tone import judge_settling
 from ._stations import UsrpRadio, connect_sink
 from ._uhd import UhdBlock, uhd_errors
 
@@ -172,7 +173,7 @@ class Checkup:
             return
         yield self._lead(listener)
         if self._transmits:
-            yield self._timed_transmit(clock)
+            yield from self._transmission(clock)
         else:
             cure = "add --transmit, with an antenna or a load on the port, where you may transmit"
             yield Finding("timed transmit", "not tried", cure, needed=False)
@@ -215,25 +216,31 @@ class Checkup:
         )
         return Finding("lead", fact, cure * (lead > _LEAD_AMONG_PEOPLE), needed=lead > longest)
 
-    def _timed_transmit(self, clock: RadioClock) -> Finding:
+    def _transmission(self, clock: RadioClock) -> Iterator[Finding]:
         self._sides[0].discard_last_packet()
         probe, gain = Probe(self._settings, clock, transmits=True), self._tx_gain
-        delays: list[int | None] = []  # of the bursts at the last gain
+        echoes: list[Echo] = []  # of the bursts at the last gain
 
         def raise_gain_until_heard() -> None:
             time.sleep(_STARTING)
             while True:
                 since = clock.now()
                 time.sleep(_AT_EACH_GAIN)
-                delays[:] = [echo.delay for echo in probe.echoes[:] if echo.sent_at > since]
+                echoes[:] = [echo for echo in probe.echoes[:] if echo.sent_at > since]
+                delays = [echo.delay for echo in echoes]
                 if _are_mostly_heard(delays) or not (gain and gain.possible(LARGE_STEP_DB)):
                     return
                 gain.move(LARGE_STEP_DB, time.monotonic())
 
         self._run(probe, raise_gain_until_heard)
         if probe.error:
-            return Finding("timed transmit", str(probe.error), _NO_KNOWN_CURE)
-        return judge_echoes(delays, gain.db if gain else self._options.tx_gain or 0)
+            yield Finding("timed transmit", str(probe.error), _NO_KNOWN_CURE)
+            return
+        gain_db = gain.db if gain else self._options.tx_gain or 0
+        yield (timing := judge_echoes([echo.delay for echo in echoes], gain_db))
+        if not timing.is_fault:
+            tones = [echo.tone for echo in echoes if echo.tone is not None]
+            yield judge_settling(tones, self._settings.sample_rate)
 
 
 def _are_mostly_heard(delays: list[int | None]) -> bool:

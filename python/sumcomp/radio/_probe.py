@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks._python_block import Outbox, PythonBlock
-from ..core._arrays import Array
+from ..core._arrays import Array, Samples
 from ..link.blocks import tags
 from ..link.blocks.rx_stream import RxStream
 from ..link.layout import EARLIEST, LATEST
@@ -14,8 +14,9 @@ from ..link.phy.beacon import BeaconModem
 from ..link.protocol.radio_time import RadioClock
 from ..link.settings import LinkSettings
 from ..link.timeline import Burst, Timeline
+from . import _settling_tone
 
-_PERIOD, _SHORTEST_PERIOD = 0.020, 8000  # seconds, as of a frame; samples, which hold a burst
+_PERIOD, _SHORTEST_PERIOD = 0.020, 12_000  # seconds, as of a frame; samples, which hold a burst
 #: Seconds. The test is of the radio's timing, so it must not fail for a host that is slow.
 _LEAD = 0.160
 
@@ -25,12 +26,13 @@ class Echo(NamedTuple):
 
     sent_at: int
     delay: int | None  # samples; None if it was not heard within the delays that the link takes
+    tone: Array | None = None  # its gain over time, if it was heard
 
 
 class Probe(PythonBlock):
     """Acts once in a frame's time, as the link does, and notes how late it gets to that.
 
-    If it transmits, it also sends a beacon each time, and listens for it.
+    If it transmits, it also sends a tone and a beacon each time, and listens for it.
     """
 
     def __init__(self, settings: LinkSettings, clock: RadioClock, transmits: bool) -> None:
@@ -39,7 +41,9 @@ class Probe(PythonBlock):
         self._period = max(round(_PERIOD * self._rate), _SHORTEST_PERIOD)
         self._stream, self._timeline, self._outbox = RxStream(self._rate), Timeline(), Outbox()
         modem = BeaconModem(self._rate, settings.peak)
-        self._preamble, self._beacon = modem.preamble, modem.modulate(b"probe")
+        tone = _settling_tone.tone(self._rate)
+        self._preamble, self._tone_length = modem.preamble, len(tone)
+        self._burst = np.concatenate([tone, modem.modulate(b"probe")])
         self._act_at = 0
         self._awaited: deque[int] = deque()  # the times of the bursts that are yet to be heard
         #: In seconds, from a sample's time to the block's acting on it.
@@ -67,14 +71,19 @@ class Probe(PythonBlock):
 
     def _act(self) -> None:
         self.delays.append((self._clock.now() - self._act_at) / self._rate)
-        length = LATEST - EARLIEST + self._preamble.length
+        length = LATEST - EARLIEST + self._tone_length + self._preamble.length
         while self._awaited and self._awaited[0] + EARLIEST + length <= self._timeline.end:
             sent_at = self._awaited.popleft()
             if (samples := self._timeline.window(sent_at + EARLIEST, length)) is not None:
-                found = self._preamble.find(samples)
-                self.echoes.append(Echo(sent_at, found.start + EARLIEST if found else None))
+                self.echoes.append(self._echo(sent_at, samples))
         if self._transmits:
             time = self._act_at + round(_LEAD * self._rate)
-            tags.put_burst(self._outbox, Burst(time, self._beacon, time + self._period), self._rate)
+            tags.put_burst(self._outbox, Burst(time, self._burst, time + self._period), self._rate)
             self._awaited.append(time)
         self._act_at += self._period
+
+    def _echo(self, sent_at: int, samples: Samples) -> Echo:
+        if not (found := self._preamble.find(samples[self._tone_length :])):
+            return Echo(sent_at, None)
+        tone = _settling_tone.in_blocks(samples[found.start :][: self._tone_length], self._rate)
+        return Echo(sent_at, found.start + EARLIEST, tone)
