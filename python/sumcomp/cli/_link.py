@@ -5,29 +5,23 @@ process is the server or one node, on a USRP or on the server's emulated air.
 """
 
 import argparse
-import csv
-import json
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from .._native import SYMBOL_LENGTH
 from ..core._names import code_named
 from ..emulator._link import StreamLink
 from ..emulator._trial import Pattern, Score, run_trial
 from ..link.io.key_files import WHO_NEEDS_WHAT, make_keys
-from ..link.io.sigmf import Recorder, Recording
-from ..link.layout import DATA_CARRIERS
-from ..link.settings import LinkSettings, round_length
+from ..link.io.sigmf import Recorder
+from ..link.settings import LinkSettings
 from ..monitor._watcher import Watcher, watching
 from . import _link_roles
 from ._air_options import add_air_arguments, make_air, warn_of_unused_air_options
 from ._common import add_seed, say, whole
+from ._link_replay import replay
+from ._link_result import show, totals
 from ._radio_options import add_radio_arguments, set_up_of
-
-_BEST_RATE = DATA_CARRIERS / SYMBOL_LENGTH  # symbols in a sample, with no overhead at all
 
 
 def _percentage(text: str) -> float:
@@ -76,63 +70,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_air_arguments(parser, snr_db=20)
 
 
-def _replay(name: Path) -> None:
-    recording = Recording(name)
-    settings, useful = recording.settings, 0
-    length, words = round_length(settings), settings.words
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["frame", "round", "index", "sum", "nodes"])
-    for report in recording:
-        nodes = len(report.nodes)
-        for number in report.delivered:
-            sums: Any = report.payload[(number - report.first_round) * length :][:length]
-            if words:
-                sums = words.decode(sums, nodes, first_block=number).sums
-            elif settings.code:
-                sums = settings.code.decode(sums, nodes)
-            writer.writerows(
-                (report.frame, number, *row, nodes) for row in enumerate(sums.tolist())
-            )
-        useful += bool(report.delivered)
-    say(f"frames: {len(recording)}, of which {useful} carried sums that can be trusted")
-
-
-def _totals(summary: dict[str, Any], num_nodes: int) -> Iterator[str]:
-    """Yields the lines of a run's result, for the console and for the page."""
-    if not summary["frames"]:
-        yield "frames: none was counted"
-        return
-    yield f"exact sums: {100 * summary['exact_fraction']:.4f}% of {summary['sums']:,}"
-    yield (
-        f"frames: {summary['frames']} after a start-up of {summary['start_up_frames']}, "
-        f"{summary['frames_lost']} lost"
-    )
-    for fault, count in summary["faults"].items():
-        yield f"  {count}: {fault}"
-    if summary["snr_db"] is not None:
-        yield f"Es/N0 {summary['snr_db']:.1f} dB, EVM {100 * summary['evm']:.1f}%"
-        yield (
-            f"exact sums for each sample of air time: {summary['sums_per_sample']:.2f}; "
-            f"one node at a time would give at most {_BEST_RATE / num_nodes:.2f}"
-        )
-    names = "reasons", "gain_db", "phase_deg", "delay", "power_dbfs", "offset_hz"
-    for k, row in enumerate(zip(*(summary[name] for name in names), strict=True)):
-        reason, gain, phase, delay, power, offset = row
-        figures = (
-            ""
-            if None in row
-            else f"gain {gain:.1f} dB, phase {phase:.0f} deg, delay {delay:.2f} samples, "
-            f"sends {power:.1f} dBFS, {offset:.0f} Hz off; "
-        )
-        yield f"node {k}: {figures}{reason}"
-
-
-def _show(summary: dict[str, Any], num_nodes: int, as_json: bool) -> None:
-    print(json.dumps(summary) if as_json else "\n".join(_totals(summary, num_nodes)))
-    if summary["advice"]:
-        say(f"advice: {summary['advice']}")
-
-
 def _keys_of_all_hosts(folder: Path | None) -> Path | None:
     """Returns the folder of keys, or None with a note if it lacks a secret key. A host of a testbed
     has only its own secret key, and may still emulate the whole link."""
@@ -162,7 +99,7 @@ def run(options: argparse.Namespace) -> None:
         make_keys(options.make_keys)
         return say(f"the keys are in {options.make_keys.expanduser().absolute()}; {WHO_NEEDS_WHAT}")
     if options.replay:
-        return _replay(options.replay)
+        return replay(options.replay)
     if (options.role == "node") != (options.node is not None):
         raise ValueError("--role node and --node go together")
     if options.usrp is not None and not options.role:
@@ -192,17 +129,17 @@ def run(options: argparse.Namespace) -> None:
     set_up = set_up_of(options, settings) | {"Modulation": options.modulation}
     try:
         with watching(options.report, set_up, plain_lines=bool(options.role)) as watcher:
-            watcher.history.totals = lambda: _totals(score.summary(), options.nodes)
+            watcher.history.totals = lambda: totals(score.summary(), options.nodes)
             if options.role:
                 _link_roles.run_server(settings, score, watcher, options)
             else:
                 _run_all(settings, pattern, score, watcher, options)
     except KeyboardInterrupt:
         with suppress(BrokenPipeError):
-            _show(score.summary(), options.nodes, options.json)
+            show(score.summary(), options.nodes, options.json)
             sys.stdout.flush()
         raise
-    _show(summary := score.summary(), options.nodes, options.json)
+    show(summary := score.summary(), options.nodes, options.json)
     if (exact := 100 * summary["exact_fraction"]) < options.pass_mark:
         sys.stdout.flush()
         raise ValueError(
