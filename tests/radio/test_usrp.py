@@ -69,6 +69,8 @@ def test_the_command_finds_gains_and_seconds_by_itself(bed, clock):
     assert "node 0: in the sum" in log and "\x1b[J" not in log
     page = (bed.folder / "run.html").read_text()
     assert "serial=&lt;S&gt;" in page and page.count("<svg") == 10 and "UHD</td><td>4." in page
+    assert re.search(r"Receive gain</td><td>\d+ dB at the end", page)
+    assert re.search(r"transmit gain \d+ dB", virtual_usrps.interrupted(nodes[0])[1])
     captures = json.loads((bed.folder / "run.sigmf-meta").read_text())["captures"]
     assert [each["core:frequency"] for each in captures] == pytest.approx([915e6] * len(captures))
 

@@ -75,6 +75,7 @@ def run_node(settings: LinkSettings, pattern: Pattern, options: argparse.Namespa
             run_flowgraph(station.top, until=air.gone if air else None)
         finally:
             late, refused = node.sender.node.late, node.num_refused()
-            say(f"node {index}: {late} late bursts, {refused} refused grants")
+            gains = (f", {way} gain {db:g} dB" for way, db in node.sender.node.gains_db.items())
+            say(f"node {index}: {late} late bursts, {refused} refused grants{''.join(gains)}")
     if station.error:
         raise ValueError(str(station.error))

@@ -78,10 +78,6 @@ def command_line() -> str:
 
 def set_up_of(options: argparse.Namespace, settings: LinkSettings) -> dict[str, object]:
     """Returns the facts about the set-up, for the page of --report."""
-
-    def gain(value: float | None) -> str:
-        return "found by the link" if value is None else f"{value:g} dB"
-
     facts: dict[str, object] = {
         "Command": command_line(),
         "Radio": "emulated" if options.usrp is None else f"USRP {options.usrp}",
@@ -94,7 +90,8 @@ def set_up_of(options: argparse.Namespace, settings: LinkSettings) -> dict[str, 
     if options.keys:
         facts["Keys"] = "in use" + ", with private rounds" * bool(getattr(options, "private", None))
     if options.usrp is not None:
-        facts["Transmit and receive gain"] = f"{gain(options.tx_gain)}; {gain(options.rx_gain)}"
+        given = {"Transmit gain": options.tx_gain, "Receive gain": options.rx_gain}
+        facts |= {name: f"{db:g} dB, as given" for name, db in given.items() if db is not None}
         named = {name: getattr(options, name) for name in ("subdev", "rx_antenna", "tx_antenna")}
         facts["Ports"] = ", ".join(f"{k} {v}" for k, v in named.items() if v) or "the usual ones"
     return facts

@@ -7,6 +7,7 @@ import argparse
 import glob
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -119,10 +120,14 @@ def run(options: argparse.Namespace) -> None:
                 progress.show(line)
 
         host.on_frame, host.wait_report.on_wait = watcher.add, on_wait
-        paths = _output_paths(options.output)
+        paths, rounds = _output_paths(options.output), Counter[str]()
+        watcher.history.totals = lambda: [
+            f"rounds: {rounds['done']:,} done, {rounds['failed']:,} failed"
+        ]
         with server:
             for outcome in host.outcomes():
                 watcher.make_room()
+                rounds["failed" if isinstance(outcome, OSError) else "done"] += 1
                 if not isinstance(outcome, OSError):
                     _give(outcome.result(), next(paths))
                 elif options.rounds:

@@ -52,6 +52,8 @@ class History:
         self._spacing = 0.0
         #: Gives the lines of the whole run's result, if the command keeps one.
         self.totals: Callable[[], Iterable[str]] = tuple
+        #: The server's latest gains in dB, by their direction, where the link finds them.
+        self.gains_db: dict[str, float] = {}
 
     def add(
         self, seconds: float, status: Sequence[NodeStatus], figures: LinkFigures, lead_time: float
@@ -79,7 +81,11 @@ class History:
             parts += [f"<h2>At the end</h2><p>In the last second: {escape(str(last.figures))}</p>"]
             parts += [_table(node_rows(last.status), COLUMNS), "<h2>Over time</h2>", *self._plots()]
             parts += ["<h2>Events</h2>", _table(self._events(), ("second", "what"))]
-        return _document("link report", set_up, parts)
+        gains = {
+            f"{direction.capitalize()} gain": f"{db:g} dB at the end, found by the link"
+            for direction, db in self.gains_db.items()
+        }
+        return _document("link report", set_up | gains, parts)
 
     def _events(self) -> list[tuple[str, str]]:
         dropped = self._num_events - len(self._first_events) - len(self._last_events)

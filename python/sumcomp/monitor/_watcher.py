@@ -46,6 +46,7 @@ class Watcher:
         status, figures = server.status(), self._recent.figures(now)
         if now > 0:
             self._first, self._noted_at = self._first or now, now
+            self.history.gains_db = server.gains_db
             lead_time = server.lead.samples / server.settings.sample_rate - 0.001
             self.history.add(now - self._first, status, figures, lead_time)
         if self._view and draw:

@@ -30,6 +30,16 @@ class _Gains(NamedTuple):
     receive: Gain | None
 
 
+class _GainNotes(NamedTuple):
+    """A loop that only keeps a station's note of its gains up to date, for its user."""
+
+    gains: _Gains
+    notes: dict[str, float]
+
+    def update(self) -> None:
+        self.notes.update({way: gain.db for way, gain in self.gains._asdict().items() if gain})
+
+
 class _Warnings:
     """Logs each kind of warning once. A warning's kind is what comes before its colon."""
 
@@ -141,7 +151,7 @@ def _attach_to_server(
         loops.append(ServerReceiveGain(server, gains.receive, clock))
     if gains.transmit:
         loops.append(BeaconGain(server, gains.transmit))
-    block.attach_radio(clock, loops, queue)
+    block.attach_radio(clock, [*loops, _GainNotes(gains, server.gains_db)], queue)
 
 
 def _attach_to_node(
@@ -156,4 +166,4 @@ def _attach_to_node(
         loops.append(BeaconWatch(node, warn))
         if gains.receive:
             loops.append(NodeReceiveGain(node, gains.receive))
-    block.attach_radio(clock, loops, queue)
+    block.attach_radio(clock, [*loops, _GainNotes(gains, node.gains_db)], queue)

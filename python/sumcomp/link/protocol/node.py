@@ -91,6 +91,7 @@ class Node:
         # These are for whoever knows the radio to set.
         self.at_gain_ceiling, self.reception, self.identity = False, Reception.UNKNOWN, b""
         self.radio_clock: RadioClock | None = None
+        self.gains_db: dict[str, float] = {}  # by their direction, where the link finds them
 
     def on_late_packet(self, seen_at: int | None) -> None:
         """Marks a burst as late. A radio reports each packet that it drops, with its own time then,

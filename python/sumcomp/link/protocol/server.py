@@ -106,6 +106,8 @@ class Server:
         self._frame = 0
         self.hold, self._pace = PayloadHold(), FramePace(rate)
         self.radio_clock: RadioClock | None = None
+        #: Its radio's gains in dB, by their direction, where the link finds them.
+        self.gains_db: dict[str, float] = {}
         self._just_clipped = self._has_carried = self._has_just_skipped = False
         self._other_keys = OtherKeys()
         self._note_status()
