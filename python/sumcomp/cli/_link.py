@@ -5,23 +5,25 @@ process is the server or one node, on a USRP or on the server's emulated air.
 """
 
 import argparse
-import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
+from ..analysis._plotting import saving
 from ..core._names import code_named
-from ..emulator._link import StreamLink
-from ..emulator._trial import Pattern, Score, run_trial
 from ..link.io.key_files import WHO_NEEDS_WHAT, make_keys
-from ..link.io.sigmf import Recorder
 from ..link.settings import LinkSettings
-from ..monitor._watcher import Watcher, watching
+from ..monitor._watcher import watching
 from . import _link_roles
-from ._air_options import add_air_arguments, make_air, warn_of_unused_air_options
-from ._common import add_seed, say, whole
+from ._air_options import add_air_arguments, warn_of_unused_air_options
+from ._common import add_seed, check_distinct, say, whole
+from ._link_job import LinkJob
 from ._link_replay import replay
-from ._link_result import show, totals
+from ._link_result import plot_steps, show, totals
 from ._radio_options import add_radio_arguments, set_up_of
+
+#: dB. Below the first no scheme says anything, and above the second the radios' distortion rules.
+_LOWEST_STEP, _HIGHEST_STEP = -30, 50
+_OF_THE_SERVER = "report", "trace", "pass_mark", "snr_steps", "plot"
 
 
 def _percentage(text: str) -> float:
@@ -29,6 +31,15 @@ def _percentage(text: str) -> float:
         if 0 <= (number := float(text.removesuffix("%"))) <= 100:
             return number
     raise argparse.ArgumentTypeError(f"needs a percentage from 0 to 100, not {text!r}")
+
+
+def _step_db(text: str) -> float:
+    with suppress(ValueError):
+        if _LOWEST_STEP <= (number := float(text)) <= _HIGHEST_STEP:
+            return number
+    raise argparse.ArgumentTypeError(
+        f"needs numbers from {_LOWEST_STEP} to {_HIGHEST_STEP} with spaces between, not {text!r}"
+    )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=whole(1, 10**12),
         default=100,
         metavar="N",
-        help="to count after the start-up (100)",
+        help="to count after the start-up, or for each scheme at each of --snr-steps (100)",
     )
     add("--min-nodes", type=whole(1), metavar="K", help="go on with so few nodes (all)")
     add("--no-pre-equalization", action="store_true", help="see what the radios do on their own")
@@ -51,12 +62,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PERCENT",
         help="end with the status 1 if fewer of the sums are exact (0)",
     )
+    add(
+        "--snr-steps",
+        type=_step_db,
+        nargs="+",
+        metavar="DB",
+        help="measure the errors of SumComp and of analog values at each Es/N0, such as 0 5 10",
+    )
+    add("--plot", type=Path, metavar="FILE", help="of those errors")
     add_seed(parser)
     add("--json", action="store_true", help="print the result as one JSON object")
     add("--record", type=Path, metavar="NAME", help="the server's frames, as SigMF")
     add(
         "--replay", type=Path, metavar="NAME", help="decode a recording to CSV, and do nothing else"
     )
+    add("--channels", type=Path, metavar="FILE", help="with --replay: each node's, as CSV")
+    add("--write-room", type=Path, metavar="FILE", help="with --replay: an .npz for --room")
 
     add("--role", choices=["server", "node"], help="run just this radio")
     add("--node", type=whole(0), metavar="INDEX", help="which node that is, from 0")
@@ -79,27 +100,29 @@ def _keys_of_all_hosts(folder: Path | None) -> Path | None:
     return folder
 
 
-def _run_all(
-    settings: LinkSettings,
-    pattern: Pattern,
-    score: Score,
-    watcher: Watcher,
-    options: argparse.Namespace,
-) -> None:
-    air = make_air(settings, options)
-    record = Recorder(options.record, settings, options.frequency).add if options.record else None
-    link = StreamLink(settings, air, pattern.symbols, options.seed, record, options.keys)
-    for node in link.nodes.values():
-        node.pre_equalize = not options.no_pre_equalization
-    run_trial(link, score, watcher)
+def _check_combination(options: argparse.Namespace) -> None:
+    """Raises ValueError for options that do not go together."""
+    if (options.channels or options.write_room) and not options.replay:
+        raise ValueError("--channels and --write-room need --replay NAME; --record NAME makes one")
+    if options.plot and not options.snr_steps:
+        raise ValueError("--plot needs --snr-steps")
+    if options.snr_steps and (options.record or options.replay or options.pass_mark):
+        raise ValueError("--snr-steps goes with none of --record, --replay and --pass-mark")
+    files = "report", "trace", "plot", "channels", "write_room"
+    check_distinct(**{name: getattr(options, name) for name in files})
+    for name in _OF_THE_SERVER:
+        if options.role == "node" and getattr(options, name):
+            flag = f"--{name.replace('_', '-')}"
+            raise ValueError(f"{flag} goes on the server, which knows the figures of all nodes")
 
 
 def run(options: argparse.Namespace) -> None:
+    _check_combination(options)
     if options.make_keys:
         make_keys(options.make_keys)
         return say(f"the keys are in {options.make_keys.expanduser().absolute()}; {WHO_NEEDS_WHAT}")
     if options.replay:
-        return replay(options.replay)
+        return replay(options)
     if (options.role == "node") != (options.node is not None):
         raise ValueError("--role node and --node go together")
     if options.usrp is not None and not options.role:
@@ -115,33 +138,31 @@ def run(options: argparse.Namespace) -> None:
         resends=0,
         min_nodes=options.min_nodes,
     )
-    pattern = Pattern(settings, options.seed)
-    if options.role == "node" and options.report:
-        raise ValueError("--report goes on the server, which knows the figures of all nodes")
-    if options.role == "node" and options.pass_mark:
-        raise ValueError("--pass-mark goes on the server, which counts the exact sums")
     if options.role == "node":
-        return _link_roles.run_node(settings, pattern, options)
-
+        return _link_roles.run_node(settings, options)
     if not options.role:
         options.keys = _keys_of_all_hosts(options.keys)
-    score = Score(settings, pattern, options.frames)
-    set_up = set_up_of(options, settings) | {"Modulation": options.modulation}
-    try:
-        with watching(options.report, set_up, plain_lines=bool(options.role)) as watcher:
-            watcher.history.totals = lambda: totals(score.summary(), options.nodes)
-            if options.role:
-                _link_roles.run_server(settings, score, watcher, options)
-            else:
-                _run_all(settings, pattern, score, watcher, options)
-    except KeyboardInterrupt:
-        with suppress(BrokenPipeError):
-            show(score.summary(), options.nodes, options.json)
-            sys.stdout.flush()
-        raise
-    show(summary := score.summary(), options.nodes, options.json)
-    if (exact := 100 * summary["exact_fraction"]) < options.pass_mark:
-        sys.stdout.flush()
+    job = LinkJob(settings, options)
+    with saving(options.plot) if options.plot else nullcontext() as plot_file:
+        _run_and_show(job, options)
+        if plot_file:
+            title = f"{options.nodes} nodes, {options.modulation}, {options.clock} clock"
+            plot_steps(job.summary()["steps"], title, plot_file)
+    if options.pass_mark and (exact := 100 * job.summary()["exact_fraction"]) < options.pass_mark:
         raise ValueError(
             f"{exact:.4f}% of the sums are exact, below the pass mark of {options.pass_mark:g}%"
         )
+
+
+def _run_and_show(job: LinkJob, options: argparse.Namespace) -> None:
+    """Runs the server, and prints its result, after Ctrl-C too."""
+    set_up = set_up_of(options, job.settings) | {"Modulation": options.modulation}
+    try:
+        with watching(options.report, options.trace, set_up, bool(options.role)) as watcher:
+            watcher.history.totals = lambda: totals(job.summary(), options.nodes)
+            (_link_roles.run_server if options.role else _link_roles.run_all)(job, watcher, options)
+    except KeyboardInterrupt:
+        with suppress(BrokenPipeError):
+            show(job.summary(), options.nodes, options.json)
+        raise
+    show(job.summary(), options.nodes, options.json)

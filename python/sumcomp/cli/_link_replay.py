@@ -1,17 +1,61 @@
 """`sumcomp link --replay`: what a recording holds, as files."""
 
+import argparse
 import csv
 import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..core._files import replacing
+from ..emulator._recorded_room import room_of
 from ..link.io.sigmf import Recording
 from ..link.settings import round_length
-from ._common import say
+from ..monitor._trace import tracing
+from ._common import output, say
 
 
-def replay(name: Path) -> None:
-    recording = Recording(name)
+def replay(options: argparse.Namespace) -> None:
+    """Writes the files that the options name, or with none of them the sums."""
+    recording = Recording(options.replay)
+    if options.trace:
+        with tracing(options.trace) as add_rows:
+            for report in recording:
+                add_rows(report)
+    if options.channels:
+        _write_channels(recording, options.channels)
+    if options.write_room:
+        _write_room(recording, options.write_room, recording.frequency or options.frequency)
+    if not (options.trace or options.channels or options.write_room):
+        _print_sums(recording)
+
+
+def _write_channels(recording: Recording, path: Path) -> None:
+    with output(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["frame", "time", "node", "antenna", "frequency_hz", "real", "imag"])
+        for each in recording.channels():
+            for antenna, gains in enumerate(each.gains.tolist()):
+                place = each.frame, f"{each.time:.6f}", each.node, antenna
+                writer.writerows(
+                    (*place, hertz, f"{gain.real:.6g}", f"{gain.imag:.6g}")
+                    for hertz, gain in zip(each.frequencies.tolist(), gains, strict=True)
+                )
+
+
+def _write_room(recording: Recording, path: Path, carrier: float) -> None:
+    with replacing(path) as draft, draft.open("wb") as file:
+        try:
+            room = room_of(recording, carrier)
+        except ValueError as cause:
+            raise ValueError(f"this recording gives no room file: {cause}") from None
+        np.savez(file, **room._asdict())
+    links, samples = room.gain.shape
+    say(f"{path}: {links} links for {samples / room.rate:.1f} s, sampled at {room.rate:.0f} Hz")
+
+
+def _print_sums(recording: Recording) -> None:
     settings, useful = recording.settings, 0
     length, words = round_length(settings), settings.words
     writer = csv.writer(sys.stdout, lineterminator="\n")

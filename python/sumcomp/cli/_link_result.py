@@ -1,14 +1,30 @@
-"""The result of `sumcomp link`, for the console and for the page."""
+"""The result of `sumcomp link`, for the console, for the page and as a plot."""
 
 import json
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from .._native import SYMBOL_LENGTH
+from ..analysis._plotting import new_figure
+from ..analysis._snr_steps import SCHEMES
 from ..link.layout import DATA_CARRIERS
 from ._common import say
 
 _BEST_RATE = DATA_CARRIERS / SYMBOL_LENGTH  # symbols in a sample, with no overhead at all
+_REACHED_WITHIN = 1.0  # dB
+
+
+def _table_of(steps: list[dict[str, Any]]) -> Iterator[str]:
+    formats = {"wanted_snr_db": "g", "snr_db": ".1f", "sums": "d", "frames_lost": "d"}
+    formats |= dict.fromkeys(["mse", "mae", "error_rate"], ".4g")
+    yield "scheme " + "".join(f"  {name:>9}" for name in formats)
+    for step in steps:
+        cells = (
+            ("-" if step[name] is None else format(step[name], kind)).rjust(max(len(name), 9))
+            for name, kind in formats.items()
+        )
+        yield "  ".join([f"{step['scheme']:7}", *cells])
 
 
 def totals(summary: dict[str, Any], num_nodes: int) -> Iterator[str]:
@@ -16,7 +32,10 @@ def totals(summary: dict[str, Any], num_nodes: int) -> Iterator[str]:
     if not summary["frames"]:
         yield "frames: none was counted"
         return
-    yield f"exact sums: {100 * summary['exact_fraction']:.4f}% of {summary['sums']:,}"
+    if "steps" in summary:
+        yield from _table_of(summary["steps"])
+    else:
+        yield f"exact sums: {100 * summary['exact_fraction']:.4f}% of {summary['sums']:,}"
     yield (
         f"frames: {summary['frames']} after a start-up of {summary['start_up_frames']}, "
         f"{summary['frames_lost']} lost"
@@ -25,6 +44,7 @@ def totals(summary: dict[str, Any], num_nodes: int) -> Iterator[str]:
         yield f"  {count}: {fault}"
     if summary["snr_db"] is not None:
         yield f"Es/N0 {summary['snr_db']:.1f} dB, EVM {100 * summary['evm']:.1f}%"
+    if summary["snr_db"] is not None and "steps" not in summary:
         yield (
             f"exact sums for each sample of air time: {summary['sums_per_sample']:.2f}; "
             f"one node at a time would give at most {_BEST_RATE / num_nodes:.2f}"
@@ -42,6 +62,28 @@ def totals(summary: dict[str, Any], num_nodes: int) -> Iterator[str]:
 
 
 def show(summary: dict[str, Any], num_nodes: int, as_json: bool) -> None:
-    print(json.dumps(summary) if as_json else "\n".join(totals(summary, num_nodes)))
+    print(json.dumps(summary) if as_json else "\n".join(totals(summary, num_nodes)), flush=True)
     if summary["advice"]:
         say(f"advice: {summary['advice']}")
+    for step in summary.get("steps", [])[-1:]:
+        if step["sums"] and step["snr_db"] < step["wanted_snr_db"] - _REACHED_WITHIN:
+            say(
+                f"warning: the weakest node reaches only {step['snr_db']:.1f} dB, so the steps "
+                "above that are sent there; raise --max-tx-gain, or on the emulated air --snr-db"
+            )
+
+
+def plot_steps(steps: list[dict[str, Any]], title: str, path: Path) -> None:
+    """Draws each scheme's errors against the measured SNR. A step without errors has no point."""
+    figure, axes = new_figure(1, 2, size=(9, 4))
+    labels = {"mse": "mean squared error of a sum", "error_rate": "wrong sums, once rounded"}
+    for plot, (measure, label) in zip(axes, labels.items(), strict=True):
+        for scheme in SCHEMES:
+            own = [each for each in steps if each["scheme"] == scheme and each[measure]]
+            snrs, errors = ([each[key] for each in own] for key in ("snr_db", measure))
+            plot.semilogy(snrs, errors, "o-", ms=4, label=scheme)
+        plot.set(xlabel="measured Es/N0 (dB)", ylabel=label)
+    axes[1].sharex(axes[0])
+    axes[0].legend()
+    figure.suptitle(title)
+    figure.savefig(path)

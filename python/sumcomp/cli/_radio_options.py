@@ -61,6 +61,7 @@ def add_radio_arguments(parser: argparse.ArgumentParser, server: bool) -> None:
             help="by which bursts are handed over early, 0.001 to 1 (0.01, and more if needed)",
         )
         add("--report", type=Path, metavar="FILE", help="write an HTML page about the run")
+        add("--trace", type=Path, metavar="FILE", help="write a CSV row for each frame and node")
 
 
 def add_private(parser: argparse.ArgumentParser, help: str) -> None:

@@ -88,7 +88,7 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError("a private server has no values to write; give -o to the nodes instead")
     warn_of_unused_air_options(options)
     first_path = next(_output_paths(options.output))
-    check_distinct(output=first_path, report=options.report)
+    check_distinct(output=first_path, report=options.report, trace=options.trace)
     check_writable(first_path)
     low, high = options.range or (None, None)
     server = VectorServer(
@@ -112,7 +112,9 @@ def run(options: argparse.Namespace) -> None:
     )
     host, progress = server.host, Progress()
     set_up = set_up_of(options, host.link.settings) | {"Modulation": options.modulation}
-    with watching(options.report, set_up, plain_lines=options.usrp is not None) as watcher:
+    with watching(
+        options.report, options.trace, set_up, plain_lines=options.usrp is not None
+    ) as watcher:
 
         def on_wait(line: str) -> None:
             watcher.look(host.link, line)

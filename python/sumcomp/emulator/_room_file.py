@@ -38,13 +38,18 @@ def read_room(path: str | Path) -> MeasuredRoom:
     try:
         with _open_archive(Path(os.path.expanduser(path))) as archive:
             gain, rate, carrier = (_read_array(archive, name) for name in MeasuredRoom._fields)
-        return MeasuredRoom(
-            _checked_gain(gain), _hertz("rate", rate, _RATES), _hertz("carrier", carrier, CARRIERS)
-        )
+        return checked_room(gain, rate, carrier)
     except OSError as error:
         raise ValueError(f"room file {path}: {error.strerror or error}") from None
     except ValueError as error:
         raise ValueError(f"room file {path}: {error}") from None
+
+
+def checked_room(gain: Array, rate: Array, carrier: Array) -> MeasuredRoom:
+    """Returns the room of these arrays, or raises ValueError if it cannot be played."""
+    return MeasuredRoom(
+        _checked_gain(gain), _hertz("rate", rate, _RATES), _hertz("carrier", carrier, CARRIERS)
+    )
 
 
 def _open_archive(path: Path) -> zipfile.ZipFile:

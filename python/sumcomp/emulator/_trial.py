@@ -3,6 +3,7 @@
 import functools
 import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -53,25 +54,26 @@ class Pattern:
         table = self._symbol_table(node)
         return np.concatenate([table[:0], *(table[self._stretch(node, each)] for each in segments)])
 
+    def sums(self, nodes: Sequence[int], segments: range) -> Array:
+        return np.concatenate([sum(self.values(k, number) for k in nodes) for number in segments])
+
     def exact(self, report: FrameReport) -> int:
         """Returns how many of a frame's sums are those of the nodes that it names."""
         first = report.first_round
         segments = range(first, first + len(report.payload) // self._length)
         if not report.nodes or not segments:
             return 0
-        truth = np.concatenate(
-            [sum(self.values(k, number) for k in report.nodes) for number in segments]
-        )
+        truth = self.sums(report.nodes, segments)
         return int(np.count_nonzero(self._code.decode(report.payload, len(report.nodes)) == truth))
 
 
 class Score:
     """A link's score over so many frames after the start-up.
 
-    A lost frame counts as a frame of wrong sums.
+    A lost frame counts as a frame of wrong sums. Without a pattern, it counts only the frames.
     """
 
-    def __init__(self, settings: LinkSettings, pattern: Pattern, frames: int) -> None:
+    def __init__(self, settings: LinkSettings, pattern: Pattern | None, frames: int) -> None:
         self._pattern, self._wanted = pattern, frames
         self._first: int | None = None
         self._frames = self._sums = self._exact = self._trusted = self._air_time = 0
@@ -91,7 +93,7 @@ class Score:
         return self._frames >= self._wanted
 
     def progress(self) -> str:
-        exact = f", {self._exact / self._sums:.3%} exact" if self._sums else ""
+        exact = f", {self._exact / self._sums:.3%} exact" if self._pattern and self._sums else ""
         return f"frame {self._frames:,} of {self._wanted:,}{exact}"
 
     def start(self, frame: int, seconds: float) -> None:
@@ -128,7 +130,9 @@ class Score:
         if self._first is None or self.done or report.frame < self._first:
             return
         self._size, self._period = len(report.payload) or self._size, report.air_time
-        self._count(self._pattern.exact(report) if report.trusted else 0, report.fault)
+        self._count(
+            self._pattern.exact(report) if self._pattern and report.trusted else 0, report.fault
+        )
         if report.trusted:
             self._trusted += 1
             self._trusted_sums += self._size
@@ -142,15 +146,18 @@ class Score:
         share, noise, evm, wrong = (
             self._totals / self._trusted if self._trusted else np.array([0, *[math.nan] * 3])
         )
+        of_sums = {
+            "sums": self._sums,
+            "wrong_trusted_sums": self._trusted_sums - self._exact,
+            "exact_fraction": self._exact / self._sums if self._sums else 0.0,
+            "sums_per_sample": rounded(self._exact / max(self._air_time, 1)),
+        }
         return {
             "frames": self._frames,
             "start_up_frames": self._first,
             "start_up_time": rounded(self._start_up_time),
             "frames_lost": self._frames - self._trusted,
-            "sums": self._sums,
-            "wrong_trusted_sums": self._trusted_sums - self._exact,
-            "exact_fraction": self._exact / self._sums if self._sums else 0.0,
-            "sums_per_sample": rounded(self._exact / max(self._air_time, 1)),
+            **(of_sums if self._pattern else {}),
             "payload_fraction": rounded(share),
             "snr_db": rounded(-10 * math.log10(noise)),
             "evm": rounded(math.sqrt(evm)),

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -11,12 +11,16 @@ from ..link.report import FrameReport
 from ._figures import FrameFigures, RecentFrames
 from ._page import History, page_at_the_end
 from ._terminal import LiveTable, PlainLines, view_for
+from ._trace import tracing
 
 _DRAW_EVERY, _NOTE_EVERY = 0.2, 0.05  # seconds: on the wall, and of the link
 
 
 class Watcher:
-    def __init__(self, view: LiveTable | PlainLines | None) -> None:
+    def __init__(
+        self, view: LiveTable | PlainLines | None, trace: Callable[[FrameReport], None]
+    ) -> None:
+        self._trace = trace
         self._view, self._recent, self.history = view, RecentFrames(), History()
         self._drawn_at = self._noted_at = 0.0
         self._first: float | None = None
@@ -33,6 +37,7 @@ class Watcher:
     def add(self, report: FrameReport) -> None:
         """Adds a frame's report to the figures. It may be called from the flowgraph's thread."""
         self._recent.add(FrameFigures.of(report))
+        self._trace(report)
 
     def look(self, server: Server, note: str = "") -> None:
         """Notes the server's state in the history, and draws the view, when either is due.
@@ -55,12 +60,15 @@ class Watcher:
 
 
 @contextmanager
-def watching(page: Path | None, set_up: dict[str, object], plain_lines: bool) -> Iterator[Watcher]:
-    """Yields a Watcher, and writes the page however the run ends.
+def watching(
+    page: Path | None, trace: Path | None, set_up: dict[str, object], plain_lines: bool
+) -> Iterator[Watcher]:
+    """Yields a Watcher, and writes the page and the trace however the run ends.
 
     Without plain_lines, a pipe gets nothing.
     """
     view = view_for(sys.stderr)
-    watcher = Watcher(view if plain_lines or isinstance(view, LiveTable) else None)
-    with page_at_the_end(page, set_up, watcher.history.page), closing(view):
-        yield watcher
+    with tracing(trace) as add_rows:
+        watcher = Watcher(view if plain_lines or isinstance(view, LiveTable) else None, add_rows)
+        with page_at_the_end(page, set_up, watcher.history.page), closing(view):
+            yield watcher

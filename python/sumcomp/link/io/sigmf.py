@@ -12,10 +12,12 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from ..._native import ring_code
-from ...core._arrays import Samples
+from ...core._arrays import Array, Floats, Samples
 from ...core._log import log_warning
 from ...words._format import OPTIONS, WordFormat
 from ..checks import CheckKey
+from ..layout import NODES_PER_SOUNDING
+from ..phy.carriers import FREQUENCIES
 from ..protocol import wire
 from ..protocol.frame_check import FrameReader
 from ..protocol.grant import Grant
@@ -125,6 +127,16 @@ class Recorder:
         self._end, self._samples = self._end + len(entry), self._samples + samples.shape[1]
 
 
+class MeasuredChannel(NamedTuple):
+    """A node's channel on a quarter of the carriers, as one frame has measured it."""
+
+    frame: int
+    time: float  # seconds, on the server's clock
+    node: int
+    frequencies: Floats  # in Hz from the carrier
+    gains: Array  # a row for each antenna, and without the node's delay
+
+
 class _Capture(NamedTuple):
     offset: int  # of its samples, in bytes
     message: bytes
@@ -174,6 +186,16 @@ class _Frame:
         check.apply(report, self._grant.members, self._capture.keys)
         return report
 
+    def channels(self, antennas: Samples) -> Iterator[MeasuredChannel]:
+        grant = self._grant
+        reading, layout = self._reader.read(grant, antennas), grant.layout
+        for position, (node, sounding) in enumerate(reading.soundings.items()):
+            if reading.roll and reading.roll.heard[:, node].all() and not reading.report.clipping:
+                centre = layout.centre(layout.first_sounding + position // NODES_PER_SOUNDING)
+                time = (grant.timing.start + centre) / grant.sample_rate
+                hertz = FREQUENCIES[sounding.carriers] * grant.sample_rate
+                yield MeasuredChannel(grant.frame, time, node, hertz, sounding.channel)
+
 
 class Recording:
     """A server's recording. Iterating decodes it again, into a FrameReport for each frame."""
@@ -207,6 +229,9 @@ class Recording:
                 )
                 for each, offset in zip(meta["captures"], offsets, strict=True)
             ]
+            carriers = {each.get("core:frequency") for each in meta["captures"]}
+            #: The carrier in Hz, if the recording names just one.
+            self.frequency: float | None = carriers.pop() if len(carriers) == 1 else None
         except KeyError as key:
             raise ValueError(
                 f"{self._meta} is not a link server's recording: it lacks {key}"
@@ -227,11 +252,32 @@ class Recording:
         return len(self._captures)
 
     def __iter__(self) -> Iterator[FrameReport]:
-        with self._files.opened(self._data) as (data, size):
-            yield from self._reports(data, size)
+        check = SegmentCheck(self.settings)
+        for frame, antennas in self._frames():
+            report = frame.read(antennas, check)
+            if report.delivered and not (report.trusted or self._has_pads):
+                log_warning(
+                    "Recording",
+                    f"leave out frame {report.frame} ({report.fault}): its blocks pass only the "
+                    "check of 1.2 or before, which can take twice one node for two",
+                )
+            yield report
 
-    def _reports(self, data: IO[bytes], size: int) -> Iterator[FrameReport]:
-        settings, check = self.settings, SegmentCheck(self.settings)
+    def channels(self) -> Iterator[MeasuredChannel]:
+        """Yields each measurement of a node's channel, in order of time."""
+        for frame, antennas in self._frames():
+            if not isinstance(frame, _Frame):
+                raise ValueError(f"{self._meta} is of 1.0, whose channels cannot be read out")
+            yield from frame.channels(antennas)
+
+    def _frames(self) -> Iterator[tuple["version1.Frame | _Frame", Samples]]:
+        with self._files.opened(self._data) as (data, size):
+            yield from self._frames_in(data, size)
+
+    def _frames_in(
+        self, data: IO[bytes], size: int
+    ) -> Iterator[tuple["version1.Frame | _Frame", Samples]]:
+        settings = self.settings
         reader = FrameReader(weighs_noise=int(self._format) >= _FIRST_TO_WEIGH_NOISE)
         for index, capture in enumerate(self._captures):
             try:
@@ -250,11 +296,4 @@ class Recording:
                 raise ValueError(f"{title} ends before capture {index} does")
             data.seek(capture.offset)
             samples = np.frombuffer(bytearray(data.read(count)), "<c8")
-            report = frame.read(np.ascontiguousarray(samples.reshape(frame.length, -1).T), check)
-            if report.delivered and not (report.trusted or self._has_pads):
-                log_warning(
-                    "Recording",
-                    f"leave out frame {report.frame} ({report.fault}): its blocks pass only the "
-                    "check of 1.2 or before, which can take twice one node for two",
-                )
-            yield report
+            yield frame, np.ascontiguousarray(samples.reshape(frame.length, -1).T)

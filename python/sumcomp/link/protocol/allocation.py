@@ -32,6 +32,11 @@ _SLOT_EVERY, _SOUND_EVERY = 4, 3  # frames, beside the payload
 _PAYING = State.ALIGNING, State.ACTIVE  # the states in which a node's channel limits the level
 
 
+def spacing_that_needs(snr_db: float) -> float:
+    """Returns the lattice spacing for which the radios' gains are set to give this Es/N0."""
+    return float(10 ** (-snr_db / 20) / _QUIET_ENOUGH)
+
+
 class PowerControl:
     """The carriers in use, and the level at which each node's symbols are to arrive."""
 
