@@ -3,27 +3,30 @@
 import argparse
 import io
 import os
-import re
 import sys
 from contextlib import nullcontext
-from typing import Any, NoReturn
 
 from .._native import VERSION
-from . import _compute, _doctor, _figures, _link, _node, _plan, _send, _serve, _simulator, _sweep
+from . import (
+    _compute,
+    _doctor,
+    _figures,
+    _link,
+    _node,
+    _plan,
+    _send,
+    _serve,
+    _simulator,
+    _sweep,
+    _tether,
+    _up,
+)
+from ._common import Parser
 from ._log_writer import log_that_never_blocks
 from ._signals import INTERRUPTED, interrupt_once
 from ._site_options import site_defaults
 
-_VERBS = [_serve, _send, _node, _compute, _sweep, _figures, _plan, _link, _doctor, _simulator]
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # -1e3 is a number too
-
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+_VERBS = [_serve, _send, _node, _up, _compute, _sweep, _figures, _plan, _link, _doctor, _simulator]
 
 
 def _keep_stdout_for_results() -> None:
@@ -54,7 +57,7 @@ def _describe(error: Exception) -> str:
 
 def main(arguments: list[str] | None = None) -> int:
     _write_whole_lines()
-    parser = _Parser(prog="sumcomp", description="Digital over-the-air computation.")
+    parser = Parser(prog="sumcomp", description="Digital over-the-air computation.")
     parser.add_argument("--version", action="version", version=f"sumcomp {VERSION}")
     verbs = parser.add_subparsers(required=True, metavar="VERB")
     for verb in _VERBS:
@@ -65,10 +68,16 @@ def main(arguments: list[str] | None = None) -> int:
         verb.add_arguments(sub)
         sub.set_defaults(run=verb.run, parser=sub)
     arguments = _compute.with_fec_named(sys.argv[1:] if arguments is None else arguments)
-    options = parser.parse_args(arguments)
+    if arguments == [_tether.TETHERED]:
+        arguments = _tether.take_hold()
+    options, others = parser.parse_known_args(arguments)
+    if others and options.run is not _up.run:
+        parser.error(f"unrecognized arguments: {' '.join(others)}")
+    options.passed_on = others
 
     _keep_stdout_for_results()
-    with log_that_never_blocks() if hasattr(options, "usrp") else nullcontext():
+    runs_radios = hasattr(options, "usrp") or options.run is _up.run
+    with log_that_never_blocks() if runs_radios else nullcontext():
         return _run(options, parser, arguments)
 
 

@@ -69,6 +69,21 @@ def _address(value: Any) -> str:
     return str(value)
 
 
+def _host(value: Any) -> str:
+    if not re.fullmatch(r"\w[\w.@:/\[\]-]*", _text(value)):  # ssh must not take it for an option
+        raise ValueError('must be a name that ssh takes, such as "lab3" or "me@192.168.1.13"')
+    return str(value)
+
+
+def _program(value: Any) -> list[str]:
+    words = value if isinstance(value, list) else [value]
+    if not words or not all(isinstance(word, str) and word.isprintable() for word in words):
+        raise ValueError('must be a path, or a list of words such as ["gr-sumcomp/run", "sumcomp"]')
+    if not words[0] or words[0].startswith("-"):
+        raise ValueError("must begin with the path of a program")
+    return words
+
+
 _gain = _number(-100, 100, "dB")
 #: A link is of no use if these differ, so they stand only at the top.
 _OF_THE_LINK: dict[str, _Check] = {
@@ -83,6 +98,8 @@ _OF_A_RADIO: dict[str, _Check] = {
     **dict.fromkeys(["tx_gain", "rx_gain", "max_tx_gain"], _gain),
     **dict.fromkeys(["control", "air"], _address),
     "reference": _one_of("external", "gpsdo"),
+    "host": _host,  # these two are for `sumcomp up`
+    "program": _program,
 }
 _OF_THE_SERVER: dict[str, _Check] = {
     "antennas": _whole(1, MAX_ANTENNAS),
@@ -101,6 +118,8 @@ class Site(NamedTuple):
     common: dict[str, Any]
     server: dict[str, Any] | None
     nodes: dict[int, dict[str, Any]]
+    #: Each folder of keys as the file has it, for a host that lacks the file.
+    as_written: dict[Path, str]
 
     @property
     def names_usrps(self) -> bool:
@@ -152,7 +171,7 @@ def _parse(lines: list[str]) -> dict[str, Any]:
 
 class _SiteReader:
     def __init__(self, path: Path, lines: list[str]) -> None:
-        self._path, self._lines = path, lines
+        self._path, self._lines, self._as_written = path, lines, dict[Path, str]()
 
     def site(self) -> Site:
         if not (top := self._document()):
@@ -167,7 +186,7 @@ class _SiteReader:
         for name, section in nodes.items():
             index = self._node_index(name, common.get("nodes", MAX_LINK_NODES))
             by_index[index] = common | self._options(("node", name), section, _OF_A_RADIO)
-        return Site(self._path, common, server, by_index)
+        return Site(self._path, common, server, by_index, self._as_written)
 
     def _document(self) -> dict[str, Any]:
         try:
@@ -201,7 +220,9 @@ class _SiteReader:
             except ValueError as need:
                 raise self._mistake((*place, key), f"{need}, not {value!r:.60}") from None
         if "keys" in options:
-            options["keys"] = self._path.parent / Path(options["keys"]).expanduser()
+            written = options["keys"]
+            options["keys"] = self._path.parent / Path(written).expanduser()
+            self._as_written[options["keys"]] = written
         return options
 
     def _mistake(self, place: _Place, what: str) -> ValueError:

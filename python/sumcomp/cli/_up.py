@@ -1,0 +1,138 @@
+"""Start the server and every node of a site file, and merge their logs.
+
+    sumcomp up --site FILE [serve | link] [OPTIONS OF THAT SERVER]
+
+With serve, which is the default, the server has no last round and each node runs `sumcomp node`.
+With link, all run `sumcomp link`. A section that names a `host` runs there, through ssh. All end
+when the server does, on Ctrl-C, or when too few nodes are left.
+"""
+
+import argparse
+import time
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ..radio._site import Site, read_site
+from . import _link, _node, _serve, _tether
+from ._common import Parser
+from ._signals import ignore_interrupts
+from ._up_process import Process, Role, from_home, log
+
+#: The server's options that its nodes must have too.
+_FOR_ALL = (
+    *("nodes", "clock", "frequency", "sample_rate", "private"),
+    *("modulation", "seed", "no_pre_equalization"),
+)
+#: With these, the command would run something other than this testbed's server.
+_NOT_FOR_UP = "node", "replay", "make_keys"
+#: Both ends must agree on these, but each may need its own value.
+_FOR_THE_FILE = "keys", "control", "air"
+_VERBS = {"serve": _serve, "link": _link, "node": _node}
+_LOOK_EVERY = 0.1  # seconds
+_LONGEST_END = 4.0  # seconds; a radio's command ends within two, and ssh has to tell of it
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.add_argument(
+        "--site", dest="testbed", type=Path, required=True, metavar="FILE", help="the testbed"
+    )
+
+
+def _parsed(arguments: list[str]) -> argparse.Namespace:
+    verb: ModuleType = _VERBS[arguments[0]]
+    parser = Parser(prog=f"sumcomp {arguments[0]}", allow_abbrev=False)
+    verb.add_arguments(parser)
+    return parser.parse_args(arguments[1:])
+
+
+def _role(site: Site, name: str, command: list[str], settings: dict[str, Any]) -> Role:
+    """Returns the role that runs a command with those of the settings that it has options for."""
+    host, known = settings.get("host"), vars(_parsed(command))
+    if host and "keys" in settings:
+        settings = settings | {"keys": from_home(site.as_written[settings["keys"]])}
+    flags = [
+        f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}")
+        for key, value in settings.items()
+        if key in known and value is not None and value is not False
+    ]
+    return Role(name, [*command, *flags], host, settings.get("program", ["sumcomp"]))
+
+
+def _server_role(site: Site, passed_on: list[str]) -> Role:
+    has_verb = bool(passed_on) and not passed_on[0].startswith("-")
+    verb, *own = passed_on if has_verb else ["serve", *passed_on]
+    if verb not in ("serve", "link"):
+        raise ValueError(f"up runs serve or link, not {verb!r}")
+    command = ["link", "--role=server"] if verb == "link" else ["serve", "--rounds=0"]
+    given = _parsed([*command, *own])
+    if given.role != "server" or any(
+        getattr(given, name, None) is not None for name in _NOT_FOR_UP
+    ):
+        raise ValueError("up takes none of --role, --node, --replay and --make-keys")
+    for name in _FOR_THE_FILE:
+        if getattr(given, name) != getattr(_parsed(command), name):
+            raise ValueError(f"the nodes need --{name} too, so write it into {site.path}")
+    role = _role(site, "server", command, site.options_of(None))
+    return role._replace(arguments=[*role.arguments, *own])  # the later of two flags holds
+
+
+def _node_roles(site: Site, verb: str, server: argparse.Namespace) -> list[Role]:
+    command = ["link", "--role=node"] if verb == "link" else ["node"]
+    for_all = {key: getattr(server, key) for key in _FOR_ALL if hasattr(server, key)}
+    return [
+        _role(
+            site, f"node {index}", [*command, f"--node={index}"], site.options_of(index) | for_all
+        )
+        for index in range(server.nodes)
+    ]
+
+
+def _watch(server: Process, nodes: list[Process], nodes_needed: int) -> None:
+    """Keeps the processes alive until the server ends. Raises OSError if it fails, or if too many
+    nodes do."""
+    failed: list[Process] = []
+    beaten_at = time.monotonic()
+    while server.status is None:
+        time.sleep(_LOOK_EVERY)
+        if time.monotonic() - beaten_at > _tether.HEARTBEAT_EVERY:
+            beaten_at = time.monotonic()
+            for process in server, *nodes:
+                process.beat()
+        for node in nodes:
+            if node.status and node not in failed and not server.status:
+                failed.append(node)
+                if len(nodes) - len(failed) < nodes_needed:
+                    raise OSError(node.failure())
+                log("up", f"warning: {node.failure()}; the others go on")
+    if server.status:
+        raise OSError(server.failure())
+
+
+def _end(processes: list[Process]) -> None:
+    """Ends the server first, so that its result does not count the nodes' going as a loss."""
+    ignore_interrupts()
+    log("up", "ending all that still run")
+    for group in processes[:1], processes[1:]:
+        deadline = time.monotonic() + _LONGEST_END
+        for process in group:
+            process.let_go()
+        for process in group:
+            process.await_end(deadline)
+
+
+def run(options: argparse.Namespace) -> None:
+    site = read_site(options.testbed)
+    server = _server_role(site, options.passed_on)
+    given = _parsed(server.arguments)
+    if "nodes" not in site.common:
+        raise ValueError(f"{site.path} must say at its top how many nodes there are: nodes = 2")
+    processes: list[Process] = []
+    try:
+        for role in server, *_node_roles(site, server.arguments[0], given):
+            log("up", f"starting {role}")
+            processes.append(Process(role))
+        _watch(processes[0], processes[1:], given.min_nodes or given.nodes)
+    finally:
+        _end(processes)
