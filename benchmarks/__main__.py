@@ -28,6 +28,7 @@ PARTS = {
     "spectrum": "what the radios send; redraws docs/images/spectrum.png",
     "first_sums": "serve and send on virtual USRPs, from a cold start",
     "stalls": "how soon the link on virtual USRPs is back after a host has stood still",
+    "soak": "half an hour of rounds while processes are killed and paused, with each clock",
 }
 
 

@@ -15,6 +15,8 @@ from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from helpers import free_address, wait_for
 from link_bench import CLOCKS, Bench
 
+from harness.soak import TIMEOUT, soak
+
 
 @pytest.fixture
 def where():
@@ -170,3 +172,13 @@ def test_the_status_is_whole_even_while_the_link_changes_a_member(monkeypatch):
 def test_bad_options_are_named(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+@pytest.mark.long
+@pytest.mark.real_time
+@pytest.mark.parametrize("clock", ["shared", "free"])
+def test_rounds_go_on_after_each_mishap_of_a_process(clock):
+    outcome = soak(clock, seconds=60, seed=1)
+    assert outcome.results > 20 and not outcome.wrong and not outcome.deaths
+    assert outcome.longest_call < TIMEOUT + 1 and len(outcome.mishaps) > 3
+    assert max(each.recovery for each in outcome.mishaps) < 20
