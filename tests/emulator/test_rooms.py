@@ -211,7 +211,7 @@ def test_a_room_cannot_be_given_with_a_moving_path(save, name):
     ],
 )
 def test_the_busy_room_is_as_hard_as_measured_ones(frequency, measured):
-    """The figures are the median and the worst link's in docs/emulator.md, which credits them."""
+    """The figures are the median and the worst link's in emulator/_busy_room.py."""
     seconds = np.arange(0, 60e9 / frequency, 0.005)
     options = {"preset": "busy", "antennas": 4, "frequency": frequency}
     gains = moving(seconds, 64, **options)

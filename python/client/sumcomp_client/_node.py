@@ -117,6 +117,8 @@ class Node:
 
         Only the very next call can be the retry of a failed one. If a later call repeats its values
         and its weight, that raises ValueError, and so does each call without a round from then on.
+
+        A future's callbacks must not wait for another round.
         """
         given = GivenValues(values)
         submission = self._connection.submission(

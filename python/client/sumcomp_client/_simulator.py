@@ -45,6 +45,23 @@ class Simulator:
 
     Each call has new fades and new noise. With one seed, all schemes meet the same fades in their
     n-th call, and a run repeats. The command `sumcomp` must be on PATH, since it does the work.
+
+    Each process needs a Simulator of its own. The fades hold for one call, so there is no
+    `coherence`, and no `symbol_energy`.
+
+    The nodes agree on each array's power for "analog". For the digital schemes they agree on each
+    array's peak and on the symbols' power, with "orthogonal" for each node by itself. That is taken
+    to be free of errors. Each number counts as 16 bits from each node and 16 back, at the channel's
+    capacity, and so do unequal weights and the places of NaNs. This is setup_uses, which can be
+    most of channel_uses for a short vector in strong noise.
+
+    The digital schemes have 0 as a level, and round at random, without bias. In strong noise, the
+    decisions of "orthogonal" shrink its mean, by half at -10 dB. The server undoes the exact gain
+    of a node that sends in turn, so that needs no inversion, and errors of gain and phase do not
+    harm it.
+
+    On the emulated link, each call draws the room anew, for up to 64 nodes. A node is silent there
+    only if it cannot join, and channel_uses leaves out the link's overhead.
     """
 
     def __init__(

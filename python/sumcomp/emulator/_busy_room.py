@@ -1,8 +1,24 @@
 """A model of the links in a room where a person walks.
 
 A link's gain varies by the sum of two Gaussian processes: a slow drift, and a fast part whose
-power comes in log-normal bursts. The figures here are fitted to the measurements that
-docs/emulator.md compares them with. Frequencies are fractions of the fast part's rms Doppler shift.
+power comes in log-normal bursts. The worst 15% of the links are also up to 1.8 times as fast.
+Frequencies are fractions of the fast part's rms Doppler shift.
+
+The figures are fitted to the 80 links that docs/emulator.md credits. Each gain there is the ratio
+of two antennas of an Intel 5300 card, with its varying part lowered by 3 dB. The traces state no
+licence, so they are not included. Below, each pair is the median link and the worst, in dB against
+the direct path, of those 80 and of 320 from the model.
+
+                                                        measured      model         lab's median
+    varying power                                       -17.1, -8.0   -16.9, -7.7   -20.0
+    most varying half second over the mean, 2.45 GHz    7.2, 13.2     7.4, 13.5     2.6
+    change in 10 ms, 915 MHz                            -32.8, -18.5  -32.7, -18.1  -37.6
+    the same, 2.45 GHz                                  -24.5, -10.4  -24.5, -10.5  -29.1
+    error 25 ms ahead of a line over 10 ms, 915 MHz     -30.5, -13.1  -28.8, -10.3  -40.6
+    the same, 2.45 GHz                                  -15.6, 0.4    -14.7, -0.1   -23.9
+
+Bad links are more common in the model than among the 80, because the Widar room has many and
+supplies few links: the change in 10 ms that a tenth of the links exceed is 3 dB higher.
 """
 
 import numpy as np

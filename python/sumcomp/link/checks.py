@@ -9,6 +9,10 @@ chance of 2^-61.
 With the link's keys, the pads and the polynomial's point are secret. The checksum is then an
 authenticator in the manner of Wegman and Carter (1981). Two checksums under one pad would give the
 point away, so a node must never send other words under the same context and name.
+
+Both come from the session's secret by BLAKE2b. They are new for each try at a round, each stage,
+and each block's place, size and format. A recording holds the point and the pads' sum of its own
+blocks, and nothing from which others follow.
 """
 
 import hashlib

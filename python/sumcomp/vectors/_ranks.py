@@ -4,6 +4,8 @@ The answer is found a digit at a time, from the top, as in a binary search with 
 each pass a node votes, for each value that the next digit could have, on whether its own number
 is at least so large. The sums show how many nodes are, and so which digit the number of the wanted
 rank has. The server tells the nodes that digit, and the next pass looks within it.
+
+A short vector takes two or three passes with many votes, and a long one up to a pass for each bit.
 """
 
 from collections.abc import Callable, Sequence

@@ -5,6 +5,9 @@ The air can only add, so a maximum is found by a vote: each node sends a 1 for i
 block of values one exponent.
 
 An entry is equal on all K nodes if the sum of their digests of it is K times the first node's.
+
+Each node then takes that result from its own copy. A long vector has a second vote for the ranges
+of what is left, since the votes on a frozen model would take longer than its trained part.
 """
 
 import enum

@@ -36,6 +36,17 @@ class SumCompGrid(Grid):
     weighted_by_key is the metric that weights an update, unless the strategy has its own.
     timeout is the seconds that a round may take on the air, after the clients have trained.
     With bits or a rank, the clients send only their changes, as a ModelAverager does.
+
+    Flower does not say which arrays are buffers, so large ones are compressed too, and compression
+    cannot be used with clipping. Clipping on the server is refused because its noise would be too
+    small for its privacy figure. Integer and complex arrays get what FedAvg gives.
+
+    Flower's network still carries the first model, the metrics, and one copy of each mean, and the
+    ServerApp needs no radio. A deployed round has a second exchange of messages, for which a
+    SuperNode may take 3 s to look, and starts the ClientApp again.
+
+    A client that fails or is not sampled takes part with weight 0. For one that is gone altogether,
+    give `sumcomp serve` --timeout and --min-nodes, or the round fails after 600 s.
     """
 
     def __init__(

@@ -33,6 +33,8 @@ def allreduce_hook(
 
     With a GradientAverager in the place of the node, the gradients are compressed. DDP still needs
     its own process group. It uses that to start, and to broadcast buffers.
+
+    A NaN or an infinity makes its whole bucket NaN on all ranks, so that GradScaler skips the step.
     """
     if not isinstance(node, (Node, GradientAverager)):
         wanted = "a node from sumcomp_client.connect(), or a GradientAverager"
@@ -77,6 +79,10 @@ class GradientAverager(Averager):
 
     The bits and the rank are those of ModelAverager, and so is the error feedback. Of a sparse
     gradient, only the rows that some rank has travel, in the default precision.
+
+    Each rank saves its own state_dict(). After an overflow it drops what it still had to send,
+    since GradScaler then changes the scale. If one node serves several models, give each an
+    averager, or none.
     """
 
     _kind = "gradients"

@@ -42,6 +42,11 @@ def average_model(
 
     The options and the errors are those of Node.allreduce. The server must compute the mean. Few
     `bits` damage a trained model, so for those use a ModelAverager.
+
+    It briefly keeps a copy of the model on the host. Integers such as BatchNorm's counters are
+    rounded, which raises the error bound to as much as 0.5. Any other NaN or infinity is left out
+    of its mean, with a warning. Float8 and sparse tensors are refused. A module's extra state is
+    left alone, unless it is a tensor that the module keeps.
     """
     check_node(node, "average_model's first argument")
     check_model(model)
@@ -85,6 +90,20 @@ class ModelAverager(Averager):
 
     Where the nodes have not started from the same model, as after a restart or a missed round, it
     averages in full like average_model(). It keeps up to two copies of the model on the host.
+
+    They do so too if a node leaves during a step, or has loaded a wholly different model. Any
+    lesser edit counts as a change. Give a node with an old or a new model weight=0 for its first
+    call.
+
+    What travels whole is buffers, integers, vectors of up to 65,536 values and other tensors of up
+    to 1,024. With a rank, a tensor that factors would not halve travels in `bits`.
+
+    Save state_dict() beside the model on each node. Without it, make the averager after loading the
+    model, and only the part of the changes that was still to be sent is lost.
+
+    The server's bits do not apply. A step takes up to six rounds, which its log calls parts. Each
+    counts towards its --rounds and may wait for its --timeout, and its own output is that of the
+    last part and not the model.
     """
 
     _kind = "model"

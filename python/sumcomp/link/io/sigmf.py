@@ -1,4 +1,11 @@
-"""Frames in SigMF. Each is a capture segment that holds its grant, so it decodes on its own."""
+"""Frames in SigMF. Each is a capture segment that holds its grant, so it decodes on its own.
+
+The extension `sumcomp` adds sumcomp:settings to the global object. To each segment it adds the
+unsealed grant in base64 as sumcomp:grant, and the nodes' status as sumcomp:nodes. With checked
+words, sumcomp:checks has each block's point and the sum of its pads, as little-endian 64-bit
+numbers in base64, so a replay needs no keys. An earlier version is read with the weaker check that
+it was made with.
+"""
 
 import base64
 import json

@@ -7,6 +7,10 @@ back to the open key for the word decoder.
 A node that is started again may have other words for a segment, and must not send them under the
 same pad. So the keys depend on an *epoch* in the grant's attachment, which the server changes
 whenever another radio or process may have come in a member's place.
+
+A block that has passed comes out with its errors corrected, and with new symbols for its checksum
+and parity. Two radios with one index have the same pad, so no block is taken from a frame that
+shows them both.
 """
 
 import itertools

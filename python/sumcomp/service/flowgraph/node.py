@@ -52,6 +52,11 @@ class allreduce_node(HostBlock[NodeHost]):
     vlen       the floats in a stream's item, or 0 for PDUs
     radio      "emulated", a UHD address, or a site file, whose settings then hold
     weight, bits, timeout   as for VectorNode.allreduce. The other options are those of VectorNode
+
+    A result is float32, or f64 for an f64 PDU, and a number alone counts as a vector of one value.
+    A message that holds no floats fails, and keeps its place in the count. A failure has its
+    "round" and "reading" where they are known, and the log has the first of each kind. A block
+    whose radio cannot be opened says why on "failed" and ends, but it waits for an emulated air.
     """
 
     @checked_with_options(RadioOptions)

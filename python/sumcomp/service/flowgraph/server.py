@@ -106,6 +106,10 @@ class allreduce_server(gr.hier_block2):
 
     The other options are those of VectorServer. If none of its ports is needed, add it to the
     flowgraph with connect(server).
+
+    A live round uses each reading once at most, and the first also waits up to 2 s for nodes that
+    are still joining. Each function of an input counts as a result, and a failed round does not.
+    One stream output has the results of all functions, which the tag "function" tells apart.
     """
 
     @checked_with_options(

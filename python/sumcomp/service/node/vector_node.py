@@ -16,6 +16,9 @@ class VectorNode:
 
     It needs only its index, and the way to the server. It is on the air while its `with` block
     lasts, or from start() to close(). on_wait and the radio's options are those of VectorServer.
+
+    A close() from another thread makes a call raise ConnectionError. A forked child, such as a data
+    loader's worker, can use neither a VectorNode nor a VectorServer.
     """
 
     @checked_with_options(RadioOptions)
@@ -66,6 +69,23 @@ class VectorNode:
         Raises ValueError if the vector does not fit the round, RoundMissedError if the other nodes
         have moved on, and TimeoutError or ConnectionError if the round fails. Without a timeout, it
         gives up only after a minute with no server.
+
+        A generator comes back as a list, and None stays None. The zeros of a sparse array travel
+        too. Types that differ between nodes give way to one that holds them all, and one that is
+        too small for the result gives way to int64 or float64. The median of an even number of
+        nodes is the mean of the middle two. Labels are compared as text, and the server has its
+        result sorted by them.
+
+        If an interrupt comes while the values are being read, the call reads them again before it
+        raises. Where a half-read generator or a second Ctrl-C prevents that, each later call
+        without `round` raises ValueError. A generator that raises an error of its own has taken its
+        step, and has no retry.
+
+        Arrays that are equal on all nodes, those of weight 0 too, keep even an infinity, which
+        `missing` counts all the same. If they have not travelled, a late node with other values in
+        them gets RoundMissedError. They do travel in a round of one array or one node. A call's
+        `bits` double the error bound. `zeroed` tells of an array of one sign or of up to 8 values,
+        and of one that is mostly lost.
         """
         given = GivenValues(values)
         return self._host.allreduce(
