@@ -1,6 +1,7 @@
 """Rounds without end among four nodes, while each process meets one mishap after another."""
 
 import fcntl
+import math
 import os
 import random
 import select
@@ -8,7 +9,8 @@ import signal
 import threading
 import time
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,7 +26,7 @@ ENDINGS = {"kill": signal.SIGKILL, "restart": signal.SIGTERM}
 MISHAPS = *ENDINGS, "pause", "block its log", "close its log"
 #: In the middle third of the run these are not ended, so that a leak has time to show.
 SPARED = "server", "node 0"
-_LONGEST_MISHAP, _LONGEST_CALM, _GIVE_UP = 8.0, 3.0, 90.0  # seconds
+_LONGEST_MISHAP, _LONGEST_CALM, _GIVE_UP = 15.0, 3.0, 90.0  # seconds; some outlast a call
 
 
 def _values(step: int, node: int) -> Any:
@@ -114,14 +116,15 @@ class _LogPipe:
                         file.write(os.read(self._reading, 1 << 16).replace(b"\0", b""))
         os.close(self._reading)
 
-    def block(self, seconds: float) -> None:
+    @contextmanager
+    def blocked(self) -> Iterator[None]:
         with self._reading_allowed:
             filler = os.open(f"/proc/self/fd/{self.writing}", os.O_WRONLY | os.O_NONBLOCK)
             with suppress(BlockingIOError):
                 for _ in range(fcntl.fcntl(filler, fcntl.F_GETPIPE_SZ)):
                     os.write(filler, b"\0")
             os.close(filler)
-            time.sleep(seconds)
+            yield
 
     def close(self) -> None:
         if not self._is_closed:
@@ -156,11 +159,14 @@ class _Soak:
             if is_spared or ("log" in kind and not self._logs[name].is_open):
                 continue
             at, lasted = self._now, self._random.uniform(0, _LONGEST_MISHAP)
-            self._cause(kind, name, lasted)
-            self.outcome.mishaps.append(Mishap(at, name, kind, lasted, self._time_to_results()))
+            self.outcome.mishaps.append(Mishap(at, name, kind, lasted, self._cause(kind, name, lasted)))
             time.sleep(self._random.uniform(0, _LONGEST_CALM))
             self._look_at_processes()
         self._over.set()
+        for program in self._programs:
+            program.join(2 * TIMEOUT)
+            if program.is_alive():
+                self.outcome.longest_call = math.inf
 
     def _start(self, name: str) -> None:
         if name in self._logs:
@@ -172,7 +178,8 @@ class _Soak:
         else:
             self._bed.start_node(NAMES.index(name) - 1)
 
-    def _cause(self, kind: str, name: str, seconds: float) -> None:
+    def _cause(self, kind: str, name: str, seconds: float) -> float:
+        """Causes a mishap, and returns the time to recover. A log is still blocked by then."""
         if kind in ENDINGS:
             self._bed.stop(name, ENDINGS[kind])
             time.sleep(seconds)
@@ -182,9 +189,12 @@ class _Soak:
             time.sleep(seconds)
             self._bed.process(name).send_signal(signal.SIGCONT)
         elif kind == "block its log":
-            self._logs[name].block(seconds)
+            with self._logs[name].blocked():
+                time.sleep(seconds)
+                return self._time_to_results()
         else:
             self._logs[name].close()
+        return self._time_to_results()
 
     def _time_to_results(self) -> float:
         since = time.monotonic()

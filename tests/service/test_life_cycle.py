@@ -180,5 +180,5 @@ def test_bad_options_are_named(make, cause):
 def test_rounds_go_on_after_each_mishap_of_a_process(clock):
     outcome = soak(clock, seconds=60, seed=1)
     assert outcome.results > 20 and not outcome.wrong and not outcome.deaths
-    assert outcome.longest_call < TIMEOUT + 1 and len(outcome.mishaps) > 3
-    assert max(each.recovery for each in outcome.mishaps) < 20
+    assert outcome.longest_call < TIMEOUT + 1 and len(outcome.mishaps) > 2
+    assert max(each.recovery for each in outcome.mishaps) < 10
