@@ -5,6 +5,7 @@ import fcntl
 import os
 import resource
 import signal
+import subprocess
 import tempfile
 
 import pytest
@@ -13,6 +14,7 @@ from gnuradio.sumcomp.core._files import replacing
 from gnuradio.sumcomp.service.coding.blob import Blob
 
 from harness.node_testbed import node_testbed
+from harness.virtual_usrps import SUMCOMP
 
 
 @pytest.fixture(params=["blocked", "closed", "full"])
@@ -49,3 +51,9 @@ def test_a_full_disk_is_named(tmp_path):
             blob.write(1 << 40, b"sums")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+@pytest.mark.long_but_every(3)
+def test_a_command_ends_whatever_has_become_of_its_log(bad_log):
+    arguments = [*SUMCOMP, "link", "--plot", "refused.png"]
+    assert subprocess.run(arguments, stderr=bad_log, timeout=30).returncode == 1

@@ -13,6 +13,7 @@ from typing import Any
 #: in step with the results. Nobody waits while earlier text is held up.
 _IN_STEP = 0.02
 _MOST_HELD = 1000  # writes; a blocked log keeps its latest
+_PATIENCE_AT_THE_END = 3.0  # seconds; a log that takes nothing for so long is not being read
 _STANDARD_ERROR = 2
 
 
@@ -42,8 +43,10 @@ class _LogWriter(io.RawIOBase):
         return len(data)
 
     def wait_until_written(self) -> None:
+        """Waits for as long as the log takes something now and then."""
         with self._changed:
-            self._changed.wait_for(lambda: self._is_idle)
+            while not self._is_idle and self._changed.wait(_PATIENCE_AT_THE_END):
+                pass
 
     def _write_all(self) -> None:
         while True:
@@ -59,7 +62,8 @@ class _LogWriter(io.RawIOBase):
 
 @contextmanager
 def log_that_never_blocks() -> Iterator[None]:
-    """Lets no write to sys.stderr wait or fail from now on. The block ends once all is written."""
+    """Lets no write to sys.stderr wait or fail from now on. The block ends once all is written,
+    or when the log is found blocked."""
     if sys.stderr is None or sys.stderr is not sys.__stderr__:
         yield
         return
