@@ -159,7 +159,9 @@ class _Soak:
             if is_spared or ("log" in kind and not self._logs[name].is_open):
                 continue
             at, lasted = self._now, self._random.uniform(0, _LONGEST_MISHAP)
-            self.outcome.mishaps.append(Mishap(at, name, kind, lasted, self._cause(kind, name, lasted)))
+            self.outcome.mishaps.append(
+                Mishap(at, name, kind, lasted, self._cause(kind, name, lasted))
+            )
             time.sleep(self._random.uniform(0, _LONGEST_CALM))
             self._look_at_processes()
         self._over.set()

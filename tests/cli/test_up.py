@@ -127,6 +127,7 @@ def test_one_command_gives_curves_and_the_site_files_text_stays_text(lab):
     assert re.search(r"^sumcomp +15 .* 0 +0 +0$", out, re.M), log
     assert (lab.folder / "curves.png").exists() and not list(lab.folder.glob("**/hacked"))
     assert all(re.match(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d \w[\w ]+\| ", x) for x in log.splitlines())
+    assert "warning: node 1 on far has no usrp" in log
     assert re.search(r"node 1  \| node 1: \d+ late bursts", log) and not lab.running()
 
 
@@ -142,6 +143,7 @@ def test_rounds_run_until_up_ends_and_then_nothing_is_left(lab, how):
     up.send_signal(how)
     assert up.wait(10) == (130 if how == signal.SIGINT else -how)
     assert wait_for(lambda: not lab.running())
+    assert not up.stdout.read()  # which a round would otherwise wait for
 
 
 @pytest.mark.parametrize(
@@ -158,6 +160,15 @@ def test_a_host_that_fails_is_named_and_ends_the_others(lab, far, cause):
     up = lab.up()
     assert cause in up.communicate(timeout=30)[1].splitlines()[-1]
     assert up.returncode == 1 and not lab.running()
+
+
+@pytest.mark.long
+def test_a_node_that_has_lost_the_emulated_air_is_named(lab):
+    up = lab.up("link", "--frames", "1e9")
+    read_until(up, "in the sum")
+    os.kill(lab.running()[0], signal.SIGSTOP)
+    assert "has lost the emulated air" in up.communicate(timeout=60)[1].splitlines()[-1]
+    assert not lab.running()
 
 
 @pytest.mark.long

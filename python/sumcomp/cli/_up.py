@@ -3,16 +3,19 @@
     sumcomp up --site FILE [serve | link] [OPTIONS OF THAT SERVER]
 
 With serve, which is the default, the server has no last round and each node runs `sumcomp node`.
+Its results go to the nodes' programs, and with -o to a file too.
 With link, all run `sumcomp link`. A section that names a `host` runs there, through ssh. All end
 when the server does, on Ctrl-C, or when too few nodes are left.
 """
 
 import argparse
+import os
 import time
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from ..link.io.control import is_local
 from ..radio._site import Site, read_site
 from . import _link, _node, _serve, _tether
 from ._common import Parser
@@ -30,6 +33,8 @@ _NOT_FOR_UP = "node", "replay", "make_keys"
 _FOR_THE_FILE = "keys", "control", "air"
 _VERBS = {"serve": _serve, "link": _link, "node": _node}
 _LOOK_EVERY = 0.1  # seconds
+#: Seconds. A node ends well when its emulated air is gone, and the server then draws its plot.
+_TIME_FOR_RESULTS = 10.0
 _LONGEST_END = 4.0  # seconds; a radio's command ends within two, and ssh has to tell of it
 
 
@@ -47,16 +52,18 @@ def _parsed(arguments: list[str]) -> argparse.Namespace:
     return parser.parse_args(arguments[1:])
 
 
-def _role(site: Site, name: str, command: list[str], settings: dict[str, Any]) -> Role:
-    """Returns the role that runs a command with those of the settings that it has options for."""
+def _role(site: Site, node: int | None, command: list[str], settings: dict[str, Any]) -> Role:
+    """Returns a node's role, or for None the server's. Its command gets those of the settings that
+    it has options for."""
     host, known = settings.get("host"), vars(_parsed(command))
     if host and "keys" in settings:
-        settings = settings | {"keys": from_home(site.as_written[settings["keys"]])}
+        settings = settings | {"keys": from_home(site.keys_as_written(node))}
     flags = [
         f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}")
         for key, value in settings.items()
         if key in known and value is not None and value is not False
     ]
+    name = "server" if node is None else f"node {node}"
     return Role(name, [*command, *flags], host, settings.get("program", ["sumcomp"]))
 
 
@@ -74,7 +81,9 @@ def _server_role(site: Site, passed_on: list[str]) -> Role:
     for name in _FOR_THE_FILE:
         if getattr(given, name) != getattr(_parsed(command), name):
             raise ValueError(f"the nodes need --{name} too, so write it into {site.path}")
-    role = _role(site, "server", command, site.options_of(None))
+    role = _role(site, None, command, site.options_of(None))
+    if verb == "serve" and not _parsed([*role.arguments, *own]).private:
+        own = [f"--output={os.devnull}", *own]  # no round is to wait for a terminal
     return role._replace(arguments=[*role.arguments, *own])  # the later of two flags holds
 
 
@@ -82,26 +91,37 @@ def _node_roles(site: Site, verb: str, server: argparse.Namespace) -> list[Role]
     command = ["link", "--role=node"] if verb == "link" else ["node"]
     for_all = {key: getattr(server, key) for key in _FOR_ALL if hasattr(server, key)}
     return [
-        _role(
-            site, f"node {index}", [*command, f"--node={index}"], site.options_of(index) | for_all
-        )
+        _role(site, index, [*command, f"--node={index}"], site.options_of(index) | for_all)
         for index in range(server.nodes)
     ]
+
+
+def _warn_if_out_of_reach(node: Role, server: Role) -> None:
+    given = _parsed(node.arguments)
+    if node.host == server.host:
+        return
+    if given.usrp is None:
+        log("up", f"warning: {node} has no usrp, and an emulated air reaches only its own host")
+    elif given.clock == "shared" and is_local(given.control):
+        log("up", f"warning: {node} seeks its grants there; give it the server's host as `control`")
 
 
 def _watch(server: Process, nodes: list[Process], nodes_needed: int) -> None:
     """Keeps the processes alive until the server ends. Raises OSError if it fails, or if too many
     nodes do."""
     failed: list[Process] = []
+    ended_at: dict[Process, float] = {}
     beaten_at = time.monotonic()
     while server.status is None:
         time.sleep(_LOOK_EVERY)
-        if time.monotonic() - beaten_at > _tether.HEARTBEAT_EVERY:
-            beaten_at = time.monotonic()
+        if (now := time.monotonic()) - beaten_at > _tether.HEARTBEAT_EVERY:
+            beaten_at = now
             for process in server, *nodes:
                 process.beat()
         for node in nodes:
-            if node.status and node not in failed and not server.status:
+            if node.status is None or node in failed or server.status:
+                continue
+            if node.status or now - ended_at.setdefault(node, now) > _TIME_FOR_RESULTS:
                 failed.append(node)
                 if len(nodes) - len(failed) < nodes_needed:
                     raise OSError(node.failure())
@@ -132,6 +152,7 @@ def run(options: argparse.Namespace) -> None:
     try:
         for role in server, *_node_roles(site, server.arguments[0], given):
             log("up", f"starting {role}")
+            _warn_if_out_of_reach(role, server)
             processes.append(Process(role))
         _watch(processes[0], processes[1:], given.min_nodes or given.nodes)
     finally:

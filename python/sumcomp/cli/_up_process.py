@@ -93,6 +93,8 @@ class Process:
         """Returns a sentence on how it has failed, with its last words."""
         self._reader.join(1)
         status, last = self._process.returncode, self._last_line.removeprefix("sumcomp: ")
+        if status == 0:
+            return f"{self.role} has ended, since it has lost the emulated air"
         if status < 0:
             return f"{self.role} was killed by signal {-status}"
         if self.role.host and status == _SSH_FAILED:

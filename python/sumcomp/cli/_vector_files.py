@@ -3,6 +3,7 @@
 import csv
 import itertools
 import math
+import os
 import re
 import sys
 import time
@@ -34,6 +35,8 @@ def check_writable(path: Path | None) -> None:
 
 def save(result: RoundResult, path: Path | None, labels: Iterable[str] | None = None) -> None:
     """Writes a result as .npy, or otherwise as CSV with a row for each index of the first axis."""
+    if path == Path(os.devnull):
+        return
     values = np.asarray(result.values)
     if path and path.suffix.lower() == ".npy":
         with replacing(path) as draft, draft.open("wb") as binary:

@@ -118,14 +118,18 @@ class Site(NamedTuple):
     common: dict[str, Any]
     server: dict[str, Any] | None
     nodes: dict[int, dict[str, Any]]
-    #: Each folder of keys as the file has it, for a host that lacks the file.
-    as_written: dict[Path, str]
+    written_keys: dict[_Place, str]  # by their sections
 
     @property
     def names_usrps(self) -> bool:
         return any(
             "usrp" in each for each in (self.common, self.server or {}, *self.nodes.values())
         )
+
+    def keys_as_written(self, node: int | None) -> str:
+        """Returns a radio's folder of keys as the file has it, for a host that lacks the file."""
+        section = ("server",) if node is None else ("node", str(node))
+        return self.written_keys[section if section in self.written_keys else ()]
 
     def options_of(self, node: int | None, has_address: bool = False) -> dict[str, Any]:
         """Returns a node's options, or for None the server's. `has_address` is whether its USRP is
@@ -171,7 +175,7 @@ def _parse(lines: list[str]) -> dict[str, Any]:
 
 class _SiteReader:
     def __init__(self, path: Path, lines: list[str]) -> None:
-        self._path, self._lines, self._as_written = path, lines, dict[Path, str]()
+        self._path, self._lines, self._written_keys = path, lines, dict[_Place, str]()
 
     def site(self) -> Site:
         if not (top := self._document()):
@@ -186,7 +190,7 @@ class _SiteReader:
         for name, section in nodes.items():
             index = self._node_index(name, common.get("nodes", MAX_LINK_NODES))
             by_index[index] = common | self._options(("node", name), section, _OF_A_RADIO)
-        return Site(self._path, common, server, by_index, self._as_written)
+        return Site(self._path, common, server, by_index, self._written_keys)
 
     def _document(self) -> dict[str, Any]:
         try:
@@ -220,9 +224,8 @@ class _SiteReader:
             except ValueError as need:
                 raise self._mistake((*place, key), f"{need}, not {value!r:.60}") from None
         if "keys" in options:
-            written = options["keys"]
-            options["keys"] = self._path.parent / Path(written).expanduser()
-            self._as_written[options["keys"]] = written
+            self._written_keys[place] = options["keys"]
+            options["keys"] = self._path.parent / Path(options["keys"]).expanduser()
         return options
 
     def _mistake(self, place: _Place, what: str) -> ValueError:
