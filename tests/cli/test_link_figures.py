@@ -48,7 +48,9 @@ def test_a_step_out_of_reach_is_named_and_the_page_has_the_consoles_table(tmp_pa
     ("arguments", "cause"),
     [
         (["--plot", "a.png"], "needs --snr-steps"),
-        (["--snr-steps", 5, "--record", "a"], "goes with none of"),
+        (["--snr-steps", 5, "--record", "a"], "--snr-steps does not go with --record"),
+        (["--replay", "a", "--pass-mark", 99], "--replay does not go with --pass-mark"),
+        (["--replay", ROOT / "tests/released/link-1.2", "--trace", "/dev/full"], "No space"),
         (["--snr-steps", 5, "--plot", "a.txt"], "must end in"),
         (["--channels", "a.csv"], "need --replay"),
         (["--role", "node", "--node", 0, "--trace", "a.csv"], "--trace goes on the server"),
@@ -82,6 +84,12 @@ def test_a_replay_gives_the_trace_of_the_run_and_each_nodes_channel(tmp_path):
         assert len({row["frequency_hz"] for row in own}) == 200
         power = np.mean([float(row["real"]) ** 2 + float(row["imag"]) ** 2 for row in own])
         assert 10 * np.log10(power) == pytest.approx(gain_db, abs=0.3)
+
+
+def test_a_run_that_cannot_start_keeps_the_last_trace(tmp_path):
+    (trace := tmp_path / "trace.csv").write_text("last night")
+    assert "room file" in refusal("link", "--room", tmp_path / "none.npz", "--trace", trace)
+    assert trace.read_text() == "last night"
 
 
 def test_a_full_disk_ends_the_trace_and_not_the_run():

@@ -26,7 +26,8 @@ from ..link.settings import LinkSettings
 from ._modems import AnalogModem
 
 SCHEMES = "sumcomp", "analog"
-_ORDER = struct.Struct("<Bf")  # a grant's attachment: the scheme's number, and the amplitude
+#: A grant's attachment: the scheme's number, the amplitude, and for the server the step's number.
+_ORDER = struct.Struct("<BfI")
 _SMOOTHING = 0.1  # of the noise; one frame measures it to 0.3 dB
 
 
@@ -48,7 +49,7 @@ class PatternSource(StreamSource):
         order, segments = grant.assignment.attachment, grant.assignment.segments
         if len(order) != _ORDER.size or not segments:
             return super().payload(grant)
-        scheme, amplitude = _ORDER.unpack(order)
+        scheme, amplitude, _ = _ORDER.unpack(order)
         if scheme == SCHEMES.index("analog"):
             symbols = self._analog.transmit(self._pattern.sums([self._node], segments), self._node)
         else:
@@ -110,8 +111,7 @@ class SteppedTraffic(StreamTraffic):
         super().__init__(settings)
         self._pattern = pattern
         self._steps = [_Step(scheme, snr_db) for scheme in SCHEMES for snr_db in sorted({*snrs_db})]
-        self._turns = itertools.cycle(self._steps)
-        self._granted: list[_Step] = []  # of the frames with payload that are yet to be read
+        self._turns = itertools.cycle(enumerate(self._steps))
         self._noise = math.nan  # at the full level
         self._analog = {
             count: _analog(settings, count) for count in range(1, settings.num_nodes + 1)
@@ -134,9 +134,10 @@ class SteppedTraffic(StreamTraffic):
         assignment = super().assign(members, room._replace(allows_sums=may_send), now)
         if not assignment.length:
             return assignment
-        self._granted.append(step := next(self._turns))
+        number, step = next(self._turns)
         amplitude = min(math.sqrt(self._noise * 10 ** (step.snr_db / 10)), 1)
-        return assignment._replace(attachment=_ORDER.pack(SCHEMES.index(step.scheme), amplitude))
+        order = _ORDER.pack(SCHEMES.index(step.scheme), amplitude, number)
+        return assignment._replace(attachment=order)
 
     def conclude(self, grant: Grant, report: FrameReport, fault: Fault) -> list[Segment]:
         super().conclude(grant, report, fault)
@@ -145,7 +146,8 @@ class SteppedTraffic(StreamTraffic):
             is_known = self._noise > 0
             self._noise = self._noise + _SMOOTHING * (noise - self._noise) if is_known else noise
         if grant.assignment.length:
-            step, amplitude = self._granted.pop(0), _ORDER.unpack(grant.assignment.attachment)[1]
+            _, amplitude, number = _ORDER.unpack(grant.assignment.attachment)
+            step = self._steps[number]
             if report.trusted:
                 sums = self._sums(step.scheme, report.payload / amplitude, len(report.nodes))
                 truth = self._pattern.sums(report.nodes, grant.assignment.segments)

@@ -24,6 +24,8 @@ from ._radio_options import add_radio_arguments, set_up_of
 #: dB. Below the first no scheme says anything, and above the second the radios' distortion rules.
 _LOWEST_STEP, _HIGHEST_STEP = -30, 50
 _OF_THE_SERVER = "report", "trace", "pass_mark", "snr_steps", "plot"
+#: A recording and a trace know nothing of steps, and a replay knows nothing of the true sums.
+_NOT_WITH = {"snr_steps": ("record", "replay", "trace", "pass_mark"), "replay": ("pass_mark",)}
 
 
 def _percentage(text: str) -> float:
@@ -100,20 +102,25 @@ def _keys_of_all_hosts(folder: Path | None) -> Path | None:
     return folder
 
 
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
 def _check_combination(options: argparse.Namespace) -> None:
     """Raises ValueError for options that do not go together."""
     if (options.channels or options.write_room) and not options.replay:
         raise ValueError("--channels and --write-room need --replay NAME; --record NAME makes one")
     if options.plot and not options.snr_steps:
         raise ValueError("--plot needs --snr-steps")
-    if options.snr_steps and (options.record or options.replay or options.pass_mark):
-        raise ValueError("--snr-steps goes with none of --record, --replay and --pass-mark")
+    for name, others in _NOT_WITH.items():
+        for other in others:
+            if getattr(options, name) and getattr(options, other):
+                raise ValueError(f"{_flag(name)} does not go with {_flag(other)}")
     files = "report", "trace", "plot", "channels", "write_room"
     check_distinct(**{name: getattr(options, name) for name in files})
     for name in _OF_THE_SERVER:
         if options.role == "node" and getattr(options, name):
-            flag = f"--{name.replace('_', '-')}"
-            raise ValueError(f"{flag} goes on the server, which knows the figures of all nodes")
+            raise ValueError(f"{_flag(name)} goes on the server, which knows all nodes' figures")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -164,5 +171,7 @@ def _run_and_show(job: LinkJob, options: argparse.Namespace) -> None:
     except KeyboardInterrupt:
         with suppress(BrokenPipeError):
             show(job.summary(), options.nodes, options.json)
+        if options.plot:  # a radio's command ends too soon for that
+            say(f"note: {options.plot} is drawn only when a run ends by itself")
         raise
     show(job.summary(), options.nodes, options.json)

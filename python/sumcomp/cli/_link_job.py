@@ -19,5 +19,8 @@ class LinkJob:
             self.score = Score(settings, self.pattern, options.frames)
 
     def summary(self) -> dict[str, Any]:
-        steps = {"steps": [each._asdict() for each in self.steps.results()]} if self.steps else {}
-        return self.score.summary() | steps
+        summary = self.score.summary()
+        if self.steps:
+            del summary["error_rate"]  # which is that of the full level
+            summary["steps"] = [each._asdict() for each in self.steps.results()]
+        return summary

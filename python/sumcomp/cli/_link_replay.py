@@ -12,7 +12,7 @@ from ..core._files import replacing
 from ..emulator._recorded_room import room_of
 from ..link.io.sigmf import Recording
 from ..link.settings import round_length
-from ..monitor._trace import tracing
+from ..monitor._trace import COLUMNS, rows_of
 from ._common import output, say
 
 
@@ -20,15 +20,21 @@ def replay(options: argparse.Namespace) -> None:
     """Writes the files that the options name, or with none of them the sums."""
     recording = Recording(options.replay)
     if options.trace:
-        with tracing(options.trace) as add_rows:
-            for report in recording:
-                add_rows(report)
+        _write_trace(recording, options.trace)
     if options.channels:
         _write_channels(recording, options.channels)
     if options.write_room:
         _write_room(recording, options.write_room, recording.frequency or options.frequency)
     if not (options.trace or options.channels or options.write_room):
         _print_sums(recording)
+
+
+def _write_trace(recording: Recording, path: Path) -> None:
+    with output(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(COLUMNS)
+        for report in recording:
+            writer.writerows(rows_of(report))
 
 
 def _write_channels(recording: Recording, path: Path) -> None:
@@ -52,7 +58,11 @@ def _write_room(recording: Recording, path: Path, carrier: float) -> None:
             raise ValueError(f"this recording gives no room file: {cause}") from None
         np.savez(file, **room._asdict())
     links, samples = room.gain.shape
-    say(f"{path}: {links} links for {samples / room.rate:.1f} s, sampled at {room.rate:.0f} Hz")
+    source = "" if recording.frequency else ", from --frequency, since the recording names none"
+    say(
+        f"{path}: {links} links for {samples / room.rate:.1f} s, sampled at {room.rate:.0f} Hz, "
+        f"on {carrier / 1e6:g} MHz{source}"
+    )
 
 
 def _print_sums(recording: Recording) -> None:

@@ -43,7 +43,8 @@ def totals(summary: dict[str, Any], num_nodes: int) -> Iterator[str]:
     for fault, count in summary["faults"].items():
         yield f"  {count}: {fault}"
     if summary["snr_db"] is not None:
-        yield f"Es/N0 {summary['snr_db']:.1f} dB, EVM {100 * summary['evm']:.1f}%"
+        level = "at the full level: " if "steps" in summary else ""
+        yield f"{level}Es/N0 {summary['snr_db']:.1f} dB, EVM {100 * summary['evm']:.1f}%"
     if summary["snr_db"] is not None and "steps" not in summary:
         yield (
             f"exact sums for each sample of air time: {summary['sums_per_sample']:.2f}; "

@@ -23,7 +23,7 @@ def _cell(figure: float) -> str:
     return f"{figure:.6g}" if math.isfinite(figure) else ""
 
 
-def _rows(report: FrameReport) -> Iterator[tuple[object, ...]]:
+def rows_of(report: FrameReport) -> Iterator[tuple[object, ...]]:
     figures = (_cell(getattr(report, name)) for name in _OF_THE_FRAME)
     of_frame = len(report.payload), int(report.trusted), *figures, report.fault
     for node in report.status:
@@ -40,11 +40,13 @@ class _Trace:
     def __init__(self, file: TextIO, path: Path) -> None:
         self._file, self._path, self._writer = file, path, csv.writer(file, lineterminator="\n")
         self._writer.writerow(COLUMNS)
+        self.is_empty = True
 
     def add(self, report: FrameReport) -> None:
+        self.is_empty = False
         if not self._file.closed:
             with self._ending_on_error():
-                self._writer.writerows(_rows(report))
+                self._writer.writerows(rows_of(report))
 
     def close(self) -> None:
         with self._ending_on_error():
@@ -62,7 +64,8 @@ class _Trace:
 
 @contextmanager
 def tracing(path: Path | None) -> Iterator[Callable[[FrameReport], None]]:
-    """Yields a function that takes each frame's report. The file appears however the block ends.
+    """Yields a function that takes each frame's report. The file appears however the block ends,
+    unless it fails before the first frame.
 
     A full disk ends the file and not the run.
     """
@@ -77,5 +80,7 @@ def tracing(path: Path | None) -> Iterator[Callable[[FrameReport], None]]:
         except BaseException as error:
             ending = error
         trace.close()
+        if ending and trace.is_empty:
+            raise ending
     if ending:
         raise ending
