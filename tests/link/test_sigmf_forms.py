@@ -63,3 +63,12 @@ def test_a_recording_without_samples_is_refused_by_name(meta, tmp_path):
     meta["global"]["core:metadata_only"] = True
     with pytest.raises(ValueError, match="core:metadata_only"):
         sumcomp.Recording(saved(tmp_path, meta))
+
+
+def test_an_archive_that_is_named_is_opened_beside_a_pair_of_its_name(meta, tmp_path):
+    with tarfile.open(tmp_path / "run.sigmf", "w") as archive:
+        for ending in "meta", "data":
+            archive.add(f"{CLEAN}.sigmf-{ending}", f"run.sigmf-{ending}")
+    meta["captures"].pop()
+    pair = saved(tmp_path, meta)
+    assert len(sumcomp.Recording(tmp_path / "run.sigmf")) == len(sumcomp.Recording(pair)) + 1

@@ -29,7 +29,8 @@ class RecordingFiles:
     def __init__(self, name: str | Path) -> None:
         meta, _ = pair_of(name)
         archive = Path(name) if _ARCHIVE.search(str(name)) else meta.with_suffix(".sigmf")
-        self._archive = archive if archive.is_file() and not meta.exists() else None
+        is_meant = archive == Path(name) or not meta.exists()
+        self._archive = archive if is_meant and archive.is_file() else None
         if str(name).endswith(".sigmf.zip"):
             raise ValueError(f"{name} is a zip archive; unpack it, and name its {_META} file")
         self._meta = self._only_recording() if self._archive else str(meta)
