@@ -2,6 +2,7 @@
 
 import pytest
 from gnuradio.sumcomp.link.protocol.sink_queue import SinkQueue
+from link_bench import Bench
 
 LENGTH, PERIOD, LEAD = 14_000, 14_064, 11_000
 
@@ -59,3 +60,25 @@ def test_a_clock_that_is_set_back_ends_the_gap():
     queue.note_late(clock.time + LEAD)
     clock.time = 0
     assert queue.admits(LEAD, LENGTH)
+
+
+def test_a_burst_that_the_server_has_missed_costs_one_more_and_the_gap_costs_nothing():
+    bench, clock, withheld = Bench(nodes=2, lead_time=0.01), Clock(), []
+    queue, node = SinkQueue(clock, 1e6), bench.link.nodes[1]
+    on_grant = node.on_grant
+
+    def through_the_queue(message):
+        burst = on_grant(message)
+        if (unheard := node.unheard_burst()) is not None:
+            queue.note_unheard(unheard)
+        clock.time = burst.time - LEAD
+        if not queue.admits(burst.time, len(burst.samples)):
+            withheld.append(node.grant.frame)
+            burst.samples[:] = 0
+        return burst
+
+    node.on_grant = through_the_queue
+    assert all(report.trusted for report in bench.run(5))
+    bench.air.spoil_burst(1)
+    lost = [report.frame for report in bench.run(25) if not report.trusted]
+    assert len(withheld) == 1 and lost == [lost[0], *withheld] and withheld[0] - lost[0] < 5

@@ -44,10 +44,10 @@ class NodeBlock(RadioBlock):
     def _send(self, burst: Burst | None) -> None:
         if burst:
             # The radio's own report of a late burst can take 100 ms, and feedback takes less.
-            self._note_late(self.node.unheard_burst())
+            if self._sink_queue and (unheard := self.node.unheard_burst()) is not None:
+                self._sink_queue.note_unheard(unheard)
             self._hand_over(burst, self._outbox)
             self._update_loops()
-            self._warn_if_late()
 
     def _on_grant(self, message: Any) -> None:
         if isinstance(self.node, FreeNode):
@@ -59,12 +59,12 @@ class NodeBlock(RadioBlock):
 
     def _on_event(self, message: Any) -> None:
         if tags.is_late_burst(message):
-            self.late_reports += 1
             self.node.on_late_packet(seen_at := tags.event_time(message, self._rate))
             self._note_late(seen_at)
-            self._warn_if_late()
+            self._count_late()
 
-    def _warn_if_late(self) -> None:
+    def _count_late(self) -> None:
+        self.late_reports += 1
         if self.node.late > tags.LATE_AT_THE_START:
             self._warn_once(
                 "some bursts have reached the radio too late; the server lengthens the lead "
@@ -162,7 +162,8 @@ class link_node(gr.hier_block2):
         self.sender.node.pre_equalize = bool(on)
 
     def num_late(self) -> int:
-        """Returns how many reports of late bursts have come from the radio."""
+        """Returns how many reports of late bursts have come from the radio, with the bursts
+        that were too late to be given to it."""
         return self.sender.late_reports
 
     def num_refused(self) -> int:

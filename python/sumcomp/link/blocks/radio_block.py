@@ -55,6 +55,11 @@ class RadioBlock(PythonBlock):
     def _hand_over(self, burst: Burst, outbox: Outbox) -> None:
         if not self._sink_queue or self._sink_queue.admits(burst.time, len(burst.samples)):
             tags.put_burst(outbox, burst, self._rate)
+        elif self._end.radio_clock and self._end.radio_clock.now() > burst.time:
+            self._count_late()  # in the place of the radio, which never sees it
+
+    def _count_late(self) -> None:
+        raise NotImplementedError
 
     def _note_late(self, time: int | None) -> None:
         if self._sink_queue and time is not None:

@@ -66,6 +66,9 @@ class ServerBlock(RadioBlock):
             return
         self.protocol.on_late_beacon(seen_at := tags.event_time(message, self._rate))
         self._note_late(seen_at)
+        self._count_late()
+
+    def _count_late(self) -> None:
         self._late_beacons += not self.protocol.beacon_lead.can_grow
         if self._late_beacons > tags.LATE_AT_THE_START:
             lead = self.protocol.beacon_lead.samples / self._rate

@@ -201,8 +201,8 @@ class Server:
         """Returns whether to skip the grants up to now. A host that has fallen behind would
         otherwise spend its time on grants that come too late.
 
-        It never skips twice in a row. On a host that is always too slow, the late bursts must go
-        out, since they are what makes the lead grow.
+        It never skips twice in a row. On a host that is always too slow, the late bursts must be
+        made, since they are what makes the lead grow.
         """
         first_burst = self._schedule.next_decision + self._schedule.time_to_burst
         return radio_time > first_burst and not self._has_just_skipped

@@ -28,8 +28,13 @@ class SinkQueue:
     """Decides which bursts go to a radio that drops late packets slowly.
 
     The rule: a burst is withheld if it is late already, or if the radio may still be busy at its
-    time. A radio does not say how late it is. It is supposed to lag by one burst, and by twice as
-    much each time that the gap was not enough.
+    time. A radio does not say how late it is, so that is supposed:
+
+        a burst is late at the radio      it lags by that burst's length
+        so is the first one after a gap   it lags by twice as much as was supposed before
+        so is the next one in a row       it lags as much as before
+        a burst is late when offered      the host has stalled, and the radio has yet to drop all
+                                          that was on its way
 
     Nodes that share a sink share its queue, from their own threads. They must all send or all
     withhold, so the first to offer a burst decides for the others.
@@ -72,6 +77,13 @@ class SinkQueue:
             for each in self._since(late.start):
                 busy_until = max(busy_until, each.start) + each.length
             self._busy_until = max(self._busy_until, busy_until)
+
+    def note_unheard(self, start: int) -> None:
+        """Notes that the server has missed this burst, which may have been late if it was sent."""
+        with self._lock:
+            was_sent = any(each.start == start and each.is_admitted for each in self._offered)
+        if was_sent:
+            self.note_late(start)
 
     def _since(self, time: int) -> list[_Offered]:
         """Returns the admitted bursts that had not ended by this time."""
