@@ -2,7 +2,6 @@
 
 import enum
 import functools
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +17,8 @@ from ..phy import roll_call
 EPOCHS = 32
 _EARLY_EVERY = 4  # frames; the others' head roll calls are enough for the prediction
 _EARLY_TIME = 0.003  # seconds of payload in which an amplifier may still be settling
+#: Of payload symbols: 0 to 2, 2 to 6, 6 to 14 and so on.
+_STRETCHES = [range(2**n - 2, 2 ** (n + 1) - 2) for n in range(1, 11)]
 
 
 class State(enum.IntEnum):
@@ -155,17 +156,13 @@ class Grant:
     @functools.cached_property
     def early_symbols(self) -> range:
         """The payload symbols in which the server measures each member's own gain, so that it can
-        learn its settling. Most frames have none. The others take the symbols from 0 to 2, from 2
-        to 6, from 6 to 14 and so on, by turns."""
-        early = min(
-            _EARLY_TIME * self.sample_rate / _native.SYMBOL_LENGTH, self.payload_symbols / 2
-        )
-        stretches = int(math.log2(early + 2)) - 1
+        learn its settling. Most frames have none. The others take the stretches by turns."""
         turn, rest = divmod(self.frame, _EARLY_EVERY)
-        if rest or not stretches or not self.assignment.length or self.has_lone_sender:
+        if rest or not self.assignment.length or self.has_lone_sender:
             return range(0)
-        length = 2 << turn % stretches
-        return range(length - 2, 2 * length - 2)
+        early = _EARLY_TIME * self.sample_rate / _native.SYMBOL_LENGTH
+        fitting = [each for each in _STRETCHES if each.stop <= min(early, self.payload_symbols / 2)]
+        return fitting[turn % len(fitting)] if fitting else range(0)
 
     @functools.cached_property
     def layout(self) -> FrameLayout:

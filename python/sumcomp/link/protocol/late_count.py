@@ -1,7 +1,8 @@
 """Telling the server of any number of late bursts, with one digit from 0 to 3.
 
 The server adds up the digit's steps. It does not hear a node whose bursts are late, so the digit
-moves on only once feedback has shown that the server has it. Both ends start at 0 in each epoch.
+moves on only once feedback has shown that the server has it. Both ends start at 0 in each epoch. If
+an epoch ends while that feedback is on its way, up to three bursts are counted twice.
 """
 
 from ..phy.roll_call import Conditions

@@ -66,8 +66,16 @@ class _Place(NamedTuple):
 
 
 class _Assumed(NamedTuple):
-    head: _Place | None  # None where the server measures the early symbols in its place
-    early: _Place | None  # what shows the settling, if anything does
+    """What the two rows of a frame's feedback will be of. The first row depends on the frame:
+
+                                                head             early
+    it has no early symbols, or not this node   the roll call    the roll call
+    it has, and the node has sent payload       None             the early symbols
+    it has, and the node has sent none          None             None
+    """
+
+    head: _Place | None  # for the prediction of the gain
+    early: _Place | None  # for learning the settling
     tail: _Place
     weights_number: int
 

@@ -72,10 +72,12 @@ class SettlingCanceller:
         noise = early.variance + max(before.variance, tail.variance)
         variance = noise + _STRAYING * span * share * (1 - share)
         # Whole turns from one frame to the next are not known, and each moves the line by this.
-        turn, expected = 2 * math.pi * (1 - share), self.estimate.at(decay)
-        if turn < _SIGMAS_IN_A_TURN * math.sqrt(variance + expected.variance):
+        ambiguity, expected = 2 * math.pi * (1 - share), self.estimate.at(decay)
+        if ambiguity < _SIGMAS_IN_A_TURN * math.sqrt(variance + expected.variance):
             return
-        phase = expected.log_gain.imag + math.remainder((beside - expected.log_gain).imag, turn)
+        phase = expected.log_gain.imag + math.remainder(
+            (beside - expected.log_gain).imag, ambiguity
+        )
         self.estimate.observe(decay, complex(beside.real, phase), variance)
         self._renew_factors()
 
