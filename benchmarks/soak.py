@@ -36,10 +36,13 @@ def main() -> None:
             f"  the longest call took {outcome.longest_call:.2f} s, with a timeout of {TIMEOUT:g}"
         )
         for kind in MISHAPS:
-            times = [each.recovery for each in outcome.mishaps if each.kind == kind]
+            firsts, news = zip(
+                *(m.recovery for m in outcome.mishaps if m.kind == kind), strict=True
+            )
             print(
-                f"  {kind}: {len(times)} times, and rounds go on after a median of "
-                f"{statistics.median(times):.1f} s and at most {max(times):.1f}"
+                f"  {kind}, {len(firsts)} times: results after a median of "
+                f"{statistics.median(firsts):.1f} s and at most {max(firsts):.1f}; "
+                f"of a new call after at most {max(news):.1f}"
             )
         print(f"  the slowest: {max(outcome.mishaps, key=lambda each: each.recovery)}")
         print(f"  processes that have ended unasked: {outcome.deaths}")

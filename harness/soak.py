@@ -9,7 +9,7 @@ import signal
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,12 +35,19 @@ def _values(step: int, node: int) -> Any:
     return np.random.default_rng([step, node]).integers(-1000, 1000, count)
 
 
+class Recovery(NamedTuple):
+    """Seconds from a mishap's end until every program has had a result."""
+
+    first_result: float
+    of_a_new_call: float  # which was made after that end
+
+
 class Mishap(NamedTuple):
     at: float  # seconds into the run
     name: str
     kind: str
     lasted: float
-    recovery: float  # from its end until each program has had the result of a call made after it
+    recovery: Recovery
 
 
 class Memory(NamedTuple):
@@ -67,7 +74,7 @@ class _Program(threading.Thread):
     def __init__(self, index: int, outcome: Outcome, over: threading.Event) -> None:
         super().__init__(daemon=True)
         self._index, self._outcome, self._over, self._step = index, outcome, over, 0
-        self.last_good_call = 0.0  # when it began
+        self.last_good_call = self.last_result = 0.0  # when it began, and when it ended
 
     def run(self) -> None:
         while not self._over.wait(0.1):
@@ -94,7 +101,7 @@ class _Program(threading.Thread):
             outcome.results += 1
             outcome.wrong += not np.array_equal(result.values, truth)
             self._step += 1
-            self.last_good_call = began
+            self.last_good_call, self.last_result = began, time.monotonic()
         finally:
             outcome.longest_call = max(outcome.longest_call, time.monotonic() - began)
 
@@ -180,7 +187,7 @@ class _Soak:
         else:
             self._bed.start_node(NAMES.index(name) - 1)
 
-    def _cause(self, kind: str, name: str, seconds: float) -> float:
+    def _cause(self, kind: str, name: str, seconds: float) -> Recovery:
         """Causes a mishap, and returns the time to recover. A log is still blocked by then."""
         if kind in ENDINGS:
             self._bed.stop(name, ENDINGS[kind])
@@ -198,13 +205,16 @@ class _Soak:
             self._logs[name].close()
         return self._time_to_results()
 
-    def _time_to_results(self) -> float:
+    def _time_to_results(self) -> Recovery:
         since = time.monotonic()
-        while time.monotonic() - since < _GIVE_UP:
-            if all(each.last_good_call > since for each in self._programs):
-                break
-            time.sleep(0.02)
-        return time.monotonic() - since
+
+        def time_until(latest: Callable[[_Program], float]) -> float:
+            while min(map(latest, self._programs)) < since and time.monotonic() < since + _GIVE_UP:
+                time.sleep(0.02)
+            return time.monotonic() - since
+
+        first_result = time_until(lambda program: program.last_result)
+        return Recovery(first_result, time_until(lambda program: program.last_good_call))
 
     def _look_at_processes(self) -> None:
         for name in NAMES:

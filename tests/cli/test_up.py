@@ -164,7 +164,7 @@ def test_a_host_that_fails_is_named_and_ends_the_others(lab, far, cause):
 
 @pytest.mark.long
 def test_a_node_that_has_lost_the_emulated_air_is_named(lab):
-    up = lab.up("link", "--frames", "1e9")
+    up = lab.up("link", "--frames", "1e9", "--clock", "free")
     read_until(up, "in the sum")
     os.kill(lab.running()[0], signal.SIGSTOP)
     assert "has lost the emulated air" in up.communicate(timeout=60)[1].splitlines()[-1]

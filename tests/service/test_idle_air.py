@@ -9,6 +9,7 @@ import pytest
 from gnuradio import sumcomp
 from gnuradio.sumcomp.emulator._remote import RemoteAir
 from gnuradio.sumcomp.emulator._sharing import sharing
+from gnuradio.sumcomp.emulator._world import SERVER
 from gnuradio.sumcomp.link.timeline import Burst
 from gnuradio.sumcomp.service.changes import Changes
 from gnuradio.sumcomp.service.on_air import OnAir
@@ -58,11 +59,14 @@ def test_samples_after_a_lost_reply_have_their_time():
 def test_a_burst_for_the_time_of_an_earlier_server_does_not_block_its_radio():
     settings, address = sumcomp.LinkSettings(1), free_address()
     air, samples = sumcomp.Air(settings, 25), np.full(100, 0.1, np.complex64)
+    air.medium.open_receiver(SERVER)
     with sharing(air, address):
         remote = RemoteAir(address, settings, 915e6)
         assert remote.transmit(0, Burst(10**8, samples, 10**8 + 100))
         assert remote.transmit(0, Burst(50_000, samples, 50_100))
         assert not remote.transmit(0, Burst(50_050, samples, 50_150))
+        (arrival,) = air.medium._receivers[SERVER].arrivals
+        assert arrival.time < 10**6
         remote.close(0)
 
 

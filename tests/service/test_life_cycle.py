@@ -6,8 +6,10 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pmt
 import pytest
+import sumcomp_client
 from gnuradio import blocks, gr, sumcomp
 from gnuradio.sumcomp.blocks._python_block import PythonBlock
 from gnuradio.sumcomp.link.protocol import membership
@@ -15,7 +17,9 @@ from gnuradio.sumcomp.service.node.call_queue import CallQueue
 from helpers import free_address, wait_for
 from link_bench import CLOCKS, Bench
 
+from harness.node_testbed import node_testbed
 from harness.soak import TIMEOUT, soak
+from harness.virtual_usrps import stall
 
 
 @pytest.fixture
@@ -181,4 +185,22 @@ def test_rounds_go_on_after_each_mishap_of_a_process(clock):
     outcome = soak(clock, seconds=60, seed=1)
     assert outcome.results > 20 and not outcome.wrong and not outcome.deaths
     assert outcome.longest_call < TIMEOUT + 1 and len(outcome.mishaps) > 2
-    assert max(each.recovery for each in outcome.mishaps) < 10
+    assert max(each.recovery.of_a_new_call for each in outcome.mishaps) < 10
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("share", [0.3, 0.9])
+def test_a_round_goes_on_after_a_node_with_a_free_clock_was_paused(share):
+    values, reached = np.arange(150_000) % 1000, threading.Event()
+
+    def on_wait(line):
+        if (found := re.search(r"sending, (\d+)%", line)) and int(found[1]) >= 100 * share - 10:
+            reached.set()
+
+    with node_testbed("free") as bed, ThreadPoolExecutor() as programs:
+        bed.start_all(2, "--function", "sum", "--preset", "lab")
+        nodes = [sumcomp_client.connect(k, on_wait=on_wait) for k in range(2)]
+        calls = [programs.submit(node.allreduce, values, timeout=90) for node in nodes]
+        assert reached.wait(60)
+        stall(bed.process("node 1"), 6)
+        assert all(np.array_equal(call.result().values, 2 * values) for call in calls)
