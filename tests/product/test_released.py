@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import sumcomp
+from gnuradio.sumcomp.radio._site import read_site
 from helpers import ROOT, command
 
 RELEASED = ROOT / "tests/released"
@@ -47,7 +48,7 @@ def test_a_sweep_resumes(tmp_path):
     assert path.read_text().splitlines()[:-1] == before
 
 
-@pytest.mark.parametrize("release", ["1.0", "1.1"])
+@pytest.mark.parametrize("release", ["1.0", "1.1", "1.2"])
 def test_grc_blocks_keep_their_parameters(release):
     for name, released in yaml.safe_load((RELEASED / f"grc-{release}.yml").read_text()).items():
         parameters = yaml.safe_load((ROOT / f"grc/{name}.block.yml").read_text())["parameters"]
@@ -99,12 +100,24 @@ def test_ldpc_words_are_the_same_symbols(order, fec):
         assert np.array_equal(words.decode(symbols, 1).sums, values)
 
 
-def test_a_recording_of_1_1_with_free_clocks_replays_to_the_same_sums(tmp_path):
-    with tarfile.open(RELEASED / "link-free-1.1.tar.xz") as archive:
+@pytest.mark.parametrize("name", ["link-free-1.1", "link-free-1.2"])
+def test_a_later_recording_with_free_clocks_replays_to_the_same_sums(name, tmp_path):
+    with tarfile.open(RELEASED / f"{name}.tar.xz") as archive:
         for member in archive:
             (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
-    expected = (tmp_path / "link-free-1.1.csv").read_text()
-    assert command("link", "--replay", tmp_path / "link-free-1.1").stdout == expected
+    expected = (tmp_path / f"{name}.csv").read_text()
+    assert command("link", "--replay", tmp_path / name).stdout == expected
+
+
+def test_site_files_keep_their_meaning():
+    free, shared = (read_site(RELEASED / f"site-{clock}-1.2.toml") for clock in ("free", "shared"))
+    link = {"nodes": 2, "clock": "free", "frequency": 915e6}
+    assert free.options_of(None) == link | {"usrp": "serial=31AAAAA"}
+    assert free.options_of(1) == link | {"usrp": "serial=31CCCCC", "max_tx_gain": 50}
+    link = {"nodes": 2, "clock": "shared", "keys": RELEASED / "keys"}
+    assert shared.options_of(None) == link | {"usrp": "serial=31AAAAA", "control": "tcp://*:5715"}
+    control = "tcp://192.168.1.10:5715"
+    assert shared.options_of(0) == link | {"usrp": "serial=31BBBBB", "control": control}
 
 
 @pytest.mark.parametrize(
@@ -129,3 +142,14 @@ def test_pickled_objects_still_work():
     assert old["aggregate"].result.tolist() == [4, 6] and old["histogram"].median.tolist() == [4, 2]
     assert old["round"].values == [1.5] and old["sweep"].point.nodes == 3
     assert not old["frame"].trusted and len(old["frame"].status) == 2
+
+
+def test_pickled_results_of_1_2_open_with_the_fields_that_they_lack():
+    old = pickle.loads((RELEASED / "objects-1.2.pickle").read_bytes())
+    result = old["round"]
+    assert (result.round, result.missing, result.values["steps"]) == ("epoch 1", 1, 3)
+    assert result.values["weights"] == pytest.approx([1.5, np.nan], nan_ok=True)
+    assert not result.zeroed
+    assert old["report"].channel_uses == 246 and not old["report"].silent
+    assert old["frame"].trusted and not old["frame"].misalignment and old["settings"].antennas == 2
+    assert all(map(repr, old.values()))

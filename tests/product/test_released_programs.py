@@ -43,6 +43,14 @@ def test_the_manuals_commands(session, tmp_path, default_ports):
 
 
 @pytest.mark.long
+def test_the_manual_of_1_2(tmp_path, default_ports):
+    pages = [ROOT / "tests/released/manual-1.2.md"]
+    for language, check in ("python", programs.check_python), ("console", programs.check_session):
+        for program in programs.snippets(language, pages):
+            check(*program.values, tmp_path)
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("name", HEADLESS)
 def test_headless(name, tmp_path):
     programs.check_headless(OLD / f"{name}.grc", tmp_path)

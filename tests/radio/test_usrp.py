@@ -258,6 +258,15 @@ def test_any_number_of_signals_ends_each_command(bed, clock, signals):
     assert wait_for(lambda: not (bed.folder / "air").exists())  # the last radio was closed
 
 
+@pytest.mark.long
+@pytest.mark.real_time
+def test_the_examples_of_1_2_with_free_clocks_run(bed):
+    folder = "tests/released/examples-1.2"
+    test_the_examples_run_with_only_the_address_changed(
+        bed, folder, "usrp_server_free", "usrp_node_free"
+    )
+
+
 def test_every_usrp_example_is_tested():
     names = {path.stem for path in (ROOT / "examples").glob("usrp_*.grc")}
     assert names == {*USRPS, *USRPS.values()} - {None}
