@@ -38,10 +38,12 @@ def test_the_steps_agree_with_closed_forms(clock):
 
 def test_a_step_out_of_reach_is_named_and_the_page_has_the_consoles_table(tmp_path):
     files = "--plot", tmp_path / "curve.svg", "--report", tmp_path / "run.html"
-    done = command("link", "--nodes", 2, "--snr-steps", 5, 35, "--frames", 2, *files)
+    done = command(
+        "link", "--nodes", 2, "--snr-db", 27, "--snr-steps", 5, 35, "--frames", 2, *files
+    )
     assert "reaches only" in done.stderr and "exact sums" not in done.stdout
     assert html.escape(done.stdout[:-1]) in (tmp_path / "run.html").read_text()
-    assert "analog" in (tmp_path / "curve.svg").read_text()
+    assert "sumcomp: no error seen" in (tmp_path / "curve.svg").read_text()
 
 
 @pytest.mark.parametrize(

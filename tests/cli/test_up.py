@@ -127,7 +127,7 @@ def test_one_command_gives_curves_and_the_site_files_text_stays_text(lab):
     assert re.search(r"^sumcomp +15 .* 0 +0 +0$", out, re.M), log
     assert (lab.folder / "curves.png").exists() and not list(lab.folder.glob("**/hacked"))
     assert all(re.match(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d \w[\w ]+\| ", x) for x in log.splitlines())
-    assert "warning: node 1 on far has no usrp" in log
+    assert "warning: node 1 on far has no usrp" in log and "interrupted" not in log
     assert re.search(r"node 1  \| node 1: \d+ late bursts", log) and not lab.running()
 
 
@@ -139,6 +139,7 @@ def test_rounds_run_until_up_ends_and_then_nothing_is_left(lab, how):
         for n in range(2):
             other = second.allreduce_async(10, timeout=20)
             assert first.allreduce(n, timeout=20).values == other.result().values == 10 + n
+    assert "another `sumcomp up`" in refusal("up", "--site", lab.site)
     assert len(lab.running()) == 3
     up.send_signal(how)
     assert up.wait(10) == (130 if how == signal.SIGINT else -how)
@@ -188,6 +189,14 @@ def test_with_min_nodes_the_others_go_on(lab):
         (None, ["link", "--frams", 3], "unrecognized arguments: --frams"),
         (None, ["link", "--role", "node"], "takes none of --role"),
         (None, ["--keys", "keys"], "write it into"),
+        (None, ["link", "--max-tx-gain", 30], "--max-tx-gain would reach only the server"),
+        (None, ["--frames", 5, "link"], "write link before its options"),
+        (None, ["link", "--plot", "a.png"], "--plot needs --snr-steps"),
+        (
+            'usrp = "A"\n[node.0]\nusrp = "A"\n[server]',
+            [],
+            "node 0 and node 1 on this host have one",
+        ),
     ],
 )
 @pytest.mark.long_but_every(3)
@@ -214,5 +223,5 @@ def test_a_lost_connection_leaves_nothing_running(lab, sshd, how):
 def test_ctrl_c_reaches_a_node_behind_the_real_ssh(lab, sshd):
     up = lab.ready()
     up.send_signal(signal.SIGINT)
-    assert "node 1  | sumcomp: interrupted" in up.communicate(timeout=20)[1]
-    assert not lab.running() and not (Path.home() / "hacked").exists()
+    assert up.wait(20) == 130 and not lab.running()
+    assert not (Path.home() / "hacked").exists()

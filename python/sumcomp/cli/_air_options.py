@@ -7,7 +7,7 @@ from typing import Any
 from ..emulator._air import Air
 from ..link.settings import LinkSettings
 from ..radio._options import DEFAULT_AIR
-from ._common import say
+from ._common import flag, say
 
 #: The options of Air that are numbers: what each is measured in, and what it is.
 _IMPAIRMENTS = {
@@ -76,7 +76,7 @@ def add_air_arguments(parser: argparse.ArgumentParser, snr_db: float) -> None:
         "links by samples, with a mean of 1), rate and carrier (Hz)",
     )
     for name, (unit, about) in _IMPAIRMENTS.items():
-        add(f"--{name.replace('_', '-')}", type=_number_or_off, metavar=unit, help=about)
+        add(flag(name), type=_number_or_off, metavar=unit, help=about)
     add(
         "--air",
         default=DEFAULT_AIR,
@@ -99,5 +99,5 @@ def warn_of_unused_air_options(options: argparse.Namespace) -> None:
     parser, names = options.parser, [*air_options(options), "snr_db"]
     given = [name for name in names if getattr(options, name) != parser.get_default(name)]
     if given and options.usrp is not None:
-        flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
+        flags = ", ".join(flag(name) for name in given)
         say(f"warning: a USRP ignores the options of the emulated air: {flags}")

@@ -43,6 +43,10 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
 def say(text: str) -> None:
     print(text, file=sys.stderr)
 

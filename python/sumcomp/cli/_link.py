@@ -15,7 +15,7 @@ from ..link.settings import LinkSettings
 from ..monitor._watcher import watching
 from . import _link_roles
 from ._air_options import add_air_arguments, warn_of_unused_air_options
-from ._common import add_seed, check_distinct, say, whole
+from ._common import add_seed, check_distinct, flag, say, whole
 from ._link_job import LinkJob
 from ._link_replay import replay
 from ._link_result import plot_steps, show, totals
@@ -69,9 +69,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_step_db,
         nargs="+",
         metavar="DB",
-        help="measure the errors of SumComp and of analog values at each Es/N0, such as 0 5 10",
+        help="measure the errors of SumComp and of analog values at each Es/N0, such as 0 5 10; "
+        "not with --record, --trace or --pass-mark",
     )
-    add("--plot", type=Path, metavar="FILE", help="of those errors")
+    add("--plot", type=Path, metavar="FILE", help="of those errors, unless the run is interrupted")
     add_seed(parser)
     add("--json", action="store_true", help="print the result as one JSON object")
     add("--record", type=Path, metavar="NAME", help="the server's frames, as SigMF")
@@ -102,11 +103,7 @@ def _keys_of_all_hosts(folder: Path | None) -> Path | None:
     return folder
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def _check_combination(options: argparse.Namespace) -> None:
+def check_combination(options: argparse.Namespace) -> None:
     """Raises ValueError for options that do not go together."""
     if (options.channels or options.write_room) and not options.replay:
         raise ValueError("--channels and --write-room need --replay NAME; --record NAME makes one")
@@ -115,16 +112,16 @@ def _check_combination(options: argparse.Namespace) -> None:
     for name, others in _NOT_WITH.items():
         for other in others:
             if getattr(options, name) and getattr(options, other):
-                raise ValueError(f"{_flag(name)} does not go with {_flag(other)}")
+                raise ValueError(f"{flag(name)} does not go with {flag(other)}")
     files = "report", "trace", "plot", "channels", "write_room"
     check_distinct(**{name: getattr(options, name) for name in files})
     for name in _OF_THE_SERVER:
         if options.role == "node" and getattr(options, name):
-            raise ValueError(f"{_flag(name)} goes on the server, which knows all nodes' figures")
+            raise ValueError(f"{flag(name)} goes on the server, which knows all nodes' figures")
 
 
 def run(options: argparse.Namespace) -> None:
-    _check_combination(options)
+    check_combination(options)
     if options.make_keys:
         make_keys(options.make_keys)
         return say(f"the keys are in {options.make_keys.expanduser().absolute()}; {WHO_NEEDS_WHAT}")

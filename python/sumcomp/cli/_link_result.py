@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._native import SYMBOL_LENGTH
 from ..analysis._plotting import new_figure
 from ..analysis._snr_steps import SCHEMES
@@ -70,19 +72,24 @@ def show(summary: dict[str, Any], num_nodes: int, as_json: bool) -> None:
         if step["sums"] and step["snr_db"] < step["wanted_snr_db"] - _REACHED_WITHIN:
             say(
                 f"warning: the weakest node reaches only {step['snr_db']:.1f} dB, so the steps "
-                "above that are sent there; raise --max-tx-gain, or on the emulated air --snr-db"
+                "above that are sent there; raise its max_tx_gain, or on the emulated air --snr-db"
             )
 
 
 def plot_steps(steps: list[dict[str, Any]], title: str, path: Path) -> None:
-    """Draws each scheme's errors against the measured SNR. A step without errors has no point."""
+    """Draws each scheme's errors against the measured SNR. A step without errors gets a
+    triangle at what one error would have made, which is the least that it could show."""
     figure, axes = new_figure(1, 2, size=(9, 4))
     labels = {"mse": "mean squared error of a sum", "error_rate": "wrong sums, once rounded"}
     for plot, (measure, label) in zip(axes, labels.items(), strict=True):
         for scheme in SCHEMES:
-            own = [each for each in steps if each["scheme"] == scheme and each[measure]]
-            snrs, errors = ([each[key] for each in own] for key in ("snr_db", measure))
-            plot.semilogy(snrs, errors, "o-", ms=4, label=scheme)
+            own = [each for each in steps if each["scheme"] == scheme and each["sums"]]
+            points = [(each["snr_db"], each[measure]) for each in own if each[measure]]
+            bounds = [(each["snr_db"], 1 / each["sums"]) for each in own if not each[measure]]
+            (line,) = plot.semilogy(*np.reshape(points, (-1, 2)).T, "o-", ms=4, label=scheme)
+            if bounds:
+                label_of_bounds = f"{scheme}: no error seen"
+                plot.semilogy(*np.transpose(bounds), "v", c=line.get_color(), label=label_of_bounds)
         plot.set(xlabel="measured Es/N0 (dB)", ylabel=label)
     axes[1].sharex(axes[0])
     axes[0].legend()

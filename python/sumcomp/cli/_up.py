@@ -6,19 +6,25 @@ With serve, which is the default, the server has no last round and each node run
 Its results go to the nodes' programs, and with -o to a file too.
 With link, all run `sumcomp link`. A section that names a `host` runs there, through ssh. All end
 when the server does, on Ctrl-C, or when too few nodes are left.
+
+`sumcomp serve --help` and `sumcomp link --help` list the options. Those of one radio, such as its
+gains, belong in the site file. Those of the whole link, such as --frequency, reach the nodes too.
 """
 
 import argparse
+import fcntl
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from ..link.io.control import is_local
-from ..radio._site import Site, read_site
+from ..radio._site import SETTINGS_OF_A_RADIO, Site, read_site
 from . import _link, _node, _serve, _tether
-from ._common import Parser
+from ._common import Parser, flag
 from ._signals import ignore_interrupts
 from ._up_process import Process, Role, from_home, log
 
@@ -29,8 +35,6 @@ _FOR_ALL = (
 )
 #: With these, the command would run something other than this testbed's server.
 _NOT_FOR_UP = "node", "replay", "make_keys"
-#: Both ends must agree on these, but each may need its own value.
-_FOR_THE_FILE = "keys", "control", "air"
 _VERBS = {"serve": _serve, "link": _link, "node": _node}
 _LOOK_EVERY = 0.1  # seconds
 #: Seconds. A node ends well when its emulated air is gone, and the server then draws its plot.
@@ -59,7 +63,7 @@ def _role(site: Site, node: int | None, command: list[str], settings: dict[str, 
     if host and "keys" in settings:
         settings = settings | {"keys": from_home(site.keys_as_written(node))}
     flags = [
-        f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}")
+        flag(key) + ("" if value is True else f"={value}")
         for key, value in settings.items()
         if key in known and value is not None and value is not False
     ]
@@ -70,6 +74,8 @@ def _role(site: Site, node: int | None, command: list[str], settings: dict[str, 
 def _server_role(site: Site, passed_on: list[str]) -> Role:
     has_verb = bool(passed_on) and not passed_on[0].startswith("-")
     verb, *own = passed_on if has_verb else ["serve", *passed_on]
+    if not has_verb and "link" in own:
+        raise ValueError("write link before its options, as in: up --site FILE link --frames 5")
     if verb not in ("serve", "link"):
         raise ValueError(f"up runs serve or link, not {verb!r}")
     command = ["link", "--role=server"] if verb == "link" else ["serve", "--rounds=0"]
@@ -78,9 +84,11 @@ def _server_role(site: Site, passed_on: list[str]) -> Role:
         getattr(given, name, None) is not None for name in _NOT_FOR_UP
     ):
         raise ValueError("up takes none of --role, --node, --replay and --make-keys")
-    for name in _FOR_THE_FILE:
-        if getattr(given, name) != getattr(_parsed(command), name):
-            raise ValueError(f"the nodes need --{name} too, so write it into {site.path}")
+    for name, default in vars(_parsed(command)).items():
+        if name in SETTINGS_OF_A_RADIO and getattr(given, name) != default:
+            raise ValueError(f"{flag(name)} would reach only the server; write it into {site.path}")
+    if verb == "link":
+        _link.check_combination(given)
     role = _role(site, None, command, site.options_of(None))
     if verb == "serve" and not _parsed([*role.arguments, *own]).private:
         own = [f"--output={os.devnull}", *own]  # no round is to wait for a terminal
@@ -94,6 +102,30 @@ def _node_roles(site: Site, verb: str, server: argparse.Namespace) -> list[Role]
         _role(site, index, [*command, f"--node={index}"], site.options_of(index) | for_all)
         for index in range(server.nodes)
     ]
+
+
+def _check_radios(roles: list[Role]) -> None:
+    users: dict[tuple[str | None, str], Role] = {}
+    for role in roles:
+        if (usrp := _parsed(role.arguments).usrp) is not None:
+            first = users.setdefault((role.host, usrp), role)
+            if first is not role:
+                raise ValueError(
+                    f"{first.name} and {role} have one usrp, {usrp!r}; each needs its own"
+                )
+
+
+@contextmanager
+def _alone_with(site: Path) -> Iterator[None]:
+    """Keeps a second `up` from the same radios. Virtual ones would let it in."""
+    with site.open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(
+                f"another `sumcomp up` is running {site}; end that one first"
+            ) from None
+        yield
 
 
 def _warn_if_out_of_reach(node: Role, server: Role) -> None:
@@ -148,12 +180,14 @@ def run(options: argparse.Namespace) -> None:
     given = _parsed(server.arguments)
     if "nodes" not in site.common:
         raise ValueError(f"{site.path} must say at its top how many nodes there are: nodes = 2")
+    roles = [server, *_node_roles(site, server.arguments[0], given)]
+    _check_radios(roles)
     processes: list[Process] = []
-    try:
-        for role in server, *_node_roles(site, server.arguments[0], given):
-            log("up", f"starting {role}")
-            _warn_if_out_of_reach(role, server)
-            processes.append(Process(role))
-        _watch(processes[0], processes[1:], given.min_nodes or given.nodes)
-    finally:
-        _end(processes)
+    with _alone_with(site.path):
+        try:
+            for role in roles:
+                _warn_if_out_of_reach(role, server)
+                processes.append(Process(role))
+            _watch(processes[0], processes[1:], given.min_nodes or given.nodes)
+        finally:
+            _end(processes)

@@ -63,6 +63,7 @@ class Process:
             env=None if role.host else os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,  # so that Ctrl-C does not cut ssh off before the last words
         )
+        log("up", f"has started {role}, by process {self._process.pid}")
         assert self._process.stdin
         self._line = self._process.stdin
         self._send(_tether.opening_line(role.arguments))
@@ -73,7 +74,10 @@ class Process:
     def _copy_log(self) -> None:
         assert self._process.stderr
         while line := self._process.stderr.readline(_LONGEST_LINE):
-            if text := line.decode(errors="replace").rstrip():
+            text = line.decode(errors="replace").rstrip()
+            if self._line.closed:  # it was told to end, which is no news
+                text = text.removesuffix("sumcomp: interrupted")
+            if text:
                 self._last_line = text
                 log(self.role.name, text)
 

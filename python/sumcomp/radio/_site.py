@@ -101,6 +101,7 @@ _OF_A_RADIO: dict[str, _Check] = {
     "host": _host,  # these two are for `sumcomp up`
     "program": _program,
 }
+SETTINGS_OF_A_RADIO = frozenset(_OF_A_RADIO)
 _OF_THE_SERVER: dict[str, _Check] = {
     "antennas": _whole(1, MAX_ANTENNAS),
     "min_group": _whole(1, MAX_LINK_NODES),

@@ -205,7 +205,10 @@ class _Frame:
 
 
 class Recording:
-    """A server's recording. Iterating decodes it again, into a FrameReport for each frame."""
+    """A server's recording. Iterating decodes it again, into a FrameReport for each frame.
+
+    words.decode(report.payload, num_nodes, first_block=report.first_round) gives a frame's words.
+    """
 
     def __init__(self, name: str | Path) -> None:
         self._files = RecordingFiles(name)
