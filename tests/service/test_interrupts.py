@@ -251,7 +251,7 @@ def test_an_interrupted_call_is_sent_before_the_program_can_change_its_values(mo
 
     with client() as node:
         monkeypatch.setattr(_connection._Outgoing, "wait", interrupted_wait)
-        monkeypatch.setattr(wire, "send", lambda *own: (is_waiting_again.wait(5), send(*own)))
+        monkeypatch.setattr(wire, "send", lambda *own: (is_waiting_again.wait(5), send(*own))[1])
         with pytest.raises(KeyboardInterrupt):
             node.allreduce(values)
         values[...] = 2

@@ -15,6 +15,7 @@ import os
 import queue
 import socket
 import threading
+import time
 import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
@@ -26,14 +27,23 @@ from ._common.arguments import function_and_bits, round_name, weight_and_timeout
 from ._common.entries import Leaves, Structure, is_interrupt
 from ._common.results import RoundResult
 from ._common.waiting import ResultWarnings, WaitReport
-from ._dial import next_message
+from ._dial import next_message, no_answer
 from ._log import warn
+
+#: A node ends a call at its timeout, and says what it waited for. After this many seconds without
+#: a sign of life, the client does not wait for that.
+_SUSPECT_SILENCE = 3 * messages.SIGN_OF_LIFE_EVERY
 
 
 class _OpenCall(NamedTuple):
     #: It stays pending until it has its outcome, since a future that runs cannot be cancelled.
     future: Future[RoundResult]
     values: Leaves
+    timeout: float | None
+    opened_at: float
+
+    def is_overdue(self) -> bool:
+        return self.timeout is not None and time.monotonic() > self.opened_at + self.timeout
 
 
 class _Outgoing:
@@ -109,14 +119,16 @@ class Connection:
         return Submission(number, functools.partial(_encode_call, *arguments, **modes))
 
     def open(self, submission: Submission, future: Future[RoundResult]) -> None:
-        """Sends the call, and returns once the node has the values. `future` gets its outcome."""
+        """Sends the call, and returns once its values may change. `future` gets its outcome."""
         arguments, buffers, error = submission.encode()
         future.add_done_callback(functools.partial(self._on_done, submission.number))
         with self._lock:
             if self._why_ended:
                 raise ConnectionError(self._why_ended)
             if arguments.values and not error:
-                self._open_calls[submission.number] = _OpenCall(future, arguments.values)
+                self._open_calls[submission.number] = _OpenCall(
+                    future, arguments.values, arguments.timeout, time.monotonic()
+                )
         if error:
             self.abandon(submission, error)
             future.set_exception(error)
@@ -187,15 +199,19 @@ class Connection:
     # The two threads.
 
     def _send_all(self) -> None:
-        while outgoing := self._outbox.get():
+        """Sends each message. What a suspended node does not take is copied and kept for it, so
+        that the program need not wait past its timeout."""
+        unsent: list[memoryview] = []
+        while outgoing := _Outgoing([]) if unsent and self._outbox.empty() else self._outbox.get():
+            buffers, unsent = unsent + outgoing.buffers, []
             with suppress(OSError):  # the receiver finds the cause, which the node may have sent
-                wire.send(self._socket, outgoing.buffers)
+                unsent = list(map(_lasting, wire.send(self._socket, buffers)))
             outgoing.finish()
 
     def _receive_all(self) -> None:
         try:
             while not self._is_abandoned or self._open_calls:
-                self._on_message(next_message(self._socket, self._title))
+                self._on_message(next_message(self._socket, self._title, self._on_silence))
             self.close()
         except ConnectionError as cause:
             self._end(str(cause))
@@ -203,6 +219,17 @@ class Connection:
             self._end(f"the connection to {self._title} has failed with {fault!r}")
         self._sender.join()
         self._socket.close()
+
+    def _on_silence(self, seconds: float) -> None:
+        if seconds < _SUSPECT_SILENCE:
+            return
+        with self._lock:
+            overdue = {n: call for n, call in self._open_calls.items() if call.is_overdue()}
+        for number, call in overdue.items():
+            self._cancel(number)
+            cause = f"no result after {call.timeout:g} s; {no_answer(self._title, seconds)}"
+            with suppress(InvalidStateError):  # it has just been cancelled
+                call.future.set_exception(TimeoutError(cause))
 
     def _on_message(self, message: wire.Message) -> None:
         if message.kind == messages.WAITING:
@@ -228,6 +255,11 @@ class Connection:
                 call.future.set_exception(failure)
             else:
                 call.future.set_result(result)
+
+
+def _lasting(buffer: memoryview) -> memoryview:
+    """Returns the buffer's bytes in memory that the program cannot change."""
+    return buffer if isinstance(buffer.obj, bytes) else memoryview(bytes(buffer))
 
 
 class _EncodedCall(NamedTuple):

@@ -6,6 +6,7 @@ import os
 import socket
 import struct
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from ._common import messages, wire
@@ -13,9 +14,10 @@ from ._common.address import FOLDER_VARIABLE, check_private, socket_path
 from ._common.waiting import TELL_EVERY, WaitReport
 from ._log import warn
 
-#: Seconds without a byte, after which a node counts as frozen. It gives a sign of life each second,
-#: but sorting the labels of a very large table can keep all its threads waiting for many.
+#: Seconds without a byte, after which a node is given up. It gives signs of life far more often,
+#: but sorting the labels of a very large table can keep all its threads waiting for many seconds.
 LONGEST_SILENCE = 30
+_SOCKET_TIMEOUT = 0.25  # seconds, which is how late a silence can be noticed
 
 
 class _NoNodeError(TimeoutError, ConnectionError):
@@ -49,10 +51,11 @@ def _connection_to(path: Path) -> socket.socket | None:
     try:
         # Python's own timeouts would cut a large message into many system calls.
         connection.settimeout(None)
-        timeval = struct.pack("ll", LONGEST_SILENCE, 0)
-        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, timeval)
         check_private(path.parent)
         connection.connect(str(path))
+        timeval = struct.pack("ll", 0, round(1e6 * _SOCKET_TIMEOUT))
+        for direction in socket.SO_RCVTIMEO, socket.SO_SNDTIMEO:
+            connection.setsockopt(socket.SOL_SOCKET, direction, timeval)
     except OSError as error:
         connection.close()
         if isinstance(error, (FileNotFoundError, ConnectionRefusedError)):
@@ -72,15 +75,21 @@ def _greet(connection: socket.socket, title: str) -> None:
         )
 
 
-def next_message(connection: socket.socket, title: str) -> wire.Message:
+def next_message(
+    connection: socket.socket,
+    title: str,
+    on_silence: Callable[[float], None] = lambda seconds: None,
+) -> wire.Message:
     """Returns the node's next message. Raises ConnectionError if the node has gone, is frozen, or
-    ends the connection."""
+    ends the connection. While it is silent, on_silence is told for how long it has been."""
+
+    def on_timeout(timeouts: int) -> None:
+        if (seconds := timeouts * _SOCKET_TIMEOUT) >= LONGEST_SILENCE:
+            raise ConnectionError(no_answer(title, seconds))
+        on_silence(seconds)
+
     try:
-        message = wire.receive(connection, title)
-    except BlockingIOError:
-        raise ConnectionError(
-            f"{title} has not answered for {LONGEST_SILENCE} s; is its process suspended?"
-        ) from None
+        message = wire.receive(connection, title, on_timeout)
     except ConnectionResetError:
         message = None
     if message is None:
@@ -88,3 +97,7 @@ def next_message(connection: socket.socket, title: str) -> wire.Message:
     if message.kind == messages.FAILURE and message.fields.get("call") is None:
         raise ConnectionError(message.fields.get("text"))
     return message
+
+
+def no_answer(title: str, seconds: float) -> str:
+    return f"{title} has not answered for {seconds:g} s; is its process suspended?"

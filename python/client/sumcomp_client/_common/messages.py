@@ -30,7 +30,7 @@ from .wire import Message
 
 HELLO, CALL, CANCEL = "hello", "call", "cancel"
 WELCOME, WAITING, RESULT, FAILURE = "welcome", "waiting", "result", "failure"
-SIGN_OF_LIFE_EVERY = 1.0  # seconds
+SIGN_OF_LIFE_EVERY = 0.25  # seconds
 _FIELDS_SINCE_1_3 = "smallest_group", "zeroed"  # of a result
 
 #: An error travels as the first of these of which it is an instance.

@@ -18,7 +18,7 @@ import math
 import socket
 import struct
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,29 +75,52 @@ def _bytes_of(contiguous: Array) -> memoryview:
     return contiguous.reshape(-1).view(np.uint8).data
 
 
-def send(connection: socket.socket, buffers: list[memoryview]) -> None:
-    _transfer(connection.sendmsg, buffers)
+def send(connection: socket.socket, buffers: list[memoryview]) -> list[memoryview]:
+    """Sends the buffers. If the socket has a timeout that runs out, it returns what is left."""
+
+    def write(some: list[memoryview]) -> int:
+        try:
+            return connection.sendmsg(some)
+        except BlockingIOError:
+            return 0
+
+    return _transfer(write, buffers)
 
 
-def _transfer(move: Callable[[list[memoryview]], int], buffers: list[memoryview]) -> int:
-    """Moves bytes until the buffers are done or the stream has ended. Returns how many are left."""
+def _transfer(
+    move: Callable[[list[memoryview]], int], buffers: list[memoryview]
+) -> list[memoryview]:
+    """Moves bytes until the buffers are done or no more will move. Returns what is left."""
     buffers, first = [buffer for buffer in buffers if len(buffer)], 0
     while first < len(buffers) and (count := move(buffers[first : first + _BUFFERS_AT_ONCE])):
         while count and count >= len(buffers[first]):
             count, first = count - len(buffers[first]), first + 1
         if count:
             buffers[first] = buffers[first][count:]
-    return sum(map(len, buffers[first:]))
+    return buffers[first:]
 
 
-def receive(connection: socket.socket, sender: str) -> Message | None:
-    """Returns the next message, or None if the stream ends between two. Errors name the sender."""
+def receive(
+    connection: socket.socket,
+    sender: str,
+    on_silence: Callable[[int], None] = lambda timeouts: None,
+) -> Message | None:
+    """Returns the next message, or None if the stream ends between two. Errors name the sender.
+
+    Whenever the socket's timeout runs out, on_silence is told how often in a row it has done so.
+    """
+
+    def read(some: list[memoryview]) -> int:
+        timeouts = 0
+        while True:
+            with suppress(BlockingIOError):
+                return connection.recvmsg_into(some, 0, socket.MSG_WAITALL)[0]
+            timeouts += 1
+            on_silence(timeouts)
 
     def fill(*arrays: Array, may_end: bool = False) -> bool:
         buffers = list(map(_bytes_of, arrays))
-        left = _transfer(
-            lambda some: connection.recvmsg_into(some, 0, socket.MSG_WAITALL)[0], buffers
-        )
+        left = sum(map(len, _transfer(read, buffers)))
         if left and not (may_end and left == sum(map(len, buffers))):
             raise WireError(f"a message from {sender} was cut short")
         return not left
