@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-project(gr-sumcomp VERSION 1.2.0 LANGUAGES CXX C
+project(gr-sumcomp VERSION 1.3.0 LANGUAGES CXX C
         DESCRIPTION "Digital over-the-air computation for GNU Radio")
 
 option(SUMCOMP_WERROR "Treat compiler warnings as errors" OFF)

@@ -11,7 +11,7 @@ from ._common.results import RoundMissedError, RoundResult
 from ._node import Node, connect
 from ._simulator import Simulator
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = ["Node", "RoundMissedError", "RoundResult", "Simulator", "__version__", "connect"]
 
 
