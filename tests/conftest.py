@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import os
 import signal
 import zlib
@@ -66,6 +67,8 @@ def _thinned_out(items):
 
 
 def pytest_collection_modifyitems(config, items):
+    # These run alone. Among the others, each would keep a worker waiting for a gap.
+    items.sort(key=lambda each: bool(each.get_closest_marker("real_time")))
     if config.getoption("--long"):
         return
     left_out = {each for each in items if each.get_closest_marker("long")}
@@ -74,6 +77,11 @@ def pytest_collection_modifyitems(config, items):
         left_out |= _thinned_out([each for each in items if each not in left_out])
     config.hook.pytest_deselected(items=[each for each in items if each in left_out])
     items[:] = [each for each in items if each not in left_out]
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector all the modules and cases, which last to the end anyway."""
+    gc.freeze()
 
 
 @contextmanager
