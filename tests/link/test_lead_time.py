@@ -41,6 +41,13 @@ def test_the_lead_becomes_twice_what_a_host_needs_and_comes_back():
     assert leads[-1] == 11
 
 
+def test_late_bursts_for_an_earlier_server_do_not_lengthen_the_lead_of_the_next():
+    delay = HostDelay(sumcomp.LinkSettings(2, clock="free"))
+    for now in np.arange(300, 301, 0.1):
+        delay.note_late(now, 80_000)
+    assert delay.is_short(301, 80_000) and not delay.is_short(0.5, 11_000)
+
+
 def test_a_lead_that_is_given_stays():
     assert set(leads_for(lambda step: 10, 10, lead_time=0.01)) == {11}
 

@@ -84,8 +84,8 @@ class HostDelay:
         return self._was_short
 
     def _judge(self, now: float, lead: int) -> bool:
-        half, oldest = lead // 2, now - _MEMORY
-        times = [time for time, used in self._delays if used >= half and time > oldest]
+        # Delays that seem far ahead are from before the clock was set back.
+        times = [t for t, used in self._delays if used >= lead // 2 and abs(now - t) < _MEMORY]
         share = min((lead / self._rate / self._ruinous_lead) ** 2, _MOST_SHARE)
         moments = {int(time / _MOMENT) for time in times}
         return len(moments) >= _NO_ACCIDENT and len(times) >= share * len(self._delays)
