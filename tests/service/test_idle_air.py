@@ -56,6 +56,37 @@ def test_samples_after_a_lost_reply_have_their_time():
         remote.close(0)
 
 
+@pytest.mark.parametrize("is_new_air", [False, True])
+def test_the_air_does_not_wait_for_a_node_that_waits_for_lost_samples(is_new_air):
+    settings, address = sumcomp.LinkSettings(1, clock="free"), free_address()
+    air = sumcomp.Air(settings, 25)
+    with sharing(air, address):
+        remote = RemoteAir(address, settings, 915e6)
+        if not is_new_air:
+            remote.open_transmitter(0)
+            remote.open_receiver(0)
+        first = remote.receive(0, 100, 0)
+        lost = air.medium.take(0, 10**6).samples.size  # all that the node's promise allows
+        assert remote.receive(0, 100, 0).time == first.time + 100 + lost
+        remote.close(0)
+
+
+def test_a_node_that_the_air_has_gone_on_without_gets_no_backlog_and_is_waited_for():
+    settings, address = sumcomp.LinkSettings(1, clock="free"), free_address()
+    air = sumcomp.Air(settings, 25)
+    with sharing(air, address):
+        remote = RemoteAir(address, settings, 915e6)
+        remote.open_receiver(0)
+        air.medium.advance(at_least=1000)
+        first = remote.receive(0, 100, 0)
+        air.medium.advance(at_least=1e6)
+        assert remote.receive(0, 100, 0).time == pytest.approx(first.time + 1e6, abs=2000)
+        air.medium.transmit(SERVER, Burst(2 * 10**6, np.zeros(16, np.complex64), 3 * 10**6))
+        air.medium.advance()
+        assert air.medium.now < 1.01e6
+        remote.close(0)
+
+
 def test_a_burst_for_the_time_of_an_earlier_server_does_not_block_its_radio():
     settings, address = sumcomp.LinkSettings(1), free_address()
     air, samples = sumcomp.Air(settings, 25), np.full(100, 0.1, np.complex64)

@@ -15,6 +15,8 @@ from ._world import SERVER, World
 
 _FIRST_LOOK = 2e-4  # seconds of samples that a link gets before its first burst is due
 _BUFFER = 2.0  # seconds that a receiver holds for a reader that lags
+#: Seconds of samples. A host that reads on is not so far behind, even if the air does not wait.
+_BACKLOG_OF_A_STALL = 0.1
 _IDLE_FRAME = 0.012  # seconds; an idle link makes a frame within that, unless its frames are longer
 _PATIENCE = 5.0  # seconds, on the wall clock, before a silent sender is taken for dead
 
@@ -78,9 +80,13 @@ class VirtualTimeMedium:
         self._changed, self._doze = threading.Condition(), Doze()
         self._moved_at = self._due_at = wall.monotonic()
 
+    @property
+    def _after_a_look(self) -> float:
+        return self.now + self._latency + _FIRST_LOOK * self.sample_rate
+
     def open_transmitter(self, radio: int) -> None:
         with self._changed:
-            self._next_bursts[radio] = self.now + self._latency + _FIRST_LOOK * self.sample_rate
+            self._next_bursts[radio] = self._after_a_look
             self._moved_at = wall.monotonic()
 
     def close_transmitter(self, radio: int) -> None:
@@ -134,11 +140,29 @@ class VirtualTimeMedium:
             if receiver := self._receivers.get(radio):
                 receiver.skip_to(receiver.time + samples)
 
-    def note_expected_time(self, radio: int, time: int) -> None:
-        """Stamps a radio's next samples unless they have this time, since it has lost some then."""
+    def take_back(self, radio: int) -> None:
+        """Waits again for a node that the air has gone on without, and drops its backlog, as a
+        radio's short queue would. Its host would answer each old beacon too late, and so seem to
+        need a longer lead."""
         with self._changed:
-            if receiver := self._receivers.get(radio):
-                receiver.broken |= receiver.time != time
+            if radio not in self._receivers:  # it was opened on the air of a server before this one
+                self.open_receiver(radio)
+                self.open_transmitter(radio)
+            receiver = self._receivers[radio]
+            now = self.world.oscillators[radio].device_time(self.now)[0]
+            is_awaited = self._next_bursts.get(radio, -math.inf) >= self.now
+            if not is_awaited and now - receiver.time > _BACKLOG_OF_A_STALL * self.sample_rate:
+                receiver.skip_to(now)
+                self.open_transmitter(radio)
+
+    def note_expected_time(self, radio: int, time: int) -> None:
+        """Notes the time that a radio expects of its next samples. With another, it has lost some,
+        and may wait for them to send its burst. So it gets more, and they are stamped."""
+        with self._changed:
+            if (receiver := self._receivers[radio]).time != time:
+                receiver.broken = True
+                if radio in self._next_bursts:
+                    self._next_bursts[radio] = max(self._next_bursts[radio], self._after_a_look)
 
     def withdraw_bursts_after(self, radio: int, time: int) -> None:
         """Takes back a radio's bursts that were to start after this time on its clock."""
@@ -205,8 +229,6 @@ class VirtualTimeMedium:
 
     def receive(self, radio: int, most: int, patience: float) -> Chunk | None:
         with self._changed:
-            if radio not in self._receivers:  # it was opened on the air of a server before this one
-                self.open_receiver(radio)
             chunk = self.take(radio, most)
             if chunk is None:
                 self._move_on(patience)

@@ -59,6 +59,7 @@ def _answer(
         air.withdraw_bursts_after(radio, first)
         return REPLY.pack(air.transmit(radio, Burst(first, samples, second)))
     if call == b"r":
+        air.take_back(radio)
         air.note_expected_time(radio, second)
     if call == b"r" and (chunk := air.receive(radio, min(first, MAX_BYTES // 16), 0)):
         return REPLY.pack(NO_TIME if chunk.time is None else chunk.time) + chunk.samples.tobytes()
