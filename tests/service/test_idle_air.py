@@ -3,6 +3,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -99,6 +100,18 @@ def test_a_burst_for_the_time_of_an_earlier_server_does_not_block_its_radio():
         (arrival,) = air.medium._receivers[SERVER].arrivals
         assert arrival.time < 10**6
         remote.close(0)
+
+
+def test_the_air_takes_no_sender_for_dead_after_its_own_process_was_paused(monkeypatch):
+    now, dead = [0.0], []
+    monkeypatch.setattr("gnuradio.sumcomp.emulator._medium.wall", Mock(monotonic=lambda: now[0]))
+    medium = sumcomp.Air(sumcomp.LinkSettings(1), 25).medium
+    medium.open_transmitter(0)
+    medium.open_receiver(SERVER)
+    medium.on_silence[0] = lambda: dead.append(now[0])
+    for now[0] in 0, 1, *range(20, 30):
+        medium.receive(SERVER, 10**6, 0)
+    assert dead == [26]
 
 
 def test_the_air_of_a_stream_never_dozes(monkeypatch):

@@ -78,7 +78,7 @@ class VirtualTimeMedium:
         #: For each radio that wants to know: what to call when it is taken for dead.
         self.on_silence: dict[int, Callable[[], object]] = {}
         self._changed, self._doze = threading.Condition(), Doze()
-        self._moved_at = self._due_at = wall.monotonic()
+        self._moved_at = self._due_at = self._tried_at = wall.monotonic()
 
     @property
     def _after_a_look(self) -> float:
@@ -248,6 +248,9 @@ class VirtualTimeMedium:
             if not patience:
                 return
             self._changed.wait(self._doze.rest_of_nap)
+        tried_at, self._tried_at = self._tried_at, wall.monotonic()
+        if self._tried_at - tried_at > _PATIENCE / 2:  # this process stood still, not the senders
+            self._moved_at = self._tried_at
         if self.advance(until=until):
             self._moved_at = wall.monotonic()
             self._changed.notify_all()
