@@ -43,8 +43,7 @@ def test_the_air_dozes_between_rounds_and_while_one_node_waits_for_the_other(clo
     assert lines == ["on the air, and ready for a call", "round 1: waiting for node 1"]
 
 
-def test_samples_after_a_lost_reply_have_their_time():
-    """A call that the air has long left waiting is made again, and its first reply is dropped."""
+def test_samples_after_lost_ones_have_their_time():
     settings, address = sumcomp.LinkSettings(1, clock="free"), free_address()
     air = sumcomp.Air(settings, 25)
     with sharing(air, address):
@@ -57,15 +56,31 @@ def test_samples_after_a_lost_reply_have_their_time():
         remote.close(0)
 
 
-@pytest.mark.parametrize("is_new_air", [False, True])
-def test_the_air_does_not_wait_for_a_node_that_waits_for_lost_samples(is_new_air):
+def test_calls_that_a_paused_server_finds_repeated_are_carried_out_once(monkeypatch):
+    monkeypatch.setattr("gnuradio.sumcomp.emulator._remote._ASK_AGAIN", 0.02)
+    settings, address = sumcomp.LinkSettings(1, clock="free"), free_address()
+    air = sumcomp.Air(settings, 25)
+    with sharing(air, address), ThreadPoolExecutor() as pool:
+        remote = RemoteAir(address, settings, 915e6)
+        remote.open_receiver(0)
+        air.medium.advance(at_least=10_000)
+        start = remote.receive(0, 100, 0).time + 50_000
+        burst = Burst(start, np.ones(100, np.complex64), start + 100)
+        with air.medium._changed:
+            chunk = pool.submit(remote.receive, 0, 100, 0)
+            sent = pool.submit(remote.transmit, 0, burst)
+            time.sleep(0.3)
+        assert chunk.result().time is None and sent.result()  # without a break, and not late
+        remote.close(0)
+
+
+def test_the_air_does_not_wait_for_a_node_that_waits_for_lost_samples():
     settings, address = sumcomp.LinkSettings(1, clock="free"), free_address()
     air = sumcomp.Air(settings, 25)
     with sharing(air, address):
         remote = RemoteAir(address, settings, 915e6)
-        if not is_new_air:
-            remote.open_transmitter(0)
-            remote.open_receiver(0)
+        remote.open_transmitter(0)
+        remote.open_receiver(0)
         first = remote.receive(0, 100, 0)
         lost = air.medium.take(0, 10**6).samples.size  # all that the node's promise allows
         assert remote.receive(0, 100, 0).time == first.time + 100 + lost

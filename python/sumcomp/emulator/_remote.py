@@ -70,7 +70,7 @@ class RemoteAir:
         # The receiver has a line of its own, since a dozing air lets it wait.
         self._line, self._receivers_line = (_Line(address, caller, self.gone) for _ in range(2))
         self._woken_at = -math.inf
-        self._next_sample = NO_TIME  # its time, so that the air sees when a reply has been lost
+        self._next_sample = NO_TIME  # its time, so that the air sees when some have been lost
 
     def _call(
         self, call: bytes, radio: int, first: int = 0, second: int = 0, samples: bytes = b""

@@ -42,6 +42,28 @@ class _Leases:
         del self._holders[radio]
 
 
+class _LastReplies:
+    """Each radio's last samples, and the outcome of its last burst.
+
+    A node that gets no reply asks again, and reads only the last reply. So when a paused server
+    goes on, the same call must not take more samples, or send its burst twice.
+    """
+
+    def __init__(self) -> None:
+        self._kept: dict[tuple[bytes, int], tuple[bytes, bytes, bytes]] = {}
+
+    def to(self, message: bytes, caller: bytes) -> bytes | None:
+        kept = self._kept.get(CALL.unpack_from(message)[:2])
+        return kept[2] if kept and kept[:2] == (message, caller) else None
+
+    def keep(self, message: bytes, caller: bytes, reply: bytes) -> bytes:
+        call, radio, *_ = CALL.unpack_from(message)
+        has_samples, was_sent = len(reply) > REPLY.size, call == b"t" and reply != REPLY.pack(TAKEN)
+        if has_samples or was_sent:
+            self._kept[call, radio] = message, caller, reply
+        return reply
+
+
 def _answer(
     air: VirtualTimeMedium, leases: _Leases, message: bytes, caller: bytes, has_waited: bool
 ) -> bytes:
@@ -79,10 +101,14 @@ def _answer(
 def sharing(air: Air, address: str) -> Iterator[None]:
     check_local(address)
     zmq, stopping, leases = need("zmq"), threading.Event(), _Leases()
+    last_replies = _LastReplies()
 
     def reply_to(message: bytes, caller: bytes, has_waited: bool) -> bytes:
         try:
-            return _answer(air.medium, leases, message, caller, has_waited)
+            if reply := last_replies.to(message, caller):
+                return reply
+            reply = _answer(air.medium, leases, message, caller, has_waited)
+            return last_replies.keep(message, caller, reply)
         except (ValueError, KeyError, struct.error):
             return REPLY.pack(REFUSED)
 
