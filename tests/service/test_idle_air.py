@@ -7,7 +7,7 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from gnuradio import sumcomp
+from gnuradio import blocks, gr, sumcomp
 from gnuradio.sumcomp.emulator._remote import RemoteAir
 from gnuradio.sumcomp.emulator._sharing import sharing
 from gnuradio.sumcomp.emulator._world import SERVER
@@ -127,6 +127,24 @@ def test_the_air_takes_no_sender_for_dead_after_its_own_process_was_paused(monke
     for now[0] in 0, 1, *range(20, 30):
         medium.receive(SERVER, 10**6, 0)
     assert dead == [26]
+
+
+def test_a_source_that_has_had_no_samples_is_not_put_to_sleep(monkeypatch):
+    monkeypatch.setattr("gnuradio.sumcomp.emulator._radios._LONGEST_STEP", 0.001)
+    air, top, asked_at = sumcomp.Air(sumcomp.LinkSettings(1), 25), gr.top_block(), []
+
+    def no_samples(*arguments):
+        asked_at.append(time.monotonic())
+        time.sleep(0.002)
+
+    monkeypatch.setattr(air.medium, "receive", no_samples)
+    source = sumcomp.emulated_source(air, "server")
+    top.connect(source, blocks.null_sink(8))
+    top.start()
+    wait_for(lambda: len(asked_at) > 10)
+    top.stop()
+    top.wait()
+    assert np.median(np.diff(asked_at)) < 0.25  # the scheduler's sleep is never shorter
 
 
 def test_the_air_of_a_stream_never_dozes(monkeypatch):

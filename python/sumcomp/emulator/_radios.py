@@ -20,6 +20,7 @@ from ._world import SERVER
 
 _ASYNC = pmt.intern("async_msgs")
 _MAX_BURST = 1 << 22
+_LONGEST_STEP = 0.2  # seconds of waiting for samples; a flowgraph cannot stop meanwhile
 
 
 def _medium(air: Air | RemoteAir) -> Medium:
@@ -196,11 +197,13 @@ class emulated_source(_Radio):
     def _step(self, inputs: list[Array], outputs: list[Array]) -> int:
         if _native.output_has_ended(self.gateway):
             return WORK_DONE
-        # The scheduler puts a source that gives nothing to sleep for 250 ms, so keep trying.
-        air, chunk, deadline = self._air, None, time.monotonic() + 0.2
+        air, chunk, deadline = self._air, None, time.monotonic() + _LONGEST_STEP
         while chunk is None and not air.over and time.monotonic() < deadline:
             chunk = air.receive(self._radios[0], len(outputs[0]), 0.02)
         if chunk is None:  # one that was taken must go out, or the count of time would slip
+            # Without a message, the scheduler would put this source to sleep for 250 ms. The air
+            # would wait for it, so the other sources would give nothing and sleep in their turn.
+            self.to_basic_block()._post(pmt.intern("command"), pmt.PMT_NIL)
             return WORK_DONE if air.over else 0
         count, stamped = chunk.samples.shape[1], self._restarted or chunk.time is not None
         first = self._time if chunk.time is None else chunk.time
