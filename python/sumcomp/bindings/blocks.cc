@@ -120,11 +120,11 @@ symbol_energy.)")
     m.def("messages_have_ended",
           [](gr::basic_block& block) { return dynamic_cast<gr::block&>(block).finished(); });
 
-    // Makes a block's thread look at it again. The block must have its own handler for "system".
+    // Makes a block's thread look at it again. The port's handler must pass over this message.
     m.def(
         "wake",
-        [](gr::basic_block& block) {
-            block._post(pmt::intern("system"), pmt::cons(pmt::intern("wake"), pmt::PMT_NIL));
+        [](gr::basic_block& block, const std::string& port) {
+            block._post(pmt::intern(port), pmt::cons(pmt::intern("wake"), pmt::PMT_NIL));
         },
         py::call_guard<py::gil_scoped_release>());
 

@@ -203,7 +203,7 @@ class emulated_source(_Radio):
         if chunk is None:  # one that was taken must go out, or the count of time would slip
             # Without a message, the scheduler would put this source to sleep for 250 ms. The air
             # would wait for it, so the other sources would give nothing and sleep in their turn.
-            self.to_basic_block()._post(pmt.intern("command"), pmt.PMT_NIL)
+            _native.wake(self.gateway, "command")
             return WORK_DONE if air.over else 0
         count, stamped = chunk.samples.shape[1], self._restarted or chunk.time is not None
         first = self._time if chunk.time is None else chunk.time

@@ -101,7 +101,7 @@ class HostBlock(PythonBlock, Generic[_Host]):
 
     def _wake(self) -> None:
         self._woken.set()
-        _native.wake(self.gateway)
+        _native.wake(self.gateway, "system")
 
     def _on_system_message(self, message: Any) -> None:
         """Ends a block without stream ports, if its time has come. One with them ends in its
