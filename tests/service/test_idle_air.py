@@ -16,6 +16,8 @@ from gnuradio.sumcomp.service.changes import Changes
 from gnuradio.sumcomp.service.on_air import OnAir
 from helpers import free_address, wait_for
 
+ONE_FREE_NODE = sumcomp.LinkSettings(1, clock="free")
+
 
 @pytest.mark.parametrize(("clock", "rate"), [("shared", 1e6), ("free", 250e3)])
 def test_the_air_dozes_between_rounds_and_while_one_node_waits_for_the_other(clock, rate):
@@ -43,64 +45,58 @@ def test_the_air_dozes_between_rounds_and_while_one_node_waits_for_the_other(clo
     assert lines == ["on the air, and ready for a call", "round 1: waiting for node 1"]
 
 
-def test_samples_after_lost_ones_have_their_time():
-    settings, address = sumcomp.LinkSettings(1, clock="free"), free_address()
-    air = sumcomp.Air(settings, 25)
-    with sharing(air, address):
-        remote = RemoteAir(address, settings, 915e6)
-        remote.open_receiver(0)
-        air.medium.advance(at_least=1000)
-        first, second = remote.receive(0, 100, 0), remote.receive(0, 100, 0)
-        air.medium.take(0, 100)
-        assert second.time is None and remote.receive(0, 100, 0).time == first.time + 300
+@pytest.fixture
+def air():
+    return sumcomp.Air(ONE_FREE_NODE, 25)
+
+
+@pytest.fixture
+def remote(air):
+    """The air as node 0 reaches it from another process."""
+    with sharing(air, address := free_address()):
+        remote = RemoteAir(address, ONE_FREE_NODE, 915e6)
+        yield remote
         remote.close(0)
 
 
-def test_calls_that_a_paused_server_finds_repeated_are_carried_out_once(monkeypatch):
+def test_samples_after_lost_ones_have_their_time(air, remote):
+    remote.open_receiver(0)
+    air.medium.advance(at_least=1000)
+    first, second = remote.receive(0, 100, 0), remote.receive(0, 100, 0)
+    air.medium.take(0, 100)
+    assert second.time is None and remote.receive(0, 100, 0).time == first.time + 300
+
+
+def test_calls_that_a_paused_server_finds_repeated_are_carried_out_once(air, remote, monkeypatch):
     monkeypatch.setattr("gnuradio.sumcomp.emulator._remote._ASK_AGAIN", 0.02)
-    settings, address = sumcomp.LinkSettings(1, clock="free"), free_address()
-    air = sumcomp.Air(settings, 25)
-    with sharing(air, address), ThreadPoolExecutor() as pool:
-        remote = RemoteAir(address, settings, 915e6)
-        remote.open_receiver(0)
-        air.medium.advance(at_least=10_000)
-        start = remote.receive(0, 100, 0).time + 50_000
-        burst = Burst(start, np.ones(100, np.complex64), start + 100)
-        with air.medium._changed:
-            chunk = pool.submit(remote.receive, 0, 100, 0)
-            sent = pool.submit(remote.transmit, 0, burst)
-            time.sleep(0.3)
-        assert chunk.result().time is None and sent.result()  # without a break, and not late
-        remote.close(0)
+    remote.open_receiver(0)
+    air.medium.advance(at_least=10_000)
+    start = remote.receive(0, 100, 0).time + 50_000
+    burst = Burst(start, np.ones(100, np.complex64), start + 100)
+    with ThreadPoolExecutor() as pool, air.medium._changed:
+        chunk = pool.submit(remote.receive, 0, 100, 0)
+        sent = pool.submit(remote.transmit, 0, burst)
+        time.sleep(0.3)
+    assert chunk.result().time is None and sent.result()  # without a break, and not late
 
 
-def test_the_air_does_not_wait_for_a_node_that_waits_for_lost_samples():
-    settings, address = sumcomp.LinkSettings(1, clock="free"), free_address()
-    air = sumcomp.Air(settings, 25)
-    with sharing(air, address):
-        remote = RemoteAir(address, settings, 915e6)
-        remote.open_transmitter(0)
-        remote.open_receiver(0)
-        first = remote.receive(0, 100, 0)
-        lost = air.medium.take(0, 10**6).samples.size  # all that the node's promise allows
-        assert remote.receive(0, 100, 0).time == first.time + 100 + lost
-        remote.close(0)
+def test_the_air_does_not_wait_for_a_node_that_waits_for_lost_samples(air, remote):
+    remote.open_transmitter(0)
+    remote.open_receiver(0)
+    first = remote.receive(0, 100, 0)
+    lost = air.medium.take(0, 10**6).samples.size  # all that the node's promise allows
+    assert remote.receive(0, 100, 0).time == first.time + 100 + lost
 
 
-def test_a_node_that_the_air_has_gone_on_without_gets_no_backlog_and_is_waited_for():
-    settings, address = sumcomp.LinkSettings(1, clock="free"), free_address()
-    air = sumcomp.Air(settings, 25)
-    with sharing(air, address):
-        remote = RemoteAir(address, settings, 915e6)
-        remote.open_receiver(0)
-        air.medium.advance(at_least=1000)
-        first = remote.receive(0, 100, 0)
-        air.medium.advance(at_least=1e6)
-        assert remote.receive(0, 100, 0).time == pytest.approx(first.time + 1e6, abs=2000)
-        air.medium.transmit(SERVER, Burst(2 * 10**6, np.zeros(16, np.complex64), 3 * 10**6))
-        air.medium.advance()
-        assert air.medium.now < 1.01e6
-        remote.close(0)
+def test_a_node_that_the_air_has_gone_on_without_gets_no_backlog_and_is_waited_for(air, remote):
+    remote.open_receiver(0)
+    air.medium.advance(at_least=1000)
+    first = remote.receive(0, 100, 0)
+    air.medium.advance(at_least=1e6)
+    assert remote.receive(0, 100, 0).time == pytest.approx(first.time + 1e6, abs=2000)
+    air.medium.transmit(SERVER, Burst(2 * 10**6, np.zeros(16, np.complex64), 3 * 10**6))
+    air.medium.advance()
+    assert air.medium.now < 1.01e6
 
 
 def test_a_burst_for_the_time_of_an_earlier_server_does_not_block_its_radio():
