@@ -202,7 +202,11 @@ class Connection:
         """Sends each message. What a suspended node does not take is copied and kept for it, so
         that the program need not wait past its timeout."""
         unsent: list[memoryview] = []
-        while outgoing := _Outgoing([]) if unsent and self._outbox.empty() else self._outbox.get():
+        while True:
+            has_only_the_rest = bool(unsent) and self._outbox.empty()
+            outgoing = _Outgoing([]) if has_only_the_rest else self._outbox.get()
+            if outgoing is None:
+                return
             buffers, unsent = unsent + outgoing.buffers, []
             with suppress(OSError):  # the receiver finds the cause, which the node may have sent
                 unsent = list(map(_lasting, wire.send(self._socket, buffers)))

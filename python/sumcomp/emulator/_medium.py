@@ -249,7 +249,9 @@ class VirtualTimeMedium:
                 return
             self._changed.wait(self._doze.rest_of_nap)
         tried_at, self._tried_at = self._tried_at, wall.monotonic()
-        if self._tried_at - tried_at > _PATIENCE / 2:  # this process stood still, not the senders
+        # A running air tries many times a second. So after a gap of half its patience, it is this
+        # process that has stood still, and not the senders.
+        if self._tried_at - tried_at > _PATIENCE / 2:
             self._moved_at = self._tried_at
         if self.advance(until=until):
             self._moved_at = wall.monotonic()
