@@ -1,5 +1,6 @@
 """Rounds over the whole radio link, on the emulated air."""
 
+import random
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -39,8 +40,10 @@ class EmulatedRounds(RoundHarness):
         sample_rate: float = 1e6,
         **air: Any,
     ) -> None:
-        """Starts the server alone. Further options are those of Air."""
-        super().__init__(nodes, job, min_nodes, timeout, private, min_group, live=live)
+        """Starts the server alone. Further options are those of Air. The seed also draws the
+        hosts' random numbers, so that a run without keys repeats."""
+        random_bits = random.Random(seed).getrandbits
+        super().__init__(nodes, job, min_nodes, timeout, private, min_group, random_bits, live)
         #: Of the hosts that start from now on.
         self.keys = keys
         self.settings = sumcomp.LinkSettings(nodes, clock=clock, sample_rate=sample_rate)
@@ -59,13 +62,14 @@ class EmulatedRounds(RoundHarness):
         sealer = GrantSealer(read_server_keys(self.keys)) if self.keys else None
         usable = usable_mcs(None, self.settings.num_nodes)
         self._start_traffic(self.settings.clock, usable, sealer and sealer.session_secret)
-        return Server(self.settings, self.traffic, sealer=sealer)
+        return Server(self.settings, self.traffic, self._random_bits(32), sealer=sealer)
 
     def start(self, k: int, *calls: Any, index: int | None = None) -> None:
         """Starts a new process for radio k, which is node k unless it is given another index."""
         keys = read_node_keys(self.keys) if self.keys else None
         self._start_queue(k, k if index is None else index, keys and keys.shared_among_nodes())
         self.link.start_node(k, self.queues[k], index, keys)
+        self.link.nodes[k].identity = self._random_bits(64).to_bytes(8, "little")
         self.call(k, *calls)
 
     def start_fed(self, k: int, *functions: str) -> Feed:
