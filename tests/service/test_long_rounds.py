@@ -1,6 +1,7 @@
 """A long round goes on after a node has been away, and says how much time is left."""
 
 import re
+from math import ceil
 
 import numpy as np
 import pytest
@@ -80,8 +81,9 @@ def test_server_and_node_foretell_the_time_that_is_left():
     run_to(rounds, "summing, 50")
     lines, half_way = [rounds.traffic.activity(), rounds.activities[0]], rounds.now()
     run_to(rounds, "sending the result")
-    for line in lines:
-        assert 0 <= int(re.search(r"%, (\d+) s left", line)[1]) - (rounds.now() - half_way) < 1.2
+    truth = rounds.now() - half_way
+    for line in lines:  # a forecast is right to within a tenth, and is then rounded up
+        assert ceil(0.9 * truth) <= int(re.search(r"%, (\d+) s left", line)[1]) <= ceil(1.1 * truth)
 
 
 def test_the_time_left_follows_the_pace_and_stands_still_with_the_progress():
