@@ -41,11 +41,13 @@ def test_the_lead_becomes_twice_what_a_host_needs_and_comes_back():
     assert leads[-1] == 11
 
 
-def test_late_bursts_for_an_earlier_server_do_not_lengthen_the_lead_of_the_next():
+@pytest.mark.parametrize("ran_for", [3, 300])
+def test_late_bursts_for_an_earlier_server_do_not_lengthen_the_lead_of_the_next(ran_for):
     delay = HostDelay(sumcomp.LinkSettings(2, clock="free"))
-    for now in np.arange(300, 301, 0.1):
+    for now in np.arange(ran_for, ran_for + 1, 0.1):
         delay.note_late(now, 80_000)
-    assert delay.is_short(301, 80_000) and not delay.is_short(0.5, 11_000)
+    assert delay.is_short(ran_for + 1, 80_000)
+    assert not any(delay.is_short(now, 11_000) for now in np.arange(0.5, ran_for + 5))
 
 
 def test_a_lead_that_is_given_stays():

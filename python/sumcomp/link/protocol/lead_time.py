@@ -18,6 +18,8 @@ from .radio_time import Stopwatch
 #: Seven such steps span the range from 10 to 160 ms, and none gives much more than a host needs.
 _GROWTH = 1.5
 _MEMORY, _MOMENT = 10.0, 0.1  # seconds
+#: Seconds. No lead is longer, so a delay further ahead is from before the clock was set back.
+_FAR_AHEAD = 1.0
 _BACKLOG = 0.2  # seconds after a stall in which the delays are still of its making
 _NO_ACCIDENT = 3  # moments; one hitch of a host lies within two
 _STARTING = 0.5  # seconds in which a flowgraph's delays say nothing of the host
@@ -84,8 +86,8 @@ class HostDelay:
         return self._was_short
 
     def _judge(self, now: float, lead: int) -> bool:
-        # Delays that seem far ahead are from before the clock was set back.
-        times = [t for t, used in self._delays if used >= lead // 2 and abs(now - t) < _MEMORY]
+        self._delays = deque(each for each in self._delays if -_MEMORY < each[0] - now < _FAR_AHEAD)
+        times = [time for time, used in self._delays if used >= lead // 2]
         share = min((lead / self._rate / self._ruinous_lead) ** 2, _MOST_SHARE)
         moments = {int(time / _MOMENT) for time in times}
         return len(moments) >= _NO_ACCIDENT and len(times) >= share * len(self._delays)
