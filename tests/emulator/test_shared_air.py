@@ -44,10 +44,12 @@ def test_calls_that_a_paused_server_finds_repeated_are_carried_out_once(air, rem
     air.medium.advance(at_least=10_000)
     start = remote.receive(0, 100, 0).time + 50_000
     burst = Burst(start, np.ones(100, np.complex64), start + 100)
+    sockets = [Mock(wraps=line._socket) for line in (remote._line, remote._receivers_line)]
+    remote._line._socket, remote._receivers_line._socket = sockets
     with ThreadPoolExecutor() as pool, air.medium._changed:
         chunk = pool.submit(remote.receive, 0, 100, 0)
         sent = pool.submit(remote.transmit, 0, burst)
-        time.sleep(0.3)
+        wait_for(lambda: all(each.send_multipart.call_count > 2 for each in sockets))
     assert chunk.result().time is None and sent.result()  # without a break, and not late
 
 
@@ -60,14 +62,32 @@ def test_the_air_does_not_wait_for_a_node_that_waits_for_lost_samples(air, remot
 
 
 def test_a_node_that_the_air_has_gone_on_without_gets_no_backlog_and_is_waited_for(air, remote):
+    remote.open_transmitter(0)
     remote.open_receiver(0)
     air.medium.advance(at_least=1000)
     first = remote.receive(0, 100, 0)
+    air.medium._next_bursts.clear()  # as when the air's patience has run out
     air.medium.advance(at_least=1e6)
     assert remote.receive(0, 100, 0).time == pytest.approx(first.time + 1e6, abs=2000)
     air.medium.transmit(SERVER, Burst(2 * 10**6, np.zeros(16, np.complex64), 3 * 10**6))
     air.medium.advance()
     assert air.medium.now < 1.01e6
+
+
+@pytest.mark.parametrize(("has_transmitter", "waits"), [(False, 0), (True, 1)])
+def test_a_node_that_only_listens_does_not_hold_up_the_air_again_and_again(
+    air, remote, has_transmitter, waits
+):
+    if has_transmitter:
+        remote.open_transmitter(0)
+    remote.open_receiver(0)
+    awaited = []
+    for _ in range(4):
+        air.medium._next_bursts.clear()  # as when the air's patience has run out
+        air.medium.advance(at_least=1e6)
+        remote.receive(0, 100, 0)
+        awaited += air.medium._next_bursts
+    assert len(awaited) == waits
 
 
 def test_a_burst_for_the_time_of_an_earlier_server_does_not_block_its_radio():

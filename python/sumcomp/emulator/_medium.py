@@ -15,7 +15,7 @@ from ._world import SERVER, World
 
 _FIRST_LOOK = 2e-4  # seconds of samples that a link gets before its first burst is due
 _BUFFER = 2.0  # seconds that a receiver holds for a reader that lags
-#: Seconds of samples. A host that reads on is not so far behind, even if the air does not wait.
+#: Seconds of samples. A reader that is further behind has stalled, even if the air does not wait.
 _BACKLOG_OF_A_STALL = 0.1
 _IDLE_FRAME = 0.012  # seconds; an idle link makes a frame within that, unless its frames are longer
 _PATIENCE = 5.0  # seconds, on the wall clock, before a silent sender is taken for dead
@@ -72,6 +72,7 @@ class VirtualTimeMedium:
         self.over = False
         self._receivers: dict[int, Receiver] = {}
         self._next_bursts: dict[int, float] = {}  # no burst of this radio starts sooner
+        self._worth_waiting_for: set[int] = set()  # the radios that may send after a stall
         self._latest_starts: dict[int, float] = {}
         self._busy_until: dict[int, float] = {}
         self._lost_heads: dict[int, int | None] = {}  # of each radio's next burst; None for all
@@ -87,11 +88,13 @@ class VirtualTimeMedium:
     def open_transmitter(self, radio: int) -> None:
         with self._changed:
             self._next_bursts[radio] = self._after_a_look
+            self._worth_waiting_for.add(radio)
             self._moved_at = wall.monotonic()
 
     def close_transmitter(self, radio: int) -> None:
         with self._changed:
             self._next_bursts.pop(radio, None)
+            self._worth_waiting_for.discard(radio)
             self._changed.notify_all()
 
     def open_receiver(self, radio: int) -> None:
@@ -140,29 +143,33 @@ class VirtualTimeMedium:
             if receiver := self._receivers.get(radio):
                 receiver.skip_to(receiver.time + samples)
 
-    def take_back(self, radio: int) -> None:
-        """Waits again for a node that the air has gone on without, and drops its backlog, as a
-        radio's short queue would. Its host would answer each old beacon too late, and so seem to
-        need a longer lead."""
+    def prepare_to_read(self, radio: int, expected_time: int) -> None:
+        """Readies the receiver of a node in another process, which may have stalled or lost
+        samples. The node expects its next samples to be of this time."""
         with self._changed:
             if radio not in self._receivers:  # it was opened on the air of a server before this one
                 self.open_receiver(radio)
                 self.open_transmitter(radio)
-            receiver = self._receivers[radio]
-            now = self.world.oscillators[radio].device_time(self.now)[0]
-            is_awaited = self._next_bursts.get(radio, -math.inf) >= self.now
-            if not is_awaited and now - receiver.time > _BACKLOG_OF_A_STALL * self.sample_rate:
-                receiver.skip_to(now)
-                self.open_transmitter(radio)
-
-    def note_expected_time(self, radio: int, time: int) -> None:
-        """Notes the time that a radio expects of its next samples. With another, it has lost some,
-        and may wait for them to send its burst. So it gets more, and they are stamped."""
-        with self._changed:
-            if (receiver := self._receivers[radio]).time != time:
-                receiver.broken = True
+            self._readmit_if_left_behind(radio)
+            if (receiver := self._receivers[radio]).time != expected_time:
+                receiver.broken = True  # so the next samples say their time
+                # The node needs the lost samples for the burst that it has promised. So that
+                # promise is put off, or the air and the node would wait for each other.
                 if radio in self._next_bursts:
                     self._next_bursts[radio] = max(self._next_bursts[radio], self._after_a_look)
+
+    def _readmit_if_left_behind(self, radio: int) -> None:
+        """Drops the backlog of a node that the air has gone on without, as a radio's short queue
+        would. Its host would answer each old beacon too late, and so seem to need a longer lead.
+        The air then waits for it again, but only once until it has sent."""
+        receiver = self._receivers[radio]
+        now = self.world.oscillators[radio].device_time(self.now)[0]
+        is_awaited = self._next_bursts.get(radio, -math.inf) >= self.now
+        if not is_awaited and now - receiver.time > _BACKLOG_OF_A_STALL * self.sample_rate:
+            receiver.skip_to(now)
+            if radio in self._worth_waiting_for:
+                self.open_transmitter(radio)
+                self._worth_waiting_for.remove(radio)
 
     def withdraw_bursts_after(self, radio: int, time: int) -> None:
         """Takes back a radio's bursts that were to start after this time on its clock."""
@@ -202,6 +209,7 @@ class VirtualTimeMedium:
                     if (listener == SERVER) != (radio == SERVER):
                         receiver.arrivals += self.world.arrivals(radio, listener, start, radiated)
             self._next_bursts[radio] = clock.air_time(burst.next_time)
+            self._worth_waiting_for.add(radio)
             self._moved_at = wall.monotonic()
             self._changed.notify_all()
             return bool(on_time and lost_head == 0)

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,12 @@ class _Leases:
         del self._holders[radio]
 
 
+class _Exchange(NamedTuple):
+    message: bytes
+    caller: bytes
+    reply: bytes
+
+
 class _LastReplies:
     """Each radio's last samples, and the outcome of its last burst.
 
@@ -50,17 +57,18 @@ class _LastReplies:
     """
 
     def __init__(self) -> None:
-        self._kept: dict[tuple[bytes, int], tuple[bytes, bytes, bytes]] = {}
+        self._kept: dict[tuple[bytes, int], _Exchange] = {}  # by kind of call and radio
 
     def to(self, message: bytes, caller: bytes) -> bytes | None:
         kept = self._kept.get(CALL.unpack_from(message)[:2])
-        return kept[2] if kept and kept[:2] == (message, caller) else None
+        return kept.reply if kept and (kept.message, kept.caller) == (message, caller) else None
 
     def keep(self, message: bytes, caller: bytes, reply: bytes) -> bytes:
         call, radio, *_ = CALL.unpack_from(message)
-        has_samples, was_sent = len(reply) > REPLY.size, call == b"t" and reply != REPLY.pack(TAKEN)
-        if has_samples or was_sent:
-            self._kept[call, radio] = message, caller, reply
+        has_samples = len(reply) > REPLY.size
+        has_reached_the_air = call == b"t" and reply != REPLY.pack(TAKEN)
+        if has_samples or has_reached_the_air:
+            self._kept[call, radio] = _Exchange(message, caller, reply)
         return reply
 
 
@@ -81,8 +89,7 @@ def _answer(
         air.withdraw_bursts_after(radio, first)
         return REPLY.pack(air.transmit(radio, Burst(first, samples, second)))
     if call == b"r":
-        air.take_back(radio)
-        air.note_expected_time(radio, second)
+        air.prepare_to_read(radio, second)
     if call == b"r" and (chunk := air.receive(radio, min(first, MAX_BYTES // 16), 0)):
         return REPLY.pack(NO_TIME if chunk.time is None else chunk.time) + chunk.samples.tobytes()
     if call in (b"w", b"c"):  # the server must notice a node that has left
