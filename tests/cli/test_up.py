@@ -220,6 +220,15 @@ def test_a_lost_connection_leaves_nothing_running(lab, sshd, how):
 
 
 @pytest.mark.long
+def test_the_hosts_of_a_suspended_up_say_why_they_have_ended(lab):
+    up = lab.ready()
+    up.send_signal(signal.SIGSTOP)
+    wait_for(lambda: not lab.running())
+    up.send_signal(signal.SIGCONT)
+    assert "`sumcomp up` was silent for 15 s" in up.communicate(timeout=20)[1].splitlines()[-1]
+
+
+@pytest.mark.long
 def test_ctrl_c_reaches_a_node_behind_the_real_ssh(lab, sshd):
     up = lab.ready()
     up.send_signal(signal.SIGINT)

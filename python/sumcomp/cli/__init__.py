@@ -92,7 +92,7 @@ def _run(options: argparse.Namespace, parser: argparse.ArgumentParser, arguments
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
-        print("sumcomp: interrupted", file=sys.stderr)
+        print(f"sumcomp: {_tether.cause_of_interrupt()}", file=sys.stderr)
         return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -17,6 +17,7 @@ HEARTBEAT, HEARTBEAT_EVERY = b"\n", 1.0  # seconds
 #: Heartbeats. A network that is away for so long has lost the link's hosts too.
 MOST_MISSED = 15
 _LONGEST_END = 5  # seconds, after which it is killed
+_has_fallen_silent = threading.Event()
 
 
 def opening_line(arguments: list[str]) -> bytes:
@@ -31,6 +32,14 @@ def take_hold() -> list[str]:
     return arguments
 
 
+def cause_of_interrupt() -> str:
+    """Returns the last words of a command that ends as on Ctrl-C."""
+    if not _has_fallen_silent.is_set():
+        return "interrupted"
+    seconds = MOST_MISSED * HEARTBEAT_EVERY
+    return f"`sumcomp up` was silent for {seconds:g} s; was it suspended, or out of reach?"
+
+
 def _end_with_the_line() -> None:
     missed = 0  # counted and not timed, so that a stall of this host does not pass for silence
     while missed < MOST_MISSED:
@@ -40,5 +49,7 @@ def _end_with_the_line() -> None:
             missed = 0
         else:
             break
+    if missed == MOST_MISSED:
+        _has_fallen_silent.set()
     signal.alarm(_LONGEST_END)
     os.kill(os.getpid(), signal.SIGTERM)
