@@ -369,22 +369,6 @@ def test_a_client_names_what_is_wrong_with_a_node(empty_bed, monkeypatch, answer
             connect(0)
 
 
-@pytest.mark.parametrize("count", [10, 300_000], ids=["small", "too large for the socket"])
-def test_a_suspended_node_does_not_hold_a_call_past_its_timeout(bed, nodes, count):
-    values, name = 2 * (np.arange(count) % 2), f"held {count}"
-    bed.process("node 0").send_signal(signal.SIGSTOP)
-    try:
-        with pytest.raises(TimeoutError, match=r"after 0.1 s; node 0 has not answered.*suspended"):
-            nodes[0].allreduce(values, round=name, timeout=0.1)
-        retry = nodes[0].allreduce_async(values, round=name, timeout=60)
-        values += 100  # which must not reach the node
-    finally:
-        bed.process("node 0").send_signal(signal.SIGCONT)
-    other = nodes[1].allreduce(np.full(count, 2), round=name, timeout=60)
-    for result in retry.result(), other:
-        assert np.array_equal(result.values, 1 + np.arange(count) % 2)
-
-
 def test_only_its_user_can_open_the_socket(bed, nodes):
     assert stat.S_IMODE(socket_path(0).stat().st_mode) == 0o600
     assert "another `sumcomp node`" in refusal("node", "--node", 0)

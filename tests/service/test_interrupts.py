@@ -22,7 +22,7 @@ from interrupts import (
     HostWithoutRadio,
     Interrupt,
 )
-from sumcomp_client import _connection
+from sumcomp_client import _connection, _sender
 from sumcomp_client._common import messages, wire
 
 from harness.ideal_rounds import IdealRounds
@@ -240,17 +240,17 @@ def test_a_generator_that_was_read_is_not_needed_again(monkeypatch):
 
 
 def test_an_interrupted_call_is_sent_before_the_program_can_change_its_values(monkeypatch):
-    wait, send = _connection._Outgoing.wait, wire.send
+    wait, send = _sender.Outgoing.wait, wire.send
     values, is_waiting_again = np.array(1), threading.Event()
 
     def interrupted_wait(outgoing):
         monkeypatch.setattr(
-            _connection._Outgoing, "wait", lambda own: (is_waiting_again.set(), wait(own))
+            _sender.Outgoing, "wait", lambda own: (is_waiting_again.set(), wait(own))
         )
         raise KeyboardInterrupt
 
     with client() as node:
-        monkeypatch.setattr(_connection._Outgoing, "wait", interrupted_wait)
+        monkeypatch.setattr(_sender.Outgoing, "wait", interrupted_wait)
         monkeypatch.setattr(wire, "send", lambda *own: (is_waiting_again.wait(5), send(*own))[1])
         with pytest.raises(KeyboardInterrupt):
             node.allreduce(values)

@@ -1,7 +1,7 @@
 """The calls that are open on one connection to a node, with a thread for each direction.
 
-Sending has a thread so that Ctrl-C cannot cut a message in two. The program's threads wait for the
-other two only on a SimpleQueue: Ctrl-C can leave the lock of an Event or of a pending Future held.
+The program's threads wait for those two only on a SimpleQueue: Ctrl-C can leave the lock of an
+Event or of a pending Future held.
 
 A call whose result does not reach the program is a failed step. So a thread gets a Submission
 first, then calls open(), and answers any exception with abandon().
@@ -12,7 +12,6 @@ from __future__ import annotations
 import functools
 import itertools
 import os
-import queue
 import socket
 import threading
 import time
@@ -27,12 +26,9 @@ from ._common.arguments import function_and_bits, round_name, weight_and_timeout
 from ._common.entries import Leaves, Structure, is_interrupt
 from ._common.results import RoundResult
 from ._common.waiting import ResultWarnings, WaitReport
-from ._dial import next_message, no_answer
+from ._dial import SUSPECT_SILENCE, next_message, no_answer
 from ._log import warn
-
-#: A node ends a call at its timeout, and says what it waited for. After this many seconds without
-#: a sign of life, the client does not wait for that.
-_SUSPECT_SILENCE = 3 * messages.SIGN_OF_LIFE_EVERY
+from ._sender import Outgoing, Sender
 
 
 class _OpenCall(NamedTuple):
@@ -46,22 +42,6 @@ class _OpenCall(NamedTuple):
         return self.timeout is not None and time.monotonic() > self.opened_at + self.timeout
 
 
-class _Outgoing:
-    """A message for the sender. It is sent once, however often it is posted."""
-
-    def __init__(self, buffers: list[memoryview]) -> None:
-        self.buffers = buffers  # the sender empties the list
-        self._wakeups: queue.SimpleQueue[None] = queue.SimpleQueue()
-
-    def finish(self) -> None:
-        self.buffers.clear()
-        self._wakeups.put(None)
-
-    def wait(self) -> None:
-        while self.buffers:
-            self._wakeups.get()
-
-
 class Submission:
     """One call on its way to the node: how to encode it, and its message once that is made.
 
@@ -70,7 +50,7 @@ class Submission:
 
     def __init__(self, number: int, encode: Callable[[], _EncodedCall]) -> None:
         self.number, self.encode = number, encode
-        self.outgoing: _Outgoing | None = None  # once it is settled what the node is sent
+        self.outgoing: Outgoing | None = None  # once it is settled what the node is sent
 
 
 class Connection:
@@ -79,17 +59,15 @@ class Connection:
         waits for the call."""
         self._log, self._warnings = log, ResultWarnings(warn)
         self._socket, self._title, self._pid = connection, title, os.getpid()
-        self._lock, self._numbers = threading.Lock(), itertools.count(1)
+        self._lock, self._numbers = threading.RLock(), itertools.count(1)
         self._open_calls: dict[int, _OpenCall] = {}
-        self._outbox: queue.SimpleQueue[_Outgoing | None] = queue.SimpleQueue()
         self._why_ended: str | None = None
         self._is_abandoned = False
         #: What the first open call waits for, in the node's words.
         self.activity = ""
         _sockets.add(connection)
-        self._sender = threading.Thread(target=self._send_all, name="sumcomp send", daemon=True)
+        self._sender = Sender(connection, self._on_fault)
         self._receiver = threading.Thread(target=self._receive_all, name="sumcomp", daemon=True)
-        self._sender.start()
         self._receiver.start()
 
     # For the program's threads.
@@ -122,19 +100,22 @@ class Connection:
         """Sends the call, and returns once its values may change. `future` gets its outcome."""
         arguments, buffers, error = submission.encode()
         future.add_done_callback(functools.partial(self._on_done, submission.number))
-        with self._lock:
+        outgoing = Outgoing(buffers)
+        with self._lock:  # so that the cancel of an overdue call cannot overtake the call
             if self._why_ended:
                 raise ConnectionError(self._why_ended)
             if arguments.values and not error:
                 self._open_calls[submission.number] = _OpenCall(
                     future, arguments.values, arguments.timeout, time.monotonic()
                 )
+            if not error:
+                submission.outgoing = outgoing
+                self._post(outgoing)
         if error:
             self.abandon(submission, error)
             future.set_exception(error)
         else:
-            submission.outgoing = _Outgoing(buffers)
-            self._post(submission.outgoing).wait()
+            outgoing.wait()
 
     def abandon(self, submission: Submission, failure: BaseException) -> None:
         """Makes the call a failed step, whether it is unsent, is open, or has ended well.
@@ -148,7 +129,7 @@ class Connection:
             if submission.outgoing is None:
                 arguments, buffers, _ = submission.encode()
                 if arguments.values or not is_interrupt(failure):
-                    submission.outgoing = _Outgoing(buffers)
+                    submission.outgoing = Outgoing(buffers)
             if submission.outgoing and submission.outgoing.buffers:
                 self._post(submission.outgoing).wait()
         finally:
@@ -167,17 +148,17 @@ class Connection:
         """
         self._is_abandoned = True
 
-    def _post(self, outgoing: _Outgoing) -> _Outgoing:
+    def _post(self, outgoing: Outgoing) -> Outgoing:
         with self._lock:
             if self._why_ended:  # the sender takes no more
-                return _Outgoing([])
-            self._outbox.put(outgoing)
+                return Outgoing([])
+            self._sender.post(outgoing)
         return outgoing
 
     def _cancel(self, number: int, are_values_lost: bool = False) -> None:
         with self._lock:
             self._open_calls.pop(number, None)
-        self._post(_Outgoing(wire.encode(messages.pack_cancel(number, are_values_lost))))
+        self._post(Outgoing(wire.encode(messages.pack_cancel(number, are_values_lost))))
 
     def _on_done(self, number: int, future: Future[RoundResult]) -> None:
         if future.cancelled() and self._pid == os.getpid():
@@ -191,26 +172,12 @@ class Connection:
             self._why_ended, calls, self._open_calls = cause, self._open_calls, {}
             with suppress(OSError):
                 self._socket.shutdown(socket.SHUT_RDWR)  # this wakes both threads
-            self._outbox.put(None)
+            self._sender.stop()
         for call in calls.values():
             with suppress(InvalidStateError):  # it has just been cancelled
                 call.future.set_exception(ConnectionError(cause))
 
     # The two threads.
-
-    def _send_all(self) -> None:
-        """Sends each message. What a suspended node does not take is copied and kept for it, so
-        that the program need not wait past its timeout."""
-        unsent: list[memoryview] = []
-        while True:
-            has_only_the_rest = bool(unsent) and self._outbox.empty()
-            outgoing = _Outgoing([]) if has_only_the_rest else self._outbox.get()
-            if outgoing is None:
-                return
-            buffers, unsent = unsent + outgoing.buffers, []
-            with suppress(OSError):  # the receiver finds the cause, which the node may have sent
-                unsent = list(map(_lasting, wire.send(self._socket, buffers)))
-            outgoing.finish()
 
     def _receive_all(self) -> None:
         try:
@@ -220,12 +187,15 @@ class Connection:
         except ConnectionError as cause:
             self._end(str(cause))
         except BaseException as fault:  # a future's callback may raise anything
-            self._end(f"the connection to {self._title} has failed with {fault!r}")
+            self._on_fault(fault)
         self._sender.join()
         self._socket.close()
 
+    def _on_fault(self, fault: BaseException) -> None:
+        self._end(f"the connection to {self._title} has failed with {fault!r}")
+
     def _on_silence(self, seconds: float) -> None:
-        if seconds < _SUSPECT_SILENCE:
+        if seconds < SUSPECT_SILENCE:
             return
         with self._lock:
             overdue = {n: call for n, call in self._open_calls.items() if call.is_overdue()}
@@ -259,11 +229,6 @@ class Connection:
                 call.future.set_exception(failure)
             else:
                 call.future.set_result(result)
-
-
-def _lasting(buffer: memoryview) -> memoryview:
-    """Returns the buffer's bytes in memory that the program cannot change."""
-    return buffer if isinstance(buffer.obj, bytes) else memoryview(bytes(buffer))
 
 
 class _EncodedCall(NamedTuple):

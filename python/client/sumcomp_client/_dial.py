@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import socket
 import struct
@@ -17,18 +18,28 @@ from ._log import warn
 #: Seconds without a byte, after which a node is given up. It gives signs of life far more often,
 #: but sorting the labels of a very large table can keep all its threads waiting for many seconds.
 LONGEST_SILENCE = 30
+#: A node ends a call at its timeout, and says what it waited for. After this many seconds without
+#: a sign of life, the client keeps its timeouts itself.
+SUSPECT_SILENCE = 3 * messages.SIGN_OF_LIFE_EVERY
 _SOCKET_TIMEOUT = 0.25  # seconds, which is how late a silence can be noticed
 
 
 class _NoNodeError(TimeoutError, ConnectionError):
-    """No node has listened within the timeout. Programs have reason to catch it as either base."""
+    """No node has answered within the timeout. Programs have reason to catch it as either base."""
 
 
 def dial(node: int, timeout: float | None, wait_report: WaitReport) -> socket.socket:
     """Returns a connection on which the node has said welcome."""
-    path, started = socket_path(node), time.monotonic()
+    path, title = socket_path(node), f"node {node}"
+    deadline = math.inf if timeout is None else time.monotonic() + timeout
+
+    def on_silence(seconds: float) -> None:
+        if seconds >= SUSPECT_SILENCE and time.monotonic() >= deadline:
+            raise _NoNodeError(no_answer(title, seconds))
+        wait_report.tell(f"waiting for an answer of {title}; is its process suspended?")
+
     while (connection := _connection_to(path)) is None:
-        if timeout is not None and time.monotonic() - started >= timeout:
+        if time.monotonic() >= deadline:
             raise _NoNodeError(
                 f"node {node} is not running on this host: nothing has listened at {path} for "
                 f"{timeout:g} s. Start it with `sumcomp node --node {node}` and your radio's "
@@ -37,7 +48,7 @@ def dial(node: int, timeout: float | None, wait_report: WaitReport) -> socket.so
         wait_report.tell(f"waiting for `sumcomp node --node {node}` on this host")
         time.sleep(TELL_EVERY)
     try:
-        _greet(connection, f"node {node}")
+        _greet(connection, title, on_silence)
     except BaseException:
         connection.close()
         raise
@@ -45,28 +56,28 @@ def dial(node: int, timeout: float | None, wait_report: WaitReport) -> socket.so
 
 
 def _connection_to(path: Path) -> socket.socket | None:
-    """Connects to the socket at a path. Returns None if there is no socket, or only one that a
-    killed node has left."""
+    """Connects to the socket at a path. Returns None if there is no socket, or one whose node is
+    killed, or takes no more connections."""
     connection = socket.socket(socket.AF_UNIX)
     try:
         # Python's own timeouts would cut a large message into many system calls.
         connection.settimeout(None)
         check_private(path.parent)
-        connection.connect(str(path))
         timeval = struct.pack("ll", 0, round(1e6 * _SOCKET_TIMEOUT))
         for direction in socket.SO_RCVTIMEO, socket.SO_SNDTIMEO:
             connection.setsockopt(socket.SOL_SOCKET, direction, timeval)
+        connection.connect(str(path))
     except OSError as error:
         connection.close()
-        if isinstance(error, (FileNotFoundError, ConnectionRefusedError)):
+        if isinstance(error, (FileNotFoundError, ConnectionRefusedError, BlockingIOError)):
             return None
         raise
     return connection
 
 
-def _greet(connection: socket.socket, title: str) -> None:
+def _greet(connection: socket.socket, title: str, on_silence: Callable[[float], None]) -> None:
     wire.send(connection, wire.encode(wire.Message(messages.HELLO, {"pid": os.getpid()})))
-    if (answer := next_message(connection, title)).kind != messages.WELCOME:
+    if (answer := next_message(connection, title, on_silence)).kind != messages.WELCOME:
         raise wire.WireError(f"{title} has answered with {answer.kind!r}, and not with a welcome")
     if name := answer.fields.get("open_round"):
         warn(
@@ -85,7 +96,10 @@ def next_message(
 
     def on_timeout(timeouts: int) -> None:
         if (seconds := timeouts * _SOCKET_TIMEOUT) >= LONGEST_SILENCE:
-            raise ConnectionError(no_answer(title, seconds))
+            raise ConnectionError(
+                f"the connection has ended, since {title} has not answered for {seconds:g} s; "
+                "if its process was suspended, resume it and connect anew"
+            )
         on_silence(seconds)
 
     try:

@@ -19,8 +19,8 @@ from ._log import warn
 def connect(node: int = 0, *, timeout: float | None = 20.0, on_wait: OnWait | None = None) -> Node:
     """Connects to this host's `sumcomp node --node NODE`.
 
-    It waits for up to `timeout` seconds for that command to start, or without end for None. Then it
-    raises an error that is both a TimeoutError and a ConnectionError.
+    It waits for up to `timeout` seconds for that command to start and answer, or without end for
+    None. Then it raises an error that is both a TimeoutError and a ConnectionError.
 
     on_wait gets a line about what connect or allreduce is waiting for, several times a second.
     Without it, a long wait is logged as a warning.
@@ -111,7 +111,7 @@ class Node:
     ) -> Future[RoundResult]:
         """Starts an allreduce, and returns a future for its result or its error.
 
-        The node has its own copy of the values on return, so the program may change them at once.
+        The values are copied before it returns, so the program may change them at once.
         Calls go on the air in the order in which they were made. The future can be cancelled until
         it is done, and the call then counts as failed.
 

@@ -103,11 +103,11 @@ def _transfer(
 def receive(
     connection: socket.socket,
     sender: str,
-    on_silence: Callable[[int], None] = lambda timeouts: None,
+    on_timeout: Callable[[int], None] = lambda timeouts: None,
 ) -> Message | None:
     """Returns the next message, or None if the stream ends between two. Errors name the sender.
 
-    Whenever the socket's timeout runs out, on_silence is told how often in a row it has done so.
+    Whenever the socket's timeout runs out, on_timeout is told how often in a row it has done so.
     """
 
     def read(some: list[memoryview]) -> int:
@@ -116,7 +116,7 @@ def receive(
             with suppress(BlockingIOError):
                 return connection.recvmsg_into(some, 0, socket.MSG_WAITALL)[0]
             timeouts += 1
-            on_silence(timeouts)
+            on_timeout(timeouts)
 
     def fill(*arrays: Array, may_end: bool = False) -> bool:
         buffers = list(map(_bytes_of, arrays))
