@@ -1,5 +1,6 @@
 """What keys and private sums add to the time of a round, on the link's clock."""
 
+import logging
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -33,6 +34,7 @@ def one_round(
 
 
 def main() -> None:
+    logging.disable(logging.WARNING)  # each node of a private mean would warn of the found ranges
     heading("Job", "Clock", "K", "Plain, s", "Keys", "Private", "Same bits")
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
         sumcomp.make_keys(keys := Path(folder))
