@@ -39,7 +39,8 @@ def test_a_call_ends_and_its_retry_keeps_its_values(bed, count):
     values, name = 2 * (np.arange(count) % 2), f"held {count}"
     with connect(0, timeout=60) as first, connect(1, timeout=60) as second:
         with suspended(bed):
-            with pytest.raises(TimeoutError, match=r"after 0.1 s; node 0 has not answered.*suspen"):
+            cause = r"after 0.1 s; node 0 has not answered.*suspended"
+            with pytest.raises(TimeoutError, match=cause):
                 first.allreduce(values, round=name, timeout=0.1)
             retry = first.allreduce_async(values, round=name, timeout=60)
             values += 100  # which must not reach the node
