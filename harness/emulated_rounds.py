@@ -69,6 +69,7 @@ class EmulatedRounds(RoundHarness):
         keys = read_node_keys(self.keys) if self.keys else None
         self._start_queue(k, k if index is None else index, keys and keys.shared_among_nodes())
         self.link.start_node(k, self.queues[k], index, keys)
+        # In a seeded run, only this tells two radios with one index apart.
         self.link.nodes[k].identity = self._random_bits(64).to_bytes(8, "little")
         self.call(k, *calls)
 

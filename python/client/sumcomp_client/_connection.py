@@ -177,7 +177,7 @@ class Connection:
             with suppress(InvalidStateError):  # it has just been cancelled
                 call.future.set_exception(ConnectionError(cause))
 
-    # The two threads.
+    # For the receiver's thread. The sender's calls only _on_fault.
 
     def _receive_all(self) -> None:
         try:
